@@ -1,0 +1,85 @@
+define HELP
+make [build]   build the extension
+make install   build it and install it into a server           DESTDIR
+make demo      show it at work on a throwaway server           FILE ENCODING
+make test      test-crates, test-regress and test-python       OLD_PG_CONFIG; for one of them, ONLY
+make lint      rustfmt, clippy, shellcheck, ruff and mypy
+make fuzz      run each fuzz target                            ONLY DURATION
+make bench     accuracy, size, speed, drift and safety         FILE ENCODING PARTS ROWS PATTERNS
+                                                               REPEATS DURATION OUT
+make job       the Join Order Benchmark                        IMDB QUERIES SCALE ONLY REPEATS
+                                                               TIMEOUT SETTINGS OUT
+make package   a .deb and a tarball                            OUT
+make setup     only install what building and testing need
+make clean     remove all that was built or downloaded here
+
+PG_CONFIG chooses the PostgreSQL. Each target first installs what it needs and the machine lacks.
+endef
+export HELP
+
+# A user's values reach the scripts through the environment, so that neither make nor the shell
+# reads anything into them. $(call options,FILE OUT) passes on those that are set.
+VARIABLES := PG_CONFIG OLD_PG_CONFIG DESTDIR FILE ENCODING ONLY DURATION PARTS ROWS PATTERNS \
+             REPEATS OUT IMDB QUERIES SCALE TIMEOUT SETTINGS
+$(foreach name,$(VARIABLES),$(eval override $(name) := $$(value $(name))))
+export $(VARIABLES)
+lower = $(shell echo $(1) | tr A-Z a-z)
+options = $(foreach name,$(1),$(if $($(name)),--$(call lower,$(name))="$$$(name)"))
+
+# Under sudo, cached bytecode would be left in the checkout as root's.
+export PYTHONDONTWRITEBYTECODE := 1
+SETUP := sh scripts/setup/python.sh && python3 -m scripts.setup
+PYTHON := .venv/bin/python
+
+.PHONY: build install demo test test-crates test-regress test-python lint fuzz bench job package \
+        setup clean help
+.NOTPARALLEL:
+.SILENT:
+
+build:
+	$(SETUP) build
+	python3 -m scripts.build
+
+install: build
+	python3 -m scripts.install $(call options,DESTDIR)
+
+demo:
+	$(SETUP) build $(if $(FILE),,index)
+	python3 -m scripts.demo $(call options,FILE ENCODING)
+
+test: test-crates test-regress test-python
+
+test-crates test-regress: setup
+	$(PYTHON) -m scripts.check $(@:test-%=%) $(call options,ONLY)
+
+test-python: setup
+	$(PYTHON) -m scripts.check pytest $(call options,ONLY)
+
+lint:
+	$(SETUP) lint
+	$(PYTHON) -m scripts.check lint
+
+fuzz:
+	$(SETUP) fuzz
+	python3 -m scripts.check fuzz $(call options,ONLY DURATION)
+
+bench:
+	$(SETUP) build python $(if $(FILE),,index)
+	$(PYTHON) -m scripts.bench $(call options,FILE ENCODING PARTS ROWS PATTERNS REPEATS DURATION OUT)
+
+job:
+	$(SETUP) build python
+	$(PYTHON) -m scripts.job $(call options,IMDB QUERIES SCALE ONLY REPEATS TIMEOUT SETTINGS OUT)
+
+package:
+	$(SETUP) package
+	python3 -m scripts.package $(call options,OUT)
+
+setup:
+	$(SETUP) test
+
+clean:
+	rm -rf target fuzz/target .venv .mypy_cache .pytest_cache .ruff_cache
+
+help:
+	echo "$$HELP"

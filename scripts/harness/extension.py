@@ -1,0 +1,75 @@
+"""Building the extension, and the files that an installed copy consists of."""
+
+import re
+import tempfile
+from pathlib import Path
+
+from scripts import CHECKOUT, EXTENSION
+from scripts.cli import Failure, call
+from scripts.harness import rust
+from scripts.harness.installation import Installation
+
+CONTROL = CHECKOUT / f"{EXTENSION}.control"
+
+Files = dict[Path, bytes]
+
+
+def version() -> str:
+    found = re.search(r"^default_version\s*=\s*'(.+)'", CONTROL.read_text(), re.MULTILINE)
+    if found is None:
+        raise Failure(f"{CONTROL} has no default_version")
+    return found[1]
+
+
+def target_dir(installation: Installation) -> Path:
+    """One for each major version, as pgrx takes minutes to rebuild when the version changes."""
+    return CHECKOUT / f"target/pg{installation.major}"
+
+
+def cargo(*arguments: str, installation: Installation | None = None) -> None:
+    environment = rust.environment()
+    if installation is not None:
+        environment["PGRX_PG_CONFIG_PATH"] = str(installation.pg_config)
+        environment["CARGO_TARGET_DIR"] = str(target_dir(installation))
+    call(["cargo", *arguments], cwd=CHECKOUT, env=environment)
+
+
+def build(installation: Installation) -> None:
+    features = f"--features=pg{installation.major}"
+    cargo("build", "--locked", "--release", features, installation=installation)
+
+
+def files(installation: Installation) -> Files:
+    """The content of each file of the last build, by the path where it belongs."""
+    library = target_dir(installation) / f"release/lib{EXTENSION}.so"
+    if not library.exists():
+        raise Failure(f"there is no build for PostgreSQL {installation.major}; run `make`")
+    parts = sorted(CHECKOUT.glob("sql/install/*.sql"))
+    upgrades = sorted(CHECKOUT.glob(f"sql/{EXTENSION}--*.sql"))
+    folder = installation.extension_dir
+    # The control file comes last, so that a server never offers what is half installed.
+    return {
+        installation.library: library.read_bytes(),
+        folder / f"{EXTENSION}--{version()}.sql": b"\n".join(p.read_bytes() for p in parts),
+        **{folder / path.name: path.read_bytes() for path in [*upgrades, CONTROL]},
+    }
+
+
+def under(root: Path, path: Path) -> Path:
+    """An absolute path, moved below another root as DESTDIR does."""
+    return root / path.relative_to(path.anchor)
+
+
+def write(contents: Files, root: Path) -> None:
+    """Put the files in place by renaming: overwriting a loaded library crashes its server."""
+    for path, content in contents.items():
+        destination = under(root, path)
+        for folder in reversed(destination.parents):
+            if not folder.exists():
+                folder.mkdir()
+                folder.chmod(0o755)
+        with tempfile.TemporaryDirectory(dir=destination.parent) as scratch:
+            draft = Path(scratch, destination.name)
+            draft.write_bytes(content)
+            draft.chmod(0o755 if path.suffix == ".so" else 0o644)
+            draft.replace(destination)
