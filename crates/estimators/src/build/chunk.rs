@@ -1,0 +1,110 @@
+//! Distinct values, laid end to end between boundaries, each with the number of rows that hold it.
+
+use super::workspace::{filled, push, with_capacity};
+use crate::error::{BuildError, Built};
+use crate::{Alphabet, BOUNDARY, Fold};
+use hashbrown::HashTable;
+use libsais::SuffixArrayConstruction;
+use rayon::slice::ParallelSliceMut;
+use xxhash_rust::xxh3::xxh3_64;
+
+pub struct Chunk {
+    /// A boundary, then each value followed by a boundary.
+    pub text: Vec<u8>,
+    pub weights: Vec<u32>,
+}
+
+impl Default for Chunk {
+    fn default() -> Self {
+        Self { text: vec![BOUNDARY], weights: Vec::new() }
+    }
+}
+
+impl Chunk {
+    fn append(&mut self, value: &[u8], weight: u32) -> Built<()> {
+        self.text.try_reserve(value.len() + 1)?;
+        self.text.extend_from_slice(value);
+        self.text.push(BOUNDARY);
+        push(&mut self.weights, weight)
+    }
+
+    /// Each value with its weight.
+    pub fn values(&self) -> impl Iterator<Item = (&[u8], u32)> {
+        let mut start = 1;
+        let values = memchr::memchr_iter(BOUNDARY, &self.text).skip(1).map(move |end| {
+            let value = &self.text[start..end];
+            start = end + 1;
+            value
+        });
+        values.zip(self.weights.iter().copied())
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.weights.iter().copied().map(u64::from).sum()
+    }
+
+    /// The same values in byte order.
+    pub fn sorted(&self) -> Built<Self> {
+        let mut values = with_capacity(self.weights.len())?;
+        values.extend(self.values());
+        values.par_sort_unstable();
+        let mut sorted = Self::default();
+        sorted.text.try_reserve_exact(self.text.len())?;
+        values.into_iter().try_for_each(|(value, weight)| sorted.append(value, weight))?;
+        Ok(sorted)
+    }
+
+    /// The same values in lower case. Some may then be equal.
+    pub fn lowered(self, alphabet: &Alphabet) -> Built<Self> {
+        let mut lowered = Self::default();
+        lowered.text.try_reserve_exact(self.text.len())?;
+        let mut folded = String::new();
+        for (value, weight) in self.values() {
+            folded.clear();
+            // No character grows by more than half in lower case.
+            folded.try_reserve(2 * value.len())?;
+            alphabet.fold(&String::from_utf8_lossy(value), Fold::Lower, &mut folded);
+            lowered.append(folded.as_bytes(), weight)?;
+        }
+        Ok(lowered)
+    }
+
+    /// The starts of the text's suffixes, in their order.
+    pub fn suffix_array(&self) -> Built<Vec<i32>> {
+        let mut order = filled(0, self.text.len())?;
+        let sort = SuffixArrayConstruction::for_text(&self.text).in_borrowed_buffer(&mut order).single_threaded();
+        // The arguments are sound, so the sort can fail only to allocate.
+        sort.run().map_err(|_| BuildError::OutOfMemory)?;
+        Ok(order)
+    }
+}
+
+/// Builds a [`Chunk`], adding up the weights of equal values.
+#[derive(Default)]
+pub struct Distinct {
+    pub chunk: Chunk,
+    /// A value's hash, where it starts, and its number.
+    seen: HashTable<(u32, u32, u32)>,
+}
+
+impl Distinct {
+    /// Returns whether the value is new.
+    pub fn add(&mut self, value: &[u8], weight: u32) -> Built<bool> {
+        let short = xxh3_64(value) as u32;
+        let widen = |short: u32| u64::from(short).wrapping_mul(crate::GOLDEN);
+        let text = &self.chunk.text;
+        let same = |&(hash, start, _): &(u32, u32, u32)| {
+            hash == short
+                && text[start as usize..].strip_prefix(value).is_some_and(|rest| rest.first() == Some(&BOUNDARY))
+        };
+        if let Some(&(_, _, number)) = self.seen.find(widen(short), same) {
+            self.chunk.weights[number as usize] += weight;
+            return Ok(false);
+        }
+        self.seen.try_reserve(1, |entry| widen(entry.0)).map_err(|_| BuildError::OutOfMemory)?;
+        let entry = (short, text.len() as u32, self.chunk.weights.len() as u32);
+        self.seen.insert_unique(widen(short), entry, |entry| widen(entry.0));
+        self.chunk.append(value, weight)?;
+        Ok(true)
+    }
+}

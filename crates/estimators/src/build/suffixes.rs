@@ -1,0 +1,103 @@
+//! A walk over the sorted suffixes of a chunk, with what is needed to count rows rather than
+//! occurrences.
+
+use super::chunk::Chunk;
+use super::workspace::{Control, filled, with_capacity};
+use crate::BOUNDARY;
+use crate::error::Built;
+use crate::format::array;
+
+/// Suffixes whose rows are looked up together, so that the cache misses overlap.
+const BATCH: usize = 256;
+
+/// A suffix, cut after the boundary that ends its value or at the depth asked for.
+pub struct Suffix {
+    pub start: usize,
+    pub len: usize,
+    /// Rows that hold its value.
+    pub weight: u32,
+    /// Bytes in common with the suffix before it.
+    pub shared: usize,
+    /// Bytes in common with the last suffix of the same value. The value has already been counted
+    /// for strings up to this long.
+    pub repeated: usize,
+}
+
+#[derive(Clone, Copy)]
+struct Value {
+    end: u32,
+    weight: u32,
+    /// The start of its latest suffix, or `u32::MAX` before the first.
+    latest: u32,
+}
+
+/// Bytes that the text has in common at `a` and `b`, up to `limit`.
+#[inline(always)]
+fn common(text: &[u8], a: usize, b: usize, limit: usize) -> usize {
+    let mut len = 0;
+    loop {
+        let word = |at: usize| u128::from_le_bytes(array(text, at + len));
+        let (first, second) = (word(a) ^ word(b), word(a + 16) ^ word(b + 16));
+        let equal_bits = if first != 0 { first.trailing_zeros() } else { 128 + second.trailing_zeros() };
+        len += equal_bits as usize / 8;
+        if equal_bits < 256 || len >= limit {
+            return len.min(limit);
+        }
+    }
+}
+
+/// Visits the suffixes in `order`, all but the first, which is the text's last boundary. A
+/// boundary belongs to the value after it.
+#[inline(always)]
+pub fn visit(
+    chunk: &Chunk,
+    order: &[i32],
+    depth: usize,
+    control: &Control,
+    mut each: impl FnMut(Suffix) -> Built<()>,
+) -> Built<()> {
+    let text = &chunk.text[..];
+    // For each 32 bytes: which are boundaries, and how many came before.
+    let mut marks = filled((0u32, 0u32), text.len() / 32 + 1)?;
+    let mut values = with_capacity(chunk.weights.len())?;
+    for (number, at) in memchr::memchr_iter(BOUNDARY, text).enumerate() {
+        marks[at / 32].0 |= 1 << (at % 32);
+        if number > 0 {
+            values.push(Value { end: at as u32, weight: chunk.weights[number - 1], latest: u32::MAX });
+        }
+    }
+    let mut before = 0;
+    for mark in &mut marks {
+        mark.1 = before;
+        before += mark.0.count_ones();
+    }
+
+    let (mut previous, mut previous_len) = (0, 0);
+    let mut found = [(0, 0, 0, 0); BATCH];
+    for batch in order[1..].chunks(BATCH) {
+        control.check()?;
+        for (&start, found) in batch.iter().zip(&mut found) {
+            let start = start as usize;
+            let (bits, before) = marks[start / 32];
+            let value = &mut values[(before + (bits << (31 - start % 32)).count_ones() - 1) as usize];
+            let len = (value.end as usize + 1 - start).min(depth);
+            let latest = std::mem::replace(&mut value.latest, start as u32);
+            // The first suffix of a value to be met is the boundary before it, and repeats nothing.
+            let (latest, limit) = if latest == u32::MAX { (start, 0) } else { (latest as usize, len) };
+            let repeated = common(text, latest, start, limit);
+            let shared = common(text, previous, start, len.min(previous_len));
+            *found = (len as u32, value.weight, shared as u32, repeated as u32);
+            (previous, previous_len) = (start, len);
+        }
+        for (&start, &(len, weight, shared, repeated)) in batch.iter().zip(&found) {
+            each(Suffix {
+                start: start as usize,
+                len: len as usize,
+                weight,
+                shared: shared as usize,
+                repeated: repeated as usize,
+            })?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,155 @@
+//! What a build works with: a way to be stopped, memory that may run out, and temporary files.
+
+use crate::error::{BuildError, Built};
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+/// Lets another thread watch a build and stop it.
+#[derive(Default)]
+pub struct Control {
+    cancelled: AtomicBool,
+    done: AtomicU64,
+    planned: AtomicU64,
+}
+
+impl Control {
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Relaxed);
+    }
+
+    /// Steps done, and steps known of so far.
+    pub fn progress(&self) -> (u64, u64) {
+        (self.done.load(Relaxed), self.planned.load(Relaxed))
+    }
+
+    pub(crate) fn check(&self) -> Built<()> {
+        if self.cancelled.load(Relaxed) { Err(BuildError::Cancelled) } else { Ok(()) }
+    }
+
+    pub(crate) fn plan(&self, steps: usize) {
+        self.planned.fetch_add(steps as u64, Relaxed);
+    }
+
+    pub(crate) fn step(&self) -> Built<()> {
+        self.done.fetch_add(1, Relaxed);
+        self.check()
+    }
+}
+
+/// `vec![value; len]`, but an error and not an abort when memory runs out.
+pub fn filled<T: Clone>(value: T, len: usize) -> Built<Vec<T>> {
+    let mut vec = with_capacity(len)?;
+    vec.resize(len, value);
+    Ok(vec)
+}
+
+pub fn with_capacity<T>(len: usize) -> Built<Vec<T>> {
+    let mut vec = Vec::new();
+    vec.try_reserve_exact(len)?;
+    Ok(vec)
+}
+
+#[inline]
+pub fn push<T>(vec: &mut Vec<T>, value: T) -> Built<()> {
+    vec.try_reserve(1)?;
+    vec.push(value);
+    Ok(())
+}
+
+/// The resources of one build.
+pub struct Workspace {
+    pub(crate) memory: usize,
+    pub(crate) threads: usize,
+    pub(crate) control: Arc<Control>,
+    /// For what lasts the whole build.
+    pub(crate) lasting: Spill,
+    /// For sorted runs, which are large and soon done with.
+    pub(crate) runs: Spill,
+}
+
+impl Workspace {
+    /// `memory` is in bytes; `files` are empty temporary files, which together may grow to
+    /// `file_limit` bytes; `threads` is the size of the rayon pool in which the build will run.
+    pub fn new(memory: usize, threads: usize, files: [File; 2], file_limit: u64) -> Self {
+        let on_disk = Arc::new(AtomicU64::new(0));
+        let [lasting, runs] = files.map(|file| Spill {
+            file,
+            file_limit,
+            on_disk: Arc::clone(&on_disk),
+            end: AtomicU64::new(0),
+            memory_limit: memory as u64 / 4,
+            in_memory: AtomicU64::new(0),
+        });
+        Self { memory, threads: threads.max(1), control: Arc::default(), lasting, runs }
+    }
+
+    pub fn control(&self) -> Arc<Control> {
+        Arc::clone(&self.control)
+    }
+}
+
+/// Keeps blobs in memory up to a limit, and the rest in a file.
+pub struct Spill {
+    file: File,
+    pub file_limit: u64,
+    /// Bytes in all the workspace's files.
+    on_disk: Arc<AtomicU64>,
+    end: AtomicU64,
+    memory_limit: u64,
+    in_memory: AtomicU64,
+}
+
+pub enum Blob {
+    Memory(Vec<u8>),
+    Disk { offset: u64, len: usize },
+}
+
+impl Blob {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Memory(bytes) => bytes.len(),
+            Self::Disk { len, .. } => *len,
+        }
+    }
+}
+
+impl Spill {
+    pub fn store(&self, bytes: &[u8]) -> Built<Blob> {
+        let len = bytes.len() as u64;
+        if self.in_memory.fetch_add(len, Relaxed) + len <= self.memory_limit {
+            let mut copy = with_capacity(bytes.len())?;
+            copy.extend_from_slice(bytes);
+            return Ok(Blob::Memory(copy));
+        }
+        if self.on_disk.fetch_add(len, Relaxed) + len > self.file_limit {
+            return Err(BuildError::TempFileLimit);
+        }
+        let offset = self.end.fetch_add(len, Relaxed);
+        self.file.write_all_at(bytes, offset)?;
+        Ok(Blob::Disk { offset, len: bytes.len() })
+    }
+
+    /// Fills `out` from `start` bytes into `blob`.
+    pub fn read(&self, blob: &Blob, start: usize, out: &mut [u8]) -> Built<()> {
+        match blob {
+            Blob::Memory(bytes) => out.copy_from_slice(&bytes[start..start + out.len()]),
+            Blob::Disk { offset, .. } => self.file.read_exact_at(out, offset + start as u64)?,
+        }
+        Ok(())
+    }
+
+    pub fn load(&self, blob: &Blob) -> Built<Vec<u8>> {
+        let mut bytes = filled(0, blob.len())?;
+        self.read(blob, 0, &mut bytes)?;
+        Ok(bytes)
+    }
+
+    /// Starts over. Earlier blobs must not be read again.
+    pub fn clear(&self) -> Built<()> {
+        self.in_memory.store(0, Relaxed);
+        self.on_disk.fetch_sub(self.end.swap(0, Relaxed), Relaxed);
+        Ok(self.file.set_len(0)?)
+    }
+}

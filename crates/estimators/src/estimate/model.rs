@@ -1,0 +1,116 @@
+//! Puts the counts of a predicate's stretches together: an interval that is certain, a first
+//! estimate, and the stretches that every passing row must hold.
+
+use super::{Estimate, Estimator, Source};
+use crate::Fold;
+use crate::pattern::{Item, Predicate};
+
+/// Things that are searched for together tend to occur together, so a further condition is taken
+/// to keep this power of the share that it would keep if it were independent.
+const CORRELATION: f64 = 0.85;
+/// An interval this narrow is not worth reading rows for.
+const NARROW: f64 = 1.1;
+
+/// Stretches, at least one of which each passing row holds.
+#[derive(Clone)]
+pub struct Cover<'a> {
+    pub stretches: Vec<(&'a [Item], Fold)>,
+    /// The sum of their estimated rows.
+    pub rows: f64,
+}
+
+pub struct Evidence<'a> {
+    pub estimate: Estimate,
+    pub cover: Option<Cover<'a>>,
+    /// Whether reading rows would add nothing, however wide the interval.
+    pub counted: bool,
+}
+
+impl<'a> Evidence<'a> {
+    pub fn is_settled(&self) -> bool {
+        self.counted || self.estimate.high <= 1 || self.estimate.high as f64 <= self.estimate.low as f64 * NARROW
+    }
+
+    /// For a condition that is stricter than the one this is about.
+    pub fn loosened(self) -> Self {
+        Self { estimate: Estimate { low: 0, ..self.estimate }, counted: false, ..self }
+    }
+}
+
+impl<'a> Estimator<'a> {
+    pub(super) fn model(&mut self, predicate: &'a Predicate) -> Option<Evidence<'a>> {
+        let mut each = |parts: &'a [Predicate]| self.shared(parts, Self::model);
+        Some(match predicate {
+            Predicate::And(parts) => each(parts).map(|parts| self.all_of(parts))?,
+            Predicate::Or(parts) => each(parts).map(|parts| self.any_of(parts))?,
+            Predicate::Not(inner) => {
+                let inner = self.model(inner)?;
+                Evidence { estimate: inner.estimate.complement(self.rows), cover: None, ..inner }
+            }
+            Predicate::Match(pattern, fold) => {
+                let branches = self.shared(&pattern.branches, |own, branch| own.branch(branch, *fold))?;
+                let mut evidence = self.any_of(branches);
+                if self.alphabet.is_approximate(*fold) {
+                    (evidence.estimate.low, evidence.estimate.high) = (0, self.rows);
+                }
+                if pattern.loose { evidence.loosened() } else { evidence }
+            }
+        })
+    }
+
+    /// Works on each part with a fair share of the effort that is left.
+    pub(super) fn shared<P>(
+        &mut self,
+        parts: &'a [P],
+        work: impl Fn(&mut Self, &'a P) -> Option<Evidence<'a>>,
+    ) -> Option<Vec<Evidence<'a>>> {
+        let each = |(done, part)| {
+            let held_back = self.effort.0 - self.effort.0 / (parts.len() - done) as u32;
+            self.effort.0 -= held_back;
+            let evidence = work(self, part);
+            self.effort.0 += held_back;
+            evidence
+        };
+        parts.iter().enumerate().map(each).collect()
+    }
+
+    fn branch(&mut self, items: &'a [Item], fold: Fold) -> Option<Evidence<'a>> {
+        let stretches = items.split(|item| item.repeats).filter(|stretch| !stretch.is_empty());
+        let parts = stretches.map(|stretch| self.stretch(stretch, fold)).collect::<Option<_>>()?;
+        let evidence = self.all_of(parts);
+        Some(if items.iter().any(|item| item.repeats) { evidence.loosened() } else { evidence })
+    }
+
+    pub(super) fn all_of(&self, mut parts: Vec<Evidence<'a>>) -> Evidence<'a> {
+        if parts.len() == 1 {
+            return parts.remove(0);
+        }
+        parts.sort_by(|a, b| a.estimate.rows.total_cmp(&b.estimate.rows));
+        let mut all = Estimate::exactly(self.rows, Source::Combined);
+        for (number, Evidence { estimate: part, .. }) in parts.iter().enumerate() {
+            all.rows *= (part.rows / self.rows as f64).powf(if number == 0 { 1.0 } else { CORRELATION });
+            all.low = all.low.saturating_add(part.low).saturating_sub(self.rows);
+            all.high = all.high.min(part.high);
+        }
+        let cover = parts.into_iter().filter_map(|part| part.cover).min_by(|a, b| a.rows.total_cmp(&b.rows));
+        Evidence { estimate: all.clamped(), cover, counted: false }
+    }
+
+    fn any_of(&self, mut parts: Vec<Evidence<'a>>) -> Evidence<'a> {
+        if parts.len() == 1 {
+            return parts.remove(0);
+        }
+        let mut any = Estimate::exactly(0, Source::Combined);
+        let mut cover = Some(Cover { stretches: Vec::new(), rows: 0.0 });
+        for part in parts {
+            any.rows += part.estimate.rows * (1.0 - any.rows / self.rows as f64);
+            any.low = any.low.max(part.estimate.low);
+            any.high = any.high.saturating_add(part.estimate.high).min(self.rows);
+            cover = cover.zip(part.cover).map(|(mut all, more)| {
+                all.stretches.extend(more.stretches);
+                Cover { rows: all.rows + more.rows, ..all }
+            });
+        }
+        Evidence { estimate: any.clamped(), cover, counted: false }
+    }
+}

@@ -1,0 +1,101 @@
+//! The pieces that stored summaries are made of; `docs/format.md` gives their layout.
+//!
+//! Everything is little-endian and needs no alignment. Reads past the end of a slice give zeros
+//! rather than a panic, so bytes that are wrong despite their checksum yield only a wrong number.
+
+pub mod bits;
+pub mod envelope;
+pub mod staircase;
+pub mod table;
+
+use crate::error::{Built, Damage};
+
+/// The `N` bytes at `at`, padded with zeros past the end.
+#[inline(always)]
+pub fn array<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
+    let rest = bytes.get(at..).unwrap_or_default();
+    rest.first_chunk().copied().unwrap_or_else(|| padded(rest))
+}
+
+#[cold]
+fn padded<const N: usize>(short: &[u8]) -> [u8; N] {
+    let mut out = [0; N];
+    out[..short.len()].copy_from_slice(short);
+    out
+}
+
+#[inline(always)]
+pub fn u32_at(bytes: &[u8], at: usize) -> u32 {
+    u32::from_le_bytes(array(bytes, at))
+}
+
+#[inline(always)]
+pub fn u64_at(bytes: &[u8], at: usize) -> u64 {
+    u64::from_le_bytes(array(bytes, at))
+}
+
+/// Appends `value` as LEB128.
+#[inline]
+pub fn put_number(out: &mut Vec<u8>, mut value: u64) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
+/// Appends `bytes` behind their length.
+pub fn put_slice(out: &mut Vec<u8>, bytes: &[u8]) -> Built<()> {
+    out.try_reserve(bytes.len() + 10)?;
+    put_number(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
+    Ok(())
+}
+
+/// Reads what [`put_number`] and [`put_slice`] wrote.
+pub struct Reader<'a>(pub &'a [u8]);
+
+impl<'a> Reader<'a> {
+    #[inline]
+    pub fn byte(&mut self) -> Result<u8, Damage> {
+        self.0.split_off_first().copied().ok_or(Damage::Malformed)
+    }
+
+    #[inline]
+    pub fn number<T: TryFrom<u64>>(&mut self) -> Result<T, Damage> {
+        let mut value = 0;
+        for shift in (0..64).step_by(7) {
+            let byte = self.byte()?;
+            value |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return T::try_from(value).map_err(|_| Damage::Malformed);
+            }
+        }
+        Err(Damage::Malformed)
+    }
+
+    pub fn slice(&mut self) -> Result<&'a [u8], Damage> {
+        let len: usize = self.number()?;
+        self.0.split_off(..len).ok_or(Damage::Malformed)
+    }
+
+    /// A count, then that many items. Each item takes a byte or more, so the input bounds the list.
+    pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T, Damage>) -> Result<Vec<T>, Damage> {
+        (0..self.number::<u32>()?).map(|_| item(self)).collect()
+    }
+}
+
+/// Reads a LEB128 number at `at` in bytes that this build wrote itself, and moves past it.
+#[inline(always)]
+pub fn take_number(bytes: &[u8], at: &mut usize) -> u64 {
+    let (mut value, mut shift) = (0, 0);
+    loop {
+        let byte = bytes[*at];
+        *at += 1;
+        value |= u64::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return value;
+        }
+        shift += 7;
+    }
+}

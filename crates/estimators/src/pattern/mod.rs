@@ -1,0 +1,139 @@
+//! One pattern type for LIKE, ILIKE and regular expressions.
+//!
+//! A [`Pattern`] is a union of *branches*. A branch is a sequence of character sets, each taken
+//! once or any number of times, that is searched for in the value with its boundaries around it.
+
+mod like;
+mod matcher;
+mod regex;
+mod regex_class;
+
+pub(crate) use matcher::Matcher;
+pub use regex::{CaseVariants, MAX_NESTING};
+
+use crate::{Alphabet, Fold};
+
+/// The longest pattern that is understood, in bytes of UTF-8.
+pub const MAX_PATTERN_BYTES: usize = 1000;
+
+const EDGE: char = crate::BOUNDARY as char;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Class {
+    pub ranges: Vec<(char, char)>,
+    /// The bits of [`crate::Kind`] that are members.
+    pub kinds: u8,
+    pub negated: bool,
+    /// Whether a boundary is a member. Negation does not affect it.
+    pub edge: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Set {
+    Char(char),
+    /// Any character, which a boundary is not.
+    Any,
+    Class(Box<Class>),
+}
+
+impl Set {
+    pub fn contains(&self, c: char, alphabet: &Alphabet) -> bool {
+        match self {
+            Self::Char(own) => *own == c,
+            Self::Any => c != EDGE,
+            Self::Class(class) if c == EDGE => class.edge,
+            Self::Class(class) => {
+                let listed = class.ranges.iter().any(|&(first, last)| (first..=last).contains(&c));
+                (listed || (class.kinds != 0 && alphabet.flags(c) & class.kinds != 0)) != class.negated
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Item {
+    pub set: Set,
+    /// Any number of times, rather than once.
+    pub repeats: bool,
+}
+
+impl Item {
+    const EDGE: Self = Self::once(Set::Char(EDGE));
+    const GAP: Self = Self { set: Set::Any, repeats: true };
+
+    const fn once(set: Set) -> Self {
+        Self { set, repeats: false }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pattern {
+    pub(crate) branches: Vec<Vec<Item>>,
+    /// Whether the branches may match more than the pattern as written. They never match less.
+    pub(crate) loose: bool,
+}
+
+impl Pattern {
+    fn new(branches: Vec<Vec<Item>>, loose: bool) -> Self {
+        let trim = |mut branch: Vec<Item>| {
+            branch.dedup_by(|a, b| a.repeats && a == b);
+            // What may be empty at either end, and a boundary with a gap beside it, match anywhere.
+            if branch.starts_with(&[Item::EDGE, Item::GAP]) {
+                branch.remove(0);
+            }
+            if branch.ends_with(&[Item::GAP, Item::EDGE]) {
+                branch.pop();
+            }
+            while branch.pop_if(|item| item.repeats).is_some() {}
+            branch.drain(..branch.iter().take_while(|item| item.repeats).count());
+            if branch == [Item::EDGE] { Vec::new() } else { branch }
+        };
+        Self { branches: branches.into_iter().map(trim).collect(), loose }
+    }
+
+    /// The pattern that does for a `char(n)` value, which is padded with spaces, what this one does
+    /// for the value without them; or `None` if the padding could be taken for a part of the value.
+    pub fn for_padded(mut self) -> Option<Self> {
+        for branch in &mut self.branches {
+            let anchored = branch.len() > 1 && branch.last() == Some(&Item::EDGE);
+            let end = branch.len() - usize::from(anchored);
+            let never_space = match branch[..end].last() {
+                Some(Item { set: Set::Char(c), repeats: false }) => *c != ' ',
+                other => other.is_none(),
+            };
+            if !never_space {
+                return None;
+            }
+            if anchored {
+                branch.insert(end, Item { set: Set::Char(' '), repeats: true });
+            }
+        }
+        Some(self)
+    }
+
+    /// Whether a match can only start at the start of a value, and has no gap to search in.
+    pub fn is_prefix(&self) -> bool {
+        self.branches
+            .iter()
+            .all(|branch| branch.first() == Some(&Item::EDGE) && !branch.iter().any(|item| item.repeats))
+    }
+}
+
+/// A condition on a column's value, when that is not NULL.
+#[derive(Clone, Debug)]
+pub enum Predicate {
+    /// The pattern matches the folded value.
+    Match(Pattern, Fold),
+    Not(Box<Predicate>),
+    And(Vec<Predicate>),
+    Or(Vec<Predicate>),
+}
+
+impl Predicate {
+    /// Whether `value`, all of whose characters are in `alphabet`, satisfies the predicate; or `None`
+    /// if a pattern was understood only in part.
+    pub fn matches(&self, value: &str, alphabet: &Alphabet) -> Option<bool> {
+        let mut matcher = Matcher::new(self, alphabet);
+        matcher.is_exact().then(|| matcher.matches(value))
+    }
+}

@@ -1,0 +1,268 @@
+//! The part of PostgreSQL's regular expressions whose meaning and validity are certain.
+//!
+//! Anything else, such as a back reference, a lookahead or a stray brace, gives `None`, and is left
+//! to the server to estimate or to reject. Alternatives are multiplied out into branches. Where
+//! that would make too many, or a group repeats, the part is replaced by one that matches more.
+
+use super::regex_class::word_class;
+use super::{Class, Item, MAX_PATTERN_BYTES, Pattern, Set};
+
+/// The deepest nesting of parentheses that is understood.
+pub const MAX_NESTING: usize = 32;
+const MAX_BRANCHES: usize = 32;
+/// Bounded repeats are written out up to this many items.
+const MAX_REPEATED_ITEMS: usize = 48;
+/// The server's limit on a bound.
+const MAX_BOUND: usize = 255;
+/// The server writes every bound out, and may call the result too complex; up to this many atoms
+/// it does not.
+const MAX_ATOMS: usize = 10_000;
+
+/// Gives a character's lower and upper case as the server's regex engine would, if that is known.
+pub type CaseVariants<'a> = &'a dyn Fn(char) -> Option<[char; 2]>;
+
+#[derive(Clone, PartialEq)]
+enum Atom {
+    Item(Item),
+    Start,
+    End,
+    /// `\m`, `\M` or `\y`: whether a word may start here, and whether one may end.
+    Word {
+        starts: bool,
+        ends: bool,
+    },
+}
+
+/// A part of an expression: its alternatives, and the atoms that the server would make of it.
+struct Part {
+    branches: Vec<Vec<Atom>>,
+    atoms: usize,
+}
+
+impl Part {
+    fn of(atom: Atom) -> Self {
+        Self { branches: vec![vec![atom]], atoms: 1 }
+    }
+
+    fn has_assertions(&self) -> bool {
+        self.branches.iter().flatten().any(|atom| !matches!(atom, Atom::Item(_)))
+    }
+}
+
+pub(super) struct Parser<'a> {
+    pub rest: &'a str,
+    pub variants: Option<CaseVariants<'a>>,
+    /// Whether `.` and negated brackets leave out the newline.
+    pub newline_stops: bool,
+    /// Whether `^` and `$` match at newlines.
+    newline_anchors: bool,
+    loose: bool,
+}
+
+const GAP: Atom = Atom::Item(Item::GAP);
+
+impl Parser<'_> {
+    pub fn eat(&mut self, prefix: &str) -> bool {
+        self.rest.strip_prefix(prefix).map(|rest| self.rest = rest).is_some()
+    }
+
+    pub fn next(&mut self) -> Option<char> {
+        let c = self.rest.chars().next()?;
+        self.rest = &self.rest[c.len_utf8()..];
+        Some(c)
+    }
+
+    fn alternatives(&mut self, depth: usize) -> Option<Part> {
+        let mut all = self.sequence(depth)?;
+        while self.eat("|") {
+            let next = self.sequence(depth)?;
+            all.branches.extend(next.branches);
+            all.atoms += next.atoms;
+        }
+        (all.branches.len() <= MAX_BRANCHES).then_some(all)
+    }
+
+    fn sequence(&mut self, depth: usize) -> Option<Part> {
+        let mut all = Part { branches: vec![Vec::new()], atoms: 0 };
+        while !self.rest.is_empty() && !self.rest.starts_with(['|', ')']) {
+            let atom = self.atom(depth)?;
+            let piece = self.quantified(atom)?;
+            self.append(&mut all.branches, &piece)?;
+            all.atoms += piece.atoms;
+        }
+        (all.atoms <= MAX_ATOMS).then_some(all)
+    }
+
+    fn append(&mut self, branches: &mut Vec<Vec<Atom>>, part: &Part) -> Option<()> {
+        if let [only] = &part.branches[..] {
+            branches.iter_mut().for_each(|branch| branch.extend_from_slice(only));
+        } else if branches.len() * part.branches.len() <= MAX_BRANCHES {
+            *branches = branches
+                .iter()
+                .flat_map(|head| part.branches.iter().map(move |tail| [&head[..], tail].concat()))
+                .collect();
+        } else if part.has_assertions() {
+            return None;
+        } else {
+            self.loose = true;
+            branches.iter_mut().for_each(|branch| branch.push(GAP));
+        }
+        (branches.iter().map(Vec::len).sum::<usize>() <= 2 * MAX_PATTERN_BYTES).then_some(())
+    }
+
+    fn atom(&mut self, depth: usize) -> Option<Part> {
+        let set = match self.next()? {
+            '(' if depth < MAX_NESTING => {
+                self.eat("?:");
+                let group = self.alternatives(depth + 1)?;
+                return self.eat(")").then_some(group);
+            }
+            '^' if !self.newline_anchors => return Some(Part::of(Atom::Start)),
+            '$' if !self.newline_anchors => return Some(Part::of(Atom::End)),
+            '(' | '^' | '$' | '*' | '+' | '?' | '{' => return None,
+            '.' if self.newline_stops => {
+                Set::Class(Box::new(Class { ranges: vec![('\n', '\n')], negated: true, ..Class::default() }))
+            }
+            '.' => Set::Any,
+            '[' => self.bracket()?,
+            '\\' if self.eat("A") => return Some(Part::of(Atom::Start)),
+            '\\' if self.eat("Z") => return Some(Part::of(Atom::End)),
+            '\\' if self.rest.starts_with(['m', 'M', 'y']) => {
+                let kind = self.next()?;
+                return Some(Part::of(Atom::Word { starts: kind != 'M', ends: kind != 'm' }));
+            }
+            '\\' => self.escaped_set()?,
+            c => self.literal(c)?,
+        };
+        Some(Part::of(Atom::Item(Item::once(set))))
+    }
+
+    fn number(&mut self) -> Option<usize> {
+        let (digits, rest) = self.rest.split_at(self.rest.bytes().take_while(u8::is_ascii_digit).count());
+        self.rest = rest;
+        digits.parse().ok().filter(|&bound| bound <= MAX_BOUND)
+    }
+
+    fn quantified(&mut self, part: Part) -> Option<Part> {
+        let (least, most) = if self.eat("*") {
+            (0, None)
+        } else if self.eat("+") {
+            (1, None)
+        } else if self.eat("?") {
+            (0, Some(1))
+        } else if self.eat("{") {
+            let least = self.number()?;
+            let most = if !self.eat(",") {
+                Some(least)
+            } else if self.rest.starts_with('}') {
+                None
+            } else {
+                Some(self.number()?)
+            };
+            (self.eat("}") && most.is_none_or(|most| least <= most)).then_some((least, most))?
+        } else {
+            return Some(part);
+        };
+        // Greed decides where a match ends, not whether there is one.
+        self.eat("?");
+        let atoms = part.atoms.max(1) * most.unwrap_or(least + 1).max(1);
+        if part.has_assertions() || atoms > MAX_ATOMS {
+            return None;
+        }
+        Some(Part { branches: self.repeat(&part, least, most)?, atoms })
+    }
+
+    fn repeat(&mut self, part: &Part, least: usize, most: Option<usize>) -> Option<Vec<Vec<Atom>>> {
+        let longest = part.branches.iter().map(Vec::len).max().unwrap_or(0).max(1);
+        let affordable = (MAX_REPEATED_ITEMS / longest).max(1);
+        let mut branches = vec![Vec::new()];
+        for _ in 0..least.min(affordable) {
+            self.append(&mut branches, part)?;
+        }
+        // Few optional copies are written out as branches of their own.
+        if let Some(most) =
+            most.filter(|&most| most <= affordable && (most - least + 1) * part.branches.len() <= MAX_BRANCHES / 2)
+        {
+            let mut all = branches.clone();
+            for _ in least..most {
+                self.append(&mut branches, part)?;
+                all.extend_from_slice(&branches);
+            }
+            return Some(all);
+        }
+        let single = match &part.branches[..] {
+            [only] => match &only[..] {
+                [Atom::Item(item)] => Some(item.set.clone()),
+                _ => None,
+            },
+            _ => None,
+        };
+        self.loose |= single.is_none() || most.is_some() || least > affordable;
+        let more = single.map_or(GAP, |set| Atom::Item(Item { set, repeats: true }));
+        branches.iter_mut().for_each(|branch| branch.push(more.clone()));
+        Some(branches)
+    }
+
+    /// Reads a leading `(?flags)`.
+    fn options<'a>(text: &'a str, mut ignore_case: bool, variants: CaseVariants<'a>) -> Option<Parser<'a>> {
+        let mut parser =
+            Parser { rest: text, variants: None, newline_stops: false, newline_anchors: false, loose: false };
+        if !text.starts_with("(?:") && parser.eat("(?") {
+            let (flags, rest) = parser.rest.split_once(')').filter(|(flags, _)| !flags.is_empty())?;
+            parser.rest = rest;
+            for flag in flags.chars() {
+                match flag {
+                    'i' | 'c' => ignore_case = flag == 'i',
+                    's' | 'p' | 'w' | 'n' | 'm' => {
+                        parser.newline_stops = !matches!(flag, 's' | 'w');
+                        parser.newline_anchors = !matches!(flag, 's' | 'p');
+                    }
+                    _ => return None,
+                }
+            }
+        }
+        parser.variants = ignore_case.then_some(variants);
+        Some(parser)
+    }
+}
+
+/// Whether all that `atom` matches is a word character under every collation.
+fn is_word(atom: Option<&Atom>) -> bool {
+    let word = |c: char| c.is_ascii_alphanumeric() || c == '_';
+    match atom {
+        Some(Atom::Item(Item { set: Set::Char(c), repeats: false })) => word(*c),
+        Some(Atom::Item(Item { set: Set::Class(class), repeats: false })) => {
+            !class.negated && class.kinds == 0 && class.ranges.iter().all(|&(first, last)| (first..=last).all(word))
+        }
+        _ => false,
+    }
+}
+
+/// Turns assertions into sets, which is possible only at the ends of a branch.
+fn without_assertions(mut branch: Vec<Atom>) -> Option<Vec<Item>> {
+    branch.dedup_by(|a, b| a == b && matches!(a, Atom::Start | Atom::End));
+    let outside_word = || Item::once(Set::Class(Box::new(Class { negated: true, edge: true, ..word_class() })));
+    let last = branch.len().saturating_sub(1);
+    let item = |(at, atom): (usize, &Atom)| match atom {
+        Atom::Item(item) => Some(item.clone()),
+        Atom::Start if at == 0 => Some(Item::EDGE),
+        Atom::End if at == last => Some(Item::EDGE),
+        Atom::Word { starts: true, .. } if at == 0 && is_word(branch.get(1)) => Some(outside_word()),
+        Atom::Word { ends: true, .. } if at == last && is_word(branch.get(at.wrapping_sub(1))) => Some(outside_word()),
+        _ => None,
+    };
+    branch.iter().enumerate().map(item).collect()
+}
+
+impl Pattern {
+    /// Parses the right side of `~`, or of `~*` if `ignore_case`.
+    pub fn regex(text: &str, ignore_case: bool, variants: CaseVariants) -> Option<Self> {
+        if text.len() > MAX_PATTERN_BYTES || text.contains('\0') {
+            return None;
+        }
+        let mut parser = Parser::options(text, ignore_case, variants)?;
+        let whole = parser.alternatives(0).filter(|_| parser.rest.is_empty())?;
+        let branches = whole.branches.into_iter().map(without_assertions).collect::<Option<_>>()?;
+        Some(Self::new(branches, parser.loose))
+    }
+}

@@ -1,0 +1,127 @@
+//! The parts of a regular expression that stand for one character: literals, escapes and brackets.
+
+use super::regex::Parser;
+use super::{Class, Set};
+use crate::Kind;
+
+/// The widest range whose case variants are worked out.
+const MAX_CASELESS_RANGE: u32 = 128;
+
+/// `\w`.
+pub fn word_class() -> Class {
+    Class { ranges: vec![('_', '_')], kinds: Kind::Alnum.bit(), ..Class::default() }
+}
+
+fn shorthand(letter: char) -> Option<Class> {
+    let of = |kind: Kind| Class { kinds: kind.bit(), ..Class::default() };
+    match letter {
+        'd' => Some(of(Kind::Digit)),
+        's' => Some(of(Kind::Space)),
+        'w' => Some(word_class()),
+        _ => None,
+    }
+}
+
+/// The character that a backslash and `c` stand for.
+fn escaped(c: char) -> Option<char> {
+    match c {
+        'n' => Some('\n'),
+        'r' => Some('\r'),
+        't' => Some('\t'),
+        'f' => Some('\x0c'),
+        'v' => Some('\x0b'),
+        _ => (c.is_ascii() && !c.is_ascii_alphanumeric()).then_some(c),
+    }
+}
+
+impl Parser<'_> {
+    pub fn literal(&self, c: char) -> Option<Set> {
+        let Some(variants) = self.variants else { return Some(Set::Char(c)) };
+        match variants(c)? {
+            [lower, upper] if lower == c && upper == c => Some(Set::Char(c)),
+            // Releases differ on whether a title-case letter, which is neither, matches itself.
+            both if both.contains(&c) => {
+                Some(Set::Class(Box::new(Class { ranges: both.map(|c| (c, c)).into(), ..Class::default() })))
+            }
+            _ => None,
+        }
+    }
+
+    /// After a backslash.
+    pub fn escaped_set(&mut self) -> Option<Set> {
+        let c = self.next()?;
+        match shorthand(c.to_ascii_lowercase()) {
+            Some(class) => Some(Set::Class(Box::new(Class { negated: c.is_ascii_uppercase(), ..class }))),
+            None => self.literal(escaped(c)?),
+        }
+    }
+
+    /// After an opening bracket.
+    pub fn bracket(&mut self) -> Option<Set> {
+        let mut class = Class { negated: self.eat("^"), ..Class::default() };
+        let mut first = true;
+        while first || !self.eat("]") {
+            if let Some(named) = self.named_class()? {
+                class.ranges.extend(named.ranges);
+                class.kinds |= named.kinds;
+            } else {
+                let low = self.member(first)?;
+                let ranged = !self.rest.starts_with("-]") && self.eat("-");
+                let high = if ranged { self.member(false)? } else { low };
+                self.add_range(&mut class, low, high)?;
+            }
+            first = false;
+        }
+        if class.negated && self.newline_stops {
+            class.ranges.push(('\n', '\n'));
+        }
+        Some(Set::Class(Box::new(class)))
+    }
+
+    /// A class inside brackets, if one comes next. The outer `None` is a class that is not known.
+    fn named_class(&mut self) -> Option<Option<Class>> {
+        if let Some(class) = self.rest.strip_prefix('\\').and_then(|rest| shorthand(rest.chars().next()?)) {
+            self.rest = &self.rest[2..];
+            return Some(Some(class));
+        }
+        if !self.eat("[:") {
+            return Some(None);
+        }
+        let (name, rest) = self.rest.split_once(":]")?;
+        self.rest = rest;
+        let kind = match Kind::NAMED.iter().find(|named| named.1 == name)?.0 {
+            Kind::Lower | Kind::Upper if self.variants.is_some() => Kind::Alpha,
+            kind => kind,
+        };
+        Some(Some(Class { kinds: kind.bit(), ..Class::default() }))
+    }
+
+    /// One character inside brackets. A hyphen is one only at either end.
+    fn member(&mut self, first: bool) -> Option<char> {
+        match self.next()? {
+            '\\' => escaped(self.next()?),
+            '[' if self.rest.starts_with([':', '.', '=']) => None,
+            '-' if !first && !self.rest.starts_with(']') => None,
+            c => Some(c),
+        }
+    }
+
+    fn add_range(&self, class: &mut Class, low: char, high: char) -> Option<()> {
+        let width = u32::from(high).checked_sub(low.into())?;
+        class.ranges.push((low, high));
+        let Some(variants) = self.variants else { return Some(()) };
+        if width >= MAX_CASELESS_RANGE {
+            return None;
+        }
+        for c in low..=high {
+            let both = variants(c).filter(|both| both.contains(&c))?;
+            for other in both.into_iter().filter(|other| !(low..=high).contains(other)) {
+                match class.ranges.last_mut() {
+                    Some((_, last)) if u32::from(*last) + 1 == u32::from(other) => *last = other,
+                    _ => class.ranges.push((other, other)),
+                }
+            }
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,175 @@
+//! A Huffman-shaped wavelet tree over the bytes that precede the sorted suffixes.
+//!
+//! All nodes' digits lie in one sequence. An edge carries the offset that turns a digit's rank into
+//! a position in the child, and at a leaf into the position of the suffix one byte longer. A
+//! descent is thus the FM-index's whole step backwards.
+
+use super::digits::{Digits, PADDING_WORDS};
+use crate::build::workspace::filled;
+use crate::error::{Built, Damage};
+use crate::format::{Reader, put_number};
+use std::{cmp::Reverse, collections::BinaryHeap, ops::Range};
+
+/// An edge's target from here up is the leaf of byte `target - LEAF`; below, a node's number.
+pub const LEAF: u16 = 256;
+/// The target of a digit that a node does not use.
+const UNUSED: u16 = 512;
+
+#[derive(Clone, Copy)]
+pub struct Edge {
+    pub target: u16,
+    pub offset: u32,
+}
+
+pub struct Wavelet<D> {
+    pub digits: D,
+    /// Each node's edges. The root is first, and a child follows its parent.
+    pub edges: Vec<Edge>,
+    /// The edges from the root to each byte's leaf, one path after another.
+    paths: Vec<u16>,
+    path_starts: Vec<usize>,
+}
+
+/// The nodes of a Huffman tree, root first; each lists its children and their sizes.
+fn huffman(counts: &[u32; 256], arity: usize) -> Vec<Vec<(u16, u32)>> {
+    let leaves = (0..256).filter(|&byte| counts[byte] > 0).map(|byte| Reverse((counts[byte], LEAF + byte as u16)));
+    let mut heap: BinaryHeap<_> = leaves.collect();
+    while heap.len() < arity || (heap.len() - 1) % (arity - 1) != 0 {
+        heap.push(Reverse((0, UNUSED)));
+    }
+    let count = ((heap.len() - 1) / (arity - 1)) as u16;
+    let mut nodes = Vec::new();
+    for number in (0..count).rev() {
+        let children: Vec<_> =
+            std::iter::from_fn(|| heap.pop()).take(arity).map(|Reverse((size, target))| (target, size)).collect();
+        heap.push(Reverse((children.iter().map(|child| child.1).sum(), number)));
+        nodes.push(children);
+    }
+    nodes.reverse();
+    nodes
+}
+
+/// [`Wavelet::paths`] and their starts, from each edge's target.
+fn paths(targets: impl Iterator<Item = u16>, bits: usize) -> (Vec<u16>, Vec<usize>) {
+    let mut into = [None; UNUSED as usize + 1];
+    targets.enumerate().for_each(|(edge, target)| into[usize::from(target)] = Some(edge as u16));
+    let (mut paths, mut starts) = (Vec::new(), vec![0]);
+    for leaf in LEAF..UNUSED {
+        let start = paths.len();
+        paths.extend(std::iter::successors(into[usize::from(leaf)], |&edge| into[usize::from(edge) >> bits]));
+        paths[start..].reverse();
+        starts.push(paths.len());
+    }
+    (paths, starts)
+}
+
+impl<'a, D: Digits<'a>> Wavelet<D> {
+    pub fn write(out: &mut Vec<u8>, previous: &[u8]) -> Built<()> {
+        let mut counts = [0u32; 256];
+        previous.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+        let nodes = huffman(&counts, 1 << D::BITS);
+        let (mut starts, mut len) = (Vec::new(), 0);
+        for node in &nodes {
+            starts.push(len);
+            len += node.iter().map(|child| child.1).sum::<u32>();
+        }
+        put_number(out, (nodes.len() << D::BITS) as u64);
+        let mut before = [0u32; 4];
+        for node in &nodes {
+            for (digit, &(target, size)) in node.iter().enumerate() {
+                let destination = match target.checked_sub(LEAF) {
+                    None => starts[usize::from(target)],
+                    Some(byte) => counts[..byte.into()].iter().sum(),
+                };
+                put_number(out, target.into());
+                put_number(out, destination.wrapping_sub(before[digit]).into());
+                before[digit] += size;
+            }
+        }
+
+        let (paths, path_starts) = paths(nodes.iter().flatten().map(|child| child.0), D::BITS);
+        let mut planes: Vec<_> =
+            (0..D::BITS).map(|_| filled(0, len as usize / 64 + PADDING_WORDS)).collect::<Built<_>>()?;
+        // Equal bytes come in runs, each of which is written at once.
+        for run in previous.chunk_by(u8::eq).flat_map(|run| run.chunks(64)) {
+            let ones = u128::from(u64::MAX >> (64 - run.len()));
+            for &edge in &paths[path_starts[usize::from(run[0])]..path_starts[usize::from(run[0]) + 1]] {
+                let at = &mut starts[usize::from(edge) >> D::BITS];
+                for bit in 0..D::BITS {
+                    let shifted = (ones * u128::from(edge >> bit & 1)) << (*at % 64);
+                    let words = &mut planes[bit][*at as usize / 64..][..2];
+                    words[0] |= shifted as u64;
+                    words[1] |= (shifted >> 64) as u64;
+                }
+                *at += run.len() as u32;
+            }
+        }
+        D::write(out, &planes, len as usize)
+    }
+
+    pub fn read(reader: &mut Reader<'a>) -> Result<Self, Damage> {
+        let edges = reader.list(|reader| Ok(Edge { target: reader.number()?, offset: reader.number()? }))?;
+        let nodes = edges.len() >> D::BITS;
+        // Edges that lead only onwards make every descent end.
+        let onwards = |(number, edge): (usize, &Edge)| {
+            (LEAF..=UNUSED).contains(&edge.target) || ((number >> D::BITS) + 1..nodes).contains(&edge.target.into())
+        };
+        if !(1..=LEAF.into()).contains(&nodes)
+            || nodes << D::BITS != edges.len()
+            || !edges.iter().enumerate().all(onwards)
+        {
+            return Err(Damage::Malformed);
+        }
+        let (paths, path_starts) = paths(edges.iter().map(|edge| edge.target), D::BITS);
+        Ok(Self { digits: D::read(reader)?, edges, paths, path_starts })
+    }
+
+    #[inline(always)]
+    fn follow(&self, edge: usize, range: &Range<u32>) -> Range<u32> {
+        let step = |at| self.digits.rank(edge & ((1 << D::BITS) - 1), at).wrapping_add(self.edges[edge].offset);
+        step(range.start)..step(range.end)
+    }
+
+    /// The suffixes that are `byte` and then one in `range`. Adds the ranks taken to `ranks`.
+    #[inline(always)]
+    pub fn prepend(&self, byte: u8, mut range: Range<u32>, ranks: &mut u32) -> Range<u32> {
+        let path = &self.paths[self.path_starts[usize::from(byte)]..self.path_starts[usize::from(byte) + 1]];
+        for &edge in path {
+            range = self.follow(edge.into(), &range);
+            *ranks += 2;
+            if range.is_empty() {
+                break;
+            }
+        }
+        if path.is_empty() { 0..0 } else { range }
+    }
+
+    /// [`Self::prepend`] for every byte that gives something.
+    #[inline(always)]
+    pub fn prepend_each(
+        &self,
+        range: Range<u32>,
+        ranks: &mut u32,
+        most_ranks: u32,
+        mut each: impl FnMut(u8, Range<u32>),
+    ) {
+        let mut pending = vec![(0, range)];
+        while let Some((node, range)) = pending.pop().filter(|_| *ranks <= most_ranks) {
+            let mut unseen = range.len();
+            for edge in (node << D::BITS..(node + 1) << D::BITS).rev() {
+                if unseen == 0 {
+                    break;
+                }
+                let inner = self.follow(edge, &range);
+                *ranks += 2;
+                unseen = unseen.saturating_sub(inner.len());
+                match self.edges[edge].target {
+                    _ if inner.is_empty() => {}
+                    UNUSED => {}
+                    leaf @ LEAF.. => each((leaf - LEAF) as u8, inner),
+                    child => pending.push((child.into(), inner)),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! A summary: a header and tagged sections inside an envelope.
+
+use crate::crt::Crt;
+use crate::error::{Built, Damage};
+use crate::format::{Reader, envelope, put_slice};
+use crate::learnt::Learnt;
+use crate::sscard::{exact::Exact, spline::Spline};
+use crate::{Alphabet, Fold};
+use serde::{Deserialize, Serialize};
+
+/// The stored numbers of the sections. A reader skips a number that it does not know.
+pub(crate) mod section {
+    pub const ALPHABET: u8 = 1;
+    pub const LEARNT: u8 = 2;
+    pub const LOWER_LEARNT: u8 = 3;
+    pub const EXACT: u8 = 4;
+    pub const SAMPLE: u8 = 5;
+    pub const SPLINE: u8 = 6;
+    pub const CRT: u8 = 7;
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Header {
+    /// Rows that are not NULL.
+    pub rows: u32,
+    pub nulls: u32,
+    /// Bytes in all values.
+    pub bytes: u64,
+    pub error_bound: f64,
+    /// The mean q-error of the Markov estimate and of the regression tree, on patterns held out.
+    pub crt_errors: Option<[f32; 2]>,
+}
+
+pub(crate) fn write(header: &Header, sections: &[(u8, Vec<u8>)]) -> Built<Vec<u8>> {
+    let mut contents = Vec::new();
+    put_slice(&mut contents, &envelope::encode(header))?;
+    for (tag, bytes) in sections {
+        contents.try_reserve(bytes.len() + 16)?;
+        contents.push(*tag);
+        put_slice(&mut contents, bytes)?;
+    }
+    envelope::seal(&contents)
+}
+
+/// Stored bytes, ready to answer. Only small directories are copied out of them.
+#[derive(Default)]
+pub struct Summary<'a> {
+    pub(crate) header: Header,
+    /// Missing only where the budget had no room for it.
+    pub(crate) alphabet: Option<Alphabet>,
+    pub(crate) learnt: Option<Learnt<'a>>,
+    pub(crate) lower_learnt: Option<Learnt<'a>>,
+    /// On all rows.
+    pub(crate) exact: Option<Exact<'a>>,
+    /// On a random share of the rows.
+    pub(crate) sample: Option<Exact<'a>>,
+    pub(crate) spline: Option<Spline<'a>>,
+    pub(crate) crt: Option<Crt>,
+}
+
+impl<'a> Summary<'a> {
+    /// Checks `bytes` against their checksum and opens them.
+    pub fn open(bytes: &'a [u8]) -> Result<Self, Damage> {
+        Self::parse(envelope::verify(bytes)?)
+    }
+
+    /// Opens bytes that [`envelope::verify`] has passed before.
+    pub fn reopen(bytes: &'a [u8]) -> Result<Self, Damage> {
+        Self::parse(envelope::contents(bytes)?)
+    }
+
+    fn parse(contents: &'a [u8]) -> Result<Self, Damage> {
+        let mut reader = Reader(contents);
+        let mut summary = Self { header: envelope::decode(reader.slice()?)?, ..Self::default() };
+        while !reader.0.is_empty() {
+            let (tag, bytes) = (reader.byte()?, reader.slice()?);
+            match tag {
+                section::ALPHABET => summary.alphabet = Some(Alphabet::read(bytes)?),
+                section::LEARNT => summary.learnt = Some(Learnt::read(bytes)?),
+                section::LOWER_LEARNT => summary.lower_learnt = Some(Learnt::read(bytes)?),
+                section::EXACT => summary.exact = Some(Exact::read(bytes)?),
+                section::SAMPLE => summary.sample = Some(Exact::read(bytes)?),
+                section::SPLINE => summary.spline = Some(Spline::read(bytes)?),
+                section::CRT => summary.crt = Some(Crt::read(bytes)?),
+                _ => {}
+            }
+        }
+        Ok(summary)
+    }
+
+    /// Rows that are not NULL.
+    pub fn rows(&self) -> u64 {
+        self.header.rows.into()
+    }
+
+    pub fn nulls(&self) -> u64 {
+        self.header.nulls.into()
+    }
+
+    /// The mean length of a value, in bytes.
+    pub fn width(&self) -> f64 {
+        self.header.bytes as f64 / self.rows().max(1) as f64
+    }
+
+    /// The LEARNT on text under `fold`, if there is one.
+    pub(crate) fn learnt_for(&self, fold: Fold) -> Option<&Learnt<'a>> {
+        let unchanged = fold == Fold::None || self.alphabet.as_ref().is_some_and(|alphabet| !alphabet.changes(fold));
+        if unchanged { self.learnt.as_ref() } else { self.lower_learnt.as_ref().filter(|_| fold == Fold::Lower) }
+    }
+
+    /// What was built and what it guarantees, in words.
+    pub fn guarantee(&self) -> String {
+        let bound = |learnt: &Learnt| {
+            let above = if learnt.floor() > 1 { format!(" above {} rows", learnt.floor()) } else { String::new() };
+            format!(
+                "q-error at most {}{above} for literals up to {} bytes",
+                self.header.error_bound,
+                learnt.max_length()
+            )
+        };
+        let share = |rows: u64| format!("{:.1}% of the rows", 100.0 * rows as f64 / self.rows().max(1) as f64);
+        let both = if self.lower_learnt.is_some() { ", as written and ignoring case" } else { "" };
+        let parts = [
+            self.exact.as_ref().map(|_| "exact counts (SSCard)".to_owned()),
+            match (&self.learnt, &self.lower_learnt) {
+                (Some(learnt), _) => Some(format!("{}{both} (LEARNT)", bound(learnt))),
+                (None, lower) => lower.as_ref().map(|lower| format!("ignoring case, {} (LEARNT)", bound(lower))),
+            },
+            self.spline
+                .as_ref()
+                .map(|spline| format!("rank within {} on {} (SSCard)", spline.epsilon(), share(spline.total_rows()))),
+            self.sample
+                .as_ref()
+                .filter(|_| self.exact.is_none())
+                .map(|sample| format!("exact on {} (SSCard)", share(sample.total_rows()))),
+            self.header
+                .crt_errors
+                .map(|[markov, crt]| format!("elsewhere a mean q-error of {crt:.2} (CRT; Markov {markov:.2})")),
+        ];
+        let text = parts.into_iter().flatten().collect::<Vec<_>>().join("; ");
+        if text.is_empty() { "none".to_owned() } else { text }
+    }
+}
