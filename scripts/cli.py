@@ -1,6 +1,7 @@
 """What the commands share: progress lines, subprocesses, and failing with a message."""
 
 import argparse
+import io
 import shlex
 import signal
 import subprocess
@@ -58,6 +59,8 @@ def user_path(text: str) -> Path:
 
 def run(main: Callable[[], None]) -> NoReturn:
     """Run a command so that its servers are stopped however it ends."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # For a terminal that is not UTF-8.
     for ending in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, lambda number, _frame: sys.exit(128 + number))
     try:
