@@ -1,0 +1,45 @@
+name: Test
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+  workflow_call:
+
+permissions:
+  contents: read
+
+env:
+  # The oldest Rust that is supported. `make` installs it.
+  RUSTUP_TOOLCHAIN: "1.95"
+
+jobs:
+  test:
+    name: PostgreSQL ${{ matrix.major }}
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        major: [14, 15, 16, 17, 18]
+        include:
+          - major: 18
+            upgrade_from: 15
+    steps:
+      - uses: actions/checkout@v4
+      - uses: ./.github/actions/postgresql
+        with:
+          major: ${{ matrix.major }}
+      - if: matrix.upgrade_from
+        uses: ./.github/actions/postgresql
+        with:
+          major: ${{ matrix.upgrade_from }}
+          variable: OLD_PG_CONFIG
+      - uses: actions/cache@v4
+        with:
+          path: |
+            ~/.cargo/registry
+            target
+          key: pg${{ matrix.major }}-rust${{ env.RUSTUP_TOOLCHAIN }}-${{ hashFiles('Cargo.lock') }}
+      - run: make lint
+      - run: make test
