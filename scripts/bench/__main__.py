@@ -1,0 +1,93 @@
+"""Measure the extension beside stock PostgreSQL, and write tables and plots."""
+
+import argparse
+from collections.abc import Callable
+
+import psycopg
+
+from scripts import CHECKOUT, cli
+from scripts.bench import accuracy, building, columns, drift, limits, memory, planning, soak
+from scripts.bench.rig import Rig
+from scripts.harness import installation
+from scripts.harness.accounts import leave_sudo
+from scripts.harness.cluster import Cluster
+from scripts.harness.staging import staged
+from scripts.report import Report, machine
+
+PARTS: dict[str, Callable[[Rig], None]] = {
+    "accuracy": accuracy.run,
+    "size": building.run_size,
+    "build": building.run_build,
+    "planning": planning.run_patterns,
+    "first-plan": planning.run_first_plan,
+    "overhead": planning.run_overhead,
+    "drift": drift.run,
+    "memory": memory.run,
+    "limits": limits.run,
+    "soak": soak.run,
+}
+DEFAULT_PARTS = [part for part in PARTS if part != "soak"]
+SETTINGS = {
+    "shared_buffers": "512MB",
+    "max_wal_size": "4GB",
+    "autovacuum": "off",
+    "jit": "off",
+    # A parallel plan shows an estimate divided among its workers, and so rounded.
+    "max_parallel_workers_per_gather": 0,
+}
+
+
+def parts(text: str) -> list[str]:
+    chosen = text.replace(",", " ").split()
+    if not chosen or not set(chosen) <= set(PARTS):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of: {' '.join(PARTS)}")
+    return chosen
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="scripts.bench", description=__doc__)
+    parser.add_argument("--file", help="files of one value a line; by default, apt's index")
+    parser.add_argument("--encoding", help="of the files; by default it is detected")
+    parser.add_argument("--parts", type=parts, default=DEFAULT_PARTS, help=" ".join(PARTS))
+    parser.add_argument("--rows", type=cli.positive_int, help="sample each column down to this")
+    parser.add_argument("--patterns", type=cli.positive_int, default=50, help="of each family")
+    parser.add_argument("--repeats", type=cli.positive_int, default=3, help="of each timing")
+    parser.add_argument("--duration", type=cli.positive_int, default=600, help="of the soak, in s")
+    parser.add_argument("--out", type=cli.user_path, default=CHECKOUT / "results/bench")
+    return parser.parse_args()
+
+
+def main() -> None:
+    options = parse()
+    leave_sudo()
+    if options.file:
+        whole = columns.from_files(options.file, options.encoding)
+    else:
+        whole = columns.from_packages()
+    sampled = [column.sample(options.rows) for column in whole]
+    listed = ", ".join(f"{column.name} ({len(column.values):,} rows)" for column in sampled)
+
+    failures = []
+    with staged(installation.require()) as copy, Cluster(copy, settings=SETTINGS) as cluster:
+        bench = Rig(
+            cluster,
+            sampled,
+            Report(options.out, f"{machine(copy)} Columns: {listed}."),
+            most_rows=options.rows,
+            patterns=options.patterns,
+            repeats=options.repeats,
+            soak_seconds=options.duration,
+        )
+        for part in options.parts:
+            try:
+                cluster.wait_until_ready()
+                PARTS[part](bench)
+            except (cli.Failure, psycopg.Error) as failure:
+                failures.append(f"{part}: {failure}")
+    cli.say(f"\nThe results are in {options.out}")
+    if failures:
+        raise cli.Failure("\n".join(failures))
+
+
+if __name__ == "__main__":
+    cli.run(main)

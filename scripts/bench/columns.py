@@ -1,0 +1,70 @@
+"""The text that is measured."""
+
+import glob
+import os
+import random
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from scripts import package_index
+from scripts.cli import Failure, user_path
+from scripts.textfile import read_values
+
+# Sentences, names that repeat, strings with long common prefixes, and paths.
+INDEX_FIELDS = ("Description", "Maintainer", "Homepage", "Filename")
+# Four times the default budget: more than an exact index of it can fit.
+BUDGET_FILLING_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    values: Sequence[str]
+
+    @property
+    def text_bytes(self) -> int:
+        return sum(len(value.encode()) for value in self.values)
+
+    def sample(self, rows: int | None) -> "Column":
+        if rows is None or rows >= len(self.values):
+            return self
+        return Column(self.name, random.Random(0).sample(self.values, rows))
+
+
+def from_packages() -> list[Column]:
+    found = zip(INDEX_FIELDS, package_index.columns(*INDEX_FIELDS), strict=True)
+    return [Column(f"apt {field.lower()}", values) for field, values in found if values]
+
+
+def from_files(names: str, encoding: str | None) -> list[Column]:
+    """`names` is one path, or several paths or wildcards with spaces between them."""
+    paths = _paths(names)
+    labels = [path.name.split(".")[0] for path in paths]
+    if len(set(labels)) < len(labels):
+        labels = [str(path) for path in paths]
+    return [Column(label, read_values(p, encoding)) for label, p in zip(labels, paths, strict=True)]
+
+
+def _paths(names: str) -> list[Path]:
+    if os.path.exists(user_path(names)):
+        return [user_path(names)]
+    try:
+        words = [str(user_path(word)) for word in shlex.split(names)]
+    except ValueError as error:
+        raise Failure(f"FILE={names} is neither a file nor a list of files: {error}") from error
+    found = [Path(name) for word in words for name in sorted(glob.glob(word)) or [word]]
+    if not found:
+        raise Failure("FILE= names no file")
+    return list(dict.fromkeys(found))
+
+
+def budget_filling(source: Column, most_rows: int | None) -> Column:
+    """A column that gets a summary of about the default budget: random pairs of another's rows."""
+    draw = random.Random(0)
+    rows = BUDGET_FILLING_BYTES * len(source.values) // (2 * source.text_bytes) + 1
+    values = [
+        " ".join(draw.choices(source.values, k=2)) for _ in range(min(rows, most_rows or rows))
+    ]
+    return Column(f"pairs of {source.name}", values)

@@ -1,0 +1,109 @@
+"""What the parts of the benchmark share: a server, the columns, and ways to measure."""
+
+import itertools
+import re
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from statistics import fmean
+
+from scripts.bench.columns import Column
+from scripts.harness.cluster import Cluster
+from scripts.harness.session import Session
+from scripts.report import Report
+
+# Each method as the further arguments of build_like_stats.
+METHODS = {
+    "auto": "",
+    "learnt": ", method => 'learnt'",
+    "sscard ε=0": ", method => 'sscard', epsilon => 0",
+    "sscard ε=32": ", method => 'sscard', epsilon => 32",
+}
+# Stock PostgreSQL at its default statistics target and at the greatest.
+STOCK_TARGETS = {"stock": 100, "stock 10,000": 10_000}
+COUNTS_A_SCAN = 50
+
+_serial = itertools.count(1)
+
+
+@dataclass(frozen=True)
+class Rig:
+    cluster: Cluster
+    columns: Sequence[Column]
+    report: Report
+    most_rows: int | None
+    patterns: int
+    repeats: int
+    soak_seconds: int
+
+    @contextmanager
+    def database(self, column: Column, *, extension: bool = True) -> Iterator[Session]:
+        """A database for the while, with the column as `item.value`."""
+        name = f"bench_{next(_serial)}"
+        self.cluster.psql(f"CREATE DATABASE {name}")
+        with Session.open(self.cluster, name) as session:
+            if extension:
+                session.execute("CREATE EXTENSION pg_like_stats")
+            session.execute("CREATE TABLE item (id int, value text)")
+            session.copy_rows("item", enumerate(column.values))
+            session.execute("VACUUM ANALYZE item")
+            yield session
+        self.cluster.psql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def search(condition: str, table: str = "item") -> str:
+    return f"SELECT * FROM {table} WHERE {condition}"
+
+
+def seconds(session: Session, statement: str) -> float:
+    start = time.perf_counter()
+    session.execute(statement)
+    return time.perf_counter() - start
+
+
+def build(session: Session, method: str = "auto", table: str = "item") -> float:
+    """Build a table's summary, and return the seconds that it took."""
+    return seconds(session, f"SELECT build_like_stats('{table}', 'value'{METHODS[method]})")
+
+
+def analyze(session: Session, target: int, table: str = "item") -> float:
+    session.execute(f"ALTER TABLE {table} ALTER value SET STATISTICS {target}")
+    return seconds(session, f"ANALYZE {table}")
+
+
+def summary_bytes(session: Session) -> int:
+    return int(session.value("SELECT sum(size_bytes) FROM like_stats"))
+
+
+def true_counts(session: Session, conditions: Sequence[str]) -> list[int]:
+    counts: list[int] = []
+    with session.transaction():
+        session.execute("SET LOCAL max_parallel_workers_per_gather = 8")
+        for start in range(0, len(conditions), COUNTS_A_SCAN):
+            batch = conditions[start : start + COUNTS_A_SCAN]
+            filters = ", ".join(f"count(*) FILTER (WHERE {condition})" for condition in batch)
+            counts += session.rows(f"SELECT {filters} FROM item")[0]
+    return counts
+
+
+def planning_us(session: Session, query: str) -> float:
+    """By the server's own clock, so without parsing or the round trip."""
+    return 1000 * float(session.explain(query, options="SUMMARY")["Planning Time"])
+
+
+def backend_kb(session: Session, file: str, *names: str) -> int:
+    """The sum of some lines of a file in /proc/self, as the connection's backend reads it."""
+    text = session.value("SELECT pg_read_file(%s, 0, 65536)", [f"/proc/self/{file}"])
+    return sum(int(kb) for name, kb in re.findall(r"(\w+):\s+(\d+) kB", text) if name in names)
+
+
+def percentile(values: Sequence[float], percent: int) -> float:
+    """By nearest rank: the least value that at least `percent` of the values do not exceed."""
+    return sorted(values)[-(-len(values) * percent // 100) - 1]
+
+
+def midmean(values: Sequence[float]) -> float:
+    """The mean of the middle half: as robust as a median, but finer than the clock's tick."""
+    quarter = len(values) // 4
+    return fmean(sorted(values)[quarter : len(values) - quarter])

@@ -1,0 +1,137 @@
+"""`make bench`: its patterns, its arithmetic, and a small run of each part."""
+
+import csv
+import lzma
+import random
+import sys
+
+import pytest
+
+from scripts import CHECKOUT
+from scripts.bench import columns, drift, rig
+from scripts.cli import Failure, output
+from scripts.patterns import FAMILIES, Generator, q_error
+from scripts.report import markdown
+
+ODD_VALUES = ["100% a_b\\c", "it's (not) [a] regex.*+?|^${1}", "x", "Ünï çödé 汉字", ":name\t;"]
+
+
+def read_csv(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("family", sorted(set(FAMILIES) - {"typo", "not like", "regex"}))
+def test_a_pattern_matches_the_row_that_it_came_from(db, family):
+    for value in ODD_VALUES:
+        db.execute("DROP TABLE IF EXISTS item")
+        db.execute("CREATE TABLE item AS SELECT %s::text AS value", [value])
+        assert set(rig.true_counts(db, Generator([value]).draw(family, 60))) == {1}
+
+
+def test_special_characters_match_only_themselves(db):
+    db.execute("CREATE TABLE item AS SELECT 'plain text' AS value")
+    generator = Generator(["%_%_", ".*.*"])
+    conditions = [c for family in ("prefix", "gap", "regex") for c in generator.draw(family, 30)]
+    assert set(rig.true_counts(db, conditions)) == {0}
+
+
+def test_patterns_follow_the_seed():
+    first, again, other = (Generator(ODD_VALUES, seed).draw("gap", 9) for seed in (1, 1, 2))
+    assert first == again != other
+
+
+def test_statistics():
+    assert (q_error(1, 0), q_error(10, 40), q_error(40, 10)) == (1, 4, 4)
+    assert [rig.percentile(range(1, 21), percent) for percent in (50, 95, 100)] == [10, 19, 20]
+    assert rig.midmean([1000, 2, 3, 0]) == 2.5
+
+
+def test_markdown_keeps_a_cell_in_its_column():
+    assert markdown([{"name": "a|b\nc", "rows": 1200, "q": 1.234}]).splitlines() == [
+        "| name | rows | q |",
+        "| --- | --: | --: |",
+        "| a\\|b c | 1,200 | 1.23 |",
+    ]
+
+
+def test_another_vocabulary_has_the_same_shape_and_other_words():
+    old = ["the quick brown fox", "the lazy dog, 2"]
+    new = drift.other_vocabulary(old)
+    assert [list(map(len, value.split())) for value in new] == [[3, 5, 5, 3], [3, 4, 4, 1]]
+    assert new[0][:4] == new[1][:4]
+    assert set(" ".join(new).split()) & set(" ".join(old).split()) == {"2"}
+
+
+def test_files_may_be_one_with_spaces_or_several(tmp_path):
+    (tmp_path / "my names.txt").write_text("Ann\n")
+    (tmp_path / "towns.txt.xz").write_bytes(lzma.compress(b"Oslo\n"))
+    both = [columns.Column("my names", ["Ann"]), columns.Column("towns", ["Oslo"])]
+    assert columns.from_files(f"{tmp_path}/my names.txt", None) == both[:1]
+    assert columns.from_files(f"'{tmp_path}/my names.txt' {tmp_path}/towns.txt.xz", None) == both
+    assert columns.from_files(f"{tmp_path}/*", None) == both
+
+
+@pytest.fixture
+def bench(installation, tmp_path):
+    draw = random.Random(0)
+    words = ["".join(draw.choices("abcdefghijklmnö", k=draw.randint(3, 8))) for _ in range(300)]
+    lines = [" ".join(draw.choices(words, k=3)) for _ in range(1500)]
+    file = tmp_path / "text.txt"
+    file.write_text("\n".join([*lines, *ODD_VALUES]), encoding="utf-8")
+
+    def run(part, table=None):
+        small = ["--rows=1500", "--patterns=5", "--repeats=1", "--duration=3"]
+        options = [f"--parts={part}", f"--file={file}", f"--out={tmp_path}", *small]
+        output([sys.executable, "-m", "scripts.bench", *options], cwd=CHECKOUT)
+        return read_csv(tmp_path / f"{table or part}.csv")
+
+    return run
+
+
+def test_accuracy(bench, tmp_path):
+    rows = bench("accuracy", "accuracy-patterns")
+    assert {row["family"] for row in rows} == set(FAMILIES)
+    literals = [row for row in rows if row["family"] in ("prefix", "suffix", "substring")]
+
+    def worst(estimator):
+        return max(q_error(int(row[estimator]), int(row["true"])) for row in literals)
+
+    assert worst("auto") == worst("sscard ε=0") == 1
+    assert worst("learnt") <= 1.5 < worst("stock")
+    assert (tmp_path / "accuracy.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_drift(bench, tmp_path):
+    rows = {int(row["changed %"]): row for row in bench("drift")}
+    assert list(rows) == list(drift.PERCENTS_CHANGED)
+    assert float(rows[0]["old words, stale"]) == 1
+    assert float(rows[100]["new words, refreshed"]) < float(rows[100]["new words, stock"])
+    assert "<svg" in (tmp_path / "drift.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("part", "figure"),
+    [
+        ("size", "learnt"),
+        ("build", "build / index"),
+        ("planning", "ratio"),
+        ("first-plan", "ratio"),
+        ("overhead", "with µs"),
+        ("memory", "with"),
+        ("soak", "pattern queries"),
+    ],
+)
+def test_a_part_reports_its_figure(bench, part, figure):
+    assert min(float(row[figure]) for row in bench(part)) > 0
+
+
+def test_limits(bench):
+    refused = {(r["limit"], r["input"]) for r in bench("limits") if "refused" in r["outcome"]}
+    assert refused >= {("budget", "1kB"), ("budget", "513MB"), ("expression", "2,001 bytes")}
+    assert not refused & {("budget", "512MB"), ("expression", "2,000 bytes")}
+
+
+def test_names_the_parts_when_one_is_unknown(bench):
+    with pytest.raises(Failure, match="not a list of: accuracy size"):
+        bench("speed")
