@@ -7,7 +7,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from scripts.harness.installation import Installation
 
@@ -52,6 +54,16 @@ def _format(cell: Cell) -> str:
         return " ".join(cell.split()).replace("|", "\\|")
     decimals = 0 if isinstance(cell, int) or abs(cell) >= 100 else 1 if abs(cell) >= 10 else 2
     return f"{cell:,.{decimals}f}"
+
+
+def q_error_axis(axes: Axes) -> None:
+    """Call it after plotting, as it fixes the range."""
+    axes.set_yscale("log")
+    axes.set_ylim(bottom=0.9)
+    axes.set_ylabel("mean q-error (1 is exact)")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=20))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter("{x:g}")
 
 
 def machine(installation: Installation) -> str:

@@ -44,7 +44,7 @@ def test_patterns_follow_the_seed():
 def test_statistics():
     assert (q_error(1, 0), q_error(10, 40), q_error(40, 10)) == (1, 4, 4)
     assert [rig.percentile(range(1, 21), percent) for percent in (50, 95, 100)] == [10, 19, 20]
-    assert rig.midmean([1000, 2, 3, 0]) == 2.5
+    assert rig.trimmed_mean([1000, *range(1, 10)]) == 5
 
 
 def test_markdown_keeps_a_cell_in_its_column():

@@ -10,7 +10,7 @@ from scripts.bench.rig import METHODS, STOCK_TARGETS, Rig
 from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import FAMILIES, Generator, q_error
-from scripts.report import Row
+from scripts.report import Row, q_error_axis
 
 ESTIMATORS = [*STOCK_TARGETS, *METHODS]
 STATISTICS: dict[str, Callable[[Sequence[float]], float]] = {
@@ -84,7 +84,7 @@ def run(bench: Rig) -> None:
 
 
 def plot(rows: Sequence[Row], column_count: int) -> Figure:
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
     axes = figure.add_subplot()
     width = 0.84 / len(ESTIMATORS)
     colours = ("#555555", "#aaaaaa", "#d55e00", "#e69f00", "#0072b2", "#56b4e9")
@@ -94,10 +94,7 @@ def plot(rows: Sequence[Row], column_count: int) -> Figure:
         means = [fmean(errors(rows, estimator, family=family)) for family in FAMILIES]
         axes.bar(places, means, width, label=estimator, color=colour)
     axes.set_xticks(range(len(FAMILIES)), list(FAMILIES))
-    axes.set_yscale("log")
-    axes.set_ylim(bottom=0.8)
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_ylabel("mean q-error (1 is exact)")
+    q_error_axis(axes)
     axes.set_title(f"Row estimates for {len(rows):,} patterns on {column_count} columns")
     figure.legend(loc="outside lower center", ncols=len(ESTIMATORS), frameon=False)
     return figure

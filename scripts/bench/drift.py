@@ -16,7 +16,7 @@ from scripts.bench.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import Generator, q_error
-from scripts.report import Row
+from scripts.report import Row, q_error_axis
 
 PERCENTS_CHANGED = (0, 3, 6, 15, 30, 45, 60, 81, 100)
 STATES = {"stock": "#555555", "stale": "#e69f00", "refreshed": "#0072b2"}
@@ -109,8 +109,8 @@ def run(bench: Rig) -> None:
         for state, colour in STATES.items():
             series = [float(row[f"{kind}, {state}"]) for row in errors]
             style = "s--" if state == "stock" else "o-"
-            axes.semilogy(PERCENTS_CHANGED, series, style, label=state, color=colour, markersize=4)
-        axes.set(title=kind, xlabel="rows changed since the build, %", ylabel="mean q-error")
-        axes.yaxis.set_major_formatter("{x:g}")
+            axes.plot(PERCENTS_CHANGED, series, style, label=state, color=colour, markersize=4)
+        axes.set(title=kind, xlabel="rows changed since the build, %")
+        q_error_axis(axes)
         axes.legend(frameon=False)
     bench.report.plot("drift", figure)

@@ -190,4 +190,4 @@ def _in_every_order(sessions: list[Session], query: str) -> list[float]:
     for order in list(permutations(sessions)) * OVERHEAD_PASSES:
         for session in order:
             times[session].append(rig.planning_us(session, query))
-    return [rig.midmean(own) for own in times.values()]
+    return [rig.trimmed_mean(own) for own in times.values()]

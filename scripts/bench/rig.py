@@ -103,7 +103,6 @@ def percentile(values: Sequence[float], percent: int) -> float:
     return sorted(values)[-(-len(values) * percent // 100) - 1]
 
 
-def midmean(values: Sequence[float]) -> float:
-    """The mean of the middle half: as robust as a median, but finer than the clock's tick."""
-    quarter = len(values) // 4
-    return fmean(sorted(values)[quarter : len(values) - quarter])
+def trimmed_mean(values: Sequence[float]) -> float:
+    """Less the slowest tenth, which is noise. A median would be as coarse as the clock's tick."""
+    return fmean(sorted(values)[: len(values) - len(values) // 10])
