@@ -1,0 +1,143 @@
+-- Puts the estimators on the operators, and takes them off. None of this needs the library.
+--
+-- A built-in operator that names one of our functions makes any drop that reaches the function
+-- fail, which is safe. A drop would instead cascade through an operator of citext to users'
+-- columns. So citext gets functions of its own, which are members of citext and not of this
+-- extension: nothing that is done to this extension can reach them.
+
+DO $$
+DECLARE
+    stock text;
+BEGIN
+    FOREACH stock IN ARRAY ARRAY['likesel', 'nlikesel', 'iclikesel', 'icnlikesel', 'regexeqsel', 'regexnesel',
+                                 'icregexeqsel', 'icregexnesel', 'prefixsel'] LOOP
+        EXECUTE pg_catalog.format(
+            'CREATE FUNCTION like_stats_catalog.like_stats_%1$s(internal, oid, internal, integer) RETURNS double precision
+                 LANGUAGE c STABLE STRICT PARALLEL SAFE AS ''MODULE_PATHNAME'', ''like_stats_%1$s'';
+             COMMENT ON FUNCTION like_stats_catalog.like_stats_%1$s IS ''restriction selectivity from a summary, or else from %1$s''',
+            stock);
+    END LOOP;
+END $$;
+
+CREATE VIEW like_stats_catalog.operator AS
+SELECT o.oid::pg_catalog.regoperator AS operator,
+       e.oid IS NOT NULL AS is_citext,
+       e.extnamespace::pg_catalog.regnamespace AS citext_schema,
+       s.stock,
+       o.oprrest AS estimator,
+       CASE WHEN p.proname = s.stock AND p.oid < 16384 THEN 'stock'
+            WHEN p.prosrc = 'like_stats_' || s.stock AND p.probin = 'MODULE_PATHNAME' THEN 'ours'
+            ELSE 'other' END AS holder
+FROM (VALUES ('~~', 'likesel', 'iclikesel'), ('!~~', 'nlikesel', 'icnlikesel'),
+             ('~~*', 'iclikesel', 'iclikesel'), ('!~~*', 'icnlikesel', 'icnlikesel'),
+             ('~', 'regexeqsel', 'icregexeqsel'), ('!~', 'regexnesel', 'icregexnesel'),
+             ('~*', 'icregexeqsel', 'icregexeqsel'), ('!~*', 'icregexnesel', 'icregexnesel'),
+             ('^@', 'prefixsel', NULL)) AS known (name, for_text, for_citext)
+JOIN pg_catalog.pg_operator o ON o.oprname = known.name
+LEFT JOIN (pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid AND e.extname = 'citext')
+    ON (d.classid, d.objid, d.deptype) = ('pg_catalog.pg_operator'::pg_catalog.regclass, o.oid, 'e')
+LEFT JOIN pg_catalog.pg_proc p ON p.oid = o.oprrest,
+LATERAL (SELECT CASE WHEN e.oid IS NULL THEN for_text ELSE for_citext END) AS s (stock)
+-- OIDs under 16384 are built in.
+WHERE s.stock IS NOT NULL
+  AND (e.oid IS NOT NULL OR o.oid < 16384 AND o.oprleft IN ('pg_catalog.text'::pg_catalog.regtype, 'pg_catalog.bpchar'::pg_catalog.regtype));
+COMMENT ON VIEW like_stats_catalog.operator IS 'the pattern operators, and whose estimator each has';
+
+CREATE FUNCTION like_stats_catalog.attach(only_citext boolean) RETURNS integer
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET check_function_bodies = off AS $$
+DECLARE
+    o record;
+    function text;
+    created text[] := '{}';
+    attached integer := 0;
+BEGIN
+    LOCK like_stats_catalog.paused IN SHARE ROW EXCLUSIVE MODE;
+    FOR o IN SELECT * FROM like_stats_catalog.operator WHERE holder <> 'ours' AND (is_citext OR NOT only_citext) LOOP
+        IF o.holder = 'other' THEN
+            RAISE WARNING 'operator % is left with the estimator %', o.operator, o.estimator
+                USING HINT = format('To use summaries for it, set its RESTRICT function to %s and run attach_like_stats().', o.stock);
+            CONTINUE;
+        END IF;
+        function := format('%s.like_stats_%s', coalesce(o.citext_schema::text, 'like_stats_catalog'), o.stock);
+        IF o.is_citext AND NOT EXISTS (
+            SELECT FROM pg_proc WHERE oid = to_regprocedure(function || '(internal, oid, internal, integer)')
+                AND (probin, prosrc) = ('MODULE_PATHNAME', 'like_stats_' || o.stock))
+        THEN
+            -- The bootstrap superuser owns it, so that no DROP OWNED reaches it.
+            EXECUTE format(
+                'CREATE FUNCTION %1$s(internal, oid, internal, integer) RETURNS double precision
+                     LANGUAGE c STABLE STRICT PARALLEL SAFE AS ''MODULE_PATHNAME'', ''like_stats_%2$s'';
+                 COMMENT ON FUNCTION %1$s(internal, oid, internal, integer) IS ''added by pg_like_stats; detach_like_stats() removes it'';
+                 ALTER FUNCTION %1$s(internal, oid, internal, integer) OWNER TO %3$s', function, o.stock, 10::regrole);
+            created := created || (function || '(internal, oid, internal, integer)');
+        END IF;
+        EXECUTE format('ALTER OPERATOR %s SET (RESTRICT = %s)', o.operator, function);
+        attached := attached + 1;
+    END LOOP;
+    FOREACH function IN ARRAY created LOOP
+        IF EXISTS (SELECT FROM pg_depend WHERE (classid, objid, deptype) = ('pg_proc'::regclass, function::regprocedure, 'e')) THEN
+            EXECUTE format('ALTER EXTENSION pg_like_stats DROP FUNCTION %s', function);
+        END IF;
+        EXECUTE format('ALTER EXTENSION citext ADD FUNCTION %s', function);
+    END LOOP;
+    RETURN attached;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.attach IS 'puts the estimators on the operators that have the stock ones';
+
+CREATE FUNCTION like_stats_catalog.detach() RETURNS integer
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    o record;
+    function regprocedure;
+    added oid[] := '{}';
+    detached integer := 0;
+BEGIN
+    LOCK like_stats_catalog.paused IN SHARE ROW EXCLUSIVE MODE;
+    FOR o IN SELECT * FROM like_stats_catalog.operator WHERE holder = 'ours' LOOP
+        EXECUTE format('ALTER OPERATOR %s SET (RESTRICT = pg_catalog.%I)', o.operator, o.stock);
+        detached := detached + 1;
+        IF o.is_citext AND o.estimator::oid <> ALL (added) THEN
+            added := added || o.estimator::oid;
+        END IF;
+    END LOOP;
+    FOREACH function IN ARRAY added::regprocedure[] LOOP
+        EXECUTE format('ALTER EXTENSION citext DROP FUNCTION %1$s; DROP FUNCTION %1$s', function);
+    END LOOP;
+    RETURN detached;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.detach IS 'puts the stock estimators back';
+
+-- An event trigger is not told what a command is about to drop. So this detaches before any DROP
+-- EXTENSION that mentions this one, and attaches again if it is still here afterwards.
+CREATE FUNCTION like_stats_catalog.follow_extensions() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    callers text;
+BEGIN
+    IF TG_EVENT = 'ddl_command_start' THEN
+        GET DIAGNOSTICS callers = PG_CONTEXT;
+        IF strpos(lower(concat(current_query(), callers) COLLATE "C"), 'pg_like_stats') > 0 THEN
+            IF like_stats_catalog.detach() > 0 THEN
+                INSERT INTO like_stats_catalog.paused VALUES (pg_current_xact_id());
+            END IF;
+        END IF;
+    ELSIF TG_TAG = 'DROP EXTENSION' THEN
+        IF EXISTS (SELECT FROM like_stats_catalog.paused) THEN
+            DELETE FROM like_stats_catalog.paused;
+            PERFORM like_stats_catalog.attach(false);
+        END IF;
+    ELSIF EXISTS (SELECT FROM like_stats_catalog.operator HAVING bool_or(holder = 'ours') AND bool_or(is_citext AND holder = 'stock')) THEN
+        PERFORM like_stats_catalog.attach(true);
+    END IF;
+EXCEPTION WHEN OTHERS THEN
+    RAISE WARNING 'pg_like_stats could not update the operators: %', SQLERRM
+        USING HINT = 'Run attach_like_stats(), or detach_like_stats() before dropping the extension.';
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.follow_extensions IS 'lets DROP EXTENSION work, and attaches to citext when that is created';
+
+CREATE EVENT TRIGGER like_stats_before_extension ON ddl_command_start WHEN TAG IN ('DROP EXTENSION')
+    EXECUTE FUNCTION like_stats_catalog.follow_extensions();
+CREATE EVENT TRIGGER like_stats_after_extension ON ddl_command_end WHEN TAG IN ('CREATE EXTENSION', 'DROP EXTENSION')
+    EXECUTE FUNCTION like_stats_catalog.follow_extensions();
+ALTER EVENT TRIGGER like_stats_before_extension ENABLE ALWAYS;
+ALTER EVENT TRIGGER like_stats_after_extension ENABLE ALWAYS;

@@ -1,0 +1,135 @@
+//! `like_estimate` and `check_like_stats`.
+
+use super::open;
+use crate::access::{self, Secrets};
+use crate::catalog::Catalog;
+use crate::pg;
+use crate::pg::errors::*;
+use crate::pg::spi::{self, text, value};
+use crate::planner::trace::{self, Note};
+use crate::settings;
+use crate::target::{Target, type_name};
+use crate::text::encoding::{decode, encode};
+use pgrx::pg_sys::Oid;
+use pgrx::prelude::*;
+
+const OPERATORS: [&str; 15] = [
+    "LIKE",
+    "NOT LIKE",
+    "ILIKE",
+    "NOT ILIKE",
+    "SIMILAR TO",
+    "NOT SIMILAR TO",
+    "~",
+    "!~",
+    "~*",
+    "!~*",
+    "^@",
+    "~~",
+    "!~~",
+    "~~*",
+    "!~~*",
+];
+
+/// The interval and the source, from the planner's note on each table that it scans.
+fn outcome(notes: Vec<Note>) -> (Option<i64>, Option<i64>, String) {
+    let estimates = match notes.into_iter().map(|note| note.1).collect::<Result<Vec<_>, _>>() {
+        Ok(estimates) => estimates,
+        Err(reason) => return (None, None, format!("stock: {reason}")),
+    };
+    let Some(largest) = estimates.iter().max_by(|a, b| a.rows.total_cmp(&b.rows)) else {
+        let detachment = Catalog::get().detachment().filter(|status| status.starts_with("detached"));
+        let reason = if settings::ENABLED.get() {
+            detachment.unwrap_or("the planner asked no summary".into())
+        } else {
+            "disabled: SET like_stats.enabled = on".into()
+        };
+        return (None, None, format!("stock: {reason}"));
+    };
+    let (low, high) =
+        estimates.iter().fold((0, 0), |sums, estimate| (sums.0 + estimate.low as i64, sums.1 + estimate.high as i64));
+    (Some(low), Some(high), largest.source.name().to_owned())
+}
+
+#[pg_extern(sql = false)]
+#[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
+fn like_estimate(
+    relation: Oid,
+    col: &[u8],
+    pattern: &[u8],
+    operator: &[u8],
+) -> TableIterator<
+    'static,
+    (name!(estimate, Option<i64>), name!(low, Option<i64>), name!(high, Option<i64>), name!(source, Vec<u8>)),
+> {
+    let wanted = decode(operator).split_whitespace().collect::<Vec<_>>().join(" ");
+    let Some(operator) = OPERATORS.into_iter().find(|known| known.eq_ignore_ascii_case(&wanted)) else {
+        fail(
+            ERRCODE_INVALID_PARAMETER_VALUE,
+            &format!("invalid value for operator: \"{wanted}\""),
+            &format!("Use one of {}.", OPERATORS.join(", ")),
+        )
+    };
+    let table = open(relation, |_| ());
+    let target = Target::find(&table, &decode(col));
+    if !access::may_select(relation, relation, &target.columns) {
+        return TableIterator::once((None, None, None, encode("stock: this role may not read the column")));
+    }
+    // The condition is made of a deparsed tree, a known operator and a quoted literal.
+    let condition = format!("({}) {operator} {}", target.sql(&table), spi::quote_literal(&decode(pattern)));
+    let plan =
+        || spi::run("SELECT like_stats_catalog.planned_rows($1, $2)::bigint", &[value(relation), text(&condition)]);
+    let (rows, mut notes) = trace::during(plan);
+    let leaves = table.class.leaves(pg::table::NO_LOCK);
+    notes.retain(|note| leaves.iter().any(|leaf| leaf.oid == note.0));
+    let (low, high, source) = outcome(notes);
+    TableIterator::once((rows[0].maybe(0), low, high, encode(&source)))
+}
+
+#[pg_extern(sql = false)]
+#[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
+fn check_like_stats(
+    relation: Oid,
+    col: &[u8],
+) -> TableIterator<
+    'static,
+    (
+        name!(kind, String),
+        name!(patterns, i32),
+        name!(stock_mean, Option<f64>),
+        name!(stock_max, Option<f64>),
+        name!(our_mean, Option<f64>),
+        name!(our_max, Option<f64>),
+        name!(counted, f64),
+    ),
+> {
+    let table = open(relation, |_| ());
+    let target = Target::find(&table, &decode(col));
+    let (label, owner) = (target.label(&table), table.class.owner);
+    if !Secrets::new(&table.class, owner, &target).are_open(relation) {
+        let message = format!("permission denied for \"{label}\" of table \"{}\"", table.class.name);
+        fail(ERRCODE_INSUFFICIENT_PRIVILEGE, &message, "It takes SELECT on the column, with no row security.");
+    }
+    if !Catalog::get().definitions(Some(relation)).iter().any(|definition| definition.label == label) {
+        fail(
+            ERRCODE_UNDEFINED_OBJECT,
+            &format!("table \"{}\" has no summary of \"{label}\"", table.class.name),
+            "Run build_like_stats() first.",
+        );
+    }
+    // An expression is by now known to be the owner's own, and runs as the owner.
+    let user = if target.column.is_some() { pg::current_user() } else { owner };
+    let arguments = [
+        value(relation),
+        text(&target.sql(&table)),
+        text(&type_name(target.base_type(), -1)),
+        value(target.node.collation()),
+    ];
+    let rows = pg::as_user(user, || {
+        spi::run("SELECT * FROM like_stats_catalog.compare($1, $2, $3, $4::regcollation::text)", &arguments)
+    });
+    TableIterator::new(
+        rows.into_iter()
+            .map(|row| (row.get(0), row.get(1), row.maybe(2), row.maybe(3), row.maybe(4), row.maybe(5), row.get(6))),
+    )
+}

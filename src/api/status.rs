@@ -1,0 +1,176 @@
+//! How each definition stands: the view `like_stats`.
+
+use crate::access;
+use crate::cache::{self, entry::Problem};
+use crate::catalog::Catalog;
+use crate::catalog::definitions::Definition;
+use crate::drift::{self, Drift};
+use crate::pg::table::{Class, NO_LOCK};
+use crate::settings;
+use crate::text::{collation, encoding::encode};
+use pgrx::pg_sys::Oid;
+use pgrx::prelude::*;
+
+const NOT_BUILT: &str = "not built: run refresh_like_stats()";
+const HIDDEN: &str = "hidden: this role may not read the whole column, and gets stock estimates";
+const NONDETERMINISTIC: &str = "not used: the collation is nondeterministic; search with COLLATE \"C\"";
+
+/// The sums over a definition's leaves.
+#[derive(Default)]
+pub struct Status {
+    is_visible: bool,
+    leaves: usize,
+    in_use: usize,
+    rows: u64,
+    bytes: usize,
+    built_at: Option<i64>,
+    /// That of the largest leaf, and its rows.
+    guarantee: Option<(u64, String)>,
+    drift: Option<Drift>,
+    /// Why the first leaf that is not in use is not.
+    problem: Option<String>,
+}
+
+/// Whether the current user may learn anything of the data from a definition's summaries.
+pub fn may_see(definition: &Definition, root: &Class) -> bool {
+    let is_open = |leaf: &Class| {
+        let entries = cache::entries(leaf.oid).unwrap_or_default();
+        let own = entries.iter().filter(|entry| entry.binding == definition.id);
+        own.filter_map(|entry| entry.usable.as_ref().ok()).all(|usable| usable.secrets.are_open(root.oid))
+    };
+    access::may_read_columns(root.oid, root.oid, &definition.columns) && root.leaves(NO_LOCK).iter().all(is_open)
+}
+
+/// Whether any leaf lacks a usable summary, or has drifted so that `is_due`.
+pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Drift) -> bool) -> bool {
+    root.leaves(NO_LOCK).iter().filter_map(|leaf| cache::entries(leaf.oid)).any(|entries| {
+        let usable =
+            entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable.as_ref().ok());
+        usable.is_none_or(|usable| usable.measure(None).is_ok_and(|drift| is_due(&drift)))
+    })
+}
+
+impl Status {
+    pub fn of(definition: &Definition, root: &Class) -> Self {
+        // SAFETY: it makes this transaction's own changes, and their invalidations, take effect.
+        unsafe { pg_sys::CommandCounterIncrement() };
+        let mut status = Self { is_visible: may_see(definition, root), ..Self::default() };
+        if !status.is_visible {
+            status.problem = Some(HIDDEN.into());
+        } else if root.is_out_of_reach() {
+            status.problem = Some("not used: this connection cannot read the table".into());
+        } else {
+            for leaf in root.leaves(NO_LOCK) {
+                status.leaves += 1;
+                match status.add(definition, &leaf) {
+                    Ok(()) => status.in_use += 1,
+                    Err(problem) => _ = status.problem.get_or_insert(problem),
+                }
+            }
+        }
+        status
+    }
+
+    fn add(&mut self, definition: &Definition, leaf: &Class) -> Result<(), String> {
+        let entries = cache::entries(leaf.oid).ok_or_else(|| Problem::Busy.describe())?;
+        let entry = entries.iter().find(|entry| entry.binding == definition.id).ok_or(NOT_BUILT)?;
+        self.bytes += entry.stored_bytes;
+        self.built_at = self.built_at.max(Some(entry.built_at));
+        let usable = entry.usable.as_ref().map_err(Problem::describe)?;
+        let (state, (main, delta)) = (&usable.state, usable.loaded.parts());
+        self.rows += state.latest.rows;
+        if self.guarantee.as_ref().is_none_or(|largest| largest.0 < state.latest.rows) {
+            let mut guarantee = main.guarantee();
+            if delta.is_some() || state.survivors < state.built.rows {
+                let (added, deleted) = (
+                    state.latest.rows.saturating_sub(state.survivors),
+                    state.built.rows.saturating_sub(state.survivors),
+                );
+                guarantee += &format!("; refreshed with {added} rows added and {deleted} deleted");
+            }
+            self.guarantee = Some((state.latest.rows, guarantee));
+        }
+        let drift = usable.measure(None).map_err(|problem| problem.describe())?;
+        let all = self.drift.get_or_insert_default();
+        *all = Drift {
+            kept: all.kept + drift.kept,
+            deleted: all.deleted + drift.deleted,
+            inserted: all.inserted + drift.inserted,
+        };
+        match () {
+            () if drift.share() > drift::STALE => Err(Problem::Stale.describe()),
+            () if !collation::is_deterministic(usable.collation) => Err(NONDETERMINISTIC.into()),
+            () => Ok(()),
+        }
+    }
+
+    fn guarantee(&self) -> Option<String> {
+        let (_, guarantee) = self.guarantee.as_ref()?;
+        Some(if self.leaves > 1 {
+            format!("in the largest of {} tables, {guarantee}", self.leaves)
+        } else {
+            guarantee.clone()
+        })
+    }
+
+    /// One line on what is there.
+    pub fn summary(&self) -> String {
+        match self.guarantee() {
+            Some(guarantee) => format!("{} rows in {} kB; {guarantee}", self.rows, self.bytes.div_ceil(1024)),
+            None => self.problem.clone().unwrap_or_else(|| "no partitions yet".into()),
+        }
+    }
+
+    fn describe(&self, definition: &Definition, detachment: Option<&str>) -> String {
+        let in_use = detachment.unwrap_or("in use");
+        let standing = match &self.problem {
+            _ if !in_use.starts_with("in use") => in_use.to_owned(),
+            _ if !settings::ENABLED.get() => "disabled: SET like_stats.enabled = on".to_owned(),
+            Some(problem) if self.in_use > 0 => {
+                format!("partly in use, on {} of {} tables; {problem}", self.in_use, self.leaves)
+            }
+            Some(problem) => problem.clone(),
+            None => in_use.to_owned(),
+        };
+        match definition.failure.as_ref().filter(|_| self.is_visible) {
+            Some((failure, _)) => format!("{standing}; the last refresh failed: {failure}"),
+            None => standing,
+        }
+    }
+}
+
+#[pg_extern(sql = false)]
+#[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
+fn report() -> TableIterator<
+    'static,
+    (
+        name!(relation, Oid),
+        name!(col, Vec<u8>),
+        name!(method, Vec<u8>),
+        name!(row_count, Option<i64>),
+        name!(size_bytes, Option<i64>),
+        // A timestamp is a bigint underneath.
+        name!(built_at, Option<i64>),
+        name!(guarantee, Option<String>),
+        name!(changed, Option<f64>),
+        name!(status, Vec<u8>),
+    ),
+> {
+    let catalog = Catalog::get();
+    let detachment = catalog.detachment();
+    let rows = catalog.definitions(None).into_iter().filter_map(|definition| {
+        let status = Status::of(&definition, &Class::of(definition.root)?);
+        Some((
+            definition.root,
+            encode(&definition.label),
+            encode(&definition.request.method),
+            status.guarantee.as_ref().map(|_| status.rows as i64),
+            status.built_at.map(|_| status.bytes as i64),
+            status.built_at,
+            status.guarantee(),
+            status.drift.map(|drift| (drift.share() * 1e4).round() / 1e4),
+            encode(&status.describe(&definition, detachment.as_deref())),
+        ))
+    });
+    TableIterator::new(rows.collect::<Vec<_>>())
+}

@@ -1,0 +1,145 @@
+//! Builds and refreshes the summaries of one definition: one for each leaf table under it.
+
+mod leaf;
+mod progress;
+mod resources;
+mod scan;
+
+use crate::cache::{self, entry::Entry};
+use crate::catalog::Catalog;
+use crate::catalog::definitions::Definition;
+use crate::drift::{Drift, probe::PROBES};
+use crate::pg::table::{Class, Table};
+use crate::pg::{self, errors::*};
+use crate::settings::LEAST_SIZE;
+use crate::target::Target;
+use estimators::Options;
+use leaf::{LeafBuild, Previous};
+use pgrx::{PgMemoryContexts, pg_sys};
+
+/// The fewest blocks that are probed in a partition.
+const LEAST_PROBES: u32 = 8;
+
+/// What was done, from the least work to the most.
+#[derive(Clone, Copy, PartialEq, PartialOrd, Eq, Ord)]
+pub enum Action {
+    /// The values were found unchanged, though rows had been rewritten.
+    Verified,
+    Incremental,
+    Full,
+}
+
+impl Action {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Verified => "verified",
+            Self::Incremental => "incremental",
+            Self::Full => "full",
+        }
+    }
+}
+
+/// Which leaves to work on. One that is missing, damaged or over its share is always rebuilt.
+#[derive(Clone, Copy)]
+pub enum Scope<'a> {
+    /// Rebuild all.
+    Force,
+    /// Read all, and refresh those whose values differ.
+    Changed,
+    /// Read only those whose measured drift passes the test.
+    Drifted(&'a dyn Fn(&Drift) -> bool),
+}
+
+/// Each leaf's share of the table, by its size on disk. A foreign one counts as an average one.
+fn shares(leaves: &[Class]) -> Vec<f64> {
+    let size = |leaf: &Class| {
+        Table::locked(leaf.oid).filter(|_| !leaf.is_foreign()).map(|table| f64::from(table.blocks().max(1)))
+    };
+    let sizes: Vec<_> = leaves.iter().map(size).collect();
+    let known: Vec<_> = sizes.iter().flatten().copied().filter(|&blocks| blocks > 1.0).collect();
+    let average = (known.iter().sum::<f64>() / known.len().max(1) as f64).max(1.0);
+    let total: f64 = sizes.iter().map(|size| size.unwrap_or(average)).sum();
+    sizes.iter().map(|size| size.unwrap_or(average) / total).collect()
+}
+
+/// The summary that `leaf` has, if it can be kept within `budget`, and its drift.
+fn previous(definition: &Definition, leaf: &Class, budget: usize) -> Option<(Previous, Drift)> {
+    let entries = cache::fresh_entries(leaf.oid)?;
+    let Entry { usable, main_bytes, .. } =
+        entries.iter().find(|entry| entry.binding == definition.id && entry.stored_bytes <= budget)?;
+    let usable = usable.as_ref().ok()?;
+    Some((Previous { state: usable.state.clone(), main_bytes: *main_bytes }, usable.measure(None).ok()?))
+}
+
+/// Returns the most that was done to any leaf. The root and all under it are locked already.
+pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[Class], scope: Scope) -> Option<Action> {
+    let options = definition.request.options();
+    definition.request.require_room_for(leaves.len());
+    if !crate::text::encoding::is_supported() {
+        fail(
+            ERRCODE_FEATURE_NOT_SUPPORTED,
+            "summaries are not supported in this database's encoding",
+            "Use UTF8, a single-byte encoding or an EUC one.",
+        );
+    }
+    let spare = (options.budget - LEAST_SIZE as usize * leaves.len()) as f64;
+    // SAFETY: the snapshot is popped below, or by the abort.
+    let snapshot = unsafe {
+        pg_sys::CommandCounterIncrement();
+        pg_sys::PushCopiedSnapshot(pg_sys::GetTransactionSnapshot());
+        pg_sys::GetActiveSnapshot()
+    };
+    let work_on = |number: usize, leaf: &Class, share: f64| {
+        let table = Table::locked(leaf.oid)?;
+        let budget = LEAST_SIZE as usize + (spare * share) as usize;
+        let previous = if let Scope::Force = scope { None } else { previous(definition, leaf, budget) };
+        if let (Some((_, drift)), Scope::Drifted(is_due)) = (&previous, scope)
+            && !is_due(drift)
+        {
+            return None;
+        }
+        progress::leaf(number, leaf.oid, table.blocks());
+        let (action, update) = pg::as_user(root.owner, || {
+            let target = Target::stored(&table, &definition.label, definition.is_expression);
+            let probes = ((f64::from(PROBES) * share) as u32).max(LEAST_PROBES);
+            let build = LeafBuild { table: &table, target, snapshot, options: Options { budget, ..options }, probes };
+            match &previous {
+                Some((previous, drift)) => {
+                    build.refresh(previous, drift.changed_rows() > 0.0 || !previous.state.baseline.is_in_place(&table))
+                }
+                None => Some(build.full()),
+            }
+        })?;
+        catalog.store(definition, leaf, update);
+        Some(action)
+    };
+    let action = progress::during(root.oid, leaves.len(), || {
+        // SAFETY: nothing that is allocated in the temporary context is kept.
+        let each = |(number, (leaf, share))| unsafe {
+            PgMemoryContexts::new("pg_like_stats build").switch_to(|_| work_on(number, leaf, share))
+        };
+        leaves.iter().zip(shares(leaves)).enumerate().filter_map(each).max()
+    });
+    // SAFETY: it was pushed above.
+    unsafe { pg_sys::PopActiveSnapshot() };
+    if definition.failure.is_some() {
+        catalog.record_failure(definition, None);
+    }
+    if action.is_some() {
+        catalog.resolve(definition);
+        root.invalidate();
+        crate::allocator::release();
+    }
+    action
+}
+
+/// Refreshes one definition under locks of the given `mode`, if it is still there once they are had.
+pub fn refresh(catalog: &Catalog, wanted: &Definition, scope: Scope, mode: i32) -> Option<Action> {
+    pg::table::lock(wanted.root, mode);
+    catalog.lock(wanted.root);
+    let root = Class::of(wanted.root)?;
+    let definition = catalog.definitions(Some(root.oid)).into_iter().find(|found| found.id == wanted.id)?;
+    let leaves = root.leaves(mode);
+    crate::worker::holds(root.oid, &leaves);
+    run(catalog, &definition, &root, &leaves, scope)
+}

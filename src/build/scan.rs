@@ -1,0 +1,132 @@
+//! Reads a target's value from every row of one table, under one snapshot.
+
+use crate::pg::table::{Table, column_name};
+use crate::pg::{self, errors::*, spi};
+use crate::target::Target;
+use crate::text::encoding;
+use estimators::MAX_VALUE_BYTES;
+use pgrx::pg_sys;
+use std::ptr::null_mut;
+
+/// Rows fetched at a time from a foreign table.
+const FETCH_ROWS: i64 = 1000;
+
+pub struct Row<'a> {
+    pub value: Option<&'a str>,
+    /// The tuple and its block, if the table is a heap.
+    pub tuple: Option<(&'a mut pg_sys::HeapTupleData, u32)>,
+}
+
+pub fn value_too_long(bytes: usize) -> ! {
+    let message = format!("a value of {bytes} bytes is longer than the limit of {}MB", MAX_VALUE_BYTES >> 20);
+    fail(
+        ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+        &message,
+        "Summarize an expression that shortens it, if your queries search one.",
+    )
+}
+
+/// Calls `each` with every row. The current user is the one that the target's functions run as.
+pub fn scan(table: &Table, target: &Target, snapshot: pg_sys::Snapshot, mut each: impl FnMut(Row)) {
+    let is_heap = table.is_heap();
+    // SAFETY: the executor's usual sequence. Each value is in the per-tuple context, which is reset
+    // only after `each` has returned; a heap's slots hold heap tuples.
+    unsafe {
+        let executor = pg_sys::CreateExecutorState();
+        let expression = pg_sys::ExecPrepareExpr(target.node.pointer(), executor);
+        let context = pg_sys::MakePerTupleExprContext(executor);
+        let per_tuple = (*context).ecxt_per_tuple_memory;
+        let mut evaluate = |slot: *mut pg_sys::TupleTableSlot| {
+            (*context).ecxt_scantuple = slot;
+            let outer = pg_sys::MemoryContextSwitchTo(per_tuple);
+            let mut is_null = false;
+            let datum = pg_sys::ExecEvalExpr(expression, context, &mut is_null);
+            let bytes = (!is_null).then(|| {
+                let size = pg_sys::toast_raw_datum_size(datum) - pg_sys::VARHDRSZ;
+                if size > MAX_VALUE_BYTES { value_too_long(size) } else { pg::bytes(datum) }
+            });
+            let tuple = is_heap.then(|| {
+                (
+                    &mut *(*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple,
+                    pgrx::itemptr::item_pointer_get_block_number_no_check((*slot).tts_tid),
+                )
+            });
+            each(Row { value: bytes.map(encoding::decode).as_deref(), tuple });
+            pg_sys::MemoryContextSwitchTo(outer);
+            if !(*per_tuple).isReset {
+                pg_sys::MemoryContextReset(per_tuple);
+            }
+        };
+        if table.class.is_foreign() {
+            foreign_rows(table, &target.columns, &mut evaluate)
+        } else {
+            local_rows(table, snapshot, &mut evaluate)
+        }
+        pg_sys::FreeExecutorState(executor);
+    }
+}
+
+/// Like ANALYZE, this reads past row security.
+fn local_rows(table: &Table, snapshot: pg_sys::Snapshot, each: &mut impl FnMut(*mut pg_sys::TupleTableSlot)) {
+    // SAFETY: an ordinary scan of an open table. It starts at block 0, so that builds are repeatable.
+    unsafe {
+        let slot = pg_sys::table_slot_create(table.relation, null_mut());
+        let scan = pg_sys::table_beginscan_strat(table.relation, snapshot, 0, null_mut(), true, false);
+        while pg_sys::table_scan_getnextslot(scan, pg_sys::ScanDirection::ForwardScanDirection, slot) {
+            each(slot);
+        }
+        pg_sys::table_endscan(scan);
+        pg_sys::ExecDropSingleTupleTableSlot(slot);
+    }
+}
+
+/// Only the executor can read a foreign table. `columns` are put in a row of the table's shape.
+fn foreign_rows(table: &Table, columns: &[i16], each: &mut impl FnMut(*mut pg_sys::TupleTableSlot)) {
+    let names: Vec<_> = columns
+        .iter()
+        .filter_map(|&number| column_name(table.class.oid, number))
+        .map(|name| spi::quote_identifier(&name))
+        .collect();
+    let [schema, name] = [&table.class.schema(), &table.class.name].map(|name| spi::quote_identifier(name));
+    let sql = encoding::c_string(&format!("SELECT {} FROM ONLY {schema}.{name}", names.join(", ")));
+    // SAFETY: an ordinary SPI cursor. The slot has a place for each column, and points into a batch
+    // only until that is freed.
+    unsafe {
+        let slot = pg_sys::MakeSingleTupleTableSlot(table.descriptor(), &raw const pg_sys::TTSOpsVirtual);
+        pg_sys::SPI_connect();
+        let cursor = pg_sys::SPI_cursor_open_with_args(
+            std::ptr::null(),
+            sql.as_ptr(),
+            0,
+            null_mut(),
+            null_mut(),
+            std::ptr::null(),
+            true,
+            0,
+        );
+        loop {
+            pg_sys::SPI_cursor_fetch(cursor, true, FETCH_ROWS as _);
+            let (batch, rows) = (pg_sys::SPI_tuptable, pg_sys::SPI_processed as usize);
+            for row in 0..rows {
+                pg_sys::ExecStoreAllNullTuple(slot);
+                for (&number, position) in columns.iter().zip(1..) {
+                    let index = number as usize - 1;
+                    *(*slot).tts_values.add(index) = pg_sys::SPI_getbinval(
+                        *(*batch).vals.add(row),
+                        (*batch).tupdesc,
+                        position,
+                        (*slot).tts_isnull.add(index),
+                    );
+                }
+                each(slot);
+            }
+            pg_sys::SPI_freetuptable(batch);
+            if rows == 0 {
+                break;
+            }
+        }
+        pg_sys::SPI_cursor_close(cursor);
+        pg_sys::SPI_finish();
+        pg_sys::ExecDropSingleTupleTableSlot(slot);
+    }
+}

@@ -1,0 +1,175 @@
+//! One summary of one leaf table, as a connection keeps it.
+
+use super::loaded::Loaded;
+use crate::access::Secrets;
+use crate::catalog::{state::State, stored::Stored};
+use crate::drift::{self, Drift};
+use crate::pg;
+use crate::pg::errors::{attempt, can_attempt, warn_once};
+use crate::pg::node::OwnedNode;
+use crate::pg::table::{Class, Table};
+use crate::target::Target;
+use pgrx::pg_sys::{self, Oid};
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+/// How long a measure of drift is trusted while the table's size stays the same.
+const PROBE_INTERVAL: Duration = Duration::from_secs(10);
+/// The growth that makes a measure out of date at once.
+const PROBE_GROWTH: f64 = 0.01;
+
+/// Why a summary is not used.
+#[derive(Clone, PartialEq)]
+pub enum Problem {
+    Damaged(String),
+    /// A column's type or collation has changed.
+    Altered,
+    Stale,
+    /// The table cannot be looked at just now.
+    Busy,
+}
+
+impl Problem {
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Damaged(how) => format!("damaged ({how}): run refresh_like_stats()"),
+            Self::Altered => "stale (a type or collation has changed): run refresh_like_stats()".into(),
+            Self::Stale => "stale: run refresh_like_stats()".into(),
+            Self::Busy => "unknown: the table is locked".into(),
+        }
+    }
+}
+
+pub enum Subject {
+    Column(i16),
+    Expression(OwnedNode),
+}
+
+#[derive(Clone, Copy)]
+struct Measure {
+    drift: Drift,
+    at: Instant,
+    pages: Option<u32>,
+    /// If it saw this connection's uncommitted rows: how many rollbacks there had been.
+    rollbacks: Option<u64>,
+}
+
+/// A summary that could be opened.
+pub struct Usable {
+    pub subject: Subject,
+    pub collation: Oid,
+    pub is_padded: bool,
+    pub secrets: Secrets,
+    pub state: State,
+    pub loaded: Loaded,
+    leaf: Oid,
+    columns: Vec<i16>,
+    measure: Cell<Option<Measure>>,
+    /// Set when an estimator has panicked or the probe has failed.
+    failure: std::cell::OnceCell<String>,
+}
+
+pub struct Entry {
+    pub binding: i64,
+    pub built_at: i64,
+    pub main_bytes: usize,
+    pub stored_bytes: usize,
+    pub usable: Result<Usable, Problem>,
+}
+
+/// The warning names no value, for the role that gets it may not be allowed to see any.
+fn warn_damaged(leaf: Oid, how: &str) {
+    let name = Class::of(leaf).map(|class| class.name).unwrap_or_default();
+    let message = format!("pg_like_stats is not using a summary of table \"{name}\": {how}");
+    warn_once(&message, "The planner uses its stock estimates. Run refresh_like_stats().");
+}
+
+impl Entry {
+    pub fn load(leaf: &Table, stored: &Stored) -> Self {
+        let opened = attempt(|| Usable::open(leaf, stored));
+        let usable = opened.unwrap_or_else(|failure| {
+            Err(Problem::Damaged(format!("it could not be opened, SQLSTATE {}", failure.sqlstate())))
+        });
+        if let Err(Problem::Damaged(how)) = &usable {
+            warn_damaged(leaf.class.oid, how);
+        }
+        let stored_bytes = stored.state.len() + stored.main.len() + stored.delta.len();
+        Self { binding: stored.binding, built_at: stored.built_at, main_bytes: stored.main.len(), stored_bytes, usable }
+    }
+}
+
+impl Usable {
+    fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
+        let state = stored.state.with(State::read).map_err(|damage| Problem::Damaged(damage.to_string()))?;
+        let owner = Class::of(stored.root).ok_or(Problem::Stale)?.owner;
+        let (target, subject) = match state.column {
+            Some(number) => (Target::column(leaf, number).ok_or(Problem::Altered)?, Subject::Column(number)),
+            None => {
+                let parse = || {
+                    let target = Target::stored(leaf, &stored.label, true);
+                    let subject = Subject::Expression(OwnedNode::new(target.simplified()));
+                    (target, subject)
+                };
+                attempt(|| pg::as_user(owner, parse)).map_err(|_| Problem::Altered)?
+            }
+        };
+        if target.signature(leaf) != state.signature {
+            return Err(Problem::Altered);
+        }
+        Ok(Self {
+            subject,
+            collation: target.node.collation(),
+            is_padded: target.is_padded(),
+            secrets: Secrets::new(&leaf.class, owner, &target),
+            state,
+            loaded: Loaded::new(leaf.class.oid, stored).map_err(Problem::Damaged)?,
+            leaf: leaf.class.oid,
+            columns: target.columns,
+            measure: Cell::new(None),
+            failure: Default::default(),
+        })
+    }
+
+    /// Takes it out of use in this connection, with a warning.
+    pub fn fail(&self, how: &str) -> Problem {
+        warn_damaged(self.leaf, how);
+        Problem::Damaged(self.failure.get_or_init(|| how.to_owned()).clone())
+    }
+
+    /// Measures the drift now.
+    pub fn measure(&self, pages: Option<u32>) -> Result<Drift, Problem> {
+        if let Some(how) = self.failure.get() {
+            return Err(Problem::Damaged(how.clone()));
+        }
+        let probe = || {
+            Table::briefly(self.leaf)
+                .map(|table| self.state.baseline.measure(&table, &self.state.latest, &self.columns))
+        };
+        let measured =
+            if can_attempt() { attempt(probe).map_err(|_| self.fail("the table could not be read"))? } else { None };
+        let drift = measured.ok_or(Problem::Busy)?;
+        // SAFETY: it reads the transaction's state.
+        let has_written = unsafe { pg_sys::GetTopTransactionIdIfAny() } != pg_sys::InvalidTransactionId;
+        self.measure.set(Some(Measure {
+            drift,
+            at: Instant::now(),
+            pages,
+            rollbacks: has_written.then(super::rollbacks),
+        }));
+        Ok(drift)
+    }
+
+    /// The drift, if it is small enough to plan with. `pages` is the table's size as the planner has it.
+    pub fn drift(&self, pages: u32) -> Result<Drift, Problem> {
+        let is_current = |measure: &Measure| {
+            measure.at.elapsed() < PROBE_INTERVAL
+                && measure.pages.is_some_and(|then| f64::from(then.abs_diff(pages)) <= f64::from(then) * PROBE_GROWTH)
+                && measure.rollbacks.is_none_or(|then| then == super::rollbacks())
+        };
+        let drift = match self.measure.get().filter(|measure| self.failure.get().is_none() && is_current(measure)) {
+            Some(measure) => measure.drift,
+            None => self.measure(Some(pages))?,
+        };
+        if drift.share() > drift::STALE { Err(Problem::Stale) } else { Ok(drift) }
+    }
+}

@@ -1,0 +1,83 @@
+//! One summary's bytes, checked and opened.
+
+use super::shared::{self, Key, Segment};
+use crate::catalog::stored::Stored;
+use crate::pg::{self, errors::attempt};
+use estimators::{Summary, envelope};
+use pgrx::pg_sys::Oid;
+
+/// A summary this small is not worth one of the server's few segments.
+const ALWAYS_PRIVATE: usize = 64 << 10;
+
+enum Bytes {
+    Shared(Segment),
+    Private(Vec<u8>),
+}
+
+impl Bytes {
+    fn get(&self) -> &[u8] {
+        match self {
+            Self::Shared(segment) => segment.bytes(),
+            Self::Private(bytes) => bytes,
+        }
+    }
+}
+
+pub struct Loaded {
+    // These borrow from `bytes`, and so are declared, and dropped, before it.
+    main: Summary<'static>,
+    delta: Option<Summary<'static>>,
+    bytes: Bytes,
+}
+
+/// The main summary and then the delta, each checked against its checksum.
+fn fetch(stored: &Stored) -> Result<Vec<u8>, String> {
+    let mut all = Vec::new();
+    all.try_reserve_exact(stored.main.len() + stored.delta.len()).map_err(|_| "out of memory")?;
+    for part in [stored.main].into_iter().chain(Some(stored.delta).filter(|delta| delta.len() > 0)) {
+        part.with(|bytes| envelope::verify(bytes).map(|_| all.extend_from_slice(bytes)))
+            .map_err(|damage| damage.to_string())?;
+    }
+    Ok(all)
+}
+
+impl Loaded {
+    /// The error says what is wrong with the bytes.
+    pub fn new(leaf: Oid, stored: &Stored) -> Result<Self, String> {
+        let key = Key {
+            database: pg::database(),
+            leaf,
+            binding: stored.binding,
+            version: [stored.version, stored.built_at as u64],
+        };
+        let len = stored.main.len() + stored.delta.len();
+        // Shared memory may run out or be refused. That is never an error: the copy stays private.
+        let share =
+            |work: &dyn Fn() -> Option<Segment>| if len > ALWAYS_PRIVATE { attempt(work).ok().flatten() } else { None };
+        let bytes = match share(&|| shared::find(key)).filter(|segment| segment.bytes().len() == len) {
+            Some(segment) => Bytes::Shared(segment),
+            None => {
+                let fetched = fetch(stored)?;
+                let segment = share(&|| shared::publish(key, &fetched).or_else(|| shared::find(key)));
+                let bytes = segment.map_or(Bytes::Private(fetched), Bytes::Shared);
+                crate::allocator::release();
+                bytes
+            }
+        };
+        // SAFETY: the bytes neither move nor change while `bytes` lives, and `parts` lends the
+        // summaries for no longer than that.
+        let all: &'static [u8] = unsafe { &*std::ptr::from_ref(bytes.get()) };
+        let (main, delta) = all.split_at(stored.main.len().min(all.len()));
+        let open = |bytes| Summary::reopen(bytes).map_err(|damage| damage.to_string());
+        Ok(Self { main: open(main)?, delta: (!delta.is_empty()).then(|| open(delta)).transpose()?, bytes })
+    }
+
+    /// The main summary, and that of the rows added since.
+    pub fn parts(&self) -> (&Summary<'_>, Option<&Summary<'_>>) {
+        (&self.main, self.delta.as_ref())
+    }
+
+    pub fn private_bytes(&self) -> usize {
+        if let Bytes::Private(bytes) = &self.bytes { bytes.len() } else { 0 }
+    }
+}

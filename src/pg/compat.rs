@@ -1,0 +1,100 @@
+//! What differs between PostgreSQL releases, and what pgrx does not bind.
+
+use pg_sys::ffi::pg_guard_ffi_boundary;
+use pgrx::pg_sys::{self, Datum, Oid};
+use std::ffi::{c_char, c_int};
+
+/// The OIDs of the languages `internal` and `c`.
+pub const COMPILED_LANGUAGES: [u32; 2] = [12, 13];
+
+/// Binds server functions so that an error in one unwinds, as it does from those that pgrx binds.
+macro_rules! bind {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
+        #[allow(non_snake_case)]
+        pub unsafe fn $name($($argument: $type),*) -> $result {
+            unsafe extern "C-unwind" {
+                fn $name($($argument: $type),*) -> $result;
+            }
+            // SAFETY: the closure only calls the function, whose contract the caller keeps.
+            unsafe { pg_guard_ffi_boundary(|| $name($($argument),*)) }
+        }
+    )*};
+}
+
+bind! {
+    fn str_tolower(text: *const c_char, bytes: usize, collation: Oid) -> *mut c_char;
+    fn str_toupper(text: *const c_char, bytes: usize, collation: Oid) -> *mut c_char;
+    fn find_all_inheritors(parent: Oid, lock: c_int, parents: *mut *mut pg_sys::List) -> *mut pg_sys::List;
+    fn datumGetSize(value: Datum, by_value: bool, length: c_int) -> usize;
+}
+
+const OK: pg_sys::AclResult::Type = pg_sys::AclResult::ACLCHECK_OK;
+
+pub fn may_execute(function: Oid, role: Oid) -> bool {
+    // SAFETY: a catalog lookup.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        return pg_sys::pg_proc_aclcheck(function, role, pg_sys::ACL_EXECUTE as _) == OK;
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        return pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, role, pg_sys::ACL_EXECUTE as _) == OK;
+    }
+}
+
+/// Whether `role` may ANALYZE a table that it does not own.
+pub fn may_maintain(table: Oid, role: Oid) -> bool {
+    // SAFETY: catalog lookups.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        let owns_database = pg_sys::pg_database_ownercheck(pg_sys::MyDatabaseId, role);
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        let owns_database = pg_sys::object_ownercheck(pg_sys::DatabaseRelationId, pg_sys::MyDatabaseId, role);
+        #[cfg(any(feature = "pg14", feature = "pg15", feature = "pg16"))]
+        let privilege = 0;
+        #[cfg(not(any(feature = "pg14", feature = "pg15", feature = "pg16")))]
+        let privilege = pg_sys::ACL_MAINTAIN;
+        owns_database || pg_sys::pg_class_aclcheck(table, role, privilege as _) == OK
+    }
+}
+
+/// The number of the file that holds a table now.
+pub fn file_number(relation: &pg_sys::RelationData) -> u32 {
+    #[cfg(any(feature = "pg14", feature = "pg15"))]
+    return relation.rd_node.relNode.to_u32();
+    #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+    return relation.rd_locator.relNumber.to_u32();
+}
+
+/// The column at `index`, from 0.
+///
+/// # Safety
+/// `descriptor` outlives the result and has that column.
+pub unsafe fn attribute<'a>(descriptor: pg_sys::TupleDesc, index: usize) -> &'a pg_sys::FormData_pg_attribute {
+    // SAFETY: as the caller promises.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        return &*(*descriptor).attrs.as_ptr().add(index);
+        #[cfg(feature = "pg18")]
+        return &*pg_sys::TupleDescAttr(descriptor, index as c_int);
+    }
+}
+
+/// `AddinShmemInitLock`, which has had this place among the main locks in every supported release.
+pub fn addin_shmem_init_lock() -> *mut pg_sys::LWLock {
+    // SAFETY: the array is in shared memory, and longer than that.
+    unsafe { &raw mut (*pg_sys::MainLWLockArray.add(21)).lock }
+}
+
+/// Gives a background worker the server's handler for a reload. It has the one for a shutdown from
+/// the start, but that one exits from inside the handler, which is not safe with threads running.
+pub fn handle_signals() {
+    unsafe extern "C" {
+        fn die(signal: c_int);
+        fn SignalHandlerForConfigReload(signal: c_int);
+    }
+    for (signal, handler) in
+        [(libc::SIGTERM, die as unsafe extern "C" fn(c_int)), (libc::SIGHUP, SignalHandlerForConfigReload)]
+    {
+        // SAFETY: both handlers only set flags and the latch. `pqsignal` has another name in some releases.
+        unsafe { libc::signal(signal, handler as libc::sighandler_t) };
+    }
+}

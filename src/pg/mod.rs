@@ -1,0 +1,149 @@
+//! Safe wrappers around the parts of PostgreSQL that several modules use.
+//!
+//! All of them run on the backend's main thread, inside a transaction. A PostgreSQL error unwinds
+//! through Rust as a panic; the transaction's abort then releases locks, buffers and memory, so a
+//! guard's `Drop` does nothing while unwinding.
+
+pub mod compat;
+pub mod errors;
+pub mod node;
+pub mod spi;
+pub mod table;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use std::ffi::{CStr, c_char};
+
+/// Declares a value that lasts as long as the backend. It is never dropped, for by then the shared
+/// memory that it may refer to is gone.
+macro_rules! backend_local {
+    ($(#[$doc:meta])* static $name:ident: $type:ty;) => {
+        thread_local! {
+            $(#[$doc])*
+            static $name: std::mem::ManuallyDrop<std::cell::RefCell<$type>> = Default::default();
+        }
+    };
+}
+pub(crate) use backend_local;
+
+/// Settings that decide how text is parsed and written, fixed so that no caller can bend either.
+const FIXED_SETTINGS: [(&CStr, &CStr); 5] = [
+    (c"search_path", c"pg_catalog, pg_temp"),
+    (c"standard_conforming_strings", c"on"),
+    (c"DateStyle", c"ISO"),
+    (c"IntervalStyle", c"postgres"),
+    (c"extra_float_digits", c"1"),
+];
+
+pub fn current_user() -> Oid {
+    // SAFETY: it reads a variable.
+    unsafe { pg_sys::GetUserId() }
+}
+
+/// Runs `work` as `user`, in a security-restricted operation with fixed settings.
+pub fn as_user<T>(user: Oid, work: impl FnOnce() -> T) -> T {
+    let (mut previous, mut context) = (Oid::INVALID, 0);
+    // SAFETY: this is the sequence that ANALYZE uses. If `work` fails, the abort undoes it.
+    let level = unsafe {
+        pg_sys::GetUserIdAndSecContext(&mut previous, &mut context);
+        pg_sys::SetUserIdAndSecContext(
+            user,
+            context | (pg_sys::SECURITY_RESTRICTED_OPERATION | pg_sys::SECURITY_LOCAL_USERID_CHANGE) as i32,
+        );
+        pg_sys::NewGUCNestLevel()
+    };
+    FIXED_SETTINGS.iter().for_each(|(name, value)| set(name, value, pg_sys::GucAction::GUC_ACTION_SAVE));
+    let result = work();
+    // SAFETY: it restores what was saved above.
+    unsafe {
+        pg_sys::AtEOXact_GUC(false, level);
+        pg_sys::SetUserIdAndSecContext(previous, context);
+    }
+    result
+}
+
+pub fn set(name: &CStr, value: &CStr, action: pg_sys::GucAction::Type) {
+    let (context, source) = (pg_sys::GucContext::PGC_USERSET, pg_sys::GucSource::PGC_S_SESSION);
+    // SAFETY: both are C strings, which the call copies.
+    unsafe { pg_sys::set_config_option(name.as_ptr(), value.as_ptr(), context, source, action, true, 0, false) };
+}
+
+/// A string that the server returned, if it returned one.
+///
+/// # Safety
+/// `pointer` is null or a C string.
+pub unsafe fn string(pointer: *const c_char) -> Option<String> {
+    // SAFETY: as the caller promises.
+    (!pointer.is_null())
+        .then(|| crate::text::encoding::decode(unsafe { CStr::from_ptr(pointer) }.to_bytes()).into_owned())
+}
+
+/// The bytes of a `text` or `bytea`, fetched and decompressed into the current memory context.
+///
+/// # Safety
+/// `datum` is a varlena. The result must not outlive it or that context.
+pub unsafe fn bytes<'a>(datum: Datum) -> &'a [u8] {
+    // SAFETY: as the caller promises.
+    unsafe { pgrx::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr())) }
+}
+
+/// Reads a row of a system catalog by its OID.
+///
+/// # Safety
+/// `Form` is the fixed part of the rows of the cache `cache`.
+pub unsafe fn catalog_row<Form, T>(
+    cache: pg_sys::SysCacheIdentifier::Type,
+    oid: Oid,
+    read: impl FnOnce(&Form, pg_sys::HeapTuple) -> T,
+) -> Option<T> {
+    // SAFETY: the tuple is pinned until it is released.
+    unsafe {
+        let tuple = pg_sys::SearchSysCache1(cache as _, oid.into());
+        if tuple.is_null() {
+            return None;
+        }
+        let result = read(&*pg_sys::heap_tuple_get_struct::<Form>(tuple), tuple);
+        pg_sys::ReleaseSysCache(tuple);
+        Some(result)
+    }
+}
+
+/// What `pg_proc` says of a function.
+pub struct Function {
+    /// Written in C, in the server or in a library.
+    pub is_compiled: bool,
+    pub is_immutable: bool,
+    /// The C symbol of a compiled function.
+    pub symbol: String,
+}
+
+pub fn function(oid: Oid) -> Option<Function> {
+    let cache = pg_sys::SysCacheIdentifier::PROCOID;
+    // SAFETY: the form matches the cache, and `prosrc` is a text that is never null.
+    unsafe {
+        catalog_row(cache, oid, |row: &pg_sys::FormData_pg_proc, tuple| {
+            let is_compiled = compat::COMPILED_LANGUAGES.contains(&row.prolang.to_u32());
+            let source =
+                || bytes(pg_sys::SysCacheGetAttr(cache as _, tuple, pg_sys::Anum_pg_proc_prosrc as _, &mut false));
+            let symbol = if is_compiled { String::from_utf8_lossy(source()).into_owned() } else { String::new() };
+            Function { is_compiled, is_immutable: row.provolatile as u8 == pg_sys::PROVOLATILE_IMMUTABLE, symbol }
+        })
+    }
+}
+
+pub fn lock_tag(kind: pg_sys::LockTagType::Type, fields: [Oid; 3]) -> pg_sys::LOCKTAG {
+    let [locktag_field1, locktag_field2, locktag_field3] = fields.map(Oid::to_u32);
+    let locktag_lockmethodid = pg_sys::DEFAULT_LOCKMETHOD as u8;
+    pg_sys::LOCKTAG {
+        locktag_field1,
+        locktag_field2,
+        locktag_field3,
+        locktag_field4: 0,
+        locktag_type: kind as u8,
+        locktag_lockmethodid,
+    }
+}
+
+pub fn database() -> Oid {
+    // SAFETY: it is set once, when the backend connects.
+    unsafe { pg_sys::MyDatabaseId }
+}

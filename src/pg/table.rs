@@ -1,0 +1,181 @@
+//! Tables: what the catalog says of them, and having them open.
+
+use super::compat;
+use pgrx::pg_sys::{self, Oid};
+
+pub const READ_LOCK: i32 = pg_sys::AccessShareLock as i32;
+pub const NO_LOCK: i32 = pg_sys::NoLock as i32;
+
+/// What `pg_class` says of a table. Reading it takes no lock on the table.
+#[derive(Clone)]
+pub struct Class {
+    pub oid: Oid,
+    pub name: String,
+    pub namespace: Oid,
+    pub owner: Oid,
+    pub row_type: Oid,
+    pub kind: u8,
+    persistence: u8,
+    /// As of the last ANALYZE or VACUUM; negative if there was none.
+    pub tuples: f32,
+    pub pages: i32,
+}
+
+impl Class {
+    pub fn of(oid: Oid) -> Option<Self> {
+        // SAFETY: the form matches the cache, and a name is a C string.
+        unsafe {
+            super::catalog_row(pg_sys::SysCacheIdentifier::RELOID, oid, |row: &pg_sys::FormData_pg_class, _| Self {
+                oid,
+                name: super::string(row.relname.data.as_ptr()).unwrap_or_default(),
+                namespace: row.relnamespace,
+                owner: row.relowner,
+                row_type: row.reltype,
+                kind: row.relkind as u8,
+                persistence: row.relpersistence as u8,
+                tuples: row.reltuples,
+                pages: row.relpages,
+            })
+        }
+    }
+
+    pub fn schema(&self) -> String {
+        // SAFETY: it returns a C string, or null.
+        unsafe { super::string(pg_sys::get_namespace_name(self.namespace)) }.unwrap_or_default()
+    }
+
+    pub fn is_foreign(&self) -> bool {
+        self.kind == pg_sys::RELKIND_FOREIGN_TABLE
+    }
+
+    /// Whether this process cannot read it: it is another connection's, or unlogged on a standby.
+    pub fn is_out_of_reach(&self) -> bool {
+        // SAFETY: they read the process's state.
+        unsafe {
+            match self.persistence {
+                pg_sys::RELPERSISTENCE_TEMP => !pg_sys::isTempNamespace(self.namespace),
+                pg_sys::RELPERSISTENCE_UNLOGGED => pg_sys::RecoveryInProgress(),
+                _ => false,
+            }
+        }
+    }
+
+    /// The table, and its partitions or children at any depth, that hold rows which can be read.
+    pub fn leaves(&self, lock: i32) -> Vec<Self> {
+        // SAFETY: it returns a list of OIDs.
+        let members: Vec<_> = unsafe {
+            super::node::cells(compat::find_all_inheritors(self.oid, lock, std::ptr::null_mut()))
+                .iter()
+                .map(|cell| cell.oid_value)
+                .collect()
+        };
+        members
+            .into_iter()
+            .filter_map(Self::of)
+            .filter(|member| member.kind != pg_sys::RELKIND_PARTITIONED_TABLE && !member.is_out_of_reach())
+            .collect()
+    }
+
+    /// Makes every connection forget what it has cached for the table, once this one commits.
+    pub fn invalidate(&self) {
+        // SAFETY: it queues a message.
+        unsafe { pg_sys::CacheInvalidateRelcacheByRelid(self.oid) }
+    }
+}
+
+pub fn column_name(table: Oid, number: i16) -> Option<String> {
+    // SAFETY: it returns a C string, or null.
+    unsafe { super::string(pg_sys::get_attname(table, number, true)) }
+}
+
+/// The number of a column that the table's creator declared.
+pub fn column_number(table: Oid, name: &str) -> Option<i16> {
+    let name = crate::text::encoding::c_string(name);
+    // SAFETY: a catalog lookup, by a name that is not too long to be one.
+    (name.count_bytes() < pg_sys::NAMEDATALEN as usize)
+        .then(|| unsafe { pg_sys::get_attnum(table, name.as_ptr()) })
+        .filter(|&number| number > 0)
+}
+
+/// Waits for a lock that lasts until the transaction ends.
+pub fn lock(oid: Oid, mode: i32) {
+    // SAFETY: any OID can be locked.
+    unsafe { pg_sys::LockRelationOid(oid, mode) }
+}
+
+/// An open table.
+pub struct Table {
+    pub relation: pg_sys::Relation,
+    pub class: Class,
+    /// The lock that closing it releases.
+    release: i32,
+}
+
+impl Table {
+    /// Opens a table on which this transaction has a lock.
+    pub fn locked(oid: Oid) -> Option<Self> {
+        let class = Class::of(oid)?;
+        // SAFETY: the table exists, and the lock keeps it so.
+        Some(Self { relation: unsafe { pg_sys::relation_open(oid, NO_LOCK) }, class, release: NO_LOCK })
+    }
+
+    /// Opens a table for a moment, unless that would mean waiting for it.
+    pub fn briefly(oid: Oid) -> Option<Self> {
+        // SAFETY: any OID can be locked.
+        if !unsafe { pg_sys::ConditionalLockRelationOid(oid, READ_LOCK) } {
+            return None;
+        }
+        let mut table = Self::locked(oid)?;
+        table.release = READ_LOCK;
+        Some(table)
+    }
+
+    fn data(&self) -> &pg_sys::RelationData {
+        // SAFETY: it stays valid while it is open.
+        unsafe { &*self.relation }
+    }
+
+    pub fn descriptor(&self) -> pg_sys::TupleDesc {
+        self.data().rd_att
+    }
+
+    pub fn column_count(&self) -> usize {
+        // SAFETY: an open table has a descriptor.
+        unsafe { (*self.descriptor()).natts as usize }
+    }
+
+    /// The column with this number, from 1, unless it was dropped.
+    pub fn column(&self, number: i16) -> Option<&pg_sys::FormData_pg_attribute> {
+        let index = usize::try_from(number - 1).ok().filter(|&index| index < self.column_count())?;
+        // SAFETY: the index is in range, and the descriptor lasts while the table is open.
+        Some(unsafe { compat::attribute(self.descriptor(), index) }).filter(|column| !column.attisdropped)
+    }
+
+    /// Whether its pages and tuples are those of the standard access method.
+    pub fn is_heap(&self) -> bool {
+        // SAFETY: it returns a constant.
+        std::ptr::eq(self.data().rd_tableam, unsafe { pg_sys::GetHeapamTableAmRoutine() })
+    }
+
+    pub fn file_number(&self) -> u32 {
+        compat::file_number(self.data())
+    }
+
+    /// 0 for a table with no storage of its own.
+    pub fn blocks(&self) -> u32 {
+        if self.data().rd_tableam.is_null() {
+            return 0;
+        }
+        // SAFETY: a table with an access method has storage.
+        unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.relation, pg_sys::ForkNumber::MAIN_FORKNUM) }
+    }
+}
+
+impl Drop for Table {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            // SAFETY: it was opened once, with this lock.
+            unsafe { pg_sys::relation_close(self.relation, self.release) }
+        }
+    }
+}

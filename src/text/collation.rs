@@ -1,0 +1,86 @@
+//! Asks the server how a collation folds and classifies characters.
+
+use super::encoding;
+use crate::pg::{self, compat};
+use estimators::{Alphabet, BuildError, Corpus, Fold, Kind, Letter};
+use pgrx::pg_sys::{self, Oid};
+use pgrx::{IntoDatum, PgMemoryContexts};
+
+/// Under any other collation, characters that differ may match.
+pub fn is_deterministic(collation: Oid) -> bool {
+    // SAFETY: a catalog lookup.
+    collation != Oid::INVALID && unsafe { pg_sys::get_collation_isdeterministic(collation) }
+}
+
+/// `lower(text)` or `upper(text)`.
+pub fn fold(text: &str, fold: Fold, collation: Oid) -> String {
+    let bytes = encoding::c_string(text);
+    let function = if fold == Fold::Upper { compat::str_toupper } else { compat::str_tolower };
+    // SAFETY: it takes that many bytes, and returns a new C string.
+    unsafe {
+        let folded = function(bytes.as_ptr(), bytes.count_bytes(), collation);
+        let text = pg::string(folded).unwrap_or_default();
+        pg_sys::pfree(folded.cast());
+        text
+    }
+}
+
+/// What a case-insensitive regex matches for `c`, where that is sure to be what `lower` and `upper`
+/// give. For the Turkish i it depends on the release and on how the collation was chosen.
+pub fn case_variants(c: char, collation: Oid) -> Option<[char; 2]> {
+    let plain = [c.to_ascii_lowercase(), c.to_ascii_uppercase()];
+    if c.is_ascii() && plain[0] != 'i' {
+        return Some(plain);
+    }
+    let [lower, upper] =
+        [Fold::Lower, Fold::Upper].map(|kind| fold(c.encode_utf8(&mut [0; 4]), kind, collation).parse().ok());
+    Some([lower?, upper?]).filter(|both| !c.is_ascii() || *both == plain)
+}
+
+fn matches_regex(text: &str, regex: &str, collation: Oid) -> bool {
+    let [text, regex] = [text, regex].map(|text| encoding::encode(text).into_datum().expect("it is not null"));
+    // SAFETY: it takes two texts.
+    unsafe { pg_sys::OidFunctionCall2Coll(pg_sys::F_TEXTREGEXEQ.into(), collation, text, regex).value() != 0 }
+}
+
+fn letter(char: char, collation: Oid) -> Letter {
+    let text = char.to_string();
+    let classes = Kind::NAMED.iter().filter(|(_, name)| matches_regex(&text, &format!("[[:{name}:]]"), collation));
+    let kinds = classes.fold(0, |kinds, (kind, _)| kinds | kind.bit());
+    Letter { char, lower: fold(&text, Fold::Lower, collation), upper: fold(&text, Fold::Upper, collation), kinds }
+}
+
+/// The alphabet of a column. Calls `poll` often.
+pub fn alphabet(corpus: &Corpus, collation: Oid, poll: &dyn Fn()) -> Result<Alphabet, BuildError> {
+    // Such a column can be searched only under another collation, and then only as written.
+    let collation = if is_deterministic(collation) { collation } else { pg_sys::C_COLLATION_OID };
+    let mut scratch = PgMemoryContexts::new("pg_like_stats alphabet");
+    let mut letters = Vec::new();
+    for batch in corpus.chars().chunks(256) {
+        poll();
+        letters.try_reserve(batch.len())?;
+        // SAFETY: nothing that is allocated in the context is kept.
+        unsafe {
+            scratch.switch_to(|_| letters.extend(batch.iter().map(|&c| letter(c, collation))));
+            scratch.reset();
+        }
+    }
+    // ICU and the full Unicode mappings look at a letter's neighbours; the others never do.
+    let by_context = !encoding::is_utf8() || fold("ΑΣ", Fold::Lower, collation) == "ας";
+    let mut alphabet = Alphabet::new(&letters, by_context && encoding::is_utf8());
+    let (mut agrees, mut own) = (true, String::new());
+    if by_context {
+        corpus.for_each_value(|value| {
+            poll();
+            for kind in [Fold::Lower, Fold::Upper].into_iter().filter(|_| !value.is_ascii()) {
+                own.clear();
+                alphabet.fold(value, kind, &mut own);
+                agrees &= own == fold(value, kind, collation);
+            }
+        })?;
+    }
+    if !agrees {
+        alphabet.mark_approximate();
+    }
+    Ok(alphabet)
+}
