@@ -42,9 +42,9 @@ def assert_works(new_cluster, new_database):
         db = new_database(new_cluster(installation))
         db.execute("CREATE TABLE t AS SELECT md5(i::text) AS c FROM generate_series(1, 20000) i")
         db.execute("ANALYZE t")
-        query = "SELECT * FROM t WHERE upper(c) LIKE '%AB%'"
+        query = "SELECT * FROM t WHERE upper(c) LIKE '%ABC%'"
         truth = len(db.rows(query))
-        assert db.estimate(query) < truth / 10
+        assert db.estimate(query) > truth * 3
         db.execute("SELECT build_like_stats('t', 'c')")
         assert truth / 1.5 <= db.estimate(query) <= truth * 1.5
 

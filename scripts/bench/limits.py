@@ -1,5 +1,6 @@
 """Input at and past each stated limit, on a server whose memory and time are capped."""
 
+import re
 import time
 from dataclasses import dataclass, replace
 
@@ -20,7 +21,6 @@ EXPRESSION_BYTES = 2000
 ADDRESS_SPACE_MB = 1536
 TIMEOUT_SECONDS = 60
 ROWS = 20_000
-OUTCOME_LENGTH = 110
 # Errors of these classes are not refusals: out of resources, timed out, internal.
 FAILURE_CLASSES = ("53", "57", "XX")
 
@@ -56,7 +56,9 @@ def nesting_case(depth: int) -> Case:
 
 
 def expression_case(size: int) -> Case:
-    expression = "value || '".ljust(size - 1, "x") + "'"
+    # Written as the server prints it, since the limit also applies to that form.
+    start, end = "(value || '", "'::text)"
+    expression = start.ljust(size - len(end), "x") + end
     call = f"SELECT build_like_stats('few', {quote(expression)})"
     setup = "CREATE TABLE IF NOT EXISTS few AS TABLE item LIMIT 100"
     return Case("expression", f"{size:,} bytes", call, setup)
@@ -89,8 +91,7 @@ def attempt(cluster: Cluster, database: str, case: Case) -> Row:
             outcome = f"{'FAILED' if failed else 'refused'}: {error.diag.message_primary or error}"
         elapsed = time.perf_counter() - start
         peak = "" if session.closed else rig.backend_kb(session, "status", "VmHWM") // 1024
-    if len(outcome) > OUTCOME_LENGTH:
-        outcome = f"{outcome[: OUTCOME_LENGTH // 3]}…{outcome[-2 * OUTCOME_LENGTH // 3 :]}"
+    outcome = re.sub("x{10,}", "x…", outcome)  # The padding of a long expression.
     measured: Row = {"ms": 1000 * elapsed, "peak MiB": peak, "outcome": outcome}
     return {"limit": case.limit, "input": case.size} | measured
 

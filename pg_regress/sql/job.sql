@@ -1,0 +1,106 @@
+-- The shapes of the Join Order Benchmark on generated data. The extension must leave results as
+-- they are, estimate the scans closely, and find the plans that stock's estimates miss.
+CREATE EXTENSION pg_like_stats;
+\set ECHO none
+\set scale 1
+\i sql/job/schema.sql
+\i sql/job/data.sql
+\i sql/job/indexes.sql
+\i sql/job/queries.sql
+\set ECHO all
+
+-- The same estimates should always give the same plan.
+SET geqo = off;
+SET max_parallel_workers_per_gather = 0;
+SET jit = off;
+
+CREATE FUNCTION plan_nodes(options text, query text) RETURNS SETOF jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    plan jsonb;
+BEGIN
+    EXECUTE format('EXPLAIN (FORMAT JSON, %s) %s', options, query) INTO plan;
+    RETURN QUERY SELECT jsonb_path_query(plan, 'strict $.** ? (exists (@."Node Type"))');
+END $$;
+
+CREATE FUNCTION result(query text) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    answer text;
+BEGIN
+    EXECUTE format('SELECT q::text FROM (%s) q', query) INTO STRICT answer;
+    RETURN answer;
+END $$;
+
+-- The pages that a query touches, cached or not. The top node counts those of all below it.
+CREATE FUNCTION buffers(query text) RETURNS bigint
+RETURN (SELECT max((node->'Shared Hit Blocks')::bigint + (node->'Shared Read Blocks')::bigint)
+        FROM plan_nodes('ANALYZE, BUFFERS, TIMING off', query) node);
+
+CREATE VIEW queries AS
+SELECT viewname AS name, rtrim(definition, ';') AS query FROM pg_views WHERE schemaname = 'query';
+
+-- Without nested loops and indexes, a table's conditions all show in its scan's filter.
+BEGIN;
+SET LOCAL enable_nestloop = off;
+SET LOCAL enable_indexscan = off;
+SET LOCAL enable_bitmapscan = off;
+SET LOCAL geqo = on;
+CREATE TEMP TABLE filters AS
+SELECT DISTINCT node->>'Relation Name' AS relation, node->>'Alias' AS alias,
+       node->>'Filter' AS filter
+FROM queries, plan_nodes('VERBOSE', query) node
+WHERE node->>'Node Type' = 'Seq Scan' AND node->>'Filter' LIKE '%~~%';
+COMMIT;
+
+CREATE TEMP TABLE searched AS
+SELECT DISTINCT filters.*, found[1] AS col
+FROM filters, regexp_matches(filter, '\m' || alias || '\.(\w+)', 'g') found;
+
+-- How two columns go together is beyond a column's summary, so those filters are left out.
+CREATE TEMP TABLE scans AS
+SELECT relation, filter, scan, trim(result(replace(scan, '*', 'count(*)')), '()')::int AS truth
+FROM searched, format('SELECT * FROM %I %I WHERE %s', relation, alias, filter) scan
+GROUP BY relation, filter, scan
+HAVING count(*) = 1;
+
+CREATE VIEW q_errors AS
+SELECT relation, filter, filter NOT LIKE '%~~%~~%' AND filter !~ $$'%?[^%']+%[^']$$ AS one_literal,
+       greatest(expected / greatest(truth, 1), greatest(truth, 1) / expected) AS q
+FROM scans, plan_nodes('COSTS', scan) node, CAST(node->'Plan Rows' AS numeric) expected;
+
+CREATE TEMP TABLE stock AS SELECT name, result(query) FROM queries;
+SELECT name, result FROM stock ORDER BY name;
+
+CREATE TEMP TABLE improvable AS
+SELECT name, buffers(query) AS stock_buffers
+FROM queries
+WHERE name IN ('masked_heroes', 'prize_winners');
+
+SELECT count(*) AS scans, count(*) FILTER (WHERE one_literal) AS with_one_literal,
+       max(q) > 10 AS stock_is_far_off
+FROM q_errors;
+
+CREATE FUNCTION summarise(method text) RETURNS bigint
+RETURN (SELECT count(build_like_stats(relation::regclass, col, method => method))
+        FROM (SELECT DISTINCT relation, col FROM searched) columns);
+
+-- LEARNT keeps a single literal within its bound.
+SELECT summarise('learnt');
+SELECT relation, filter, q FROM q_errors WHERE one_literal AND q > 1.5;
+
+-- With no arguments, one literal is counted exactly, and the rest is within a factor of 2.
+SELECT summarise('auto');
+SELECT relation, filter, q FROM q_errors WHERE q > CASE WHEN one_literal THEN 1.01 ELSE 2 END;
+
+CREATE TEMP TABLE ours AS SELECT name, result(query) FROM queries;
+
+-- No result changes.
+SELECT name, stock.result, ours.result
+FROM stock FULL JOIN ours USING (name)
+WHERE stock.result IS DISTINCT FROM ours.result;
+
+-- Stock expects too few rows from these queries' scans, and so probes indexes row by row. The
+-- gain must come from the estimates alone, without the charge for matching.
+SET like_stats.match_cost = off;
+SELECT name, buffers(query) * 1.5 < stock_buffers AS fewer_buffers
+FROM queries JOIN improvable USING (name)
+ORDER BY name;
