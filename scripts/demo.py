@@ -16,7 +16,7 @@ from scripts.textfile import read_values
 
 # Serial plans are easier to read, and their times easier to compare.
 SETTINGS = {"max_parallel_workers_per_gather": 0, "jit": "off", "autovacuum": "off"}
-SEARCHES_TRIED = 40
+SEARCHES_TRIED = 100
 # A bad plan scans the table once for each match. This keeps that to a few seconds.
 MOST_ROWS_SCANNED = 20_000_000
 JOIN = """\
@@ -70,6 +70,12 @@ def show_estimates(cluster: Cluster, generator: Generator) -> None:
         print(f"{'':>10} {factors}  {label} error")
 
 
+def table_scans(node: dict[str, Any]) -> int:
+    if node["Node Type"] == "Seq Scan":
+        return int(node["Actual Loops"])
+    return sum(map(table_scans, node.get("Plans", [])))
+
+
 def show_plans(cluster: Cluster, generator: Generator, row_count: int) -> None:
     searches = generator.draw("and", SEARCHES_TRIED)
 
@@ -87,9 +93,9 @@ def show_plans(cluster: Cluster, generator: Generator, row_count: int) -> None:
         (join,) = run["Plan"]["Plans"]
         scan = join["Plans"][0]
         took = run["Planning Time"] + run["Execution Time"]
-        rows = f"expected {scan['Plan Rows']:,} rows, found {scan['Actual Rows']:,.0f}"
-        print(f"{label:>10} {took:>10,.1f} ms  {join['Node Type']}; the search {rows}")
-        joins.append(join["Node Type"])
+        rows = f"{scan['Plan Rows']:,} rows expected, {scan['Actual Rows']:,.0f} found"
+        joins.append(f"{join['Node Type']}, {table_scans(join):,} scans of the table")
+        print(f"{label:>10} {took:>10,.1f} ms  {joins[-1]}; {rows}")
     if joins[0] == joins[1]:
         print("\nThe plan is the same: on these values, stock's estimate was good enough.")
 

@@ -94,8 +94,8 @@ def test_shows_better_estimates_and_a_better_plan(saved, installation):
     assert len(re.findall(r"^ +[\d,]+ +[\d,]+ +[\d,]+  ", printed, re.MULTILINE)) >= 12
     stock, ours = map(float, re.search(r"([\d.]+)x +([\d.]+)x  mean error", printed).groups())
     assert ours < 1.5 < stock
-    assert re.search(r"stock .* ms  Nested Loop", printed)
-    assert re.search(r"ours .* ms  (Hash|Merge) Join", printed)
+    assert re.search(r"stock .* ms  Nested Loop, \d{2,} scans", printed)
+    assert re.search(r"ours .* ms  .*, 2 scans of the table", printed)
 
 
 def test_runs_on_a_few_odd_values(saved, installation):
