@@ -27,8 +27,9 @@ def lint() -> None:
     extension.cargo("fmt", FUZZ_MANIFEST, "--check")
     target = installation.require()
     strict = ["--all-targets", "--", "-D", "warnings"]
-    features = f"--features=pg{target.major}"
-    extension.cargo("clippy", "--locked", "--workspace", features, *strict, installation=target)
+    # In the release profile, clippy shares the bindings that the build generates.
+    workspace = ["--locked", "--release", "--workspace", f"--features=pg{target.major}"]
+    extension.cargo("clippy", *workspace, *strict, installation=target)
     extension.cargo("clippy", FUZZ_MANIFEST, *strict)
 
 
