@@ -15,7 +15,8 @@ from scripts.report import Row
 
 GROUPS = {
     "one literal, LIKE": ("prefix", "suffix", "substring", "typo", "not like"),
-    "one literal, ILIKE or upper()": ("ilike", "upper"),
+    "one literal, ILIKE": ("ilike",),
+    "one literal, upper()": ("upper",),
     "long literal": ("long",),
     "wildcards": ("underscore", "gap"),
     "regular expression": ("regex",),
@@ -33,7 +34,9 @@ def run_patterns(bench: Rig) -> None:
     for column in bench.columns:
         say(f"planning: {column.name}")
         generator = Generator(column.values)
-        drawn = {family: generator.draw(family, bench.patterns) for family in FAMILIES}
+        # Times vary less between patterns than errors do, and each pattern is planned many times.
+        count = max(1, bench.patterns // 2)
+        drawn = {family: generator.draw(family, count) for family in FAMILIES}
         with bench.database(column) as session:
             session.execute("CREATE TABLE detailed AS TABLE item")
             rig.analyze(session, STOCK_TARGETS["stock 10,000"], "detailed")
