@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+ENDINGS = (signal.SIGTERM, signal.SIGHUP)
+
 Command = Sequence[str | Path]
 
 
@@ -57,12 +59,19 @@ def user_path(text: str) -> Path:
     return Path(text).expanduser()
 
 
+def _unwind(number: int, _frame: object) -> NoReturn:
+    # make passes on a signal that its process group also gets; the second must not stop clean-up.
+    for ending in ENDINGS:
+        signal.signal(ending, lambda _number, _frame: None)
+    sys.exit(128 + number)
+
+
 def run(main: Callable[[], None]) -> NoReturn:
     """Run a command so that its servers are stopped however it ends."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For a terminal that is not UTF-8.
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, lambda number, _frame: sys.exit(128 + number))
+    for ending in ENDINGS:
+        signal.signal(ending, _unwind)
     try:
         main()
     except (Failure, OSError) as failure:
