@@ -25,6 +25,5 @@ pgrx::pg_module_magic!();
 pub extern "C-unwind" fn _PG_init() {
     settings::define();
     cache::watch();
-    planner::cost::install_hook();
     worker::register();
 }

@@ -2,6 +2,7 @@
 
 use crate::cache::entry::{Entry, Subject, Usable};
 use crate::pg;
+use crate::pg::errors::{attempt, can_attempt};
 use crate::pg::node::{Kind, Node};
 use crate::target::VARNO;
 use crate::text::{collation, encoding};
@@ -44,7 +45,7 @@ impl Operator {
     }
 
     /// Whether the planner will ask this extension about it.
-    fn is_attached(&self) -> bool {
+    pub fn is_attached(&self) -> bool {
         // SAFETY: a catalog lookup.
         pg::function(unsafe { pg_sys::get_oprrest(self.oid) })
             .is_some_and(|function| function.symbol.starts_with("like_stats_"))
@@ -140,7 +141,7 @@ impl Relation<'_> {
     fn entry_for(&self, node: Node) -> Option<usize> {
         let is_subject = |usable: &Usable| match (&usable.subject, node.kind()) {
             (&Subject::Column(number), Kind::Var(var)) => {
-                (var.varno as i32, var.varattno, var.varlevelsup) == (self.varno, number, 0)
+                (i64::from(var.varno), var.varattno, var.varlevelsup) == (self.varno.into(), number, 0)
             }
             (Subject::Expression(own), _) => {
                 own.node.tag() == node.tag() && own.node.renumbered(VARNO, self.varno).equals(node)
@@ -174,21 +175,22 @@ impl Relation<'_> {
         collation::is_deterministic(call.inputcollid).then_some(Side { fold, ..inner })
     }
 
-    /// `node` with parameters and stable functions worked out, as the stock estimators have it.
+    /// `node` with parameters and stable functions worked out, as the stock estimators have it. If
+    /// that fails, the stock estimator will meet the error too, and raise it.
     fn reduced(&self, node: Node) -> Option<Node> {
+        if node.bare().tag() == pg_sys::NodeTag::T_Const {
+            return Some(node.bare());
+        }
         // SAFETY: both belong to the planning under way.
-        unsafe { Node::new(pg_sys::estimate_expression_value(self.root, node.pointer())) }.map(Node::bare)
+        let reduce = || unsafe { Node::new(pg_sys::estimate_expression_value(self.root, node.pointer())) };
+        can_attempt().then(|| attempt(reduce).ok())??.map(Node::bare)
     }
 
     pub fn constant(&self, node: Node) -> Option<Datum> {
-        let value = |node: Node| {
-            if let Kind::Const(constant) = node.kind() {
-                (!constant.constisnull).then_some(constant.constvalue)
-            } else {
-                None
-            }
-        };
-        value(node.bare()).or_else(|| value(self.reduced(node)?))
+        match self.reduced(node)?.kind() {
+            Kind::Const(constant) if !constant.constisnull => Some(constant.constvalue),
+            _ => None,
+        }
     }
 
     /// `None` if any element is NULL or unknown.
@@ -220,7 +222,7 @@ impl Relation<'_> {
     pub fn understand(&self, node: Node) -> Option<Tree> {
         let sides = |arguments: &[Node], operator, collation| {
             let &[left, right] = arguments else { return None };
-            Some((self.side(left)?, Operator::of(operator, collation).filter(Operator::is_attached)?, right))
+            Some((self.side(left)?, Operator::of(operator, collation)?, right))
         };
         match node.kind() {
             Kind::Operator(call, arguments) => {
@@ -234,7 +236,7 @@ impl Relation<'_> {
                     .into_iter()
                     .map(|text| Tree::Atom(Atom { side, operator, text, arguments: std::ptr::null_mut() }))
                     .collect();
-                (!atoms.is_empty()).then(|| if call.useOr { Tree::Or(atoms) } else { Tree::And(atoms) })
+                (!atoms.is_empty()).then_some(if call.useOr { Tree::Or(atoms) } else { Tree::And(atoms) })
             }
             Kind::Bool(kind, arguments) => {
                 // SAFETY: it raises an error if the stack is too deep.

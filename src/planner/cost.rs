@@ -5,10 +5,10 @@
 //! queries rely on that order, as in `c ~ '^[0-9]+$' AND c::int > 5`.
 
 use super::clause::{Atom, Relation, Syntax};
-use crate::pg::backend_local;
 use crate::pg::node::Node;
 use estimators::Fold;
-use pgrx::{pg_guard, pg_sys};
+use pgrx::pg_sys;
+use std::sync::OnceLock;
 
 /// In units of `cpu_operator_cost`: the fixed cost of each kind of work, and its cost for a byte.
 /// They are rounded from timings against an integer comparison.
@@ -19,9 +19,7 @@ const REGEX: (f64, f64) = (15.0, 0.3);
 /// A clause whose cost has been raised.
 pub struct Charge(*mut pg_sys::RestrictInfo);
 
-backend_local! {
-    static PREVIOUS_HOOK: pg_sys::set_rel_pathlist_hook_type;
-}
+static PREVIOUS_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
 
 fn operators(atom: &Atom, width: f64) -> f64 {
     let cost = |(fixed, per_byte): (f64, f64), applies: bool| if applies { fixed + per_byte * width } else { 0.0 };
@@ -49,6 +47,7 @@ pub unsafe fn charge(
     // Like the planner, suppose that half of an array is tried.
     let share = |atom: &Atom| if atom.arguments.is_null() { 0.5 } else { 1.0 };
     let operators: f64 = atoms.iter().map(|atom| share(atom) * operators(atom, width)).sum();
+    install_hook();
     // SAFETY: the call fills in the clause's cached cost.
     unsafe {
         pg_sys::cost_qual_eval_node(&mut pg_sys::QualCost::default(), clause.cast(), relation.root);
@@ -57,27 +56,28 @@ pub unsafe fn charge(
     Some(Charge(clause))
 }
 
-pub fn install_hook() {
-    #[pg_guard]
+/// Only once there is a charge to take off, so that other connections pay nothing for the hook.
+fn install_hook() {
     unsafe extern "C-unwind" fn paths_made(
         root: *mut pg_sys::PlannerInfo,
         relation: *mut pg_sys::RelOptInfo,
         varno: pg_sys::Index,
         entry: *mut pg_sys::RangeTblEntry,
     ) {
-        // SAFETY: the hook's arguments are passed on. A charged clause belongs to this planning;
-        // a negative startup cost makes the planner work its cost out again, to the bit.
+        // SAFETY: the hook's arguments are passed on, from a frame that an error may jump over. A
+        // charged clause belongs to this planning; a negative startup cost makes the planner work
+        // its cost out again, to the bit.
         unsafe {
-            if let Some(previous) = PREVIOUS_HOOK.with(|hook| *hook.borrow()) {
-                pg_sys::ffi::pg_guard_ffi_boundary(|| previous(root, relation, varno, entry));
+            if let Some(Some(previous)) = PREVIOUS_HOOK.get() {
+                previous(root, relation, varno, entry);
             }
             for Charge(clause) in super::memo::take_charges(root, varno as i32) {
                 (*clause).eval_cost.startup = -1.0;
             }
         }
     }
-    // SAFETY: hooks are set from the main thread, once.
-    PREVIOUS_HOOK.with(|hook| {
-        *hook.borrow_mut() = unsafe { std::ptr::replace(&raw mut pg_sys::set_rel_pathlist_hook, Some(paths_made)) }
+    PREVIOUS_HOOK.get_or_init(|| {
+        // SAFETY: hooks are set and called on the main thread alone.
+        unsafe { std::ptr::replace(&raw mut pg_sys::set_rel_pathlist_hook, Some(paths_made)) }
     });
 }

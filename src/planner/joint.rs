@@ -164,7 +164,8 @@ impl Scan<'_> {
             Tree::Or(parts) => Predicate::Or(each(parts)?),
             Tree::Not(inner) => Predicate::Not(Box::new(self.predicate(inner, effort, own)?)),
             Tree::Atom(atom) => {
-                let predicate = atom.predicate(self.relation.usable(atom.side.entry))?;
+                let predicate =
+                    atom.predicate(self.relation.usable(atom.side.entry)).filter(|_| atom.operator.is_attached())?;
                 let answer = self.ask(atom.side.entry, &predicate, false, effort).ok()?;
                 // Where new rows may hold what the summary has not seen, it cannot speak for the group.
                 if self.correction(atom, &answer, || 1.0).is_some() && !answer.is_seen() {

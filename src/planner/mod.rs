@@ -7,7 +7,7 @@
 
 mod answer;
 mod clause;
-pub mod cost;
+mod cost;
 mod joint;
 mod memo;
 mod query;
@@ -19,8 +19,8 @@ use crate::drift::Drift;
 use crate::pg::node::{Node, nodes};
 use crate::settings;
 use answer::Answer;
-use clause::{Atom, Operator, Relation};
-use estimators::{Effort, Predicate};
+use clause::{Atom, Operator, Relation, Side};
+use estimators::{Effort, MAX_NESTING, MAX_PATTERN_BYTES, Predicate};
 use joint::Key;
 use memo::Memo;
 use pgrx::pg_sys::{self, Oid};
@@ -59,17 +59,22 @@ unsafe fn selectivity(question: &Question, stock: &dyn Fn() -> f64) -> Option<f6
     // SAFETY: as the caller promises.
     let place = unsafe { Place::of(question.root, left.bare()) }
         .filter(|place| [0, place.varno].contains(&question.only_varno))?;
-    let load = || cache::entries(place.table).filter(|entries| !entries.is_empty()).map(Memo::new);
-    let Some(mut memo) = memo::take(place.root, place.varno).or_else(load) else {
-        trace::note(place.table, || Err("no summary".into()));
-        return None;
-    };
-    let entries = memo.entries.clone();
+    let memo = memo::take(place.root, place.varno);
+    let entries = memo.as_ref().map(|memo| memo.entries.clone()).or_else(|| cache::entries(place.table))?;
     let relation = Relation { root: place.root, varno: place.varno, entries: &entries };
-    let result = Scan { place: &place, relation, memo: &mut memo }.selectivity(question, [left, right], stock);
+    let side = (!entries.is_empty()).then(|| relation.side(left)).flatten();
+    if side.is_none() {
+        let has_unusable = entries.iter().any(|entry| entry.usable.is_err());
+        trace::note(place.table, || {
+            Err(if has_unusable { "no usable summary: see the view like_stats" } else { "no summary" }.into())
+        });
+    }
+    let mut memo = memo.or_else(|| side.map(|_| Memo::new(entries.clone())))?;
+    let mut scan = Scan { place: &place, relation, memo: &mut memo };
+    let result = side.map(|side| scan.selectivity(question, side, right, stock));
     // SAFETY: as the caller promises.
     unsafe { memo::keep(place.root, place.varno, memo) };
-    result.map_err(|reason| trace::note(place.table, || Err(reason))).ok()
+    result?.map_err(|reason| trace::note(place.table, || Err(reason))).ok()
 }
 
 impl Scan<'_> {
@@ -77,10 +82,10 @@ impl Scan<'_> {
     fn selectivity(
         &mut self,
         question: &Question,
-        [left, right]: [Node; 2],
+        side: Side,
+        right: Node,
         stock: &dyn Fn() -> f64,
     ) -> Result<f64, String> {
-        let side = self.relation.side(left).ok_or("no usable summary")?;
         self.verdict(side.entry)?;
         self.prepare();
         if let Some(&assigned) = self.memo.assigned.get(&Key::Arguments(question.arguments)) {
@@ -99,7 +104,7 @@ impl Scan<'_> {
             return Ok(assigned);
         }
         let predicate =
-            atom.predicate(self.relation.usable(side.entry)).ok_or("the pattern or its collation is not understood")?;
+            atom.predicate(self.relation.usable(side.entry)).ok_or_else(|| format!("the pattern or its collation is not understood, or it passes {MAX_PATTERN_BYTES} bytes or {MAX_NESTING} levels of nesting"))?;
         let answer = self.ask(side.entry, &predicate, true, Effort::default().left())?;
         trace::note(self.place.table, || Ok(answer.estimate));
         Ok(self.correction(&atom, &answer, stock).unwrap_or(answer.selectivity).clamp(0.0, 1.0))
@@ -113,7 +118,10 @@ impl Scan<'_> {
         }
         let restrictions = self.place.restrictions();
         let new = restrictions.get(done..).unwrap_or_default();
-        self.analyze(&new.iter().map(|restriction| restriction.1).collect::<Vec<_>>(), true);
+        let conditions: Vec<_> = new.iter().map(|restriction| restriction.1).collect();
+        if !matches!(conditions[..], [only] if only.tag() == pg_sys::NodeTag::T_OpExpr) {
+            self.analyze(&conditions, true);
+        }
         if settings::MATCH_COST.get() && self.place.is_awaiting_paths() {
             let relation = Relation { ..self.relation };
             for &(clause, _) in new {

@@ -20,9 +20,9 @@ impl Place {
         // SAFETY: as the caller promises. Both arrays have `simple_rel_array_size` places.
         unsafe {
             let planner = root.as_ref()?;
-            let mut varno = 0;
+            let mut varno: i32 = 0;
             if node.tag() == pg_sys::NodeTag::T_Var {
-                varno = (*node.pointer::<pg_sys::Var>()).varno as i32;
+                varno = (*node.pointer::<pg_sys::Var>()).varno as _;
             } else if !pg_sys::bms_get_singleton_member(pg_sys::pull_varnos(root, node.pointer()), &mut varno) {
                 return None;
             }

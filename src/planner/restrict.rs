@@ -1,24 +1,31 @@
 //! The restrict functions that stand on the operators, one for each stock function.
 
 use super::Question;
+use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
+use pgrx::pg_sys::panic::pgrx_extern_c_guard;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
-use pgrx::{FromDatum, IntoDatum, pg_guard};
+use pgrx::{FromDatum, IntoDatum};
 
 /// # Safety
 /// `call` holds the arguments of a restrict function.
-unsafe fn restrict(call: FunctionCallInfo, stock: unsafe fn(FunctionCallInfo) -> Datum) -> Datum {
+unsafe fn restrict(call: FunctionCallInfo, stock: unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum) -> Datum {
     // SAFETY: as the caller promises; the stock function gets the very same call, and returns a float.
+    // Its last call is outside pgrx's guard, so that its errors reach the user untouched; by then
+    // this frame has nothing to drop, and an error may jump over it.
     unsafe {
-        let argument = |number| pgrx::pg_getarg_datum_raw(call, number);
-        let question = Question {
-            root: argument(0).cast_mut_ptr(),
-            operator: (argument(1).value() as u32).into(),
-            arguments: argument(2).cast_mut_ptr(),
-            only_varno: argument(3).value() as i32,
-            collation: (*call).fncollation,
-        };
-        let ours = super::selectivity(&question, &|| f64::from_datum(stock(call), false).unwrap_or_default());
-        ours.and_then(IntoDatum::into_datum).unwrap_or_else(|| stock(call))
+        let ours = pgrx_extern_c_guard(|| {
+            let argument = |number| pgrx::pg_getarg_datum_raw(call, number);
+            let question = Question {
+                root: argument(0).cast_mut_ptr(),
+                operator: (argument(1).value() as u32).into(),
+                arguments: argument(2).cast_mut_ptr(),
+                only_varno: argument(3).value() as i32,
+                collation: (*call).fncollation,
+            };
+            let stock = || f64::from_datum(pg_guard_ffi_boundary(|| stock(call)), false).unwrap_or_default();
+            super::selectivity(&question, &stock).and_then(IntoDatum::into_datum)
+        });
+        ours.unwrap_or_else(|| stock(call))
     }
 }
 
@@ -29,11 +36,13 @@ macro_rules! restrict_functions {
             &pg_sys::Pg_finfo_record { api_version: 1 }
         }
 
-        #[pg_guard]
         #[unsafe(no_mangle)]
         unsafe extern "C-unwind" fn $name(call: FunctionCallInfo) -> Datum {
+            unsafe extern "C-unwind" {
+                fn $stock(call: FunctionCallInfo) -> Datum;
+            }
             // SAFETY: its arguments are of type `internal`, so only the planner can call it.
-            unsafe { restrict(call, pg_sys::$stock) }
+            unsafe { restrict(call, $stock) }
         }
     )*};
 }

@@ -15,6 +15,8 @@ const MAX_DEPTH: usize = 6;
 const LEAST_EXAMPLES: usize = 24;
 /// One example in this many is held out, to judge the tree by.
 const HELD_OUT: usize = 4;
+/// A smaller gain than this on the examples held out may be chance.
+const MARGIN: f32 = 0.99;
 const LEAF: u8 = u8::MAX;
 
 #[derive(Clone)]
@@ -26,15 +28,21 @@ pub struct Example {
     pub truth: f64,
 }
 
-impl Example {
-    /// The factor by which the Markov estimate is short. The planner takes every count as at least 1.
-    fn factor(&self) -> f64 {
-        self.truth.max(1.0) / self.markov.max(1.0)
-    }
+/// The planner takes every count as at least 1.
+fn q_error(estimate: f64, truth: f64) -> f64 {
+    let ratio = estimate.max(1.0) / truth.max(1.0);
+    ratio.max(ratio.recip())
+}
 
-    fn error(&self, estimate: f64) -> f64 {
-        let ratio = estimate.min(self.high).max(1.0) / self.truth.max(1.0);
-        ratio.max(ratio.recip())
+/// What training minimises. Squaring favours the rare large errors, which are what spoil plans.
+pub fn loss(estimate: f64, truth: f64) -> f64 {
+    q_error(estimate, truth).powi(2)
+}
+
+impl Example {
+    /// The factor by which the Markov estimate is short.
+    fn factor(&self) -> f64 {
+        self.truth.max(1.0) / self.markov
     }
 }
 
@@ -50,10 +58,11 @@ struct Node {
 
 pub struct Crt(Vec<Node>);
 
-/// The factor with the least mean q-error.
+/// The factor with the least loss.
 fn best_factor(examples: &[Example]) -> f32 {
-    let loss =
-        |factor: f64| examples.iter().map(|example| example.error(example.markov.max(1.0) * factor)).sum::<f64>();
+    let loss = |factor: f64| {
+        examples.iter().map(|example| loss((example.markov * factor).min(example.high), example.truth)).sum::<f64>()
+    };
     let factors = (-24..=32).map(|quarters| (f64::from(quarters) / 4.0).exp2());
     factors.map(|factor| (loss(factor), factor)).min_by(|a, b| a.0.total_cmp(&b.0)).map_or(1.0, |best| best.1 as f32)
 }
@@ -90,12 +99,12 @@ impl Crt {
         let mut tree = Self(Vec::new());
         tree.grow(examples, 0);
         let mean = |estimate: &dyn Fn(&Example) -> f64| {
-            (held_out.iter().map(|example| example.error(estimate(example))).sum::<f64>() / held_out.len() as f64)
-                as f32
+            (held_out.iter().map(|example| q_error(estimate(example).min(example.high), example.truth)).sum::<f64>()
+                / held_out.len() as f64) as f32
         };
         let errors =
             [mean(&|example| example.markov), mean(&|example| tree.estimate(&example.features, example.markov))];
-        (errors[1] < errors[0]).then_some((tree, errors))
+        (errors[1] < errors[0] * MARGIN).then_some((tree, errors))
     }
 
     fn grow(&mut self, examples: Vec<Example>, depth: usize) {
@@ -114,7 +123,7 @@ impl Crt {
         let mut at = 0;
         while let Some(node) = self.0.get(at) {
             let Some(&value) = features.get(usize::from(node.feature)) else {
-                return markov.max(1.0) * f64::from(node.value);
+                return (markov * f64::from(node.value)).max(1.0);
             };
             at = if value <= node.value { at + 1 } else { usize::from(node.greater).max(at + 1) };
         }

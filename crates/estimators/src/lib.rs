@@ -14,6 +14,7 @@ mod crt;
 mod error;
 mod estimate;
 mod format;
+mod hardware;
 mod learnt;
 mod pattern;
 mod sscard;

@@ -2,6 +2,7 @@
 
 use crate::crt::Crt;
 use crate::error::{Built, Damage};
+use crate::estimate::model::Correlation;
 use crate::format::{Reader, envelope, put_slice};
 use crate::learnt::Learnt;
 use crate::sscard::{exact::Exact, spline::Spline};
@@ -29,6 +30,8 @@ pub(crate) struct Header {
     pub error_bound: f64,
     /// The mean q-error of the Markov estimate and of the regression tree, on patterns held out.
     pub crt_errors: Option<[f32; 2]>,
+    /// For conditions beside a rare one.
+    pub correlation: Option<Correlation>,
 }
 
 pub(crate) fn write(header: &Header, sections: &[(u8, Vec<u8>)]) -> Built<Vec<u8>> {
@@ -119,7 +122,10 @@ impl<'a> Summary<'a> {
             )
         };
         let share = |rows: u64| format!("{:.1}% of the rows", 100.0 * rows as f64 / self.rows().max(1) as f64);
-        let both = if self.lower_learnt.is_some() { ", as written and ignoring case" } else { "" };
+        let both = self
+            .lower_learnt
+            .as_ref()
+            .map_or_else(String::new, |lower| format!(", or {} ignoring case", lower.max_length()));
         let parts = [
             self.exact.as_ref().map(|_| "exact counts (SSCard)".to_owned()),
             match (&self.learnt, &self.lower_learnt) {

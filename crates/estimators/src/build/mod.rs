@@ -34,7 +34,11 @@ pub const LEAST_BUDGET: usize = 1024;
 const FRAME_BYTES: usize = 96;
 /// The largest regression tree.
 const CRT_BYTES: usize = 900;
-/// What LEARNT leaves for the sample of a column that does not fit.
+/// Up to this share of rows with capitals, their few variants are looked up as written.
+const CASELESS_SHARE: f64 = 0.001;
+/// Text of more than this many times the budget is not tried as a whole.
+const BEST_COMPRESSION: usize = 10;
+/// What LEARNT aims to leave for the sample of a column that does not fit. It leaves half at least.
 const SAMPLE_SHARE: f64 = 0.2;
 /// Positions in an index are 32 bits, and a byte can take eight of them.
 const MAX_INDEX_TEXT: usize = 256 << 20;
@@ -47,6 +51,9 @@ const EPSILONS: [u32; 3] = [8, 32, 128];
 /// temporary space the length is cut instead, though never under [`LEAST_CUT_LENGTH`].
 const RUN_SPACE: u64 = 16 << 30;
 const LEAST_CUT_LENGTH: usize = 8;
+/// Searches that ignore case are mostly for words. Their LEARNT covers half the length, though at
+/// least this, which leaves the bytes for a lower floor.
+const LOWER_LENGTH: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Method {
@@ -86,6 +93,8 @@ struct Builder<'a> {
     corpus: &'a Corpus,
     alphabet: &'a Alphabet,
     options: Options,
+    /// Whether a LEARNT on lower case is worth having.
+    has_case: bool,
     header: Header,
     sections: Vec<(u8, Vec<u8>)>,
 }
@@ -96,25 +105,42 @@ pub fn build(corpus: &Corpus, alphabet: &Alphabet, options: Options) -> Result<V
         return Err(BuildError::BudgetTooSmall);
     }
     let (rows, nulls) = (corpus.rows as u32, corpus.nulls as u32);
-    let header = Header { rows, nulls, bytes: corpus.bytes, error_bound: options.error_bound, crt_errors: None };
-    let mut builder = Builder { corpus, alphabet, options, header, sections: Vec::new() };
+    let header = Header { rows, nulls, bytes: corpus.bytes, error_bound: options.error_bound, ..Header::default() };
+    let mut builder = Builder { corpus, alphabet, options, has_case: false, header, sections: Vec::new() };
     let stored = alphabet.write()?;
     if stored.len() <= options.budget / 4 {
         builder.sections.push((section::ALPHABET, stored));
+        builder.has_case = options.method == Method::Auto && has_case(corpus, alphabet)?;
     }
     match (options.method, options.epsilon) {
         _ if rows == 0 => {}
-        (Method::Learnt, _) => builder.add_learnt(&[Fold::None], builder.room())?,
+        (Method::Learnt, _) => builder.add_learnt(&[Fold::None], 0.0)?,
         (Method::Sscard, epsilon) => builder.add_sscard(epsilon, builder.whole_column()?)?,
         (Method::Auto, None | Some(0)) if builder.add_exact()? => {}
         (Method::Auto, epsilon) => {
-            let folds = if builder.has_case() { &[Fold::None, Fold::Lower][..] } else { &[Fold::None] };
-            builder.add_learnt(folds, (builder.room() as f64 * (1.0 - SAMPLE_SHARE)) as usize)?;
+            let folds = if builder.has_case { &[Fold::None, Fold::Lower][..] } else { &[Fold::None] };
+            builder.add_learnt(folds, SAMPLE_SHARE)?;
             builder
                 .add_sample(epsilon.filter(|&epsilon| epsilon > 0).map_or(Index::Exact(Layout::Fast), Index::Spline))?;
         }
     }
     summary::write(&builder.header, &builder.sections)
+}
+
+fn has_case(corpus: &Corpus, alphabet: &Alphabet) -> Built<bool> {
+    let (mut changed, mut lower) = (0, String::new());
+    for number in (0..corpus.chunk_count()).filter(|_| alphabet.changes(Fold::Lower)) {
+        for (value, weight) in corpus.chunk(number)?.values() {
+            lower.clear();
+            lower.try_reserve(2 * value.len())?;
+            alphabet.fold(str::from_utf8(value).unwrap_or_default(), Fold::Lower, &mut lower);
+            changed += if lower.as_bytes() == value { 0 } else { u64::from(weight) };
+            if changed as f64 > corpus.rows as f64 * CASELESS_SHARE {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
 }
 
 impl Builder<'_> {
@@ -124,17 +150,13 @@ impl Builder<'_> {
             .saturating_sub(FRAME_BYTES + self.sections.iter().map(|section| section.1.len()).sum::<usize>())
     }
 
-    fn has_case(&self) -> bool {
-        self.alphabet.changes(Fold::Lower) && self.sections.iter().any(|section| section.0 == section::ALPHABET)
-    }
-
     /// The most text that an index may cover. Sorting it takes about eight bytes a byte.
     fn index_text_limit(&self) -> usize {
         (self.corpus.workspace.memory / 8).max(2 * self.options.budget).min(MAX_INDEX_TEXT)
     }
 
     fn whole_column(&self) -> Built<Option<Chunk>> {
-        self.corpus.draw(1.0, self.index_text_limit())
+        self.corpus.draw(1.0, self.index_text_limit().min(self.room() * BEST_COMPRESSION))
     }
 
     fn sort(&self, chunk: Chunk, for_splines: bool) -> Built<Sorted> {
@@ -159,23 +181,28 @@ impl Builder<'_> {
     fn tries(&self, folds: &[Fold], budget: usize) -> Built<Vec<trie::Trie>> {
         let space = RUN_SPACE.min(self.corpus.workspace.runs.file_limit / 2);
         let affordable = (2 * space / self.corpus.text_bytes().max(1) as u64) as usize;
-        let depth = self.options.max_length.min(affordable.max(LEAST_CUT_LENGTH)) + 2;
-        // Memory follows the widest level. One with more strings than this would not fit anyway.
-        let width = budget as u64 / 2;
-        folds
-            .iter()
-            .map(|&fold| trie::count(self.corpus, (fold == Fold::Lower).then_some(self.alphabet), depth, width))
-            .collect()
+        let length = self.options.max_length.min(affordable.max(LEAST_CUT_LENGTH));
+        let count = |&fold: &Fold| match fold {
+            Fold::Lower => {
+                trie::count(self.corpus, Some(self.alphabet), length.min(LOWER_LENGTH.max(length / 2)) + 2, budget)
+            }
+            _ => trie::count(self.corpus, None, length + 2, budget),
+        };
+        folds.iter().map(count).collect()
     }
 
-    /// Adds a LEARNT for each fold, the first being none, and the regression tree if it helps.
-    fn add_learnt(&mut self, folds: &[Fold], budget: usize) -> Built<()> {
-        let crt_room = if budget > 16 * CRT_BYTES { CRT_BYTES } else { 0 };
-        let encoded = encode(self.corpus, &self.tries(folds, budget)?, self.options.error_bound, budget - crt_room)?;
+    /// Adds a LEARNT for each fold, the first being none, and the regression tree if it helps. Aims
+    /// to leave the `spared` share of the room.
+    fn add_learnt(&mut self, folds: &[Fold], spared: f64) -> Built<()> {
+        let crt_room = if self.room() > 16 * CRT_BYTES { CRT_BYTES } else { 0 };
+        let [aim, budget] =
+            [spared, spared / 2.0].map(|spared| ((self.room() - crt_room) as f64 * (1.0 - spared)) as usize);
+        let encoded = encode(self.corpus, &self.tries(folds, aim)?, self.options.error_bound, aim, budget)?;
         let learnt = Learnt::read(&encoded[0]).expect("it was just written");
-        let trained = if crt_room > 0 { training::train(self.corpus, &learnt)? } else { None };
+        let trained = training::train(self.corpus, &learnt)?;
+        self.header.correlation = trained.correlation;
         self.sections.extend([section::LEARNT, section::LOWER_LEARNT].into_iter().zip(encoded));
-        if let Some((crt, errors)) = trained {
+        if let Some((crt, errors)) = trained.crt.filter(|_| crt_room > 0) {
             self.header.crt_errors = Some(errors);
             self.sections.push((section::CRT, crt.write()));
         }
@@ -192,8 +219,8 @@ impl Builder<'_> {
             Ok::<_, BuildError>((sorted, fast))
         };
         let lower = || {
-            let tries = self.tries(if self.has_case() { &[Fold::Lower] } else { &[] }, room)?;
-            Ok::<_, BuildError>((encode(self.corpus, &tries, self.options.error_bound, room)?, tries))
+            let tries = self.tries(if self.has_case { &[Fold::Lower] } else { &[] }, room)?;
+            Ok::<_, BuildError>((encode(self.corpus, &tries, self.options.error_bound, room, room)?, tries))
         };
         let (index, lower) = rayon::join(index, lower);
         let ((sorted, mut index), (mut lower, tries)) = (index?, lower?);
@@ -204,7 +231,8 @@ impl Builder<'_> {
         }
         drop(sorted);
         if index.len() + size(&lower) > room && index.len() < room {
-            lower = encode(self.corpus, &tries, self.options.error_bound, room - index.len())?;
+            let left = room - index.len();
+            lower = encode(self.corpus, &tries, self.options.error_bound, left, left)?;
         }
         if index.len() + size(&lower) > room {
             return Ok(false);

@@ -6,9 +6,13 @@ use super::workspace::{Control, filled, with_capacity};
 use crate::BOUNDARY;
 use crate::error::Built;
 use crate::format::array;
+use crate::hardware::prefetch;
+use wide::u8x32;
 
 /// Suffixes whose rows are looked up together, so that the cache misses overlap.
-const BATCH: usize = 256;
+const BATCH: usize = 128;
+/// Bytes that are compared at once.
+const BLOCK: usize = 32;
 
 /// A suffix, cut after the boundary that ends its value or at the depth asked for.
 pub struct Suffix {
@@ -36,11 +40,10 @@ struct Value {
 fn common(text: &[u8], a: usize, b: usize, limit: usize) -> usize {
     let mut len = 0;
     loop {
-        let word = |at: usize| u128::from_le_bytes(array(text, at + len));
-        let (first, second) = (word(a) ^ word(b), word(a + 16) ^ word(b + 16));
-        let equal_bits = if first != 0 { first.trailing_zeros() } else { 128 + second.trailing_zeros() };
-        len += equal_bits as usize / 8;
-        if equal_bits < 256 || len >= limit {
+        let (first, second) = (array::<BLOCK>(text, a + len), array::<BLOCK>(text, b + len));
+        let equal = u8x32::from_array(first).simd_eq(u8x32::from_array(second)).to_bitmask().trailing_ones() as usize;
+        len += equal;
+        if (equal < BLOCK) | (len >= limit) {
             return len.min(limit);
         }
     }
@@ -73,30 +76,32 @@ pub fn visit(
     }
 
     let (mut previous, mut previous_len) = (0, 0);
-    let mut found = [(0, 0, 0, 0); BATCH];
+    let mut found = [(0, 0, 0); BATCH];
     for batch in order[1..].chunks(BATCH) {
         control.check()?;
-        for (&start, found) in batch.iter().zip(&mut found) {
-            let start = start as usize;
-            let (bits, before) = marks[start / 32];
-            let value = &mut values[(before + (bits << (31 - start % 32)).count_ones() - 1) as usize];
-            let len = (value.end as usize + 1 - start).min(depth);
-            let latest = std::mem::replace(&mut value.latest, start as u32);
-            // The first suffix of a value to be met is the boundary before it, and repeats nothing.
-            let (latest, limit) = if latest == u32::MAX { (start, 0) } else { (latest as usize, len) };
-            let repeated = common(text, latest, start, limit);
-            let shared = common(text, previous, start, len.min(previous_len));
-            *found = (len as u32, value.weight, shared as u32, repeated as u32);
-            (previous, previous_len) = (start, len);
+        for &start in batch {
+            prefetch(&marks, start as usize / 32);
         }
-        for (&start, &(len, weight, shared, repeated)) in batch.iter().zip(&found) {
-            each(Suffix {
-                start: start as usize,
-                len: len as usize,
-                weight,
-                shared: shared as usize,
-                repeated: repeated as usize,
-            })?;
+        for (&start, found) in batch.iter().zip(&mut found) {
+            let (bits, before) = marks[start as usize / 32];
+            found.0 = before + (bits << (31 - start % 32)).count_ones() - 1;
+            prefetch(&values, found.0 as usize);
+            prefetch(text, start as usize);
+            prefetch(text, start as usize + 31);
+        }
+        for (&start, found) in batch.iter().zip(&mut found) {
+            let value = &mut values[found.0 as usize];
+            *found = (value.end, value.weight, std::mem::replace(&mut value.latest, start as u32));
+            prefetch(text, found.2 as usize);
+        }
+        for (&start, &(end, weight, latest)) in batch.iter().zip(&found) {
+            let start = start as usize;
+            let len = (end as usize + 1 - start).min(depth);
+            // The first suffix of a value to be met is the boundary before it, and repeats nothing.
+            let repeated = if latest == u32::MAX { 0 } else { common(text, latest as usize, start, len) };
+            let shared = common(text, previous, start, len.min(previous_len));
+            each(Suffix { start, len, weight, shared, repeated })?;
+            (previous, previous_len) = (start, len);
         }
     }
     Ok(())

@@ -48,6 +48,7 @@ pub fn filled<T: Clone>(value: T, len: usize) -> Built<Vec<T>> {
 pub fn with_capacity<T>(len: usize) -> Built<Vec<T>> {
     let mut vec = Vec::new();
     vec.try_reserve_exact(len)?;
+    crate::hardware::prefer_huge_pages(&vec);
     Ok(vec)
 }
 

@@ -4,7 +4,7 @@
 //! that leaves the answer open, [`sampling`] reads rows that hold the rarest required stretch out
 //! of an exact index, and tries the whole predicate on them.
 
-mod model;
+pub mod model;
 mod sampling;
 pub mod slots;
 mod stretch;
@@ -14,12 +14,14 @@ use crate::{Alphabet, Fold, Summary};
 
 /// What each kind of step takes from an [`Effort`]: about its nanoseconds on a current processor.
 pub mod cost {
-    pub const LEARNT_LOOKUP: u32 = 25;
-    pub const FAST_RANK: u32 = 15;
-    pub const SMALL_RANK: u32 = 60;
+    pub const LEARNT_LOOKUP: u32 = 40;
+    /// The filters of strings of two or three bytes stay in the cache.
+    pub const SHORT_LOOKUP: u32 = 12;
+    pub const FAST_RANK: u32 = 20;
+    pub const SMALL_RANK: u32 = 110;
     /// One byte of a row read back.
-    pub const FAST_STEP: u32 = 11;
-    pub const SMALL_STEP: u32 = 200;
+    pub const FAST_STEP: u32 = 22;
+    pub const SMALL_STEP: u32 = 500;
     /// Drawing a row, or counting the rows of a range.
     pub const ROW: u32 = 150;
     pub const SPLINE_STEP: u32 = 400;
@@ -32,9 +34,9 @@ pub mod cost {
 pub struct Effort(u32);
 
 impl Default for Effort {
-    /// About a fifth of a millisecond.
+    /// About a quarter of a millisecond.
     fn default() -> Self {
-        Self(200_000)
+        Self(250_000)
     }
 }
 

@@ -4,12 +4,32 @@
 use super::{Estimate, Estimator, Source};
 use crate::Fold;
 use crate::pattern::{Item, Predicate};
+use serde::{Deserialize, Serialize};
 
-/// Things that are searched for together tend to occur together, so a further condition is taken
-/// to keep this power of the share that it would keep if it were independent.
-const CORRELATION: f64 = 0.85;
+/// Used unless the build has measured the column's own, which it does for rare first conditions.
+const USUAL: Correlation = Correlation { power: 0.85, factor: 1.0 };
 /// An interval this narrow is not worth reading rows for.
 const NARROW: f64 = 1.1;
+
+/// Things that are searched for together tend to occur together, so a further condition is taken to
+/// keep more rows than if it were independent, which is a power and a factor of 1.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Correlation {
+    pub power: f32,
+    pub factor: f32,
+}
+
+impl Correlation {
+    /// The share of the rows so far that pass a condition which `share` of all rows pass.
+    pub fn kept(&self, share: f64) -> f64 {
+        (share.powf(self.power.into()) * f64::from(self.factor)).max(share).min(1.0)
+    }
+}
+
+/// Up to about this many of `rows`, a sample holds too few to judge by.
+pub fn rare_rows(rows: u64) -> f64 {
+    (rows as f64 / 4000.0).max(30.0)
+}
 
 /// Stretches, at least one of which each passing row holds.
 #[derive(Clone)]
@@ -86,9 +106,12 @@ impl<'a> Estimator<'a> {
             return parts.remove(0);
         }
         parts.sort_by(|a, b| a.estimate.rows.total_cmp(&b.estimate.rows));
+        let is_rare = parts.first().is_some_and(|first| first.estimate.rows <= rare_rows(self.rows));
+        let correlation = self.summary.header.correlation.filter(|_| is_rare).unwrap_or(USUAL);
         let mut all = Estimate::exactly(self.rows, Source::Combined);
         for (number, Evidence { estimate: part, .. }) in parts.iter().enumerate() {
-            all.rows *= (part.rows / self.rows as f64).powf(if number == 0 { 1.0 } else { CORRELATION });
+            let share = part.rows / self.rows as f64;
+            all.rows *= if number == 0 { share } else { correlation.kept(share) };
             all.low = all.low.saturating_add(part.low).saturating_sub(self.rows);
             all.high = all.high.min(part.high);
         }

@@ -140,7 +140,7 @@ impl<'a> Estimator<'a> {
         }
         if let Some(learnt) = self.summary.learnt_for(fold) {
             let slots: Vec<_> = items.iter().map(|item| Slot::plain(&item.set, self.alphabet)).collect();
-            let heavy = self.effort.lend(self.effort.left() / 2, |effort| learnt.expand(&slots, effort));
+            let heavy = self.effort.lend(self.effort.left() / 3 * 2, |effort| learnt.expand(&slots, effort));
             if heavy.complete {
                 // The light strings were not found. With no heavy one beside them, they are few.
                 let light = evidence.estimate.rows.min(f64::from(learnt.floor())).max(1.0);
@@ -232,7 +232,8 @@ impl<'a> Estimator<'a> {
         }
         let heavy = learnt.expand(slots, self.effort);
         let rows = heavy.rows.max(f64::from(learnt.floor()).sqrt());
-        Some(Estimate { rows, low: heavy.low, high: heavy.high?, source: Source::Learnt }.within(0, self.rows))
+        let high = heavy.high.or((heavy.rows > 0.0).then_some(self.rows))?;
+        Some(Estimate { rows, low: heavy.low, high, source: Source::Learnt }.within(0, self.rows))
     }
 
     fn count_by_spline(&mut self, spline: &Spline, spellings: &Spellings) -> Option<Estimate> {

@@ -2,23 +2,19 @@
 
 use super::buckets::Buckets;
 use super::levels::Levels;
-use super::model::{self, CONTEXTS, Model, Question};
+use super::model::{self, Model, Question};
 use super::ribbon::{Entry, Ribbon};
-use super::trie::{FLOORS, Trie};
+use super::trie::{FLOORS, Trie, width};
 use crate::Corpus;
-use crate::build::workspace::{push, with_capacity};
 use crate::error::{BuildError, Built};
 use crate::format::{Reader, put_number, put_slice, table::Table};
 use rayon::prelude::*;
 
 /// A collision of hashes shows as a ribbon with no solution, in about one large build in a thousand.
 const SEEDS: u8 = 4;
-/// Few columns need more bits than this for a heavy string. Where the budget has that many, the
-/// lowest floor is tried with no search.
-const AMPLE_BITS: f64 = 4.0;
-/// Where the search for a floor starts; text measures between 0.4 and 3.
-const USUAL_BITS: f64 = 1.0;
-const SEARCH_ROUNDS: usize = 4;
+/// Text takes from 0.4 to 3 bits for a heavy string. Where the budget has this many, the lowest floor
+/// is tried with no measurement.
+const AMPLE_BITS: f64 = 2.0;
 /// Stored bytes for one exact count.
 const EXACT_BYTES: usize = 12;
 
@@ -36,16 +32,11 @@ impl<'a> Encoder<'a> {
         Levels::new(trie, &self.buckets, self.corpus.rows as u32, seed, &self.corpus.workspace)
     }
 
-    fn fit(&self, levels: &Levels) -> (Model, usize) {
-        let falls = usize::from(self.buckets.top()) + 1;
-        let empty = || vec![0; CONTEXTS * falls];
-        let tallies = levels
-            .candidates(empty, |tally, candidate| tally[candidate.context * falls + usize::from(candidate.fall)] += 1);
-        let tally = tallies.reduce(empty, |mut all, tally| {
-            all.iter_mut().zip(tally).for_each(|(all, count)| *all += count);
-            all
-        });
-        Model::fit(&tally, falls)
+    /// The level's model, and the bytes that its ribbons will take.
+    fn fit(&self, levels: &mut Levels) -> Built<(Vec<u8>, usize)> {
+        let (falls, mut model) = (usize::from(self.buckets.top()) + 1, Vec::new());
+        let ribbon_bytes = model::write(&mut model, &levels.tally(falls)?, falls)?;
+        Ok((model, ribbon_bytes))
     }
 
     /// About how many bytes [`Self::encode`] would give.
@@ -53,7 +44,8 @@ impl<'a> Encoder<'a> {
         let mut levels = self.levels(trie, 0)?;
         let mut bytes = 0;
         while levels.has_candidates() {
-            bytes += self.fit(&levels).1;
+            let (model, ribbon_bytes) = self.fit(&mut levels)?;
+            bytes += model.len() + ribbon_bytes;
             levels.descend()?;
         }
         Ok(bytes + levels.exact.len() * EXACT_BYTES)
@@ -72,7 +64,7 @@ impl<'a> Encoder<'a> {
         levels.parents().iter().for_each(|node| singles[usize::from(node.byte)] = node.bucket);
         let (mut stored, mut count) = (Vec::new(), 0);
         while levels.has_candidates() {
-            self.encode_level(&levels, &mut stored)?;
+            self.encode_level(&mut levels, &mut stored)?;
             levels.descend()?;
             count += 1;
         }
@@ -88,9 +80,11 @@ impl<'a> Encoder<'a> {
         Ok(out)
     }
 
-    fn encode_level(&self, levels: &Levels, out: &mut Vec<u8>) -> Built<()> {
-        let (model, _) = self.fit(levels);
-        model.write(out);
+    fn encode_level(&self, levels: &mut Levels, out: &mut Vec<u8>) -> Built<()> {
+        let (stored, _) = self.fit(levels)?;
+        out.try_reserve(stored.len())?;
+        out.extend_from_slice(&stored);
+        let model = Model::read(&mut Reader(&stored)).expect("the model was just written");
         let start = out.len();
         let held = entries(levels, &model, |key, question, answer| {
             (answer == question.rare_answer && question.filter_bits > 0)
@@ -112,58 +106,43 @@ fn entries(
     model: &Model,
     entry: impl Fn(u64, Question, bool) -> Option<Entry> + Sync,
 ) -> Built<Vec<Entry>> {
-    let batches = levels.candidates(
-        || Ok(Vec::new()),
-        |batch: &mut Built<Vec<Entry>>, candidate| {
-            model.path(candidate.context, candidate.fall, |position, question, answer| {
-                if let Some(entry) = entry(model::key(candidate.hash(), position), question, answer)
-                    && let Ok(entries) = batch
-                    && let Err(error) = push(entries, entry)
-                {
-                    *batch = Err(error);
-                }
-            });
-        },
-    );
-    let batches: Vec<_> = batches.collect::<Built<_>>()?;
-    let mut all = with_capacity(batches.iter().map(Vec::len).sum())?;
-    batches.into_iter().for_each(|batch| all.extend(batch));
-    Ok(all)
+    levels.gather(|candidate, entries| {
+        model.path(candidate.context, candidate.fall, |position, question, answer| {
+            entries.extend(entry(model::key(candidate.hash(), position), question, answer));
+        });
+    })
 }
 
-/// Encodes the `tries` with one floor, the lowest at which they fit `budget` together. Under the
-/// highest floor they take a few hundred bytes each, whatever the budget.
-pub fn encode(corpus: &Corpus, tries: &[Trie], error_bound: f64, budget: usize) -> Built<Vec<Vec<u8>>> {
+/// Encodes the `tries` with one floor: about the lowest at which they take `aim` bytes together,
+/// and never more than `budget`. Under the highest floor they take a few hundred bytes each, whatever
+/// the budget.
+pub fn encode(corpus: &Corpus, tries: &[Trie], error_bound: f64, aim: usize, budget: usize) -> Built<Vec<Vec<u8>>> {
     let control = &corpus.workspace.control;
     let heavy = |floor| tries.iter().map(|trie| trie.census.heavy(floor)).sum::<u64>() as f64;
     let highest = FLOORS.len() - 1;
     let fitting = |from: usize, bytes_each: f64| {
-        (from..highest).find(|&floor| heavy(floor) * bytes_each <= budget as f64).unwrap_or(highest)
+        (from..highest).find(|&floor| heavy(floor) * bytes_each <= aim as f64).unwrap_or(highest)
     };
 
-    // Size follows the number of heavy strings closely, so each measurement predicts the next try.
-    let mut lowest = tries.iter().map(|trie| trie.lowest_floor).max().unwrap_or(0);
+    // Size follows the number of heavy strings closely, so one measurement predicts the floor.
+    let lowest = tries.iter().map(|trie| trie.lowest_floor).max().unwrap_or(0);
     let mut floor = fitting(lowest, AMPLE_BITS / 8.0);
-    let mut guess = fitting(lowest, USUAL_BITS / 8.0);
-    for _ in 0..SEARCH_ROUNDS {
-        if guess >= floor {
-            break;
-        }
+    if floor > lowest {
         control.plan(1);
-        let encoder = Encoder::new(corpus, error_bound, guess);
-        let bytes = tries.iter().map(|trie| encoder.measure(trie)).sum::<Built<usize>>()?;
+        let bytes = Encoder::new(corpus, error_bound, floor).measure(&tries[0])?;
         control.step()?;
-        if bytes <= budget {
-            floor = guess
-        } else {
-            lowest = guess + 1
-        }
-        guess = fitting(lowest, bytes as f64 / heavy(guess).max(1.0));
+        floor = fitting(lowest, bytes as f64 / tries[0].census.heavy(floor).max(1) as f64);
     }
     loop {
         control.plan(1);
         let encoder = Encoder::new(corpus, error_bound, floor);
-        let encoded: Vec<_> = tries.iter().map(|trie| encoder.encode(trie)).collect::<Built<_>>()?;
+        // Side by side only where that takes no more memory than one wide trie would.
+        let is_narrow = tries.iter().map(|trie| trie.census.widest(floor)).sum::<u64>() <= width(aim);
+        let encoded: Vec<_> = tries
+            .par_iter()
+            .with_min_len(if is_narrow { 1 } else { tries.len() })
+            .map(|trie| encoder.encode(trie))
+            .collect::<Built<_>>()?;
         control.step()?;
         let bytes: usize = encoded.iter().map(Vec::len).sum();
         if bytes <= budget || heavy(floor) == 0.0 {

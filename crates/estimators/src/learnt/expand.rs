@@ -1,7 +1,7 @@
 //! Finds the heavy strings that fit a sequence of character sets, such as `ab_d` or `[Tt]he`.
 //!
 //! The search starts inside the longest narrow stretch and grows outwards, dropping a string as
-//! soon as it is light.
+//! soon as it is light. Where there are too many to follow, the commonest stand for the rest.
 
 use super::{Cell, Learnt};
 use crate::estimate::slots::Slot;
@@ -22,7 +22,7 @@ pub struct Expansion {
     pub low: u64,
     /// An upper bound on the rows with any fitting string, light ones included.
     pub high: Option<u64>,
-    /// Whether the search ran to its end.
+    /// Whether the search reached the last slot with all of the string in view.
     pub complete: bool,
 }
 
@@ -44,7 +44,8 @@ impl Search<'_, '_> {
         }
         let (near, far) = if rightwards { (&ends.suffixes, &ends.prefixes) } else { (&ends.prefixes, &ends.suffixes) };
         self.learnt.grow(near, byte, rightwards, &mut self.scratch);
-        self.effort.spend(cost::LEARNT_LOOKUP * (self.scratch.len() as u32 + 1));
+        let lookups = self.scratch.len() as u32;
+        self.effort.spend(cost::SHORT_LOOKUP * lookups.min(2) + cost::LEARNT_LOOKUP * lookups.saturating_sub(2));
         let Some(&whole) = self.scratch.get(near.len()) else {
             self.dropped += 1;
             return None;
@@ -98,9 +99,19 @@ impl Learnt<'_> {
 
         let mut search = Search { learnt: self, effort, scratch: Vec::new(), dropped: 0, cut: false };
         let mut found = vec![Ends::default()];
+        // The rows of all strings, over those of the strings that were followed.
+        let mut scale = 1.0;
         for (slot, rightwards) in order {
+            let rows = |ends: &Ends| ends.prefixes.last().map_or(1, |cell| u64::from(cell.count.max(1)));
+            found.sort_by_key(|ends| std::cmp::Reverse(rows(ends)));
+            let kept_back = search.effort.left() / 2;
             let mut grown = Vec::new();
-            for ends in &found {
+            for (done, ends) in found.iter().enumerate() {
+                if done > 0 && search.effort.left() < kept_back {
+                    scale *=
+                        found.iter().map(rows).sum::<u64>() as f64 / found[..done].iter().map(rows).sum::<u64>() as f64;
+                    break;
+                }
                 match slot.few() {
                     _ if ends.prefixes.len() >= self.depth => {
                         search.cut = true;
@@ -119,12 +130,12 @@ impl Learnt<'_> {
         let mut sums = Expansion { complete: !search.cut, ..Expansion::default() };
         let mut high = search.dropped * u64::from(self.floor());
         for estimate in found.iter().filter_map(|ends| ends.prefixes.last()).map(|&cell| self.estimate(cell)) {
-            sums.rows += estimate.rows;
+            sums.rows += estimate.rows * scale;
             sums.low = sums.low.max(if search.cut { 0 } else { estimate.low });
             high += estimate.high;
         }
         // A wide set also fits bytes that are light by themselves, which were not tried.
-        sums.high = slots.iter().all(|slot| slot.few().is_some()).then_some(high);
+        sums.high = (scale == 1.0 && slots.iter().all(|slot| slot.few().is_some())).then_some(high);
         sums
     }
 }

@@ -1,45 +1,41 @@
 //! Reads a trie back a length at a time, and lists each length's candidates with their buckets.
 //!
-//! Each heavy string `aX` is linked to `X`. The heavy children `Xb` of that are then at hand, and
-//! each gives the candidate `aXb`, which is heavy if `aX` has a child `b`.
+//! Each heavy string `aX` knows where the heavy children `Xb` of `X` lie. Each of those gives the
+//! candidate `aXb`, which is heavy if `aX` has a child `b`.
 
 use super::buckets::{Buckets, LIGHT};
+use super::model::{self, CONTEXTS};
 use super::trie::Trie;
-use super::{byte_hash, joined_hash, model};
+use super::{byte_hash, joined_hash};
 use crate::BOUNDARY;
-use crate::build::workspace::{Workspace, filled, with_capacity};
+use crate::build::workspace::{Workspace, push, with_capacity};
 use crate::error::Built;
 use crate::format::take_number;
+use crate::hardware::prefetch;
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// Heavy strings that one task takes.
+/// Heavy strings that one task takes. What it gathers for them stays small enough to grow unchecked.
 const TASK: usize = 4096;
+/// How many strings ahead their candidates' other parents are fetched.
+const LOOKAHEAD: usize = 16;
 
+/// [`Node::first_sibling`] where `X` has no heavy child.
+const NO_SIBLINGS: u32 = u32::MAX;
+
+/// A heavy string `aX`.
 #[derive(Clone, Copy, Default)]
 pub struct Node {
-    pub rows: u32,
+    hash: u64,
+    rows: u32,
+    /// Its first child: at first as a record of the next stream, and once that is loaded as a node.
+    first_child: u32,
+    /// The children of `X`, in this level: the first, and how many there are after it.
+    first_sibling: u32,
+    more_siblings: u8,
+    middle_bucket: u8,
     pub byte: u8,
     pub bucket: u8,
-}
-
-/// The heavy strings of one length, as stored.
-#[derive(Default)]
-struct Loaded {
-    nodes: Vec<Node>,
-    /// For each node, the record of the next stream at which its children begin.
-    records: Vec<u32>,
-    /// For each string one byte shorter, its first child here; then the number of nodes.
-    families: Vec<u32>,
-}
-
-/// What a string's parents tell of it.
-#[derive(Clone, Copy, Default)]
-struct Derived {
-    hash: u64,
-    /// The string without its first byte, among those one byte shorter.
-    link: u32,
-    link_bucket: u8,
 }
 
 pub struct Candidate {
@@ -56,150 +52,191 @@ impl Candidate {
     }
 }
 
-/// The heavy strings of one length, and of the next.
+/// The heavy strings of one length, and of the next. Each level ends with a node that only marks
+/// where the last one's children end.
 pub struct Levels<'a> {
     trie: &'a Trie,
     buckets: &'a Buckets,
     workspace: &'a Workspace,
+    /// The children's length.
     len: usize,
-    parents: Loaded,
-    derived: Vec<Derived>,
-    children: Loaded,
+    parents: Vec<Node>,
+    children: Vec<Node>,
     /// The hash and rows of each string of the top bucket that is rarer than both its parents.
     pub exact: Vec<[u64; 2]>,
+}
+
+/// Calls `each` with every candidate whose left parent is in `lefts`, its parents' numbers,
+/// and its own among `children` if it is heavy. `child` gives a child's last byte and bucket.
+#[inline(always)]
+fn pairs<C: ?Sized>(
+    parents: &[Node],
+    lefts: Range<usize>,
+    at_start: bool,
+    children: &mut C,
+    child: impl Fn(&C, usize) -> (u8, u8),
+    mut each: impl FnMut(&mut C, Candidate, [usize; 2], Option<usize>),
+) {
+    for number in lefts {
+        let left = &parents[number];
+        if let Some(ahead) = parents.get(number + LOOKAHEAD) {
+            prefetch(parents, ahead.first_sibling as usize);
+            prefetch(parents, ahead.first_sibling as usize + 2);
+        }
+        // Nothing follows the boundary that ends a value.
+        if left.first_sibling == NO_SIBLINGS || (left.byte == BOUNDARY && !at_start) {
+            continue;
+        }
+        let (mut next, end) = (left.first_child as usize, parents[number + 1].first_child as usize);
+        let first = left.first_sibling as usize;
+        for (sibling, right) in parents[first..=first + usize::from(left.more_siblings)].iter().enumerate() {
+            let (byte, bucket) = child(children, next);
+            let heavy = (next < end) & (byte == right.byte);
+            let candidate = Candidate {
+                left: left.hash,
+                right: right.hash,
+                context: model::context(left.bucket, right.bucket, left.middle_bucket),
+                fall: left.bucket.min(right.bucket) - if heavy { bucket } else { LIGHT },
+            };
+            each(children, candidate, [number, first + sibling], heavy.then_some(next));
+            next += usize::from(heavy);
+        }
+    }
 }
 
 impl<'a> Levels<'a> {
     /// Starts with single bytes as the parents.
     pub fn new(trie: &'a Trie, buckets: &'a Buckets, rows: u32, seed: u8, workspace: &'a Workspace) -> Built<Self> {
-        let (parents, children) = Default::default();
         let mut new =
-            Self { trie, buckets, workspace, len: 1, parents, derived: Vec::new(), children, exact: Vec::new() };
-        new.parents = new.load(1, &[0])?;
-        for node in &new.parents.nodes {
-            let hash = byte_hash(seed, node.byte);
-            new.derived.push(Derived { hash, link: 0, link_bucket: buckets.top() });
+            Self { trie, buckets, workspace, len: 0, parents: Vec::new(), children: Vec::new(), exact: Vec::new() };
+        new.children = vec![Node::default(); 2];
+        new.descend()?;
+        let count = new.children.len() - 1;
+        for node in &mut new.children[..count] {
+            (node.hash, node.more_siblings, node.middle_bucket) =
+                (byte_hash(seed, node.byte), (count - 1) as u8, buckets.top());
             if node.bucket == buckets.top() && node.rows != rows {
-                new.exact.push([hash, node.rows.into()]);
+                new.exact.push([node.hash, node.rows.into()]);
             }
         }
-        new.children = new.load(2, &new.parents.records)?;
+        new.descend()?;
         Ok(new)
     }
 
     pub fn parents(&self) -> &[Node] {
-        &self.parents.nodes
+        &self.parents[..self.parents.len() - 1]
     }
 
     pub fn has_candidates(&self) -> bool {
-        !self.parents.nodes.is_empty() && self.len + 1 < self.trie.streams.len()
+        !self.parents().is_empty() && self.len < self.trie.streams.len()
     }
 
-    /// Reads the heavy strings of `len` bytes, given where their heavy parents' children lie.
-    fn load(&self, len: usize, families: &[u32]) -> Built<Loaded> {
+    /// Makes the children the parents, and loads their children.
+    pub fn descend(&mut self) -> Built<()> {
+        self.len += 1;
         let floor = self.buckets.floor();
-        let most = self.trie.census.heavy_of_length(len, floor);
-        let mut loaded = Loaded {
-            nodes: with_capacity(most)?,
-            records: with_capacity(most)?,
-            families: with_capacity(families.len() + 1)?,
-        };
-        let (mut record, mut child) = (0, 0);
-        for piece in self.trie.streams.get(len).into_iter().flatten() {
+        let mut nodes = std::mem::replace(&mut self.parents, std::mem::take(&mut self.children));
+        let heavy = self.trie.census.heavy_of_length(self.len, floor);
+        if nodes.capacity() <= heavy {
+            drop(nodes);
+            nodes = with_capacity(heavy + heavy / 8 + 1)?;
+        }
+        nodes.resize(heavy + 1, Node::default());
+        let small_buckets: [u8; 256] = std::array::from_fn(|rows| self.buckets.of(rows as u32));
+        let parents = self.parents.len() - 1;
+        let (mut first_record, mut child_record, mut kept, mut parent) = (0, 0, 0, 0);
+        // For each record of a piece, how many nodes come before it.
+        let mut kept_before = Vec::new();
+        for piece in self.trie.streams.get(self.len).into_iter().flatten() {
             self.workspace.control.check()?;
             let bytes = self.workspace.lasting.load(piece)?;
+            kept_before.clear();
             let mut at = 0;
             while at < bytes.len() {
                 let byte = bytes[at];
                 at += 1;
                 let rows = take_number(&bytes, &mut at) as u32;
-                let end = child + take_number(&bytes, &mut at) as u32;
-                if rows > floor {
-                    while families.get(loaded.families.len()).is_some_and(|&first| first <= record) {
-                        loaded.families.push(loaded.nodes.len() as u32);
-                    }
-                    loaded.nodes.push(Node { rows, byte, bucket: self.buckets.of(rows) });
-                    loaded.records.push(child);
-                }
-                (record, child) = (record + 1, end);
+                let bucket = small_buckets.get(rows as usize).copied().unwrap_or_else(|| self.buckets.of(rows));
+                // A light record is written too, and then overwritten: a branch here would be unpredictable.
+                nodes[kept] = Node { rows, first_child: child_record, byte, bucket, ..Node::default() };
+                kept_before.push(kept as u32);
+                kept += usize::from(rows > floor);
+                child_record += take_number(&bytes, &mut at) as u32;
             }
+            while let Some(node) = self.parents[..parents].get_mut(parent)
+                && let Some(&before) = kept_before.get((node.first_child - first_record) as usize)
+            {
+                (node.first_child, parent) = (before, parent + 1);
+            }
+            first_record += kept_before.len() as u32;
         }
-        loaded.families.resize(families.len() + 1, loaded.nodes.len() as u32);
-        Ok(loaded)
-    }
-
-    /// Calls `each` with `aX`, `Xb` and, if it is heavy, `aXb`, for each `aX` in `lefts`.
-    #[inline(always)]
-    fn pairs(&self, lefts: Range<usize>, mut each: impl FnMut(usize, usize, Option<usize>)) {
-        let family = |families: &[u32], parent: usize| families[parent] as usize..families[parent + 1] as usize;
-        for left in lefts {
-            // Nothing follows the boundary that ends a value.
-            if self.len > 1 && self.parents.nodes[left].byte == BOUNDARY {
-                continue;
-            }
-            let mut children = family(&self.children.families, left);
-            for right in family(&self.parents.families, self.derived[left].link as usize) {
-                let heavy =
-                    !children.is_empty() && self.children.nodes[children.start].byte == self.parents.nodes[right].byte;
-                each(left, right, heavy.then_some(children.start));
-                children.start += usize::from(heavy);
-            }
-        }
-    }
-
-    fn tasks(&self) -> impl IndexedParallelIterator<Item = Range<usize>> + use<> {
-        let len = self.parents.nodes.len();
-        (0..len.div_ceil(TASK)).into_par_iter().map(move |task| task * TASK..len.min((task + 1) * TASK))
-    }
-
-    /// Visits the candidates in parallel, with a state for each batch of them; returns the states.
-    pub fn candidates<S: Send>(
-        &self,
-        new: impl Fn() -> S + Send + Sync,
-        each: impl Fn(&mut S, Candidate) + Send + Sync,
-    ) -> impl ParallelIterator<Item = S> {
-        self.tasks().fold(new, move |mut state, lefts| {
-            self.pairs(lefts, |left, right, child| {
-                let (left_bucket, right_bucket) = (self.parents.nodes[left].bucket, self.parents.nodes[right].bucket);
-                let bucket = child.map_or(LIGHT, |child| self.children.nodes[child].bucket);
-                let candidate = Candidate {
-                    left: self.derived[left].hash,
-                    right: self.derived[right].hash,
-                    context: model::context(left_bucket, right_bucket, self.derived[left].link_bucket),
-                    fall: left_bucket.min(right_bucket) - bucket,
-                };
-                each(&mut state, candidate);
-            });
-            state
-        })
-    }
-
-    /// Makes the children the parents.
-    pub fn descend(&mut self) -> Built<()> {
-        let (derived, grandchildren) =
-            rayon::join(|| self.derive(), || self.load(self.len + 2, &self.children.records));
-        let (derived, exact) = derived?;
-        self.exact.try_reserve(exact.len())?;
-        self.exact.extend(exact);
-        self.derived = derived;
-        self.parents = std::mem::replace(&mut self.children, grandchildren?);
-        self.parents.records = Vec::new();
-        self.len += 1;
+        self.parents[parent..].iter_mut().for_each(|node| node.first_child = kept as u32);
+        self.children = nodes;
         Ok(())
     }
 
-    fn derive(&self) -> Built<(Vec<Derived>, Vec<[u64; 2]>)> {
-        let mut derived = filled(Derived::default(), self.children.nodes.len())?;
-        let mut exact = Vec::new();
-        self.pairs(0..self.parents.nodes.len(), |left, right, child| {
-            let Some(child) = child else { return };
-            let hash = joined_hash(self.derived[left].hash, self.derived[right].hash);
-            let (node, parents) = (self.children.nodes[child], &self.parents.nodes);
-            derived[child] = Derived { hash, link: right as u32, link_bucket: parents[right].bucket };
-            if node.bucket == self.buckets.top() && node.rows != parents[left].rows.min(parents[right].rows) {
-                exact.push([hash, node.rows.into()]);
-            }
+    fn tasks(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        let len = self.parents().len();
+        (0..len).step_by(TASK).map(move |start| start..len.min(start + TASK))
+    }
+
+    /// Counts the candidates by context and fall, with `falls` numbers for each context. Also works
+    /// out what the children need to become parents, so it must precede [`Self::descend`].
+    pub fn tally(&mut self, falls: usize) -> Built<Vec<u64>> {
+        let (top, at_start) = (self.buckets.top(), self.len == 2);
+        let tasks = self.tasks();
+        let parents = &self.parents[..];
+        let mut rest = &mut self.children[..];
+        let families =
+            |lefts: &Range<usize>| (parents[lefts.end].first_child - parents[lefts.start].first_child) as usize;
+        let tasks: Vec<_> =
+            tasks.map(|lefts| (rest.split_off_mut(..families(&lefts)).unwrap_or_default(), lefts)).collect();
+        let empty = || Ok((vec![0; CONTEXTS * falls], Vec::new()));
+        let tallies = tasks.into_par_iter().fold(empty, |state: Built<_>, (children, lefts)| {
+            let (mut tally, mut exact) = state?;
+            let offset = parents[lefts.start].first_child as usize;
+            let child = |children: &[Node], at: usize| {
+                children.get(at - offset).map_or((0, 0), |node| (node.byte, node.bucket))
+            };
+            let mut outcome = Ok(());
+            pairs(parents, lefts, at_start, children, child, |children, candidate, [left, right], own| {
+                tally[candidate.context * falls + usize::from(candidate.fall)] += 1;
+                let Some(own) = own else { return };
+                let (node, siblings) =
+                    (&mut children[own - offset], parents[right].first_child..parents[right + 1].first_child);
+                node.hash = candidate.hash();
+                node.first_sibling = if siblings.is_empty() { NO_SIBLINGS } else { siblings.start };
+                (node.more_siblings, node.middle_bucket) =
+                    (siblings.len().wrapping_sub(1) as u8, parents[right].bucket);
+                if node.bucket == top && node.rows != parents[left].rows.min(parents[right].rows) && outcome.is_ok() {
+                    outcome = push(&mut exact, [node.hash, node.rows.into()]);
+                }
+            });
+            outcome.map(|()| (tally, exact))
         });
-        Ok((derived, exact))
+        let mut all = vec![0; CONTEXTS * falls];
+        for state in tallies.collect::<Vec<_>>() {
+            let (tally, exact) = state?;
+            all.iter_mut().zip(tally).for_each(|(all, count): (_, u64)| *all += count);
+            self.exact.try_reserve(exact.len())?;
+            self.exact.extend(exact);
+        }
+        Ok(all)
+    }
+
+    /// Gathers, in parallel, what `each` pushes for the candidates.
+    pub fn gather<T: Send>(&self, each: impl Fn(Candidate, &mut Vec<T>) + Sync) -> Built<Vec<T>> {
+        let task = |lefts| {
+            let mut found = Vec::new();
+            let child = |_: &(), at: usize| (self.children[at].byte, self.children[at].bucket);
+            pairs(&self.parents, lefts, self.len == 2, &mut (), child, |(), candidate, _, _| {
+                each(candidate, &mut found)
+            });
+            self.workspace.control.check().map(|()| found)
+        };
+        let batches: Vec<_> = self.tasks().collect::<Vec<_>>().into_par_iter().map(task).collect::<Built<_>>()?;
+        let mut all = with_capacity(batches.iter().map(Vec::len).sum())?;
+        batches.into_iter().for_each(|batch| all.extend(batch));
+        Ok(all)
     }
 }

@@ -51,7 +51,7 @@ pub struct Cell {
 
 /// All that is stored for the strings of one length.
 struct Level<'a> {
-    model: Model,
+    model: Model<'a>,
     filters: Ribbon<'a>,
     answers: Ribbon<'a>,
 }
@@ -120,7 +120,7 @@ impl<'a> Learnt<'a> {
     }
 
     /// `aXb`, of `len` bytes, from `aX`, `Xb` and `X`.
-    #[inline]
+    #[inline(always)]
     fn joined(&self, len: usize, left: Cell, right: Cell, middle: Cell) -> Option<Cell> {
         let level = self.levels.get(len - 2)?;
         let hash = joined_hash(left.hash, right.hash);
@@ -129,9 +129,19 @@ impl<'a> Learnt<'a> {
         self.cell(hash, left.bucket.min(right.bucket).saturating_sub(fall), left.count.min(right.count))
     }
 
+    /// Starts to load what [`Self::grow`] will read to the right. Hashes do not depend on buckets, so
+    /// all its cache misses can be under way at once.
+    fn prefetch(&self, old: &[Cell], byte: u8) {
+        let mut hash = byte_hash(self.seed, byte);
+        for (cell, level) in old.iter().zip(&self.levels) {
+            hash = joined_hash(cell.hash, hash);
+            level.filters.prefetch(hash, 2);
+            level.answers.prefetch(hash, 1);
+        }
+    }
+
     /// Grows a string by `byte` at one end. `old` holds its heavy substrings that touch that end,
     /// shortest first; `new` receives the same for the grown string.
-    #[inline]
     fn grow(&self, old: &[Cell], byte: u8, rightwards: bool, new: &mut Vec<Cell>) {
         new.clear();
         let Some(mut latest) = self.single(byte) else { return };

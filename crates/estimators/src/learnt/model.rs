@@ -6,8 +6,8 @@
 //! rarer side, and a stored bit for each key that passes the filter.
 
 use super::ribbon::{MAX_FILTER_BITS, OVERHEAD, Ribbon};
-use crate::error::Damage;
-use crate::format::{Reader, put_number};
+use crate::error::{Built, Damage};
+use crate::format::{Reader, put_slice};
 use crate::{GOLDEN, mix};
 
 /// Values of each part of a context; larger ones are merged, for they behave alike.
@@ -24,7 +24,7 @@ pub fn context(left: u8, right: u8, middle: u8) -> usize {
     usize::from(((rarer - 1).min(RARER - 1) * NARROWING + narrowing) * APART + (commoner - rarer).min(APART - 1))
 }
 
-/// "Is the fall this one?" The last question of a chain is not asked: its answer is yes.
+/// "Is the fall this one?"
 #[derive(Clone, Copy)]
 pub struct Question {
     pub fall: u8,
@@ -39,48 +39,69 @@ pub fn key(hash: u64, position: usize) -> u64 {
     if position == 0 { hash } else { mix(hash.wrapping_add(GOLDEN.wrapping_mul(position as u64))) }
 }
 
-pub struct Model {
-    /// Where each context's chain starts, and where the last one ends.
-    starts: [u16; CONTEXTS + 1],
-    questions: Vec<Question>,
+/// Chooses the chains and their filters' rates from the number of candidates with each fall, `falls`
+/// numbers for each context, and writes them. Returns the bytes that the ribbons will take.
+pub fn write(out: &mut Vec<u8>, tally: &[u64], falls: usize) -> Built<usize> {
+    let (mut chains, mut bits) = (Vec::new(), 0.0);
+    for (context, counts) in tally.chunks(falls).enumerate() {
+        let mut order: Vec<_> = (0..falls).filter(|&fall| counts[fall] > 0).collect();
+        order.sort_by_key(|&fall| std::cmp::Reverse(counts[fall]));
+        let Some((&last, asked)) = order.split_last() else { continue };
+        chains.extend([context as u8, asked.len() as u8, last as u8]);
+        let mut no: u64 = counts.iter().sum();
+        for &fall in asked {
+            let yes = counts[fall];
+            no -= yes;
+            let (rare, common) = (yes.min(no) as f64, yes.max(no) as f64);
+            let cost = |bits: u8| rare * f64::from(bits + 1) + common / f64::from(1u32 << bits);
+            let filter_bits = (0..=MAX_FILTER_BITS).min_by(|&a, &b| cost(a).total_cmp(&cost(b))).unwrap_or(0);
+            bits += cost(filter_bits);
+            chains.extend([fall as u8, filter_bits << 1 | u8::from(yes < no)]);
+        }
+    }
+    put_slice(out, &chains)?;
+    Ok((bits * OVERHEAD / 8.0) as usize)
 }
 
-impl Model {
-    /// Chooses the chains and their filters' rates from the number of candidates with each fall,
-    /// `falls` numbers for each context. Also returns the bytes that the level will take.
-    pub fn fit(tally: &[u64], falls: usize) -> (Self, usize) {
-        let mut model = Self { starts: [0; CONTEXTS + 1], questions: Vec::new() };
-        let (mut bits, mut used) = (0.0, 0);
-        for (context, counts) in tally.chunks(falls).enumerate() {
-            let mut order: Vec<_> = (0..falls).filter(|&fall| counts[fall] > 0).collect();
-            order.sort_by_key(|&fall| std::cmp::Reverse(counts[fall]));
-            used += usize::from(!order.is_empty());
-            let mut no: u64 = counts.iter().sum();
-            for fall in order {
-                let yes = counts[fall];
-                no -= yes;
-                let (rare, common) = (yes.min(no) as f64, yes.max(no) as f64);
-                let cost = |bits: u8| rare * f64::from(bits + 1) + common / f64::from(1u32 << bits);
-                let filter_bits = (0..=MAX_FILTER_BITS).min_by(|&a, &b| cost(a).total_cmp(&cost(b))).unwrap_or(0);
-                bits += cost(filter_bits);
-                model.questions.push(Question { fall: fall as u8, filter_bits, rare_answer: yes < no });
-            }
-            model.starts[context + 1] = model.questions.len() as u16;
+/// [`Model::starts`] of a context that no candidate has.
+const UNUSED: u32 = u32::MAX;
+
+pub struct Model<'a> {
+    /// For each context: its number, how many questions it asks, the last fall, and the questions.
+    chains: &'a [u8],
+    starts: [u32; CONTEXTS],
+}
+
+impl<'a> Model<'a> {
+    pub fn read(reader: &mut Reader<'a>) -> Result<Self, Damage> {
+        let mut model = Self { chains: reader.slice()?, starts: [UNUSED; CONTEXTS] };
+        let mut at = 0;
+        while let Some(&[context, asked]) = model.chains.get(at..at + 2) {
+            *model.starts.get_mut(usize::from(context)).ok_or(Damage::Malformed)? = at as u32;
+            at += 3 + 2 * usize::from(asked);
         }
-        let bytes = (bits * OVERHEAD / 8.0) as usize + 2 * model.questions.len() + used;
-        (model, bytes)
+        if at == model.chains.len() { Ok(model) } else { Err(Damage::Malformed) }
     }
 
+    /// A context's questions, and the fall if every answer is no.
     #[inline(always)]
-    fn chain(&self, context: usize) -> &[Question] {
-        &self.questions[self.starts[context].into()..self.starts[context + 1].into()]
+    fn chain(&self, context: usize) -> (impl Iterator<Item = Question>, u8) {
+        let (questions, last) = match self.chains.get(self.starts[context] as usize..) {
+            Some([_, asked, last, rest @ ..]) => (&rest[..2 * usize::from(*asked)], *last),
+            _ => (&[][..], u8::MAX),
+        };
+        let question = |&[fall, layers]: &[u8; 2]| Question {
+            fall,
+            filter_bits: layers >> 1 & MAX_FILTER_BITS,
+            rare_answer: layers & 1 != 0,
+        };
+        (questions.as_chunks().0.iter().map(question), last)
     }
 
     /// The questions that a candidate with this `fall` meets: each one's position and answer.
     #[inline(always)]
     pub fn path(&self, context: usize, fall: u8, mut each: impl FnMut(usize, Question, bool)) {
-        let chain = self.chain(context);
-        for (position, &question) in chain[..chain.len() - 1].iter().enumerate() {
+        for (position, question) in self.chain(context).0.enumerate() {
             each(position, question, question.fall == fall);
             if question.fall == fall {
                 return;
@@ -90,47 +111,11 @@ impl Model {
 
     #[inline(always)]
     pub fn decode(&self, context: usize, hash: u64, filters: &Ribbon, answers: &Ribbon) -> u8 {
-        let Some((last, asked)) = self.chain(context).split_last() else { return u8::MAX };
-        let yes = |&(position, question): &(usize, &Question)| {
+        let (questions, last) = self.chain(context);
+        let yes = |&(position, question): &(usize, Question)| {
             let key = key(hash, position);
             if filters.passes(key, question.filter_bits) { answers.answer(key) } else { !question.rare_answer }
         };
-        asked.iter().enumerate().find(yes).map_or(last.fall, |(_, question)| question.fall)
-    }
-
-    pub fn write(&self, out: &mut Vec<u8>) {
-        let used = || (0..CONTEXTS).filter(|&context| !self.chain(context).is_empty());
-        put_number(out, used().count() as u64);
-        for context in used() {
-            let chain = self.chain(context);
-            out.extend([context as u8, chain.len() as u8, chain[chain.len() - 1].fall]);
-            for question in &chain[..chain.len() - 1] {
-                out.extend([question.fall, question.filter_bits << 1 | u8::from(question.rare_answer)]);
-            }
-        }
-    }
-
-    pub fn read(reader: &mut Reader) -> Result<Self, Damage> {
-        let mut model = Self { starts: [0; CONTEXTS + 1], questions: Vec::new() };
-        let mut next = 0;
-        for _ in 0..reader.number::<u8>()? {
-            let (context, len, last) = (usize::from(reader.byte()?), reader.byte()?, reader.byte()?);
-            if !(next..CONTEXTS).contains(&context) {
-                return Err(Damage::Malformed);
-            }
-            model.starts[next..=context].fill(model.questions.len() as u16);
-            for _ in 1..len {
-                let (fall, layers) = (reader.byte()?, reader.byte()?);
-                model.questions.push(Question {
-                    fall,
-                    filter_bits: layers >> 1 & MAX_FILTER_BITS,
-                    rare_answer: layers & 1 != 0,
-                });
-            }
-            model.questions.push(Question { fall: last, filter_bits: 0, rare_answer: false });
-            next = context + 1;
-        }
-        model.starts[next..].fill(model.questions.len() as u16);
-        Ok(model)
+        questions.enumerate().find(yes).map_or(last, |(_, question)| question.fall)
     }
 }

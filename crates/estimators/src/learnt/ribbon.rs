@@ -7,6 +7,7 @@
 use crate::build::workspace::{filled, with_capacity};
 use crate::error::{BuildError, Built, Damage};
 use crate::format::{Reader, array, put_slice, table::Table};
+use crate::hardware::prefetch;
 use crate::{GOLDEN, mix};
 use rayon::prelude::*;
 
@@ -23,7 +24,7 @@ const IS_ANSWER: u64 = 16;
 pub const MAX_FILTER_BITS: u8 = 15;
 
 /// Stored bits for each equation, as measured; for choosing between designs.
-pub const OVERHEAD: f64 = 1.03;
+pub const OVERHEAD: f64 = 1.04;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Entry(u64);
@@ -112,7 +113,7 @@ fn solve(entries: &[Entry], bytes: usize) -> Option<Vec<u8>> {
 
 fn solve_shard(entries: &[Entry]) -> Built<Vec<u8>> {
     let equations: usize = entries.iter().map(|entry| usize::from(entry.equations())).sum();
-    let least = ((equations + equations / 40) / 8 + 2).max(BAND);
+    let least = ((equations + equations / 32) / 8 + 2).max(BAND);
     let sizes = (0..ATTEMPTS).map(|attempt| least + attempt * (attempt + 4));
     sizes.into_iter().find_map(|bytes| solve(entries, bytes)).ok_or(BuildError::HashCollision)
 }
@@ -154,6 +155,14 @@ impl<'a> Ribbon<'a> {
         let shard = shard_of(key, self.shards);
         let ([start], [end]) = (self.starts.get(shard)?, self.starts.get(shard + 1)?);
         self.solution.get(start as usize..end as usize).filter(|bytes| bytes.len() >= BAND)
+    }
+
+    /// Starts to load a key's first equations.
+    #[inline(always)]
+    pub fn prefetch(&self, key: u64, equations: u8) {
+        if let Some(shard) = self.shard(key) {
+            (0..equations).for_each(|number| prefetch(shard, equation(key, number, shard.len()).start + BAND / 2));
+        }
     }
 
     #[inline(always)]

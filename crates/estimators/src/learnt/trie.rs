@@ -39,6 +39,11 @@ impl Census {
         self.0.iter().flat_map(|ranks| &ranks[floor + 1..]).sum()
     }
 
+    /// The most strings of one length that are heavy under `FLOORS[floor]`.
+    pub fn widest(&self, floor: usize) -> u64 {
+        self.0.iter().map(|ranks| ranks[floor + 1..].iter().sum()).max().unwrap_or(0)
+    }
+
     /// Strings of `len` bytes that more than `floor` rows hold; `floor` is one of [`FLOORS`].
     pub fn heavy_of_length(&self, len: usize, floor: u32) -> usize {
         self.0.get(len).map_or(0, |ranks| ranks[rank(floor) + 1..].iter().sum::<u64>() as usize)
@@ -156,14 +161,21 @@ impl Branch<'_> {
     }
 }
 
+/// The most heavy strings of one length that are kept. Memory follows the widest level, and a trie
+/// with a wider one would hardly fit.
+pub fn width(budget: usize) -> u64 {
+    budget as u64 / 2
+}
+
 fn rank(rows: u32) -> usize {
     FLOORS.partition_point(|&floor| floor < rows)
 }
 
 /// Counts the strings of up to `depth` bytes, in lower case if an alphabet is given. Keeps the
-/// heavy ones under the lowest floor that leaves at most `width` of any length.
-pub fn count(corpus: &Corpus, lower: Option<&Alphabet>, depth: usize, width: u64) -> Built<Trie> {
+/// heavy ones under the lowest floor that might fit `budget` bytes.
+pub fn count(corpus: &Corpus, lower: Option<&Alphabet>, depth: usize, budget: usize) -> Built<Trie> {
     let workspace = &corpus.workspace;
+    let width = width(budget);
     workspace.control.plan(corpus.chunk_count());
     let sort = |number| {
         let chunk = corpus.chunk(number)?;

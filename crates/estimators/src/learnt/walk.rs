@@ -10,7 +10,8 @@ const FEATURE_LENGTHS: [usize; 3] = [3, 6, 12];
 pub enum Lookup {
     /// The literal's own bucket.
     Known(Estimate),
-    /// The literal is light or too long: the Markov estimate, never above its rarest window.
+    /// The literal is light or too long: the Markov estimate, never above its rarest window, nor
+    /// below one row, for what is searched for mostly exists.
     Chained(Estimate, Features),
 }
 
@@ -26,6 +27,7 @@ impl Learnt<'_> {
         let mut light = 0u32;
         let mut read = 0;
         for &byte in literal {
+            self.prefetch(&old, byte);
             self.grow(&old, byte, true, &mut new);
             read += 1;
             let (len, last) = (new.len(), new.last().copied());
@@ -69,6 +71,9 @@ impl Learnt<'_> {
             medium,
             long,
         ];
-        Lookup::Chained(Estimate { rows: chain.min(high as f64), low: 0, high, source: Source::Markov }, features)
+        Lookup::Chained(
+            Estimate { rows: chain.min(high as f64).max(1.0), low: 0, high, source: Source::Markov },
+            features,
+        )
     }
 }

@@ -4,6 +4,7 @@ use crate::build::workspace::with_capacity;
 use crate::error::{Built, Damage};
 use crate::format::bits::{BitWriter, field};
 use crate::format::{Reader, array, put_slice, u32_at};
+use crate::hardware::prefetch;
 
 pub trait Digits<'a>: Sized {
     /// Bits in a digit.
@@ -15,6 +16,8 @@ pub trait Digits<'a>: Sized {
     fn rank(&self, digit: usize, at: u32) -> u32;
     /// The digit at `at`, and its rank there.
     fn access(&self, at: u32) -> (usize, u32);
+    /// Starts to load what an access at `at` will read first.
+    fn prefetch(&self, at: u32);
 }
 
 /// Words of zeros that [`Digits::write`] needs after each plane.
@@ -83,6 +86,13 @@ impl<'a> Digits<'a> for Quad<'a> {
 
     fn read(reader: &mut Reader<'a>) -> Result<Self, Damage> {
         Ok(Self { blocks: reader.slice()?, totals: reader.slice()? })
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, at: u32) {
+        let start = at as usize / 256 * QUAD_BLOCK_BYTES + (at as usize >> 7 & 1) * 32;
+        prefetch(self.blocks, start);
+        prefetch(self.blocks, start + 39);
     }
 
     #[inline(always)]
@@ -196,6 +206,11 @@ impl<'a> Digits<'a> for Rrr<'a> {
 
     fn read(reader: &mut Reader<'a>) -> Result<Self, Damage> {
         Ok(Self { groups: reader.slice()?, indexes: reader.slice()? })
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, at: u32) {
+        prefetch(self.groups, at as usize / RRR_BLOCK / RRR_GROUP * RRR_GROUP_BYTES);
     }
 
     #[inline(always)]

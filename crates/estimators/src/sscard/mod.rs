@@ -61,8 +61,7 @@ impl Transform {
                 path.push((suffix.shared, Point { x: position, y: 0 }));
             }
             if suffix.repeated > 0 {
-                let meeting =
-                    path.iter().position(|node| node.0 >= suffix.repeated).expect("two suffixes meet on the open path");
+                let meeting = path.partition_point(|node| node.0 < suffix.repeated);
                 path[meeting].1.y += u64::from(suffix.weight);
             }
             Ok(())

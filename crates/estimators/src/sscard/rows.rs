@@ -12,9 +12,13 @@ use crate::{BOUNDARY, GOLDEN};
 use std::ops::Range;
 
 /// Rows that are read in lockstep.
-const LANES: usize = 16;
-/// With this many passing rows the sampling error is under a tenth.
-const ENOUGH_PASSING: u32 = 100;
+const LANES: usize = 32;
+/// Suffixes that are drawn by weight before all are read in turn.
+const HEAVY_FIRST: usize = 8;
+/// Reading stops when the variance of the share that pass is this much of its square: an error of
+/// a tenth. It takes some passing rows to know that.
+const GOOD_ENOUGH: f64 = 0.01;
+const LEAST_PASSING: u32 = 30;
 
 /// What the rows that were read showed.
 #[derive(Default)]
@@ -25,6 +29,15 @@ pub struct Tally {
     pub passed: u32,
     /// Whether every row in the ranges was read, so that `rows` is exact.
     pub complete: bool,
+    weight_read: f64,
+    /// The sum that `rows` is, without the weights.
+    shares: f64,
+}
+
+impl Tally {
+    fn is_good_enough(&self) -> bool {
+        self.passed >= LEAST_PASSING && 1.0 / f64::from(self.passed) - 1.0 / f64::from(self.read) <= GOOD_ENOUGH
+    }
 }
 
 #[derive(Default)]
@@ -99,20 +112,21 @@ impl Exact<'_> {
         });
         let weights = weights.collect();
         let suffixes: u64 = ranges.iter().map(|range| range.len() as u64).sum();
-        let all = (suffixes <= self.affordable_rows(effort)).then(|| {
-            // In a scattered order, so that they are a fair sample should the effort run out.
-            let mut all: Vec<_> = ranges.iter().cloned().flatten().collect();
-            all.sort_unstable_by_key(|&position| u64::from(position).wrapping_mul(GOLDEN));
-            all.into_iter()
-        });
-        let mut draws = Draws { exact: self, ranges, weights, all, drawn: 0 };
-        let mut tally = dispatch(self, &mut draws, effort, passes);
-        if draws.all.is_some() {
-            tally.complete = u64::from(tally.read) == suffixes;
-            tally.rows *= suffixes as f64;
+        let mut draws = Draws { exact: self, ranges, weights, all: None, drawn: 0 };
+        if suffixes > self.affordable_rows(effort) {
+            let tally = dispatch(self, &mut draws, effort, passes);
+            return Tally { rows: tally.rows / f64::from(tally.read.max(1)), ..tally };
         }
-        tally.rows /= f64::from(tally.read.max(1));
-        tally
+        // Should the effort run out, the values that many rows hold have been read, and the others
+        // are a fair sample.
+        let heavy: Vec<_> = std::iter::from_fn(|| draws.next()).take(HEAVY_FIRST).map(|draw| draw.0).collect();
+        let mut all: Vec<_> = ranges.iter().cloned().flatten().collect();
+        all.sort_by_cached_key(|position| (!heavy.contains(position), u64::from(*position).wrapping_mul(GOLDEN)));
+        draws.all = Some(all.into_iter());
+        let tally = dispatch(self, &mut draws, effort, passes);
+        let unread = (draws.total() as f64 - tally.weight_read).max(0.0);
+        let rows = tally.rows + unread * tally.shares / f64::from(tally.read.max(1));
+        Tally { rows, complete: u64::from(tally.read) == suffixes, ..tally }
     }
 }
 
@@ -137,20 +151,19 @@ fn step_back<'a, D: Digits<'a>>(
     bytes: &mut [u16; LANES],
     count: usize,
 ) {
-    let mut descending: [u8; LANES] = std::array::from_fn(|lane| lane as u8);
-    let mut left = count;
+    let mut descending = u64::MAX >> (64 - count);
     *bytes = [0; LANES];
-    while left > 0 {
-        let mut kept = 0;
-        for at in 0..left {
-            let lane = usize::from(descending[at % LANES]) % LANES;
+    while descending != 0 {
+        let mut lanes = std::mem::take(&mut descending);
+        while lanes != 0 {
+            let lane = lanes.trailing_zeros() as usize % LANES;
+            lanes &= lanes - 1;
             let (digit, rank) = tree.digits.access(positions[lane]);
             let edge = tree.edges[usize::from(bytes[lane]) << D::BITS | digit];
             (positions[lane], bytes[lane]) = (rank.wrapping_add(edge.offset), edge.target);
-            descending[kept % LANES] = lane as u8;
-            kept += usize::from(edge.target < LEAF);
+            tree.digits.prefetch(positions[lane]);
+            descending |= u64::from(edge.target < LEAF) << lane;
         }
-        left = kept;
     }
 }
 
@@ -177,12 +190,12 @@ fn read<'a, D: Digits<'a>>(
     let width = (exact.affordable_rows(effort) as usize / 3).clamp(4, LANES);
     // Rows in hand when the effort runs out are finished, within reason: dropping them would
     // favour short rows.
-    let mut overtime = effort.left() / 2;
+    let mut overtime = effort.left() / 4;
     let mut lanes: [Lane; LANES] = Default::default();
     let (mut positions, mut bytes) = ([0; LANES], [0; LANES]);
     let (mut tally, mut active, mut value) = (Tally::default(), 0, Vec::new());
     loop {
-        while active < width && !effort.is_spent() && (draws.all.is_some() || tally.passed < ENOUGH_PASSING) {
+        while active < width && !effort.is_spent() && (draws.all.is_some() || !tally.is_good_enough()) {
             let Some((origin, weight)) = draws.next() else { break };
             let lane = &mut lanes[active];
             lane.bytes.clear();
@@ -214,9 +227,12 @@ fn read<'a, D: Digits<'a>>(
                     value.extend(lane.bytes[..rest].iter().rev());
                     value.extend(lane.bytes[rest..].iter().rev());
                     tally.read += 1;
+                    tally.weight_read += lane.weight;
                     if passes(str::from_utf8(&value).unwrap_or_default(), effort) {
                         tally.passed += 1;
-                        tally.rows += lane.weight / lane.visited.iter().map(ways).sum::<usize>().max(1) as f64;
+                        let share = 1.0 / lane.visited.iter().map(ways).sum::<usize>().max(1) as f64;
+                        tally.shares += share;
+                        tally.rows += lane.weight * share;
                     }
                     active -= 1;
                     lanes.swap(number, active);

@@ -95,9 +95,9 @@ impl<'a, D: Digits<'a>> Wavelet<D> {
             let ones = u128::from(u64::MAX >> (64 - run.len()));
             for &edge in &paths[path_starts[usize::from(run[0])]..path_starts[usize::from(run[0]) + 1]] {
                 let at = &mut starts[usize::from(edge) >> D::BITS];
-                for bit in 0..D::BITS {
+                for (bit, plane) in planes.iter_mut().enumerate().take(D::BITS) {
                     let shifted = (ones * u128::from(edge >> bit & 1)) << (*at % 64);
-                    let words = &mut planes[bit][*at as usize / 64..][..2];
+                    let words = &mut plane[*at as usize / 64..][..2];
                     words[0] |= shifted as u64;
                     words[1] |= (shifted >> 64) as u64;
                 }

@@ -1,6 +1,8 @@
 //! Building summaries of small columns, and counting by brute force.
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod stored;
+
 use estimators::*;
 use proptest::test_runner::{Config, RngSeed};
 
