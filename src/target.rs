@@ -51,7 +51,14 @@ fn raw_expression(text: &str) -> Option<Node> {
         let bare = lists.iter().all(|list| list.is_null())
             && clauses.iter().all(|clause| clause.is_null())
             && only.name.is_null();
-        Node::new(only.val).filter(|_| bare)
+        // The grammar lets a lone `*` through, and the analyzer reads it as a name, which it is not.
+        let is_star = |node: &Node| {
+            node.tag() == NodeTag::T_ColumnRef
+                && nodes((*node.pointer::<pg_sys::ColumnRef>()).fields)
+                    .iter()
+                    .any(|field| field.tag() == NodeTag::T_A_Star)
+        };
+        Node::new(only.val).filter(|node| bare && !is_star(node))
     }
 }
 
