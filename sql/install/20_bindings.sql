@@ -155,9 +155,43 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.bind_definition IS 'binds a definition as it is inserted';
 
+CREATE FUNCTION like_stats_catalog.bound_table(d like_stats_catalog.definition) RETURNS oid
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT relid FROM like_stats_catalog.binding WHERE (schema_name, table_name, col) = (d.schema_name, d.table_name, d.col)
+$$;
+COMMENT ON FUNCTION like_stats_catalog.bound_table IS 'the table that a definition is tied to';
+
+-- A name can pass to another role's table between a row's admission and its binding.
+CREATE FUNCTION like_stats_catalog.confirm_definition() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    bound constant oid := like_stats_catalog.bound_table(NEW);
+BEGIN
+    IF EXISTS (SELECT FROM pg_class WHERE oid = bound AND NOT pg_has_role(relowner, 'USAGE')) THEN
+        RAISE insufficient_privilege USING MESSAGE = format('must be owner of table %s', bound::regclass);
+    END IF;
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.confirm_definition IS 'checks that a new definition was tied to a table of its author''s';
+
+-- Members of pg_write_all_data may update any table, and an expression runs as its table's owner.
+CREATE FUNCTION like_stats_catalog.protect_definitions() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF NOT pg_has_role((SELECT relowner FROM pg_class WHERE oid = TG_RELID), 'USAGE') THEN
+        RAISE insufficient_privilege USING MESSAGE = 'permission denied to change definitions directly',
+            HINT = 'Use build_like_stats() and drop_like_stats().';
+    END IF;
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.protect_definitions IS 'lets only the extension change or delete a definition';
+
 CREATE TRIGGER admit BEFORE INSERT ON like_stats_catalog.definition FOR EACH ROW EXECUTE FUNCTION like_stats_catalog.admit_definition();
 CREATE TRIGGER bind AFTER INSERT ON like_stats_catalog.definition FOR EACH ROW EXECUTE FUNCTION like_stats_catalog.bind_definition();
-ALTER TABLE like_stats_catalog.definition ENABLE ALWAYS TRIGGER admit, ENABLE ALWAYS TRIGGER bind;
+CREATE TRIGGER confirm AFTER INSERT ON like_stats_catalog.definition FOR EACH ROW EXECUTE FUNCTION like_stats_catalog.confirm_definition();
+CREATE TRIGGER protect BEFORE UPDATE OR DELETE ON like_stats_catalog.definition EXECUTE FUNCTION like_stats_catalog.protect_definitions();
+ALTER TABLE like_stats_catalog.definition
+    ENABLE ALWAYS TRIGGER admit, ENABLE ALWAYS TRIGGER bind, ENABLE ALWAYS TRIGGER confirm, ENABLE ALWAYS TRIGGER protect;
 
 CREATE FUNCTION like_stats_catalog.follow_ddl() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$

@@ -108,7 +108,8 @@ END $$;
 COMMENT ON FUNCTION like_stats_catalog.detach IS 'puts the stock estimators back';
 
 -- An event trigger is not told what a command is about to drop. So this detaches before any DROP
--- EXTENSION that mentions this one, and attaches again if it is still here afterwards.
+-- EXTENSION that mentions this one and comes from a role that could drop it, and attaches again if
+-- it is still here afterwards.
 CREATE FUNCTION like_stats_catalog.follow_extensions() RETURNS event_trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -116,7 +117,9 @@ DECLARE
 BEGIN
     IF TG_EVENT = 'ddl_command_start' THEN
         GET DIAGNOSTICS callers = PG_CONTEXT;
-        IF strpos(lower(concat(current_query(), callers) COLLATE "C"), 'pg_like_stats') > 0 THEN
+        IF strpos(lower(concat(current_query(), callers) COLLATE "C"), 'pg_like_stats') > 0
+            AND pg_has_role(session_user, (SELECT extowner FROM pg_extension WHERE extname = 'pg_like_stats'), 'MEMBER')
+        THEN
             IF like_stats_catalog.detach() > 0 THEN
                 INSERT INTO like_stats_catalog.paused VALUES (pg_current_xact_id());
             END IF;

@@ -66,7 +66,7 @@ BEGIN
     SELECT bool_or(relkind = 'f') INTO has_foreign FROM member JOIN pg_class ON oid = relid;
     EXECUTE format('SELECT avg(octet_length(v)) FROM (SELECT (%s)::text FROM %s LIMIT 1000) s (v)', target, relation) INTO width;
     wanted := greatest(least(most_rows, most_bytes / greatest(width, 1)), 2);
-    share := least(wanted / total, 1);
+    share := least(wanted / greatest(total, 1), 1);
     -- A foreign table cannot be sampled, so its first rows stand for it.
     EXECUTE format('SELECT array_agg(format(''%%s'', v)) FILTER (WHERE v IS NOT NULL), count(*) FROM (SELECT %s FROM %s %s LIMIT %s) s (v)',
                    target, relation, CASE WHEN NOT has_foreign THEN format('TABLESAMPLE SYSTEM (%s) REPEATABLE (1)', 100 * share) END, 2 * wanted)
@@ -76,7 +76,7 @@ BEGIN
     ELSIF seen < 2 * wanted AND (has_foreign OR share = 1) THEN
         share := 1;
     ELSE
-        share := least(seen / total, 1);
+        share := least(seen / greatest(total, 1), 1);
     END IF;
     counted := round(share::numeric, 4);
 

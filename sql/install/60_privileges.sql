@@ -20,7 +20,7 @@ GRANT USAGE ON SCHEMA like_stats_catalog TO PUBLIC;
 GRANT SELECT, INSERT ON like_stats_catalog.definition TO PUBLIC;
 GRANT SELECT ON like_stats TO PUBLIC;
 GRANT EXECUTE ON FUNCTION like_stats_catalog.report, like_stats_catalog.planned_rows, like_stats_catalog.draw_condition,
-    like_stats_catalog.compare TO PUBLIC;
+    like_stats_catalog.compare, like_stats_catalog.bound_table TO PUBLIC;
 REVOKE ALL ON FUNCTION attach_like_stats, detach_like_stats FROM PUBLIC;
 
 SELECT like_stats_catalog.attach(false);
