@@ -28,6 +28,11 @@ pub fn may_refresh(table: &Class) -> bool {
     has_rights_of(table.owner) || compat::may_maintain(table.oid, pg::current_user())
 }
 
+/// An error in a build can quote anything that the table's owner may read.
+pub fn may_read_errors(table: &Class, columns: &[i16]) -> bool {
+    has_rights_of(table.owner) && may_read_columns(table.oid, table.oid, columns)
+}
+
 /// Whether the current user has SELECT on `columns` of `leaf` by naming `named`, which is the leaf
 /// or one of its ancestors.
 pub fn may_select(named: Oid, leaf: Oid, columns: &[i16]) -> bool {
@@ -72,10 +77,18 @@ fn mapping(table: Oid, role: Oid) -> Oid {
     }
 }
 
+/// Whether the current user reaches the rows of `leaf` that `owner` does. Only a foreign table can
+/// show roles different rows with no row security here.
+pub fn sees_rows_as(leaf: &Class, owner: Oid) -> bool {
+    // SAFETY: a catalog lookup.
+    !leaf.is_foreign()
+        || unsafe { pg_sys::superuser() }
+        || mapping(leaf.oid, pg::current_user()) == mapping(leaf.oid, owner)
+}
+
 /// All that a role must be allowed for a summary to tell it nothing that it could not find out.
 pub struct Secrets {
-    leaf: Oid,
-    is_foreign: bool,
+    leaf: Class,
     /// Who read the rows.
     owner: Oid,
     columns: Vec<i16>,
@@ -90,25 +103,15 @@ impl Secrets {
         let runs_queries = functions
             .iter()
             .any(|&oid| pg::function(oid).is_none_or(|function| !function.is_compiled && !function.is_immutable));
-        Self {
-            leaf: leaf.oid,
-            is_foreign: leaf.is_foreign(),
-            owner,
-            columns: target.columns.clone(),
-            functions,
-            runs_queries,
-        }
+        Self { leaf: leaf.clone(), owner, columns: target.columns.clone(), functions, runs_queries }
     }
 
     /// Whether the current user is allowed all of it, having named the table `named`.
     pub fn are_open(&self, named: Oid) -> bool {
         let user = pg::current_user();
-        // SAFETY: a catalog lookup.
-        let sees_owners_rows =
-            || unsafe { pg_sys::superuser() } || mapping(self.leaf, user) == mapping(self.leaf, self.owner);
-        may_read_columns(named, self.leaf, &self.columns)
+        may_read_columns(named, self.leaf.oid, &self.columns)
             && self.functions.iter().all(|&function| compat::may_execute(function, user))
             && (!self.runs_queries || has_rights_of(self.owner))
-            && (!self.is_foreign || sees_owners_rows())
+            && sees_rows_as(&self.leaf, self.owner)
     }
 }

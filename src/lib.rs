@@ -23,6 +23,7 @@ pgrx::pg_module_magic!();
 
 #[pg_guard]
 pub extern "C-unwind" fn _PG_init() {
+    pg::errors::trace_only_panics();
     settings::define();
     cache::watch();
     worker::register();

@@ -30,8 +30,8 @@ static PRELOADED: AtomicBool = AtomicBool::new(false);
 static IS_WORKER: AtomicBool = AtomicBool::new(false);
 
 backend_local! {
-    /// The tables that the worker has locked, and when it last looked for waiters.
-    static HELD: (Vec<Oid>, Option<Instant>);
+    /// The worker's locks with their modes, and when it last looked for waiters.
+    static HELD: (Vec<(pg_sys::LOCKTAG, i32)>, Option<Instant>);
 }
 
 fn builder(name: &str, function: &str) -> BackgroundWorkerBuilder {
@@ -54,9 +54,13 @@ pub fn announce_database() {
     }
 }
 
-/// Notes the tables that a refresh has locked.
-pub fn holds(root: Oid, leaves: &[Class]) {
-    HELD.with(|held| held.borrow_mut().0 = leaves.iter().map(|leaf| leaf.oid).chain([root]).collect());
+/// Notes what a refresh has locked: its tables, and their summaries through [`Catalog::lock`].
+pub fn holds(catalog: &Catalog, root: Oid, leaves: &[Class]) {
+    use pg_sys::LockTagType::{LOCKTAG_OBJECT, LOCKTAG_RELATION};
+    let table = |oid| (pg::lock_tag(LOCKTAG_RELATION, [pg::database(), oid, Oid::INVALID]), LOCK);
+    let summaries = (pg::lock_tag(LOCKTAG_OBJECT, [pg::database(), catalog.summary, root]), Catalog::LOCK);
+    let locks = leaves.iter().map(|leaf| table(leaf.oid)).chain([table(root), summaries]).collect();
+    HELD.with(|held| held.borrow_mut().0 = locks);
 }
 
 /// Whether DROP DATABASE, or another command that needs the database empty, has locked it.
@@ -76,19 +80,18 @@ pub fn give_way() {
     if !IS_WORKER.load(Relaxed) {
         return;
     }
-    let tables = HELD.with(|held| {
+    let locks = HELD.with(|held| {
         let mut held = held.borrow_mut();
         held.1.is_none_or(|last| last.elapsed() >= GIVE_WAY_INTERVAL).then(|| {
             held.1 = Some(Instant::now());
             held.0.clone()
         })
     });
-    let is_wanted = |&table: &Oid| {
-        let tag = pg::lock_tag(pg_sys::LockTagType::LOCKTAG_RELATION, [pg::database(), table, Oid::INVALID]);
+    let is_wanted = |(tag, mode): &(pg_sys::LOCKTAG, i32)| {
         // SAFETY: this lock is held, and is too strong for the fast path, which the call cannot handle.
-        unsafe { pg_sys::LockHasWaiters(&tag, LOCK, false) }
+        unsafe { pg_sys::LockHasWaiters(tag, *mode, false) }
     };
-    if tables.is_some_and(|tables| database_is_wanted() || tables.iter().any(is_wanted)) {
+    if locks.is_some_and(|locks| database_is_wanted() || locks.iter().any(is_wanted)) {
         fail(
             ERRCODE_LOCK_NOT_AVAILABLE,
             "the refresh gave way to another command",
@@ -192,7 +195,7 @@ pub extern "C-unwind" fn like_stats_launcher(_argument: Datum) {
             // The handle is allocated in the current context, and so goes with this one.
             // SAFETY: nothing that is allocated there is kept.
             let visited = unsafe {
-                pgrx::PgMemoryContexts::new("pg_like_stats launch").switch_to(|_| {
+                pg::in_scratch_memory(|| {
                     worker
                         .set_argument(Some(database.into()))
                         .load_dynamic()

@@ -1,6 +1,6 @@
 //! `build_like_stats`, `drop_like_stats` and `refresh_like_stats`.
 
-use super::status::{self, Status};
+use super::status::Status;
 use super::{open, required};
 use crate::build::{self, Scope};
 use crate::catalog::Catalog;
@@ -106,8 +106,7 @@ fn refresh_one(
         Ok(action) => Some((action?.name(), Status::of(definition, root).summary())),
         Err(failure) => {
             catalog.record_failure(definition, Some(&failure.message));
-            // The message may quote a value.
-            let reason = if status::may_see(definition, root) {
+            let reason = if access::may_read_errors(root, &definition.columns) {
                 failure.message
             } else {
                 format!("SQLSTATE {}", failure.sqlstate())

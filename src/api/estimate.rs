@@ -6,6 +6,7 @@ use crate::catalog::Catalog;
 use crate::pg;
 use crate::pg::errors::*;
 use crate::pg::spi::{self, text, value};
+use crate::pg::table::Class;
 use crate::planner::trace::{self, Note};
 use crate::settings;
 use crate::target::{Target, type_name};
@@ -106,16 +107,27 @@ fn check_like_stats(
     let table = open(relation, |_| ());
     let target = Target::find(&table, &decode(col));
     let (label, owner) = (target.label(&table), table.class.owner);
-    if !Secrets::new(&table.class, owner, &target).are_open(relation) {
+    let deny = || {
         let message = format!("permission denied for \"{label}\" of table \"{}\"", table.class.name);
-        fail(ERRCODE_INSUFFICIENT_PRIVILEGE, &message, "It takes SELECT on the column, with no row security.");
+        fail(ERRCODE_INSUFFICIENT_PRIVILEGE, &message, "It takes SELECT on the column, with no row security.")
+    };
+    if !Secrets::new(&table.class, owner, &target).are_open(relation) {
+        deny();
     }
-    if !Catalog::get().definitions(Some(relation)).iter().any(|definition| definition.label == label) {
+    let wanted = (label.as_str(), target.column.is_none());
+    let definitions = Catalog::get().definitions(Some(relation));
+    let Some(definition) = definitions.iter().find(|found| (found.label.as_str(), found.is_expression) == wanted)
+    else {
         fail(
             ERRCODE_UNDEFINED_OBJECT,
             &format!("table \"{}\" has no summary of \"{label}\"", table.class.name),
             "Run build_like_stats() first.",
         );
+    };
+    // A foreign partition may show its owner rows that this role cannot reach.
+    let is_reached = |leaf: &Class| access::sees_rows_as(leaf, owner);
+    if definition.is_expression && !table.class.leaves(pg::table::READ_LOCK).iter().all(is_reached) {
+        deny();
     }
     // An expression is by now known to be the owner's own, and runs as the owner.
     let user = if target.column.is_some() { pg::current_user() } else { owner };

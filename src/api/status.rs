@@ -18,7 +18,6 @@ const NONDETERMINISTIC: &str = "not used: the collation is nondeterministic; sea
 /// The sums over a definition's leaves.
 #[derive(Default)]
 pub struct Status {
-    is_visible: bool,
     leaves: usize,
     in_use: usize,
     rows: u64,
@@ -54,8 +53,8 @@ impl Status {
     pub fn of(definition: &Definition, root: &Class) -> Self {
         // SAFETY: it makes this transaction's own changes, and their invalidations, take effect.
         unsafe { pg_sys::CommandCounterIncrement() };
-        let mut status = Self { is_visible: may_see(definition, root), ..Self::default() };
-        if !status.is_visible {
+        let mut status = Self::default();
+        if !may_see(definition, root) {
             status.problem = Some(HIDDEN.into());
         } else if root.is_out_of_reach() {
             status.problem = Some("not used: this connection cannot read the table".into());
@@ -121,7 +120,7 @@ impl Status {
         }
     }
 
-    fn describe(&self, definition: &Definition, detachment: Option<&str>) -> String {
+    fn describe(&self, definition: &Definition, root: &Class, detachment: Option<&str>) -> String {
         let in_use = detachment.unwrap_or("in use");
         let standing = match &self.problem {
             _ if !in_use.starts_with("in use") => in_use.to_owned(),
@@ -132,8 +131,11 @@ impl Status {
             Some(problem) => problem.clone(),
             None => in_use.to_owned(),
         };
-        match definition.failure.as_ref().filter(|_| self.is_visible) {
-            Some((failure, _)) => format!("{standing}; the last refresh failed: {failure}"),
+        match &definition.failure {
+            Some((failure, _)) if access::may_read_errors(root, &definition.columns) => {
+                format!("{standing}; the last refresh failed: {failure}")
+            }
+            Some(_) => format!("{standing}; the last refresh failed"),
             None => standing,
         }
     }
@@ -159,7 +161,8 @@ fn report() -> TableIterator<
     let catalog = Catalog::get();
     let detachment = catalog.detachment();
     let rows = catalog.definitions(None).into_iter().filter_map(|definition| {
-        let status = Status::of(&definition, &Class::of(definition.root)?);
+        let root = Class::of(definition.root)?;
+        let status = Status::of(&definition, &root);
         Some((
             definition.root,
             encode(&definition.label),
@@ -169,7 +172,7 @@ fn report() -> TableIterator<
             status.built_at,
             status.guarantee(),
             status.drift.map(|drift| (drift.share() * 1e4).round() / 1e4),
-            encode(&status.describe(&definition, detachment.as_deref())),
+            encode(&status.describe(&definition, &root, detachment.as_deref())),
         ))
     });
     TableIterator::new(rows.collect::<Vec<_>>())

@@ -15,7 +15,7 @@ use crate::settings::LEAST_SIZE;
 use crate::target::Target;
 use estimators::Options;
 use leaf::{LeafBuild, Previous};
-use pgrx::{PgMemoryContexts, pg_sys};
+use pgrx::pg_sys;
 
 /// The fewest blocks that are probed in a partition.
 const LEAST_PROBES: u32 = 8;
@@ -115,9 +115,7 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
     };
     let action = progress::during(root.oid, leaves.len(), || {
         // SAFETY: nothing that is allocated in the temporary context is kept.
-        let each = |(number, (leaf, share))| unsafe {
-            PgMemoryContexts::new("pg_like_stats build").switch_to(|_| work_on(number, leaf, share))
-        };
+        let each = |(number, (leaf, share))| unsafe { pg::in_scratch_memory(|| work_on(number, leaf, share)) };
         leaves.iter().zip(shares(leaves)).enumerate().filter_map(each).max()
     });
     // SAFETY: it was pushed above.
@@ -140,6 +138,6 @@ pub fn refresh(catalog: &Catalog, wanted: &Definition, scope: Scope, mode: i32) 
     let root = Class::of(wanted.root)?;
     let definition = catalog.definitions(Some(root.oid)).into_iter().find(|found| found.id == wanted.id)?;
     let leaves = root.leaves(mode);
-    crate::worker::holds(root.oid, &leaves);
+    crate::worker::holds(catalog, root.oid, &leaves);
     run(catalog, &definition, &root, &leaves, scope)
 }

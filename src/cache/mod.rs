@@ -9,12 +9,12 @@ mod loaded;
 pub mod shared;
 
 use crate::catalog::Catalog;
-use crate::pg::backend_local;
 use crate::pg::errors::{attempt, can_attempt, warn_once};
 use crate::pg::table::Table;
+use crate::pg::{self, backend_local};
 use entry::{Entry, Subject};
+use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Oid};
-use pgrx::{PgMemoryContexts, pg_guard};
 use std::collections::HashMap;
 use std::ffi::{c_int, c_void};
 use std::rc::Rc;
@@ -130,7 +130,7 @@ pub fn entries(leaf: Oid) -> Option<Entries> {
     }
     CACHE.with(|cache| cache.borrow_mut().leaves.insert(leaf, None));
     // SAFETY: an entry keeps nothing that is in the temporary context.
-    let loaded = unsafe { PgMemoryContexts::new("pg_like_stats load").switch_to(|_| attempt(|| load(leaf))) };
+    let loaded = unsafe { pg::in_scratch_memory(|| attempt(|| load(leaf))) };
     let entries: Entries = loaded
         .unwrap_or_else(|failure| {
             warn_once(

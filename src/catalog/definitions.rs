@@ -107,6 +107,9 @@ pub struct Update {
 }
 
 impl Catalog {
+    /// The mode of [`Self::lock`].
+    pub const LOCK: i32 = pg_sys::ExclusiveLock as i32;
+
     fn run(&self, sql: &str, parameters: &[Parameter]) -> Vec<Row> {
         pg::as_user(self.owner, || spi::run(sql, parameters))
     }
@@ -114,7 +117,7 @@ impl Catalog {
     /// Makes other changes to the summaries of `root` wait until this transaction ends.
     pub fn lock(&self, root: Oid) {
         // SAFETY: any pair of OIDs can be locked.
-        unsafe { pg_sys::LockDatabaseObject(self.summary, root, 0, pg_sys::ExclusiveLock as _) }
+        unsafe { pg_sys::LockDatabaseObject(self.summary, root, 0, Self::LOCK) }
     }
 
     pub fn synchronize(&self) {
@@ -153,7 +156,7 @@ impl Catalog {
                        UPDATE like_stats_catalog.definition SET (method, error_bound, max_length, epsilon, max_bytes) = ($5, $6, $7, $8, $9)
                        WHERE (schema_name, table_name, col) = ($1::name, $2::name, $3) RETURNING 1)
                    INSERT INTO like_stats_catalog.definition (schema_name, table_name, col, is_expression, method, error_bound, max_length, epsilon, max_bytes)
-                   SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9 WHERE NOT EXISTS (TABLE changed)";
+                   SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9 WHERE NOT EXISTS (TABLE changed) ON CONFLICT DO NOTHING";
         let names = [text(&root.schema()), text(&root.name), text(label), value(is_expression), text(method)];
         self.run(
             sql,

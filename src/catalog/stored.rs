@@ -1,12 +1,12 @@
 //! Reads built summaries for the planner.
 //!
-//! It waits for no lock and holds none afterwards. It sees all that is committed, through a
+//! It waits for no lock on the extension's tables, and holds none afterwards. It sees all that is committed, through a
 //! snapshot that is not an MVCC one and so takes no part in serializable conflicts.
 
 use super::Catalog;
+use crate::pg;
 use crate::pg::errors::*;
 use crate::pg::table::Table;
-use crate::pg::{self, table::READ_LOCK};
 use crate::text::encoding;
 use pgrx::pg_sys::{self, Datum, Oid};
 
@@ -67,8 +67,7 @@ fn scan(table: &Table, index: Oid, types: &[Oid], (key, equals, value): (i16, u3
 
 /// The version and the owner of the extension in this database.
 pub fn extension() -> Option<(String, Oid)> {
-    pg::table::lock(pg_sys::ExtensionRelationId, READ_LOCK);
-    let table = Table::locked(pg_sys::ExtensionRelationId)?;
+    let table = Table::when_free(pg_sys::ExtensionRelationId)?;
     let types = [pg_sys::OIDOID, pg_sys::NAMEOID, pg_sys::OIDOID, pg_sys::OIDOID, pg_sys::BOOLOID, pg_sys::TEXTOID];
     let mut found = None;
     scan(&table, Oid::INVALID, &types, (2, pg_sys::F_NAMEEQ, c"pg_like_stats".as_ptr().into()), |row| {

@@ -37,8 +37,8 @@ fn inserter(header: &pg_sys::HeapTupleHeaderData) -> u32 {
 
 impl Horizon {
     pub fn of(snapshot: &pg_sys::SnapshotData) -> Self {
-        // SAFETY: the arrays have these lengths.
         let list = |pointer: *mut pg_sys::TransactionId, len: usize| {
+            // SAFETY: it is called with the snapshot's arrays and their lengths.
             (0..len).map(move |at| unsafe { (*pointer.add(at)).into_inner() })
         };
         let next = next_transaction();

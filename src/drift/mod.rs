@@ -10,7 +10,7 @@ pub mod probe;
 /// Past this share changed, a summary is not used.
 pub const STALE: f64 = 0.5;
 /// From this share of new rows, PostgreSQL's statistics get their full say on unknown patterns.
-const FULLY_HEEDED: f64 = 0.05;
+const FULLY_HEEDED: f64 = 0.02;
 /// A frequency under this is one or two entries of a default histogram, and may be chance.
 const SIGNIFICANT: f64 = 0.025;
 

@@ -134,8 +134,8 @@ impl Baseline {
             return drift(now, (now - then).max(0.0));
         }
         let (blocks, next) = (table.blocks(), next_transaction());
-        // SAFETY: the rows come from `with_rows`.
         let count_new = |rows: &[pg_sys::HeapTupleData]| {
+            // SAFETY: the rows come from `with_rows`.
             rows.iter().filter(|row| contents.horizon.is_new(unsafe { &*row.t_data }, next)).count()
         };
         // The old and the new rows in a range of blocks, scaled up from some of them.

@@ -1,7 +1,7 @@
 //! Raising errors and warnings, and surviving errors.
 
-use crate::text::encoding::printable;
-use pgrx::pg_sys::panic::{CaughtError, ErrorReport};
+use crate::text::encoding::{is_utf8, printable};
+use pgrx::pg_sys::panic::{CaughtError, ErrorReport, ErrorReportWithLevel};
 use pgrx::{PgLogLevel, PgSqlErrorCode, PgTryBuilder, pg_sys};
 use std::collections::HashSet;
 use std::panic::AssertUnwindSafe;
@@ -22,6 +22,17 @@ pub fn fail(code: PgSqlErrorCode, message: &str, hint: &str) -> ! {
 #[track_caller]
 pub fn warn(message: &str, hint: &str) {
     report(PgLogLevel::WARNING, ERRCODE_WARNING, message, hint);
+}
+
+/// pgrx turns every error into a panic, and with `RUST_BACKTRACE` set would send the client a
+/// backtrace with each. This keeps that for real panics.
+pub fn trace_only_panics() {
+    let previous = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !panic.payload().is::<CaughtError>() && !panic.payload().is::<ErrorReportWithLevel>() {
+            previous(panic);
+        }
+    }));
 }
 
 super::backend_local! {
@@ -46,7 +57,9 @@ fn failure(caught: &CaughtError) -> Failure {
     let (CaughtError::PostgresError(report)
     | CaughtError::ErrorReport(report)
     | CaughtError::RustPanic { ereport: report, .. }) = caught;
-    Failure { code: report.sql_error_code(), message: report.message().to_owned() }
+    // pgrx has read the message as UTF-8, so in any other encoding only its ASCII is still right.
+    let legible = |c: char| if c.is_ascii() || is_utf8() { c } else { '?' };
+    Failure { code: report.sql_error_code(), message: report.message().chars().map(legible).collect() }
 }
 
 /// Runs `work` and catches its error. The caller must abort the (sub)transaction after one.

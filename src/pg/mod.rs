@@ -61,6 +61,27 @@ pub fn as_user<T>(user: Oid, work: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Runs `work` in a memory context of its own, which is deleted afterwards.
+///
+/// After an error the context is left for its parent to take along: the current context may then
+/// be one of its children, and the abort has yet to clean up what was allocated there.
+///
+/// # Safety
+/// Nothing that `work` allocates in the current context is used after it returns.
+pub unsafe fn in_scratch_memory<T>(work: impl FnOnce() -> T) -> T {
+    let (least, most) = (pg_sys::ALLOCSET_DEFAULT_INITSIZE as usize, pg_sys::ALLOCSET_DEFAULT_MAXSIZE as usize);
+    // SAFETY: the name is static, and the context is not the current one when it is deleted.
+    unsafe {
+        let outer = pg_sys::CurrentMemoryContext;
+        let scratch = pg_sys::AllocSetContextCreateInternal(outer, c"pg_like_stats scratch".as_ptr(), 0, least, most);
+        pg_sys::CurrentMemoryContext = scratch;
+        let result = work();
+        pg_sys::CurrentMemoryContext = outer;
+        pg_sys::MemoryContextDelete(scratch);
+        result
+    }
+}
+
 pub fn set(name: &CStr, value: &CStr, action: pg_sys::GucAction::Type) {
     let (context, source) = (pg_sys::GucContext::PGC_USERSET, pg_sys::GucSource::PGC_S_SESSION);
     // SAFETY: both are C strings, which the call copies.

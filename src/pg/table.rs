@@ -122,9 +122,16 @@ impl Table {
     /// Opens a table for a moment, unless that would mean waiting for it.
     pub fn briefly(oid: Oid) -> Option<Self> {
         // SAFETY: any OID can be locked.
-        if !unsafe { pg_sys::ConditionalLockRelationOid(oid, READ_LOCK) } {
-            return None;
-        }
+        unsafe { pg_sys::ConditionalLockRelationOid(oid, READ_LOCK) }.then(|| Self::releasing(oid))?
+    }
+
+    /// Opens a table for a moment, waiting for it if need be.
+    pub fn when_free(oid: Oid) -> Option<Self> {
+        lock(oid, READ_LOCK);
+        Self::releasing(oid)
+    }
+
+    fn releasing(oid: Oid) -> Option<Self> {
         let mut table = Self::locked(oid)?;
         table.release = READ_LOCK;
         Some(table)

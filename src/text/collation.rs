@@ -3,8 +3,8 @@
 use super::encoding;
 use crate::pg::{self, compat};
 use estimators::{Alphabet, BuildError, Corpus, Fold, Kind, Letter};
+use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid};
-use pgrx::{IntoDatum, PgMemoryContexts};
 
 /// Under any other collation, characters that differ may match.
 pub fn is_deterministic(collation: Oid) -> bool {
@@ -54,16 +54,12 @@ fn letter(char: char, collation: Oid) -> Letter {
 pub fn alphabet(corpus: &Corpus, collation: Oid, poll: &dyn Fn()) -> Result<Alphabet, BuildError> {
     // Such a column can be searched only under another collation, and then only as written.
     let collation = if is_deterministic(collation) { collation } else { pg_sys::C_COLLATION_OID };
-    let mut scratch = PgMemoryContexts::new("pg_like_stats alphabet");
     let mut letters = Vec::new();
     for batch in corpus.chars().chunks(256) {
         poll();
         letters.try_reserve(batch.len())?;
         // SAFETY: nothing that is allocated in the context is kept.
-        unsafe {
-            scratch.switch_to(|_| letters.extend(batch.iter().map(|&c| letter(c, collation))));
-            scratch.reset();
-        }
+        unsafe { pg::in_scratch_memory(|| letters.extend(batch.iter().map(|&c| letter(c, collation)))) };
     }
     // ICU and the full Unicode mappings look at a letter's neighbours; the others never do.
     let by_context = !encoding::is_utf8() || fold("ΑΣ", Fold::Lower, collation) == "ας";

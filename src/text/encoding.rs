@@ -49,10 +49,10 @@ pub fn is_supported() -> bool {
 fn decode_euc(mut bytes: &[u8]) -> String {
     let mut text = String::new();
     while let Some(&first) = bytes.first() {
-        // SAFETY: it looks at one byte.
         let len = if first.is_ascii() {
             1
         } else {
+            // SAFETY: it looks at one byte.
             unsafe { pg_sys::pg_encoding_mblen(pg_sys::GetDatabaseEncoding(), bytes.as_ptr().cast()) as usize }
         };
         let (char, rest) = bytes.split_at(len.min(bytes.len()));
