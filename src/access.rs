@@ -108,9 +108,10 @@ impl Secrets {
 
     /// Whether the current user is allowed all of it, having named the table `named`.
     pub fn are_open(&self, named: Oid) -> bool {
-        let user = pg::current_user();
+        // Nothing locks a function, and asking after one that has just been dropped is an error.
+        let may_execute = |&oid: &Oid| pg::function(oid).is_some() && compat::may_execute(oid, pg::current_user());
         may_read_columns(named, self.leaf.oid, &self.columns)
-            && self.functions.iter().all(|&function| compat::may_execute(function, user))
+            && self.functions.iter().all(may_execute)
             && (!self.runs_queries || has_rights_of(self.owner))
             && sees_rows_as(&self.leaf, self.owner)
     }

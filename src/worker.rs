@@ -252,6 +252,9 @@ pub extern "C-unwind" fn like_stats_worker(database: Datum) {
     ] {
         pg::set(name, value, pg_sys::GucAction::GUC_ACTION_SET);
     }
+    if pg::compat::HAS_TRANSACTION_TIMEOUT {
+        pg::set(c"transaction_timeout", c"0", pg_sys::GucAction::GUC_ACTION_SET);
+    }
     let definitions = transaction(|| {
         let catalog = Catalog::find();
         shared::set_has_extension(pg::database(), catalog.is_some());

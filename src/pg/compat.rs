@@ -7,6 +7,8 @@ use std::ffi::{c_char, c_int};
 /// The OIDs of the languages `internal` and `c`.
 pub const COMPILED_LANGUAGES: [u32; 2] = [12, 13];
 
+pub const HAS_TRANSACTION_TIMEOUT: bool = cfg!(not(any(feature = "pg14", feature = "pg15", feature = "pg16")));
+
 /// Binds server functions so that an error in one unwinds, as it does from those that pgrx binds.
 macro_rules! bind {
     ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
