@@ -1,0 +1,199 @@
+"""A summary claims less as its table changes, and a refresh does no more work than it must."""
+
+import pytest
+from support import (
+    ROWS,
+    ZEBRAS,
+    build,
+    create,
+    is_stock,
+    planned,
+    q_error,
+    refresh,
+    rows_sql,
+    status,
+    stock,
+    summarized,
+)
+
+OKAPI = "LIKE '%okapi%'"
+MAIN = "SELECT md5(main) FROM like_stats_catalog.summary"
+
+
+def changed(db) -> float:
+    return db.value("SELECT changed FROM like_stats")
+
+
+def add_okapis(db, rows: int = 200, first: int = ROWS + 1) -> None:
+    db.execute(f"INSERT INTO t {rows_sql(first, first + rows - 1, 'okapi', rows)}")
+
+
+def assert_tracks(db, *words: str) -> None:
+    db.execute("ANALYZE t")
+    for word in words:
+        ((estimate, low, high, truth),) = db.rows(
+            "SELECT estimate, low, high, (SELECT count(*) FROM t WHERE name LIKE %(pattern)s)"
+            " FROM like_estimate('t', 'name', %(pattern)s)",
+            {"pattern": f"%{word}%"},
+        )
+        assert low <= truth <= high, word
+        assert q_error(estimate, truth) <= 1.2, word
+
+
+@pytest.mark.parametrize("load", ["{0}", "SAVEPOINT s; {0}; RELEASE s", "{0}; DELETE FROM t; {0}"])
+def test_loading_and_building_in_one_transaction_is_no_change(db, load):
+    with db.transaction():
+        db.execute("CREATE TABLE t (id integer, name text)")
+        db.execute(load.format(f"INSERT INTO t {rows_sql()}"))
+        build(db)
+        assert changed(db) == 0
+    assert changed(db.another()) == 0
+    assert refresh(db) == refresh(db, "t") == []
+
+
+def test_rows_added_after_the_build_in_its_transaction_are_new(db):
+    with db.transaction():
+        summarized(db)
+        add_okapis(db)
+    assert changed(db) == pytest.approx(200 / 2200, abs=0.02)
+    assert refresh(db) == ["incremental"]
+    assert_tracks(db, "zebra", "okapi")
+
+
+def test_estimates_scale_with_the_table_and_heed_fresher_statistics(db):
+    summarized(db)
+    assert planned(db, test=OKAPI) == 1
+    add_okapis(db)
+    db.execute("DELETE FROM t WHERE id % 20 = 0; ANALYZE t")
+    assert changed(db) == pytest.approx(0.13, abs=0.03)
+    assert status(db) == "in use"
+    assert q_error(planned(db), ZEBRAS * 0.95) <= 1.2
+    assert q_error(planned(db, test=OKAPI), 190) <= 1.1 * q_error(stock(db, test=OKAPI), 190)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        f"INSERT INTO t {rows_sql(2001, 4500)}",
+        "DELETE FROM t WHERE id % 5 < 3",
+        "UPDATE t SET name = upper(name) WHERE id % 2 = 0",
+    ],
+    ids=["insert", "delete", "update"],
+)
+def test_past_half_changed_it_is_stock_until_rebuilt(db, change):
+    summarized(db)
+    db.execute(f"{change}; ANALYZE t")
+    assert changed(db) > 0.5
+    assert is_stock(db)
+    assert status(db) == "stale: run refresh_like_stats()"
+    assert refresh(db) == ["full"]
+    assert (changed(db), status(db)) == (0, "in use")
+    assert_tracks(db, "zebra")
+
+
+def test_changes_that_were_rolled_back_do_not_count(db):
+    summarized(db)
+    with db.transaction(force_rollback=True):
+        db.execute("DELETE FROM t")
+        assert status(db).startswith("stale")
+    assert (planned(db), changed(db)) == (ZEBRAS, 0)
+
+
+def test_the_guard_needs_no_counters_and_survives_a_crash(new_cluster, new_database, connect):
+    cluster = new_cluster(settings={"autovacuum": "off"})
+    db = new_database(cluster)
+    name = db.info.dbname
+    for table, kind in (("t", "TABLE"), ("quiet", "TABLE"), ("scratch", "UNLOGGED TABLE")):
+        summarized(db, table, kind)
+    db.execute("UPDATE t SET name = upper(name); SELECT pg_stat_reset()")
+    assert status(db).startswith("stale")
+    cluster.kill()
+    cluster.start()
+    db = connect(cluster, name)
+    assert is_stock(db)
+    assert planned(db, "quiet") == ZEBRAS
+    assert status(db, "scratch").startswith("stale")
+
+
+def test_nothing_is_put_on_the_users_table(db):
+    summarized(db)
+    assert db.rows("SELECT FROM pg_trigger WHERE tgrelid = 't'::regclass") == []
+    writer = db.another()
+    writer.execute("BEGIN; UPDATE t SET name = 'x'; INSERT INTO t VALUES (0, ''); DELETE FROM t")
+    locked = (
+        "SELECT DISTINCT relation::regclass::text FROM pg_locks WHERE pid = %s AND relation > 0"
+    )
+    assert db.rows(locked, [writer.info.backend_pid]) == [("t",)]
+
+
+@pytest.mark.parametrize("upkeep", ["SELECT", "VACUUM t", "VACUUM FREEZE t", "VACUUM FULL t"])
+def test_an_incremental_refresh_covers_inserts_updates_and_deletes(db, upkeep):
+    summarized(db)
+    main = db.value(MAIN)
+    add_okapis(db, 100)
+    db.execute("UPDATE t SET name = 'tapir ' || id WHERE id % 31 = 0")
+    db.execute("DELETE FROM t WHERE id % 37 = 0")
+    db.execute(upkeep)
+    assert refresh(db) == ["incremental"]
+    assert (db.value(MAIN), changed(db)) == (main, 0)
+    assert "refreshed with" in db.value("SELECT guarantee FROM like_stats")
+    assert_tracks(db, "zebra", "okapi", "tapir")
+    assert refresh(db, "t") == []
+
+
+def test_deleted_rows_widen_the_interval(db):
+    summarized(db)
+    db.execute("DELETE FROM t WHERE name LIKE '%zebra%' AND id <= 1000")
+    deleted = ROWS - db.value("SELECT count(*) FROM t")
+    assert refresh(db) == ["incremental"]
+    interval = db.rows("SELECT low, high FROM like_estimate('t', 'name', '%zebra%')")
+    assert interval == [(ZEBRAS - deleted, ZEBRAS)]
+
+
+def test_deltas_are_merged_when_they_grow_and_keep_the_budget(db):
+    create(db)
+    build(db, options="max_size => '32kB'")
+    actions = []
+    for step in range(4):
+        add_okapis(db, 150, ROWS + 1 + 150 * step)
+        actions += refresh(db)
+        assert db.value("SELECT size_bytes FROM like_stats") <= 32 * 1024
+    assert actions == ["incremental", "incremental", "full", "incremental"]
+
+
+def test_a_transaction_that_was_open_during_the_build_is_picked_up(db):
+    create(db)
+    writer = db.another()
+    with writer.transaction():
+        add_okapis(writer, 100)
+        with writer.transaction():
+            add_okapis(writer, 100, 3001)
+        # A later transaction ends first, which puts the writer's inside the snapshot's range.
+        db.execute("CREATE TABLE later ()")
+        build(db)
+    assert changed(db) > 0.05
+    assert refresh(db) == ["incremental"]
+    assert_tracks(db, "zebra", "okapi")
+
+
+def test_updates_of_other_columns_need_no_rebuild(db):
+    summarized(db)
+    main = db.value(MAIN)
+    db.execute("UPDATE t SET id = -id")
+    assert refresh(db) == ["verified"]
+    assert (db.value(MAIN), changed(db)) == (main, 0)
+
+
+def test_naming_the_table_finds_that_a_function_gives_other_results(db):
+    create(db)
+    define = "CREATE OR REPLACE FUNCTION f(name text) RETURNS text IMMUTABLE RETURN {}"
+    db.execute(define.format("btrim(name)"))
+    build(db, col="f(name)")
+    db.execute(define.format("replace(name, 'zebra', 'okapi')"))
+    assert refresh(db, "t") == ["full"]
+    assert planned(db, col="f(name)", test=OKAPI) == ZEBRAS
+
+
+def test_force_rebuilds_what_has_not_changed(db):
+    summarized(db)
+    assert db.rows("SELECT action FROM refresh_like_stats(force => true)") == [("full",)]
