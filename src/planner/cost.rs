@@ -12,7 +12,8 @@ use std::sync::OnceLock;
 
 /// In units of `cpu_operator_cost`: the fixed cost of each kind of work, and its cost for a byte.
 /// They are rounded from timings against an integer comparison.
-const SEARCH: (f64, f64) = (0.0, 0.1);
+/// A search of up to 64 bytes keeps its stock cost: charging it measured worse on joins.
+const SEARCH: (f64, f64) = (-6.4, 0.1);
 const FOLD: (f64, f64) = (8.0, 0.6);
 const REGEX: (f64, f64) = (15.0, 0.3);
 
@@ -22,7 +23,7 @@ pub struct Charge(*mut pg_sys::RestrictInfo);
 static PREVIOUS_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
 
 fn operators(atom: &Atom, width: f64) -> f64 {
-    let cost = |(fixed, per_byte): (f64, f64), applies: bool| if applies { fixed + per_byte * width } else { 0.0 };
+    let cost = |(fixed, per_byte): (f64, f64), applies: bool| if applies { f64::max(fixed + per_byte * width, 0.0) } else { 0.0 };
     let (syntax, text) = (atom.operator.syntax, atom.bytes());
     // A pattern that is anchored at the start mostly fails at its first bytes.
     let searches = syntax == Syntax::Like && text.first() == Some(&b'%');

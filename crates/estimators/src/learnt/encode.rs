@@ -1,9 +1,9 @@
 //! Turns tries into stored LEARNTs, with the lowest floor that a budget allows.
 
 use super::buckets::Buckets;
-use super::levels::Levels;
+use super::levels::{Candidate, Levels};
 use super::model::{self, Model, Question};
-use super::ribbon::{Entry, Ribbon};
+use super::ribbon::{Entry, Proposal, Ribbon, sieve};
 use super::trie::{FLOORS, Trie, width};
 use crate::Corpus;
 use crate::error::{BuildError, Built};
@@ -86,31 +86,31 @@ impl<'a> Encoder<'a> {
         out.extend_from_slice(&stored);
         let model = Model::read(&mut Reader(&stored)).expect("the model was just written");
         let start = out.len();
-        let held = entries(levels, &model, |key, question, answer| {
+        let rare = |key, question: Question, answer| {
             (answer == question.rare_answer && question.filter_bits > 0)
                 .then(|| Entry::filter(key, question.filter_bits))
-        })?;
-        Ribbon::write(out, held)?;
+        };
+        Ribbon::write(out, levels.gather(questions(&model, rare), |batch| batch.to_vec())?)?;
         let filters = Ribbon::read(&mut Reader(&out[start..])).expect("the ribbon was just written");
-        let passing = entries(levels, &model, |key, question, answer| {
-            (answer == question.rare_answer || filters.passes(key, question.filter_bits))
-                .then(|| Entry::answer(key, answer))
-        })?;
-        Ribbon::write(out, passing)
+        // The keys that a filter holds are sure to pass it.
+        let propose = |key, question: Question, answer| {
+            Some(Proposal::new(key, if answer == question.rare_answer { 0 } else { question.filter_bits }, answer))
+        };
+        let answers = levels.gather(questions(&model, propose), |batch| sieve(&filters, batch))?;
+        Ribbon::write(out, answers)
     }
 }
 
-/// What `entry` makes of each question that each candidate meets, given its key and its answer.
-fn entries(
-    levels: &Levels,
+/// Pushes what `item` makes of each question that a candidate meets, given its key and its answer.
+fn questions<T>(
     model: &Model,
-    entry: impl Fn(u64, Question, bool) -> Option<Entry> + Sync,
-) -> Built<Vec<Entry>> {
-    levels.gather(|candidate, entries| {
+    item: impl Fn(u64, Question, bool) -> Option<T> + Sync,
+) -> impl Fn(Candidate, &mut Vec<T>) + Sync {
+    move |candidate, items| {
         model.path(candidate.context, candidate.fall, |position, question, answer| {
-            entries.extend(entry(model::key(candidate.hash(), position), question, answer));
+            items.extend(item(model::key(candidate.hash(), position), question, answer));
         });
-    })
+    }
 }
 
 /// Encodes the `tries` with one floor: about the lowest at which they take `aim` bytes together,

@@ -16,7 +16,7 @@ use rayon::prelude::*;
 use std::ops::Range;
 
 /// Heavy strings that one task takes. What it gathers for them stays small enough to grow unchecked.
-const TASK: usize = 4096;
+const TASK: usize = 2048;
 /// How many strings ahead their candidates' other parents are fetched.
 const LOOKAHEAD: usize = 16;
 
@@ -96,7 +96,7 @@ fn pairs<C: ?Sized>(
                 left: left.hash,
                 right: right.hash,
                 context: model::context(left.bucket, right.bucket, left.middle_bucket),
-                fall: left.bucket.min(right.bucket) - if heavy { bucket } else { LIGHT },
+                fall: left.bucket.min(right.bucket) - std::hint::select_unpredictable(heavy, bucket, LIGHT),
             };
             each(children, candidate, [number, first + sibling], heavy.then_some(next));
             next += usize::from(heavy);
@@ -224,15 +224,19 @@ impl<'a> Levels<'a> {
         Ok(all)
     }
 
-    /// Gathers, in parallel, what `each` pushes for the candidates.
-    pub fn gather<T: Send>(&self, each: impl Fn(Candidate, &mut Vec<T>) + Sync) -> Built<Vec<T>> {
+    /// Gathers, in parallel, what `finish` makes of each batch that `each` pushes for the candidates.
+    pub fn gather<B, T: Send>(
+        &self,
+        each: impl Fn(Candidate, &mut Vec<B>) + Sync,
+        finish: impl Fn(Vec<B>) -> Vec<T> + Sync,
+    ) -> Built<Vec<T>> {
         let task = |lefts| {
-            let mut found = Vec::new();
+            let mut found = Vec::with_capacity(2 * TASK);
             let child = |_: &(), at: usize| (self.children[at].byte, self.children[at].bucket);
             pairs(&self.parents, lefts, self.len == 2, &mut (), child, |(), candidate, _, _| {
                 each(candidate, &mut found)
             });
-            self.workspace.control.check().map(|()| found)
+            self.workspace.control.check().map(|()| finish(found))
         };
         let batches: Vec<_> = self.tasks().collect::<Vec<_>>().into_par_iter().map(task).collect::<Built<_>>()?;
         let mut all = with_capacity(batches.iter().map(Vec::len).sum())?;

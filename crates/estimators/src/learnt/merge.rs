@@ -47,7 +47,7 @@ impl Player {
 fn play(cursors: &[Cursor], a: Player, b: Player) -> (Player, Player) {
     let tied = a.code();
     if tied != b.code() || tied == EQUAL || tied == EXHAUSTED {
-        return (a.min(b), a.max(b));
+        return std::hint::select_unpredictable(a < b, (a, b), (b, a));
     }
     // No key is a prefix of another, so they differ within the shorter one or are equal.
     let (first, second) = (&cursors[a.cursor()], &cursors[b.cursor()]);
@@ -59,7 +59,7 @@ fn play(cursors: &[Cursor], a: Player, b: Player) -> (Player, Player) {
             break;
         }
     }
-    let (winner, loser) = if first.key[shared] <= second.key[shared] { (a, b) } else { (b, a) };
+    let (winner, loser) = std::hint::select_unpredictable(first.key[shared] <= second.key[shared], (a, b), (b, a));
     (winner, Player::new(code(&cursors[loser.cursor()], shared), loser.cursor()))
 }
 

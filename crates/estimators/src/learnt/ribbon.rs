@@ -10,11 +10,12 @@ use crate::format::{Reader, array, put_slice, table::Table};
 use crate::hardware::prefetch;
 use crate::{GOLDEN, mix};
 use rayon::prelude::*;
+use std::hint::select_unpredictable;
 
 /// Bytes that one equation spans.
 const BAND: usize = 16;
 /// Equations in a shard. At this size a band of 128 bits absorbs the random crowding.
-const SHARD_EQUATIONS: usize = 8192;
+const SHARD_EQUATIONS: usize = 16_384;
 /// A shard that has no solution grows and tries again; only equal keys can fail every time.
 const ATTEMPTS: usize = 24;
 /// The low bits of a key are not part of it: while building they say what is stored for it.
@@ -24,7 +25,7 @@ const IS_ANSWER: u64 = 16;
 pub const MAX_FILTER_BITS: u8 = 15;
 
 /// Stored bits for each equation, as measured; for choosing between designs.
-pub const OVERHEAD: f64 = 1.04;
+pub const OVERHEAD: f64 = 1.045;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Entry(u64);
@@ -36,12 +37,22 @@ impl Entry {
     }
 
     /// Makes [`Ribbon::answer`] return `answer` for `key`.
-    pub fn answer(key: u64, answer: bool) -> Self {
+    fn answer(key: u64, answer: bool) -> Self {
         Self(key & !PAYLOAD | IS_ANSWER | u64::from(answer))
     }
 
     fn equations(self) -> u8 {
         if self.0 & IS_ANSWER != 0 { 1 } else { (self.0 & PAYLOAD) as u8 }
+    }
+}
+
+/// An answer that is to be stored only if its key passes a filter.
+#[derive(Clone, Copy)]
+pub struct Proposal(u64);
+
+impl Proposal {
+    pub fn new(key: u64, filter_bits: u8, answer: bool) -> Self {
+        Self(key & !PAYLOAD | u64::from(filter_bits) << 1 | u64::from(answer))
     }
 }
 
@@ -113,7 +124,7 @@ fn solve(entries: &[Entry], bytes: usize) -> Option<Vec<u8>> {
 
 fn solve_shard(entries: &[Entry]) -> Built<Vec<u8>> {
     let equations: usize = entries.iter().map(|entry| usize::from(entry.equations())).sum();
-    let least = ((equations + equations / 32) / 8 + 2).max(BAND);
+    let least = ((equations + equations / 24) / 8 + 2).max(BAND);
     let sizes = (0..ATTEMPTS).map(|attempt| least + attempt * (attempt + 4));
     sizes.into_iter().find_map(|bytes| solve(entries, bytes)).ok_or(BuildError::HashCollision)
 }
@@ -152,7 +163,11 @@ impl<'a> Ribbon<'a> {
 
     #[inline(always)]
     fn shard(&self, key: u64) -> Option<&'a [u8]> {
-        let shard = shard_of(key, self.shards);
+        self.shard_bytes(shard_of(key, self.shards))
+    }
+
+    #[inline(always)]
+    fn shard_bytes(&self, shard: usize) -> Option<&'a [u8]> {
         let ([start], [end]) = (self.starts.get(shard)?, self.starts.get(shard + 1)?);
         self.solution.get(start as usize..end as usize).filter(|bytes| bytes.len() >= BAND)
     }
@@ -180,6 +195,33 @@ impl<'a> Ribbon<'a> {
     pub fn answer(&self, key: u64) -> bool {
         self.shard(key).is_some_and(|shard| evaluate(shard, &equation(key, 0, shard.len())))
     }
+}
+
+/// The answers of those `proposals` that pass their filters. Each round tries one equation on all
+/// that are left, which spares the branch that [`Ribbon::passes`] mispredicts half the time.
+#[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
+pub fn sieve(filters: &Ribbon, mut proposals: Vec<Proposal>) -> Vec<Entry> {
+    let mut passed = vec![Entry(0); proposals.len() + 1];
+    let mut done = 0;
+    let shards: Vec<_> =
+        (0..filters.shards).map(|shard| filters.shard_bytes(shard).expect("it was just written")).collect();
+    for number in 0..=MAX_FILTER_BITS {
+        let mut left = 0;
+        for at in 0..proposals.len() {
+            let Proposal(key) = proposals[at];
+            let has_passed = (key & PAYLOAD) >> 1 == u64::from(number);
+            let shard = shards.get(shard_of(key, shards.len())).copied().unwrap_or(&[0; BAND]);
+            let equation = equation(key, number, shard.len());
+            let holds = evaluate(shard, &equation) == equation.fingerprint;
+            (passed[done], proposals[left]) = (Entry::answer(key, key & 1 != 0), Proposal(key));
+            done = select_unpredictable(has_passed, done + 1, done);
+            left = select_unpredictable(!has_passed & holds, left + 1, left);
+        }
+        proposals.truncate(left);
+    }
+    passed.truncate(done);
+    passed.shrink_to_fit();
+    passed
 }
 
 #[inline(always)]
