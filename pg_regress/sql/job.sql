@@ -98,9 +98,7 @@ SELECT name, stock.result, ours.result
 FROM stock FULL JOIN ours USING (name)
 WHERE stock.result IS DISTINCT FROM ours.result;
 
--- Stock expects too few rows from these queries' scans, and so probes indexes row by row. The
--- gain must come from the estimates alone, without the charge for matching.
-SET like_stats.match_cost = off;
+-- Stock expects too few rows from these queries' scans, and so probes indexes row by row.
 SELECT name, buffers(query) * 1.5 < stock_buffers AS fewer_buffers
 FROM queries JOIN improvable USING (name)
 ORDER BY name;

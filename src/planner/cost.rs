@@ -23,7 +23,9 @@ pub struct Charge(*mut pg_sys::RestrictInfo);
 static PREVIOUS_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
 
 fn operators(atom: &Atom, width: f64) -> f64 {
-    let cost = |(fixed, per_byte): (f64, f64), applies: bool| if applies { f64::max(fixed + per_byte * width, 0.0) } else { 0.0 };
+    let cost = |(fixed, per_byte): (f64, f64), applies: bool| {
+        if applies { f64::max(fixed + per_byte * width, 0.0) } else { 0.0 }
+    };
     let (syntax, text) = (atom.operator.syntax, atom.bytes());
     // A pattern that is anchored at the start mostly fails at its first bytes.
     let searches = syntax == Syntax::Like && text.first() == Some(&b'%');

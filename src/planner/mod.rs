@@ -29,6 +29,9 @@ use query::Place;
 /// What even the cheapest estimate takes from a table's effort, so that their number is bounded.
 const EFFORT_PER_QUESTION: u32 = 2000;
 
+/// With nothing in its statistics that matches, PostgreSQL estimates a tenth of this.
+const BACKED_BY_STATISTICS: f64 = 0.001;
+
 /// The arguments of a restrict function.
 struct Question {
     root: *mut pg_sys::PlannerInfo,
@@ -159,6 +162,9 @@ impl Scan<'_> {
     /// The selectivity to give instead of the summary's, on account of rows that are newer than it.
     fn correction(&mut self, atom: &Atom, answer: &Answer, stock: impl FnOnce() -> f64) -> Option<f64> {
         let drift = self.verdict(atom.side.entry).ok().filter(|_| !atom.operator.negated)?;
+        // Unless the summary is sure of no row, a stock estimate that no sampled value backs is no news.
+        let stock =
+            || Some(stock()).filter(|&stock| answer.estimate.high == 0 || stock >= BACKED_BY_STATISTICS).unwrap_or(0.0);
         drift.correction(answer.selectivity, answer.is_seen(), stock)
     }
 }

@@ -5,6 +5,7 @@ use crate::pg::{self, compat};
 use estimators::{Alphabet, BuildError, Corpus, Fold, Kind, Letter};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid};
+use std::collections::BTreeSet;
 
 /// Under any other collation, characters that differ may match.
 pub fn is_deterministic(collation: Oid) -> bool {
@@ -43,27 +44,44 @@ fn matches_regex(text: &str, regex: &str, collation: Oid) -> bool {
     unsafe { pg_sys::OidFunctionCall2Coll(pg_sys::F_TEXTREGEXEQ.into(), collation, text, regex).value() != 0 }
 }
 
-fn letter(char: char, collation: Oid) -> Letter {
+fn letter(char: char, present: bool, collation: Oid) -> Letter {
     let text = char.to_string();
     let classes = Kind::NAMED.iter().filter(|(_, name)| matches_regex(&text, &format!("[[:{name}:]]"), collation));
     let kinds = classes.fold(0, |kinds, (kind, _)| kinds | kind.bit());
-    Letter { char, lower: fold(&text, Fold::Lower, collation), upper: fold(&text, Fold::Upper, collation), kinds }
+    Letter {
+        char,
+        present,
+        lower: fold(&text, Fold::Lower, collation),
+        upper: fold(&text, Fold::Upper, collation),
+        kinds,
+    }
+}
+
+fn letters(chars: &[char], present: bool, collation: Oid, poll: &dyn Fn()) -> Result<Vec<Letter>, BuildError> {
+    let mut letters = Vec::new();
+    for batch in chars.chunks(256) {
+        poll();
+        letters.try_reserve(batch.len())?;
+        // SAFETY: nothing that is allocated in the context is kept.
+        unsafe { pg::in_scratch_memory(|| letters.extend(batch.iter().map(|&c| letter(c, present, collation)))) };
+    }
+    Ok(letters)
 }
 
 /// The alphabet of a column. Calls `poll` often.
 pub fn alphabet(corpus: &Corpus, collation: Oid, poll: &dyn Fn()) -> Result<Alphabet, BuildError> {
     // Such a column can be searched only under another collation, and then only as written.
     let collation = if is_deterministic(collation) { collation } else { pg_sys::C_COLLATION_OID };
-    let mut letters = Vec::new();
-    for batch in corpus.chars().chunks(256) {
-        poll();
-        letters.try_reserve(batch.len())?;
-        // SAFETY: nothing that is allocated in the context is kept.
-        unsafe { pg::in_scratch_memory(|| letters.extend(batch.iter().map(|&c| letter(c, collation)))) };
-    }
+    let mut all = letters(corpus.chars(), true, collation, poll)?;
+    // A regex on folded text needs the classes of what folding makes, a final sigma included.
+    let images = all.iter().flat_map(|letter| letter.lower.chars().chain(letter.upper.chars()));
+    let images = images.chain(encoding::is_utf8().then_some('ς'));
+    let absent: BTreeSet<_> = images.filter(|c| corpus.chars().binary_search(c).is_err()).collect();
+    all.extend(letters(&Vec::from_iter(absent), false, collation, poll)?);
+    all.sort_unstable_by_key(|letter| letter.char);
     // ICU and the full Unicode mappings look at a letter's neighbours; the others never do.
     let by_context = !encoding::is_utf8() || fold("ΑΣ", Fold::Lower, collation) == "ας";
-    let mut alphabet = Alphabet::new(&letters, by_context && encoding::is_utf8());
+    let mut alphabet = Alphabet::new(&all, by_context && encoding::is_utf8());
     let (mut agrees, mut own) = (true, String::new());
     if by_context {
         corpus.for_each_value(|value| {

@@ -52,6 +52,8 @@ const FINAL_SIGMA: char = 'ς';
 /// One character, as the server sees it.
 pub struct Letter {
     pub char: char,
+    /// Whether the column holds it, or it is only what folding makes of a character that it holds.
+    pub present: bool,
     pub lower: String,
     pub upper: String,
     /// The [`Kind::bit`] of each class that holds it.
@@ -111,11 +113,11 @@ pub struct Alphabet {
 }
 
 impl Alphabet {
-    /// `letters` are all the characters of the column, in order.
+    /// `letters` are all the characters of the column and of their images, in order.
     pub fn new(letters: &[Letter], final_sigma: bool) -> Self {
         let mut stretches: Vec<(u32, u8)> = Vec::new();
         for letter in letters {
-            let (code, flags) = (u32::from(letter.char), letter.kinds | PRESENT);
+            let (code, flags) = (u32::from(letter.char), letter.kinds | if letter.present { PRESENT } else { 0 });
             stretches.pop_if(|gap| gap.0 == code);
             if stretches.last().is_none_or(|last| last.1 != flags) {
                 stretches.push((code, flags));
@@ -123,7 +125,8 @@ impl Alphabet {
             stretches.push((code + 1, 0));
         }
         let changed = |image: fn(&Letter) -> &str| {
-            let differing = letters.iter().filter(|letter| single(image(letter)) != Some(letter.char));
+            let differing =
+                letters.iter().filter(|letter| letter.present && single(image(letter)) != Some(letter.char));
             differing.map(|letter| (letter.char, image(letter).into())).collect()
         };
         Self::assemble(stretches, [changed(|l| &l.lower), changed(|l| &l.upper)], final_sigma)

@@ -17,6 +17,7 @@ pub fn seeded(cases: u32) -> Config {
 pub fn alphabet(chars: &[char]) -> Alphabet {
     let letter = |&char: &char| Letter {
         char,
+        present: true,
         lower: char.to_lowercase().collect(),
         upper: char.to_uppercase().collect(),
         kinds: if char.is_alphabetic() { Kind::Alpha.bit() | Kind::Alnum.bit() } else { 0 },
