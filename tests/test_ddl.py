@@ -61,6 +61,14 @@ def test_an_expression_follows_renames_of_all_that_it_names(db):
     assert planned(db.another(), col="kit.neat(title)") == ZEBRAS
 
 
+def test_an_expression_longer_than_a_name_survives_a_rename(db):
+    create(db)
+    expression = "{} || '" + "-" * 100 + "'"
+    build(db, col=expression.format("name"))
+    db.execute("ALTER TABLE t RENAME name TO title")
+    assert planned(db.another(), col=expression.format("title")) == ZEBRAS
+
+
 @pytest.mark.parametrize(
     "command",
     [

@@ -109,7 +109,7 @@ BEGIN
         b := moved.old;
         IF b.origin = here AND b.spelling <> moved.spelling THEN
             b.col := CASE WHEN b.is_expression THEN like_stats_catalog.deparse_expression(b.relid, b.tree)
-                          ELSE (SELECT attname FROM pg_attribute WHERE (attrelid, attnum) = (b.relid, b.columns[1])) END;
+                          ELSE (SELECT attname::text FROM pg_attribute WHERE (attrelid, attnum) = (b.relid, b.columns[1])) END;
             b.spelling := moved.spelling;
         END IF;
         UPDATE like_stats_catalog.definition SET (schema_name, table_name, col) = (moved.nspname, moved.relname, b.col)
