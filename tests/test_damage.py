@@ -118,12 +118,13 @@ def limit_address_space(pid: int, spare: int | None) -> None:
 
 def test_running_out_of_memory_is_an_ordinary_error(db):
     summarized(db)
-    create(db, "large", last=100_000)
+    create(db, "large", last=30_000)
     outcomes = []
-    for megabytes in (1, 8, 33, 34, 35, 36, 38, 40, 42, 44, 48, 52, 56, 64, 80, 1000):
+    # The small steps pass through the limits at which the threads can only just start.
+    for kilobytes in (1 << 10, 8 << 10, *range(34 << 10, 48 << 10, 128), 1 << 20):
         builder = db.another()
         assert planned(builder) == ZEBRAS
-        limit_address_space(builder.info.backend_pid, megabytes << 20)
+        limit_address_space(builder.info.backend_pid, kilobytes << 10)
         try:
             build(builder, "large")
             outcomes.append("built")

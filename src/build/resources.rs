@@ -8,11 +8,16 @@ use pgrx::pg_sys;
 use std::fs::File;
 use std::os::fd::BorrowedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
 /// How often the backend looks for a cancel while the threads work.
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
+/// Rust's usual size, fixed so that it can be planned for.
+const STACK_BYTES: usize = 2 << 20;
+/// Far more than a thread allocates as it starts.
+const START_BYTES: usize = 1 << 20;
+const NOT_POISONED: &str = "nothing panics under this lock";
 
 pub fn raise(error: BuildError) -> ! {
     let (code, hint) = match &error {
@@ -96,32 +101,58 @@ impl Drop for CancelOnDrop {
     }
 }
 
+/// Whether the process could map so many more bytes.
+fn has_room(bytes: usize) -> bool {
+    let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    // SAFETY: the mapping is a new one, and is removed unused.
+    unsafe {
+        let start = libc::mmap(std::ptr::null_mut(), bytes, access, kind, -1, 0);
+        start != libc::MAP_FAILED && libc::munmap(start, bytes) == 0
+    }
+}
+
+/// The C library allocates a thread's local variables at their first use, and aborts if it cannot.
+/// So threads start only where there is room, and each runs a job before the build can take it.
+fn start_threads() -> rayon::ThreadPool {
+    let count = thread_count();
+    if !has_room(count * (STACK_BYTES + START_BYTES)) {
+        raise(BuildError::OutOfMemory);
+    }
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(count).stack_size(STACK_BYTES);
+    let pool = without_signals(|| builder.build()).unwrap_or_else(|error| {
+        fail(
+            ERRCODE_INSUFFICIENT_RESOURCES,
+            &format!("could not start the build's threads: {error}"),
+            "Lower max_parallel_maintenance_workers.",
+        )
+    });
+    pool.broadcast(|_| ());
+    pool
+}
+
 /// Builds a summary on threads of its own. They own all that they use, so after a cancel the
 /// backend need not wait for them: they stop at their next check and free it.
 pub fn summarize(corpus: Corpus, alphabet: Alphabet, options: Options) -> Vec<u8> {
-    let pool = without_signals(|| rayon::ThreadPoolBuilder::new().num_threads(thread_count()).build()).unwrap_or_else(
-        |error| {
-            fail(
-                ERRCODE_INSUFFICIENT_RESOURCES,
-                &format!("could not start the build's threads: {error}"),
-                "Lower max_parallel_maintenance_workers.",
-            )
-        },
-    );
+    let pool = start_threads();
     let control = CancelOnDrop(corpus.control());
-    let (sender, receiver) = mpsc::channel();
+    // Not a channel, whose first wait sets up a thread-local variable when memory may be short.
+    let outcome = Arc::new((Mutex::new(None), Condvar::new()));
+    let report = Arc::clone(&outcome);
     pool.spawn(move || {
         let result = catch_unwind(AssertUnwindSafe(move || estimators::build(&corpus, &alphabet, options)));
         allocator::release();
-        _ = sender.send(result);
+        *report.0.lock().expect(NOT_POISONED) = Some(result);
+        report.1.notify_one();
     });
     loop {
-        let received = receiver.recv_timeout(POLL_INTERVAL);
+        let slot = outcome.0.lock().expect(NOT_POISONED);
+        let result =
+            outcome.1.wait_timeout_while(slot, POLL_INTERVAL, |slot| slot.is_none()).expect(NOT_POISONED).0.take();
         poll();
-        match received {
-            Ok(Ok(result)) => return result.unwrap_or_else(|error| raise(error)),
-            Err(mpsc::RecvTimeoutError::Timeout) => progress::summarizing(control.0.progress()),
-            _ => fail(
+        match result {
+            Some(Ok(result)) => return result.unwrap_or_else(|error| raise(error)),
+            None => progress::summarizing(control.0.progress()),
+            Some(Err(_)) => fail(
                 ERRCODE_INTERNAL_ERROR,
                 "the build failed unexpectedly",
                 "The server's log has the details. Please report this.",
