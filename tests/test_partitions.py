@@ -9,7 +9,6 @@ from support import (
     definitions,
     is_stock,
     planned,
-    q_error,
     refresh,
     rows_sql,
     status,
@@ -156,7 +155,7 @@ def test_shards_behind_postgres_fdw(parted, new_cluster, new_database):
     remote.execute("ANALYZE far")
     db.execute("SELECT drop_like_stats('t')")
     db.execute("ALTER FOREIGN TABLE far OPTIONS (use_remote_estimate 'true')")
-    assert q_error(planned(db, "far"), 163) == 1
+    assert planned(db, "far") == 163
 
     build(db, "far")
     remote.cluster.stop()

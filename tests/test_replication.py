@@ -9,7 +9,6 @@ from support import (
     definitions,
     is_stock,
     planned,
-    q_error,
     refresh,
     rows_sql,
     status,
@@ -40,8 +39,9 @@ def test_a_standby_follows_the_primarys_summaries(new_cluster, new_database, con
     assert status(replica).startswith("stale")
 
     refresh(db)
+    db.execute("ANALYZE t")
     standby.wait_for_replay()
-    assert q_error(planned(replica), ZEBRAS + 500) < 1.1
+    assert planned(replica) == ZEBRAS + 500
 
     db.execute("SELECT drop_like_stats('t')")
     standby.wait_for_replay()

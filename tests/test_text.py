@@ -48,7 +48,7 @@ def test_encodings(server, new_database, encoding, word):
         build(db, col=word)
 
 
-def test_an_encoding_that_is_not_supported_is_refused_and_gets_stock(server, new_database):
+def test_an_encoding_that_is_not_supported_is_refused_and_gets_stock(server):
     server.psql("CREATE DATABASE mule TEMPLATE template0 ENCODING 'MULE_INTERNAL' LOCALE 'C'")
     script = r"""
         \encoding SQL_ASCII

@@ -1,5 +1,6 @@
 """A build is all or nothing, can be watched and stopped, and holds up no reader or writer."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -42,12 +43,13 @@ def start_gated_rebuild(db):
     return builder, result
 
 
-def start_long_rebuild(db):
+def start_long_rebuild(db, workers: int = 1):
     """The same, for a build that has read its table and set its threads to work."""
     summarized(db)
     db.execute("INSERT INTO t SELECT n, repeat(md5(n::text), 4) FROM generate_series(1, 60000) n")
     builder = db.another()
     builder.set("maintenance_work_mem", "1MB")
+    builder.set("max_parallel_maintenance_workers", workers)
     result = in_background(build, builder, "t", "name", "method => 'learnt'")
     working = [("t", "computing extended statistics")]
     wait_until(
@@ -55,6 +57,10 @@ def start_long_rebuild(db):
         "the second phase",
     )
     return builder, result
+
+
+def build_threads(pid: int) -> int:
+    return len(os.listdir(f"/proc/{pid}/task")) - 1
 
 
 def temporary_files(cluster) -> list[Path]:
@@ -176,8 +182,16 @@ def test_cancel_leaves_the_old_summary_and_no_files(db, start):
     assert builder.rows("SELECT method, row_count FROM like_stats") == [("auto", ROWS)]
     assert db.rows(PROGRESS, [pid]) == []
     assert temporary_files(db.cluster) == []
-    wait_until(lambda: len(list(Path(f"/proc/{pid}/task").iterdir())) == 1, "the threads to end")
+    wait_until(lambda: build_threads(pid) == 0, "the threads to end")
     assert open_temporary_files(pid) == []
+
+
+def test_with_no_parallel_workers_allowed_a_build_has_one_thread(db):
+    builder, result = start_long_rebuild(db, workers=0)
+    assert build_threads(builder.info.backend_pid) == 1
+    builder.cancel()
+    with pytest.raises(errors.QueryCanceled):
+        result.result()
 
 
 def test_terminating_a_build_ends_only_its_connection(db):

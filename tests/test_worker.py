@@ -152,10 +152,10 @@ def test_it_finds_its_work_again_after_a_restart(new_cluster, new_database, conn
     name = db.info.dbname
     start_slow_refresh(db)
     db.execute("UPDATE t SET id = -id WHERE id < 0")
-    cluster.restart()
+    # Unlike the view, this query loads no summary, and so does not alert the launcher.
     done = "SELECT state FROM like_stats_catalog.summary"
-    db = connect(cluster, name)
-    # Reading the table loads nothing, so this connection does not tell the launcher.
     before = db.value(done)
+    cluster.restart()
+    db = connect(cluster, name)
     wait_until(lambda: db.value(done) != before, "the refresh")
     assert "terminated by signal" not in cluster.log()

@@ -31,12 +31,12 @@ DECLARE
     document jsonb;
 BEGIN
     EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) ' || statement INTO document;
-    RETURN document->0->'Plan'->'Actual Rows';
+    RETURN (document->0->'Plan'->'Actual Rows')::numeric;
 END $$;
 SET plan_cache_mode = force_custom_plan;
 SELECT s AS statement, returned(s), q_error((plan(s)->'Plan Rows')::numeric, returned(s)) <= 1.5 AS is_close FROM unnest(ARRAY[
     $$EXECUTE spring('%naïve hash%')$$, $$EXECUTE sqlalchemy('100/% graph')$$,
-    $$EXECUTE prisma('a fast query plans in practice 1950')$$, $$EXECUTE prisma('a semi_formal query%')$$]) s;
+    $$EXECUTE prisma('a fast hash tables in practice 1968')$$, $$EXECUTE prisma('a semi_formal query%')$$]) s;
 
 -- An absent term under ORDER BY and LIMIT: expecting a few matches, the planner would walk the index.
 CREATE TABLE partner AS
