@@ -65,7 +65,6 @@ impl<'a> Encoder<'a> {
         let (mut stored, mut count) = (Vec::new(), 0);
         while levels.has_candidates() {
             self.encode_level(&mut levels, &mut stored)?;
-            levels.descend()?;
             count += 1;
         }
         let mut out = vec![seed, (trie.streams.len() - 1) as u8];
@@ -80,6 +79,7 @@ impl<'a> Encoder<'a> {
         Ok(out)
     }
 
+    /// Appends the present level, and moves to the next.
     fn encode_level(&self, levels: &mut Levels, out: &mut Vec<u8>) -> Built<()> {
         let (stored, _) = self.fit(levels)?;
         out.try_reserve(stored.len())?;
@@ -97,7 +97,8 @@ impl<'a> Encoder<'a> {
             Some(Proposal::new(key, if answer == question.rare_answer { 0 } else { question.filter_bits }, answer))
         };
         let answers = levels.gather(questions(&model, propose), |batch| sieve(&filters, batch))?;
-        Ribbon::write(out, answers)
+        let (written, descended) = rayon::join(|| Ribbon::write(out, answers), || levels.descend());
+        written.and(descended)
     }
 }
 
