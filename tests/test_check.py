@@ -37,7 +37,7 @@ def test_it_shows_a_summary_that_is_not_in_use_as_no_gain(db):
 def test_it_counts_only_a_sample_of_a_large_table(db):
     create(db, last=12_000)
     db.execute("UPDATE t SET name = name || repeat(' and so on', 100); ANALYZE t")
-    build(db, options="method => 'learnt', max_length => 4")
+    build(db, options="method => 'sscard', epsilon => 0, max_size => '16kB'")
     rows = db.rows(CHECK)
     assert all(0 < row[6] < 1 for row in rows)
     assert sum(row[1] for row in rows) > 0
