@@ -41,7 +41,13 @@ def fuzz(chosen: list[str], seconds: int) -> None:
         raise cli.Failure(f"no fuzz target {', '.join(unknown)}; there are {', '.join(targets)}")
     for target in chosen or targets:
         cli.say(f"Fuzzing {target} for {seconds} s")
-        limits = [f"-max_total_time={seconds}", "-verbosity=0", "-print_funcs=0", "-timeout=10", "-print_final_stats=1"]
+        limits = [
+            f"-max_total_time={seconds}",
+            "-verbosity=0",
+            "-print_funcs=0",
+            "-timeout=10",
+            "-print_final_stats=1",
+        ]
         cli.call([CARGO_FUZZ, "run", target, "--", *limits], **options)
 
 
