@@ -5,10 +5,11 @@
 //! queries rely on that order, as in `c ~ '^[0-9]+$' AND c::int > 5`.
 
 use super::clause::{Atom, Relation, Syntax};
+use super::memo;
 use crate::pg::node::Node;
 use estimators::Fold;
 use pgrx::pg_sys;
-use std::sync::OnceLock;
+use std::cell::Cell;
 
 /// In units of `cpu_operator_cost`: the fixed cost of each kind of work, and its cost for a byte.
 /// They are rounded from timings against an integer comparison.
@@ -20,7 +21,10 @@ const REGEX: (f64, f64) = (15.0, 0.3);
 /// A clause whose cost has been raised.
 pub struct Charge(*mut pg_sys::RestrictInfo);
 
-static PREVIOUS_HOOK: OnceLock<pg_sys::set_rel_pathlist_hook_type> = OnceLock::new();
+thread_local! {
+/// `Some` while the hook is installed.
+static PREVIOUS_HOOK: Cell<Option<pg_sys::set_rel_pathlist_hook_type>> = const { Cell::new(None) };
+}
 
 fn operators(atom: &Atom, width: f64) -> f64 {
     let cost = |(fixed, per_byte): (f64, f64), applies: bool| {
@@ -50,7 +54,6 @@ pub unsafe fn charge(
     // Like the planner, suppose that half of an array is tried.
     let share = |atom: &Atom| if atom.arguments.is_null() { 0.5 } else { 1.0 };
     let operators: f64 = atoms.iter().map(|atom| share(atom) * operators(atom, width)).sum();
-    install_hook();
     // SAFETY: the call fills in the clause's cached cost.
     unsafe {
         pg_sys::cost_qual_eval_node(&mut pg_sys::QualCost::default(), clause.cast(), relation.root);
@@ -59,28 +62,39 @@ pub unsafe fn charge(
     Some(Charge(clause))
 }
 
-/// Only once there is a charge to take off, so that other connections pay nothing for the hook.
-fn install_hook() {
-    unsafe extern "C-unwind" fn paths_made(
-        root: *mut pg_sys::PlannerInfo,
-        relation: *mut pg_sys::RelOptInfo,
-        varno: pg_sys::Index,
-        entry: *mut pg_sys::RangeTblEntry,
-    ) {
-        // SAFETY: the hook's arguments are passed on, from a frame that an error may jump over. A
-        // charged clause belongs to this planning; a negative startup cost makes the planner work
-        // its cost out again, to the bit.
-        unsafe {
-            if let Some(Some(previous)) = PREVIOUS_HOOK.get() {
-                previous(root, relation, varno, entry);
-            }
-            for Charge(clause) in super::memo::take_charges(root, varno as i32) {
-                (*clause).eval_cost.startup = -1.0;
-            }
+/// Takes the charges off a table whose paths have been made.
+unsafe extern "C-unwind" fn paths_made(
+    root: *mut pg_sys::PlannerInfo,
+    relation: *mut pg_sys::RelOptInfo,
+    varno: pg_sys::Index,
+    entry: *mut pg_sys::RangeTblEntry,
+) {
+    // SAFETY: the hook's arguments are passed on, from a frame that an error may jump over. A charged
+    // clause belongs to this planning; a negative startup cost makes the planner work its cost out
+    // again, to the bit. Hooks are set and called on the main thread alone.
+    unsafe {
+        if let Some(previous) = PREVIOUS_HOOK.get().flatten() {
+            previous(root, relation, varno, entry);
+        }
+        for Charge(clause) in memo::take_charges(root, varno as i32) {
+            (*clause).eval_cost.startup = -1.0;
+        }
+        // If another library has since put its hook in front of this one, this one must stay.
+        let is_first =
+            { pg_sys::set_rel_pathlist_hook }.is_some_and(|hook| hook as *const () == paths_made as *const ());
+        if is_first
+            && !memo::has_charges()
+            && let Some(previous) = PREVIOUS_HOOK.take()
+        {
+            pg_sys::set_rel_pathlist_hook = previous;
         }
     }
-    PREVIOUS_HOOK.get_or_init(|| {
+}
+
+/// The hook is there only while a charge is, so that other queries pay nothing for it.
+pub fn install_hook() {
+    if PREVIOUS_HOOK.get().is_none() {
         // SAFETY: hooks are set and called on the main thread alone.
-        unsafe { std::ptr::replace(&raw mut pg_sys::set_rel_pathlist_hook, Some(paths_made)) }
-    });
+        PREVIOUS_HOOK.set(Some(unsafe { std::ptr::replace(&raw mut pg_sys::set_rel_pathlist_hook, Some(paths_made)) }));
+    }
 }

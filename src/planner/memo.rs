@@ -68,6 +68,9 @@ pub unsafe fn keep(root: Root, varno: i32, memo: Memo) {
             pg_sys::MemoryContextRegisterResetCallback(context, callback);
         }
     }
+    if !memo.charges.is_empty() {
+        super::cost::install_hook();
+    }
     MEMOS.with(|memos| memos.borrow_mut().entry(root).or_default().insert(varno, memo));
 }
 
@@ -75,4 +78,10 @@ pub fn take_charges(root: Root, varno: i32) -> Vec<Charge> {
     MEMOS
         .with(|memos| Some(std::mem::take(&mut memos.borrow_mut().get_mut(&root)?.get_mut(&varno)?.charges)))
         .unwrap_or_default()
+}
+
+/// Whether any table that is being planned still has charges on it.
+pub fn has_charges() -> bool {
+    let is_charged = |memo: &Memo| !memo.charges.is_empty();
+    MEMOS.with(|memos| memos.borrow().values().any(|tables| tables.values().any(is_charged)))
 }

@@ -106,8 +106,11 @@ impl Scan<'_> {
         {
             return Ok(assigned);
         }
-        let predicate =
-            atom.predicate(self.relation.usable(side.entry)).ok_or_else(|| format!("the pattern or its collation is not understood, or it passes {MAX_PATTERN_BYTES} bytes or {MAX_NESTING} levels of nesting"))?;
+        let not_understood = || {
+            let limits = format!("{MAX_PATTERN_BYTES} bytes or {MAX_NESTING} levels of nesting");
+            format!("the pattern or its collation is not understood, or it passes {limits}")
+        };
+        let predicate = atom.predicate(self.relation.usable(side.entry)).ok_or_else(not_understood)?;
         let answer = self.ask(side.entry, &predicate, true, Effort::default().left())?;
         trace::note(self.place.table, || Ok(answer.estimate));
         Ok(self.correction(&atom, &answer, stock).unwrap_or(answer.selectivity).clamp(0.0, 1.0))
