@@ -9,6 +9,9 @@ use proptest::prelude::*;
 /// Letters whose case is irregular, among regular ones.
 const VALUE: &str = "[aaAbsSßiIİıΣσς ]{0,7}";
 
+/// Whether a row passes, given whether it matches each of two patterns.
+type Passes = fn(bool, bool) -> bool;
+
 fn condition() -> impl Strategy<Value = (String, Fold)> {
     let patterns = |letters: &str, fold| {
         (prop::string::string_regex(&format!("%?[{letters}]{{1,3}}[_%]?[{letters}]{{0,2}}%?")).unwrap(), Just(fold))
@@ -48,7 +51,7 @@ proptest! {
             let (first, second) = (like(&a, a_fold), like(&b, b_fold));
             let not = |predicate: &Predicate| Predicate::Not(Box::new(predicate.clone()));
             let passing: Vec<_> = rows.iter().map(|row| (holds(row, &a, a_fold), holds(row, &b, b_fold))).collect();
-            let cases: [(Predicate, fn(bool, bool) -> bool); 5] = [
+            let cases: [(Predicate, Passes); 5] = [
                 (first.clone(), |a, _| a),
                 (Predicate::And(vec![first.clone(), second.clone()]), |a, b| a && b),
                 (Predicate::Or(vec![first.clone(), second.clone()]), |a, b| a || b),
