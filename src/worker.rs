@@ -8,7 +8,7 @@ use crate::build::{self, Scope};
 use crate::cache::shared;
 use crate::catalog::Catalog;
 use crate::catalog::definitions::Definition;
-use crate::drift::{self, Drift};
+use crate::drift::Drift;
 use crate::pg::errors::*;
 use crate::pg::table::{Class, READ_LOCK};
 use crate::pg::{self, backend_local};
@@ -212,7 +212,7 @@ pub extern "C-unwind" fn like_stats_launcher(_argument: Datum) {
 fn is_due(drift: &Drift) -> bool {
     let threshold = f64::from(settings::REFRESH_THRESHOLD.get())
         + settings::REFRESH_SCALE_FACTOR.get() * (drift.kept + drift.deleted);
-    drift.changed_rows() > threshold || drift.share() > drift::STALE
+    drift.changed_rows() > threshold || drift.is_stale()
 }
 
 fn refresh(definition: &Definition) {

@@ -4,7 +4,7 @@ use crate::access;
 use crate::cache::{self, entry::Problem};
 use crate::catalog::Catalog;
 use crate::catalog::definitions::Definition;
-use crate::drift::{self, Drift};
+use crate::drift::Drift;
 use crate::pg::table::{Class, NO_LOCK};
 use crate::settings;
 use crate::text::{collation, encoding::encode};
@@ -31,7 +31,7 @@ pub struct Status {
 }
 
 /// Whether the current user may learn anything of the data from a definition's summaries.
-pub fn may_see(definition: &Definition, root: &Class) -> bool {
+fn may_see(definition: &Definition, root: &Class) -> bool {
     let is_open = |leaf: &Class| {
         let entries = cache::entries(leaf.oid).unwrap_or_default();
         let own = entries.iter().filter(|entry| entry.binding == definition.id);
@@ -97,7 +97,7 @@ impl Status {
             inserted: all.inserted + drift.inserted,
         };
         match () {
-            () if drift.share() > drift::STALE => Err(Problem::Stale.describe()),
+            () if drift.is_stale() => Err(Problem::Stale.describe()),
             () if !collation::is_deterministic(usable.collation) => Err(NONDETERMINISTIC.into()),
             () => Ok(()),
         }

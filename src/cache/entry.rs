@@ -3,7 +3,7 @@
 use super::loaded::Loaded;
 use crate::access::Secrets;
 use crate::catalog::{state::State, stored::Stored};
-use crate::drift::{self, Drift};
+use crate::drift::Drift;
 use crate::pg;
 use crate::pg::errors::{attempt, can_attempt, warn_once};
 use crate::pg::node::OwnedNode;
@@ -170,6 +170,6 @@ impl Usable {
             Some(measure) => measure.drift,
             None => self.measure(Some(pages))?,
         };
-        if drift.share() > drift::STALE { Err(Problem::Stale) } else { Ok(drift) }
+        if drift.is_stale() { Err(Problem::Stale) } else { Ok(drift) }
     }
 }

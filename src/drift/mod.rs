@@ -8,7 +8,7 @@ pub mod horizon;
 pub mod probe;
 
 /// Past this share changed, a summary is not used.
-pub const STALE: f64 = 0.5;
+const STALE: f64 = 0.5;
 /// From this share of new rows, PostgreSQL's statistics get their full say on unknown patterns.
 const FULLY_HEEDED: f64 = 0.02;
 /// A frequency under this is one or two entries of a default histogram, and may be chance.
@@ -30,6 +30,10 @@ impl Drift {
     /// The share, of all rows then or now, that are not in both.
     pub fn share(&self) -> f64 {
         self.changed_rows() / (self.kept + self.changed_rows()).max(1.0)
+    }
+
+    pub fn is_stale(&self) -> bool {
+        self.share() > STALE
     }
 
     /// The selectivity of a pattern now, where fresher evidence says that it is not `summarized`.

@@ -12,7 +12,7 @@ use pgrx::pg_sys;
 use std::cell::Cell;
 
 /// In units of `cpu_operator_cost`: the fixed cost of each kind of work, and its cost for a byte.
-/// They are rounded from timings against an integer comparison.
+/// They are rough estimates, judged by their effect on plans and not timed one by one.
 /// A search of up to 64 bytes keeps its stock cost: charging it measured worse on joins.
 const SEARCH: (f64, f64) = (-6.4, 0.1);
 const FOLD: (f64, f64) = (8.0, 0.6);
@@ -22,8 +22,8 @@ const REGEX: (f64, f64) = (15.0, 0.3);
 pub struct Charge(*mut pg_sys::RestrictInfo);
 
 thread_local! {
-/// `Some` while the hook is installed.
-static PREVIOUS_HOOK: Cell<Option<pg_sys::set_rel_pathlist_hook_type>> = const { Cell::new(None) };
+    /// `Some` while the hook is installed.
+    static PREVIOUS_HOOK: Cell<Option<pg_sys::set_rel_pathlist_hook_type>> = const { Cell::new(None) };
 }
 
 fn operators(atom: &Atom, width: f64) -> f64 {

@@ -67,8 +67,8 @@ unsafe fn selectivity(question: &Question, stock: &dyn Fn() -> f64) -> Option<f6
     let relation = Relation { root: place.root, varno: place.varno, entries: &entries };
     let side = (!entries.is_empty()).then(|| relation.side(left)).flatten();
     if side.is_none() {
-        let has_unusable = entries.iter().any(|entry| entry.usable.is_err());
         trace::note(place.table, || {
+            let has_unusable = entries.iter().any(|entry| entry.usable.is_err());
             Err(if has_unusable { "no usable summary: see the view like_stats" } else { "no summary" }.into())
         });
     }

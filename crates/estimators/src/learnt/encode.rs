@@ -10,10 +10,10 @@ use crate::error::{BuildError, Built};
 use crate::format::{Reader, put_number, put_slice, table::Table};
 use rayon::prelude::*;
 
-/// A collision of hashes shows as a ribbon with no solution, in about one large build in a thousand.
+/// A collision of hashes is rare, and shows as a ribbon with no solution.
 const SEEDS: u8 = 4;
-/// Text takes from 0.4 to 3 bits for a heavy string. Where the budget has this many, the lowest floor
-/// is tried with no measurement.
+/// Where the budget has this many bits for each heavy string, the lowest floor is tried with no
+/// measurement. If it does not fit, a higher one follows.
 const AMPLE_BITS: f64 = 2.0;
 /// Stored bytes for one exact count.
 const EXACT_BYTES: usize = 12;

@@ -24,7 +24,7 @@ const IS_ANSWER: u64 = 16;
 /// The most equations in a filter.
 pub const MAX_FILTER_BITS: u8 = 15;
 
-/// Stored bits for each equation, as measured; for choosing between designs.
+/// Stored bits for each equation: a shard's spare room, and a little for retries. It predicts sizes.
 pub const OVERHEAD: f64 = 1.045;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

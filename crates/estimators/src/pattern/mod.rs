@@ -110,13 +110,6 @@ impl Pattern {
         }
         Some(self)
     }
-
-    /// Whether a match can only start at the start of a value, and has no gap to search in.
-    pub fn is_prefix(&self) -> bool {
-        self.branches
-            .iter()
-            .all(|branch| branch.first() == Some(&Item::EDGE) && !branch.iter().any(|item| item.repeats))
-    }
 }
 
 /// A condition on a column's value, when that is not NULL.
