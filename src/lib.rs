@@ -26,5 +26,6 @@ pub extern "C-unwind" fn _PG_init() {
     pg::errors::trace_only_panics();
     settings::define();
     cache::watch();
+    planner::install();
     worker::register();
 }

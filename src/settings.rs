@@ -9,6 +9,7 @@ pub const GREATEST_SIZE: i64 = 512 << 20;
 
 pub static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MATCH_COST: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static CUSTOM_PLANS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MAX_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(4 << 10);
 pub static CACHE_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(256 << 10);
 pub static AUTO_REFRESH: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -32,6 +33,13 @@ pub fn define() {
         c"like_stats.match_cost",
         c"Charges a pattern match by the width of a summarized column.",
         &MATCH_COST,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
+    switch(
+        c"like_stats.custom_plans",
+        c"Plans each run of a prepared statement anew where its pattern can change the best plan.",
+        &CUSTOM_PLANS,
         Userset,
         GucFlags::EXPLAIN,
     );

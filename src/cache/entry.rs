@@ -63,7 +63,7 @@ pub struct Usable {
     pub state: State,
     pub loaded: Loaded,
     leaf: Oid,
-    columns: Vec<i16>,
+    pub columns: Vec<i16>,
     measure: Cell<Option<Measure>>,
     /// Set when an estimator has panicked or the probe has failed.
     failure: std::cell::OnceCell<String>,

@@ -80,6 +80,54 @@ pub unsafe fn attribute<'a>(descriptor: pg_sys::TupleDesc, index: usize) -> &'a 
     }
 }
 
+/// How many of a path's nodes are of a kind that is turned off. Before 18 that is in its cost.
+pub fn disabled_nodes(_path: &pg_sys::Path) -> i32 {
+    #[cfg(not(feature = "pg18"))]
+    return 0;
+    #[cfg(feature = "pg18")]
+    return _path.disabled_nodes;
+}
+
+/// The paths below INTERSECT or EXCEPT.
+pub fn set_operands(path: &pg_sys::SetOpPath) -> Vec<*mut pg_sys::Path> {
+    #[cfg(not(feature = "pg18"))]
+    return vec![path.subpath];
+    #[cfg(feature = "pg18")]
+    return vec![path.leftpath, path.rightpath];
+}
+
+/// The provider of a database's default collation.
+pub fn locale_provider(_database: &pg_sys::FormData_pg_database) -> u8 {
+    #[cfg(feature = "pg14")]
+    return pg_sys::COLLPROVIDER_LIBC;
+    #[cfg(not(feature = "pg14"))]
+    return _database.datlocprovider as u8;
+}
+
+/// Whether a collation, which must exist, classifies characters as "C" does.
+pub fn has_only_ascii_case(collation: Oid) -> bool {
+    #[cfg(not(feature = "pg18"))]
+    {
+        bind! { fn lc_ctype_is_c(collation: Oid) -> bool; }
+        // SAFETY: a catalog lookup.
+        unsafe { lc_ctype_is_c(collation) }
+    }
+    #[cfg(feature = "pg18")]
+    {
+        /// The beginning of `pg_locale_struct`.
+        #[repr(C)]
+        pub struct Locale {
+            provider: c_char,
+            deterministic: bool,
+            collate_is_c: bool,
+            ctype_is_c: bool,
+        }
+        bind! { fn pg_newlocale_from_collation(collation: Oid) -> *const Locale; }
+        // SAFETY: it returns a structure that lasts as long as the backend.
+        unsafe { (*pg_newlocale_from_collation(collation)).ctype_is_c }
+    }
+}
+
 /// `AddinShmemInitLock`, which has had this place among the main locks in every supported release.
 pub fn addin_shmem_init_lock() -> *mut pg_sys::LWLock {
     // SAFETY: the array is in shared memory, and longer than that.

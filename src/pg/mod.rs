@@ -4,9 +4,12 @@
 //! through Rust as a panic; the transaction's abort then releases locks, buffers and memory, so a
 //! guard's `Drop` does nothing while unwinding.
 
+pub mod collation;
 pub mod compat;
 pub mod errors;
+pub mod guard;
 pub mod node;
+pub mod planner;
 pub mod spi;
 pub mod table;
 
@@ -149,6 +152,23 @@ pub fn function(oid: Oid) -> Option<Function> {
             Function { is_compiled, is_immutable: row.provolatile as u8 == pg_sys::PROVOLATILE_IMMUTABLE, symbol }
         })
     }
+}
+
+/// The function that an operator calls.
+pub fn operator_function(operator: Oid) -> Oid {
+    // SAFETY: a catalog lookup.
+    unsafe { pg_sys::get_opcode(operator) }
+}
+
+/// The function that estimates the selectivity of an operator in a restriction.
+pub fn operator_estimator(operator: Oid) -> Oid {
+    // SAFETY: a catalog lookup.
+    unsafe { pg_sys::get_oprrest(operator) }
+}
+
+/// Whether an object came with the server, and not from a user or an extension.
+pub fn is_built_in(object: Oid) -> bool {
+    object.to_u32() < pg_sys::FirstNormalObjectId
 }
 
 pub fn lock_tag(kind: pg_sys::LockTagType::Type, fields: [Oid; 3]) -> pg_sys::LOCKTAG {

@@ -1,24 +1,27 @@
 //! Reading expression trees.
 
+use super::planner::Id;
+use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, NodeTag, Oid};
-use pgrx::{PgMemoryContexts, pg_guard};
 use std::ffi::c_void;
 use std::ptr::NonNull;
 
 /// A node in a memory context that outlasts this value.
 #[derive(Clone, Copy)]
+#[repr(transparent)]
 pub struct Node(NonNull<pg_sys::Node>);
 
 pub enum Kind<'a> {
     Var(&'a pg_sys::Var),
     Const(&'a pg_sys::Const),
-    Operator(&'a pg_sys::OpExpr, Vec<Node>),
-    Array(&'a pg_sys::ScalarArrayOpExpr, Vec<Node>),
-    Function(&'a pg_sys::FuncExpr, Vec<Node>),
-    Bool(pg_sys::BoolExprType::Type, Vec<Node>),
+    Parameter(&'a pg_sys::Param),
+    Operator(&'a pg_sys::OpExpr, &'a [Node]),
+    Array(&'a pg_sys::ScalarArrayOpExpr, &'a [Node]),
+    Function(&'a pg_sys::FuncExpr, &'a [Node]),
+    Bool(pg_sys::BoolExprType::Type, &'a [Node]),
     NullTest(pg_sys::NullTestType::Type, Node),
     /// `ARRAY[...]` of one dimension.
-    List(Vec<Node>),
+    List(&'a [Node]),
     Other,
 }
 
@@ -34,6 +37,16 @@ pub unsafe fn cells<'a>(list: *mut pg_sys::List) -> &'a [pg_sys::ListCell] {
 pub unsafe fn nodes(list: *mut pg_sys::List) -> Vec<Node> {
     // SAFETY: as the caller promises.
     unsafe { cells(list).iter().filter_map(|cell| Node::new(cell.ptr_value)).collect() }
+}
+
+/// The same without a copy.
+///
+/// # Safety
+/// `list` is null or a list of nodes with no null among them, and outlives the result.
+pub unsafe fn arguments<'a>(list: *mut pg_sys::List) -> &'a [Node] {
+    const { assert!(size_of::<pg_sys::ListCell>() == size_of::<Node>()) };
+    // SAFETY: as the caller promises; a cell of such a list is one pointer, and so is a `Node`.
+    unsafe { std::slice::from_raw_parts(cells(list).as_ptr().cast(), cells(list).len()) }
 }
 
 impl Node {
@@ -58,27 +71,73 @@ impl Node {
             match self.tag() {
                 NodeTag::T_Var => Kind::Var(&*self.pointer()),
                 NodeTag::T_Const => Kind::Const(&*self.pointer()),
-                NodeTag::T_OpExpr => Kind::Operator(&*self.pointer(), nodes((*self.pointer::<pg_sys::OpExpr>()).args)),
+                NodeTag::T_Param => Kind::Parameter(&*self.pointer()),
+                NodeTag::T_OpExpr => {
+                    Kind::Operator(&*self.pointer(), arguments((*self.pointer::<pg_sys::OpExpr>()).args))
+                }
                 NodeTag::T_ScalarArrayOpExpr => {
-                    Kind::Array(&*self.pointer(), nodes((*self.pointer::<pg_sys::ScalarArrayOpExpr>()).args))
+                    Kind::Array(&*self.pointer(), arguments((*self.pointer::<pg_sys::ScalarArrayOpExpr>()).args))
                 }
                 NodeTag::T_FuncExpr => {
-                    Kind::Function(&*self.pointer(), nodes((*self.pointer::<pg_sys::FuncExpr>()).args))
+                    Kind::Function(&*self.pointer(), arguments((*self.pointer::<pg_sys::FuncExpr>()).args))
                 }
                 NodeTag::T_BoolExpr => {
                     let expression = &*self.pointer::<pg_sys::BoolExpr>();
-                    Kind::Bool(expression.boolop, nodes(expression.args))
+                    Kind::Bool(expression.boolop, arguments(expression.args))
                 }
                 NodeTag::T_NullTest => {
                     let test = &*self.pointer::<pg_sys::NullTest>();
                     Node::new(test.arg).map_or(Kind::Other, |argument| Kind::NullTest(test.nulltesttype, argument))
                 }
                 NodeTag::T_ArrayExpr if !(*self.pointer::<pg_sys::ArrayExpr>()).multidims => {
-                    Kind::List(nodes((*self.pointer::<pg_sys::ArrayExpr>()).elements))
+                    Kind::List(arguments((*self.pointer::<pg_sys::ArrayExpr>()).elements))
                 }
                 _ => Kind::Other,
             }
         }
+    }
+
+    /// For an operator, the id of its list of arguments, which is all that an estimator is given.
+    pub fn arguments_id(self) -> Option<Id> {
+        if let Kind::Operator(call, _) = self.kind() { Some(Id::of(call.args)) } else { None }
+    }
+
+    /// For a constant of a type of variable length: its bytes, or `None` inside for NULL.
+    pub fn constant_bytes(&self) -> Option<Option<&[u8]>> {
+        match self.kind() {
+            Kind::Const(constant) if constant.constisnull => Some(None),
+            // SAFETY: a constant of this length is a varlena, and lasts as long as its node.
+            Kind::Const(constant) if constant.constlen == -1 => {
+                Some(Some(unsafe { super::bytes(constant.constvalue) }))
+            }
+            _ => None,
+        }
+    }
+
+    /// For a constant array of a type of variable length: the bytes of each element that is not NULL.
+    pub fn constant_elements(&self) -> Option<Vec<Option<&[u8]>>> {
+        let Kind::Const(constant) = self.kind() else { return None };
+        let (mut length, mut by_value, mut align) = (0, false, 0);
+        let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+        // SAFETY: the constant is seen to be an array of varlenas, and the call gives `count` of them.
+        unsafe {
+            let element = pg_sys::get_base_element_type(constant.consttype);
+            if constant.constisnull || element == Oid::INVALID {
+                return None;
+            }
+            pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut align);
+            if length != -1 {
+                return None;
+            }
+            let array = pg_sys::pg_detoast_datum(constant.constvalue.cast_mut_ptr()).cast();
+            pg_sys::deconstruct_array(array, element, -1, false, align, &mut values, &mut nulls, &mut count);
+            Some((0..count as usize).map(|at| (!*nulls.add(at)).then(|| super::bytes(*values.add(at)))).collect())
+        }
+    }
+
+    pub fn has_volatile_function(self) -> bool {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::contain_volatile_functions(self.pointer()) }
     }
 
     /// Without the casts around it that change no byte.
@@ -88,6 +147,21 @@ impl Node {
             self = unsafe { Self(NonNull::new_unchecked((*self.pointer::<pg_sys::RelabelType>()).arg.cast())) };
         }
         self
+    }
+
+    /// An array without the casts around it that change no element's bytes.
+    pub fn bare_array(self) -> Self {
+        let node = self.bare();
+        if node.tag() != NodeTag::T_ArrayCoerceExpr {
+            return node;
+        }
+        // SAFETY: the tag says so, and both fields are expressions.
+        let (array, element) = unsafe {
+            let cast = &*node.pointer::<pg_sys::ArrayCoerceExpr>();
+            (Self::new(cast.arg), Self::new(cast.elemexpr))
+        };
+        let keeps_bytes = element.is_some_and(|element| element.bare().tag() == NodeTag::T_CaseTestExpr);
+        array.filter(|_| keeps_bytes).map_or(node, Self::bare)
     }
 
     pub fn result_type(self) -> Oid {
@@ -115,22 +189,26 @@ impl Node {
         }
     }
 
-    /// The node and all below it. The tree must hold no subquery that was not planned.
+    /// The node and all below it, each before its own descendants. It does not look into subqueries.
     pub fn descendants(self) -> Vec<Self> {
-        #[pg_guard]
-        unsafe extern "C-unwind" fn collect(node: *mut pg_sys::Node, found: *mut c_void) -> bool {
-            // SAFETY: the walker passes nodes, and `found` is the vector below.
-            unsafe {
-                let Some(own) = Node::new(node) else { return false };
-                if own.tag() != NodeTag::T_List {
-                    (*found.cast::<Vec<Node>>()).push(own);
-                }
-                pg_sys::expression_tree_walker(node, Some(collect), found)
+        // It neither calls the server nor recurses, so no error and no deep tree can harm it.
+        unsafe extern "C-unwind" fn push(node: *mut pg_sys::Node, pending: *mut c_void) -> bool {
+            // SAFETY: the walker passes nodes, and `pending` is the vector below.
+            unsafe { (*pending.cast::<Vec<Node>>()).extend(Node::new(node)) };
+            false
+        }
+        let (mut found, mut pending) = (Vec::new(), vec![self]);
+        while let Some(node) = pending.pop() {
+            if node.tag() != NodeTag::T_List {
+                found.push(node);
+            }
+            if !matches!(node.tag(), NodeTag::T_Var | NodeTag::T_Const | NodeTag::T_Param) {
+                let earlier = pending.len();
+                // SAFETY: it is an expression, or a list of them.
+                unsafe { pg_sys::expression_tree_walker(node.pointer(), Some(push), (&raw mut pending).cast()) };
+                pending[earlier..].reverse();
             }
         }
-        let mut found = Vec::new();
-        // SAFETY: see above.
-        unsafe { collect(self.pointer(), (&raw mut found).cast()) };
         found
     }
 

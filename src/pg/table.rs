@@ -97,6 +97,12 @@ pub fn column_number(table: Oid, name: &str) -> Option<i16> {
         .filter(|&number| number > 0)
 }
 
+/// The mean bytes that a column's values take in their rows, as the last ANALYZE found them.
+pub fn stored_width(table: Oid, number: i16) -> Option<f64> {
+    // SAFETY: a catalog lookup.
+    Some(unsafe { pg_sys::get_attavgwidth(table, number) }).filter(|&width| width > 0).map(f64::from)
+}
+
 /// Waits for a lock that lasts until the transaction ends.
 pub fn lock(oid: Oid, mode: i32) {
     // SAFETY: any OID can be locked.

@@ -1,0 +1,80 @@
+//! The borders between the server's C code and ours.
+//!
+//! The server raises an error with `longjmp`, which must never pass over a Rust frame that has
+//! something to drop. Two rules keep it from doing so.
+//!
+//! - Every call into the server catches the jump and turns it into a panic. pgrx does this for the
+//!   functions that it binds, and [`verbatim`] does it for calls that may run a user's code.
+//! - Every function that the server calls does its work inside [`entry`], or under pgrx's own
+//!   guard, which turn the panic back into an error. Rust never calls such a function itself.
+
+use pgrx::pg_sys::{self, panic::pgrx_extern_c_guard};
+use std::mem::MaybeUninit;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::ptr::NonNull;
+
+/// The stack that our own work in the planner may take, beside what stock PostgreSQL takes there.
+const STACK_BYTES: usize = 48 << 10;
+
+/// An error of the server's with all its fields, in the memory context in which it was caught.
+pub struct Caught(NonNull<pg_sys::ErrorData>);
+
+// SAFETY: a panic's payload must be `Send`, but this one is raised and caught on the main thread.
+unsafe impl Send for Caught {}
+
+/// Calls into the server, such that an error reaches the user exactly as it was raised. pgrx keeps
+/// only some of an error's fields, and only the SQLSTATEs that it knows.
+///
+/// # Safety
+/// `call` does nothing but call a function of the server, and holds nothing that must be dropped.
+/// The current memory context outlasts the innermost [`entry`].
+pub unsafe fn verbatim<T>(call: impl FnOnce() -> T) -> T {
+    // SAFETY: this is the sequence of `PG_TRY` and `PG_CATCH`. The jump passes only over `call`.
+    unsafe {
+        let (memory, handler, context) =
+            (pg_sys::CurrentMemoryContext, pg_sys::PG_exception_stack, pg_sys::error_context_stack);
+        let mut result = MaybeUninit::uninit();
+        let jumped = cee_scape::call_with_sigsetjmp(false, |buffer| {
+            pg_sys::PG_exception_stack = std::ptr::from_ref(buffer).cast_mut().cast();
+            result.write(call());
+            0
+        });
+        (pg_sys::PG_exception_stack, pg_sys::error_context_stack) = (handler, context);
+        if jumped == 0 {
+            return result.assume_init();
+        }
+        pg_sys::CurrentMemoryContext = memory;
+        let error = Caught(NonNull::new_unchecked(pg_sys::CopyErrorData()));
+        pg_sys::FlushErrorState();
+        resume_unwind(Box::new(error))
+    }
+}
+
+/// Runs `work` for the server, and raises as an error whatever unwinds out of it.
+///
+/// # Safety
+/// The caller was called by the server, and holds nothing that must be dropped.
+pub unsafe fn entry<T>(work: impl FnOnce() -> T) -> T {
+    unsafe extern "C-unwind" {
+        fn ReThrowError(error: *mut pg_sys::ErrorData) -> !;
+    }
+    let error = match catch_unwind(AssertUnwindSafe(work)).map_err(|payload| payload.downcast::<Caught>()) {
+        Ok(result) => return result,
+        Err(Ok(caught)) => caught.0,
+        // SAFETY: as the caller promises.
+        Err(Err(payload)) => return unsafe { pgrx_extern_c_guard(|| resume_unwind(payload)) },
+    };
+    // SAFETY: as the caller promises; the payload has been dropped by now.
+    unsafe { ReThrowError(error.as_ptr()) }
+}
+
+/// Whether we can work here without bringing a query nearer to `max_stack_depth` than is safe.
+pub fn has_stack_room() -> bool {
+    // SAFETY: setting the stack's base is the only way to read it, and it is put back at once.
+    let (base, limit_kb) = unsafe {
+        let base = pg_sys::set_stack_base();
+        pg_sys::restore_stack_base(base);
+        (base.addr(), pg_sys::max_stack_depth as usize)
+    };
+    base.abs_diff((&raw const limit_kb).addr()) + STACK_BYTES < limit_kb << 10
+}

@@ -1,0 +1,159 @@
+//! Our hooks in the planner. They are installed once, and each calls the hook that was there before.
+//!
+//! Without a preload, the library is loaded in the middle of a connection's first planning of a
+//! pattern. That planning never passes through `planner_hook`, so all decisions are made in hooks
+//! that come later in it.
+//!
+//! Another hook, or the server's own function, is called outside [`entry`] from a frame with nothing
+//! to drop, so that its errors pass untouched.
+
+use super::restrict::{Question, Reply};
+use super::ruling::{self, Ruling};
+use super::{Level, Relation};
+use crate::pg::guard::entry;
+use pgrx::pg_sys;
+use std::ffi::{c_char, c_int, c_void};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+/// What is called at each stage of planning, in the order of the stages.
+pub struct Stages {
+    /// The planner asks for the selectivity of one pattern.
+    pub selectivity: fn(&Question) -> Reply,
+    /// A table, a subquery or a parent of partitions has got its paths.
+    pub scan_paths_made: fn(Relation),
+    /// A join has got some more paths.
+    pub join_paths_made: fn(Relation),
+    /// A level has got its final paths. Only the top level's ruling counts.
+    pub level_planned: fn(Level) -> Ruling,
+}
+
+struct Hooks {
+    stages: Stages,
+    planner: pg_sys::planner_hook_type,
+    scan_paths: pg_sys::set_rel_pathlist_hook_type,
+    join_paths: pg_sys::set_join_pathlist_hook_type,
+    upper_paths: pg_sys::create_upper_paths_hook_type,
+    executor_start: pg_sys::ExecutorStart_hook_type,
+}
+
+static HOOKS: OnceLock<Hooks> = OnceLock::new();
+
+/// The plannings under way that came through our planner hook. An error leaves it too high, which
+/// does no harm: every planning that starts later comes through the hook.
+static HOOKED_PLANNINGS: AtomicU32 = AtomicU32::new(0);
+
+pub fn install(stages: Stages) {
+    use std::ptr::replace;
+    // SAFETY: hooks are set and called on the main thread alone, and the library is never unloaded.
+    HOOKS.get_or_init(|| unsafe {
+        Hooks {
+            stages,
+            planner: replace(&raw mut pg_sys::planner_hook, Some(planner)),
+            scan_paths: replace(&raw mut pg_sys::set_rel_pathlist_hook, Some(scan_paths)),
+            join_paths: replace(&raw mut pg_sys::set_join_pathlist_hook, Some(join_paths)),
+            upper_paths: replace(&raw mut pg_sys::create_upper_paths_hook, Some(upper_paths)),
+            executor_start: replace(&raw mut pg_sys::ExecutorStart_hook, Some(executor_start)),
+        }
+    });
+}
+
+/// `None` if loading the library has failed before it came to [`install`].
+pub(super) fn stages() -> Option<&'static Stages> {
+    HOOKS.get().map(|hooks| &hooks.stages)
+}
+
+fn hooks() -> &'static Hooks {
+    HOOKS.get().expect("a hook is called only after it has been installed")
+}
+
+unsafe extern "C-unwind" {
+    fn standard_planner(
+        query: *mut pg_sys::Query,
+        text: *const c_char,
+        options: c_int,
+        parameters: pg_sys::ParamListInfo,
+    ) -> *mut pg_sys::PlannedStmt;
+    fn standard_ExecutorStart(query: *mut pg_sys::QueryDesc, flags: c_int);
+}
+
+unsafe extern "C-unwind" fn planner(
+    query: *mut pg_sys::Query,
+    text: *const c_char,
+    options: c_int,
+    parameters: pg_sys::ParamListInfo,
+) -> *mut pg_sys::PlannedStmt {
+    let outer = HOOKED_PLANNINGS.load(Relaxed);
+    HOOKED_PLANNINGS.store(outer.saturating_add(1), Relaxed);
+    // SAFETY: the arguments are passed on, and the result is a finished plan.
+    unsafe {
+        let statement = hooks().planner.unwrap_or(standard_planner)(query, text, options, parameters);
+        HOOKED_PLANNINGS.store(outer, Relaxed);
+        ruling::planned(statement);
+        statement
+    }
+}
+
+unsafe extern "C-unwind" fn scan_paths(
+    root: *mut pg_sys::PlannerInfo,
+    info: *mut pg_sys::RelOptInfo,
+    number: pg_sys::Index,
+    range_entry: *mut pg_sys::RangeTblEntry,
+) {
+    // SAFETY: the arguments come from the planner, and are passed on. Our work comes first, so that
+    // a path which another hook builds on is one that has its final cost.
+    unsafe {
+        entry(|| Level::new(root).and_then(|level| Relation::new(level, info)).map(hooks().stages.scan_paths_made));
+        if let Some(previous) = hooks().scan_paths {
+            previous(root, info, number, range_entry);
+        }
+    }
+}
+
+unsafe extern "C-unwind" fn join_paths(
+    root: *mut pg_sys::PlannerInfo,
+    join: *mut pg_sys::RelOptInfo,
+    outer: *mut pg_sys::RelOptInfo,
+    inner: *mut pg_sys::RelOptInfo,
+    kind: pg_sys::JoinType::Type,
+    extra: *mut pg_sys::JoinPathExtraData,
+) {
+    // SAFETY: the arguments come from the planner, and are passed on.
+    unsafe {
+        if let Some(previous) = hooks().join_paths {
+            previous(root, join, outer, inner, kind, extra);
+        }
+        entry(|| Level::new(root).and_then(|level| Relation::new(level, join)).map(hooks().stages.join_paths_made));
+    }
+}
+
+unsafe extern "C-unwind" fn upper_paths(
+    root: *mut pg_sys::PlannerInfo,
+    stage: pg_sys::UpperRelationKind::Type,
+    input: *mut pg_sys::RelOptInfo,
+    output: *mut pg_sys::RelOptInfo,
+    extra: *mut c_void,
+) {
+    // SAFETY: the arguments come from the planner, and are passed on.
+    unsafe {
+        if let Some(previous) = hooks().upper_paths {
+            previous(root, stage, input, output, extra);
+        }
+        if let Some(level) = Level::new(root).filter(|_| stage == pg_sys::UpperRelationKind::UPPERREL_FINAL) {
+            entry(|| {
+                let ruling = (hooks().stages.level_planned)(level);
+                if level.is_top() {
+                    ruling.record(level, HOOKED_PLANNINGS.load(Relaxed) > 0);
+                }
+            });
+        }
+    }
+}
+
+unsafe extern "C-unwind" fn executor_start(query: *mut pg_sys::QueryDesc, flags: c_int) {
+    // SAFETY: the arguments come from the executor, and are passed on.
+    unsafe {
+        ruling::starting((*query).plannedstmt);
+        hooks().executor_start.unwrap_or(standard_ExecutorStart)(query, flags);
+    }
+}

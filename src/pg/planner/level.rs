@@ -1,0 +1,178 @@
+//! One query level of the statement that is being planned.
+
+use super::{Id, Path, Relation, pointers};
+use crate::pg::guard::verbatim;
+use crate::pg::node::Node;
+use pgrx::pg_sys;
+use std::ffi::c_void;
+use std::marker::PhantomData;
+
+#[derive(Clone, Copy)]
+pub struct Level<'p> {
+    pub(super) root: *mut pg_sys::PlannerInfo,
+    call: PhantomData<&'p ()>,
+}
+
+/// A subquery that runs as a plan of its own, such as a CTE or one in a condition.
+pub struct Subplan<'p> {
+    pub level: Level<'p>,
+    /// Whether it is known to run no more than once.
+    pub runs_once: bool,
+}
+
+impl<'p> Level<'p> {
+    /// `None` for the stand-ins with which commands such as CLUSTER call parts of the planner.
+    ///
+    /// # Safety
+    /// `root` is null, or is being planned throughout `'p`.
+    pub(super) unsafe fn new(root: *mut pg_sys::PlannerInfo) -> Option<Self> {
+        // SAFETY: as the caller promises.
+        let info = unsafe { root.as_ref() }?;
+        (!info.glob.is_null() && !info.planner_cxt.is_null()).then_some(Self { root, call: PhantomData })
+    }
+
+    pub(super) fn info(&self) -> &pg_sys::PlannerInfo {
+        // SAFETY: see `new`.
+        unsafe { &*self.root }
+    }
+
+    fn global(&self) -> &pg_sys::PlannerGlobal {
+        // SAFETY: `new` has seen that it is there.
+        unsafe { &*self.info().glob }
+    }
+
+    pub fn id(self) -> Id {
+        Id::of(self.root)
+    }
+
+    /// The same for all levels of a statement.
+    pub fn statement_id(self) -> Id {
+        Id::of(self.info().glob)
+    }
+
+    pub fn is_top(self) -> bool {
+        self.info().parent_root.is_null()
+    }
+
+    /// Whether only the first rows may be wanted, as under LIMIT or EXISTS, or by a cursor.
+    pub fn may_stop_early(self) -> bool {
+        self.info().tuple_fraction > 0.0
+    }
+
+    /// Whether the values of the statement's parameters are known, as they are in a custom plan.
+    pub fn knows_parameters(self) -> bool {
+        !self.global().boundParams.is_null()
+    }
+
+    /// Marks the plan as one to make again for another role.
+    pub fn depend_on_role(self) {
+        // SAFETY: `new` has seen that it is there.
+        unsafe { (*self.info().glob).dependsOnRole = true }
+    }
+
+    /// The table, subquery or partition with this number in the range table.
+    pub fn relation(self, number: i32) -> Option<Relation<'p>> {
+        let info = self.info();
+        // SAFETY: the array has that many places, each null or a relation of this level.
+        (1..info.simple_rel_array_size)
+            .contains(&number)
+            .then(|| unsafe { Relation::new(self, *info.simple_rel_array.add(number as usize)) })?
+    }
+
+    /// All relations but the joins.
+    pub fn relations(self) -> impl Iterator<Item = Relation<'p>> {
+        (1..self.info().simple_rel_array_size).filter_map(move |number| self.relation(number))
+    }
+
+    /// How many joins the planner has considered.
+    pub fn join_count(self) -> usize {
+        // SAFETY: it is a list of relations.
+        unsafe { pointers::<pg_sys::RelOptInfo>(self.info().join_rel_list) }.len()
+    }
+
+    /// The one relation whose columns `node` reads.
+    pub fn relation_of(self, node: Node) -> Option<Relation<'p>> {
+        let mut number: i32 = 0;
+        // SAFETY: the tag says what it is, and the node belongs to this level.
+        unsafe {
+            if node.tag() == pg_sys::NodeTag::T_Var {
+                number = (*node.pointer::<pg_sys::Var>()).varno as _;
+            } else if !pg_sys::bms_get_singleton_member(pg_sys::pull_varnos(self.root, node.pointer()), &mut number) {
+                return None;
+            }
+        }
+        self.relation(number)
+    }
+
+    /// `node` with its stable functions run, as the stock estimators run them. An error in one
+    /// reaches the user as it would from there.
+    pub fn evaluate(self, node: Node) -> Option<Node> {
+        unsafe extern "C-unwind" {
+            fn estimate_expression_value(root: *mut pg_sys::PlannerInfo, node: *mut pg_sys::Node) -> *mut pg_sys::Node;
+        }
+        let (root, node) = (self.root, node.pointer());
+        // SAFETY: both belong to this planning, whose memory is the current one.
+        unsafe { Node::new(verbatim(|| estimate_expression_value(root, node))) }
+    }
+
+    /// The paths of the level's result, once it has any.
+    pub(super) fn final_paths(self) -> impl Iterator<Item = Path<'p>> {
+        let stage = self.info().upper_rels[pg_sys::UpperRelationKind::UPPERREL_FINAL as usize];
+        // SAFETY: it is a list of this level's relations.
+        unsafe { pointers(stage).filter_map(move |info| Relation::new(self, info)) }.flat_map(Relation::paths)
+    }
+
+    /// The path that the planner is about to choose, or has chosen, for the level's result.
+    pub fn best_path(self) -> Option<Path<'p>> {
+        // SAFETY: a level has a query.
+        let has_limit = unsafe { !(*self.info().parse).limitCount.is_null() };
+        // The cost of a path that ends in LIMIT is already that of the rows which are wanted.
+        let wanted = Some(self.info().tuple_fraction).filter(|&wanted| wanted > 0.0 && wanted < 1.0 && !has_limit);
+        let cost =
+            |path: &Path| path.startup_cost() + wanted.unwrap_or(1.0) * (path.total_cost() - path.startup_cost());
+        self.final_paths().min_by(|a, b| a.disabled_nodes().cmp(&b.disabled_nodes()).then(cost(a).total_cmp(&cost(b))))
+    }
+
+    /// All subplans of the statement so far, at any level.
+    pub fn subplans(self) -> Vec<Subplan<'p>> {
+        // SAFETY: the first list holds this level's initial plans. The second holds the level of
+        // each subplan, in the order of their numbers.
+        unsafe {
+            let initial: Vec<_> =
+                pointers::<pg_sys::SubPlan>(self.info().init_plans).map(|plan| (*plan).plan_id).collect();
+            let numbered = pointers(self.global().subroots).zip(1..);
+            numbered
+                .filter_map(|(root, number)| {
+                    Some(Subplan { level: Self::new(root)?, runs_once: initial.contains(&number) })
+                })
+                .collect()
+        }
+    }
+
+    /// Has `forget` called with the statement's id when the planner's memory is freed, which
+    /// happens after an error too. It must not panic.
+    pub fn when_freed(self, forget: fn(Id)) {
+        #[repr(C)]
+        struct Request {
+            callback: pg_sys::MemoryContextCallback,
+            forget: fn(Id),
+            statement: Id,
+        }
+        unsafe extern "C-unwind" fn call(request: *mut c_void) {
+            // SAFETY: it is the request below, whose memory is freed only after this call.
+            unsafe {
+                let request = &*request.cast::<Request>();
+                crate::pg::guard::entry(|| (request.forget)(request.statement));
+            }
+        }
+        // SAFETY: the request is allocated in the context that runs it.
+        unsafe {
+            let context = self.info().planner_cxt;
+            let request = pg_sys::MemoryContextAlloc(context, size_of::<Request>()).cast::<Request>();
+            let callback =
+                pg_sys::MemoryContextCallback { func: Some(call), arg: request.cast(), next: std::ptr::null_mut() };
+            request.write(Request { callback, forget, statement: self.statement_id() });
+            pg_sys::MemoryContextRegisterResetCallback(context, request.cast());
+        }
+    }
+}

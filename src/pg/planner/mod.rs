@@ -1,0 +1,44 @@
+//! The planner's structures behind safe types, and the ways in which the planner calls us.
+//!
+//! A statement has a [`Level`] for each subquery that is planned on its own. A level has a
+//! [`Relation`] for each table and each join. A relation has [`Restriction`]s, which are its
+//! conditions, and [`Path`]s, which are the ways to produce its rows. All of them borrow from one
+//! call by the planner, for the lifetime `'p`. What must be remembered between calls is an [`Id`].
+
+pub mod hooks;
+mod level;
+mod path;
+mod relation;
+pub mod restrict;
+pub mod ruling;
+
+pub use level::Level;
+pub use path::{Path, Role, Shape};
+pub use relation::{Relation, Restriction};
+
+use pgrx::pg_sys;
+
+/// Tells one of the planner's structures from the others, for as long as the statement is planned.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Id(usize);
+
+impl Id {
+    pub(super) fn of<T>(pointer: *mut T) -> Self {
+        Self(pointer.addr())
+    }
+}
+
+/// The setting `cpu_operator_cost`.
+pub fn operator_cost() -> f64 {
+    // SAFETY: it reads a setting.
+    unsafe { pg_sys::cpu_operator_cost }
+}
+
+/// The pointers in a list.
+///
+/// # Safety
+/// `list` is null or a list of pointers, and is not changed while the result is in use.
+unsafe fn pointers<'a, T: 'a>(list: *mut pg_sys::List) -> impl ExactSizeIterator<Item = *mut T> + 'a {
+    // SAFETY: as the caller promises.
+    unsafe { super::node::cells(list).iter().map(|cell| cell.ptr_value.cast()) }
+}

@@ -1,0 +1,292 @@
+//! A way to produce a relation's rows, with its cost.
+
+use super::{Id, Level, Relation, Restriction, pointers};
+use crate::pg::compat;
+use pgrx::pg_sys::{self, NodeTag};
+
+/// The share of a worker's work that the leader gives up for each worker that it serves.
+const LEADER_SHARE_LOST: f64 = 0.3;
+
+#[derive(Clone, Copy)]
+pub struct Path<'p> {
+    level: Level<'p>,
+    path: *mut pg_sys::Path,
+}
+
+/// How a path uses the paths below it.
+pub enum Shape<'p> {
+    Scan,
+    /// The inner path runs once for each row of the outer one.
+    NestedLoop {
+        outer: Path<'p>,
+        inner: Path<'p>,
+    },
+    /// A hash join or a merge join.
+    Join([Path<'p>; 2]),
+    /// It reads only the first rows of each: LIMIT, or `min()` and `max()` through an index.
+    FirstRows(Vec<Path<'p>>),
+    Other(Vec<Path<'p>>),
+}
+
+/// What a scan does with one of its restrictions.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    /// It tests the rows that it fetches.
+    Filter,
+    /// An index finds the rows that may pass. `is_costed` tells whether the path's cost includes
+    /// testing them again.
+    IndexCondition { is_costed: bool },
+    /// Every row of a partial index passes it.
+    Implied,
+}
+
+impl<'p> Path<'p> {
+    /// # Safety
+    /// `path` is a path of the statement that `level` belongs to, and is not freed during `'p`.
+    pub(super) unsafe fn new(level: Level<'p>, path: *mut pg_sys::Path) -> Self {
+        Self { level, path }
+    }
+
+    fn info(&self) -> &pg_sys::Path {
+        // SAFETY: see `new`.
+        unsafe { &*self.path }
+    }
+
+    /// # Safety
+    /// The path's tag is that of `T`, or of a structure that begins with one.
+    unsafe fn cast<T>(&self) -> &T {
+        // SAFETY: as the caller promises.
+        unsafe { &*self.path.cast() }
+    }
+
+    pub fn id(self) -> Id {
+        Id::of(self.path)
+    }
+
+    /// The id of the relation whose rows it produces.
+    pub fn relation_id(self) -> Id {
+        Id::of(self.info().parent)
+    }
+
+    pub(super) fn plan_tag(self) -> NodeTag {
+        self.info().pathtype
+    }
+
+    pub(super) fn disabled_nodes(self) -> i32 {
+        compat::disabled_nodes(self.info())
+    }
+
+    /// For a parameterized path, those of one run; for a partial one, those of one worker.
+    pub fn rows(self) -> f64 {
+        self.info().rows
+    }
+
+    pub fn startup_cost(self) -> f64 {
+        self.info().startup_cost
+    }
+
+    pub fn total_cost(self) -> f64 {
+        self.info().total_cost
+    }
+
+    /// Whether it takes values from the rows of other relations.
+    pub fn is_parameterized(self) -> bool {
+        !self.info().param_info.is_null()
+    }
+
+    pub(super) fn scale_rows(self, factor: f64) {
+        // SAFETY: see `new`.
+        unsafe { (*self.path).rows = (self.rows() * factor).round().max(1.0) }
+    }
+
+    pub(super) fn add_to_total_cost(self, change: f64) {
+        // SAFETY: see `new`.
+        unsafe { (*self.path).total_cost = (self.total_cost() + change).max(self.startup_cost()) }
+    }
+
+    /// Moves cost from the later rows to before the first, until that has at least this share.
+    pub fn raise_startup_cost(self, share: f64) {
+        // SAFETY: see `new`.
+        unsafe { (*self.path).startup_cost = self.startup_cost().max(share * self.total_cost()) }
+    }
+
+    /// The conditions that a join tests; or those of a parameterized scan that name other relations.
+    pub fn join_restrictions(self) -> impl Iterator<Item = Restriction<'p>> {
+        // SAFETY: the tag says which structure it is, and both lists hold restrictions.
+        unsafe {
+            let list = match self.info().type_ {
+                NodeTag::T_NestPath | NodeTag::T_MergePath | NodeTag::T_HashPath => {
+                    self.cast::<pg_sys::JoinPath>().joinrestrictinfo
+                }
+                _ => self.info().param_info.as_ref().map_or(std::ptr::null_mut(), |info| info.ppi_clauses),
+            };
+            Restriction::all_in(self.level, list)
+        }
+    }
+
+    pub fn is_index_scan(self) -> bool {
+        matches!(self.info().type_, NodeTag::T_IndexPath | NodeTag::T_BitmapHeapPath)
+    }
+
+    /// For a scan of a table, all the rows in that table.
+    pub fn table_rows(self) -> f64 {
+        // SAFETY: it is the path's relation.
+        unsafe { Relation::new(self.level, self.info().parent) }.map_or(0.0, Relation::table_rows)
+    }
+
+    /// The rows that a scan of a table fetches and tests; for a partial scan, those of one worker.
+    /// `None` for any other path, and for the rarer kinds of scan.
+    pub fn fetched_rows(self) -> Option<f64> {
+        // SAFETY: the tag says which structure it is.
+        let share = unsafe {
+            let (mut cost, mut share) = (0.0, 1.0);
+            match self.info().type_ {
+                NodeTag::T_IndexPath => share = self.cast::<pg_sys::IndexPath>().indexselectivity,
+                NodeTag::T_BitmapHeapPath => pg_sys::cost_bitmap_tree_node(
+                    self.cast::<pg_sys::BitmapHeapPath>().bitmapqual,
+                    &mut cost,
+                    &mut share,
+                ),
+                NodeTag::T_Path if self.plan_tag() == NodeTag::T_SeqScan => {}
+                _ => return None,
+            }
+            share
+        };
+        Some((share * self.table_rows()).round().max(1.0) / self.processes())
+    }
+
+    /// The number of processes among which the planner divides the path's work.
+    fn processes(self) -> f64 {
+        let workers = f64::from(self.info().parallel_workers);
+        // SAFETY: it reads a setting.
+        let leader_helps = workers == 0.0 || unsafe { pg_sys::parallel_leader_participation };
+        workers + if leader_helps { (1.0 - LEADER_SHARE_LOST * workers).max(0.0) } else { 0.0 }
+    }
+
+    /// What this scan does with a restriction of its relation.
+    pub fn role_of(self, restriction: Restriction) -> Role {
+        // SAFETY: the tag says which structure it is, and what its lists hold.
+        unsafe {
+            match self.info().type_ {
+                NodeTag::T_IndexPath => {
+                    let path = self.cast::<pg_sys::IndexPath>();
+                    let mut needed = Restriction::all_in(self.level, (*path.indexinfo).indrestrictinfo)
+                        .chain(self.join_restrictions());
+                    if pg_sys::is_redundant_with_indexclauses(restriction.info, path.indexclauses) {
+                        Role::IndexCondition { is_costed: false }
+                    } else if searches_for(self.path, restriction) {
+                        Role::IndexCondition { is_costed: true }
+                    } else if needed.any(|needed| needed.id() == restriction.id()) {
+                        Role::Filter
+                    } else {
+                        Role::Implied
+                    }
+                }
+                NodeTag::T_BitmapHeapPath
+                    if searches_for(self.cast::<pg_sys::BitmapHeapPath>().bitmapqual, restriction) =>
+                {
+                    Role::IndexCondition { is_costed: true }
+                }
+                _ => Role::Filter,
+            }
+        }
+    }
+
+    pub fn shape(self) -> Shape<'p> {
+        // SAFETY: the tag says which structure it is, and the paths below a path outlast it.
+        unsafe {
+            let below = |path| Self::new(self.level, path);
+            let each = |list| pointers(list).map(below).collect();
+            macro_rules! above_one {
+                ($($tag:ident => $structure:ident,)*) => {
+                    match self.info().type_ {
+                        $(NodeTag::$tag => Shape::Other(vec![below(self.cast::<pg_sys::$structure>().subpath)]),)*
+                        _ => Shape::Scan,
+                    }
+                };
+            }
+            let sides =
+                || [self.cast::<pg_sys::JoinPath>().outerjoinpath, self.cast::<pg_sys::JoinPath>().innerjoinpath];
+            match self.info().type_ {
+                NodeTag::T_NestPath => Shape::NestedLoop { outer: below(sides()[0]), inner: below(sides()[1]) },
+                NodeTag::T_MergePath | NodeTag::T_HashPath => Shape::Join(sides().map(below)),
+                NodeTag::T_LimitPath => Shape::FirstRows(vec![below(self.cast::<pg_sys::LimitPath>().subpath)]),
+                NodeTag::T_MinMaxAggPath => {
+                    let aggregates =
+                        pointers::<pg_sys::MinMaxAggInfo>(self.cast::<pg_sys::MinMaxAggPath>().mmaggregates);
+                    Shape::FirstRows(aggregates.map(|aggregate| below((*aggregate).path)).collect())
+                }
+                NodeTag::T_AppendPath => Shape::Other(each(self.cast::<pg_sys::AppendPath>().subpaths)),
+                NodeTag::T_MergeAppendPath => Shape::Other(each(self.cast::<pg_sys::MergeAppendPath>().subpaths)),
+                NodeTag::T_CustomPath => Shape::Other(each(self.cast::<pg_sys::CustomPath>().custom_paths)),
+                NodeTag::T_SetOpPath => {
+                    Shape::Other(compat::set_operands(self.cast()).into_iter().map(below).collect())
+                }
+                NodeTag::T_RecursiveUnionPath => {
+                    let union = self.cast::<pg_sys::RecursiveUnionPath>();
+                    Shape::NestedLoop { outer: below(union.leftpath), inner: below(union.rightpath) }
+                }
+                _ => above_one! {
+                    T_AggPath => AggPath,
+                    T_GatherMergePath => GatherMergePath,
+                    T_GatherPath => GatherPath,
+                    T_GroupPath => GroupPath,
+                    T_GroupingSetsPath => GroupingSetsPath,
+                    T_IncrementalSortPath => SortPath,
+                    T_LockRowsPath => LockRowsPath,
+                    T_MaterialPath => MaterialPath,
+                    T_MemoizePath => MemoizePath,
+                    T_ModifyTablePath => ModifyTablePath,
+                    T_ProjectSetPath => ProjectSetPath,
+                    T_ProjectionPath => ProjectionPath,
+                    T_SortPath => SortPath,
+                    T_SubqueryScanPath => SubqueryScanPath,
+                    T_UniquePath => UniquePath,
+                    T_UpperUniquePath => UpperUniquePath,
+                    T_WindowAggPath => WindowAggPath,
+                },
+            }
+        }
+    }
+
+    /// The path below, if this one may be left out of the finished plan in its favour.
+    pub(super) fn stand_in(self) -> Option<Self> {
+        use NodeTag::{T_AppendPath, T_MergeAppendPath, T_ProjectionPath, T_SubqueryScanPath};
+        match (self.info().type_, self.shape()) {
+            (T_ProjectionPath | T_SubqueryScanPath | T_AppendPath | T_MergeAppendPath, Shape::Other(below)) => {
+                below.first().copied().filter(|_| below.len() == 1)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl<'p> Shape<'p> {
+    pub fn below(&self) -> Vec<Path<'p>> {
+        match self {
+            Self::Scan => Vec::new(),
+            Self::NestedLoop { outer, inner } => vec![*outer, *inner],
+            Self::Join(sides) => sides.to_vec(),
+            Self::FirstRows(paths) | Self::Other(paths) => paths.clone(),
+        }
+    }
+}
+
+/// Whether an index path, or a tree of bitmaps, searches an index for `restriction`.
+///
+/// # Safety
+/// `path` is one of those.
+unsafe fn searches_for(path: *mut pg_sys::Path, restriction: Restriction) -> bool {
+    // SAFETY: the tag says which structure it is, and what its list holds.
+    unsafe {
+        match (*path).type_ {
+            NodeTag::T_IndexPath => pointers::<pg_sys::IndexClause>((*path.cast::<pg_sys::IndexPath>()).indexclauses)
+                .any(|clause| (*clause).rinfo == restriction.info),
+            NodeTag::T_BitmapAndPath => pointers((*path.cast::<pg_sys::BitmapAndPath>()).bitmapquals)
+                .any(|part| searches_for(part, restriction)),
+            // Its parts name the arms of an OR, and not the restriction that they came from.
+            NodeTag::T_BitmapOrPath => !(*restriction.info).orclause.is_null(),
+            _ => false,
+        }
+    }
+}

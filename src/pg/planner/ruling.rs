@@ -1,0 +1,159 @@
+//! What we tell the plan cache and the JIT compiler about a finished plan.
+//!
+//! Both go by the total cost of the plan's top node. The plan cache reads it as soon as planning
+//! ends, so we shift it then, and shift it back when the plan is first run or explained. That is
+//! also when we take back JIT that only our charges had turned on.
+//!
+//! In between, the plan is copied, and so the ruling must travel inside it. It does so as one of
+//! the plan's invalidation items, under a number that no catalog cache has.
+
+use super::{Level, pointers};
+use pgrx::pg_sys::{self, NodeTag};
+
+/// More than a plan that can be run ever costs, yet small enough to be added and taken off again
+/// without changing the cost that EXPLAIN shows.
+const SHIFT: f64 = 1e11;
+/// Marks an item whose ruling has been carried out.
+const CARRIED_OUT: i32 = -0x4c53_0000;
+
+/// What a prepared statement should do with its generic plan.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(i32)]
+pub enum Preference {
+    /// Let the plan cache compare the costs.
+    Neither = CARRIED_OUT - 1,
+    Custom = CARRIED_OUT - 2,
+    Generic = CARRIED_OUT - 3,
+}
+
+impl Preference {
+    fn shift(self) -> f64 {
+        match self {
+            Self::Neither => 0.0,
+            Self::Custom => SHIFT,
+            Self::Generic => -SHIFT,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Ruling {
+    pub preference: Preference,
+    /// The share of the plan's cost that is our charges, or more.
+    pub charged_share: f32,
+}
+
+pub fn is_jit_enabled() -> bool {
+    // SAFETY: it reads a setting.
+    unsafe { pg_sys::jit_enabled }
+}
+
+impl Ruling {
+    pub const NONE: Self = Self { preference: Preference::Neither, charged_share: 0.0 };
+
+    /// Puts the ruling in the plan that the top level is about to become. Unless the planner hook
+    /// is there to call [`planned`], the cost is shifted now, on the paths.
+    pub(super) fn record(mut self, top: Level, is_hooked: bool) {
+        match self.preference {
+            Preference::Custom if !is_hooked => {
+                let mut shifted = Vec::new();
+                for path in top.final_paths().flat_map(|path| std::iter::successors(Some(path), |path| path.stand_in()))
+                {
+                    if !shifted.contains(&path.id()) {
+                        shifted.push(path.id());
+                        path.add_to_total_cost(SHIFT);
+                    }
+                }
+            }
+            Preference::Generic if !is_hooked => self.preference = Preference::Neither,
+            _ => {}
+        }
+        if self == Self::NONE {
+            return;
+        }
+        // SAFETY: the item is a node in the planner's memory, like the others in the list.
+        unsafe {
+            let item = pg_sys::palloc(size_of::<pg_sys::PlanInvalItem>()).cast::<pg_sys::PlanInvalItem>();
+            let (number, value) = (self.preference as i32, self.charged_share.to_bits());
+            item.write(pg_sys::PlanInvalItem { type_: NodeTag::T_PlanInvalItem, cacheId: number, hashValue: value });
+            let global = top.info().glob;
+            (*global).invalItems = pg_sys::lappend((*global).invalItems, item.cast());
+        }
+    }
+
+    /// # Safety
+    /// `statement` is a finished plan.
+    unsafe fn find(statement: *mut pg_sys::PlannedStmt) -> Option<(Self, *mut pg_sys::PlanInvalItem)> {
+        let preferences = [Preference::Neither, Preference::Custom, Preference::Generic];
+        // SAFETY: as the caller promises.
+        unsafe {
+            (*statement).planTree.as_ref()?;
+            pointers::<pg_sys::PlanInvalItem>((*statement).invalItems).find_map(|item| {
+                let preference = preferences.into_iter().find(|&preference| preference as i32 == (*item).cacheId)?;
+                Some((Self { preference, charged_share: f32::from_bits((*item).hashValue) }, item))
+            })
+        }
+    }
+}
+
+/// Shifts the cost of a plan that has just been made. It neither fails nor panics.
+///
+/// # Safety
+/// `statement` is a finished plan.
+pub(super) unsafe fn planned(statement: *mut pg_sys::PlannedStmt) {
+    // SAFETY: as the caller promises; `find` has seen the top node.
+    unsafe {
+        if let Some((ruling, _)) = Ruling::find(statement) {
+            (*(*statement).planTree).total_cost += ruling.preference.shift();
+        }
+    }
+}
+
+/// Shifts the cost back, and decides on JIT by the cost without our charges. It does so once for
+/// each plan, and neither fails nor panics.
+///
+/// # Safety
+/// `statement` is a finished plan.
+pub(super) unsafe fn starting(statement: *mut pg_sys::PlannedStmt) {
+    // SAFETY: as the caller promises; `find` has seen the top node. The rest reads settings.
+    unsafe {
+        let Some((ruling, item)) = Ruling::find(statement) else { return };
+        (*item).cacheId = CARRIED_OUT;
+        let top = (*statement).planTree;
+        if ruling.preference == Preference::Generic && (*top).total_cost < 0.0 {
+            (*top).total_cost += SHIFT;
+        }
+        let mut plan = top;
+        while ruling.preference == Preference::Custom && !plan.is_null() && (*plan).total_cost >= SHIFT {
+            (*plan).total_cost -= SHIFT;
+            plan = first_below(plan);
+        }
+
+        let cost = (*top).total_cost * (1.0 - f64::from(ruling.charged_share));
+        for (threshold, flags) in [
+            (pg_sys::jit_above_cost, u32::MAX),
+            (pg_sys::jit_optimize_above_cost, pg_sys::PGJIT_OPT3),
+            (pg_sys::jit_inline_above_cost, pg_sys::PGJIT_INLINE),
+        ] {
+            // A threshold of 0 asks for JIT on every plan.
+            if cost <= threshold && threshold > 0.0 {
+                (*statement).jitFlags &= !flags as i32;
+            }
+        }
+    }
+}
+
+/// # Safety
+/// `plan` is a node of a finished plan.
+unsafe fn first_below(plan: *mut pg_sys::Plan) -> *mut pg_sys::Plan {
+    // SAFETY: the tag says which structure it is, and those lists hold plans.
+    unsafe {
+        let first = |list| pointers(list).next().unwrap_or_default();
+        match (*plan).type_ {
+            NodeTag::T_SubqueryScan => (*plan.cast::<pg_sys::SubqueryScan>()).subplan,
+            NodeTag::T_Append => first((*plan.cast::<pg_sys::Append>()).appendplans),
+            NodeTag::T_MergeAppend => first((*plan.cast::<pg_sys::MergeAppend>()).mergeplans),
+            _ => (*plan).lefttree,
+        }
+    }
+}

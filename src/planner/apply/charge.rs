@@ -1,0 +1,139 @@
+//! Charges a match for the work that it takes, where PostgreSQL charges one operator for any.
+//!
+//! It is done in two steps. Before a table's paths are made, each restriction's own cost is raised,
+//! so that the planner keeps the paths that match few rows. That overcharges, for the planner supposes
+//! that every row meets every restriction. So afterwards each path is put right, by the rows that
+//! reach the restriction in it.
+//!
+//! A restriction's cost also decides the order in which a plan tests its conditions, and queries rely
+//! on that order, as in `c ~ '^[0-9]+$' AND c::int > 5`. So it is put back before the plan is made.
+
+use super::price::Column;
+use crate::pg::planner::{Path, Relation, Restriction, Role, operator_cost};
+use crate::planner::recognise::Condition;
+use crate::planner::scan::Scan;
+use crate::planner::statement::Statement;
+use crate::settings;
+
+/// The least and the most that the share of rows passing `condition` may be, as far as we have said.
+fn passing(scan: &Scan, condition: &Condition) -> (f64, f64) {
+    let opposite = |(least, most): (f64, f64)| (1.0 - most, 1.0 - least);
+    let both = |a: (f64, f64), b: (f64, f64)| (a.0 * b.0, a.1 * b.1);
+    match condition {
+        Condition::Match(place) => scan.matches[*place].given.map_or((0.0, 1.0), |share| (share, share)),
+        Condition::Not(inner) => opposite(passing(scan, inner)),
+        Condition::And(parts) => parts.iter().map(|part| passing(scan, part)).fold((1.0, 1.0), both),
+        Condition::Or(parts) => opposite(parts.iter().map(|part| opposite(passing(scan, part))).fold((1.0, 1.0), both)),
+        Condition::IsNull(_) | Condition::Other(_) => (0.0, 1.0),
+    }
+}
+
+/// The charge for testing one row. AND and OR stop at the first part that decides them.
+fn charge(scan: &mut Scan, condition: &Condition) -> f64 {
+    let mut in_turn = |parts: &[Condition], undecided: fn((f64, f64)) -> f64| {
+        let (mut total, mut reaching) = (0.0, 1.0);
+        for part in parts {
+            total += reaching * charge(scan, part);
+            reaching *= undecided(passing(scan, part));
+        }
+        total
+    };
+    match condition {
+        Condition::And(parts) => in_turn(parts, |(_, most)| most),
+        Condition::Or(parts) => in_turn(parts, |(least, _)| 1.0 - least),
+        Condition::Not(inner) => charge(scan, inner),
+        leaf => leaf.matches().into_iter().map(|place| price(scan, place)).sum(),
+    }
+}
+
+fn price(scan: &mut Scan, place: usize) -> f64 {
+    let entry = scan.matches[place].side.entry;
+    let column = scan.columns[entry].unwrap_or_else(|| Column::of(scan.table, scan.usable(entry)));
+    scan.columns[entry] = Some(column);
+    column.price(&scan.matches[place]) * operator_cost()
+}
+
+/// The charge for testing one row against the filter at `place`.
+fn filter_charge(scan: &mut Scan, place: usize) -> f64 {
+    let filters = std::mem::take(&mut scan.filters);
+    let amount = charge(scan, &filters[place].condition);
+    scan.filters = filters;
+    amount
+}
+
+/// A foreign server does its own matching.
+fn is_charged(relation: Relation) -> bool {
+    settings::MATCH_COST.get() && !relation.is_foreign()
+}
+
+/// Raises the cost of the restrictions of the filters from `first` on.
+pub fn before_paths(statement: &Statement, scan: &mut Scan, relation: Relation, first: usize) {
+    for restriction in relation.restrictions().filter(|_| is_charged(relation)) {
+        if let Some(place) = scan.filter_place(restriction.id()).filter(|&place| place >= first) {
+            scan.filters[place].early_charge = filter_charge(scan, place);
+            statement.charge(restriction, scan.filters[place].early_charge);
+        }
+    }
+}
+
+/// One restriction of a path, with its costs for a row.
+struct Test<'p> {
+    restriction: Restriction<'p>,
+    role: Role,
+    stock_cost: f64,
+    charge: f64,
+    early_charge: f64,
+}
+
+/// What `path` should be charged in all, and what it has been charged early.
+fn path_charges<'p>(scan: &Scan, charges: &[f64], relation: Relation<'p>, path: Path<'p>) -> (f64, f64) {
+    let Some(fetched) = path.fetched_rows() else { return (0.0, 0.0) };
+    let test = |restriction: Restriction<'p>| {
+        let place = scan.filter_place(restriction.id());
+        let (charge, early_charge) =
+            place.map_or((0.0, 0.0), |place| (charges[place], scan.filters[place].early_charge));
+        Test { restriction, role: path.role_of(restriction), stock_cost: restriction.cost(), charge, early_charge }
+    };
+    let mut tests: Vec<_> = relation.restrictions().chain(path.join_restrictions()).map(test).collect();
+    // This is the plan's order: the cheapest first, and otherwise as written.
+    tests.sort_by(|a, b| a.stock_cost.total_cmp(&b.stock_cost));
+    let (mut due, mut paid, mut reaching) = (0.0, 0.0, 1.0);
+    for Test { restriction, role, charge, early_charge, .. } in tests {
+        match role {
+            Role::Filter => {
+                (due, paid) = (due + reaching * charge, paid + early_charge);
+                reaching *= restriction.selectivity().unwrap_or(1.0);
+            }
+            Role::IndexCondition { is_costed } => {
+                (due, paid) = (due + charge, paid + if is_costed { early_charge } else { 0.0 });
+            }
+            Role::Implied => {}
+        }
+    }
+    (due * fetched, paid * fetched)
+}
+
+/// Puts the costs of a table's paths right, and charges for the patterns in its join conditions.
+pub fn after_paths(statement: &Statement, scan: &mut Scan, relation: Relation) {
+    if !is_charged(relation) {
+        return;
+    }
+    let charges: Vec<_> = (0..scan.filters.len()).map(|place| filter_charge(scan, place)).collect();
+    if charges.iter().all(|&charge| charge == 0.0) {
+        return;
+    }
+    statement.remove_charges(relation.restrictions());
+    let mut charged = Vec::new();
+    relation.reprice(|path| {
+        let (due, paid) = path_charges(scan, &charges, relation, path);
+        charged.push((path.id(), due));
+        due - paid
+    });
+    scan.path_charges.extend(charged);
+    // A partition's join conditions are copies, which no join tests.
+    for restriction in relation.join_restrictions().filter(|_| relation.parent().is_none()) {
+        if let Some(place) = scan.filter_place(restriction.id()) {
+            statement.charge_join(restriction, charges[place]);
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! The pattern operators.
+
+use crate::pg;
+use pgrx::pg_sys::Oid;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Syntax {
+    Like,
+    Regex,
+    Prefix,
+}
+
+#[derive(Clone, Copy)]
+pub struct Operator {
+    pub oid: Oid,
+    pub collation: Oid,
+    pub syntax: Syntax,
+    pub ignores_case: bool,
+    pub negated: bool,
+}
+
+impl Operator {
+    /// Goes by the C function behind the operator, which citext shares with the built-in ones.
+    pub fn of(oid: Oid, collation: Oid) -> Option<Self> {
+        let (syntax, ignores_case, negated) = match pg::function(pg::operator_function(oid))?.symbol.as_str() {
+            "textlike" => (Syntax::Like, false, false),
+            "textnlike" => (Syntax::Like, false, true),
+            "texticlike" => (Syntax::Like, true, false),
+            "texticnlike" => (Syntax::Like, true, true),
+            "textregexeq" => (Syntax::Regex, false, false),
+            "textregexne" => (Syntax::Regex, false, true),
+            "texticregexeq" => (Syntax::Regex, true, false),
+            "texticregexne" => (Syntax::Regex, true, true),
+            "text_starts_with" => (Syntax::Prefix, false, false),
+            _ => return None,
+        };
+        Some(Self { oid, collation, syntax, ignores_case, negated })
+    }
+
+    /// Whether it is an operator on text whose estimator is some extension's.
+    pub fn may_be_attached(oid: Oid, collation: Oid) -> bool {
+        collation != Oid::INVALID && !pg::is_built_in(pg::operator_estimator(oid))
+    }
+
+    /// Whether the planner will ask this extension about it.
+    pub fn is_attached(&self) -> bool {
+        pg::function(pg::operator_estimator(self.oid))
+            .is_some_and(|function| function.symbol.starts_with("like_stats_"))
+    }
+}

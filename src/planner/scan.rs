@@ -1,0 +1,91 @@
+//! What is known about one summarized table in one statement.
+
+use super::apply::price::Column;
+use super::apply::unknown::Parameters;
+use super::recognise::{Condition, Key, Match};
+use crate::cache::Entries;
+use crate::cache::entry::Usable;
+use crate::drift::Drift;
+use crate::pg::planner::{Id, Relation};
+use estimators::Effort;
+use pgrx::pg_sys::Oid;
+use std::collections::HashMap;
+
+/// All the effort for one table in one query, about a millisecond and a half. After it, stock answers.
+const TABLE_EFFORT: Effort = Effort::new(1_500_000);
+
+/// A restriction that says something of a summarized column.
+pub struct Filter {
+    pub restriction: Id,
+    pub condition: Condition,
+    /// What was added to its cost for each row before the table's paths were made.
+    pub early_charge: f64,
+}
+
+pub struct Scan {
+    pub table: Oid,
+    /// Held so that one planning sees one version of the summaries.
+    pub entries: Entries,
+    /// For each entry that was wanted: its drift, or why it may not be used.
+    verdicts: Vec<Option<Result<Drift, String>>>,
+    /// For each entry that has been charged for: what the price of a match depends on.
+    pub columns: Vec<Option<Column>>,
+    /// How many of the table's own restrictions have been looked at.
+    pub restrictions_seen: usize,
+    pub filters: Vec<Filter>,
+    /// The patterns in the filters. Each is on a summary that may be used.
+    pub matches: Vec<Match>,
+    /// The place of each in `matches`.
+    pub places: HashMap<Key, usize>,
+    pub effort: Effort,
+    /// How much of each path's total cost is our charges.
+    pub path_charges: HashMap<Id, f64>,
+    /// `Some` if a pattern of a generic plan depends on a parameter.
+    pub parameters: Option<Parameters>,
+}
+
+impl Scan {
+    pub fn new(table: Oid, entries: Entries) -> Self {
+        Self {
+            table,
+            verdicts: vec![None; entries.len()],
+            columns: vec![None; entries.len()],
+            entries,
+            restrictions_seen: 0,
+            filters: Vec::new(),
+            matches: Vec::new(),
+            places: HashMap::new(),
+            effort: TABLE_EFFORT,
+            path_charges: HashMap::new(),
+            parameters: None,
+        }
+    }
+
+    pub fn usable(&self, entry: usize) -> &Usable {
+        self.entries[entry].usable.as_ref().ok().expect("a side names a usable entry")
+    }
+
+    /// Decides whether this statement may use an entry. The error says why not.
+    pub fn admit(&mut self, relation: Relation, entry: usize) -> Result<(), String> {
+        if self.verdicts[entry].is_none() {
+            relation.level.depend_on_role();
+            let usable = self.usable(entry);
+            self.verdicts[entry] = Some(match relation.named_table() {
+                Some(named) if usable.secrets.are_open(named) => {
+                    usable.drift(relation.pages()).map_err(|problem| problem.describe())
+                }
+                _ => Err("this role may not read the whole column".to_owned()),
+            });
+        }
+        self.verdicts[entry].iter().find_map(|verdict| verdict.clone().err()).map_or(Ok(()), Err)
+    }
+
+    /// The drift of an entry that has been admitted.
+    pub fn drift(&self, entry: usize) -> Drift {
+        *self.verdicts[entry].iter().flatten().next().expect("a match is on an entry that was admitted")
+    }
+
+    pub fn filter_place(&self, restriction: Id) -> Option<usize> {
+        self.filters.iter().position(|filter| filter.restriction == restriction)
+    }
+}
