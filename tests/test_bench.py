@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from scripts import CHECKOUT
-from scripts.bench import columns, drift, rig
+from scripts.bench import columns, costs, drift, rig
 from scripts.cli import Failure, output
 from scripts.patterns import FAMILIES, Generator, q_error
 from scripts.report import markdown
@@ -118,12 +118,22 @@ def test_drift(bench, tmp_path):
         ("planning", "ratio"),
         ("first-plan", "ratio"),
         ("overhead", "with µs"),
+        ("prepared", "speed-up"),
         ("memory", "with"),
         ("soak", "pattern queries"),
     ],
 )
 def test_a_part_reports_its_figure(bench, part, figure):
     assert min(float(row[figure]) for row in bench(part)) > 0
+
+
+def test_a_line_is_fitted_to_times_by_width():
+    assert costs.line([(x, 30 + 0.5 * x) for x in (16, 64, 1024)]) == pytest.approx((30, 0.5))
+
+
+def test_costs(bench):
+    timed = {(row["text"], row["work"]) for row in bench("costs", "match-costs")}
+    assert timed >= {(text, work) for text in costs.ALPHABETS for work in costs.MATCHES}
 
 
 def test_limits(bench):

@@ -6,7 +6,18 @@ from collections.abc import Callable
 import psycopg
 
 from scripts import CHECKOUT, cli
-from scripts.bench import accuracy, building, columns, costs, drift, limits, memory, planning, soak
+from scripts.bench import (
+    accuracy,
+    building,
+    columns,
+    costs,
+    drift,
+    limits,
+    memory,
+    planning,
+    prepared,
+    soak,
+)
 from scripts.bench.rig import Rig
 from scripts.harness import installation
 from scripts.harness.accounts import leave_sudo
@@ -22,6 +33,7 @@ PARTS: dict[str, Callable[[Rig], None]] = {
     "first-plan": planning.run_first_plan,
     "overhead": planning.run_overhead,
     "costs": costs.run,
+    "prepared": prepared.run,
     "drift": drift.run,
     "memory": memory.run,
     "limits": limits.run,

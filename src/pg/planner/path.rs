@@ -2,6 +2,7 @@
 
 use super::{Id, Level, Relation, Restriction, pointers};
 use crate::pg::compat;
+use crate::pg::guard::verbatim;
 use pgrx::pg_sys::{self, NodeTag};
 
 /// The share of a worker's work that the leader gives up for each worker that it serves.
@@ -104,10 +105,27 @@ impl<'p> Path<'p> {
         unsafe { (*self.path).total_cost = (self.total_cost() + change).max(self.startup_cost()) }
     }
 
-    /// Moves cost from the later rows to before the first, until that has at least this share.
-    pub fn raise_startup_cost(self, share: f64) {
+    /// Moves cost from the later rows to before the first, until that has at least this much, or all.
+    pub fn raise_startup_cost(self, least: f64) {
         // SAFETY: see `new`.
-        unsafe { (*self.path).startup_cost = self.startup_cost().max(share * self.total_cost()) }
+        unsafe { (*self.path).startup_cost = self.startup_cost().max(least.min(self.total_cost())) }
+    }
+
+    /// The rows that a walk along an index fetches from another page than the row before.
+    pub fn scattered_rows(self) -> f64 {
+        if self.plan_tag() != NodeTag::T_IndexScan || self.info().type_ != NodeTag::T_IndexPath {
+            return 0.0;
+        }
+        let (mut startup, mut total, mut share, mut correlation, mut pages) = (0.0, 0.0, 0.0, 0.0, 0.0);
+        // SAFETY: the tag says which structure it is, and `cost_index` makes the same call.
+        unsafe {
+            let path = self.path.cast::<pg_sys::IndexPath>();
+            let estimate: pg_sys::amcostestimate_function = std::mem::transmute((*(*path).indexinfo).amcostestimate);
+            let Some(estimate) = estimate else { return 0.0 };
+            let root = self.level.root;
+            verbatim(|| estimate(root, path, 1.0, &mut startup, &mut total, &mut share, &mut correlation, &mut pages));
+        }
+        self.fetched_rows().unwrap_or(0.0) * (1.0 - correlation * correlation)
     }
 
     /// The conditions that a join tests; or those of a parameterized scan that name other relations.

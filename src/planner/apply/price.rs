@@ -16,6 +16,11 @@ pub const PLANNING: f64 = 3800.0;
 /// Fetching a cached row through an index.
 pub const CACHED_FETCH: f64 = 30.0;
 
+/// The work on a row that goes uncharged. PostgreSQL's own costs are rough: with this much more to do,
+/// a scan only takes as long for its cost as a hash join does. Charging for it would bias plans
+/// against scans, and towards nested loops.
+const TOLERATED: f64 = 5.0;
+
 /// Work on one value, beyond that of an anchored LIKE, which is what PostgreSQL charges for.
 #[derive(Clone, Copy)]
 struct Rate {
@@ -91,6 +96,6 @@ impl Column {
         if operator.syntax == Syntax::Like && operator.ignores_case {
             total += of(self.folding) + self.folding.value;
         }
-        self.filled_share * total
+        self.filled_share * (total - TOLERATED).max(0.0)
     }
 }

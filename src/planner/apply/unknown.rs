@@ -4,7 +4,8 @@
 //! counts on a walk along an index to fill a LIMIT early, and on a nested loop to run once. Either is
 //! very slow if the guess is wrong, so we take away the reasons for both.
 
-use crate::pg::planner::{Id, Relation, Restriction, Role};
+use super::price::CACHED_FETCH;
+use crate::pg::planner::{Id, Relation, Restriction, Role, operator_cost};
 use crate::planner::recognise::Text;
 use crate::planner::scan::Scan;
 use crate::planner::statement::Statement;
@@ -86,9 +87,10 @@ pub fn hedge(statement: &Statement, relation: Relation) {
     let hedged = statement.hedged.borrow();
     let has_unknown = |numbers: &Vec<i32>| numbers.iter().any(|&number| relation.includes(number));
     if hedged.get(&relation.level.id()).is_some_and(has_unknown) {
-        relation
-            .all_paths()
-            .filter(|path| !path.is_parameterized())
-            .for_each(|path| path.raise_startup_cost(FIRST_ROW_SHARE));
+        for path in relation.all_paths().filter(|path| !path.is_parameterized()) {
+            // The planner charges a page once, however often a walk comes back to it.
+            let to_the_end = path.total_cost() + path.scattered_rows() * CACHED_FETCH * operator_cost();
+            path.raise_startup_cost(FIRST_ROW_SHARE * to_the_end);
+        }
     }
 }

@@ -1,0 +1,77 @@
+"""A match is charged alike wherever it stands, and the charge changes nothing but the choice of plan."""
+
+import pytest
+from search_page import create_posts, nodes
+
+
+@pytest.fixture
+def db(db):
+    create_posts(db)
+    db.set("max_parallel_workers_per_gather", 0)
+    return db
+
+
+def charge(db, query: str) -> float:
+    """What `like_stats.match_cost` adds to the cost of a query's first scan of `post`."""
+
+    def cost(setting):
+        db.set("like_stats.match_cost", setting)
+        db.execute("DISCARD PLANS")
+        plan = db.explain(query)["Plan"]
+        return next(n["Total Cost"] for n in nodes(plan) if n.get("Relation Name") == "post")
+
+    return -cost("off") + cost("on")
+
+
+def scan(condition: str) -> str:
+    return f"SELECT FROM post WHERE {condition}"
+
+
+def test_a_generic_plan_is_charged_as_a_custom_one(db):
+    db.set("plan_cache_mode", "force_generic_plan")
+    db.execute(f"PREPARE search (text) AS {scan('title ILIKE $1')}")
+    custom = charge(db, scan("title ILIKE '%okapi%'"))
+    assert charge(db, "EXECUTE search ('%okapi%')") == pytest.approx(custom, abs=0.1)
+    assert custom > 1000
+
+
+def test_null_rows_are_not_charged(db):
+    # The two columns are about as wide, and one is NULL in nine rows of ten.
+    title, note = (charge(db, scan(f"{column} ILIKE '%okapi%'")) for column in ("title", "note"))
+    assert note == pytest.approx(title / 10, rel=0.05)
+
+
+def test_an_or_across_columns_is_charged_for_the_rows_that_reach_each_match(db):
+    title, note = (charge(db, scan(f"{column} ILIKE '%okapi%'")) for column in ("title", "note"))
+    both = charge(db, scan("title ILIKE '%okapi%' OR note ILIKE '%okapi%'"))
+    assert both == pytest.approx(title + note, rel=0.01)
+    decided_by_first = charge(db, scan("title ILIKE '%post%' OR note ILIKE '%okapi%'"))
+    assert decided_by_first == pytest.approx(title, rel=0.01)
+
+
+def test_rows_that_an_earlier_test_turns_away_are_not_charged(db):
+    whole = charge(db, scan("title ILIKE '%okapi%'"))
+    tenth = charge(db, scan("note IS NOT NULL AND title ILIKE '%okapi%'"))
+    assert tenth == pytest.approx(whole / 10, rel=0.1)
+
+
+def test_a_match_inside_another_expression_is_charged(db):
+    plain = charge(db, scan("title ILIKE '%okapi%'"))
+    assert charge(db, scan("coalesce(title ILIKE '%okapi%', false)")) == pytest.approx(plain)
+
+
+def test_a_charge_does_not_turn_on_jit(db):
+    if not db.value("SELECT pg_jit_available()"):
+        pytest.skip("this PostgreSQL has no JIT")
+    query = "SELECT count(*) FROM post WHERE title ILIKE '%okapi%'"
+    db.set("like_stats.enabled", "off")
+    stock = db.explain(query)["Plan"]["Total Cost"]
+    db.set("like_stats.enabled", "on")
+    assert db.explain(query)["Plan"]["Total Cost"] > 3 * stock
+    # A new connection loads the library in the middle of its first planning.
+    for connection in (db, db.another()):
+        connection.set("jit_above_cost", 2 * stock)
+        assert "JIT" not in connection.explain(query, options="ANALYZE")
+    db.set("jit_above_cost", stock / 2)
+    db.set("jit_optimize_above_cost", 2 * stock)
+    assert db.explain(query, options="ANALYZE")["JIT"]["Options"]["Optimization"] is False
