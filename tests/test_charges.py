@@ -1,4 +1,4 @@
-"""A match is charged alike wherever it stands, and the charge changes nothing but the choice of plan."""
+"""A match is charged alike wherever it stands, and a charge only ever chooses among plans."""
 
 import pytest
 from search_page import create_posts, nodes

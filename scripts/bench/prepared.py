@@ -1,4 +1,4 @@
-"""Prepared statements: searches whose best plan depends on the pattern, and lookups whose does not."""
+"""Prepared statements: searches, whose best plan depends on the pattern, and lookups by key."""
 
 import random
 import re
