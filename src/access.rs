@@ -6,11 +6,13 @@
 
 use crate::pg::errors::*;
 use crate::pg::table::{Class, column_name, column_number};
-use crate::pg::{self, compat};
+use crate::pg::{self, compat, foreign};
 use crate::target::Target;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
+use serde::{Deserialize, Serialize};
 
 const OK: pg_sys::AclResult::Type = pg_sys::AclResult::ACLCHECK_OK;
+const ROW_SECURITY: i32 = pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32;
 
 fn has_rights_of(role: Oid) -> bool {
     // SAFETY: a catalog lookup.
@@ -33,7 +35,7 @@ pub fn may_read_errors(table: &Class, columns: &[i16]) -> bool {
     has_rights_of(table.owner) && may_read_columns(table.oid, table.oid, columns)
 }
 
-/// Whether the current user has SELECT on `columns` of `leaf` by naming `named`, which is the leaf
+/// Whether the current user may select `columns` of `leaf` by naming `named`, which is the leaf
 /// or one of its ancestors.
 pub fn may_select(named: Oid, leaf: Oid, columns: &[i16]) -> bool {
     let (user, select) = (pg::current_user(), pg_sys::ACL_SELECT as _);
@@ -47,7 +49,9 @@ pub fn may_select(named: Oid, leaf: Oid, columns: &[i16]) -> bool {
                 whole || pg_sys::pg_attribute_aclcheck_ext(named, number, user, select, &mut false) == OK
             })
         };
-        (whole || !columns.is_empty()) && columns.iter().map(in_named).all(readable)
+        (whole || !columns.is_empty())
+            && columns.iter().map(in_named).all(readable)
+            && compat::may_use_schema(pg_sys::get_rel_namespace(named), user)
     }
 }
 
@@ -55,64 +59,116 @@ pub fn may_select(named: Oid, leaf: Oid, columns: &[i16]) -> bool {
 pub fn may_read_columns(named: Oid, leaf: Oid, columns: &[i16]) -> bool {
     // SAFETY: a catalog lookup.
     let security = unsafe { pg_sys::check_enable_rls(named, Oid::INVALID, true) };
-    may_select(named, leaf, columns) && security != pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
+    may_select(named, leaf, columns) && security != ROW_SECURITY
 }
 
-/// The user mapping through which `role` reaches a foreign table.
-fn mapping(table: Oid, role: Oid) -> Oid {
-    // SAFETY: catalog lookups; the first column of a user mapping is its OID.
-    unsafe {
-        let server = pg_sys::GetForeignServerIdByRelId(table);
-        let find = |role: Oid| {
-            pg_sys::GetSysCacheOid(
-                pg_sys::SysCacheIdentifier::USERMAPPINGUSERSERVER as _,
-                1,
-                role.into(),
-                server.into(),
-                Datum::null(),
-                Datum::null(),
-            )
-        };
-        Some(find(role)).filter(|&found| found != Oid::INVALID).unwrap_or_else(|| find(Oid::INVALID))
-    }
-}
-
-/// Whether the current user reaches the rows of `leaf` that `owner` does. Only a foreign table can
-/// show roles different rows with no row security here.
-pub fn sees_rows_as(leaf: &Class, owner: Oid) -> bool {
+pub fn is_superuser(role: Oid) -> bool {
     // SAFETY: a catalog lookup.
-    !leaf.is_foreign()
-        || unsafe { pg_sys::superuser() }
-        || mapping(leaf.oid, pg::current_user()) == mapping(leaf.oid, owner)
+    unsafe { pg_sys::superuser_arg(role) }
+}
+
+/// Whether the target may run queries, whose results depend on who runs them.
+fn runs_queries(target: &Target) -> bool {
+    let may_query =
+        |&oid: &Oid| pg::function(oid).is_none_or(|function| !function.is_compiled && !function.is_immutable);
+    target.functions().iter().any(may_query)
+}
+
+/// A digest of what `role` may read of `tables`.
+fn rights_on(tables: &[u32], role: Oid) -> u64 {
+    let select = pg_sys::ACL_SELECT as _;
+    let mut rights = vec![u8::from(is_superuser(role))];
+    for table in tables.iter().filter_map(|&table| Class::of(table.into())) {
+        // SAFETY: catalog lookups, which report a table or column that is gone rather than fail.
+        unsafe {
+            let whole = pg_sys::pg_class_aclcheck_ext(table.oid, role, select, &mut false) == OK;
+            let is_filtered = pg_sys::check_enable_rls(table.oid, role, true) == ROW_SECURITY;
+            rights.extend([whole, is_filtered, compat::may_use_schema(table.namespace, role)].map(u8::from));
+            let readable =
+                |number| pg_sys::pg_attribute_aclcheck_ext(table.oid, number, role, select, &mut false) == OK;
+            rights.extend(
+                (1..=table.column_count).filter(|&number| !whole && readable(number)).flat_map(i16::to_le_bytes),
+            );
+        }
+    }
+    xxhash_rust::xxh3::xxh3_64(&rights)
+}
+
+/// The queries that an expression ran while its values were read.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Queries {
+    role: u32,
+    tables: Vec<u32>,
+    /// See [`rights_on`].
+    rights: u64,
+}
+
+/// Who read a summary's values, as far as another role might have been given others. It is stored.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Reader {
+    queries: Option<Queries>,
+    /// For a foreign table; see [`foreign::route`].
+    route: Option<u64>,
+}
+
+impl Reader {
+    /// `tables` are those that the target's functions have read.
+    pub fn new(role: Oid, leaf: &Class, target: &Target, tables: &[Oid]) -> Self {
+        let queries = runs_queries(target).then(|| {
+            let tables: Vec<_> = tables.iter().map(|table| table.to_u32()).collect();
+            Queries { role: role.to_u32(), rights: rights_on(&tables, role), tables }
+        });
+        Self { queries, route: leaf.is_foreign().then(|| foreign::route(leaf.oid, role)) }
+    }
+
+    /// Whether any role would have been given the same values.
+    pub fn is_anyone(&self) -> bool {
+        self.queries.is_none() && self.route.is_none()
+    }
+
+    /// Whether `role` now has the rights that the values were read with.
+    fn is_matched_by(&self, role: Oid, leaf: Oid) -> bool {
+        let may_query = |queries: &Queries| {
+            // SAFETY: a catalog lookup.
+            let is_member = unsafe { pg_sys::has_privs_of_role(role, queries.role.into()) };
+            is_member && rights_on(&queries.tables, queries.role.into()) == queries.rights
+        };
+        self.queries.as_ref().is_none_or(may_query)
+            && self.route.is_none_or(|route| route == foreign::route(leaf, role))
+    }
 }
 
 /// All that a role must be allowed for a summary to tell it nothing that it could not find out.
 pub struct Secrets {
-    leaf: Class,
-    /// Who read the rows.
-    owner: Oid,
+    leaf: Oid,
     columns: Vec<i16>,
     functions: Vec<Oid>,
-    /// Whether the expression can run queries, which then ran with the owner's rights.
-    runs_queries: bool,
+    /// `None` if it is not known, and then only superusers are trusted.
+    reader: Option<Reader>,
 }
 
 impl Secrets {
-    pub fn new(leaf: &Class, owner: Oid, target: &Target) -> Self {
-        let functions = target.functions();
-        let runs_queries = functions
-            .iter()
-            .any(|&oid| pg::function(oid).is_none_or(|function| !function.is_compiled && !function.is_immutable));
-        Self { leaf: leaf.clone(), owner, columns: target.columns.clone(), functions, runs_queries }
+    pub fn new(leaf: &Class, target: &Target, reader: Option<Reader>) -> Self {
+        Self { leaf: leaf.oid, columns: target.columns.clone(), functions: target.functions(), reader }
+    }
+
+    /// Whether a build by `owner` would read with the same rights as the last one did.
+    pub fn were_read_as(&self, owner: Oid) -> bool {
+        let is_owner = |reader: &Reader| reader.queries.as_ref().is_none_or(|queries| queries.role == owner.to_u32());
+        self.reader.as_ref().is_some_and(|reader| is_owner(reader) && reader.is_matched_by(owner, self.leaf))
     }
 
     /// Whether the current user is allowed all of it, having named the table `named`.
     pub fn are_open(&self, named: Oid) -> bool {
+        let user = pg::current_user();
         // Nothing locks a function, and asking after one that has just been dropped is an error.
-        let may_execute = |&oid: &Oid| pg::function(oid).is_some() && compat::may_execute(oid, pg::current_user());
-        may_read_columns(named, self.leaf.oid, &self.columns)
-            && self.functions.iter().all(may_execute)
-            && (!self.runs_queries || has_rights_of(self.owner))
-            && sees_rows_as(&self.leaf, self.owner)
+        let may_call = |&oid: &Oid| {
+            pg::function(oid).is_some_and(|function| {
+                compat::may_execute(oid, user) && compat::may_use_schema(function.namespace, user)
+            })
+        };
+        may_read_columns(named, self.leaf, &self.columns)
+            && self.functions.iter().all(may_call)
+            && (is_superuser(user) || self.reader.as_ref().is_some_and(|reader| reader.is_matched_by(user, self.leaf)))
     }
 }

@@ -13,6 +13,7 @@ mod drift;
 mod pg;
 mod planner;
 mod settings;
+mod spelling;
 mod target;
 mod text;
 mod worker;

@@ -1,6 +1,9 @@
 //! The `like_stats.*` settings.
 
+use crate::pg::fault::Stage;
+use crate::pg::transaction::is_parallel;
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// The least budget for one table, in bytes.
 pub const LEAST_SIZE: i64 = 2 << 10;
@@ -17,9 +20,21 @@ pub static REFRESH_NAPTIME_S: GucSetting<i32> = GucSetting::<i32>::new(60);
 pub static REFRESH_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(50);
 pub static REFRESH_SCALE_FACTOR: GucSetting<f64> = GucSetting::<f64>::new(0.05);
 pub static DEBUG_PANIC: GucSetting<bool> = GucSetting::<bool>::new(false);
+pub static DEBUG_FAULT: GucSetting<Stage> = GucSetting::<Stage>::new(Stage::None);
 
+static ARE_DEFINED: AtomicBool = AtomicBool::new(false);
+
+pub fn are_defined() -> bool {
+    ARE_DEFINED.load(Relaxed)
+}
+
+/// In a parallel operation the server would refuse the values that the user has set already, and lose
+/// them. So it is then left to the next planning. No summary is loaded before that.
 pub fn define() {
     use GucContext::{Sighup, Suset, Userset};
+    if is_parallel() || ARE_DEFINED.swap(true, Relaxed) {
+        return;
+    }
     let plain = GucFlags::empty;
     let switch = |name, description, setting, context, flags| {
         GucRegistry::define_bool_guc(name, description, c"", setting, context, flags)
@@ -31,7 +46,7 @@ pub fn define() {
     switch(c"like_stats.enabled", c"Lets the planner use summaries.", &ENABLED, Userset, GucFlags::EXPLAIN);
     switch(
         c"like_stats.match_cost",
-        c"Charges a pattern match by the width of a summarized column.",
+        c"Charges a pattern match on a summarized column for the work that it takes.",
         &MATCH_COST,
         Userset,
         GucFlags::EXPLAIN,
@@ -100,8 +115,17 @@ pub fn define() {
     );
     switch(
         c"like_stats.debug_panic",
-        c"Makes every estimator panic, to test the fallback.",
+        c"Makes every estimator panic, or the stage that like_stats.debug_fault names.",
         &DEBUG_PANIC,
+        Suset,
+        GucFlags::NO_SHOW_ALL,
+    );
+    let description = c"Makes one stage of planning fail, to test the recovery.";
+    GucRegistry::define_enum_guc(
+        c"like_stats.debug_fault",
+        description,
+        c"",
+        &DEBUG_FAULT,
         Suset,
         GucFlags::NO_SHOW_ALL,
     );

@@ -6,6 +6,7 @@
 use crate::pg::errors::*;
 use crate::pg::node::{Kind, Node, nodes};
 use crate::pg::table::{Table, column_number};
+use crate::pg::transaction::attempt;
 use crate::pg::{self, spi};
 use crate::text::encoding;
 use pgrx::pg_sys::{self, NodeTag, Oid};
@@ -249,7 +250,9 @@ impl Target {
                 Kind::Var(_) => {}
                 _ if node.tag() == NodeTag::T_CaseWhen => {}
                 kind => {
-                    used.push((pg_sys::TypeRelationId, node.result_type()));
+                    // SAFETY: a catalog lookup.
+                    let element = unsafe { pg_sys::get_element_type(node.result_type()) };
+                    used.extend([node.result_type(), element].map(|kind| (pg_sys::TypeRelationId, kind)));
                     if node.tag() == NodeTag::T_CollateExpr {
                         used.push((pg_sys::CollationRelationId, node.collation()));
                     } else if let Kind::Operator(operator, _) = kind {
@@ -258,7 +261,9 @@ impl Target {
                 }
             }
         }
-        used.retain(|(_, object)| object.to_u32() >= pg_sys::FirstNormalObjectId);
+        used.retain(|&(_, object)| !pg::is_built_in(object));
+        used.sort_unstable_by_key(|(class, object)| (class.to_u32(), object.to_u32()));
+        used.dedup();
         used
     }
 

@@ -11,6 +11,7 @@ use crate::catalog::definitions::Definition;
 use crate::drift::Drift;
 use crate::pg::errors::*;
 use crate::pg::table::{Class, READ_LOCK};
+use crate::pg::transaction::own_transaction;
 use crate::pg::{self, backend_local};
 use crate::settings;
 use pgrx::bgworkers::{BackgroundWorkerBuilder, BgWorkerStartTime};
@@ -100,26 +101,6 @@ pub fn give_way() {
     }
 }
 
-/// Runs `work` in a transaction of its own, which an error rolls back.
-fn transaction<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
-    // SAFETY: no transaction is open between calls.
-    unsafe {
-        let result = catch(|| {
-            pg_sys::SetCurrentStatementStartTimestamp();
-            pg_sys::StartTransactionCommand();
-            pg_sys::PushActiveSnapshot(pg_sys::GetTransactionSnapshot());
-            let result = work();
-            pg_sys::PopActiveSnapshot();
-            pg_sys::CommitTransactionCommand();
-            result
-        });
-        result.map_err(|(failure, _)| {
-            pg_sys::AbortCurrentTransaction();
-            failure
-        })
-    }
-}
-
 /// Connects, with the server's own handling of a shutdown and a reload.
 fn start(database: Oid) {
     // SAFETY: this is the start of a background worker's main function.
@@ -175,7 +156,7 @@ pub extern "C-unwind" fn like_stats_launcher(_argument: Datum) {
     let mut surveyed = HashSet::new();
     loop {
         nap();
-        let Some(databases) = settings::AUTO_REFRESH.get().then(|| transaction(databases).ok()).flatten() else {
+        let Some(databases) = settings::AUTO_REFRESH.get().then(|| own_transaction(databases).ok()).flatten() else {
             continue;
         };
         let known = shared::databases_with_extension();
@@ -220,7 +201,7 @@ fn refresh(definition: &Definition) {
     if definition.failure.as_ref().is_some_and(|failure| failure.1 < pause) {
         return;
     }
-    let result = transaction(|| {
+    let result = own_transaction(|| {
         // Looking first spares a table that needs nothing the lock.
         let root = Class::of(definition.root).filter(|root| status::needs_refresh(definition, root, &is_due))?;
         let activity =
@@ -236,7 +217,7 @@ fn refresh(definition: &Definition) {
             &format!("pg_like_stats could not refresh the summary of \"{}\": {}", definition.label, failure.message),
             "The view like_stats shows which table it is of.",
         );
-        _ = transaction(|| Catalog::get().record_failure(definition, Some(&failure.message)));
+        _ = own_transaction(|| build::record_failure(&Catalog::get(), definition, &failure));
     }
 }
 
@@ -255,7 +236,7 @@ pub extern "C-unwind" fn like_stats_worker(database: Datum) {
     if pg::compat::HAS_TRANSACTION_TIMEOUT {
         pg::set(c"transaction_timeout", c"0", pg_sys::GucAction::GUC_ACTION_SET);
     }
-    let definitions = transaction(|| {
+    let definitions = own_transaction(|| {
         let catalog = Catalog::find();
         shared::set_has_extension(pg::database(), catalog.is_some());
         catalog.map_or_else(Vec::new, |catalog| {
@@ -264,7 +245,7 @@ pub extern "C-unwind" fn like_stats_worker(database: Datum) {
         })
     });
     for definition in definitions.unwrap_or_default() {
-        if transaction(database_is_wanted).unwrap_or(true) {
+        if own_transaction(database_is_wanted).unwrap_or(true) {
             break;
         }
         refresh(&definition);

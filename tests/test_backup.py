@@ -93,6 +93,31 @@ def test_a_restore_of_data_with_triggers_disabled(db, server, new_database):
     assert definitions(copy) == DEFINED
 
 
+def test_a_restore_of_data_into_a_database_that_has_the_definitions(db, server):
+    populate(db)
+    modes = "SELECT tgrelid, tgname, tgenabled FROM pg_trigger WHERE NOT tgisinternal ORDER BY 1, 2"
+    before = db.rows(modes)
+    archive = server.directory / db.info.dbname
+    server.run("pg_dump", "-Fc", "-f", archive, db.info.dbname)
+    db.execute("TRUNCATE t, u")
+    server.run("pg_restore", "--data-only", "--disable-triggers", "-d", db.info.dbname, archive)
+    assert (definitions(db), db.rows(modes)) == (DEFINED, before)
+
+
+def test_pg_upgrade_of_what_another_superuser_installed(
+    installation, new_cluster, new_database, connect, cleanup
+):
+    old = new_cluster()
+    db = new_database(old, extension=False)
+    name = db.info.dbname
+    db.another(db.new_role("SUPERUSER")).execute("CREATE EXTENSION pg_like_stats")
+    summarized(db)
+    db = connect(cleanup.enter_context(upgraded(old, installation)), name)
+    db.execute("ANALYZE; SELECT attach_like_stats()")
+    build(db, col="btrim(name)")
+    assert (planned(db), db.notices) == (ZEBRAS, [])
+
+
 def test_an_ordinary_owner_dumps_and_restores(db, server, new_database):
     role = db.new_role()
     populate(db.another(role))

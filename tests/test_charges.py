@@ -75,3 +75,45 @@ def test_a_charge_does_not_turn_on_jit(db):
     db.set("jit_above_cost", stock / 2)
     db.set("jit_optimize_above_cost", 2 * stock)
     assert db.explain(query, options="ANALYZE")["JIT"]["Options"]["Optimization"] is False
+
+
+def test_a_charge_in_a_subplan_does_not_reorder_the_conditions_around_it(db):
+    db.execute("CREATE TABLE entry AS VALUES (10000, '7'), (1, 'seven'); ANALYZE entry")
+    query = """
+        SELECT column1 FROM entry
+        WHERE (SELECT true FROM post WHERE id = column1 AND title ILIKE '%zebra%')
+          AND (SELECT column2::int + length(title) FROM post WHERE id = column1) > 5"""
+    assert db.rows(query) == [(10000,)]
+
+
+@pytest.mark.parametrize("tables", ["post, author", "author, post"])
+def test_a_join_condition_is_charged_in_whichever_scan_tests_it(db, tables):
+    query = f"""
+        SELECT FROM {tables} WHERE post.id < 10 AND title ILIKE name
+        AND author.id BETWEEN post.id AND post.id + 3"""
+    db.set("like_stats.match_cost", "off")
+    uncharged = db.explain(query)["Plan"]["Total Cost"]
+    db.set("like_stats.match_cost", "on")
+    assert db.explain(query)["Plan"]["Total Cost"] > 1.3 * uncharged
+    db.set("jit_above_cost", 1.1 * uncharged)
+    assert "JIT" not in db.explain(query, options="ANALYZE")
+
+
+def test_a_join_condition_on_a_partitioned_table_is_charged(db):
+    db.execute("""
+        CREATE TABLE parted (LIKE post) PARTITION BY LIST (id);
+        CREATE TABLE part PARTITION OF parted DEFAULT; INSERT INTO parted TABLE post;
+        ANALYZE parted; SELECT build_like_stats('parted', 'title')""")
+    query = "SELECT FROM {} JOIN author ON title ILIKE name"
+    plain, parted = (db.explain(query.format(t))["Plan"]["Total Cost"] for t in ("post", "parted"))
+    assert parted == pytest.approx(plain, rel=0.01)
+
+
+def test_jit_that_stock_would_use_stays(db):
+    if not db.value("SELECT pg_jit_available()"):
+        pytest.skip("this PostgreSQL has no JIT")
+    query = """
+        SELECT sum(g), (SELECT id FROM post WHERE title LIKE max(g)::text LIMIT 1)
+        FROM generate_series(1, 1000000) g"""
+    db.set("jit_above_cost", 10_000)
+    assert "JIT" in db.explain(query)

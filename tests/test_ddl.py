@@ -217,3 +217,41 @@ def test_unrelated_ddl_writes_nothing_and_does_not_load_the_library(db):
         WHERE schemaname = 'like_stats_catalog'"""
     assert other.value(written) == 0
     assert other.value("SELECT current_setting('like_stats.enabled', true)") is None
+
+
+def test_a_rename_waits_for_no_lock_on_the_table_or_the_catalog(db):
+    create(db)
+    db.execute(TIDY)
+    build(db, col="tools.tidy(name)")
+    db.set("statement_timeout", "30s")
+    holder = db.another()
+    with holder.transaction():
+        holder.execute("LOCK t")
+        db.execute("ALTER SCHEMA tools RENAME TO kit")
+        assert definitions(db) == [("public", "t", "kit.tidy(name)")]
+        holder.execute("LOCK like_stats_catalog.binding")
+        db.execute("ALTER SCHEMA kit RENAME TO box")
+    assert db.value("SELECT col FROM like_stats") == "box.tidy(name)"
+    refresh(db)
+    assert (planned(db, col="box.tidy(name)"), warnings(db)) == (ZEBRAS, [])
+
+
+def test_serializable_ddl_conflicts_with_none_and_a_dump_has_its_outcome(db, server, new_database):
+    summarized(db, "gone")
+    summarized(db, "t")
+    summarized(db, "u", count=300)
+    build(db, "u", options="method => 'sscard'")
+    one, other = db.another(), db.another()
+    begin = "BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT 1"
+    one.execute(f"{begin}; ALTER TABLE t RENAME TO x; ALTER TABLE u RENAME TO t")
+    other.execute(f"{begin}; DROP TABLE gone")
+    one.execute("ALTER TABLE x RENAME TO u; COMMIT")
+    other.execute("COMMIT")
+    assert warnings(one) == warnings(other) == []
+    assert (planned(db), planned(db, "u")) == (300, ZEBRAS)
+
+    copy = new_database(server, extension=False)
+    server.psql(server.run("pg_dump", db.info.dbname), copy.info.dbname)
+    assert refresh(db) == []
+    methods = "SELECT table_name, method FROM like_stats_catalog.definition ORDER BY 1"
+    assert copy.rows(methods) == db.rows(methods) == [("t", "sscard"), ("u", "auto")]

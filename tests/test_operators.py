@@ -57,6 +57,22 @@ def test_drop_extension_works_from_a_function_and_rolls_back(db):
     assert (attached(db), planned(db)) == (BUILT_IN, ZEBRAS)
 
 
+def test_drop_extension_works_after_set_role(db):
+    admin = db.new_role("SUPERUSER")
+    member = db.another(db.new_role(f"IN ROLE {admin}"))
+    member.execute(f"SET ROLE {admin}; DROP EXTENSION pg_like_stats")
+    assert (attached(db), member.notices) == (0, [])
+
+
+def test_it_outlasts_its_installers_superuser_rights(server, new_database):
+    db = new_database(server, extension=False)
+    admin = db.new_role("SUPERUSER")
+    db.another(admin).execute("CREATE EXTENSION pg_like_stats")
+    db.execute(f"ALTER ROLE {admin} NOSUPERUSER")
+    summarized(db)
+    assert (planned(db), status(db), db.notices) == (ZEBRAS, "in use", [])
+
+
 def test_dropping_another_extension_leaves_the_operators_as_they_were(db):
     drop = "CREATE EXTENSION unaccent; DROP EXTENSION unaccent /* not pg_like_stats */"
     db.execute(drop)

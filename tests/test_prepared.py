@@ -224,3 +224,34 @@ def test_an_unknown_pattern_gets_a_plan_with_a_bounded_worst_case(db, query):
 def test_an_unknown_pattern_still_walks_an_index_in_the_tables_order(db):
     query = "SELECT id FROM post WHERE title LIKE (SELECT '%post%') ORDER BY id LIMIT 10"
     assert "Sort" not in node_types(db.explain(query))
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        page("author > 5 OR title LIKE (SELECT '%zebra%')"),
+        page("title NOT LIKE (SELECT '%zebra%')"),
+        """SELECT FROM author LEFT JOIN post ON post.id = author.id AND title ILIKE name
+           ORDER BY author.id LIMIT 10""",
+        """SELECT FROM author LEFT JOIN post ON post.id = author.id AND title LIKE (SELECT '%z%')
+           ORDER BY author.id LIMIT 10""",
+    ],
+)
+def test_an_unknown_pattern_that_cannot_hold_up_a_limit_leaves_the_walk_alone(db, query):
+    assert fetched_pages(db, lambda: db.rows(query)) < table_pages(db) / 4
+
+
+def test_one_row_from_a_whole_index_is_no_lookup_by_key(db):
+    db.execute("""
+        CREATE INDEX ON post (author, created); CREATE INDEX ON post (title text_pattern_ops);
+        DROP INDEX post_created_idx""")
+    query = "SELECT title FROM post WHERE created = $1 AND title LIKE $2"
+    assert run_prepared(db, query, [(7, "post abcd%")] * RUNS, "int, text") == (RUNS, 0)
+
+
+def test_a_lookup_by_key_goes_generic_however_dear_its_match(db):
+    db.execute("CREATE TABLE page AS SELECT id, repeat(title, 40) AS title FROM post LIMIT 3000")
+    db.execute("ALTER TABLE page ADD PRIMARY KEY (id); ANALYZE page")
+    build(db, "page", "title")
+    query = "SELECT id FROM page WHERE id = $1 AND title ILIKE ANY ($2)"
+    assert run_prepared(db, query, [(7, "{%a%}")] * RUNS, "int, text[]")[0] == TRIAL_RUNS

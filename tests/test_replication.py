@@ -7,6 +7,7 @@ from support import (
     build,
     create,
     definitions,
+    in_background,
     is_stock,
     planned,
     refresh,
@@ -51,6 +52,36 @@ def test_a_standby_follows_the_primarys_summaries(new_cluster, new_database, con
     build(replica)
     assert status(replica) == "in use"
     assert replica.notices == []
+
+
+@pytest.mark.parametrize("place", ["name LIKE slow()", "name || slow() LIKE '%zebra%'"])
+def test_a_recovery_conflict_ends_the_query_and_not_the_connection(
+    new_cluster, new_database, connect, cleanup, place
+):
+    primary = new_cluster(settings={"autovacuum": "off"})
+    db = new_database(primary)
+    summarized(db)
+    # The pattern's function runs in the planner, and the expression's while its summary is loaded.
+    db.execute(f"""
+        CREATE TABLE counter AS SELECT 0 AS n;
+        CREATE FUNCTION slow() RETURNS text {"IMMUTABLE" if "||" in place else "STABLE"}
+        LANGUAGE plpgsql AS $$BEGIN
+            PERFORM pg_sleep(1.5) WHERE pg_is_in_recovery(); RETURN '';
+        END$$""")
+    if "||" in place:
+        build(db, col="name || slow()")
+    standby = cleanup.enter_context(primary.standby({"max_standby_streaming_delay": 0}))
+    replica, observer = (connect(standby, db.info.dbname) for _ in range(2))
+    condition = "name LIKE 'a%'" if "||" in place else place
+    result = in_background(replica.estimate, f"SELECT FROM t WHERE {condition}")
+    sleeping = "SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
+    wait_until(lambda: observer.rows(sleeping), "the function to run")
+    db.execute("UPDATE counter SET n = 1")
+    db.execute("VACUUM counter")
+    db.execute("INSERT INTO counter VALUES (2)")
+    with pytest.raises(errors.SerializationFailure):
+        result.result()
+    assert replica.value("SELECT 1") == 1
 
 
 def test_a_publication_of_all_tables(new_cluster, new_database):

@@ -266,3 +266,93 @@ def test_odd_names_stay_names(db, odd):
     assert db.value("SELECT low FROM like_estimate(%s, %s, '%%zebra%%')", [table, odd]) == ZEBRAS
     assert db.value("SELECT count(*) FROM check_like_stats(%s, %s)", [table, odd]) == 9
     assert db.value("SELECT drop_like_stats(%s, %s)", [table, odd]) == 1
+
+
+def test_it_takes_usage_on_the_schemas(db, guest):
+    db.execute("CREATE SCHEMA private")
+    summarized(db, "private.t")
+    db.execute("CREATE VIEW v AS TABLE private.t; GRANT SELECT ON v, private.t TO PUBLIC")
+    assert is_stock(guest, "v")
+    assert guest.rows(HIDDEN_COLUMNS) == [(None,) * 5]
+    db.execute("GRANT USAGE ON SCHEMA private TO PUBLIC")
+    assert planned(guest, "v") == ZEBRAS
+
+
+@pytest.fixture
+def vault(db):
+    """`secret(id)` reads a table that only a superuser may, and t holds nothing but ids."""
+    create(db, "vault")
+    db.execute("""
+        CREATE INDEX ON vault (id); CREATE TABLE t AS SELECT id FROM vault; ANALYZE t;
+        CREATE FUNCTION secret(integer) RETURNS text STABLE LANGUAGE plpgsql
+        AS 'BEGIN RETURN (SELECT name FROM public.vault WHERE id = $1); END'""")
+
+
+def is_hidden(connection, table="t", col="secret(id)"):
+    low = connection.value("SELECT low FROM like_estimate(%s, %s, '%%zebra%%')", [table, col])
+    assert (low is None) == status(connection, table).startswith("hidden")
+    return low is None
+
+
+@pytest.mark.usefixtures("vault")
+@pytest.mark.parametrize("also", ["", "ALTER FUNCTION secret IMMUTABLE"])
+def test_a_new_owner_does_not_inherit_what_the_old_one_read(db, guest, also):
+    build(db, col="secret(id)")
+    db.execute(f"ALTER TABLE t OWNER TO {guest.info.user}; {also}")
+    assert is_hidden(guest)
+    assert not is_hidden(db)
+    assert refresh(guest) == ["failed"]
+    assert is_hidden(guest)
+
+
+@pytest.mark.usefixtures("vault")
+@pytest.mark.parametrize(
+    "loss", ["REVOKE SELECT ON vault FROM PUBLIC", "ALTER TABLE vault ENABLE ROW LEVEL SECURITY"]
+)
+def test_an_owner_loses_it_with_the_rights_that_its_queries_had(db, guest, loss):
+    db.execute(f"ALTER TABLE t OWNER TO {guest.info.user}; GRANT SELECT ON vault TO PUBLIC")
+    build(guest, col="secret(id)")
+    assert not is_hidden(guest)
+    db.execute(loss)
+    assert is_hidden(guest)
+
+
+@pytest.mark.usefixtures("vault")
+def test_an_error_does_not_reach_a_later_owner(db, guest):
+    build(db, col="left(secret(id), 0)")
+    db.execute("""
+        CREATE OR REPLACE FUNCTION secret(integer) RETURNS text STABLE LANGUAGE plpgsql
+        AS 'BEGIN RETURN (SELECT name::integer FROM public.vault WHERE name ~ ''zebra''); END'""")
+    assert "zebra" in db.value("SELECT detail FROM refresh_like_stats('t')")
+    db.execute(f"ALTER TABLE t OWNER TO {guest.info.user}")
+    assert status(guest).endswith("the last refresh failed: SQLSTATE 22P02")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "ALTER FOREIGN TABLE f OWNER TO {role}",
+        "DROP USER MAPPING FOR postgres SERVER s; DROP USER MAPPING FOR {role} SERVER s",
+        "CREATE USER MAPPING FOR PUBLIC SERVER s OPTIONS (user '{role}');"
+        " DROP USER MAPPING FOR postgres SERVER s; DROP USER MAPPING FOR {role} SERVER s",
+    ],
+    ids=["owner", "no_mapping", "public_mapping"],
+)
+def test_a_foreign_tables_summary_is_tied_to_the_mapping_that_read_it(db, guest, change):
+    if not db.rows("SELECT FROM pg_available_extensions WHERE name = 'postgres_fdw'"):
+        pytest.skip("this PostgreSQL has no postgres_fdw")
+    create(db)
+    role = guest.info.user
+    db.execute(f"""
+        CREATE EXTENSION postgres_fdw;
+        CREATE SERVER s FOREIGN DATA WRAPPER postgres_fdw
+            OPTIONS (host '{db.cluster.directory}', dbname '{db.info.dbname}');
+        CREATE USER MAPPING FOR postgres SERVER s OPTIONS (user 'postgres');
+        CREATE USER MAPPING FOR {role} SERVER s OPTIONS (user '{role}');
+        CREATE FOREIGN TABLE f (name text) SERVER s OPTIONS (table_name 't');
+        GRANT SELECT ON f TO PUBLIC""")
+    build(db, "f")
+    assert is_hidden(guest, "f", "name")
+    db.execute(change.format(role=role))
+    assert is_hidden(guest, "f", "name")
+    assert not is_hidden(db, "f", "name")

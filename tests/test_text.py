@@ -1,8 +1,14 @@
 """Encodings, collations, domains and large values."""
 
+import tempfile
+from pathlib import Path
+
 import pytest
 from psycopg import Error
 from support import ZEBRAS, build, create, is_stock, planned, q_error, status
+
+from scripts.cli import output
+from scripts.setup.system import EUC_JP_CHARMAP
 
 WORDS = {
     "UTF8": "größe",
@@ -46,6 +52,23 @@ def test_encodings(server, new_database, encoding, word):
     assert planned(db.another(), col=expression) == ZEBRAS
     with pytest.raises(Error, match="does not exist"):
         build(db, col=word)
+
+
+def test_characters_that_the_locale_does_not_know(new_cluster, new_database, cleanup, monkeypatch):
+    if not EUC_JP_CHARMAP.exists():
+        pytest.skip("this machine has no sources of locales")
+    folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+    folder.chmod(0o755)
+    output(["localedef", "--inputfile=ja_JP", "--charmap=EUC-JP", folder / "ja_JP.eucjp"])
+    monkeypatch.setenv("LOCPATH", str(folder))
+    db = new_database(new_cluster(), "ENCODING 'EUC_JP' LOCALE 'ja_JP.eucjp'")
+    create(db, word="しまうま")
+    db.execute("INSERT INTO t VALUES (0, '①'); ANALYZE t")
+    build(db)
+    assert planned(db, test="LIKE '%しま%'") == ZEBRAS
+    for regex, rows in {"①": 1, "[ん-ァ]": 0, "[０-ｚ]": 0, "[ぁ-ん]": ZEBRAS}.items():
+        assert db.value("SELECT count(*) FROM t WHERE name ~* %s", [regex]) == rows
+    assert db.notices == []
 
 
 def test_an_encoding_that_is_not_supported_is_refused_and_gets_stock(server):

@@ -258,6 +258,18 @@ def test_planning_keeps_no_lock_beyond_the_querys_own(db):
     assert db.rows(locks, [other.info.backend_pid]) == [("t", "AccessShareLock")]
 
 
+@pytest.mark.parametrize("relation", ["reltoastrelid", "oid"])
+def test_planning_does_not_wait_for_a_reindex(db, relation):
+    summarized(db)
+    other = db.another()
+    other.set("statement_timeout", "30s")
+    name = f"SELECT {relation}::regclass FROM pg_class WHERE relname = 'summary'"
+    with db.transaction():
+        db.execute(f"REINDEX TABLE {db.value(name)}")
+        assert is_stock(other)
+    assert (planned(other), other.notices) == (ZEBRAS, [])
+
+
 def test_planning_does_not_wait_for_a_locked_catalog(db):
     summarized(db)
     other = db.another()

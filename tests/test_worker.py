@@ -105,6 +105,14 @@ def test_it_gives_way_to_ddl_and_blocks_no_writes(db):
     assert status(db) == "in use"
 
 
+def test_it_holds_up_no_index_build_on_another_table(db):
+    db.execute("CREATE TABLE other (n integer)")
+    start_slow_refresh(db)
+    db.set("lock_timeout", "30s")
+    db.execute("CREATE INDEX CONCURRENTLY ON other (n)")
+    assert db.value(AT_WORK, [db.info.dbname])
+
+
 def test_it_gives_way_to_a_users_own_call(db):
     start_slow_refresh(db)
     db.set("lock_timeout", "30s")

@@ -27,6 +27,8 @@ jobs:
             upgrade_from: 15
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0  # The tests build the earlier releases.
       - uses: ./.github/actions/postgresql
         with:
           major: ${{ matrix.major }}

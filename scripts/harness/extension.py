@@ -10,6 +10,7 @@ from scripts.harness import rust
 from scripts.harness.installation import Installation
 
 CONTROL = CHECKOUT / f"{EXTENSION}.control"
+SQL = CHECKOUT / "sql"
 
 Files = dict[Path, bytes]
 
@@ -44,15 +45,24 @@ def files(installation: Installation) -> Files:
     library = target_dir(installation) / f"release/lib{EXTENSION}.so"
     if not library.exists():
         raise Failure(f"there is no build for PostgreSQL {installation.major}; run `make`")
-    parts = sorted(CHECKOUT.glob("sql/install/*.sql"))
-    upgrades = sorted(CHECKOUT.glob(f"sql/{EXTENSION}--*.sql"))
     folder = installation.extension_dir
+    updates = {
+        folder / f"{EXTENSION}--{old.name}--{version()}.sql": _script(old)
+        for old in sorted((SQL / "update").iterdir())
+    }
     # The control file comes last, so that a server never offers what is half installed.
     return {
         installation.library: library.read_bytes(),
-        folder / f"{EXTENSION}--{version()}.sql": b"\n".join(p.read_bytes() for p in parts),
-        **{folder / path.name: path.read_bytes() for path in [*upgrades, CONTROL]},
+        folder / f"{EXTENSION}--{version()}.sql": _script(SQL / "install"),
+        **updates,
+        folder / CONTROL.name: CONTROL.read_bytes(),
     }
+
+
+def _script(own: Path) -> bytes:
+    """The files of one folder and the common ones, in the order of their names."""
+    parts = sorted([*own.glob("*.sql"), *SQL.glob("common/*.sql")], key=lambda part: part.name)
+    return b"\n".join(part.read_bytes() for part in parts)
 
 
 def under(root: Path, path: Path) -> Path:

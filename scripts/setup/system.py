@@ -11,6 +11,7 @@ from scripts.harness import installation
 from scripts.setup import apt
 
 LIBCLANG_PLACES = ("usr/lib*/libclang.so*", "usr/lib*/llvm*/lib*/libclang.so*")
+EUC_JP_CHARMAP = Path("/usr/share/i18n/charmaps/EUC-JP.gz")
 
 
 def programs(**packages: str) -> dict[str, str]:

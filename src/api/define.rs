@@ -7,6 +7,7 @@ use crate::catalog::Catalog;
 use crate::catalog::definitions::{Definition, Request};
 use crate::pg::errors::*;
 use crate::pg::table::{Class, READ_LOCK};
+use crate::pg::transaction::attempt;
 use crate::target::Target;
 use crate::text::encoding::{decode, encode};
 use crate::{access, cache, settings, worker};
@@ -105,7 +106,7 @@ fn refresh_one(
     match attempt(|| build::refresh(catalog, definition, scope, READ_LOCK)) {
         Ok(action) => Some((action?.name(), Status::of(definition, root).summary())),
         Err(failure) => {
-            catalog.record_failure(definition, Some(&failure.message));
+            build::record_failure(catalog, definition, &failure);
             let reason = if access::may_read_errors(root, &definition.columns) {
                 failure.message
             } else {

@@ -1,12 +1,12 @@
 //! `like_estimate` and `check_like_stats`.
 
 use super::open;
-use crate::access::{self, Secrets};
+use crate::access::{self, Reader, Secrets};
 use crate::catalog::Catalog;
-use crate::pg;
 use crate::pg::errors::*;
 use crate::pg::spi::{self, text, value};
-use crate::pg::table::Class;
+use crate::pg::table::{Class, Table};
+use crate::pg::{self, foreign};
 use crate::planner::trace::{self, Note};
 use crate::settings;
 use crate::target::{Target, type_name};
@@ -14,23 +14,56 @@ use crate::text::encoding::{decode, encode};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
-const OPERATORS: [&str; 15] = [
-    "LIKE",
-    "NOT LIKE",
-    "ILIKE",
-    "NOT ILIKE",
-    "SIMILAR TO",
-    "NOT SIMILAR TO",
-    "~",
-    "!~",
-    "~*",
-    "!~*",
-    "^@",
-    "~~",
-    "!~~",
-    "~~*",
-    "!~~*",
+/// Each way to write an operator, with the operator that it stands for.
+const OPERATORS: [(&str, &str); 15] = [
+    ("LIKE", "~~"),
+    ("NOT LIKE", "!~~"),
+    ("ILIKE", "~~*"),
+    ("NOT ILIKE", "!~~*"),
+    ("SIMILAR TO", "~"),
+    ("NOT SIMILAR TO", "!~"),
+    ("~", "~"),
+    ("!~", "!~"),
+    ("~*", "~*"),
+    ("!~*", "!~*"),
+    ("^@", "^@"),
+    ("~~", "~~"),
+    ("!~~", "!~~"),
+    ("~~*", "~~*"),
+    ("!~~*", "!~~*"),
 ];
+
+/// The condition as the caller's own query would have it, but that it is never a look-alike operator
+/// on the search path. The path counts only for a type such as citext, and then only compiled operators.
+fn condition(table: &Table, target: &Target, (written, symbol): (&str, &str), pattern: &str) -> String {
+    let own_operator =
+        "SELECT oprnamespace::pg_catalog.regnamespace, oprcode::pg_catalog.oid FROM pg_catalog.pg_operator
+                        WHERE oprname OPERATOR(pg_catalog.=) $1 AND oprleft OPERATOR(pg_catalog.=) $2
+                          AND oprright OPERATOR(pg_catalog.=) $2 AND pg_catalog.pg_operator_is_visible(oid)";
+    let (mut left, mut right) = (format!("({})", target.sql(table)), spi::quote_literal(pattern));
+    if written.ends_with("SIMILAR TO") {
+        right = format!("pg_catalog.similar_to_escape({right})");
+    }
+    let found = (!pg::is_built_in(target.base_type()))
+        .then(|| spi::run(own_operator, &[text(symbol), value(target.base_type())]));
+    let is_compiled = |row: &spi::Row| pg::function(row.oid(1)).is_some_and(|function| function.is_compiled);
+    let schema = found.into_iter().flatten().find(is_compiled).map_or("pg_catalog".to_owned(), |row| {
+        let kind = type_name(target.base_type(), -1);
+        (left, right) = (format!("{left}::{kind}"), format!("{right}::{kind}"));
+        row.get(0)
+    });
+    format!("{left} OPERATOR({schema}.{symbol}) {right}")
+}
+
+/// The rows that EXPLAIN shows. The search path stays the caller's, which a row policy may rely on.
+fn planned_rows(table: &Class, condition: &str) -> Option<i64> {
+    let [schema, name] = [&table.schema(), &table.name].map(|name| spi::quote_identifier(name));
+    let explain = format!("EXPLAIN (FORMAT JSON) SELECT FROM {schema}.{name} WHERE {condition}");
+    let plan =
+        pg::with_settings(&[(c"jit", c"off"), (c"max_parallel_workers_per_gather", c"0")], || spi::run(&explain, &[]));
+    let rows = "SELECT json_extract_path_text($1::json, '0', 'Plan', 'Plan Rows')::double precision::bigint";
+    pg::as_user(pg::current_user(), || spi::run(rows, &[text(&plan[0].get::<String>(0))]))[0].maybe(0)
+}
 
 /// The interval and the source, from the planner's note on each table that it scans.
 fn outcome(notes: Vec<Note>) -> (Option<i64>, Option<i64>, String) {
@@ -64,11 +97,11 @@ fn like_estimate(
     (name!(estimate, Option<i64>), name!(low, Option<i64>), name!(high, Option<i64>), name!(source, Vec<u8>)),
 > {
     let wanted = decode(operator).split_whitespace().collect::<Vec<_>>().join(" ");
-    let Some(operator) = OPERATORS.into_iter().find(|known| known.eq_ignore_ascii_case(&wanted)) else {
+    let Some(operator) = OPERATORS.into_iter().find(|known| known.0.eq_ignore_ascii_case(&wanted)) else {
         fail(
             ERRCODE_INVALID_PARAMETER_VALUE,
             &format!("invalid value for operator: \"{wanted}\""),
-            &format!("Use one of {}.", OPERATORS.join(", ")),
+            &format!("Use one of {}.", OPERATORS.map(|known| known.0).join(", ")),
         )
     };
     let table = open(relation, |_| ());
@@ -77,14 +110,12 @@ fn like_estimate(
         return TableIterator::once((None, None, None, encode("stock: this role may not read the column")));
     }
     // The condition is made of a deparsed tree, a known operator and a quoted literal.
-    let condition = format!("({}) {operator} {}", target.sql(&table), spi::quote_literal(&decode(pattern)));
-    let plan =
-        || spi::run("SELECT like_stats_catalog.planned_rows($1, $2)::bigint", &[value(relation), text(&condition)]);
-    let (rows, mut notes) = trace::during(plan);
+    let condition = condition(&table, &target, operator, &decode(pattern));
+    let (rows, mut notes) = trace::during(|| planned_rows(&table.class, &condition));
     let leaves = table.class.leaves(pg::table::NO_LOCK);
     notes.retain(|note| leaves.iter().any(|leaf| leaf.oid == note.0));
     let (low, high, source) = outcome(notes);
-    TableIterator::once((rows[0].maybe(0), low, high, encode(&source)))
+    TableIterator::once((rows, low, high, encode(&source)))
 }
 
 #[pg_extern(sql = false)]
@@ -111,7 +142,7 @@ fn check_like_stats(
         let message = format!("permission denied for \"{label}\" of table \"{}\"", table.class.name);
         fail(ERRCODE_INSUFFICIENT_PRIVILEGE, &message, "It takes SELECT on the column, with no row security.")
     };
-    if !Secrets::new(&table.class, owner, &target).are_open(relation) {
+    if !Secrets::new(&table.class, &target, Some(Reader::new(owner, &table.class, &target, &[]))).are_open(relation) {
         deny();
     }
     let wanted = (label.as_str(), target.column.is_none());
@@ -125,7 +156,11 @@ fn check_like_stats(
         );
     };
     // A foreign partition may show its owner rows that this role cannot reach.
-    let is_reached = |leaf: &Class| access::sees_rows_as(leaf, owner);
+    let is_reached = |leaf: &Class| {
+        !leaf.is_foreign()
+            || access::is_superuser(pg::current_user())
+            || foreign::route(leaf.oid, owner) == foreign::route(leaf.oid, pg::current_user())
+    };
     if definition.is_expression && !table.class.leaves(pg::table::READ_LOCK).iter().all(is_reached) {
         deny();
     }

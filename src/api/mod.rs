@@ -17,17 +17,15 @@ fn required<T>(argument: Option<T>, name: &str) -> T {
     })
 }
 
+fn missing_table(relation: Oid) -> ! {
+    let message = format!("relation with OID {} does not exist", relation.to_u32());
+    fail(ERRCODE_UNDEFINED_TABLE, &message, "It may just have been dropped.")
+}
+
 /// Locks and opens a table that can have summaries. `check` runs before the lock is waited for, so
 /// that a role which fails it holds nobody up, and again after.
 fn open(relation: Oid, check: impl Fn(&Class)) -> Table {
-    let missing = || -> ! {
-        fail(
-            ERRCODE_UNDEFINED_TABLE,
-            &format!("relation with OID {} does not exist", relation.to_u32()),
-            "It may just have been dropped.",
-        )
-    };
-    let class = Class::of(relation).unwrap_or_else(|| missing());
+    let class = Class::of(relation).unwrap_or_else(|| missing_table(relation));
     let kinds = [
         pg_sys::RELKIND_RELATION,
         pg_sys::RELKIND_MATVIEW,
@@ -51,7 +49,7 @@ fn open(relation: Oid, check: impl Fn(&Class)) -> Table {
     }
     check(&class);
     table::lock(relation, READ_LOCK);
-    let table = Table::locked(relation).unwrap_or_else(|| missing());
+    let table = Table::locked(relation).unwrap_or_else(|| missing_table(relation));
     check(&table.class);
     table
 }

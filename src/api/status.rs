@@ -1,18 +1,25 @@
 //! How each definition stands: the view `like_stats`.
 
 use crate::access;
-use crate::cache::{self, entry::Problem};
+use crate::cache::{
+    self,
+    entry::{Entry, Problem},
+};
 use crate::catalog::Catalog;
 use crate::catalog::definitions::Definition;
 use crate::drift::Drift;
-use crate::pg::table::{Class, NO_LOCK};
+use crate::pg;
+use crate::pg::table::{Class, NO_LOCK, Table};
+use crate::pg::transaction::attempt_at_once;
 use crate::settings;
+use crate::target::Target;
 use crate::text::{collation, encoding::encode};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
 const NOT_BUILT: &str = "not built: run refresh_like_stats()";
 const HIDDEN: &str = "hidden: this role may not read the whole column, and gets stock estimates";
+const OTHER_RIGHTS: &str = "hidden: it was built with rights that its owner no longer has: run refresh_like_stats()";
 const NONDETERMINISTIC: &str = "not used: the collation is nondeterministic; search with COLLATE \"C\"";
 
 /// The sums over a definition's leaves.
@@ -30,22 +37,28 @@ pub struct Status {
     problem: Option<String>,
 }
 
-/// Whether the current user may learn anything of the data from a definition's summaries.
-fn may_see(definition: &Definition, root: &Class) -> bool {
-    let is_open = |leaf: &Class| {
-        let entries = cache::entries(leaf.oid).unwrap_or_default();
-        let own = entries.iter().filter(|entry| entry.binding == definition.id);
-        own.filter_map(|entry| entry.usable.as_ref().ok()).all(|usable| usable.secrets.are_open(root.oid))
+/// Why a definition can no longer be built, if it cannot.
+fn invalidity(definition: &Definition, root: &Class) -> Option<String> {
+    let parse =
+        |table: Table| pg::as_user(root.owner, || Target::stored(&table, &definition.label, definition.is_expression));
+    let failure =
+        attempt_at_once(|| Table::briefly(root.oid).map(parse)).err().filter(|failure| !failure.is_transient())?;
+    let reason = if access::may_read_errors(root, &definition.columns) {
+        failure.message
+    } else {
+        format!("SQLSTATE {}", failure.sqlstate())
     };
-    access::may_read_columns(root.oid, root.oid, &definition.columns) && root.leaves(NO_LOCK).iter().all(is_open)
+    Some(format!("invalid ({reason}): mend that, or run drop_like_stats()"))
 }
 
-/// Whether any leaf lacks a usable summary, or has drifted so that `is_due`.
+/// Whether any leaf lacks a usable summary that its owner has read, or has drifted so that `is_due`.
 pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Drift) -> bool) -> bool {
     root.leaves(NO_LOCK).iter().filter_map(|leaf| cache::entries(leaf.oid)).any(|entries| {
         let usable =
             entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable.as_ref().ok());
-        usable.is_none_or(|usable| usable.measure(None).is_ok_and(|drift| is_due(&drift)))
+        usable.is_none_or(|usable| {
+            !usable.secrets.were_read_as(root.owner) || usable.measure(None).is_ok_and(|drift| is_due(&drift))
+        })
     })
 }
 
@@ -53,26 +66,36 @@ impl Status {
     pub fn of(definition: &Definition, root: &Class) -> Self {
         // SAFETY: it makes this transaction's own changes, and their invalidations, take effect.
         unsafe { pg_sys::CommandCounterIncrement() };
-        let mut status = Self::default();
-        if !may_see(definition, root) {
-            status.problem = Some(HIDDEN.into());
+        let unseen = |problem: &str| Self { problem: Some(problem.to_owned()), ..Self::default() };
+        if !access::may_read_columns(root.oid, root.oid, &definition.columns) {
+            return unseen(HIDDEN);
         } else if root.is_out_of_reach() {
-            status.problem = Some("not used: this connection cannot read the table".into());
-        } else {
-            for leaf in root.leaves(NO_LOCK) {
-                status.leaves += 1;
-                match status.add(definition, &leaf) {
-                    Ok(()) => status.in_use += 1,
-                    Err(problem) => _ = status.problem.get_or_insert(problem),
+            return unseen("not used: this connection cannot read the table");
+        }
+        let (mut status, mut are_all_usable) = (Self::default(), true);
+        for leaf in root.leaves(NO_LOCK) {
+            let entries = cache::entries(leaf.oid);
+            let entry = entries.as_ref().map(|entries| entries.iter().find(|entry| entry.binding == definition.id));
+            match entry.flatten().and_then(|entry| entry.usable.as_ref().ok()) {
+                Some(usable) if usable.secrets.are_open(root.oid) => {}
+                Some(usable) => {
+                    return unseen(if usable.secrets.were_read_as(root.owner) { HIDDEN } else { OTHER_RIGHTS });
                 }
+                None => are_all_usable = false,
             }
+            status.leaves += 1;
+            match entry.ok_or_else(|| Problem::Busy.describe()).and_then(|entry| status.add(entry.ok_or(NOT_BUILT)?)) {
+                Ok(()) => status.in_use += 1,
+                Err(problem) => _ = status.problem.get_or_insert(problem),
+            }
+        }
+        if !are_all_usable {
+            status.problem = invalidity(definition, root).or(status.problem);
         }
         status
     }
 
-    fn add(&mut self, definition: &Definition, leaf: &Class) -> Result<(), String> {
-        let entries = cache::entries(leaf.oid).ok_or_else(|| Problem::Busy.describe())?;
-        let entry = entries.iter().find(|entry| entry.binding == definition.id).ok_or(NOT_BUILT)?;
+    fn add(&mut self, entry: &Entry) -> Result<(), String> {
         self.bytes += entry.stored_bytes;
         self.built_at = self.built_at.max(Some(entry.built_at));
         let usable = entry.usable.as_ref().map_err(Problem::describe)?;

@@ -5,11 +5,13 @@ mod progress;
 mod resources;
 mod scan;
 
+use crate::access::Reader;
 use crate::cache::{self, entry::Entry};
 use crate::catalog::Catalog;
 use crate::catalog::definitions::Definition;
 use crate::drift::{Drift, probe::PROBES};
-use crate::pg::table::{Class, Table};
+use crate::pg::table::{Class, NO_LOCK, Table};
+use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*};
 use crate::settings::LEAST_SIZE;
 use crate::target::Target;
@@ -62,12 +64,12 @@ fn shares(leaves: &[Class]) -> Vec<f64> {
     sizes.iter().map(|size| size.unwrap_or(average) / total).collect()
 }
 
-/// The summary that `leaf` has, if it can be kept within `budget`, and its drift.
-fn previous(definition: &Definition, leaf: &Class, budget: usize) -> Option<(Previous, Drift)> {
+/// The summary that `leaf` has, with its drift, unless it is over `budget` or was read with other rights.
+fn previous(definition: &Definition, root: &Class, leaf: &Class, budget: usize) -> Option<(Previous, Drift)> {
     let entries = cache::fresh_entries(leaf.oid)?;
     let Entry { usable, main_bytes, .. } =
         entries.iter().find(|entry| entry.binding == definition.id && entry.stored_bytes <= budget)?;
-    let usable = usable.as_ref().ok()?;
+    let usable = usable.as_ref().ok().filter(|usable| usable.secrets.were_read_as(root.owner))?;
     Some((Previous { state: usable.state.clone(), main_bytes: *main_bytes }, usable.measure(None).ok()?))
 }
 
@@ -92,7 +94,7 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
     let work_on = |number: usize, leaf: &Class, share: f64| {
         let table = Table::locked(leaf.oid)?;
         let budget = LEAST_SIZE as usize + (spare * share) as usize;
-        let previous = if let Scope::Force = scope { None } else { previous(definition, leaf, budget) };
+        let previous = if let Scope::Force = scope { None } else { previous(definition, root, leaf, budget) };
         if let (Some((_, drift)), Scope::Drifted(is_due)) = (&previous, scope)
             && !is_due(drift)
         {
@@ -129,6 +131,21 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
         crate::allocator::release();
     }
     action
+}
+
+/// Stores why a refresh has failed. The text may quote a value, and later owners of the table can read it
+/// too. So where they might be given other values, only the SQLSTATE is kept.
+pub fn record_failure(catalog: &Catalog, definition: &Definition, failure: &Failure) {
+    let Some(root) = Class::of(definition.root) else { return };
+    let is_private = || {
+        let table = Table::briefly(root.oid)?;
+        let target = pg::as_user(root.owner, || Target::stored(&table, &definition.label, definition.is_expression));
+        Some(root.leaves(NO_LOCK).iter().any(|leaf| !Reader::new(root.owner, leaf, &target, &[]).is_anyone()))
+    };
+    // A definition that is not valid has read no value.
+    let is_private = attempt(is_private).map_or_else(|failure| failure.is_transient(), |found| found != Some(false));
+    let text = if is_private { format!("SQLSTATE {}", failure.sqlstate()) } else { failure.message.clone() };
+    catalog.record_failure(definition, Some(&text));
 }
 
 /// Refreshes one definition under locks of the given `mode`, if it is still there once they are had.

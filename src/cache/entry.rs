@@ -5,9 +5,11 @@ use crate::access::Secrets;
 use crate::catalog::{state::State, stored::Stored};
 use crate::drift::Drift;
 use crate::pg;
-use crate::pg::errors::{attempt, can_attempt, warn_once};
+use crate::pg::errors::{Failure, warn_once};
+use crate::pg::fault::{self, Stage};
 use crate::pg::node::OwnedNode;
 use crate::pg::table::{Class, Table};
+use crate::pg::transaction::{attempt, attempt_at_once, can_attempt};
 use crate::target::Target;
 use pgrx::pg_sys::{self, Oid};
 use std::cell::Cell;
@@ -25,11 +27,16 @@ pub enum Problem {
     /// A column's type or collation has changed.
     Altered,
     Stale,
-    /// The table cannot be looked at just now.
+    /// A lock or a lack of resources is in the way just now.
     Busy,
 }
 
 impl Problem {
+    /// What to make of a failure: `lasting`, unless it may not happen again.
+    fn after(failure: &Failure, lasting: impl FnOnce() -> Self) -> Self {
+        if failure.is_transient() { Self::Busy } else { lasting() }
+    }
+
     pub fn describe(&self) -> String {
         match self {
             Self::Damaged(how) => format!("damaged ({how}): run refresh_like_stats()"),
@@ -88,7 +95,8 @@ impl Entry {
     pub fn load(leaf: &Table, stored: &Stored) -> Self {
         let opened = attempt(|| Usable::open(leaf, stored));
         let usable = opened.unwrap_or_else(|failure| {
-            Err(Problem::Damaged(format!("it could not be opened, SQLSTATE {}", failure.sqlstate())))
+            let how = format!("it could not be opened, SQLSTATE {}", failure.sqlstate());
+            Err(Problem::after(&failure, || Problem::Damaged(how)))
         });
         if let Err(Problem::Damaged(how)) = &usable {
             warn_damaged(leaf.class.oid, how);
@@ -101,16 +109,18 @@ impl Entry {
 impl Usable {
     fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
         let state = stored.state.with(State::read).map_err(|damage| Problem::Damaged(damage.to_string()))?;
-        let owner = Class::of(stored.root).ok_or(Problem::Stale)?.owner;
+        let root = Class::of(stored.root).ok_or(Problem::Stale)?;
         let (target, subject) = match state.column {
             Some(number) => (Target::column(leaf, number).ok_or(Problem::Altered)?, Subject::Column(number)),
             None => {
                 let parse = || {
                     let target = Target::stored(leaf, &stored.label, true);
                     let subject = Subject::Expression(OwnedNode::new(target.simplified()));
+                    fault::point(Stage::Parse);
                     (target, subject)
                 };
-                attempt(|| pg::as_user(owner, parse)).map_err(|_| Problem::Altered)?
+                attempt(|| pg::as_user(root.owner, parse))
+                    .map_err(|failure| Problem::after(&failure, || Problem::Altered))?
             }
         };
         if target.signature(leaf) != state.signature {
@@ -120,9 +130,9 @@ impl Usable {
             subject,
             collation: target.node.collation(),
             is_padded: target.is_padded(),
-            secrets: Secrets::new(&leaf.class, owner, &target),
+            secrets: Secrets::new(&leaf.class, &target, state.reader(&root, &leaf.class, &target)),
             state,
-            loaded: Loaded::new(leaf.class.oid, stored).map_err(Problem::Damaged)?,
+            loaded: Loaded::new(leaf.class.oid, stored)?,
             leaf: leaf.class.oid,
             columns: target.columns,
             measure: Cell::new(None),
@@ -145,8 +155,8 @@ impl Usable {
             Table::briefly(self.leaf)
                 .map(|table| self.state.baseline.measure(&table, &self.state.latest, &self.columns))
         };
-        let measured =
-            if can_attempt() { attempt(probe).map_err(|_| self.fail("the table could not be read"))? } else { None };
+        let unreadable = |failure| Problem::after(&failure, || self.fail("the table could not be read"));
+        let measured = if can_attempt() { attempt_at_once(probe).map_err(unreadable)? } else { None };
         let drift = measured.ok_or(Problem::Busy)?;
         // SAFETY: it reads the transaction's state.
         let has_written = unsafe { pg_sys::GetTopTransactionIdIfAny() } != pg_sys::InvalidTransactionId;

@@ -1,8 +1,9 @@
 //! One summary's bytes, checked and opened.
 
+use super::entry::Problem;
 use super::shared::{self, Key, Segment};
 use crate::catalog::stored::Stored;
-use crate::pg::{self, errors::attempt};
+use crate::pg::{self, transaction::attempt};
 use estimators::{Summary, envelope};
 use pgrx::pg_sys::Oid;
 
@@ -31,19 +32,18 @@ pub struct Loaded {
 }
 
 /// The main summary and then the delta, each checked against its checksum.
-fn fetch(stored: &Stored) -> Result<Vec<u8>, String> {
+fn fetch(stored: &Stored) -> Result<Vec<u8>, Problem> {
     let mut all = Vec::new();
-    all.try_reserve_exact(stored.main.len() + stored.delta.len()).map_err(|_| "out of memory")?;
+    all.try_reserve_exact(stored.main.len() + stored.delta.len()).map_err(|_| Problem::Busy)?;
     for part in [stored.main].into_iter().chain(Some(stored.delta).filter(|delta| delta.len() > 0)) {
         part.with(|bytes| envelope::verify(bytes).map(|_| all.extend_from_slice(bytes)))
-            .map_err(|damage| damage.to_string())?;
+            .map_err(|damage| Problem::Damaged(damage.to_string()))?;
     }
     Ok(all)
 }
 
 impl Loaded {
-    /// The error says what is wrong with the bytes.
-    pub fn new(leaf: Oid, stored: &Stored) -> Result<Self, String> {
+    pub fn new(leaf: Oid, stored: &Stored) -> Result<Self, Problem> {
         let key = Key {
             database: pg::database(),
             leaf,
@@ -68,7 +68,7 @@ impl Loaded {
         // summaries for no longer than that.
         let all: &'static [u8] = unsafe { &*std::ptr::from_ref(bytes.get()) };
         let (main, delta) = all.split_at(stored.main.len().min(all.len()));
-        let open = |bytes| Summary::reopen(bytes).map_err(|damage| damage.to_string());
+        let open = |bytes| Summary::reopen(bytes).map_err(|damage| Problem::Damaged(damage.to_string()));
         Ok(Self { main: open(main)?, delta: (!delta.is_empty()).then(|| open(delta)).transpose()?, bytes })
     }
 

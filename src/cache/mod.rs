@@ -9,15 +9,17 @@ mod loaded;
 pub mod shared;
 
 use crate::catalog::Catalog;
-use crate::pg::errors::{attempt, can_attempt, warn_once};
+use crate::pg::errors::warn_once;
 use crate::pg::table::Table;
+use crate::pg::transaction::{attempt_at_once, can_attempt};
 use crate::pg::{self, backend_local};
-use entry::{Entry, Subject};
+use entry::{Entry, Problem, Subject};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::collections::HashMap;
 use std::ffi::{c_int, c_void};
 use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// The most that a connection keeps of summaries that are not in shared memory, beside the newest.
 const PRIVATE_BYTES: usize = 32 << 20;
@@ -31,8 +33,10 @@ struct Cache {
     private_bytes: usize,
     /// The table `summary`, whose own invalidation clears everything.
     catalog: Oid,
-    rollbacks: u64,
 }
+
+/// It is not in the cache, which may be borrowed when a FATAL error aborts the transaction.
+static ROLLBACKS: AtomicU64 = AtomicU64::new(0);
 
 backend_local! {
     static CACHE: Cache;
@@ -56,7 +60,7 @@ impl Cache {
 
 /// How many transactions and subtransactions this connection has rolled back.
 fn rollbacks() -> u64 {
-    CACHE.with(|cache| cache.borrow().rollbacks)
+    ROLLBACKS.load(Relaxed)
 }
 
 /// Registers for invalidations.
@@ -81,7 +85,7 @@ pub fn watch() {
         });
     }
     unsafe extern "C-unwind" fn transaction_ended(event: pg_sys::XactEvent::Type, _: *mut c_void) {
-        CACHE.with(|cache| cache.borrow_mut().rollbacks += u64::from(event == pg_sys::XactEvent::XACT_EVENT_ABORT));
+        ROLLBACKS.fetch_add(u64::from(event == pg_sys::XactEvent::XACT_EVENT_ABORT), Relaxed);
     }
     unsafe extern "C-unwind" fn subtransaction_ended(
         event: pg_sys::SubXactEvent::Type,
@@ -89,9 +93,7 @@ pub fn watch() {
         _: u32,
         _: *mut c_void,
     ) {
-        CACHE.with(|cache| {
-            cache.borrow_mut().rollbacks += u64::from(event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB)
-        });
+        ROLLBACKS.fetch_add(u64::from(event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB), Relaxed);
     }
     // SAFETY: the library is never unloaded. No callback runs while the cache is borrowed, for
     // nothing that is done then takes a heavyweight lock or ends a transaction.
@@ -125,14 +127,17 @@ pub fn entries(leaf: Oid) -> Option<Entries> {
     if let Some(known) = CACHE.with(|cache| cache.borrow().leaves.get(&leaf).cloned().flatten()) {
         return Some(known);
     }
-    if !can_attempt() {
+    if !can_attempt() || !crate::settings::are_defined() {
         return None;
     }
     CACHE.with(|cache| cache.borrow_mut().leaves.insert(leaf, None));
     // SAFETY: an entry keeps nothing that is in the temporary context.
-    let loaded = unsafe { pg::in_scratch_memory(|| attempt(|| load(leaf))) };
+    let loaded = unsafe { pg::in_scratch_memory(|| attempt_at_once(|| load(leaf))) };
     let entries: Entries = loaded
         .unwrap_or_else(|failure| {
+            if failure.is_transient() {
+                return None;
+            }
             warn_once(
                 &format!("pg_like_stats is not in use: {}", failure.message),
                 "The planner uses its stock estimates. Query the view like_stats for what to do.",
@@ -140,6 +145,9 @@ pub fn entries(leaf: Oid) -> Option<Entries> {
             Some(Vec::new())
         })?
         .into();
+    if entries.iter().any(|entry| matches!(entry.usable, Err(Problem::Busy))) {
+        return Some(entries);
+    }
     CACHE.with(|cache| {
         let (mut cache, entries) = (cache.borrow_mut(), Some(Rc::clone(&entries)));
         // An invalidation in the meantime has removed the place, and these may be out of date.

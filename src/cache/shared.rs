@@ -4,6 +4,7 @@
 //! fits in the spare room of the main shared memory. A slot stays taken, and counts against the
 //! cap, until the last connection has let go of its segment.
 
+use crate::pg::fault::{self, Stage};
 use crate::pg::{self, compat};
 use crate::settings;
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -182,6 +183,7 @@ pub fn publish(key: Key, contents: &[u8]) -> Option<Segment> {
             pg_sys::dsm_segment_address(segment)
                 .cast::<u8>()
                 .copy_from_nonoverlapping(contents.as_ptr(), contents.len());
+            fault::point(Stage::Share);
             pg_sys::dsm_pin_segment(segment);
             let slot = &mut slots[free];
             (slot.key, slot.bytes, slot.handle, slot.listed) =

@@ -1,9 +1,10 @@
 //! Reads and writes definitions and their summaries, as the extension's owner.
 
-use super::Catalog;
 use super::state::State;
+use super::{Catalog, Version};
 use crate::pg::spi::{self, Parameter, Row, text, value};
 use crate::pg::table::Class;
+use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*};
 use crate::settings::{GREATEST_SIZE, LEAST_SIZE};
 use estimators::{ERROR_BOUNDS, MAX_LENGTHS, Method, Options};
@@ -121,16 +122,29 @@ impl Catalog {
     }
 
     pub fn synchronize(&self) {
-        self.run("SELECT like_stats_catalog.synchronize()", &[]);
+        let synchronize = || self.run("SELECT like_stats_catalog.synchronize()", &[]);
+        if self.version == Version::Current {
+            synchronize();
+        } else if let Err(failure) = attempt(synchronize) {
+            // There one bad definition fails it for all.
+            let message = format!("pg_like_stats could not follow renames and drops: SQLSTATE {}", failure.sqlstate());
+            warn(&message, "Run ALTER EXTENSION pg_like_stats UPDATE.");
+        }
     }
 
     /// Those of one table, or all.
     pub fn definitions(&self, root: Option<Oid>) -> Vec<Definition> {
-        let sql = "SELECT id, relid, col, b.is_expression, array_to_string(columns, ' '), method, error_bound, max_length, epsilon,
-                          max_bytes, failure, extract(epoch FROM clock_timestamp() - failed_at)
-                   FROM like_stats_catalog.binding b JOIN like_stats_catalog.definition USING (schema_name, table_name, col)
-                   WHERE ($1 IS NULL OR relid = $1) AND EXISTS (SELECT FROM pg_class WHERE (oid, reltype) = (relid, b.reltype))
-                   ORDER BY schema_name, table_name, col";
+        let label = if self.version == Version::First { "col" } else { "like_stats_catalog.label(b)" };
+        // Of two that have come to mean the same, the one that has kept its names is first.
+        let sql = format!(
+            "SELECT id, relid, label, b.is_expression, array_to_string(columns, ' '), method, error_bound, max_length, epsilon,
+                    max_bytes, failure, extract(epoch FROM clock_timestamp() - failed_at)
+             FROM like_stats_catalog.binding b JOIN like_stats_catalog.definition USING (schema_name, table_name, col),
+                  LATERAL (SELECT {label}) today (label)
+             WHERE ($1 IS NULL OR relid = $1) AND label IS NOT NULL
+               AND EXISTS (SELECT FROM pg_class WHERE (oid, reltype) = (relid, b.reltype))
+             ORDER BY schema_name = '', schema_name, table_name, col"
+        );
         let definition = |row: Row| Definition {
             id: row.get(0),
             root: row.oid(1),
@@ -146,7 +160,7 @@ impl Catalog {
             },
             failure: row.maybe(10).zip(row.maybe(11)),
         };
-        self.run(sql, &[value(root)]).into_iter().map(definition).collect()
+        self.run(&sql, &[value(root)]).into_iter().map(definition).collect()
     }
 
     /// Creates a definition, or changes its options.
@@ -212,6 +226,12 @@ impl Catalog {
 
     /// The status to show if an operator does not have our estimator.
     pub fn detachment(&self) -> Option<String> {
+        // 0.1.0 may have bound another role's operator into the view, which would run as our owner.
+        let foreign_code = "SELECT FROM pg_depend JOIN pg_rewrite r ON (classid, objid) = (r.tableoid, r.oid)
+                            WHERE ev_class = 'like_stats_catalog.operator'::regclass AND refclassid IN ('pg_operator'::regclass, 'pg_proc'::regclass)";
+        if self.version == Version::First && !self.run(foreign_code, &[]).is_empty() {
+            return Some("in use, but unsafe: run ALTER EXTENSION pg_like_stats UPDATE".to_owned());
+        }
         let sql = "SELECT holder, operator, estimator FROM like_stats_catalog.operator WHERE holder <> 'ours' ORDER BY holder DESC, operator LIMIT 1";
         self.run(sql, &[]).first().map(|row| match row.get::<String>(0).as_str() {
             "stock" => "detached: run attach_like_stats()".to_owned(),

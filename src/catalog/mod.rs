@@ -1,4 +1,4 @@
-//! The extension's tables, which `sql/install/10_catalog.sql` creates.
+//! The extension's tables, which `sql/install/10_tables.sql` creates.
 //!
 //! [`definitions`] reads and writes them through SQL, for the SQL functions. [`stored`] reads them
 //! directly, for the planner. [`state`] is what is kept beside a summary's bytes.
@@ -12,8 +12,15 @@ use crate::pg::table::Class;
 use pgrx::pg_sys::{self, Oid};
 use std::ffi::CStr;
 
+const LIBRARY_VERSION: &str = env!("CARGO_PKG_VERSION");
+
 /// The versions of the SQL definitions that this library works with.
-const SQL_VERSIONS: [&str; 1] = ["0.1.0"];
+#[derive(Clone, Copy, PartialEq)]
+enum Version {
+    /// 0.1.0. Nothing is written then that its library could not read.
+    First,
+    Current,
+}
 
 fn relation(name: &CStr) -> Option<Class> {
     // SAFETY: catalog lookups, which check no privilege.
@@ -25,27 +32,35 @@ fn relation(name: &CStr) -> Option<Class> {
 pub struct Catalog {
     pub summary: Oid,
     binding: Oid,
+    /// That of the tables. After pg_upgrade the extension itself may have another.
     owner: Oid,
+    version: Version,
 }
 
 impl Catalog {
     /// `None` if the extension is not in this database, and an error if it is not in order.
     pub fn find() -> Option<Self> {
-        let (version, owner) = stored::extension()?;
-        if !SQL_VERSIONS.contains(&version.as_str()) {
-            let message = format!(
-                "the library is version {}, but the SQL definitions are version {version}",
-                env!("CARGO_PKG_VERSION")
-            );
-            fail(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, &message, "Run ALTER EXTENSION pg_like_stats UPDATE.");
-        }
+        let (version, extension) = stored::extension()?;
+        let version = match version.as_str() {
+            "0.1.0" => Version::First,
+            LIBRARY_VERSION => Version::Current,
+            other => {
+                let message =
+                    format!("the library is version {LIBRARY_VERSION}, but the SQL definitions are version {other}");
+                fail(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, &message, "Run ALTER EXTENSION pg_like_stats UPDATE.")
+            }
+        };
+        // SAFETY: a catalog lookup.
+        let is_member =
+            |table: &Class| unsafe { pg_sys::getExtensionOfObject(pg_sys::RelationRelationId, table.oid) } == extension;
         let table = |name: &CStr| {
-            relation(name).filter(|table| table.owner == owner).map(|table| table.oid).unwrap_or_else(|| {
+            relation(name).filter(is_member).unwrap_or_else(|| {
                 let message = format!("the table like_stats_catalog.{} is missing", name.to_string_lossy());
                 fail(ERRCODE_UNDEFINED_TABLE, &message, "Drop the extension and create it again.")
             })
         };
-        Some(Self { summary: table(c"summary"), binding: table(c"binding"), owner })
+        let summary = table(c"summary");
+        Some(Self { summary: summary.oid, binding: table(c"binding").oid, owner: summary.owner, version })
     }
 
     pub fn get() -> Self {

@@ -1,6 +1,11 @@
 //! What is stored beside a summary's bytes, to judge later changes by.
 
-use crate::drift::{horizon::Horizon, probe::Baseline};
+use crate::access::Reader;
+use crate::drift::horizon::{Horizon, next_transaction};
+use crate::drift::probe::Baseline;
+use crate::pg::foreign;
+use crate::pg::table::Class;
+use crate::target::Target;
 use estimators::{BuildError, Damage, envelope};
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +27,7 @@ impl Contents {
     }
 }
 
-/// Part of format 1: fields may be added at the end only.
+/// A record of format 1, whose fields are fixed. What was added later follows it.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct State {
     /// The column's number in the leaf table, unless the target is an expression.
@@ -35,14 +40,33 @@ pub struct State {
     pub latest: Contents,
     pub survivors: u64,
     pub baseline: Baseline,
+    /// `None` if 0.1.0 wrote it.
+    #[serde(skip)]
+    pub reader: Option<Reader>,
 }
 
 impl State {
     pub fn write(&self) -> Result<Vec<u8>, BuildError> {
-        envelope::seal(&envelope::encode(self))
+        envelope::seal(
+            &[envelope::encode(self), self.reader.as_ref().map(envelope::encode).unwrap_or_default()].concat(),
+        )
     }
 
     pub fn read(bytes: &[u8]) -> Result<Self, Damage> {
-        envelope::decode(envelope::verify(bytes)?)
+        let (state, rest) = envelope::decode_first(envelope::verify(bytes)?)?;
+        Ok(Self { reader: (!rest.is_empty()).then(|| envelope::decode(rest)).transpose()?, ..state })
+    }
+
+    /// Who read the values. 0.1.0 did not record it. It read as the table's owner, who is still the
+    /// same, with the same user mapping, if the catalog rows that say so are older than the build.
+    pub fn reader(&self, root: &Class, leaf: &Class, target: &Target) -> Option<Reader> {
+        self.reader.clone().or_else(|| {
+            let is_old = |header: &_| !self.built.horizon.is_new(header, next_transaction());
+            let is_unchanged = || {
+                root.ownership_passes(is_old)
+                    && (!leaf.is_foreign() || foreign::own_mapping_passes(leaf.oid, root.owner, is_old))
+            };
+            Some(Reader::new(root.owner, leaf, target, &[])).filter(|reader| reader.is_anyone() || is_unchanged())
+        })
     }
 }

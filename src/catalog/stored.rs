@@ -6,6 +6,7 @@
 use super::Catalog;
 use crate::pg;
 use crate::pg::errors::*;
+use crate::pg::fault::{self, Stage};
 use crate::pg::table::Table;
 use crate::text::encoding;
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -59,19 +60,20 @@ fn scan(table: &Table, index: Oid, types: &[Oid], (key, equals, value): (i16, u3
             let place = pgrx::itemptr::item_pointer_to_u64(tuple.t_self);
             row.version = u64::from((*tuple.t_data).t_choice.t_heap.t_xmin.into_inner()) << 32
                 | (place ^ place >> 22) & 0xffff_ffff;
+            fault::point(Stage::Catalog);
             each(&row);
         }
         pg_sys::systable_endscan(scan);
     }
 }
 
-/// The version and the owner of the extension in this database.
+/// The version and the OID of the extension in this database.
 pub fn extension() -> Option<(String, Oid)> {
     let table = Table::when_free(pg_sys::ExtensionRelationId)?;
     let types = [pg_sys::OIDOID, pg_sys::NAMEOID, pg_sys::OIDOID, pg_sys::OIDOID, pg_sys::BOOLOID, pg_sys::TEXTOID];
     let mut found = None;
     scan(&table, Oid::INVALID, &types, (2, pg_sys::F_NAMEEQ, c"pg_like_stats".as_ptr().into()), |row| {
-        found = row.get(2).map(|owner| (row.text(5), Oid::from(owner.value() as u32)));
+        found = row.get(0).map(|oid| (row.text(5), Oid::from(oid.value() as u32)));
     });
     found
 }
@@ -91,6 +93,7 @@ impl Unfetched {
         // SAFETY: it is a varlena of the current row; the fetched copy is freed after its last use.
         unsafe {
             let fetched = pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr());
+            fault::point(Stage::Fetch);
             let result = read(pgrx::varlena_to_byte_slice(fetched));
             if fetched != datum.cast_mut_ptr() {
                 pg_sys::pfree(fetched.cast());

@@ -7,6 +7,7 @@
 use super::Drift;
 use super::horizon::next_transaction;
 use crate::catalog::state::Contents;
+use crate::pg::fault::{self, Stage};
 use crate::pg::table::Table;
 use pgrx::pg_sys::{self, Datum};
 use serde::{Deserialize, Serialize};
@@ -66,6 +67,7 @@ fn with_rows<T>(table: &Table, block: u32, read: impl FnOnce(&mut [pg_sys::HeapT
     unsafe {
         let buffer = pg_sys::ReadBuffer(table.relation, block);
         pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
+        fault::point(Stage::Probe);
         let page = pg_sys::BufferGetPage(buffer);
         let mut rows = Vec::new();
         for offset in 1..=pg_sys::PageGetMaxOffsetNumber(page) {

@@ -42,6 +42,19 @@ pub fn may_execute(function: Oid, role: Oid) -> bool {
     }
 }
 
+pub fn may_use_schema(namespace: Oid, role: Oid) -> bool {
+    // SAFETY: catalog lookups. Asking after a schema that has just been dropped would be an error.
+    unsafe {
+        if pg_sys::get_namespace_name(namespace).is_null() {
+            return false;
+        }
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        return pg_sys::pg_namespace_aclcheck(namespace, role, pg_sys::ACL_USAGE as _) == OK;
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        return pg_sys::object_aclcheck(pg_sys::NamespaceRelationId, namespace, role, pg_sys::ACL_USAGE as _) == OK;
+    }
+}
+
 /// Whether `role` may ANALYZE a table that it does not own.
 pub fn may_maintain(table: Oid, role: Oid) -> bool {
     // SAFETY: catalog lookups.
@@ -132,6 +145,12 @@ pub fn has_only_ascii_case(collation: Oid) -> bool {
 pub fn addin_shmem_init_lock() -> *mut pg_sys::LWLock {
     // SAFETY: the array is in shared memory, and longer than that.
     unsafe { &raw mut (*pg_sys::MainLWLockArray.add(21)).lock }
+}
+
+/// `ProcArrayLock`, likewise.
+pub fn process_array_lock() -> *mut pg_sys::LWLock {
+    // SAFETY: as above.
+    unsafe { &raw mut (*pg_sys::MainLWLockArray.add(4)).lock }
 }
 
 /// Gives a background worker the server's handler for a reload. It has the one for a shutdown from

@@ -1,9 +1,10 @@
-//! Raising errors and warnings, and surviving errors.
+//! Raising errors and warnings, and reading an error that was caught.
 
 use crate::text::encoding::{is_utf8, printable};
 use pgrx::pg_sys::panic::{CaughtError, ErrorReport, ErrorReportWithLevel};
 use pgrx::{PgLogLevel, PgSqlErrorCode, PgTryBuilder, pg_sys};
 use std::collections::HashSet;
+use std::io::Write;
 use std::panic::AssertUnwindSafe;
 
 pub use PgSqlErrorCode::*;
@@ -29,6 +30,10 @@ pub fn warn(message: &str, hint: &str) {
 pub fn trace_only_panics() {
     let previous = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
+        if panic.payload_as_str().is_some() {
+            // It may be caught, and then this is the only trace of it.
+            _ = writeln!(std::io::stderr(), "pg_like_stats {panic}");
+        }
         if !panic.payload().is::<CaughtError>() && !panic.payload().is::<ErrorReportWithLevel>() {
             previous(panic);
         }
@@ -47,59 +52,58 @@ pub fn warn_once(message: &str, hint: &str) {
     }
 }
 
+/// An error that was caught.
 #[derive(Clone)]
 pub struct Failure {
     pub code: PgSqlErrorCode,
     pub message: String,
-}
-
-fn failure(caught: &CaughtError) -> Failure {
-    let (CaughtError::PostgresError(report)
-    | CaughtError::ErrorReport(report)
-    | CaughtError::RustPanic { ereport: report, .. }) = caught;
-    // pgrx has read the message as UTF-8, so in any other encoding only its ASCII is still right.
-    let legible = |c: char| if c.is_ascii() || is_utf8() { c } else { '?' };
-    Failure { code: report.sql_error_code(), message: report.message().chars().map(legible).collect() }
-}
-
-/// Runs `work` and catches its error. The caller must abort the (sub)transaction after one.
-pub fn catch<T>(work: impl FnOnce() -> T) -> Result<T, (Failure, Box<CaughtError>)> {
-    PgTryBuilder::new(AssertUnwindSafe(|| Ok(work())))
-        .catch_others(|caught| Err((failure(&caught), Box::new(caught))))
-        .execute()
-}
-
-/// Whether [`attempt`] can be used now: a parallel operation allows no subtransaction.
-pub fn can_attempt() -> bool {
-    // SAFETY: they read the transaction's state.
-    unsafe { !pg_sys::IsInParallelMode() && pg_sys::ActiveSnapshotSet() }
-}
-
-/// Runs `work` in a subtransaction, which an error rolls back. A request to stop the statement or
-/// the transaction is passed on.
-pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
-    // SAFETY: this is the sequence that PL/pgSQL uses for an exception block.
-    let result = unsafe {
-        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
-        pg_sys::BeginInternalSubTransaction(std::ptr::null());
-        pg_sys::CurrentMemoryContext = context;
-        let result = catch(work);
-        if result.is_ok() {
-            pg_sys::ReleaseCurrentSubTransaction()
-        } else {
-            pg_sys::RollbackAndReleaseCurrentSubTransaction()
-        }
-        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
-        result
-    };
-    result.map_err(|(failure, caught)| match failure.code {
-        ERRCODE_QUERY_CANCELED | ERRCODE_T_R_SERIALIZATION_FAILURE | ERRCODE_T_R_DEADLOCK_DETECTED => caught.rethrow(),
-        _ => failure,
-    })
+    /// Whether it asks for the statement or the transaction to end, and so must not be swallowed.
+    pub(super) is_order_to_stop: bool,
 }
 
 impl Failure {
+    fn of(caught: &CaughtError) -> Self {
+        let (CaughtError::PostgresError(report)
+        | CaughtError::ErrorReport(report)
+        | CaughtError::RustPanic { ereport: report, .. }) = caught;
+        // pgrx has read the message as UTF-8, so in any other encoding only its ASCII is still right.
+        let legible = |c: char| if c.is_ascii() || is_utf8() { c } else { '?' };
+        // A user's function may raise any code, and a foreign server may send any. The source file
+        // tells those from the server's own.
+        let is_order_to_stop = match report.sql_error_code() {
+            ERRCODE_QUERY_CANCELED => report.file() == "postgres.c",
+            ERRCODE_T_R_SERIALIZATION_FAILURE | ERRCODE_T_R_DEADLOCK_DETECTED => {
+                !["pl_exec.c", "connection.c"].contains(&report.file())
+            }
+            _ => false,
+        };
+        Self {
+            code: report.sql_error_code(),
+            message: report.message().chars().map(legible).collect(),
+            is_order_to_stop,
+        }
+    }
+
     pub fn sqlstate(&self) -> String {
         (0..5).map(|place| char::from(b'0' + (self.code as i32 >> (6 * place) & 0x3f) as u8)).collect()
     }
+
+    /// Whether it came of a lock, or a lack of stack, memory or the like, and so may not happen again.
+    pub fn is_transient(&self) -> bool {
+        matches!(self.code, ERRCODE_LOCK_NOT_AVAILABLE | ERRCODE_STATEMENT_TOO_COMPLEX)
+            || self.sqlstate().starts_with("53")
+    }
+}
+
+/// Runs `work` and catches its error. The caller must abort the (sub)transaction after one.
+pub(super) fn catch<T>(work: impl FnOnce() -> T) -> Result<T, (Failure, Box<CaughtError>)> {
+    // SAFETY: they are this process's own counters.
+    let held = unsafe { (pg_sys::InterruptHoldoffCount, pg_sys::QueryCancelHoldoffCount) };
+    let caught = |caught| {
+        // The server resets them as it raises an error, but a panic under a lightweight lock does not.
+        // SAFETY: as above.
+        unsafe { (pg_sys::InterruptHoldoffCount, pg_sys::QueryCancelHoldoffCount) = held };
+        Err((Failure::of(&caught), Box::new(caught)))
+    };
+    PgTryBuilder::new(AssertUnwindSafe(|| Ok(work()))).catch_others(caught).execute()
 }

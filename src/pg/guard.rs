@@ -68,6 +68,28 @@ pub unsafe fn entry<T>(work: impl FnOnce() -> T) -> T {
     unsafe { ReThrowError(error.as_ptr()) }
 }
 
+/// [`entry`] for work that the query can do without. A panic there is a bug of ours, and gives a
+/// warning and the default result. An error of the server's is raised, for only an abort cleans up after it.
+///
+/// # Safety
+/// As for [`entry`].
+pub unsafe fn optional_entry<T: Default>(work: impl FnOnce() -> T) -> T {
+    let survive_panic = || {
+        catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+            if !payload.is::<&str>() && !payload.is::<String>() {
+                resume_unwind(payload);
+            }
+            super::errors::warn_once(
+                "pg_like_stats failed while a query was being planned",
+                "The query is not harmed. The server's log has the details; please report them.",
+            );
+            T::default()
+        })
+    };
+    // SAFETY: as the caller promises.
+    unsafe { entry(survive_panic) }
+}
+
 /// Whether we can work here without bringing a query nearer to `max_stack_depth` than is safe.
 pub fn has_stack_room() -> bool {
     // SAFETY: setting the stack's base is the only way to read it, and it is put back at once.

@@ -7,11 +7,15 @@
 pub mod collation;
 pub mod compat;
 pub mod errors;
+pub mod fault;
+pub mod foreign;
 pub mod guard;
 pub mod node;
 pub mod planner;
+pub mod reads;
 pub mod spi;
 pub mod table;
+pub mod transaction;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::ffi::{CStr, c_char};
@@ -29,9 +33,10 @@ macro_rules! backend_local {
 pub(crate) use backend_local;
 
 /// Settings that decide how text is parsed and written, fixed so that no caller can bend either.
-const FIXED_SETTINGS: [(&CStr, &CStr); 5] = [
+const FIXED_SETTINGS: [(&CStr, &CStr); 6] = [
     (c"search_path", c"pg_catalog, pg_temp"),
     (c"standard_conforming_strings", c"on"),
+    (c"quote_all_identifiers", c"off"),
     (c"DateStyle", c"ISO"),
     (c"IntervalStyle", c"postgres"),
     (c"extra_float_digits", c"1"),
@@ -46,21 +51,27 @@ pub fn current_user() -> Oid {
 pub fn as_user<T>(user: Oid, work: impl FnOnce() -> T) -> T {
     let (mut previous, mut context) = (Oid::INVALID, 0);
     // SAFETY: this is the sequence that ANALYZE uses. If `work` fails, the abort undoes it.
-    let level = unsafe {
+    unsafe {
         pg_sys::GetUserIdAndSecContext(&mut previous, &mut context);
         pg_sys::SetUserIdAndSecContext(
             user,
             context | (pg_sys::SECURITY_RESTRICTED_OPERATION | pg_sys::SECURITY_LOCAL_USERID_CHANGE) as i32,
         );
-        pg_sys::NewGUCNestLevel()
-    };
-    FIXED_SETTINGS.iter().for_each(|(name, value)| set(name, value, pg_sys::GucAction::GUC_ACTION_SAVE));
-    let result = work();
-    // SAFETY: it restores what was saved above.
-    unsafe {
-        pg_sys::AtEOXact_GUC(false, level);
-        pg_sys::SetUserIdAndSecContext(previous, context);
     }
+    let result = with_settings(&FIXED_SETTINGS, work);
+    // SAFETY: it restores what was saved above.
+    unsafe { pg_sys::SetUserIdAndSecContext(previous, context) };
+    result
+}
+
+/// Runs `work` with these settings, and then undoes them and any that it has changed.
+pub fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
+    // SAFETY: if `work` fails, the abort leaves the level.
+    let level = unsafe { pg_sys::NewGUCNestLevel() };
+    settings.iter().for_each(|(name, value)| set(name, value, pg_sys::GucAction::GUC_ACTION_SAVE));
+    let result = work();
+    // SAFETY: it is the level that was entered above.
+    unsafe { pg_sys::AtEOXact_GUC(false, level) };
     result
 }
 
@@ -136,6 +147,7 @@ pub struct Function {
     /// Written in C, in the server or in a library.
     pub is_compiled: bool,
     pub is_immutable: bool,
+    pub namespace: Oid,
     /// The C symbol of a compiled function.
     pub symbol: String,
 }
@@ -149,7 +161,12 @@ pub fn function(oid: Oid) -> Option<Function> {
             let source =
                 || bytes(pg_sys::SysCacheGetAttr(cache as _, tuple, pg_sys::Anum_pg_proc_prosrc as _, &mut false));
             let symbol = if is_compiled { String::from_utf8_lossy(source()).into_owned() } else { String::new() };
-            Function { is_compiled, is_immutable: row.provolatile as u8 == pg_sys::PROVOLATILE_IMMUTABLE, symbol }
+            Function {
+                is_compiled,
+                is_immutable: row.provolatile as u8 == pg_sys::PROVOLATILE_IMMUTABLE,
+                namespace: row.pronamespace,
+                symbol,
+            }
         })
     }
 }

@@ -15,6 +15,8 @@ pub struct Class {
     pub owner: Oid,
     pub row_type: Oid,
     pub kind: u8,
+    /// Dropped ones count too.
+    pub column_count: i16,
     persistence: u8,
     /// As of the last ANALYZE or VACUUM; negative if there was none.
     pub tuples: f32,
@@ -32,6 +34,7 @@ impl Class {
                 owner: row.relowner,
                 row_type: row.reltype,
                 kind: row.relkind as u8,
+                column_count: row.relnatts,
                 persistence: row.relpersistence as u8,
                 tuples: row.reltuples,
                 pages: row.relpages,
@@ -42,6 +45,17 @@ impl Class {
     pub fn schema(&self) -> String {
         // SAFETY: it returns a C string, or null.
         unsafe { super::string(pg_sys::get_namespace_name(self.namespace)) }.unwrap_or_default()
+    }
+
+    /// Tests the header of a catalog row that is written anew when the table gets another owner, but
+    /// not by GRANT or ANALYZE. It is that of the table's row type.
+    pub fn ownership_passes(&self, test: impl FnOnce(&pg_sys::HeapTupleHeaderData) -> bool) -> bool {
+        let cache = pg_sys::SysCacheIdentifier::TYPEOID;
+        // SAFETY: the form matches the cache, and a tuple has a header.
+        unsafe {
+            super::catalog_row(cache, self.row_type, |_: &pg_sys::FormData_pg_type, tuple| test(&*(*tuple).t_data))
+        }
+        .unwrap_or(false)
     }
 
     pub fn is_foreign(&self) -> bool {

@@ -16,11 +16,12 @@ mod scan;
 mod statement;
 pub mod trace;
 
+use crate::pg::fault::{self, Stage};
 use crate::pg::guard::has_stack_room;
 use crate::pg::planner::hooks::{self, Stages};
 use crate::pg::planner::restrict::{Question, Reply};
 use crate::pg::planner::ruling::Ruling;
-use crate::pg::planner::{Id, Level, Relation};
+use crate::pg::planner::{Id, Level, Relation, Restriction};
 use crate::settings;
 use scan::Scan;
 use statement::Statement;
@@ -39,9 +40,11 @@ fn with_scan<T>(relation: Relation, asked: Option<Id>, work: impl FnOnce(&Statem
     // The planner may derive more conditions after it has first asked about the table.
     let known = scan.filters.len();
     scan.recognise_restrictions(relation, asked);
+    fault::point(Stage::Recognise);
     if scan.filters.len() > known && !relation.has_paths() {
         scan.estimate_groups(known);
-        apply::charge::before_paths(&statement, &mut scan, relation, known);
+        apply::charge::note_restrictions(&statement, &mut scan, relation);
+        relation.restrictions().for_each(|restriction| statement.raise_cost(restriction));
     }
     Some(work(&statement, &mut scan))
 }
@@ -53,22 +56,42 @@ fn selectivity(question: &Question) -> Reply {
     relation.filter(is_asked_about).and_then(reply).unwrap_or(Reply::Stock)
 }
 
+/// The charge for the patterns on `searched` in a join condition. For a partitioned table it is that of
+/// the largest partition, whose join conditions are copies of the table's, in the same order.
+fn join_charge(searched: Relation, restriction: Restriction) -> f64 {
+    let of_partition = || {
+        let place = searched.join_restrictions().position(|own| own.id() == restriction.id())?;
+        let largest = searched.children().max_by_key(|child| child.rows() as u64)?;
+        Some(join_charge(largest, largest.join_restrictions().nth(place)?))
+    };
+    let of_table = || with_scan(searched, None, |_, scan| apply::charge::of_join(scan, searched, restriction));
+    if searched.table().is_some() { of_table() } else { of_partition() }.unwrap_or(0.0)
+}
+
 fn scan_paths_made(relation: Relation) {
-    let statement = Statement::of(relation.level);
-    // The planner does not ask about a pattern inside CASE, or in a join condition.
-    if statement.as_ref().is_some_and(|statement| statement.scan(relation.id()).is_some())
-        || (settings::ENABLED.get() && recognise::may_have_patterns(relation))
-    {
-        with_scan(relation, None, |statement, scan| {
-            scan.recognise_join_restrictions(relation);
-            apply::charge::after_paths(statement, scan, relation);
-            apply::unknown::note(statement, scan, relation);
-        });
+    let level = relation.level;
+    let mut is_searched = Statement::of(level).is_some_and(|statement| statement.scan(relation.id()).is_some());
+    // The planner does not ask about a pattern in a join condition, or inside CASE.
+    for restriction in relation.join_restrictions().filter(|_| settings::ENABLED.get()) {
+        let searched = recognise::searched_relations(level, restriction);
+        is_searched |= searched.iter().any(|searched| searched.id() == relation.id());
+        let amount: f64 = searched.into_iter().map(|searched| join_charge(searched, restriction)).sum();
+        if let Some(statement) = Statement::of(level).filter(|_| amount > 0.0) {
+            statement.note_charge(restriction, amount);
+        }
     }
-    if let Some(statement) = statement.or_else(|| Statement::of(relation.level)) {
-        statement.remove_charges(relation.restrictions());
-        apply::unknown::hedge(&statement, relation);
+    let has_pattern = |restriction| !recognise::searched_relations(level, restriction).is_empty();
+    is_searched = is_searched || (settings::ENABLED.get() && relation.restrictions().any(has_pattern));
+    if is_searched {
+        with_scan(relation, None, |statement, scan| apply::charge::note_restrictions(statement, scan, relation));
     }
+    let Some(statement) = Statement::of(level) else { return };
+    fault::point(Stage::Apply);
+    apply::charge::after_paths(&statement, relation);
+    if is_searched {
+        with_scan(relation, None, |statement, scan| apply::unknown::note(statement, scan, relation));
+    }
+    apply::unknown::hedge(&statement, relation);
 }
 
 fn join_paths_made(join: Relation) {
@@ -80,15 +103,20 @@ fn join_paths_made(join: Relation) {
 fn level_planned(level: Level) -> Ruling {
     let Some(statement) = Statement::of(level) else { return Ruling::NONE };
     for relation in level.relations() {
-        statement.remove_charges(relation.restrictions().chain(relation.join_restrictions()));
+        statement.restore_costs(relation.restrictions().chain(relation.join_restrictions()));
     }
     statement.planned_relations.update(|count| count + level.relations().count() + level.join_count());
+    if level.is_subplan() {
+        apply::generic::note_subplan(&statement, level);
+        apply::added::take_off(&statement, level);
+    }
     if !level.is_top() {
         return Ruling::NONE;
     }
     Statement::forget(level.statement_id());
+    fault::point(Stage::Rule);
     Ruling {
         preference: apply::generic::preference(&statement, level),
-        charged_share: apply::jit::charged_share(&statement, level) as f32,
+        charged_share: apply::added::share_for_jit(&statement, level) as f32,
     }
 }

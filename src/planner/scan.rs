@@ -18,8 +18,6 @@ const TABLE_EFFORT: Effort = Effort::new(1_500_000);
 pub struct Filter {
     pub restriction: Id,
     pub condition: Condition,
-    /// What was added to its cost for each row before the table's paths were made.
-    pub early_charge: f64,
 }
 
 pub struct Scan {
@@ -38,8 +36,6 @@ pub struct Scan {
     /// The place of each in `matches`.
     pub places: HashMap<Key, usize>,
     pub effort: Effort,
-    /// How much of each path's total cost is our charges.
-    pub path_charges: HashMap<Id, f64>,
     /// `Some` if a pattern of a generic plan depends on a parameter.
     pub parameters: Option<Parameters>,
 }
@@ -56,7 +52,6 @@ impl Scan {
             matches: Vec::new(),
             places: HashMap::new(),
             effort: TABLE_EFFORT,
-            path_charges: HashMap::new(),
             parameters: None,
         }
     }

@@ -1,23 +1,36 @@
 //! What is known about each statement that is being planned. Planning one may plan others, as when
 //! a function in a pattern runs a query.
 
+use super::apply::generic::Worst;
 use super::scan::Scan;
 use super::trace;
 use crate::cache;
 use crate::pg::backend_local;
-use crate::pg::planner::{Id, Level, Relation, Restriction};
+use crate::pg::planner::{Id, Level, Path, PathKey, Relation, Restriction};
 use std::cell::{Cell, RefCell};
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::rc::Rc;
+
+/// What testing one row against a restriction takes, beyond what PostgreSQL charges.
+#[derive(Clone, Copy, Default)]
+pub struct Charge {
+    pub amount: f64,
+    /// What the restriction's own cost has been raised by, and so what a path that is made now pays.
+    pub in_cost: f64,
+}
 
 #[derive(Default)]
 pub struct Statement {
     /// By the id of the table's relation.
     scans: RefCell<HashMap<Id, Rc<RefCell<Scan>>>>,
-    /// The restrictions that now have a charge of ours in their cost.
-    charged: RefCell<HashSet<Id>>,
-    /// The join conditions that have ever had one.
-    charged_joins: RefCell<HashSet<Id>>,
+    /// By the id of the restriction.
+    charges: RefCell<HashMap<Id, Charge>>,
+    /// How much of the total cost of each scan is charges.
+    path_charges: RefCell<HashMap<PathKey, f64>>,
+    /// For each path whose startup cost was raised: to what, and by how much.
+    hedges: RefCell<HashMap<PathKey, (f64, f64)>>,
+    /// The worst case of each subplan that has been planned, by its level.
+    pub subplans: RefCell<HashMap<Id, Worst>>,
     /// How many tables and joins the planner has considered.
     pub planned_relations: Cell<usize>,
     /// For each level that may stop early, the numbers of its relations that have an unknown pattern.
@@ -73,22 +86,57 @@ impl Statement {
         self.scans.borrow().values().any(|scan| test(&scan.borrow()))
     }
 
-    pub fn charge(&self, restriction: Restriction, amount: f64) {
-        self.charged.borrow_mut().insert(restriction.id());
-        restriction.charge(amount);
+    pub fn charge_of(&self, restriction: Restriction) -> Charge {
+        self.charges.borrow().get(&restriction.id()).copied().unwrap_or_default()
     }
 
-    pub fn charge_join(&self, restriction: Restriction, amount: f64) {
-        self.charged_joins.borrow_mut().insert(restriction.id());
-        self.charge(restriction, amount);
+    /// Notes the amount, and leaves the restriction's own cost as it is.
+    pub fn note_charge(&self, restriction: Restriction, amount: f64) {
+        self.charges.borrow_mut().entry(restriction.id()).or_default().amount = amount;
     }
 
-    pub fn is_charged_join(&self, restriction: Restriction) -> bool {
-        self.charged_joins.borrow().contains(&restriction.id())
+    /// Makes the restriction's own cost include the amount that was noted.
+    pub fn raise_cost(&self, restriction: Restriction) {
+        let Charge { amount, in_cost } = self.charge_of(restriction);
+        if amount != in_cost {
+            self.charges.borrow_mut().insert(restriction.id(), Charge { amount, in_cost: amount });
+            restriction.charge(amount - in_cost);
+        }
     }
 
-    pub fn remove_charges<'p>(&self, restrictions: impl Iterator<Item = Restriction<'p>>) {
-        let mut charged = self.charged.borrow_mut();
-        restrictions.filter(|restriction| charged.remove(&restriction.id())).for_each(Restriction::remove_charges);
+    pub fn restore_costs<'p>(&self, restrictions: impl Iterator<Item = Restriction<'p>>) {
+        for restriction in restrictions {
+            if let Some(charge) =
+                self.charges.borrow_mut().get_mut(&restriction.id()).filter(|charge| charge.in_cost != 0.0)
+            {
+                charge.in_cost = 0.0;
+                restriction.remove_charges();
+            }
+        }
+    }
+
+    pub fn path_charge(&self, path: Path) -> f64 {
+        self.path_charges.borrow().get(&path.key()).copied().unwrap_or(0.0)
+    }
+
+    pub fn note_path_charge(&self, path: Path, amount: f64) {
+        self.path_charges.borrow_mut().insert(path.key(), amount);
+    }
+
+    /// By how much [`Self::hedge`] has raised the path's startup cost.
+    pub fn hedge_of(&self, path: Path) -> f64 {
+        // Another path may have taken the place of one that was freed.
+        self.hedges
+            .borrow()
+            .get(&path.key())
+            .filter(|hedge| hedge.0 == path.startup_cost())
+            .map_or(0.0, |hedge| hedge.1)
+    }
+
+    /// Raises a path's startup cost to at least this much.
+    pub fn hedge(&self, path: Path, least: f64) {
+        let unhedged = path.startup_cost() - self.hedge_of(path);
+        path.raise_startup_cost(least);
+        self.hedges.borrow_mut().insert(path.key(), (path.startup_cost(), path.startup_cost() - unhedged));
     }
 }

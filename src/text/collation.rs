@@ -1,6 +1,7 @@
 //! Asks the server how a collation folds and classifies characters.
 
 use super::encoding;
+use crate::pg::transaction::{attempt, can_attempt};
 use crate::pg::{self, compat};
 use estimators::{Alphabet, BuildError, Corpus, Fold, Kind, Letter};
 use pgrx::IntoDatum;
@@ -13,17 +14,19 @@ pub fn is_deterministic(collation: Oid) -> bool {
     collation != Oid::INVALID && unsafe { pg_sys::get_collation_isdeterministic(collation) }
 }
 
-/// `lower(text)` or `upper(text)`.
-pub fn fold(text: &str, fold: Fold, collation: Oid) -> String {
+/// `lower(text)` or `upper(text)`; or `None` if that fails, as it does outside UTF8 for a character that
+/// the encoding allows and the locale does not know.
+pub fn fold(text: &str, fold: Fold, collation: Oid) -> Option<String> {
     let bytes = encoding::c_string(text);
     let function = if fold == Fold::Upper { compat::str_toupper } else { compat::str_tolower };
     // SAFETY: it takes that many bytes, and returns a new C string.
-    unsafe {
+    let call = || unsafe {
         let folded = function(bytes.as_ptr(), bytes.count_bytes(), collation);
-        let text = pg::string(folded).unwrap_or_default();
+        let text = pg::string(folded);
         pg_sys::pfree(folded.cast());
         text
-    }
+    };
+    if encoding::is_utf8() || text.is_ascii() { call() } else { can_attempt().then(|| attempt(call).ok()?)? }
 }
 
 /// What a case-insensitive regex matches for `c`, where that is sure to be what `lower` and `upper`
@@ -34,7 +37,7 @@ pub fn case_variants(c: char, collation: Oid) -> Option<[char; 2]> {
         return Some(plain);
     }
     let [lower, upper] =
-        [Fold::Lower, Fold::Upper].map(|kind| fold(c.encode_utf8(&mut [0; 4]), kind, collation).parse().ok());
+        [Fold::Lower, Fold::Upper].map(|kind| fold(c.encode_utf8(&mut [0; 4]), kind, collation)?.parse().ok());
     Some([lower?, upper?]).filter(|both| !c.is_ascii() || *both == plain)
 }
 
@@ -51,8 +54,8 @@ fn letter(char: char, present: bool, collation: Oid) -> Letter {
     Letter {
         char,
         present,
-        lower: fold(&text, Fold::Lower, collation),
-        upper: fold(&text, Fold::Upper, collation),
+        lower: fold(&text, Fold::Lower, collation).unwrap_or_else(|| text.clone()),
+        upper: fold(&text, Fold::Upper, collation).unwrap_or_else(|| text.clone()),
         kinds,
     }
 }
@@ -80,7 +83,7 @@ pub fn alphabet(corpus: &Corpus, collation: Oid, poll: &dyn Fn()) -> Result<Alph
     all.extend(letters(&Vec::from_iter(absent), false, collation, poll)?);
     all.sort_unstable_by_key(|letter| letter.char);
     // ICU and the full Unicode mappings look at a letter's neighbours; the others never do.
-    let by_context = !encoding::is_utf8() || fold("ΑΣ", Fold::Lower, collation) == "ας";
+    let by_context = !encoding::is_utf8() || fold("ΑΣ", Fold::Lower, collation).is_some_and(|lower| lower == "ας");
     let mut alphabet = Alphabet::new(&all, by_context && encoding::is_utf8());
     let (mut agrees, mut own) = (true, String::new());
     if by_context {
@@ -89,7 +92,8 @@ pub fn alphabet(corpus: &Corpus, collation: Oid, poll: &dyn Fn()) -> Result<Alph
             for kind in [Fold::Lower, Fold::Upper].into_iter().filter(|_| !value.is_ascii()) {
                 own.clear();
                 alphabet.fold(value, kind, &mut own);
-                agrees &= own == fold(value, kind, collation);
+                // Where the server cannot fold a value, a query that tried to would fail.
+                agrees = agrees && fold(value, kind, collation).is_none_or(|folded| folded == own);
             }
         })?;
     }

@@ -4,13 +4,14 @@
 //! pattern. That planning never passes through `planner_hook`, so all decisions are made in hooks
 //! that come later in it.
 //!
-//! Another hook, or the server's own function, is called outside [`entry`] from a frame with nothing
+//! Another hook, or the server's own function, is called outside [`optional_entry`] from a frame with nothing
 //! to drop, so that its errors pass untouched.
 
 use super::restrict::{Question, Reply};
 use super::ruling::{self, Ruling};
 use super::{Level, Relation};
-use crate::pg::guard::entry;
+use crate::pg::guard::optional_entry;
+use crate::settings;
 use pgrx::pg_sys;
 use std::ffi::{c_char, c_int, c_void};
 use std::sync::OnceLock;
@@ -83,6 +84,10 @@ unsafe extern "C-unwind" fn planner(
     options: c_int,
     parameters: pg_sys::ParamListInfo,
 ) -> *mut pg_sys::PlannedStmt {
+    if !settings::are_defined() {
+        // SAFETY: the server has called this function, which holds nothing.
+        unsafe { optional_entry(settings::define) };
+    }
     let outer = HOOKED_PLANNINGS.load(Relaxed);
     HOOKED_PLANNINGS.store(outer.saturating_add(1), Relaxed);
     // SAFETY: the arguments are passed on, and the result is a finished plan.
@@ -103,7 +108,9 @@ unsafe extern "C-unwind" fn scan_paths(
     // SAFETY: the arguments come from the planner, and are passed on. Our work comes first, so that
     // a path which another hook builds on is one that has its final cost.
     unsafe {
-        entry(|| Level::new(root).and_then(|level| Relation::new(level, info)).map(hooks().stages.scan_paths_made));
+        optional_entry(|| {
+            Level::new(root).and_then(|level| Relation::new(level, info)).map(hooks().stages.scan_paths_made)
+        });
         if let Some(previous) = hooks().scan_paths {
             previous(root, info, number, range_entry);
         }
@@ -123,7 +130,9 @@ unsafe extern "C-unwind" fn join_paths(
         if let Some(previous) = hooks().join_paths {
             previous(root, join, outer, inner, kind, extra);
         }
-        entry(|| Level::new(root).and_then(|level| Relation::new(level, join)).map(hooks().stages.join_paths_made));
+        optional_entry(|| {
+            Level::new(root).and_then(|level| Relation::new(level, join)).map(hooks().stages.join_paths_made)
+        });
     }
 }
 
@@ -140,7 +149,7 @@ unsafe extern "C-unwind" fn upper_paths(
             previous(root, stage, input, output, extra);
         }
         if let Some(level) = Level::new(root).filter(|_| stage == pg_sys::UpperRelationKind::UPPERREL_FINAL) {
-            entry(|| {
+            optional_entry(|| {
                 let ruling = (hooks().stages.level_planned)(level);
                 if level.is_top() {
                     ruling.record(level, HOOKED_PLANNINGS.load(Relaxed) > 0);
@@ -154,6 +163,7 @@ unsafe extern "C-unwind" fn executor_start(query: *mut pg_sys::QueryDesc, flags:
     // SAFETY: the arguments come from the executor, and are passed on.
     unsafe {
         ruling::starting((*query).plannedstmt);
+        crate::pg::reads::note((*query).plannedstmt);
         hooks().executor_start.unwrap_or(standard_ExecutorStart)(query, flags);
     }
 }

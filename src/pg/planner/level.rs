@@ -54,6 +54,12 @@ impl<'p> Level<'p> {
         self.info().parent_root.is_null()
     }
 
+    /// Whether it will be a plan of its own. Those are made before their parent has set up its relations.
+    pub fn is_subplan(self) -> bool {
+        // SAFETY: the parent is being planned too.
+        unsafe { self.info().parent_root.as_ref() }.is_some_and(|parent| parent.simple_rel_array.is_null())
+    }
+
     /// Whether only the first rows may be wanted, as under LIMIT or EXISTS, or by a cursor.
     pub fn may_stop_early(self) -> bool {
         self.info().tuple_fraction > 0.0
@@ -127,10 +133,27 @@ impl<'p> Level<'p> {
         // SAFETY: a level has a query.
         let has_limit = unsafe { !(*self.info().parse).limitCount.is_null() };
         // The cost of a path that ends in LIMIT is already that of the rows which are wanted.
-        let wanted = Some(self.info().tuple_fraction).filter(|&wanted| wanted > 0.0 && wanted < 1.0 && !has_limit);
+        let rows = self.final_paths().next()?.rows().max(1.0);
+        // From 1 up it is a number of rows, and not a share of them.
+        let wanted = Some(self.info().tuple_fraction).filter(|&wanted| wanted > 0.0 && !has_limit);
+        let wanted = wanted.map(|wanted| if wanted < 1.0 { wanted } else { (wanted / rows).min(1.0) });
         let cost =
             |path: &Path| path.startup_cost() + wanted.unwrap_or(1.0) * (path.total_cost() - path.startup_cost());
         self.final_paths().min_by(|a, b| a.disabled_nodes().cmp(&b.disabled_nodes()).then(cost(a).total_cmp(&cost(b))))
+    }
+
+    /// Leaves the planner no other path for the level's result, and gives that one these costs.
+    pub fn settle_on(self, path: Path<'p>, startup_cost: f64, total_cost: f64) {
+        let stage = self.info().upper_rels[pg_sys::UpperRelationKind::UPPERREL_FINAL as usize];
+        // SAFETY: it is a list of this level's relations. The new list is in the planner's memory.
+        unsafe {
+            for result in pointers::<pg_sys::RelOptInfo>(stage) {
+                if pointers((*result).pathlist).any(|own| own == path.path) {
+                    (*result).pathlist = pg_sys::lappend(std::ptr::null_mut(), path.path.cast());
+                    ((*path.path).startup_cost, (*path.path).total_cost) = (startup_cost, total_cost);
+                }
+            }
+        }
     }
 
     /// All subplans of the statement so far, at any level.

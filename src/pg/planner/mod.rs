@@ -13,7 +13,7 @@ pub mod restrict;
 pub mod ruling;
 
 pub use level::Level;
-pub use path::{Path, Role, Shape};
+pub use path::{Path, PathKey, Role, Shape};
 pub use relation::{Relation, Restriction};
 
 use pgrx::pg_sys;

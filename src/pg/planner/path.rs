@@ -11,8 +11,12 @@ const LEADER_SHARE_LOST: f64 = 0.3;
 #[derive(Clone, Copy)]
 pub struct Path<'p> {
     level: Level<'p>,
-    path: *mut pg_sys::Path,
+    pub(super) path: *mut pg_sys::Path,
 }
+
+/// Tells a path from the others, and from most of those that have had its address before.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct PathKey(Id, Id, u32);
 
 /// How a path uses the paths below it.
 pub enum Shape<'p> {
@@ -62,6 +66,10 @@ impl<'p> Path<'p> {
 
     pub fn id(self) -> Id {
         Id::of(self.path)
+    }
+
+    pub fn key(self) -> PathKey {
+        PathKey(self.id(), self.relation_id(), self.plan_tag() as u32)
     }
 
     /// The id of the relation whose rows it produces.
@@ -142,8 +150,41 @@ impl<'p> Path<'p> {
         }
     }
 
-    pub fn is_index_scan(self) -> bool {
-        matches!(self.info().type_, NodeTag::T_IndexPath | NodeTag::T_BitmapHeapPath)
+    /// For a scan through indexes, the cost of searching them, but for the first page.
+    pub fn index_cost(self) -> Option<f64> {
+        let (mut cost, mut share) = (0.0, 0.0);
+        // SAFETY: the tag says which structure it is. The last line reads a setting.
+        unsafe {
+            match self.info().type_ {
+                NodeTag::T_IndexPath => cost = self.cast::<pg_sys::IndexPath>().indextotalcost,
+                NodeTag::T_BitmapHeapPath => pg_sys::cost_bitmap_tree_node(
+                    self.cast::<pg_sys::BitmapHeapPath>().bitmapqual,
+                    &mut cost,
+                    &mut share,
+                ),
+                _ => return None,
+            }
+            Some((cost - pg_sys::random_page_cost).max(0.0))
+        }
+    }
+
+    /// Whether it searches a unique index by all of its columns.
+    pub fn searches_whole_key(self) -> bool {
+        // SAFETY: the tag says which structure it is, and what its list holds.
+        self.info().type_ == NodeTag::T_IndexPath
+            && unsafe {
+                let (path, index) = (self.cast::<pg_sys::IndexPath>(), &*self.cast::<pg_sys::IndexPath>().indexinfo);
+                let is_searched = |column| {
+                    pointers::<pg_sys::IndexClause>(path.indexclauses)
+                        .any(|clause| i32::from((*clause).indexcol) == column)
+                };
+                index.unique && (0..index.nkeycolumns).all(is_searched)
+            }
+    }
+
+    /// Whether it keeps its rows, so that the path below runs only once.
+    pub fn is_materialized(self) -> bool {
+        self.plan_tag() == NodeTag::T_Material
     }
 
     /// For a scan of a table, all the rows in that table.

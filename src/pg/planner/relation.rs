@@ -42,6 +42,12 @@ impl<'p> Restriction<'p> {
         (cached >= 0.0).then_some(cached.min(1.0))
     }
 
+    /// Whether it is the ON condition of an outer join, which keeps the rows that fail it.
+    pub fn decides_outer_join(self) -> bool {
+        // SAFETY: see `all_in`.
+        !unsafe { (*self.info).is_pushed_down }
+    }
+
     /// The cost of testing one row, with any charge.
     pub fn cost(self) -> f64 {
         let mut cost = pg_sys::QualCost::default();
@@ -112,6 +118,24 @@ impl<'p> Relation<'p> {
         // SAFETY: the array is as long as that of the entries.
         let link = unsafe { (*links.add(self.number() as usize)).as_ref() }?;
         self.level.relation(link.parent_relid as i32)
+    }
+
+    /// The partitions or children that have not been left out.
+    pub fn children(self) -> impl Iterator<Item = Self> {
+        self.level
+            .relations()
+            .filter(move |child| child.parent().is_some_and(|parent| parent.id() == self.id()) && !child.is_empty())
+    }
+
+    /// Whether an outer join or NOT EXISTS gives its rows even if this relation has none.
+    pub fn is_optional(self) -> bool {
+        let number = std::iter::successors(Some(self), |relation| relation.parent()).last().unwrap_or(self).number();
+        // SAFETY: the list describes the level's joins, each with two sets of relations.
+        unsafe {
+            pointers::<pg_sys::SpecialJoinInfo>(self.level.info().join_info_list).any(|join| {
+                (*join).jointype != pg_sys::JoinType::JOIN_SEMI && pg_sys::bms_is_member(number, (*join).syn_righthand)
+            })
+        }
     }
 
     /// The table that the query names, which is this one or an ancestor; or `None` if security
@@ -203,8 +227,8 @@ impl<'p> Relation<'p> {
     /// has lost to another path at the old costs, it is made again and competes at the new ones.
     ///
     /// A path that loses may be freed, and so `change` cannot keep any.
-    pub fn reprice(self, mut change: impl for<'a> FnMut(Path<'a>) -> f64) {
-        let mut reprice = |path: Path| path.add_to_total_cost(change(path));
+    pub fn reprice(self, mut change: impl FnMut(Path<'p>) -> f64) {
+        let mut reprice = |path: Path<'p>| path.add_to_total_cost(change(path));
         self.all_paths().for_each(&mut reprice);
         let is_sequential = |path: Path| path.plan_tag() == NodeTag::T_SeqScan;
         let (root, info) = (self.level.root, self.info);
@@ -214,7 +238,9 @@ impl<'p> Relation<'p> {
             sort_by_cost(self.level, (*info).pathlist);
             sort_by_cost(self.level, (*info).partial_pathlist);
             let is_plain = self.table().is_some() && self.entry().is_some_and(|entry| entry.tablesample.is_null());
-            if !is_plain || self.is_foreign() || self.is_empty() {
+            // Only a TID scan can carry out WHERE CURRENT OF.
+            let has_tid_scan = self.paths().any(|path| path.plan_tag() == NodeTag::T_TidScan);
+            if !is_plain || has_tid_scan || self.is_foreign() || self.is_empty() {
                 return;
             }
             let mut scan = |outer, workers| {

@@ -1,7 +1,7 @@
 //! The restrict functions that stand on the pattern operators, one for each stock function.
 
 use super::{Id, Level, hooks};
-use crate::pg::guard::{entry, verbatim};
+use crate::pg::guard::{optional_entry, verbatim};
 use crate::pg::node::{Node, arguments};
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
 use pgrx::{FromDatum, IntoDatum};
@@ -99,7 +99,7 @@ unsafe fn restrict(call: FunctionCallInfo, stock: Estimator) -> Datum {
     // SAFETY: as the caller promises. By the last line this frame has nothing to drop, and an error
     // may jump over it.
     unsafe {
-        let ours = entry(|| match (hooks::stages()?.selectivity)(&Question::new(call, stock)?) {
+        let ours = optional_entry(|| match (hooks::stages()?.selectivity)(&Question::new(call, stock)?) {
             Reply::Selectivity(selectivity) => selectivity.into_datum(),
             Reply::Stock => None,
         });

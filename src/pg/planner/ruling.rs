@@ -26,6 +26,9 @@ pub enum Preference {
     Generic = CARRIED_OUT - 3,
 }
 
+/// Stands for [`Preference::Custom`] where the paths were shifted, and not the finished plan.
+const CUSTOM_ON_PATHS: i32 = CARRIED_OUT - 4;
+
 impl Preference {
     fn shift(self) -> f64 {
         match self {
@@ -74,7 +77,12 @@ impl Ruling {
         // SAFETY: the item is a node in the planner's memory, like the others in the list.
         unsafe {
             let item = pg_sys::palloc(size_of::<pg_sys::PlanInvalItem>()).cast::<pg_sys::PlanInvalItem>();
-            let (number, value) = (self.preference as i32, self.charged_share.to_bits());
+            let number = if self.preference == Preference::Custom && !is_hooked {
+                CUSTOM_ON_PATHS
+            } else {
+                self.preference as i32
+            };
+            let value = self.charged_share.to_bits();
             item.write(pg_sys::PlanInvalItem { type_: NodeTag::T_PlanInvalItem, cacheId: number, hashValue: value });
             let global = top.info().glob;
             (*global).invalItems = pg_sys::lappend((*global).invalItems, item.cast());
@@ -89,7 +97,9 @@ impl Ruling {
         unsafe {
             (*statement).planTree.as_ref()?;
             pointers::<pg_sys::PlanInvalItem>((*statement).invalItems).find_map(|item| {
-                let preference = preferences.into_iter().find(|&preference| preference as i32 == (*item).cacheId)?;
+                let number =
+                    if (*item).cacheId == CUSTOM_ON_PATHS { Preference::Custom as i32 } else { (*item).cacheId };
+                let preference = preferences.into_iter().find(|&preference| preference as i32 == number)?;
                 Some((Self { preference, charged_share: f32::from_bits((*item).hashValue) }, item))
             })
         }
@@ -118,7 +128,7 @@ pub(super) unsafe fn starting(statement: *mut pg_sys::PlannedStmt) {
     // SAFETY: as the caller promises; `find` has seen the top node. The rest reads settings.
     unsafe {
         let Some((ruling, item)) = Ruling::find(statement) else { return };
-        (*item).cacheId = CARRIED_OUT;
+        let is_on_paths = std::mem::replace(&mut (*item).cacheId, CARRIED_OUT) == CUSTOM_ON_PATHS;
         let top = (*statement).planTree;
         if ruling.preference == Preference::Generic && (*top).total_cost < 0.0 {
             (*top).total_cost += SHIFT;
@@ -126,7 +136,7 @@ pub(super) unsafe fn starting(statement: *mut pg_sys::PlannedStmt) {
         let mut plan = top;
         while ruling.preference == Preference::Custom && !plan.is_null() && (*plan).total_cost >= SHIFT {
             (*plan).total_cost -= SHIFT;
-            plan = first_below(plan);
+            plan = if is_on_paths { first_below(plan) } else { std::ptr::null_mut() };
         }
 
         let cost = (*top).total_cost * (1.0 - f64::from(ruling.charged_share));

@@ -12,7 +12,7 @@ use super::price::Column;
 use crate::pg::planner::{Path, Relation, Restriction, Role, operator_cost};
 use crate::planner::recognise::Condition;
 use crate::planner::scan::Scan;
-use crate::planner::statement::Statement;
+use crate::planner::statement::{Charge, Statement};
 use crate::settings;
 
 /// The least and the most that the share of rows passing `condition` may be, as far as we have said.
@@ -66,46 +66,47 @@ fn is_charged(relation: Relation) -> bool {
     settings::MATCH_COST.get() && !relation.is_foreign()
 }
 
-/// Raises the cost of the restrictions of the filters from `first` on.
-pub fn before_paths(statement: &Statement, scan: &mut Scan, relation: Relation, first: usize) {
+/// Works out the charges for the table's own restrictions, from what is known of them by now.
+pub fn note_restrictions(statement: &Statement, scan: &mut Scan, relation: Relation) {
     for restriction in relation.restrictions().filter(|_| is_charged(relation)) {
-        if let Some(place) = scan.filter_place(restriction.id()).filter(|&place| place >= first) {
-            scan.filters[place].early_charge = filter_charge(scan, place);
-            statement.charge(restriction, scan.filters[place].early_charge);
+        if let Some(place) = scan.filter_place(restriction.id()) {
+            statement.note_charge(restriction, filter_charge(scan, place));
         }
     }
+}
+
+/// The charge for the patterns on this table in a join condition.
+pub fn of_join(scan: &mut Scan, relation: Relation, restriction: Restriction) -> f64 {
+    let place = scan.recognise_join_restriction(relation, restriction).filter(|_| is_charged(relation));
+    place.map_or(0.0, |place| filter_charge(scan, place))
 }
 
 /// One restriction of a path, with its costs for a row.
 struct Test<'p> {
     restriction: Restriction<'p>,
-    role: Role,
     stock_cost: f64,
-    charge: f64,
-    early_charge: f64,
+    charge: Charge,
 }
 
-/// What `path` should be charged in all, and what it has been charged early.
-fn path_charges<'p>(scan: &Scan, charges: &[f64], relation: Relation<'p>, path: Path<'p>) -> (f64, f64) {
+/// What `path` should be charged in all, and what it was charged as it was made.
+fn path_charges<'p>(statement: &Statement, relation: Relation<'p>, path: Path<'p>) -> (f64, f64) {
     let Some(fetched) = path.fetched_rows() else { return (0.0, 0.0) };
     let test = |restriction: Restriction<'p>| {
-        let place = scan.filter_place(restriction.id());
-        let (charge, early_charge) =
-            place.map_or((0.0, 0.0), |place| (charges[place], scan.filters[place].early_charge));
-        Test { restriction, role: path.role_of(restriction), stock_cost: restriction.cost(), charge, early_charge }
+        let charge = statement.charge_of(restriction);
+        Test { restriction, stock_cost: restriction.cost() - charge.in_cost, charge }
     };
     let mut tests: Vec<_> = relation.restrictions().chain(path.join_restrictions()).map(test).collect();
-    // This is the plan's order: the cheapest first, and otherwise as written.
-    tests.sort_by(|a, b| a.stock_cost.total_cmp(&b.stock_cost));
+    // This is the plan's order: the cheapest first, and otherwise as written. Rounding must not break a tie.
+    tests.sort_by(|a, b| (a.stock_cost as f32).total_cmp(&(b.stock_cost as f32)));
     let (mut due, mut paid, mut reaching) = (0.0, 0.0, 1.0);
-    for Test { restriction, role, charge, early_charge, .. } in tests {
-        match role {
+    for Test { restriction, charge, .. } in tests {
+        match path.role_of(restriction) {
             Role::Filter => {
-                (due, paid) = (due + reaching * charge, paid + early_charge);
+                (due, paid) = (due + reaching * charge.amount, paid + charge.in_cost);
                 reaching *= restriction.selectivity().unwrap_or(1.0);
             }
             Role::IndexCondition { is_costed } => {
-                (due, paid) = (due + charge, paid + if is_costed { early_charge } else { 0.0 });
+                (due, paid) = (due + charge.amount, paid + if is_costed { charge.in_cost } else { 0.0 });
             }
             Role::Implied => {}
         }
@@ -113,27 +114,21 @@ fn path_charges<'p>(scan: &Scan, charges: &[f64], relation: Relation<'p>, path: 
     (due * fetched, paid * fetched)
 }
 
-/// Puts the costs of a table's paths right, and charges for the patterns in its join conditions.
-pub fn after_paths(statement: &Statement, scan: &mut Scan, relation: Relation) {
-    if !is_charged(relation) {
-        return;
+/// Puts the costs of a relation's paths right, and raises those of its join conditions for the joins to come.
+pub fn after_paths(statement: &Statement, relation: Relation) {
+    let is_due =
+        |restriction| matches!(statement.charge_of(restriction), Charge { amount, in_cost } if amount + in_cost > 0.0);
+    if relation.restrictions().chain(relation.join_restrictions()).any(is_due) {
+        relation.reprice(|path| {
+            let (due, paid) = path_charges(statement, relation, path);
+            statement.note_path_charge(path, due);
+            due - paid
+        });
     }
-    let charges: Vec<_> = (0..scan.filters.len()).map(|place| filter_charge(scan, place)).collect();
-    if charges.iter().all(|&charge| charge == 0.0) {
-        return;
-    }
-    statement.remove_charges(relation.restrictions());
-    let mut charged = Vec::new();
-    relation.reprice(|path| {
-        let (due, paid) = path_charges(scan, &charges, relation, path);
-        charged.push((path.id(), due));
-        due - paid
-    });
-    scan.path_charges.extend(charged);
+    statement.restore_costs(relation.restrictions());
     // A partition's join conditions are copies, which no join tests.
-    for restriction in relation.join_restrictions().filter(|_| relation.parent().is_none()) {
-        if let Some(place) = scan.filter_place(restriction.id()) {
-            statement.charge_join(restriction, charges[place]);
-        }
-    }
+    relation
+        .join_restrictions()
+        .filter(|_| relation.parent().is_none())
+        .for_each(|restriction| statement.raise_cost(restriction));
 }

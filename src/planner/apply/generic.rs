@@ -19,7 +19,7 @@ const SEVERAL_ROWS: f64 = 1.5;
 
 /// A path, if the patterns in parameters are the worst for it.
 #[derive(Clone, Copy)]
-struct Worst {
+pub struct Worst {
     cost: f64,
     rows: f64,
     /// The rows of its relation, as a multiple of the estimate.
@@ -49,11 +49,13 @@ fn worst_scan(statement: &Statement, path: Path) -> Worst {
         let is_search = parameters.is_some_and(|parameters| parameters.searches.contains(&path.id()));
         most_rows = if is_search { path.table_rows().max(fetched) } else { fetched };
         // The planner prices a page as if it came from disk, while planning is priced by the clock.
-        if path.is_index_scan() {
-            let charge = scan.as_ref().and_then(|scan| scan.path_charges.get(&path.id())).copied().unwrap_or(0.0);
-            worst.cost = worst.cost.min(fetched * CACHED_FETCH * operator_cost() + charge) * most_rows / fetched;
+        if let Some(index_cost) = path.index_cost() {
+            // No plan can save the match on a single row.
+            let charge = if most_rows < SEVERAL_ROWS { 0.0 } else { statement.path_charge(path) };
+            let cached = index_cost + fetched * CACHED_FETCH * operator_cost() + charge;
+            worst.cost = worst.cost.min(cached) * most_rows / fetched;
         }
-        worst.is_certain = !path.is_index_scan() || most_rows < SEVERAL_ROWS;
+        worst.is_certain = path.index_cost().is_none() || (path.searches_whole_key() && most_rows < SEVERAL_ROWS);
     }
     if let Some(parameters) = parameters {
         (worst.varies, worst.growth) = (true, parameters.growth);
@@ -105,12 +107,21 @@ fn worst(statement: &Statement, path: Path) -> Worst {
     }
 }
 
+/// Works out a subplan's worst case while its cost still has our charges in it.
+pub fn note_subplan(statement: &Statement, level: Level) {
+    if let Some(path) = level.best_path() {
+        let worst = worst(statement, path);
+        statement.subplans.borrow_mut().insert(level.id(), worst);
+    }
+}
+
 pub fn preference(statement: &Statement, top: Level) -> Preference {
     let best = statement.any_scan(|scan| scan.parameters.is_some()).then(|| top.best_path()).flatten();
     let Some(main) = best.map(|path| worst(statement, path)) else { return Preference::Neither };
     let mut all = main;
     for subplan in top.subplans() {
-        let Some(own) = subplan.level.best_path().map(|path| worst(statement, path)) else { continue };
+        let noted = statement.subplans.borrow().get(&subplan.level.id()).copied();
+        let Some(own) = noted.or_else(|| Some(worst(statement, subplan.level.best_path()?))) else { continue };
         // The main plan may run it for each row, or be shaped by the number of its rows.
         let shapes_main = own.varies && (own.rows >= SEVERAL_ROWS || own.at_stake > 0.0 && !subplan.runs_once);
         all.at_stake += own.at_stake + if shapes_main { main.cost } else { 0.0 };

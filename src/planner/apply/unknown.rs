@@ -29,6 +29,10 @@ pub struct Parameters {
     pub searches: Vec<Id>,
 }
 
+fn is_unknown(text: &Text) -> bool {
+    matches!(text, Text::Parameter | Text::Unknown)
+}
+
 /// The restrictions with a pattern that passes `test`.
 fn restrictions_with<'p>(scan: &Scan, relation: Relation<'p>, test: fn(&Text) -> bool) -> Vec<Restriction<'p>> {
     let has_pattern =
@@ -37,9 +41,17 @@ fn restrictions_with<'p>(scan: &Scan, relation: Relation<'p>, test: fn(&Text) ->
     all.filter(|restriction| scan.filter_place(restriction.id()).is_some_and(has_pattern)).collect()
 }
 
+/// Whether the first rows may be much slower to come if the unknown patterns in a restriction match
+/// nothing. They are not if it only decides an outer join, or lets most of its rows pass for other reasons.
+fn may_hold_up(scan: &Scan, restriction: Restriction) -> bool {
+    let matches = scan.filter_place(restriction.id()).map(|place| scan.filters[place].condition.matches());
+    let guessed = STOCK_SELECTIVITY
+        * matches.unwrap_or_default().iter().filter(|&&at| is_unknown(&scan.matches[at].text)).count() as f64;
+    !restriction.decides_outer_join() && restriction.selectivity().is_none_or(|passing| passing - guessed < guessed)
+}
+
 /// Raises the rows of a table with unknown patterns, and notes it for [`hedge`] and for the ruling.
 pub fn note(statement: &Statement, scan: &mut Scan, relation: Relation) {
-    let is_unknown = |text: &Text| matches!(text, Text::Parameter | Text::Unknown);
     if !settings::CUSTOM_PLANS.get() || !scan.matches.iter().any(|found| is_unknown(&found.text)) || relation.is_empty()
     {
         return;
@@ -59,7 +71,7 @@ pub fn note(statement: &Statement, scan: &mut Scan, relation: Relation) {
     {
         relation.set_rows(floor);
     }
-    if relation.level.may_stop_early() && !unknown.is_empty() {
+    if relation.level.may_stop_early() && !relation.is_optional() && unknown.iter().any(|&own| may_hold_up(scan, own)) {
         let numbers = std::iter::successors(Some(relation), |relation| relation.parent()).map(Relation::number);
         statement.hedged.borrow_mut().entry(relation.level.id()).or_default().extend(numbers);
     }
@@ -90,7 +102,7 @@ pub fn hedge(statement: &Statement, relation: Relation) {
         for path in relation.all_paths().filter(|path| !path.is_parameterized()) {
             // The planner charges a page once, however often a walk comes back to it.
             let to_the_end = path.total_cost() + path.scattered_rows() * CACHED_FETCH * operator_cost();
-            path.raise_startup_cost(FIRST_ROW_SHARE * to_the_end);
+            statement.hedge(path, FIRST_ROW_SHARE * to_the_end);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Asks a summary, with its delta, about a predicate.
 
 use crate::cache::entry::{Problem, Usable};
+use crate::pg::fault::Stage;
 use crate::settings;
 use estimators::{Effort, Estimate, Predicate, Summary};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -31,7 +32,8 @@ fn combined(
     ask: impl Fn(&Summary, &mut Effort) -> Option<Estimate>,
     effort: &mut Effort,
 ) -> Option<Answer> {
-    assert!(!settings::DEBUG_PANIC.get(), "like_stats.debug_panic is on");
+    let must_panic = settings::DEBUG_PANIC.get() && settings::DEBUG_FAULT.get() == Stage::None;
+    assert!(!must_panic, "like_stats.debug_panic is on");
     let (main, delta) = usable.loaded.parts();
     let added = delta.map(|delta| effort.lend(effort.left() / 3, |effort| ask(delta, effort)));
     let mut estimate = ask(main, effort)?;

@@ -9,6 +9,7 @@ mod joint;
 use super::recognise::Text;
 use super::scan::Scan;
 use super::trace;
+use crate::pg::fault::{self, Stage};
 use crate::pg::planner::Relation;
 use crate::pg::planner::restrict::{Evaluated, Question, Reply};
 use answer::Answer;
@@ -56,6 +57,7 @@ impl Scan {
     }
 
     fn ask(&mut self, entry: usize, predicate: &Predicate, thorough: bool, effort: u32) -> Result<Answer, String> {
+        fault::point(Stage::Estimate);
         let mut left = self.effort;
         let answer = left
             .spend(EFFORT_PER_QUESTION)

@@ -14,7 +14,7 @@ pub use text::Text;
 use super::scan::{Filter, Scan};
 use crate::pg::node::{Kind, Node};
 use crate::pg::planner::restrict::Question;
-use crate::pg::planner::{Id, Relation, Restriction};
+use crate::pg::planner::{Id, Level, Relation, Restriction};
 use pgrx::pg_sys::{BoolExprType, NullTestType, Oid};
 use std::cell::RefCell;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -86,15 +86,19 @@ fn comparison(node: &Node) -> Option<(Oid, Oid, Node, Node)> {
     .filter(|&(operator, collation, ..)| Operator::may_be_attached(operator, collation))
 }
 
-/// A quick test that passes every table with a pattern, and few others. Every query pays for it.
-pub fn may_have_patterns(relation: Relation) -> bool {
+/// The relations whose values a restriction may match against a pattern. It is quick where there are
+/// none, for every query pays for it.
+pub fn searched_relations<'p>(level: Level<'p>, restriction: Restriction) -> Vec<Relation<'p>> {
     let is_simple = |node: &Node| matches!(node.bare().kind(), Kind::Var(_) | Kind::Const(_) | Kind::Parameter(_));
-    let may_hold_pattern = |clause: Node| match clause.kind() {
-        Kind::Operator(_, arguments) if arguments.iter().all(is_simple) => comparison(&clause).is_some(),
-        _ => clause.descendants().iter().any(|node| comparison(node).is_some()),
+    let searched = |node: &Node| level.relation_of(comparison(node)?.2.bare());
+    let clause = restriction.clause();
+    let mut found: Vec<_> = match clause.kind() {
+        Kind::Operator(_, arguments) if arguments.iter().all(is_simple) => searched(&clause).into_iter().collect(),
+        _ => clause.descendants().iter().filter_map(searched).collect(),
     };
-    relation.table().is_some()
-        && relation.restrictions().chain(relation.join_restrictions()).map(Restriction::clause).any(may_hold_pattern)
+    found.sort_unstable_by_key(|relation| relation.number());
+    found.dedup_by_key(|relation| relation.number());
+    found
 }
 
 /// Where in a restriction a node stands.
@@ -125,16 +129,18 @@ impl Scan {
         }
     }
 
-    pub fn recognise_join_restrictions(&mut self, relation: Relation) {
-        for restriction in relation.join_restrictions() {
+    /// The place of the filter for a condition that joins the table to others, if it has one.
+    pub fn recognise_join_restriction(&mut self, relation: Relation, restriction: Restriction) -> Option<usize> {
+        self.filter_place(restriction.id()).or_else(|| {
             self.recognise_restriction(restriction, Position { relation, depth: 0, unasked: None });
-        }
+            self.filter_place(restriction.id())
+        })
     }
 
     fn recognise_restriction(&mut self, restriction: Restriction, position: Position) {
         let condition = self.condition(restriction.clause(), position);
         if !matches!(&condition, Condition::Other(places) if places.is_empty()) {
-            self.filters.push(Filter { restriction: restriction.id(), condition, early_charge: 0.0 });
+            self.filters.push(Filter { restriction: restriction.id(), condition });
         }
     }
 

@@ -88,7 +88,7 @@ impl Match {
         let text = encoding::decode(self.text.bytes().filter(|bytes| bytes.len() <= MAX_PATTERN_BYTES)?);
         let (pattern, fold) = match (syntax, ignores_case, self.side.fold) {
             (Syntax::Like, true, Fold::Upper) => return None,
-            (Syntax::Like, true, _) => (Pattern::like(&collation::fold(&text, Fold::Lower, collation))?, Fold::Lower),
+            (Syntax::Like, true, _) => (Pattern::like(&collation::fold(&text, Fold::Lower, collation)?)?, Fold::Lower),
             (Syntax::Like, false, fold) => (Pattern::like(&text)?, fold),
             (Syntax::Prefix, _, fold) => (Pattern::prefix(&text)?, fold),
             (Syntax::Regex, _, fold) => {

@@ -44,8 +44,14 @@ pub fn encode(record: &impl Serialize) -> Vec<u8> {
     bincode::serde::encode_to_vec(record, bincode::config::standard()).expect("records hold only plain data")
 }
 
-/// Decodes a small record. Bytes after it are ignored, which leaves room for further fields.
-pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Damage> {
+/// Decodes a small record, and returns the bytes after it too.
+pub fn decode_first<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, &[u8]), Damage> {
     let config = bincode::config::standard().with_limit::<RECORD_LIMIT>();
-    bincode::serde::decode_from_slice(bytes, config).map(|(record, _)| record).map_err(|_| Damage::Malformed)
+    let (record, length) = bincode::serde::decode_from_slice(bytes, config).map_err(|_| Damage::Malformed)?;
+    Ok((record, &bytes[length..]))
+}
+
+/// Decodes a small record, and ignores any bytes after it.
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Damage> {
+    decode_first(bytes).map(|(record, _)| record)
 }

@@ -11,18 +11,18 @@ DECLARE
 BEGIN
     FOREACH stock IN ARRAY ARRAY['likesel', 'nlikesel', 'iclikesel', 'icnlikesel', 'regexeqsel', 'regexnesel',
                                  'icregexeqsel', 'icregexnesel', 'prefixsel'] LOOP
-        EXECUTE pg_catalog.format(
-            'CREATE FUNCTION like_stats_catalog.like_stats_%1$s(internal, oid, internal, integer) RETURNS double precision
+        EXECUTE format(
+            'CREATE OR REPLACE FUNCTION like_stats_catalog.like_stats_%1$s(internal, oid, internal, integer) RETURNS double precision
                  LANGUAGE c STABLE STRICT PARALLEL SAFE AS ''MODULE_PATHNAME'', ''like_stats_%1$s'';
              COMMENT ON FUNCTION like_stats_catalog.like_stats_%1$s IS ''restriction selectivity from a summary, or else from %1$s''',
             stock);
     END LOOP;
 END $$;
 
-CREATE VIEW like_stats_catalog.operator AS
-SELECT o.oid::pg_catalog.regoperator AS operator,
+CREATE OR REPLACE VIEW like_stats_catalog.operator AS
+SELECT o.oid::regoperator AS operator,
        e.oid IS NOT NULL AS is_citext,
-       e.extnamespace::pg_catalog.regnamespace AS citext_schema,
+       e.extnamespace::regnamespace AS citext_schema,
        s.stock,
        o.oprrest AS estimator,
        CASE WHEN p.proname = s.stock AND p.oid < 16384 THEN 'stock'
@@ -33,17 +33,17 @@ FROM (VALUES ('~~', 'likesel', 'iclikesel'), ('!~~', 'nlikesel', 'icnlikesel'),
              ('~', 'regexeqsel', 'icregexeqsel'), ('!~', 'regexnesel', 'icregexnesel'),
              ('~*', 'icregexeqsel', 'icregexeqsel'), ('!~*', 'icregexnesel', 'icregexnesel'),
              ('^@', 'prefixsel', NULL)) AS known (name, for_text, for_citext)
-JOIN pg_catalog.pg_operator o ON o.oprname = known.name
-LEFT JOIN (pg_catalog.pg_depend d JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid AND e.extname = 'citext')
-    ON (d.classid, d.objid, d.deptype) = ('pg_catalog.pg_operator'::pg_catalog.regclass, o.oid, 'e')
-LEFT JOIN pg_catalog.pg_proc p ON p.oid = o.oprrest,
+JOIN pg_operator o ON o.oprname = known.name
+LEFT JOIN (pg_depend d JOIN pg_extension e ON e.oid = d.refobjid AND e.extname = 'citext')
+    ON (d.classid, d.objid, d.deptype) = ('pg_operator'::regclass, o.oid, 'e')
+LEFT JOIN pg_proc p ON p.oid = o.oprrest,
 LATERAL (SELECT CASE WHEN e.oid IS NULL THEN for_text ELSE for_citext END) AS s (stock)
 -- OIDs under 16384 are built in.
 WHERE s.stock IS NOT NULL
-  AND (e.oid IS NOT NULL OR o.oid < 16384 AND o.oprleft IN ('pg_catalog.text'::pg_catalog.regtype, 'pg_catalog.bpchar'::pg_catalog.regtype));
+  AND (e.oid IS NOT NULL OR o.oid < 16384 AND o.oprleft IN ('text'::regtype, 'bpchar'::regtype));
 COMMENT ON VIEW like_stats_catalog.operator IS 'the pattern operators, and whose estimator each has';
 
-CREATE FUNCTION like_stats_catalog.attach(only_citext boolean) RETURNS integer
+CREATE OR REPLACE FUNCTION like_stats_catalog.attach(only_citext boolean) RETURNS integer
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET check_function_bodies = off AS $$
 DECLARE
     o record;
@@ -84,7 +84,7 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.attach IS 'puts the estimators on the operators that have the stock ones';
 
-CREATE FUNCTION like_stats_catalog.detach() RETURNS integer
+CREATE OR REPLACE FUNCTION like_stats_catalog.detach() RETURNS integer
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     o record;
@@ -106,41 +106,3 @@ BEGIN
     RETURN detached;
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.detach IS 'puts the stock estimators back';
-
--- An event trigger is not told what a command is about to drop. So this detaches before any DROP
--- EXTENSION that mentions this one and comes from a role that could drop it, and attaches again if
--- it is still here afterwards.
-CREATE FUNCTION like_stats_catalog.follow_extensions() RETURNS event_trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    callers text;
-BEGIN
-    IF TG_EVENT = 'ddl_command_start' THEN
-        GET DIAGNOSTICS callers = PG_CONTEXT;
-        IF strpos(lower(concat(current_query(), callers) COLLATE "C"), 'pg_like_stats') > 0
-            AND pg_has_role(session_user, (SELECT extowner FROM pg_extension WHERE extname = 'pg_like_stats'), 'MEMBER')
-        THEN
-            IF like_stats_catalog.detach() > 0 THEN
-                INSERT INTO like_stats_catalog.paused VALUES (pg_current_xact_id());
-            END IF;
-        END IF;
-    ELSIF TG_TAG = 'DROP EXTENSION' THEN
-        IF EXISTS (SELECT FROM like_stats_catalog.paused) THEN
-            DELETE FROM like_stats_catalog.paused;
-            PERFORM like_stats_catalog.attach(false);
-        END IF;
-    ELSIF EXISTS (SELECT FROM like_stats_catalog.operator HAVING bool_or(holder = 'ours') AND bool_or(is_citext AND holder = 'stock')) THEN
-        PERFORM like_stats_catalog.attach(true);
-    END IF;
-EXCEPTION WHEN OTHERS THEN
-    RAISE WARNING 'pg_like_stats could not update the operators: %', SQLERRM
-        USING HINT = 'Run attach_like_stats(), or detach_like_stats() before dropping the extension.';
-END $$;
-COMMENT ON FUNCTION like_stats_catalog.follow_extensions IS 'lets DROP EXTENSION work, and attaches to citext when that is created';
-
-CREATE EVENT TRIGGER like_stats_before_extension ON ddl_command_start WHEN TAG IN ('DROP EXTENSION')
-    EXECUTE FUNCTION like_stats_catalog.follow_extensions();
-CREATE EVENT TRIGGER like_stats_after_extension ON ddl_command_end WHEN TAG IN ('CREATE EXTENSION', 'DROP EXTENSION')
-    EXECUTE FUNCTION like_stats_catalog.follow_extensions();
-ALTER EVENT TRIGGER like_stats_before_extension ENABLE ALWAYS;
-ALTER EVENT TRIGGER like_stats_after_extension ENABLE ALWAYS;

@@ -1,17 +1,16 @@
--- The SQL behind like_estimate and check_like_stats. It runs with its caller's rights.
+-- The SQL behind check_like_stats. It runs with its caller's rights.
 
--- The caller's search path finds the operator, as it does in the caller's queries.
-CREATE FUNCTION like_stats_catalog.planned_rows(relation regclass, condition text) RETURNS double precision
-LANGUAGE plpgsql STRICT SET jit = off SET max_parallel_workers_per_gather = 0 AS $$
+CREATE OR REPLACE FUNCTION like_stats_catalog.planned_rows(relation regclass, condition text) RETURNS double precision
+LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp SET jit = off SET max_parallel_workers_per_gather = 0 AS $$
 DECLARE
-    plan pg_catalog.json;
+    plan json;
 BEGIN
-    EXECUTE pg_catalog.format('EXPLAIN (FORMAT JSON) SELECT FROM %s WHERE %s', relation, condition) INTO plan;
-    RETURN pg_catalog.json_extract_path_text(plan, '0', 'Plan', 'Plan Rows');
+    EXECUTE format('EXPLAIN (FORMAT JSON) SELECT FROM %s WHERE %s', relation, condition) INTO plan;
+    RETURN json_extract_path_text(plan, '0', 'Plan', 'Plan Rows');
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.planned_rows IS 'the rows that the planner expects to meet a condition';
 
-CREATE FUNCTION like_stats_catalog.draw_condition(kind text, value text, other text) RETURNS text
+CREATE OR REPLACE FUNCTION like_stats_catalog.draw_condition(kind text, value text, other text) RETURNS text
 LANGUAGE sql STRICT SET search_path = pg_catalog, pg_temp AS $$
     WITH spot AS (SELECT 3 + abs(hashtext(value) % 6) AS size, abs(hashtext(value || other) % greatest(length(value) - 5, 1)) + 1 AS at),
     piece AS (
@@ -34,7 +33,7 @@ LANGUAGE sql STRICT SET search_path = pg_catalog, pg_temp AS $$
 $$;
 COMMENT ON FUNCTION like_stats_catalog.draw_condition IS 'a condition of some kind, made of pieces of two values';
 
-CREATE FUNCTION like_stats_catalog.compare(relation regclass, target text, target_type text, target_collation text)
+CREATE OR REPLACE FUNCTION like_stats_catalog.compare(relation regclass, target text, target_type text, target_collation text)
 RETURNS TABLE (kind text, patterns integer, stock_mean numeric, stock_max numeric, our_mean numeric, our_max numeric, counted numeric)
 LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE

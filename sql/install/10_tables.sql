@@ -1,4 +1,5 @@
-\echo Use "CREATE EXTENSION pg_like_stats" to load this file. \quit
+-- A publication of all tables includes these, and its subscriber may be of another version. So a
+-- column may be added, but never dropped or renamed.
 
 CREATE SCHEMA like_stats_catalog;
 COMMENT ON SCHEMA like_stats_catalog IS 'internals of pg_like_stats; not an interface';
@@ -17,7 +18,6 @@ CREATE TABLE like_stats_catalog.definition (
     PRIMARY KEY (schema_name, table_name, col)
 );
 COMMENT ON TABLE like_stats_catalog.definition IS 'the summaries that were asked for; dumped by pg_dump';
-SELECT pg_catalog.pg_extension_config_dump('like_stats_catalog.definition', $$WHERE schema_name !~ '^pg_temp_'$$);
 
 -- The planner reads this table and the next by column number: add columns at the end.
 CREATE TABLE like_stats_catalog.binding (
@@ -30,13 +30,14 @@ CREATE TABLE like_stats_catalog.binding (
     schema_name name NOT NULL,
     table_name name NOT NULL,
     columns smallint[] NOT NULL DEFAULT '{}',
-    -- For an expression: its parse tree, and the catalog and OID of each object that it uses.
+    -- Always NULL; only 0.1.0 fills it.
     tree text,
+    -- For an expression: the catalog and OID of each object that it uses.
     used_classes oid[] NOT NULL DEFAULT '{}',
     used_objects oid[] NOT NULL DEFAULT '{}',
-    -- The names of the columns and objects when col was last written.
+    -- For an expression: a format string that gives it, from the names of its columns and those objects.
     spelling text,
-    -- The system identifier of the cluster in which the tree and those OIDs hold.
+    -- The system identifier of the cluster in which those OIDs hold.
     origin bigint,
     failure text,
     failed_at timestamp with time zone,
@@ -69,24 +70,22 @@ ALTER TABLE like_stats_catalog.binding ENABLE ROW LEVEL SECURITY;
 ALTER TABLE like_stats_catalog.summary ENABLE ROW LEVEL SECURITY;
 ALTER TABLE like_stats_catalog.paused ENABLE ROW LEVEL SECURITY;
 
-CREATE FUNCTION like_stats_catalog.ignore_subscription() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-    IF (SELECT starts_with(backend_type, 'logical replication') FROM pg_stat_get_activity(pg_backend_pid())) THEN
-        RETURN NULL;
-    END IF;
-    RETURN CASE TG_OP WHEN 'DELETE' THEN OLD ELSE NEW END;
-END $$;
-COMMENT ON FUNCTION like_stats_catalog.ignore_subscription IS 'discards rows from a publisher, whose OIDs mean nothing here';
-
+-- Start from nothing, whatever default privileges the installing role has set. An update leaves these
+-- privileges as the administrator has them.
 DO $$
 DECLARE
-    name text;
+    grantee text;
 BEGIN
-    FOREACH name IN ARRAY ARRAY['definition', 'binding', 'summary', 'paused'] LOOP
-        EXECUTE pg_catalog.format(
-            'CREATE TRIGGER a_ignore_subscription BEFORE INSERT OR UPDATE OR DELETE ON like_stats_catalog.%1$I
-                 FOR EACH ROW EXECUTE FUNCTION like_stats_catalog.ignore_subscription();
-             ALTER TABLE like_stats_catalog.%1$I ENABLE REPLICA TRIGGER a_ignore_subscription', name);
+    FOR grantee IN
+        SELECT 'PUBLIC'
+        UNION SELECT a.grantee::regrole::text FROM pg_default_acl, aclexplode(defaclacl) a
+        WHERE a.grantee NOT IN (0, defaclrole) AND pg_get_userbyid(a.grantee) <> CURRENT_USER
+    LOOP
+        EXECUTE format(
+            'REVOKE ALL ON SCHEMA like_stats_catalog FROM %1$s;
+             REVOKE ALL ON ALL TABLES IN SCHEMA like_stats_catalog FROM %1$s;
+             REVOKE ALL ON ALL SEQUENCES IN SCHEMA like_stats_catalog FROM %1$s', grantee);
     END LOOP;
 END $$;
+GRANT USAGE ON SCHEMA like_stats_catalog TO PUBLIC;
+GRANT SELECT, INSERT ON like_stats_catalog.definition TO PUBLIC;

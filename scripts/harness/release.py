@@ -1,0 +1,53 @@
+"""An earlier release, built from the repository's history."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+from scripts import CHECKOUT, EXTENSION
+from scripts.cli import Failure, call, output
+from scripts.harness import extension
+from scripts.harness.installation import Installation
+
+# Add each release here. None is ever taken out.
+COMMITS = {"0.1.0": "affa60d"}
+# The build shares the checkout's compiled dependencies, so its library needs a name of its own.
+LIBRARY = "earlier_release"
+
+
+def is_at_hand(version: str) -> bool:
+    """A shallow clone or a source archive lacks the history."""
+    try:
+        output(["git", "cat-file", "-e", f"{COMMITS[version]}^{{commit}}"], cwd=CHECKOUT)
+    except Failure:
+        return False
+    return True
+
+
+def source(version: str) -> Path:
+    folder = CHECKOUT / "target/releases" / version
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            archive, draft = Path(scratch, "source.tar"), Path(scratch, "source")
+            call(["git", "archive", f"--output={archive}", COMMITS[version]], cwd=CHECKOUT)
+            shutil.unpack_archive(archive, draft)
+            manifest = draft / "Cargo.toml"
+            manifest.write_text(manifest.read_text().replace("[lib]", f'[lib]\nname = "{LIBRARY}"'))
+            draft.rename(folder)
+    return folder
+
+
+def files(version: str, installation: Installation) -> extension.Files:
+    """Builds a release, and returns what its `make install` would write."""
+    folder = source(version)
+    options = [f"--manifest-path={folder}/Cargo.toml", f"--features=pg{installation.major}"]
+    extension.cargo("build", "--locked", "--release", *options, installation=installation)
+    library = extension.target_dir(installation) / f"release/lib{LIBRARY}.so"
+    script = b"\n".join(part.read_bytes() for part in sorted(folder.glob("sql/install/*.sql")))
+    control = folder / extension.CONTROL.name
+    return {
+        installation.library: library.read_bytes(),
+        installation.extension_dir / f"{EXTENSION}--{version}.sql": script,
+        installation.extension_dir / control.name: control.read_bytes(),
+    }

@@ -1,0 +1,5 @@
+\echo Use "CREATE EXTENSION pg_like_stats" or "ALTER EXTENSION pg_like_stats UPDATE" to run this file. \quit
+
+-- The path starts with the target schema, in which other roles may have made operators and functions
+-- that fit better than the built-in ones. The server puts the path back when the script ends.
+SET LOCAL search_path = pg_catalog, pg_temp;

@@ -1,0 +1,119 @@
+-- Ties definitions to objects, and keeps them true as those are renamed and dropped. A failure for one
+-- definition stops no other. The library is loaded only to look up what a new expression names.
+
+CREATE OR REPLACE FUNCTION like_stats_catalog.describe_expression(
+    relid oid, expression text, OUT spelling text, OUT columns smallint[], OUT used_classes oid[], OUT used_objects oid[])
+RETURNS SETOF record LANGUAGE c STRICT ROWS 1 AS 'MODULE_PATHNAME', 'describe_expression_wrapper';
+COMMENT ON FUNCTION like_stats_catalog.describe_expression IS 'what an expression names, parsed as its table''s owner; no row if it is not valid';
+
+CREATE OR REPLACE FUNCTION like_stats_catalog.resolve(b like_stats_catalog.binding) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    here constant bigint := (pg_control_system()).system_identifier;
+    described record;
+BEGIN
+    IF NOT b.is_expression THEN
+        IF b.columns = '{}' THEN
+            b.columns := ARRAY(SELECT attnum FROM pg_attribute WHERE attrelid = b.relid AND attname = b.col AND attnum > 0);
+        END IF;
+        UPDATE like_stats_catalog.binding SET (columns, origin) = (b.columns, CASE WHEN b.columns <> '{}' THEN here END) WHERE id = b.id;
+        RETURN;
+    END IF;
+    SELECT * INTO described FROM like_stats_catalog.describe_expression(b.relid, b.col);
+    IF FOUND THEN
+        UPDATE like_stats_catalog.binding
+        SET (spelling, columns, used_classes, used_objects, origin)
+          = (described.spelling, described.columns, described.used_classes, described.used_objects, here)
+        WHERE id = b.id;
+    ELSE
+        -- The definition stays, so that the view can say what is wrong with it.
+        UPDATE like_stats_catalog.binding SET (spelling, used_classes, used_objects, origin) = (NULL, '{}', '{}', NULL) WHERE id = b.id;
+    END IF;
+EXCEPTION WHEN OTHERS THEN
+    RAISE DEBUG 'pg_like_stats could not resolve %: %', b.col, SQLERRM;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.resolve IS 'looks up the objects that a binding names';
+
+CREATE OR REPLACE FUNCTION like_stats_catalog.bind(d like_stats_catalog.definition) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    b like_stats_catalog.binding;
+BEGIN
+    INSERT INTO like_stats_catalog.binding (relid, reltype, schema_name, table_name, col, is_expression)
+    SELECT c.oid, c.reltype, d.schema_name, d.table_name, d.col, d.is_expression
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE (n.nspname, c.relname) = (d.schema_name, d.table_name) AND c.relkind IN ('r', 'm', 'p', 'f')
+    RETURNING * INTO b;
+    IF FOUND THEN
+        PERFORM like_stats_catalog.resolve(b);
+    ELSE
+        DELETE FROM like_stats_catalog.definition WHERE (schema_name, table_name, col) = (d.schema_name, d.table_name, d.col);
+    END IF;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.bind IS 'ties a definition to the table that has its name';
+
+CREATE OR REPLACE FUNCTION like_stats_catalog.forget(ids bigint[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    DELETE FROM like_stats_catalog.summary WHERE binding = ANY (ids);
+    WITH b AS (DELETE FROM like_stats_catalog.binding WHERE id = ANY (ids) RETURNING schema_name, table_name, col)
+    DELETE FROM like_stats_catalog.definition WHERE (schema_name, table_name, col) IN (TABLE b);
+$$;
+COMMENT ON FUNCTION like_stats_catalog.forget IS 'removes definitions and all that was built for them';
+
+CREATE OR REPLACE FUNCTION like_stats_catalog.follow(b like_stats_catalog.binding, new_schema name, new_table name) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1ms' AS $$
+DECLARE
+    new_col constant text := like_stats_catalog.label(b);
+BEGIN
+    IF new_col IS NULL THEN
+        PERFORM like_stats_catalog.forget(ARRAY[b.id]);
+    ELSE
+        UPDATE like_stats_catalog.definition SET (schema_name, table_name, col) = (new_schema, new_table, new_col)
+        WHERE (schema_name, table_name, col) = (b.schema_name, b.table_name, b.col);
+        UPDATE like_stats_catalog.binding SET (schema_name, table_name, col) = (new_schema, new_table, new_col) WHERE id = b.id;
+    END IF;
+    -- A timeout that came just as its lock was granted is raised before this statement, and so is caught.
+    RETURN;
+EXCEPTION WHEN OTHERS THEN
+    RAISE DEBUG 'pg_like_stats could not follow %: %', b.col, SQLERRM;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.follow IS 'stores a binding''s new names, or removes it if what it uses is gone; does nothing if that means failing or waiting';
+
+-- A row that another transaction holds is skipped, not waited for; a later call catches up.
+CREATE OR REPLACE FUNCTION like_stats_catalog.synchronize() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    here constant bigint := (pg_control_system()).system_identifier;
+BEGIN
+    -- After pg_upgrade only the text of an expression still holds.
+    PERFORM like_stats_catalog.resolve(b)
+    FROM (SELECT b FROM like_stats_catalog.binding b WHERE origin <> here FOR UPDATE SKIP LOCKED) upgraded;
+
+    -- Tables may have swapped names, so each binding that changes first gives up its old name for one
+    -- that no table can have. If its new name is another's, it keeps that one and goes on working.
+    PERFORM like_stats_catalog.follow(b, '', (b).id::name)
+    FROM (SELECT b FROM like_stats_catalog.binding b
+          LEFT JOIN (pg_class c JOIN pg_namespace n ON n.oid = relnamespace) ON c.oid = b.relid
+          WHERE col IS DISTINCT FROM like_stats_catalog.label(b) OR schema_name <> '' AND (schema_name, table_name) <> (nspname, relname)
+          FOR UPDATE OF b SKIP LOCKED) changed;
+    PERFORM like_stats_catalog.follow(b, nspname, relname)
+    FROM (SELECT b, nspname, relname FROM like_stats_catalog.binding b
+          JOIN (pg_class c JOIN pg_namespace n ON n.oid = relnamespace) ON c.oid = b.relid
+          WHERE schema_name = '' FOR UPDATE OF b SKIP LOCKED) unnamed;
+
+    -- The summaries of partitions that were dropped or detached.
+    DELETE FROM like_stats_catalog.summary WHERE (leaf, binding) IN (
+        WITH RECURSIVE member (binding, relid) AS (
+            SELECT id, relid FROM like_stats_catalog.binding
+            UNION SELECT binding, inhrelid FROM member JOIN pg_inherits ON inhparent = relid)
+        SELECT leaf, binding FROM like_stats_catalog.summary s
+        WHERE NOT EXISTS (SELECT FROM member m JOIN pg_class ON oid = relid WHERE (m.binding, relid, reltype) = (s.binding, leaf, leaf_type))
+        FOR UPDATE OF s SKIP LOCKED);
+
+    -- A restore with both triggers and event triggers turned off leaves definitions unbound.
+    PERFORM like_stats_catalog.bind(d)
+    FROM (SELECT d FROM like_stats_catalog.definition d
+          WHERE (schema_name, table_name, col) NOT IN (SELECT schema_name, table_name, col FROM like_stats_catalog.binding)
+          FOR UPDATE SKIP LOCKED) unbound;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.synchronize IS 'follows renames, and removes what belongs to dropped or detached objects';

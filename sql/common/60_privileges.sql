@@ -1,0 +1,17 @@
+-- Start from nothing, whatever default privileges the installing role has set.
+DO $$
+DECLARE
+    grantee text;
+BEGIN
+    FOR grantee IN
+        SELECT 'PUBLIC'
+        UNION SELECT a.grantee::regrole::text FROM pg_default_acl, aclexplode(defaclacl) a
+        WHERE a.grantee NOT IN (0, defaclrole, (SELECT nspowner FROM pg_namespace WHERE nspname = 'like_stats_catalog'))
+    LOOP
+        EXECUTE format('REVOKE ALL ON ALL FUNCTIONS IN SCHEMA like_stats_catalog FROM %1$s;
+                        REVOKE ALL ON like_stats_catalog.operator FROM %1$s', grantee);
+    END LOOP;
+END $$;
+
+GRANT EXECUTE ON FUNCTION like_stats_catalog.report, like_stats_catalog.planned_rows, like_stats_catalog.draw_condition,
+    like_stats_catalog.compare, like_stats_catalog.bound_table, like_stats_catalog.dumped_definitions TO PUBLIC;

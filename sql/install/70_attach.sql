@@ -1,0 +1,1 @@
+SELECT like_stats_catalog.attach(false);

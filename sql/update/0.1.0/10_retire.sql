@@ -1,0 +1,24 @@
+-- They are made again further on. Until then nothing of 0.1.0's must run.
+DROP EVENT TRIGGER IF EXISTS like_stats_follow_drop, like_stats_follow_alter, like_stats_before_extension, like_stats_after_extension;
+DROP FUNCTION like_stats_catalog.follow_extensions, like_stats_catalog.spelling,
+    like_stats_catalog.parse_expression, like_stats_catalog.deparse_expression;
+
+-- 0.1.0 looked up this view's operators in the target schema too. Replacing the view lets go of them.
+DO $$
+DECLARE
+    planted text;
+BEGIN
+    FOR planted IN
+        SELECT DISTINCT pg_describe_object(refclassid, refobjid, 0)
+        FROM pg_depend JOIN pg_rewrite r ON (classid, objid) = (r.tableoid, r.oid)
+        WHERE ev_class = 'like_stats_catalog.operator'::regclass AND refclassid IN ('pg_operator'::regclass, 'pg_proc'::regclass)
+    LOOP
+        RAISE WARNING 'pg_like_stats 0.1.0 has run % with a superuser''s rights', planted
+            USING DETAIL = 'The extension no longer uses it.', HINT = 'Find out who made it, and what it does.';
+    END LOOP;
+END $$;
+
+-- 0.1.0 kept a parse tree and a spelling of another kind for each expression, which is looked up anew
+-- further on. Its stored errors may quote what only a past owner could read.
+LOCK like_stats_catalog.definition, like_stats_catalog.binding;
+UPDATE like_stats_catalog.binding SET (tree, spelling, failure) = (NULL, NULL, NULL), origin = CASE WHEN NOT is_expression THEN origin END;

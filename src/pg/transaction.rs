@@ -1,0 +1,158 @@
+//! Work that may fail without ending the statement: in a subtransaction, or a worker's own transaction.
+
+use super::errors::{Failure, catch};
+use pgrx::pg_sys;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+/// The shortest `lock_timeout` that there is.
+const NO_WAIT_MS: i32 = 1;
+/// How long a standby waits for a lock while it is deaf to recovery, which may be waiting for it in turn.
+const DEAF_WAIT_MS: i32 = 1000;
+
+/// Lowers `lock_timeout` for as long as it lives.
+struct LockTimeout {
+    outer_ms: i32,
+}
+
+impl LockTimeout {
+    fn at_most(ms: i32) -> Self {
+        // SAFETY: the server reads the variable each time that it begins to wait. 0 is no limit.
+        unsafe {
+            let outer_ms = pg_sys::LockTimeout;
+            pg_sys::LockTimeout = if outer_ms == 0 { ms } else { outer_ms.min(ms) };
+            Self { outer_ms }
+        }
+    }
+}
+
+impl Drop for LockTimeout {
+    fn drop(&mut self) {
+        // SAFETY: it puts back what was there.
+        unsafe { pg_sys::LockTimeout = self.outer_ms }
+    }
+}
+
+static WAS_SIGNALLED: AtomicBool = AtomicBool::new(false);
+
+/// Holds back a standby's recovery conflicts for as long as it lives. The server answers one with an
+/// error, but inside a subtransaction it ends the connection.
+struct HeldConflicts {
+    servers_action: libc::sigaction,
+    _timeout: LockTimeout,
+}
+
+impl HeldConflicts {
+    fn if_in_recovery() -> Option<Self> {
+        extern "C" fn note(_signal: std::ffi::c_int) {
+            WAS_SIGNALLED.store(true, SeqCst);
+        }
+        // SAFETY: the handler only sets a flag. Blocking the signal would not do, for a rollback unblocks it.
+        unsafe {
+            if !pg_sys::RecoveryInProgress() || pg_sys::IsSubTransaction() {
+                return None;
+            }
+            let (mut action, mut servers_action): (libc::sigaction, libc::sigaction) = std::mem::zeroed();
+            (action.sa_sigaction, action.sa_flags) = (note as *const () as libc::sighandler_t, libc::SA_RESTART);
+            libc::sigaction(libc::SIGUSR1, &action, &mut servers_action);
+            Some(Self { servers_action, _timeout: LockTimeout::at_most(DEAF_WAIT_MS) })
+        }
+    }
+}
+
+impl Drop for HeldConflicts {
+    fn drop(&mut self) {
+        // SAFETY: the server's handler finds the reason for the signal in shared memory, where it still is.
+        unsafe {
+            libc::sigaction(libc::SIGUSR1, &self.servers_action, std::ptr::null_mut());
+            if WAS_SIGNALLED.swap(false, SeqCst) {
+                libc::raise(libc::SIGUSR1);
+            }
+        }
+    }
+}
+
+pub fn is_parallel() -> bool {
+    // SAFETY: it reads the transaction's state.
+    unsafe { pg_sys::IsInParallelMode() }
+}
+
+/// Whether [`attempt`] can be used now: a parallel operation allows no subtransaction.
+pub fn can_attempt() -> bool {
+    // SAFETY: it reads the transaction's state.
+    !is_parallel() && unsafe { pg_sys::ActiveSnapshotSet() }
+}
+
+/// Runs `work` in a subtransaction, which an error rolls back. A request to stop the statement or
+/// the transaction is passed on.
+pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
+    let conflicts = HeldConflicts::if_in_recovery();
+    pgrx::check_for_interrupts!();
+    // SAFETY: this is the sequence that PL/pgSQL uses for an exception block.
+    let result = unsafe {
+        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
+        pg_sys::BeginInternalSubTransaction(std::ptr::null());
+        pg_sys::CurrentMemoryContext = context;
+        let result = catch(|| {
+            let result = work();
+            // A lock's timeout may have come just as the lock was granted.
+            pgrx::check_for_interrupts!();
+            result
+        });
+        if result.is_ok() {
+            pg_sys::ReleaseCurrentSubTransaction()
+        } else {
+            pg_sys::RollbackAndReleaseCurrentSubTransaction()
+        }
+        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
+        result
+    };
+    drop(conflicts);
+    result.map_err(|(failure, caught)| if failure.is_order_to_stop { caught.rethrow() } else { failure })
+}
+
+/// [`attempt`], in which a wait for any lock is a transient failure. This covers the locks that the
+/// server takes by itself, as on a TOAST table.
+pub fn attempt_at_once<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
+    let _timeout = LockTimeout::at_most(NO_WAIT_MS);
+    attempt(work)
+}
+
+/// Runs a background worker's `work` in a transaction of its own, which an error rolls back.
+pub fn own_transaction<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
+    // SAFETY: it reads the transaction's state.
+    assert!(!unsafe { pg_sys::IsTransactionOrTransactionBlock() }, "a transaction is open already");
+    // SAFETY: this is the usual sequence of a background worker.
+    unsafe {
+        let result = catch(|| {
+            pg_sys::SetCurrentStatementStartTimestamp();
+            pg_sys::StartTransactionCommand();
+            stay_out_of_index_builds();
+            pg_sys::PushActiveSnapshot(pg_sys::GetTransactionSnapshot());
+            let result = work();
+            pg_sys::PopActiveSnapshot();
+            pg_sys::CommitTransactionCommand();
+            result
+        });
+        result.map_err(|(failure, _)| {
+            pg_sys::AbortCurrentTransaction();
+            failure
+        })
+    }
+}
+
+/// Keeps CREATE INDEX CONCURRENTLY from waiting for this transaction's snapshot, as it does not wait for
+/// autovacuum's. The worst that can follow is that a query inside a summarized expression misses some
+/// rows, which changes only an estimate.
+///
+/// # Safety
+/// The transaction has just begun. Its end takes the flag off.
+unsafe fn stay_out_of_index_builds() {
+    // SAFETY: this is how `set_indexsafe_procflags` sets the same flag.
+    unsafe {
+        let (lock, process) = (super::compat::process_array_lock(), pg_sys::MyProc);
+        pg_sys::LWLockAcquire(lock, pg_sys::LWLockMode::LW_EXCLUSIVE);
+        (*process).statusFlags |= pg_sys::PROC_IN_SAFE_IC as u8;
+        *(*pg_sys::ProcGlobal).statusFlags.add((*process).pgxactoff as usize) = (*process).statusFlags;
+        pg_sys::LWLockRelease(lock);
+    }
+}
