@@ -36,7 +36,8 @@ def assert_others_work(db):
 def test_a_migration_from_a_row_type(db, owner):
     owner.execute("""
         CREATE TYPE address AS (city text);
-        CREATE TABLE t AS SELECT ROW('city ' || n)::address AS home FROM generate_series(1, 99) n""")
+        CREATE TABLE t AS
+        SELECT ROW('city ' || n)::address AS home FROM generate_series(1, 99) n""")
     build(owner, col="(home).city")
     owner.execute("ALTER TABLE t ALTER home TYPE jsonb USING to_jsonb(home); DROP TYPE address")
     owner.execute("ALTER TABLE t RENAME home TO place")
@@ -71,7 +72,8 @@ def test_definitions_that_were_inserted_by_hand(db, owner, expressions):
     create(owner, kind="TEMP TABLE")
     insert = """
         INSERT INTO like_stats_catalog.definition
-        SELECT pg_my_temp_schema()::regnamespace::text, 't', unnest(%s::text[]), true, %s, 1.5, 32, NULL, %s"""
+        SELECT pg_my_temp_schema()::regnamespace::text, 't', unnest(%s::text[]), true,
+               %s, 1.5, 32, NULL, %s"""
     owner.execute(insert, [expressions, "auto", 100_000])
     owner.execute(insert, [["lower(name)"], "unheard of", -1])
     owner.execute("ALTER TABLE t RENAME name TO title")

@@ -1,4 +1,4 @@
-"""No role gets its code run with the extension's rights by giving it a name that the extension uses."""
+"""No role gets its code run with our rights by giving it a name that the extension uses."""
 
 import pytest
 from look_alikes import plant, ran_planted_code
