@@ -85,6 +85,8 @@ def _postgres_from_conda_forge() -> Path:
         options = ["--yes", "--quiet", "--override-channels", "--channel=conda-forge"]
         command = ["micromamba", "create", *options, f"--prefix={folder}", POSTGRES_PACKAGE]
         call(command, stdout=sys.stderr)
+    # Its headers name one that glibc has merged into locale.h since the version it was built on.
+    (folder / "include/server/xlocale.h").write_text("#include <locale.h>\n")
     return pg_config
 
 
