@@ -8,12 +8,12 @@ use crate::build::{self, Scope};
 use crate::cache::shared;
 use crate::catalog::Catalog;
 use crate::catalog::definitions::Definition;
-use crate::drift::Drift;
 use crate::pg::errors::*;
 use crate::pg::table::{Class, READ_LOCK};
 use crate::pg::transaction::own_transaction;
 use crate::pg::{self, backend_local};
 use crate::settings;
+use estimators::change::Change;
 use pgrx::bgworkers::{BackgroundWorkerBuilder, BgWorkerStartTime};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -190,10 +190,12 @@ pub extern "C-unwind" fn like_stats_launcher(_argument: Datum) {
     }
 }
 
-fn is_due(drift: &Drift) -> bool {
-    let threshold = f64::from(settings::REFRESH_THRESHOLD.get())
-        + settings::REFRESH_SCALE_FACTOR.get() * (drift.kept + drift.deleted);
-    drift.changed_rows() > threshold || drift.is_stale()
+/// Rows that were only rewritten count once they are most of the table, for by then the baseline says little.
+fn is_due(change: &Change) -> bool {
+    let values = change.values();
+    let threshold =
+        f64::from(settings::REFRESH_THRESHOLD.get()) + settings::REFRESH_SCALE_FACTOR.get() * values.rows_then();
+    values.changed_rows() > threshold || values.is_stale() || change.rows().is_stale()
 }
 
 fn refresh(definition: &Definition) {

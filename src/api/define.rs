@@ -141,7 +141,7 @@ fn refresh_like_stats(
         });
     }
     catalog.synchronize();
-    let has_changed = |drift: &crate::drift::Drift| drift.changed_rows() > 0.0;
+    let has_changed = |change: &estimators::change::Change| change.rows().changed_rows() > 0.0;
     let scope = match (required(force, "force"), relation) {
         (true, _) => Scope::Force,
         (false, Some(_)) => Scope::Changed,

@@ -7,13 +7,13 @@ use crate::cache::{
 };
 use crate::catalog::Catalog;
 use crate::catalog::definitions::Definition;
-use crate::drift::Drift;
 use crate::pg;
 use crate::pg::table::{Class, NO_LOCK, Table};
 use crate::pg::transaction::attempt_at_once;
 use crate::settings;
 use crate::target::Target;
 use crate::text::{collation, encoding::encode};
+use estimators::change::{Change, Drift};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
@@ -52,12 +52,12 @@ fn invalidity(definition: &Definition, root: &Class) -> Option<String> {
 }
 
 /// Whether any leaf lacks a usable summary that its owner has read, or has drifted so that `is_due`.
-pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Drift) -> bool) -> bool {
+pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Change) -> bool) -> bool {
     root.leaves(NO_LOCK).iter().filter_map(|leaf| cache::entries(leaf.oid)).any(|entries| {
         let usable =
             entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable.as_ref().ok());
         usable.is_none_or(|usable| {
-            !usable.secrets.were_read_as(root.owner) || usable.measure(None).is_ok_and(|drift| is_due(&drift))
+            !usable.secrets.were_read_as(root.owner) || usable.measure(None).is_ok_and(|change| is_due(&change))
         })
     })
 }
@@ -101,24 +101,22 @@ impl Status {
         let usable = entry.usable.as_ref().map_err(Problem::describe)?;
         let (state, (main, delta)) = (&usable.state, usable.loaded.parts());
         self.rows += state.latest.rows;
+        let drift = usable.measure(None).map(|change| change.values());
         if self.guarantee.as_ref().is_none_or(|largest| largest.0 < state.latest.rows) {
             let mut guarantee = main.guarantee();
-            if delta.is_some() || state.survivors < state.built.rows {
-                let (added, deleted) = (
-                    state.latest.rows.saturating_sub(state.survivors),
-                    state.built.rows.saturating_sub(state.survivors),
-                );
-                guarantee += &format!("; refreshed with {added} rows added and {deleted} deleted");
+            if delta.is_some() || state.gone() > 0 {
+                let added = state.latest.rows.saturating_sub(state.survivors);
+                guarantee += &format!("; refreshed with {added} rows added and {} deleted", state.gone());
+            }
+            if let Some(Drift { inserted, deleted, .. }) =
+                drift.clone().ok().filter(|drift| drift.changed_rows() >= 1.0)
+            {
+                guarantee += &format!("; but for about {inserted:.0} values added and {deleted:.0} removed since");
             }
             self.guarantee = Some((state.latest.rows, guarantee));
         }
-        let drift = usable.measure(None).map_err(|problem| problem.describe())?;
-        let all = self.drift.get_or_insert_default();
-        *all = Drift {
-            kept: all.kept + drift.kept,
-            deleted: all.deleted + drift.deleted,
-            inserted: all.inserted + drift.inserted,
-        };
+        let drift = drift.map_err(|problem| problem.describe())?;
+        self.drift = Some(self.drift.unwrap_or_default().plus(drift));
         match () {
             () if drift.is_stale() => Err(Problem::Stale.describe()),
             () if !collation::is_deterministic(usable.collation) => Err(NONDETERMINISTIC.into()),

@@ -9,15 +9,16 @@ use crate::access::Reader;
 use crate::cache::{self, entry::Entry};
 use crate::catalog::Catalog;
 use crate::catalog::definitions::Definition;
-use crate::drift::{Drift, probe::PROBES};
+use crate::drift::baseline::PROBES;
 use crate::pg::table::{Class, NO_LOCK, Table};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*};
 use crate::settings::LEAST_SIZE;
 use crate::target::Target;
-use estimators::Options;
+use estimators::{Options, change::Change};
 use leaf::{LeafBuild, Previous};
 use pgrx::pg_sys;
+use std::rc::Rc;
 
 /// The fewest blocks that are probed in a partition.
 const LEAST_PROBES: u32 = 8;
@@ -48,8 +49,8 @@ pub enum Scope<'a> {
     Force,
     /// Read all, and refresh those whose values differ.
     Changed,
-    /// Read only those whose measured drift passes the test.
-    Drifted(&'a dyn Fn(&Drift) -> bool),
+    /// Read only those whose measured change passes the test.
+    Drifted(&'a dyn Fn(&Change) -> bool),
 }
 
 /// Each leaf's share of the table, by its size on disk. A foreign one counts as an average one.
@@ -64,13 +65,15 @@ fn shares(leaves: &[Class]) -> Vec<f64> {
     sizes.iter().map(|size| size.unwrap_or(average) / total).collect()
 }
 
-/// The summary that `leaf` has, with its drift, unless it is over `budget` or was read with other rights.
-fn previous(definition: &Definition, root: &Class, leaf: &Class, budget: usize) -> Option<(Previous, Drift)> {
+/// The summary that `leaf` has, with its change, unless it must be rebuilt: it is over `budget`, was read
+/// with other rights, or holds many rows that have gone, as a refresh by 0.1.0 could leave it.
+fn previous(definition: &Definition, root: &Class, leaf: &Class, budget: usize) -> Option<(Previous, Rc<Change>)> {
     let entries = cache::fresh_entries(leaf.oid)?;
-    let Entry { usable, main_bytes, .. } =
+    let Entry { usable, main_bytes, delta_bytes, .. } =
         entries.iter().find(|entry| entry.binding == definition.id && entry.stored_bytes <= budget)?;
     let usable = usable.as_ref().ok().filter(|usable| usable.secrets.were_read_as(root.owner))?;
-    Some((Previous { state: usable.state.clone(), main_bytes: *main_bytes }, usable.measure(None).ok()?))
+    let previous = Previous { state: usable.state.clone(), main_bytes: *main_bytes, delta_bytes: *delta_bytes };
+    (previous.state.gone() <= leaf::MOST_GONE).then_some((previous, usable.measure(None).ok()?))
 }
 
 /// Returns the most that was done to any leaf. The root and all under it are locked already.
@@ -95,8 +98,8 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
         let table = Table::locked(leaf.oid)?;
         let budget = LEAST_SIZE as usize + (spare * share) as usize;
         let previous = if let Scope::Force = scope { None } else { previous(definition, root, leaf, budget) };
-        if let (Some((_, drift)), Scope::Drifted(is_due)) = (&previous, scope)
-            && !is_due(drift)
+        if let (Some((_, change)), Scope::Drifted(is_due)) = (&previous, scope)
+            && !is_due(change)
         {
             return None;
         }
@@ -106,8 +109,9 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
             let probes = ((f64::from(PROBES) * share) as u32).max(LEAST_PROBES);
             let build = LeafBuild { table: &table, target, snapshot, options: Options { budget, ..options }, probes };
             match &previous {
-                Some((previous, drift)) => {
-                    build.refresh(previous, drift.changed_rows() > 0.0 || !previous.state.baseline.is_in_place(&table))
+                Some((previous, change)) => {
+                    let has_moved = change.rows().changed_rows() > 0.0 || !previous.state.baseline.is_in_place(&table);
+                    build.refresh(previous, has_moved)
                 }
                 None => Some(build.full()),
             }

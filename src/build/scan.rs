@@ -1,5 +1,6 @@
 //! Reads a target's value from every row of one table, under one snapshot.
 
+use crate::pg::heap::HeapRow;
 use crate::pg::table::{Table, column_name};
 use crate::pg::{self, errors::*, spi};
 use crate::target::Target;
@@ -13,8 +14,8 @@ const FETCH_ROWS: i64 = 1000;
 
 pub struct Row<'a> {
     pub value: Option<&'a str>,
-    /// The tuple and its block, if the table is a heap.
-    pub tuple: Option<(&'a mut pg_sys::HeapTupleData, u32)>,
+    /// `None` unless the table is a heap.
+    pub stored: Option<HeapRow<'a>>,
 }
 
 pub fn value_too_long(bytes: usize) -> ! {
@@ -45,13 +46,8 @@ pub fn scan(table: &Table, target: &Target, snapshot: pg_sys::Snapshot, mut each
                 let size = pg_sys::toast_raw_datum_size(datum) - pg_sys::VARHDRSZ;
                 if size > MAX_VALUE_BYTES { value_too_long(size) } else { pg::bytes(datum) }
             });
-            let tuple = is_heap.then(|| {
-                (
-                    &mut *(*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple,
-                    pgrx::itemptr::item_pointer_get_block_number_no_check((*slot).tts_tid),
-                )
-            });
-            each(Row { value: bytes.map(encoding::decode).as_deref(), tuple });
+            let stored = is_heap.then(|| HeapRow::new(table, *(*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple));
+            each(Row { value: bytes.map(encoding::decode).as_deref(), stored });
             pg_sys::MemoryContextSwitchTo(outer);
             if !(*per_tuple).isReset {
                 pg_sys::MemoryContextReset(per_tuple);

@@ -3,16 +3,19 @@
 use super::loaded::Loaded;
 use crate::access::Secrets;
 use crate::catalog::{state::State, stored::Stored};
-use crate::drift::Drift;
+use crate::drift::probe::Probe;
 use crate::pg;
 use crate::pg::errors::{Failure, warn_once};
 use crate::pg::fault::{self, Stage};
 use crate::pg::node::OwnedNode;
+use crate::pg::statistics::{ColumnStatistics, StatisticsVersion};
 use crate::pg::table::{Class, Table};
 use crate::pg::transaction::{attempt, attempt_at_once, can_attempt};
 use crate::target::Target;
+use estimators::change::Change;
 use pgrx::pg_sys::{self, Oid};
-use std::cell::Cell;
+use std::cell::RefCell;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 /// How long a measure of drift is trusted while the table's size stays the same.
@@ -52,9 +55,10 @@ pub enum Subject {
     Expression(OwnedNode),
 }
 
-#[derive(Clone, Copy)]
 struct Measure {
-    drift: Drift,
+    change: Rc<Change>,
+    /// That of the column's statistics. A new ANALYZE makes the measure out of date.
+    statistics: Option<StatisticsVersion>,
     at: Instant,
     pages: Option<u32>,
     /// If it saw this connection's uncommitted rows: how many rollbacks there had been.
@@ -66,12 +70,14 @@ pub struct Usable {
     pub subject: Subject,
     pub collation: Oid,
     pub is_padded: bool,
+    /// Whether VACUUM or ANALYZE has ever counted the table's rows.
+    pub is_counted: bool,
     pub secrets: Secrets,
     pub state: State,
     pub loaded: Loaded,
     leaf: Oid,
     pub columns: Vec<i16>,
-    measure: Cell<Option<Measure>>,
+    measure: RefCell<Option<Measure>>,
     /// Set when an estimator has panicked or the probe has failed.
     failure: std::cell::OnceCell<String>,
 }
@@ -80,6 +86,7 @@ pub struct Entry {
     pub binding: i64,
     pub built_at: i64,
     pub main_bytes: usize,
+    pub delta_bytes: usize,
     pub stored_bytes: usize,
     pub usable: Result<Usable, Problem>,
 }
@@ -102,7 +109,14 @@ impl Entry {
             warn_damaged(leaf.class.oid, how);
         }
         let stored_bytes = stored.state.len() + stored.main.len() + stored.delta.len();
-        Self { binding: stored.binding, built_at: stored.built_at, main_bytes: stored.main.len(), stored_bytes, usable }
+        Self {
+            binding: stored.binding,
+            built_at: stored.built_at,
+            main_bytes: stored.main.len(),
+            delta_bytes: stored.delta.len(),
+            stored_bytes,
+            usable,
+        }
     }
 }
 
@@ -130,12 +144,13 @@ impl Usable {
             subject,
             collation: target.node.collation(),
             is_padded: target.is_padded(),
+            is_counted: leaf.class.tuples >= 0.0,
             secrets: Secrets::new(&leaf.class, &target, state.reader(&root, &leaf.class, &target)),
             state,
             loaded: Loaded::new(leaf.class.oid, stored)?,
             leaf: leaf.class.oid,
             columns: target.columns,
-            measure: Cell::new(None),
+            measure: RefCell::new(None),
             failure: Default::default(),
         })
     }
@@ -146,40 +161,58 @@ impl Usable {
         Problem::Damaged(self.failure.get_or_init(|| how.to_owned()).clone())
     }
 
-    /// Measures the drift now.
-    pub fn measure(&self, pages: Option<u32>) -> Result<Drift, Problem> {
+    fn statistics_version(&self) -> Option<StatisticsVersion> {
+        Some(ColumnStatistics::of(self.leaf, *self.columns.first()?)?.version())
+    }
+
+    fn probe(&self, table: &Table) -> Change {
+        let probe = Probe {
+            table,
+            baseline: &self.state.baseline,
+            horizon: &self.state.latest.horizon,
+            rows_then: self.state.latest.rows as f64,
+            traces: &self.state.traces,
+            columns: &self.columns,
+            is_column: matches!(self.subject, Subject::Column(_)),
+            width: self.loaded.parts().0.width(),
+        };
+        Change::new(probe.survey())
+    }
+
+    /// Measures the change now.
+    pub fn measure(&self, pages: Option<u32>) -> Result<Rc<Change>, Problem> {
         if let Some(how) = self.failure.get() {
             return Err(Problem::Damaged(how.clone()));
         }
-        let probe = || {
-            Table::briefly(self.leaf)
-                .map(|table| self.state.baseline.measure(&table, &self.state.latest, &self.columns))
-        };
+        let probe = || Table::briefly(self.leaf).map(|table| (self.statistics_version(), Rc::new(self.probe(&table))));
         let unreadable = |failure| Problem::after(&failure, || self.fail("the table could not be read"));
         let measured = if can_attempt() { attempt_at_once(probe).map_err(unreadable)? } else { None };
-        let drift = measured.ok_or(Problem::Busy)?;
+        let (statistics, change) = measured.ok_or(Problem::Busy)?;
         // SAFETY: it reads the transaction's state.
         let has_written = unsafe { pg_sys::GetTopTransactionIdIfAny() } != pg_sys::InvalidTransactionId;
-        self.measure.set(Some(Measure {
-            drift,
+        let rollbacks = has_written.then(super::rollbacks);
+        self.measure.replace(Some(Measure {
+            change: Rc::clone(&change),
+            statistics,
             at: Instant::now(),
             pages,
-            rollbacks: has_written.then(super::rollbacks),
+            rollbacks,
         }));
-        Ok(drift)
+        Ok(change)
     }
 
-    /// The drift, if it is small enough to plan with. `pages` is the table's size as the planner has it.
-    pub fn drift(&self, pages: u32) -> Result<Drift, Problem> {
-        let is_current = |measure: &Measure| {
-            measure.at.elapsed() < PROBE_INTERVAL
+    /// The change, if it is small enough to plan with. `pages` is the table's size as the planner has it.
+    pub fn change(&self, pages: u32) -> Result<Rc<Change>, Problem> {
+        let statistics = self.statistics_version();
+        let is_current = |measure: &&Measure| {
+            self.failure.get().is_none()
+                && measure.at.elapsed() < PROBE_INTERVAL
+                && measure.statistics == statistics
                 && measure.pages.is_some_and(|then| f64::from(then.abs_diff(pages)) <= f64::from(then) * PROBE_GROWTH)
                 && measure.rollbacks.is_none_or(|then| then == super::rollbacks())
         };
-        let drift = match self.measure.get().filter(|measure| self.failure.get().is_none() && is_current(measure)) {
-            Some(measure) => measure.drift,
-            None => self.measure(Some(pages))?,
-        };
-        if drift.is_stale() { Err(Problem::Stale) } else { Ok(drift) }
+        let known = self.measure.borrow().as_ref().filter(is_current).map(|measure| Rc::clone(&measure.change));
+        let change = known.map_or_else(|| self.measure(Some(pages)), Ok)?;
+        if change.values().is_stale() { Err(Problem::Stale) } else { Ok(change) }
     }
 }

@@ -1,15 +1,15 @@
 //! What is stored beside a summary's bytes, to judge later changes by.
 
 use crate::access::Reader;
+use crate::drift::baseline::Baseline;
 use crate::drift::horizon::{Horizon, next_transaction};
-use crate::drift::probe::Baseline;
 use crate::pg::foreign;
 use crate::pg::table::Class;
 use crate::target::Target;
 use estimators::{BuildError, Damage, envelope};
 use serde::{Deserialize, Serialize};
 
-/// No encoded state is larger: its lists are all bounded.
+/// No encoded state is larger, but for its traces: its lists are all bounded.
 pub const MAX_BYTES: usize = 768;
 
 /// The rows that one scan saw.
@@ -43,18 +43,29 @@ pub struct State {
     /// `None` if 0.1.0 wrote it.
     #[serde(skip)]
     pub reader: Option<Reader>,
+    /// The bytes of [`estimators::change::Traces`]; empty if 0.1.0 wrote it.
+    #[serde(skip)]
+    pub traces: Vec<u8>,
 }
 
 impl State {
     pub fn write(&self) -> Result<Vec<u8>, BuildError> {
-        envelope::seal(
-            &[envelope::encode(self), self.reader.as_ref().map(envelope::encode).unwrap_or_default()].concat(),
-        )
+        let added = self.reader.as_ref().map(|reader| [&envelope::encode(reader)[..], &self.traces].concat());
+        envelope::seal(&[envelope::encode(self), added.unwrap_or_default()].concat())
     }
 
     pub fn read(bytes: &[u8]) -> Result<Self, Damage> {
-        let (state, rest) = envelope::decode_first(envelope::verify(bytes)?)?;
-        Ok(Self { reader: (!rest.is_empty()).then(|| envelope::decode(rest)).transpose()?, ..state })
+        let (state, added) = envelope::decode_first(envelope::verify(bytes)?)?;
+        if added.is_empty() {
+            return Ok(state);
+        }
+        let (reader, traces) = envelope::decode_first(added)?;
+        Ok(Self { reader: Some(reader), traces: traces.to_vec(), ..state })
+    }
+
+    /// The summarized rows that a refresh has found deleted or rewritten.
+    pub fn gone(&self) -> u64 {
+        self.built.rows.saturating_sub(self.survivors)
     }
 
     /// Who read the values. 0.1.0 did not record it. It read as the table's owner, who is still the

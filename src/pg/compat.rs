@@ -9,6 +9,12 @@ pub const COMPILED_LANGUAGES: [u32; 2] = [12, 13];
 
 pub const HAS_TRANSACTION_TIMEOUT: bool = cfg!(not(any(feature = "pg14", feature = "pg15", feature = "pg16")));
 
+/// The OIDs of `regexp_like` without flags and with them, which came in PostgreSQL 15.
+#[cfg(not(feature = "pg14"))]
+pub const REGEXP_LIKE: &[u32] = &[pg_sys::F_REGEXP_LIKE_TEXT_TEXT, pg_sys::F_REGEXP_LIKE_TEXT_TEXT_TEXT];
+#[cfg(feature = "pg14")]
+pub const REGEXP_LIKE: &[u32] = &[];
+
 /// Binds server functions so that an error in one unwinds, as it does from those that pgrx binds.
 macro_rules! bind {
     ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(

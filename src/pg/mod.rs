@@ -10,10 +10,12 @@ pub mod errors;
 pub mod fault;
 pub mod foreign;
 pub mod guard;
+pub mod heap;
 pub mod node;
 pub mod planner;
 pub mod reads;
 pub mod spi;
+pub mod statistics;
 pub mod table;
 pub mod transaction;
 

@@ -20,6 +20,7 @@ pub enum Kind<'a> {
     Function(&'a pg_sys::FuncExpr, &'a [Node]),
     Bool(pg_sys::BoolExprType::Type, &'a [Node]),
     NullTest(pg_sys::NullTestType::Type, Node),
+    Coalesce(&'a [Node]),
     /// `ARRAY[...]` of one dimension.
     List(&'a [Node]),
     Other,
@@ -89,12 +90,34 @@ impl Node {
                     let test = &*self.pointer::<pg_sys::NullTest>();
                     Node::new(test.arg).map_or(Kind::Other, |argument| Kind::NullTest(test.nulltesttype, argument))
                 }
+                NodeTag::T_CoalesceExpr => Kind::Coalesce(arguments((*self.pointer::<pg_sys::CoalesceExpr>()).args)),
                 NodeTag::T_ArrayExpr if !(*self.pointer::<pg_sys::ArrayExpr>()).multidims => {
                     Kind::List(arguments((*self.pointer::<pg_sys::ArrayExpr>()).elements))
                 }
                 _ => Kind::Other,
             }
         }
+    }
+
+    pub fn id(self) -> Id {
+        Id::of(self.0.as_ptr())
+    }
+
+    /// For a constant of an integer type that is not NULL.
+    pub fn constant_integer(&self) -> Option<i64> {
+        let Kind::Const(constant) = self.kind() else { return None };
+        let bits = Some(constant.constvalue.value()).filter(|_| !constant.constisnull)?;
+        match constant.consttype {
+            pg_sys::INT2OID => Some((bits as i16).into()),
+            pg_sys::INT4OID => Some((bits as i32).into()),
+            pg_sys::INT8OID => Some(bits as i64),
+            _ => None,
+        }
+    }
+
+    pub fn has_mutable_function(self) -> bool {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::contain_mutable_functions(self.pointer()) }
     }
 
     /// For an operator, the id of its list of arguments, which is all that an estimator is given.
@@ -106,8 +129,8 @@ impl Node {
     pub fn constant_bytes(&self) -> Option<Option<&[u8]>> {
         match self.kind() {
             Kind::Const(constant) if constant.constisnull => Some(None),
-            // SAFETY: a constant of this length is a varlena, and lasts as long as its node.
             Kind::Const(constant) if constant.constlen == -1 => {
+                // SAFETY: a constant of this length is a varlena, and lasts as long as its node.
                 Some(Some(unsafe { super::bytes(constant.constvalue) }))
             }
             _ => None,

@@ -2,7 +2,7 @@
 //!
 //! 1. [`recognise`] reads the table's conditions, once, and finds the patterns on summarized columns.
 //! 2. [`estimate`] answers the planner's questions about the share of rows that match.
-//! 3. [`apply`] changes what the planner has made: it charges for matching, guards against patterns
+//! 3. [`apply`] changes what the planner has made: it corrects rows, charges for matching, guards against patterns
 //!    that are not known yet, and tells a prepared statement whether to plan each run anew.
 //!
 //! The planner calls the functions below in their order. Between its calls, what we know is kept in
@@ -39,10 +39,12 @@ fn with_scan<T>(relation: Relation, asked: Option<Id>, work: impl FnOnce(&Statem
     let mut scan = scan.try_borrow_mut().ok()?;
     // The planner may derive more conditions after it has first asked about the table.
     let known = scan.filters.len();
-    scan.recognise_restrictions(relation, asked);
+    let nodes = scan.recognise_restrictions(relation, asked);
     fault::point(Stage::Recognise);
+    if scan.filters.len() > known {
+        scan.estimate_groups(relation.level, known, &nodes);
+    }
     if scan.filters.len() > known && !relation.has_paths() {
-        scan.estimate_groups(known);
         apply::charge::note_restrictions(&statement, &mut scan, relation);
         relation.restrictions().for_each(|restriction| statement.raise_cost(restriction));
     }
@@ -71,7 +73,7 @@ fn join_charge(searched: Relation, restriction: Restriction) -> f64 {
 fn scan_paths_made(relation: Relation) {
     let level = relation.level;
     let mut is_searched = Statement::of(level).is_some_and(|statement| statement.scan(relation.id()).is_some());
-    // The planner does not ask about a pattern in a join condition, or inside CASE.
+    // The planner does not ask about a call, nor about a pattern in a join condition or inside CASE.
     for restriction in relation.join_restrictions().filter(|_| settings::ENABLED.get()) {
         let searched = recognise::searched_relations(level, restriction);
         is_searched |= searched.iter().any(|searched| searched.id() == relation.id());
@@ -82,12 +84,19 @@ fn scan_paths_made(relation: Relation) {
     }
     let has_pattern = |restriction| !recognise::searched_relations(level, restriction).is_empty();
     is_searched = is_searched || (settings::ENABLED.get() && relation.restrictions().any(has_pattern));
-    if is_searched {
-        with_scan(relation, None, |statement, scan| apply::charge::note_restrictions(statement, scan, relation));
-    }
+    // The table's rows, if its estimate must be worked out again.
+    let prepare = |statement: &Statement, scan: &mut Scan| {
+        let has_calls = apply::rows::impose_calls(scan, relation);
+        apply::charge::note_restrictions(statement, scan, relation);
+        apply::rows::better_table_rows(scan, relation).or(has_calls.then(|| relation.table_rows()))
+    };
+    let table_rows = is_searched.then(|| with_scan(relation, None, prepare)).flatten().flatten();
     let Some(statement) = Statement::of(level) else { return };
     fault::point(Stage::Apply);
     apply::charge::after_paths(&statement, relation);
+    if let Some(table_rows) = table_rows.filter(|_| !relation.is_empty()) {
+        relation.count_again(table_rows);
+    }
     if is_searched {
         with_scan(relation, None, |statement, scan| apply::unknown::note(statement, scan, relation));
     }

@@ -5,14 +5,15 @@ use super::apply::unknown::Parameters;
 use super::recognise::{Condition, Key, Match};
 use crate::cache::Entries;
 use crate::cache::entry::Usable;
-use crate::drift::Drift;
 use crate::pg::planner::{Id, Relation};
-use estimators::Effort;
+use estimators::{Effort, change::Change};
 use pgrx::pg_sys::Oid;
 use std::collections::HashMap;
+use std::rc::Rc;
 
-/// All the effort for one table in one query, about a millisecond and a half. After it, stock answers.
-const TABLE_EFFORT: Effort = Effort::new(1_500_000);
+/// The effort for one table in one query, about three milliseconds, to which each pattern adds a
+/// little. After it, stock answers.
+const TABLE_EFFORT: Effort = Effort::new(3_000_000);
 
 /// A restriction that says something of a summarized column.
 pub struct Filter {
@@ -24,8 +25,8 @@ pub struct Scan {
     pub table: Oid,
     /// Held so that one planning sees one version of the summaries.
     pub entries: Entries,
-    /// For each entry that was wanted: its drift, or why it may not be used.
-    verdicts: Vec<Option<Result<Drift, String>>>,
+    /// For each entry that was wanted: how its table has changed, or why it may not be used.
+    verdicts: Vec<Option<Result<Rc<Change>, String>>>,
     /// For each entry that has been charged for: what the price of a match depends on.
     pub columns: Vec<Option<Column>>,
     /// How many of the table's own restrictions have been looked at.
@@ -67,7 +68,7 @@ impl Scan {
             let usable = self.usable(entry);
             self.verdicts[entry] = Some(match relation.named_table() {
                 Some(named) if usable.secrets.are_open(named) => {
-                    usable.drift(relation.pages()).map_err(|problem| problem.describe())
+                    usable.change(relation.pages()).map_err(|problem| problem.describe())
                 }
                 _ => Err("this role may not read the whole column".to_owned()),
             });
@@ -75,9 +76,9 @@ impl Scan {
         self.verdicts[entry].iter().find_map(|verdict| verdict.clone().err()).map_or(Ok(()), Err)
     }
 
-    /// The drift of an entry that has been admitted.
-    pub fn drift(&self, entry: usize) -> Drift {
-        *self.verdicts[entry].iter().flatten().next().expect("a match is on an entry that was admitted")
+    /// The change since an entry that has been admitted was built.
+    pub fn change(&self, entry: usize) -> &Change {
+        self.verdicts[entry].iter().flatten().next().expect("a match is on an entry that was admitted")
     }
 
     pub fn filter_place(&self, restriction: Id) -> Option<usize> {

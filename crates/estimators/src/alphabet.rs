@@ -6,6 +6,7 @@
 
 use crate::error::{Built, Damage};
 use crate::format::{Reader, put_number, put_slice};
+use std::collections::BTreeSet;
 
 /// What is done to a value before it is matched.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -41,6 +42,19 @@ impl Kind {
 
     pub fn bit(self) -> u8 {
         1 << self as u8
+    }
+
+    /// By Unicode's properties.
+    fn holds(self, c: char) -> bool {
+        match self {
+            Self::Alpha => c.is_alphabetic(),
+            Self::Digit => c.is_ascii_digit(),
+            Self::Alnum => c.is_alphanumeric(),
+            Self::Space => c.is_whitespace(),
+            Self::Upper => c.is_uppercase(),
+            Self::Lower => c.is_lowercase(),
+            Self::Punct => !c.is_alphanumeric() && !c.is_whitespace() && !c.is_control(),
+        }
     }
 }
 
@@ -142,6 +156,33 @@ impl Alphabet {
         ];
         new.final_sigma = final_sigma && new.holds(CAPITAL_SIGMA);
         new
+    }
+
+    /// An alphabet of `chars`. Those that this one does not hold get their case and classes from Unicode,
+    /// which is how nearly every collation has them.
+    pub(crate) fn for_chars(&self, chars: impl Iterator<Item = char>) -> Self {
+        let letter = |char: char| {
+            let image = |fold| self.map(fold).and_then(|map| map.image(char)).map_or(char.to_string(), str::to_owned);
+            if self.holds(char) {
+                let kinds = self.flags(char) & !PRESENT;
+                return Letter { char, present: true, lower: image(Fold::Lower), upper: image(Fold::Upper), kinds };
+            }
+            let kinds = Kind::NAMED.iter().filter(|named| named.0.holds(char)).map(|named| named.0.bit()).sum();
+            Letter {
+                char,
+                present: true,
+                lower: char.to_lowercase().collect(),
+                upper: char.to_uppercase().collect(),
+                kinds,
+            }
+        };
+        let mut all: BTreeSet<_> = ('\x01'..='\x7f').collect();
+        for char in chars.filter(|char| !char.is_ascii()) {
+            if all.insert(char) {
+                all.extend(char.to_lowercase().chain(char.to_uppercase()));
+            }
+        }
+        Self::new(&all.into_iter().map(letter).collect::<Vec<_>>(), self.final_sigma)
     }
 
     /// Records that the collation folds by context in a way that is not modelled. Estimates on

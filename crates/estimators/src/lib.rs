@@ -3,13 +3,14 @@
 //! Building: a [`Collector`] gathers the column's values into a [`Corpus`], and [`build()`] turns
 //! that into immutable bytes. Estimating: [`Summary::open`] reads those bytes in place, and
 //! [`Summary::estimate`] answers a [`Predicate`] with a row count and an interval that holds the
-//! true one.
+//! true one. [`change`] brings that answer up to date with a table that has changed since.
 //!
 //! All text is UTF-8 without NUL. Every value is thought of as wrapped in a [`BOUNDARY`] on both
 //! sides, which makes prefixes, suffixes and whole values substrings like any other.
 
 mod alphabet;
 mod build;
+pub mod change;
 mod crt;
 mod error;
 mod estimate;
@@ -24,7 +25,7 @@ pub use alphabet::{Alphabet, Fold, Kind, Letter};
 pub use build::corpus::{Collector, Corpus, MAX_VALUE_BYTES};
 pub use build::{Control, ERROR_BOUNDS, LEAST_BUDGET, MAX_LENGTHS, Method, Options, Workspace, build};
 pub use error::{BuildError, Damage};
-pub use estimate::{Effort, Estimate, Source};
+pub use estimate::{Effort, Estimate, Source, Span};
 pub use format::envelope;
 pub use pattern::{CaseVariants, MAX_NESTING, MAX_PATTERN_BYTES, Pattern, Predicate};
 pub use summary::Summary;

@@ -114,7 +114,7 @@ fn doubtful_or_invalid_patterns_are_refused() {
         r"(a)\1",
         "a(?=b)",
         r"\b",
-        "a^b",
+        r"[a\S]",
         "(?x)a b",
         "[[:nope:]]",
         "(a{255}){255}",

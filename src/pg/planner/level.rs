@@ -3,9 +3,20 @@
 use super::{Id, Path, Relation, pointers};
 use crate::pg::guard::verbatim;
 use crate::pg::node::Node;
-use pgrx::pg_sys;
+use pgrx::IntoDatum;
+use pgrx::pg_sys::{self, Oid};
 use std::ffi::c_void;
 use std::marker::PhantomData;
+
+unsafe extern "C-unwind" {
+    fn restriction_selectivity(
+        root: *mut pg_sys::PlannerInfo,
+        operator: Oid,
+        arguments: *mut pg_sys::List,
+        collation: Oid,
+        only_relation: std::ffi::c_int,
+    ) -> f64;
+}
 
 #[derive(Clone, Copy)]
 pub struct Level<'p> {
@@ -79,10 +90,9 @@ impl<'p> Level<'p> {
     /// The table, subquery or partition with this number in the range table.
     pub fn relation(self, number: i32) -> Option<Relation<'p>> {
         let info = self.info();
+        let is_in_range = (1..info.simple_rel_array_size).contains(&number);
         // SAFETY: the array has that many places, each null or a relation of this level.
-        (1..info.simple_rel_array_size)
-            .contains(&number)
-            .then(|| unsafe { Relation::new(self, *info.simple_rel_array.add(number as usize)) })?
+        is_in_range.then(|| unsafe { Relation::new(self, *info.simple_rel_array.add(number as usize)) })?
     }
 
     /// All relations but the joins.
@@ -119,6 +129,28 @@ impl<'p> Level<'p> {
         let (root, node) = (self.root, node.pointer());
         // SAFETY: both belong to this planning, whose memory is the current one.
         unsafe { Node::new(verbatim(|| estimate_expression_value(root, node))) }
+    }
+
+    /// What the planner makes of `condition` by itself. It is for one that no estimator of ours is asked about.
+    pub fn selectivity_of(self, condition: Node) -> f64 {
+        let (join, nothing) = (pg_sys::JoinType::JOIN_INNER, std::ptr::null_mut());
+        // SAFETY: both belong to this planning.
+        unsafe { pg_sys::clause_selectivity(self.root, condition.pointer(), 0, join, nothing) }
+    }
+
+    /// Asks the estimator of an operator on text about `left OPERATOR pattern`.
+    pub fn ask_estimator(self, operator: Oid, collation: Oid, left: Node, pattern: &[u8]) -> f64 {
+        let (mut left_type, mut right_type) = (Oid::INVALID, Oid::INVALID);
+        let value = pattern.into_datum().expect("it is not null");
+        // SAFETY: the nodes are made in the planner's memory, and the constant is checked to be a varlena.
+        unsafe {
+            pg_sys::op_input_types(operator, &mut left_type, &mut right_type);
+            assert_eq!(pg_sys::get_typlen(right_type), -1, "the operator takes text");
+            let right = pg_sys::makeConst(right_type, -1, collation, -1, value, false, false);
+            let arguments = pg_sys::lappend(pg_sys::lappend(std::ptr::null_mut(), left.pointer()), right.cast());
+            let root = self.root;
+            verbatim(|| restriction_selectivity(root, operator, arguments, collation, 0))
+        }
     }
 
     /// The paths of the level's result, once it has any.

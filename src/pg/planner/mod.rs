@@ -10,11 +10,13 @@ mod level;
 mod path;
 mod relation;
 pub mod restrict;
+mod restriction;
 pub mod ruling;
 
 pub use level::Level;
 pub use path::{Path, PathKey, Role, Shape};
-pub use relation::{Relation, Restriction};
+pub use relation::Relation;
+pub use restriction::Restriction;
 
 use pgrx::pg_sys;
 

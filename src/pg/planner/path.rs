@@ -103,9 +103,13 @@ impl<'p> Path<'p> {
         !self.info().param_info.is_null()
     }
 
-    pub(super) fn scale_rows(self, factor: f64) {
+    /// Gives it the rows of its relation, or those that its parameters leave, after these have changed.
+    pub(super) fn take_rows(self, of_relation: f64) {
         // SAFETY: see `new`.
-        unsafe { (*self.path).rows = (self.rows() * factor).round().max(1.0) }
+        unsafe {
+            let rows = self.info().param_info.as_ref().map_or(of_relation, |parameters| parameters.ppi_rows);
+            (*self.path).rows = (rows / self.processes()).round().max(1.0);
+        }
     }
 
     pub(super) fn add_to_total_cost(self, change: f64) {

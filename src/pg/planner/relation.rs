@@ -1,6 +1,6 @@
-//! A table or a join in the statement that is being planned, and the conditions on it.
+//! A table or a join in the statement that is being planned.
 
-use super::{Id, Level, Path, pointers};
+use super::{Id, Level, Path, Restriction, pointers};
 use crate::pg::node::{Kind, Node};
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
@@ -10,64 +10,10 @@ pub struct Relation<'p> {
     info: *mut pg_sys::RelOptInfo,
 }
 
-/// One of the conditions that a relation's rows must all pass.
-#[derive(Clone, Copy)]
-pub struct Restriction<'p> {
-    level: Level<'p>,
-    pub(super) info: *mut pg_sys::RestrictInfo,
-}
-
-impl<'p> Restriction<'p> {
-    /// # Safety
-    /// `list` is null or a list of restrictions of `level`, which is not changed during `'p`.
-    pub(super) unsafe fn all_in(level: Level<'p>, list: *mut pg_sys::List) -> impl ExactSizeIterator<Item = Self> {
-        // SAFETY: as the caller promises.
-        unsafe { pointers(list) }.map(move |info| Self { level, info })
-    }
-
-    pub fn id(self) -> Id {
-        Id::of(self.info)
-    }
-
-    pub fn clause(self) -> Node {
-        // SAFETY: see `all_in`.
-        unsafe { Node::new((*self.info).clause) }.expect("a restriction has a clause")
-    }
-
-    /// The share of the rows that pass, if the planner has worked it out by now.
-    pub fn selectivity(self) -> Option<f64> {
-        // SAFETY: see `all_in`.
-        let cached = unsafe { (*self.info).norm_selec };
-        // Above 1 it marks a condition that others imply.
-        (cached >= 0.0).then_some(cached.min(1.0))
-    }
-
-    /// Whether it is the ON condition of an outer join, which keeps the rows that fail it.
-    pub fn decides_outer_join(self) -> bool {
-        // SAFETY: see `all_in`.
-        !unsafe { (*self.info).is_pushed_down }
-    }
-
-    /// The cost of testing one row, with any charge.
-    pub fn cost(self) -> f64 {
-        let mut cost = pg_sys::QualCost::default();
-        // SAFETY: see `all_in`. The call also fills in the restriction's cached cost.
-        unsafe { pg_sys::cost_qual_eval_node(&mut cost, self.info.cast(), self.level.root) };
-        cost.per_tuple
-    }
-
-    /// Adds to the cost of testing one row. That cost also decides the order in which a plan tests
-    /// its conditions, so [`Self::remove_charges`] must follow before the plan is made.
-    pub fn charge(self, amount: f64) {
-        let cost = self.cost();
-        // SAFETY: see `all_in`.
-        unsafe { (*self.info).eval_cost.per_tuple = cost + amount }
-    }
-
-    pub fn remove_charges(self) {
-        // SAFETY: see `all_in`. A negative startup cost makes the planner work the cost out again.
-        unsafe { (*self.info).eval_cost.startup = -1.0 }
-    }
+#[derive(Clone, Copy, PartialEq)]
+enum JoinSide {
+    Left,
+    Right,
 }
 
 impl<'p> Relation<'p> {
@@ -84,10 +30,9 @@ impl<'p> Relation<'p> {
 
     fn entry(&self) -> Option<&pg_sys::RangeTblEntry> {
         let (level, number) = (self.level.info(), self.number());
+        let is_in_range = (1..level.simple_rel_array_size).contains(&number);
         // SAFETY: the array has that many places.
-        (1..level.simple_rel_array_size)
-            .contains(&number)
-            .then(|| unsafe { (*level.simple_rte_array.add(number as usize)).as_ref() })?
+        is_in_range.then(|| unsafe { (*level.simple_rte_array.add(number as usize)).as_ref() })?
     }
 
     pub fn id(self) -> Id {
@@ -127,15 +72,27 @@ impl<'p> Relation<'p> {
             .filter(move |child| child.parent().is_some_and(|parent| parent.id() == self.id()) && !child.is_empty())
     }
 
-    /// Whether an outer join or NOT EXISTS gives its rows even if this relation has none.
-    pub fn is_optional(self) -> bool {
+    /// Whether `test` passes for the kind of any outer, semi or anti join, and for the side that it is on.
+    fn is_in_special_join(self, test: impl Fn(pg_sys::JoinType::Type, JoinSide) -> bool) -> bool {
         let number = std::iter::successors(Some(self), |relation| relation.parent()).last().unwrap_or(self).number();
         // SAFETY: the list describes the level's joins, each with two sets of relations.
         unsafe {
             pointers::<pg_sys::SpecialJoinInfo>(self.level.info().join_info_list).any(|join| {
-                (*join).jointype != pg_sys::JoinType::JOIN_SEMI && pg_sys::bms_is_member(number, (*join).syn_righthand)
+                let sides = [(JoinSide::Left, (*join).syn_lefthand), (JoinSide::Right, (*join).syn_righthand)];
+                sides.into_iter().any(|(side, set)| test((*join).jointype, side) && pg_sys::bms_is_member(number, set))
             })
         }
+    }
+
+    /// Whether an outer join or NOT EXISTS gives its rows even if this relation has none.
+    pub fn is_optional(self) -> bool {
+        self.is_in_special_join(|kind, side| side == JoinSide::Right && kind != pg_sys::JoinType::JOIN_SEMI)
+    }
+
+    /// Whether an outer join may add rows in which all of its columns are NULL.
+    pub fn may_get_null_rows(self) -> bool {
+        use pg_sys::JoinType::{JOIN_FULL, JOIN_LEFT};
+        self.is_in_special_join(|kind, side| kind == JOIN_FULL || (kind == JOIN_LEFT && side == JoinSide::Right))
     }
 
     /// The table that the query names, which is this one or an ancestor; or `None` if security
@@ -166,12 +123,47 @@ impl<'p> Relation<'p> {
         self.info().rows
     }
 
-    /// Changes [`Self::rows`] after the paths have been made, and the paths' rows with it.
+    /// Changes a table's [`Self::rows`] after its paths have been made, and with it the rows of those
+    /// paths and of its ancestors.
     pub fn set_rows(self, rows: f64) {
-        let factor = rows / self.rows().max(1.0);
-        self.all_paths().filter(|path| !path.is_parameterized()).for_each(|path| path.scale_rows(factor));
-        // SAFETY: see `new`.
-        unsafe { (*self.info).rows = rows.round().max(1.0) }
+        let rows = rows.round().max(1.0);
+        let change = rows - self.rows();
+        for relation in std::iter::successors(Some(self), |relation| relation.parent()) {
+            // SAFETY: see `new`.
+            unsafe {
+                (*relation.info).rows = (relation.rows() + change).max(1.0);
+                (*relation.info).tuples = relation.table_rows().max(relation.rows());
+            }
+        }
+        self.all_paths().filter(|path| !path.is_parameterized()).for_each(|path| path.take_rows(rows));
+    }
+
+    /// Works a table's rows out again, from `table_rows` and its restrictions' selectivities.
+    pub fn count_again(self, table_rows: f64) {
+        let (root, info) = (self.level.root, self.info);
+        let (join, nothing) = (pg_sys::JoinType::JOIN_INNER, std::ptr::null_mut());
+        // SAFETY: these are the calls that gave the rows at first. The list holds the table's sets of parameters.
+        unsafe {
+            (*info).tuples = table_rows;
+            self.set_rows(
+                table_rows * pg_sys::clauselist_selectivity(root, (*info).baserestrictinfo, 0, join, nothing),
+            );
+            for parameters in pointers::<pg_sys::ParamPathInfo>((*info).ppilist) {
+                let clauses = (*parameters).ppi_clauses;
+                // The selectivities of these are not kept, and we must run no function of a user's again.
+                let may_run = Restriction::all_in(self.level, clauses).any(|own| own.clause().has_mutable_function());
+                (*parameters).ppi_rows = match may_run {
+                    true => (*parameters).ppi_rows.min(self.rows()),
+                    false => pg_sys::get_parameterized_baserel_size(root, info, clauses),
+                };
+            }
+        }
+        self.all_paths().for_each(|path| path.take_rows(self.rows()));
+    }
+
+    /// Whether it is a local table that is read without TABLESAMPLE.
+    pub fn is_plain_table(self) -> bool {
+        self.table().is_some() && self.entry().is_some_and(|entry| entry.tablesample.is_null()) && !self.is_foreign()
     }
 
     pub fn is_foreign(self) -> bool {
@@ -237,10 +229,9 @@ impl<'p> Relation<'p> {
         unsafe {
             sort_by_cost(self.level, (*info).pathlist);
             sort_by_cost(self.level, (*info).partial_pathlist);
-            let is_plain = self.table().is_some() && self.entry().is_some_and(|entry| entry.tablesample.is_null());
             // Only a TID scan can carry out WHERE CURRENT OF.
             let has_tid_scan = self.paths().any(|path| path.plan_tag() == NodeTag::T_TidScan);
-            if !is_plain || has_tid_scan || self.is_foreign() || self.is_empty() {
+            if !self.is_plain_table() || has_tid_scan || self.is_empty() {
                 return;
             }
             let mut scan = |outer, workers| {

@@ -8,4 +8,5 @@ pub mod added;
 pub mod charge;
 pub mod generic;
 pub mod price;
+pub mod rows;
 pub mod unknown;

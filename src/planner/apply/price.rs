@@ -83,7 +83,7 @@ impl Column {
         let first = found.text.bytes().map(|bytes| bytes.first().copied());
         let matching = match operator.syntax {
             Syntax::Like if first.is_none_or(|first| first == Some(b'%')) => SEARCH,
-            Syntax::Like | Syntax::Prefix => NOTHING,
+            Syntax::Like | Syntax::Prefix | Syntax::Substring => NOTHING,
             Syntax::Regex if first == Some(Some(b'^')) => ANCHORED_REGEX,
             Syntax::Regex => REGEX,
         };

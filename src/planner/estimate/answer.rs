@@ -1,25 +1,43 @@
-//! Asks a summary, with its delta, about a predicate.
+//! Asks a summary, with its delta, about a condition, and brings the answer up to date.
 
 use crate::cache::entry::{Problem, Usable};
 use crate::pg::fault::Stage;
 use crate::settings;
+use estimators::change::Change;
 use estimators::{Effort, Estimate, Predicate, Summary};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-/// A light string is put at one row. Under this much the summary doubts that there is even that.
-const PLAUSIBLE_ROWS: f64 = 1.0;
+/// A condition on one summarized column.
+pub struct Test {
+    /// For the values that are not NULL.
+    pub predicate: Predicate,
+    /// Its result for NULL, which is itself NULL unless `coalesce` steps in.
+    pub on_null: Option<bool>,
+}
 
-/// For the table as it was at the last build or refresh.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Care {
+    /// From counts alone, and as of the last build or refresh. It is enough to rank the parts of a condition.
+    Rough,
+    Thorough,
+}
+
 #[derive(Clone, Copy)]
 pub struct Answer {
     pub estimate: Estimate,
-    pub selectivity: f64,
+    /// The rows of the table that it is a part of.
+    table_rows: f64,
 }
 
 impl Answer {
-    /// Whether any summarized row is thought to match.
-    pub fn is_seen(&self) -> bool {
-        self.estimate.low > 0 || self.estimate.rows > PLAUSIBLE_ROWS
+    pub fn selectivity(&self) -> f64 {
+        (self.estimate.rows / self.table_rows).clamp(0.0, 1.0)
+    }
+
+    /// The selectivity, no further from the `stock` one than the evidence allows.
+    pub fn tempered(&self, stock: impl FnOnce() -> f64) -> f64 {
+        let rows = self.estimate.likely.temper(self.estimate.rows, || stock() * self.table_rows);
+        (rows / self.table_rows).clamp(0.0, 1.0)
     }
 }
 
@@ -27,45 +45,42 @@ fn all_rows(summary: &Summary) -> u64 {
     summary.rows() + summary.nulls()
 }
 
-fn combined(
-    usable: &Usable,
-    ask: impl Fn(&Summary, &mut Effort) -> Option<Estimate>,
-    effort: &mut Effort,
-) -> Option<Answer> {
+fn combined(usable: &Usable, change: &Change, test: &Test, care: Care, effort: &mut Effort) -> Option<Answer> {
     let must_panic = settings::DEBUG_PANIC.get() && settings::DEBUG_FAULT.get() == Stage::None;
     assert!(!must_panic, "like_stats.debug_panic is on");
+    let null_passes = test.on_null == Some(true);
+    let ask = |summary: &Summary, effort: &mut Effort| {
+        let estimate = match care {
+            Care::Rough => summary.approximate(&test.predicate, effort)?,
+            Care::Thorough => summary.estimate(&test.predicate, effort)?,
+        };
+        Some(if null_passes { estimate.plus(Estimate::exactly(summary.nulls(), estimate.source)) } else { estimate })
+    };
     let (main, delta) = usable.loaded.parts();
     let added = delta.map(|delta| effort.lend(effort.left() / 3, |effort| ask(delta, effort)));
-    let mut estimate = ask(main, effort)?;
-    // Which rows were deleted is not known: any of those that match may be among them.
-    let (built, survivors) = (all_rows(main), usable.state.survivors);
-    estimate.rows *= survivors as f64 / built.max(1) as f64;
-    estimate.low = estimate.low.saturating_sub(built.saturating_sub(survivors));
-    estimate.high = estimate.high.min(survivors);
+    let mut estimate = ask(main, effort)?.among(usable.state.survivors, all_rows(main));
     if let Some(added) = added {
-        let added = added?;
-        // Each part may say one row for a string that it does not have; together they say it once.
-        let doubtful = [estimate, added].iter().any(|part| part.low == 0 && part.rows <= PLAUSIBLE_ROWS);
-        let rows = if doubtful { estimate.rows.max(added.rows) } else { estimate.rows + added.rows };
-        let source = if added.rows > estimate.rows { added.source } else { estimate.source };
-        estimate = Estimate { rows, low: estimate.low + added.low, high: estimate.high + added.high, source };
+        estimate = estimate.plus(added?);
     }
-    let selectivity = estimate.rows / usable.state.latest.rows.max(1) as f64;
-    selectivity.is_finite().then(|| Answer { estimate, selectivity: selectivity.clamp(0.0, 1.0) })
+    let mut table_rows = change.values().rows_then();
+    if care == Care::Thorough {
+        estimate = change.update(estimate, &test.predicate, null_passes, main);
+        table_rows = change.values().rows_now();
+    }
+    estimate.rows.is_finite().then_some(Answer { estimate, table_rows: table_rows.max(1.0) })
 }
 
-/// `Ok(None)` if the summary has nothing to say. `thorough` allows reading rows out of it.
+/// `Ok(None)` if the summary has nothing to say.
 pub fn answer(
     usable: &Usable,
-    predicate: &Predicate,
-    thorough: bool,
+    change: &Change,
+    test: &Test,
+    care: Care,
     effort: &mut Effort,
 ) -> Result<Option<Answer>, Problem> {
-    let ask = |summary: &Summary, effort: &mut Effort| {
-        if thorough { summary.estimate(predicate, effort) } else { summary.approximate(predicate, effort) }
-    };
     // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
-    catch_unwind(AssertUnwindSafe(|| combined(usable, ask, effort))).map_err(|_| usable.fail("an estimator failed"))
+    catch_unwind(AssertUnwindSafe(|| combined(usable, change, test, care, effort)))
+        .map_err(|_| usable.fail("an estimator failed"))
 }
 
 pub fn null_share(usable: &Usable) -> f64 {

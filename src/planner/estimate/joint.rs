@@ -1,74 +1,59 @@
-//! Estimates several patterns on one column together.
+//! Estimates several patterns on one column together, before the planner asks about any of them.
 //!
-//! The planner asks about one pattern at a time, and combines the answers as if they were
-//! independent. So each pattern is given the selectivity that makes that combination come out at
-//! the joint estimate, staying as near to its own as it can, for index scans are costed by it.
+//! A *group* is all the parts of one AND, or one OR, that hold nothing but known patterns on one column.
 
-use super::answer::null_share;
-use crate::planner::recognise::{Condition, Match};
+use super::answer::{Care, Test, null_share};
+use super::shares::{TINY, as_if_independent, assign};
+use crate::pg::node::Node;
+use crate::pg::planner::Level;
+use crate::planner::recognise::{Condition, Nodes};
 use crate::planner::scan::Scan;
 use estimators::{Effort, Predicate};
 use std::collections::HashMap;
 
-/// Of a longer list, this many evenly spaced patterns stand for all.
-const MAX_PATTERNS: usize = 48;
-/// The effort that the patterns of a group share for their own estimates.
+/// The effort that the patterns of a short group share for their own estimates.
 const SEPARATE_EFFORT: u32 = 50_000;
-/// Keeps logarithms finite.
-const TINY: f64 = 1e-12;
 
-/// What the planner makes of `group`, given each match's selectivity.
-fn independent(group: &Condition, own: &impl Fn(usize) -> f64) -> f64 {
-    match group {
-        Condition::Match(place) => own(*place),
-        Condition::Not(inner) => 1.0 - independent(inner, own),
-        Condition::And(parts) => parts.iter().map(|part| independent(part, own)).product(),
-        Condition::Or(parts) => 1.0 - parts.iter().map(|part| 1.0 - independent(part, own)).product::<f64>(),
-        Condition::IsNull(_) | Condition::Other(_) => 1.0,
+#[derive(Clone, Copy, PartialEq)]
+enum Connective {
+    And,
+    Or,
+}
+
+/// What it takes to ask for the stock estimate of a match.
+struct Stock<'p> {
+    level: Level<'p>,
+    /// [`Nodes::subject`], by the match's place.
+    subjects: HashMap<usize, Node>,
+}
+
+impl Test {
+    fn joined(connective: Connective, parts: Vec<Self>) -> Self {
+        // This result of one part decides the whole. Otherwise one NULL makes the whole NULL.
+        let decisive = connective == Connective::Or;
+        let has = |result| parts.iter().any(|part| part.on_null == result);
+        let on_null = if has(Some(decisive)) { Some(decisive) } else { (!has(None)).then_some(!decisive) };
+        let predicates = parts.into_iter().map(|part| part.predicate).collect();
+        Self { predicate: if decisive { Predicate::Or(predicates) } else { Predicate::And(predicates) }, on_null }
     }
-}
 
-/// Raises `factors` to the one power at which their product is `product`.
-fn rescale(factors: &mut [f64], product: f64) {
-    let log = |factor: f64| factor.clamp(TINY, 1.0 - TINY).ln();
-    let power = product.clamp(TINY, 1.0).ln() / factors.iter().copied().map(log).sum::<f64>();
-    factors.iter_mut().for_each(|factor| *factor = (log(*factor) * power).exp());
-}
-
-fn assign(group: &Condition, target: f64, own: &impl Fn(usize) -> f64, matches: &mut [Match]) {
-    match group {
-        Condition::Match(place) => _ = matches[*place].assigned.get_or_insert(target.clamp(0.0, 1.0)),
-        Condition::Not(inner) => assign(inner, 1.0 - target, own, matches),
-        Condition::And(parts) => {
-            // The rarest part keeps its own selectivity, and the others become conditional on it.
-            let mut parts: Vec<_> = parts.iter().map(|part| (independent(part, own), part)).collect();
-            parts.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let mut shares: Vec<_> = parts.iter().map(|part| part.0).collect();
-            shares[0] = if parts.len() == 1 { target } else { shares[0].max(target) };
-            let rest = target / shares[0].max(TINY);
-            rescale(&mut shares[1..], rest);
-            parts.iter().zip(shares).for_each(|(part, share)| assign(part.1, share, own, matches));
-        }
-        Condition::Or(parts) => {
-            let mut misses: Vec<_> = parts.iter().map(|part| 1.0 - independent(part, own)).collect();
-            rescale(&mut misses, 1.0 - target);
-            parts.iter().zip(misses).for_each(|(part, miss)| assign(part, 1.0 - miss, own, matches));
-        }
-        Condition::IsNull(_) | Condition::Other(_) => {}
+    fn negated(self) -> Self {
+        Self { predicate: Predicate::Not(Box::new(self.predicate)), on_null: self.on_null.map(|passes| !passes) }
     }
-}
-
-fn join(is_and: bool, parts: Vec<Condition>) -> Condition {
-    if is_and { Condition::And(parts) } else { Condition::Or(parts) }
 }
 
 impl Scan {
-    /// Finds the groups among the filters from `first` on, and assigns their selectivities.
-    pub fn estimate_groups(&mut self, first: usize) {
-        if !matches!(&self.filters[first..], [only] if matches!(only.condition, Condition::Match(_))) {
-            let conditions: Vec<_> = self.filters[first..].iter().map(|filter| filter.condition.clone()).collect();
-            self.analyze(conditions, true);
+    /// Assigns selectivities to the groups among the filters from `first` on, and to their calls, about
+    /// which the planner will not ask. `nodes` are those of the filters' matches.
+    pub fn estimate_groups(&mut self, level: Level, first: usize, nodes: &[Nodes]) {
+        if matches!(nodes, [only] if self.matches[only.place].operator.oid.is_some())
+            && matches!(&self.filters[first..], [only] if matches!(only.condition, Condition::Match(_)))
+        {
+            return;
         }
+        let stock = Stock { level, subjects: nodes.iter().map(|nodes| (nodes.place, nodes.subject)).collect() };
+        let conditions = self.filters[first..].iter().map(|filter| filter.condition.clone()).collect();
+        self.find_groups(conditions, Connective::And, &stock);
     }
 
     /// The entry that `condition` is about, if it is made of nothing but known patterns on one.
@@ -84,90 +69,82 @@ impl Scan {
         }
     }
 
-    /// The same for conditions that are ANDed, or ORed.
-    fn analyze(&mut self, conditions: Vec<Condition>, is_and: bool) {
+    fn find_groups(&mut self, conditions: Vec<Condition>, connective: Connective, stock: &Stock) {
         let mut groups = vec![Vec::new(); self.entries.len()];
-        let mut null_tested = vec![false; groups.len()];
+        // Beside `OR c IS NULL` or `AND c IS NOT NULL`, the planner counts the NULLs itself.
+        let mut counts_nulls = vec![false; groups.len()];
         for condition in conditions {
             match (self.sole_entry(&condition), condition) {
                 (Some(entry), condition) => groups[entry].push(condition),
-                (None, Condition::And(parts)) => self.analyze(parts, true),
-                (None, Condition::Or(parts)) => self.analyze(parts, false),
-                (None, Condition::IsNull(entry)) => null_tested[entry] |= !is_and,
+                (None, Condition::And(parts)) => self.find_groups(parts, Connective::And, stock),
+                (None, Condition::Or(parts)) => self.find_groups(parts, Connective::Or, stock),
+                (None, Condition::IsNull(entry)) => counts_nulls[entry] |= connective == Connective::Or,
                 (None, Condition::Not(inner)) => match *inner {
-                    Condition::IsNull(entry) => null_tested[entry] |= is_and,
-                    inner => self.analyze(vec![inner], true),
+                    Condition::IsNull(entry) => counts_nulls[entry] |= connective == Connective::And,
+                    inner => self.find_groups(vec![inner], Connective::And, stock),
                 },
                 (None, Condition::Match(_) | Condition::Other(_)) => {}
             }
         }
-        for (entry, group) in groups.into_iter().enumerate().filter(|(_, group)| !group.is_empty()) {
-            // Beside `OR c IS NULL` or `AND c IS NOT NULL`, the planner counts the NULLs itself.
-            let scale = if null_tested[entry] { 1.0 / (1.0 - null_share(self.usable(entry))).max(TINY) } else { 1.0 };
-            self.group(entry, group, is_and, scale);
+        for (entry, parts) in groups.into_iter().enumerate() {
+            // One pattern by itself is estimated when the planner asks about it.
+            let is_alone = matches!(parts[..], [] | [Condition::Match(_)]) && !counts_nulls[entry];
+            let group = if connective == Connective::And { Condition::And(parts) } else { Condition::Or(parts) };
+            if is_alone || self.estimate_group(entry, &group, counts_nulls[entry], stock).is_none() {
+                let calls: Vec<_> =
+                    group.matches().into_iter().filter(|&at| self.matches[at].operator.oid.is_none()).collect();
+                calls
+                    .into_iter()
+                    .for_each(|call| _ = self.estimate_group(entry, &Condition::Match(call), false, stock));
+            }
         }
     }
 
-    fn group(&mut self, entry: usize, mut parts: Vec<Condition>, is_and: bool, scale: f64) {
-        let patterns: usize = parts.iter().map(|part| part.matches().len()).sum();
-        if patterns <= MAX_PATTERNS {
-            if patterns > 1 || scale > 1.0 || matches!(parts[0], Condition::Not(_)) {
-                self.together(entry, &join(is_and, parts), scale);
-            }
-        } else if parts.len() < patterns {
-            for part in parts {
-                match part {
-                    Condition::And(inner) => self.group(entry, inner, true, 1.0),
-                    Condition::Or(inner) => self.group(entry, inner, false, 1.0),
-                    Condition::Not(inner) => self.group(entry, vec![*inner], true, 1.0),
-                    _ => {}
-                }
-            }
-        } else {
-            let mut number = 0;
-            let is_chosen = |_: &mut Condition| {
-                number += 1;
-                number * MAX_PATTERNS % patterns < MAX_PATTERNS
-            };
-            let chosen = join(is_and, parts.extract_if(.., is_chosen).collect());
-            let Some(joint) = self.together(entry, &chosen, scale) else { return };
-            let root = |product: f64| product.max(TINY).powf(1.0 / MAX_PATTERNS as f64);
-            let each = if is_and { root(joint) } else { 1.0 - root(1.0 - joint) };
-            parts.iter().for_each(|part| assign(part, each, &|_| each, &mut self.matches));
-        }
-    }
-
-    /// Returns the joint selectivity. Without one, each pattern is estimated when it is asked about.
-    fn together(&mut self, entry: usize, group: &Condition, scale: f64) -> Option<f64> {
-        let share = SEPARATE_EFFORT / group.matches().len() as u32;
+    /// `None` if there is no joint estimate. `among_values` asks for its share of the rows that are not NULL.
+    fn estimate_group(&mut self, entry: usize, group: &Condition, among_values: bool, stock: &Stock) -> Option<()> {
+        let patterns = group.matches().len() as u32;
+        let effort = (patterns > 1).then(|| (SEPARATE_EFFORT / patterns).max(Effort::FOR_EACH_PATTERN / 2));
         let mut own = HashMap::new();
-        let predicate = self.predicate(group, share, &mut own)?;
-        let joint = (self.ask(entry, &predicate, true, Effort::default().left()).ok()?.selectivity * scale).min(1.0);
-        assign(group, joint, &|place| own[&place], &mut self.matches);
-        Some(joint)
+        let mut test = self.group_test(group, effort, &mut own).filter(|_| patterns > 0)?;
+        test.on_null.take_if(|_| among_values);
+        let answer = self.ask_thoroughly(entry, test).ok()?;
+        let mut joint = answer.tempered(|| as_if_independent(group, &|place| self.stock_selectivity(place, stock)));
+        if among_values {
+            joint /= (1.0 - null_share(self.usable(entry))).max(TINY);
+        }
+        // Nothing is known of a pattern that had no answer by itself, so it gets an even share.
+        let even_share = joint / f64::from(patterns);
+        assign(group, joint.min(1.0), &|place| own.get(&place).copied().unwrap_or(even_share), &mut self.matches);
+        Some(())
     }
 
-    /// Also puts each match's own selectivity in `own`.
-    fn predicate(&mut self, group: &Condition, effort: u32, own: &mut HashMap<usize, f64>) -> Option<Predicate> {
+    /// Given an `effort` for each, it also puts the matches' own selectivities in `own`.
+    fn group_test(&mut self, group: &Condition, effort: Option<u32>, own: &mut HashMap<usize, f64>) -> Option<Test> {
         let mut each = |parts: &[Condition]| -> Option<Vec<_>> {
-            parts.iter().map(|part| self.predicate(part, effort, own)).collect()
+            parts.iter().map(|part| self.group_test(part, effort, own)).collect()
         };
         Some(match group {
-            Condition::And(parts) => Predicate::And(each(parts)?),
-            Condition::Or(parts) => Predicate::Or(each(parts)?),
-            Condition::Not(inner) => Predicate::Not(Box::new(self.predicate(inner, effort, own)?)),
+            Condition::And(parts) => Test::joined(Connective::And, each(parts)?),
+            Condition::Or(parts) => Test::joined(Connective::Or, each(parts)?),
+            Condition::Not(inner) => self.group_test(inner, effort, own)?.negated(),
             &Condition::Match(place) => {
-                let entry = self.matches[place].side.entry;
-                let predicate = self.matches[place].predicate(self.usable(entry))?;
-                let answer = self.ask(entry, &predicate, false, effort).ok()?;
-                // Where new rows may hold what the summary has not seen, it cannot speak for the group.
-                if self.correction(place, &answer, || 1.0).is_some() && !answer.is_seen() {
-                    return None;
-                }
-                own.insert(place, answer.selectivity);
-                predicate
+                let (test, entry) = (self.test(place)?, self.matches[place].side.entry);
+                let answer = effort.and_then(|effort| self.ask(entry, &test, Care::Rough, effort).ok());
+                own.extend(answer.map(|answer| (place, answer.selectivity())));
+                test
             }
             Condition::IsNull(_) | Condition::Other(_) => return None,
         })
+    }
+
+    /// While this scan is at work, our estimators pass every question about it on to the stock ones.
+    fn stock_selectivity(&self, place: usize, stock: &Stock) -> f64 {
+        let (found, subject) = (&self.matches[place], stock.subjects[&place]);
+        match found.operator.oid.zip(found.text.bytes()) {
+            Some((operator, pattern)) => {
+                stock.level.ask_estimator(operator, found.operator.collation, subject, pattern)
+            }
+            None => stock.level.selectivity_of(subject),
+        }
     }
 }

@@ -1,10 +1,12 @@
 //! Answers the planner's question: what share of a table matches this pattern?
 //!
 //! [`answer`] asks a summary. Where a column has several patterns, [`joint`] has worked out their
-//! answers beforehand.
+//! answers beforehand, and [`shares`] has divided the joint one among them. Every answer is tempered:
+//! it leaves the stock one only as far as its evidence allows.
 
 pub mod answer;
 mod joint;
+mod shares;
 
 use super::recognise::Text;
 use super::scan::Scan;
@@ -12,14 +14,11 @@ use super::trace;
 use crate::pg::fault::{self, Stage};
 use crate::pg::planner::Relation;
 use crate::pg::planner::restrict::{Evaluated, Question, Reply};
-use answer::Answer;
-use estimators::{Effort, MAX_NESTING, MAX_PATTERN_BYTES, Predicate};
+use answer::{Answer, Care, Test};
+use estimators::{Effort, MAX_NESTING, MAX_PATTERN_BYTES};
 
 /// What even the cheapest estimate takes from a table's effort, so that their number is bounded.
 const EFFORT_PER_QUESTION: u32 = 2000;
-
-/// With nothing in its statistics that matches, PostgreSQL estimates a tenth of this.
-const BACKED_BY_STATISTICS: f64 = 0.001;
 
 impl Scan {
     pub fn reply(&mut self, relation: Relation, question: &Question) -> Reply {
@@ -49,30 +48,32 @@ impl Scan {
             let limits = format!("{MAX_PATTERN_BYTES} bytes or {MAX_NESTING} levels of nesting");
             format!("the pattern or its collation is not understood, or it passes {limits}")
         };
-        let entry = found.side.entry;
-        let predicate = found.predicate(self.usable(entry)).ok_or_else(not_understood)?;
-        let answer = self.ask(entry, &predicate, true, Effort::default().left())?;
+        let (entry, test) = (found.side.entry, self.test(place).ok_or_else(not_understood)?);
+        let answer = self.ask_thoroughly(entry, test)?;
         trace::note(self.table, || Ok(answer.estimate));
-        Ok(self.correction(place, &answer, || question.stock()).unwrap_or(answer.selectivity).clamp(0.0, 1.0))
+        Ok(answer.tempered(|| question.stock()))
     }
 
-    fn ask(&mut self, entry: usize, predicate: &Predicate, thorough: bool, effort: u32) -> Result<Answer, String> {
+    /// The match at `place`, if its pattern is known and understood.
+    fn test(&self, place: usize) -> Option<Test> {
+        let found = &self.matches[place];
+        let predicate = found.predicate(self.usable(found.side.entry))?;
+        Some(Test { on_null: found.side.null_as_empty.then(|| predicate.matches_empty()), predicate })
+    }
+
+    fn ask_thoroughly(&mut self, entry: usize, test: Test) -> Result<Answer, String> {
+        let test = Test { predicate: test.predicate.simplified(), ..test };
+        self.ask(entry, &test, Care::Thorough, Effort::for_predicate(&test.predicate).left())
+    }
+
+    fn ask(&mut self, entry: usize, test: &Test, care: Care, effort: u32) -> Result<Answer, String> {
         fault::point(Stage::Estimate);
+        pgrx::check_for_interrupts!();
         let mut left = self.effort;
-        let answer = left
-            .spend(EFFORT_PER_QUESTION)
-            .then(|| left.lend(effort, |effort| answer::answer(self.usable(entry), predicate, thorough, effort)));
+        let work = |effort: &mut Effort| answer::answer(self.usable(entry), self.change(entry), test, care, effort);
+        let answer = left.spend(EFFORT_PER_QUESTION).then(|| left.lend(effort, work));
         self.effort = left;
         let answer = answer.ok_or("too many patterns")?.map_err(|problem| problem.describe())?;
         answer.ok_or_else(|| "the summary does not cover this pattern".into())
-    }
-
-    /// The selectivity to give instead of the summary's, on account of rows that are newer than it.
-    fn correction(&self, place: usize, answer: &Answer, stock: impl FnOnce() -> f64) -> Option<f64> {
-        let found = Some(&self.matches[place]).filter(|found| !found.operator.negated)?;
-        // Unless the summary is sure of no row, a stock estimate that no sampled value backs is no news.
-        let stock =
-            || Some(stock()).filter(|&stock| answer.estimate.high == 0 || stock >= BACKED_BY_STATISTICS).unwrap_or(0.0);
-        self.drift(found.side.entry).correction(answer.selectivity, answer.is_seen(), stock)
     }
 }

@@ -1,18 +1,21 @@
 //! The pattern operators.
 
 use crate::pg;
-use pgrx::pg_sys::Oid;
+use pgrx::pg_sys::{self, Oid};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Syntax {
     Like,
     Regex,
     Prefix,
+    /// Text that may stand anywhere, with no wildcards.
+    Substring,
 }
 
 #[derive(Clone, Copy)]
 pub struct Operator {
-    pub oid: Oid,
+    /// `None` where a function is called in place of an operator.
+    pub oid: Option<Oid>,
     pub collation: Oid,
     pub syntax: Syntax,
     pub ignores_case: bool,
@@ -34,7 +37,7 @@ impl Operator {
             "text_starts_with" => (Syntax::Prefix, false, false),
             _ => return None,
         };
-        Some(Self { oid, collation, syntax, ignores_case, negated })
+        Some(Self { oid: Some(oid), collation, syntax, ignores_case, negated })
     }
 
     /// Whether it is an operator on text whose estimator is some extension's.
@@ -42,9 +45,9 @@ impl Operator {
         collation != Oid::INVALID && !pg::is_built_in(pg::operator_estimator(oid))
     }
 
-    /// Whether the planner will ask this extension about it.
+    /// Whether the planner will ask this extension about it. Functions go as `LIKE` does.
     pub fn is_attached(&self) -> bool {
-        pg::function(pg::operator_estimator(self.oid))
+        pg::function(pg::operator_estimator(self.oid.unwrap_or(pg_sys::OID_TEXT_LIKE_OP.into())))
             .is_some_and(|function| function.symbol.starts_with("like_stats_"))
     }
 }

@@ -9,41 +9,54 @@ use crate::text::collation;
 use estimators::Fold;
 use pgrx::pg_sys;
 
+/// A fold, a `coalesce` and a cast that takes the padding off.
+const MAX_WRAPPERS: usize = 3;
+
 /// What a summary is of, perhaps folded.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Hash)]
 pub struct Side {
     /// Which of the table's entries.
     pub entry: usize,
     pub fold: Fold,
     /// Whether the padding of a `char(n)` is taken off.
     pub trimmed: bool,
+    /// Whether NULL is replaced by the empty string, as in `coalesce(c, '')`.
+    pub null_as_empty: bool,
 }
 
 impl Scan {
     pub(super) fn side(&self, relation: Relation, node: Node) -> Option<Side> {
-        let plain = || self.unfolded_side(relation, node);
-        let folded = || {
-            let (call, argument) = call_of_one(node)?;
-            let fold = match call.funcid.to_u32() {
-                pg_sys::F_LOWER_TEXT => Fold::Lower,
-                pg_sys::F_UPPER_TEXT => Fold::Upper,
-                _ => return None,
-            };
-            let inner = self.unfolded_side(relation, argument)?;
-            let collation = call.inputcollid;
-            (self.usable(inner.entry).collation == collation && collation::is_deterministic(collation))
-                .then_some(Side { fold, ..inner })
-        };
-        plain().or_else(folded)
+        self.side_within(relation, node, MAX_WRAPPERS)
     }
 
-    fn unfolded_side(&self, relation: Relation, node: Node) -> Option<Side> {
-        if let Some(entry) = self.entry_for(relation, node.bare()) {
-            return Some(Side { entry, fold: Fold::None, trimmed: false });
+    fn side_within(&self, relation: Relation, node: Node, wrappers: usize) -> Option<Side> {
+        let node = node.bare();
+        if let Some(entry) = self.entry_for(relation, node) {
+            return Some(Side { entry, fold: Fold::None, trimmed: false, null_as_empty: false });
         }
-        let (_, argument) = call_of_one(node).filter(|(call, _)| call.funcid.to_u32() == pg_sys::F_TEXT_BPCHAR)?;
-        let entry = self.entry_for(relation, argument.bare()).filter(|&entry| self.usable(entry).is_padded)?;
-        Some(Side { entry, fold: Fold::None, trimmed: true })
+        let inner = |argument| self.side_within(relation, argument, wrappers.checked_sub(1)?);
+        match node.kind() {
+            // The rows that an outer join adds would count as empty too, and we do not know how many they are.
+            Kind::Coalesce(&[argument, default]) if default.bare().constant_bytes() == Some(Some(b"")) => {
+                Some(Side { null_as_empty: true, ..inner(argument).filter(|_| !relation.may_get_null_rows())? })
+            }
+            Kind::Function(call, &[argument]) => {
+                let fold = match call.funcid.to_u32() {
+                    pg_sys::F_LOWER_TEXT => Fold::Lower,
+                    pg_sys::F_UPPER_TEXT => Fold::Upper,
+                    pg_sys::F_TEXT_BPCHAR => Fold::None,
+                    _ => return None,
+                };
+                let inner = inner(argument).filter(|inner| inner.fold == Fold::None)?;
+                let (usable, collation) = (self.usable(inner.entry), call.inputcollid);
+                if fold == Fold::None {
+                    return usable.is_padded.then_some(Side { trimmed: true, ..inner });
+                }
+                (usable.collation == collation && collation::is_deterministic(collation))
+                    .then_some(Side { fold, ..inner })
+            }
+            _ => None,
+        }
     }
 
     fn entry_for(&self, relation: Relation, node: Node) -> Option<usize> {
@@ -58,9 +71,4 @@ impl Scan {
         };
         self.entries.iter().position(|entry| entry.usable.as_ref().is_ok_and(is_subject))
     }
-}
-
-/// A call of a function with one argument, and that argument.
-fn call_of_one(node: Node) -> Option<(pg_sys::FuncExpr, Node)> {
-    if let Kind::Function(call, &[argument]) = node.bare().kind() { Some((*call, argument)) } else { None }
 }

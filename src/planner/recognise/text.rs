@@ -91,6 +91,7 @@ impl Match {
             (Syntax::Like, true, _) => (Pattern::like(&collation::fold(&text, Fold::Lower, collation)?)?, Fold::Lower),
             (Syntax::Like, false, fold) => (Pattern::like(&text)?, fold),
             (Syntax::Prefix, _, fold) => (Pattern::prefix(&text)?, fold),
+            (Syntax::Substring, _, fold) => (Pattern::substring(&text)?, fold),
             (Syntax::Regex, _, fold) => {
                 (Pattern::regex(&text, ignores_case, &|c| collation::case_variants(c, collation))?, fold)
             }

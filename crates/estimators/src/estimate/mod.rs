@@ -3,71 +3,24 @@
 //! First [`model`] counts each stretch of each pattern ([`stretch`]) and combines the counts. If
 //! that leaves the answer open, [`sampling`] reads rows that hold the rarest required stretch out
 //! of an exact index, and tries the whole predicate on them.
+//!
+//! Beside its number, an [`Estimate`] says how much is behind that number: bounds that are certain,
+//! and a [`Span`] that samples make likely. A search that is cut short narrows neither.
 
+mod effort;
 pub mod model;
+mod narrow;
 mod sampling;
 pub mod slots;
+mod span;
 mod stretch;
+mod wide;
 
-use crate::pattern::{Predicate, Set};
-use crate::{Alphabet, Fold, Summary};
+pub use effort::{Effort, cost};
+pub use span::{Confidence, Span};
 
-/// What each kind of step takes from an [`Effort`]: about its nanoseconds on a current processor.
-pub mod cost {
-    pub const LEARNT_LOOKUP: u32 = 40;
-    /// The filters of strings of two or three bytes stay in the cache.
-    pub const SHORT_LOOKUP: u32 = 12;
-    pub const FAST_RANK: u32 = 20;
-    pub const SMALL_RANK: u32 = 110;
-    /// One byte of a row read back.
-    pub const FAST_STEP: u32 = 22;
-    pub const SMALL_STEP: u32 = 500;
-    /// Drawing a row, or counting the rows of a range.
-    pub const ROW: u32 = 150;
-    pub const SPLINE_STEP: u32 = 400;
-    /// Preparing one item of a pattern.
-    pub const ITEM: u32 = 30;
-}
-
-/// An allowance of work. It is counted and not timed, so the same question gets the same answer.
-#[derive(Clone, Copy, Debug)]
-pub struct Effort(u32);
-
-impl Default for Effort {
-    /// About a quarter of a millisecond.
-    fn default() -> Self {
-        Self(250_000)
-    }
-}
-
-impl Effort {
-    pub const fn new(units: u32) -> Self {
-        Self(units)
-    }
-
-    pub fn left(&self) -> u32 {
-        self.0
-    }
-
-    pub fn is_spent(&self) -> bool {
-        self.0 == 0
-    }
-
-    /// Returns whether any is left.
-    pub fn spend(&mut self, units: u32) -> bool {
-        self.0 = self.0.saturating_sub(units);
-        !self.is_spent()
-    }
-
-    /// Lets `work` use at most `units` of this.
-    pub fn lend<T>(&mut self, units: u32, work: impl FnOnce(&mut Self) -> T) -> T {
-        let lent = units.min(self.0);
-        let mut part = Self(lent);
-        let result = work(&mut part);
-        self.0 -= lent - part.0;
-        result
-    }
-}
+use crate::pattern::Predicate;
+use crate::{Alphabet, Summary};
 
 /// Which estimator gave a figure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +33,10 @@ pub enum Source {
     Crt,
     /// Several counts, put together by formula.
     Combined,
+    /// The predicate is true of every value, or of none.
+    Logic,
+    /// PostgreSQL's statistics, where they are newer than the summary and contradict it.
+    Analyze,
 }
 
 impl Source {
@@ -92,6 +49,8 @@ impl Source {
             Self::Markov => "learnt markov",
             Self::Crt => "crt",
             Self::Combined => "combined",
+            Self::Logic => "logic",
+            Self::Analyze => "analyze",
         }
     }
 }
@@ -102,26 +61,59 @@ pub struct Estimate {
     pub rows: f64,
     pub low: u64,
     pub high: u64,
+    /// Where the evidence puts the true number. It holds `rows`, and may be as wide as the certain bounds.
+    pub likely: Span,
     pub source: Source,
 }
 
 impl Estimate {
-    pub(crate) fn exactly(rows: u64, source: Source) -> Self {
-        Self { rows: rows as f64, low: rows, high: rows, source }
+    /// An estimate with no evidence but its bounds.
+    pub(crate) fn new(rows: f64, low: u64, high: u64, source: Source) -> Self {
+        Self { rows, low, high, likely: Span::ANY, source }.clamped()
     }
 
+    pub fn exactly(rows: u64, source: Source) -> Self {
+        Self::new(rows as f64, rows, rows, source)
+    }
+
+    /// Makes the fields agree with `high`, and then with `low`.
     pub(crate) fn clamped(self) -> Self {
         let low = self.low.min(self.high);
-        Self { rows: self.rows.max(low as f64).min(self.high as f64), low, ..self }
+        let bounds = Span { least: low as f64, most: self.high as f64 };
+        let rows = bounds.nearest(self.rows);
+        Self { rows, low, likely: self.likely.within(bounds).including(rows), ..self }
+    }
+
+    /// For the rows of this estimate and of another one together.
+    pub fn plus(self, other: Self) -> Self {
+        // Each may say one row for a string that it does not have; together they say it once.
+        let is_doubtful = [self, other].iter().any(|part| part.low == 0 && part.rows <= 1.0);
+        let rows = if is_doubtful { self.rows.max(other.rows) } else { self.rows + other.rows };
+        let source = if other.rows > self.rows { other.source } else { self.source };
+        let (low, high) = (self.low + other.low, self.high + other.high);
+        Self { rows, low, high, likely: self.likely.plus(other.likely), source }.clamped()
+    }
+
+    /// For the `kept` of `all` rows, where it is not known which those are.
+    pub fn among(self, kept: u64, all: u64) -> Self {
+        let gone = all.saturating_sub(kept);
+        let likely = self.likely.minus(Span { least: 0.0, most: gone as f64 });
+        let rows = self.rows * kept as f64 / all.max(1) as f64;
+        Self { rows, low: self.low.saturating_sub(gone), high: self.high.min(kept), likely, ..self }.clamped()
     }
 
     fn within(self, low: u64, high: u64) -> Self {
         Self { low: self.low.max(low), high: self.high.min(high), ..self }.clamped()
     }
 
+    /// For a condition that is stricter than the one this is about.
+    fn loosened(self) -> Self {
+        Self { low: 0, likely: self.likely.including(0.0), ..self }
+    }
+
     fn complement(self, all: u64) -> Self {
-        let rows = all as f64 - self.rows;
-        Self { rows, low: all.saturating_sub(self.high), high: all.saturating_sub(self.low), ..self }.clamped()
+        let (rows, likely) = (all as f64 - self.rows, self.likely.complement(all as f64));
+        Self { rows, low: all.saturating_sub(self.high), high: all.saturating_sub(self.low), likely, ..self }.clamped()
     }
 }
 
@@ -132,21 +124,6 @@ struct Estimator<'a> {
     /// Rows that are not NULL.
     rows: u64,
     effort: &'a mut Effort,
-}
-
-fn needs_alphabet(predicate: &Predicate) -> bool {
-    match predicate {
-        Predicate::Not(inner) => needs_alphabet(inner),
-        Predicate::And(parts) | Predicate::Or(parts) => parts.iter().any(needs_alphabet),
-        Predicate::Match(pattern, fold) => {
-            *fold != Fold::None
-                || pattern
-                    .branches
-                    .iter()
-                    .flatten()
-                    .any(|item| matches!(&item.set, Set::Class(class) if class.kinds != 0))
-        }
-    }
 }
 
 impl Summary<'_> {
@@ -164,20 +141,30 @@ impl Summary<'_> {
         if self.rows() == 0 {
             return Some(Estimate::exactly(0, Source::Exact));
         }
-        // The rows that pass a negation have nothing in common to search for; those that fail do.
-        if let Some(opposite) = opposite(predicate) {
-            return Some(self.answer(&opposite, effort, read_rows)?.complement(self.rows()));
+        if let Some(passes) = predicate.constant() {
+            return Some(Estimate::exactly(if passes { self.rows() } else { 0 }, Source::Logic));
         }
         let unknown = Alphabet::default();
-        let alphabet = self.alphabet.as_ref().or_else(|| (!needs_alphabet(predicate)).then_some(&unknown))?;
+        let alphabet = self.alphabet.as_ref().or_else(|| (!predicate.needs_alphabet()).then_some(&unknown))?;
+        // Counting may use up the effort and settle nothing. Reading rows then gets this much all the same.
+        let for_reading = effort.left() / 3;
         let mut estimator = Estimator { summary: self, alphabet, rows: self.rows(), effort };
-        let evidence = estimator.model(predicate)?;
-        let estimate = if read_rows && !evidence.is_settled() {
-            estimator.sample(predicate, &evidence)
-        } else {
-            evidence.estimate
-        };
-        Some(estimate.within(0, self.rows()))
+
+        // The rows that pass a negation have nothing in common to search for; those that fail do.
+        let opposite = opposite(predicate);
+        let mut evidence = estimator.model(opposite.as_ref().unwrap_or(predicate))?;
+        // Drawing from a cover that most rows are in gains nothing, and favours the long ones.
+        evidence.cover.take_if(|cover| cover.rows > self.rows() as f64 / 2.0);
+        let mut opposite = opposite.as_ref();
+        if opposite.take_if(|_| evidence.cover.is_none()).is_some() {
+            evidence.estimate = evidence.estimate.complement(self.rows());
+        }
+        let mut estimate = evidence.estimate;
+        if read_rows && !evidence.is_settled() {
+            estimator.effort.grant(for_reading.saturating_sub(estimator.effort.left()));
+            estimate = estimator.sample(opposite.unwrap_or(predicate), &evidence);
+        }
+        Some(if opposite.is_some() { estimate.complement(self.rows()) } else { estimate }.within(0, self.rows()))
     }
 }
 

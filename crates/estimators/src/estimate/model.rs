@@ -1,7 +1,7 @@
 //! Puts the counts of a predicate's stretches together: an interval that is certain, a first
 //! estimate, and the stretches that every passing row must hold.
 
-use super::{Estimate, Estimator, Source};
+use super::{Estimate, Estimator, Source, Span};
 use crate::Fold;
 use crate::pattern::{Item, Predicate};
 use serde::{Deserialize, Serialize};
@@ -53,7 +53,7 @@ impl<'a> Evidence<'a> {
 
     /// For a condition that is stricter than the one this is about.
     pub fn loosened(self) -> Self {
-        Self { estimate: Estimate { low: 0, ..self.estimate }, counted: false, ..self }
+        Self { estimate: self.estimate.loosened(), counted: false, ..self }
     }
 }
 
@@ -73,7 +73,7 @@ impl<'a> Estimator<'a> {
                 if self.alphabet.is_approximate(*fold) {
                     (evidence.estimate.low, evidence.estimate.high) = (0, self.rows);
                 }
-                if pattern.loose { evidence.loosened() } else { evidence }
+                if pattern.is_loose() { evidence.loosened() } else { evidence }
             }
         })
     }
@@ -114,6 +114,10 @@ impl<'a> Estimator<'a> {
             all.rows *= if number == 0 { share } else { correlation.kept(share) };
             all.low = all.low.saturating_add(part.low).saturating_sub(self.rows);
             all.high = all.high.min(part.high);
+            all.likely = Span {
+                least: all.likely.least + part.likely.least - self.rows as f64,
+                most: all.likely.most.min(part.likely.most),
+            };
         }
         let cover = parts.into_iter().filter_map(|part| part.cover).min_by(|a, b| a.rows.total_cmp(&b.rows));
         Evidence { estimate: all.clamped(), cover, counted: false }
@@ -129,6 +133,8 @@ impl<'a> Estimator<'a> {
             any.rows += part.estimate.rows * (1.0 - any.rows / self.rows as f64);
             any.low = any.low.max(part.estimate.low);
             any.high = any.high.saturating_add(part.estimate.high).min(self.rows);
+            let likely = part.estimate.likely;
+            any.likely = Span { least: any.likely.least.max(likely.least), most: any.likely.most + likely.most };
             cover = cover.zip(part.cover).map(|(mut all, more)| {
                 all.stretches.extend(more.stretches);
                 Cover { rows: all.rows + more.rows, ..all }

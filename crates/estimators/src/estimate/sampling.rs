@@ -1,70 +1,115 @@
-//! Tries a whole predicate on rows read from an exact index, and scales the share that pass.
+//! Tries a whole predicate on rows read from an exact index, and scales up the share that pass.
+//!
+//! The rows are drawn from the *candidates*: those that hold a stretch of the predicate's cover, or
+//! all rows if it has none. The index may itself be a sample of the column.
 
 use super::model::{Cover, Evidence};
-use super::{Estimate, Estimator, Source};
+use super::{Confidence, Estimate, Estimator, Source, Span};
 use crate::pattern::{Matcher, Predicate};
 use crate::sscard::exact::Exact;
+use crate::sscard::rows::Tally;
 use std::ops::Range;
 
 /// With this many rows of a cover in the sample, scaling them up errs less than a bucket does.
 const RELIABLE_ROWS: f64 = 32.0;
 
+/// Where rows are drawn from.
+struct Candidates<'a> {
+    index: &'a Exact<'a>,
+    suffixes: Vec<Range<u32>>,
+    /// Their rows in the index.
+    indexed: f64,
+    /// Their rows in the column.
+    rows: f64,
+}
+
+/// The share of the candidates that pass, weighing what the model `believed` against the rows that were read.
+///
+/// The model counts for as many rows as it takes to expect one passing. Once rows have passed, it
+/// never counts for more than it took to find one.
+fn weighed_share(believed: f64, observed: f64, tally: &Tally) -> f64 {
+    let (believed, read) = (believed.clamp(1e-9, 1.0), f64::from(tally.read));
+    let weight =
+        if tally.passed == 0 { believed.recip() } else { believed.recip().min(read / f64::from(tally.passed)) };
+    (observed * read + believed * weight) / (read + weight)
+}
+
+/// The rows of a shape that no row read has had, where each stood for `resolution` rows. No model knows.
+///
+/// This has the least expected q-error if the shape is as likely absent as not, and otherwise as likely
+/// of any order of magnitude up to the resolution.
+fn unseen_shape_rows(resolution: f64) -> f64 {
+    (resolution / (1.0 + resolution.max(1.0).ln())).sqrt()
+}
+
 impl<'a> Estimator<'a> {
-    /// The suffixes to draw from: the cover's, or else one of every value.
-    fn candidates(&mut self, index: &Exact, cover: Option<&Cover<'a>>) -> (Vec<Range<u32>>, Option<f64>) {
-        let search = |cover: &Cover<'a>| {
-            let each = cover.stretches.iter().map(|&(items, fold)| self.search(index, &self.spell(items, fold)?));
-            Some((each.collect::<Option<Vec<_>>>()?.concat(), Some(cover.rows)))
-        };
-        cover.and_then(search).unwrap_or_else(|| (Vec::from([index.every_value()]), None))
+    /// The indexes to draw from, the better one first.
+    fn indexes_for(&self, cover: Option<&Cover>) -> Vec<&'a Exact<'a>> {
+        let (exact, sample) = (self.summary.exact.as_ref(), self.summary.sample.as_ref());
+        // Beside a sample, the index on all rows is a slow one. It is the better only for a rare cover.
+        let sample_shows_more = exact.zip(sample).is_some_and(|(exact, sample)| {
+            cover.is_none_or(|cover| cover.rows * self.share_in(sample) > exact.affordable_rows(self.effort) as f64)
+        });
+        exact.filter(|_| !sample_shows_more).into_iter().chain(sample).collect()
+    }
+
+    /// The rows of `index` that hold a stretch of `cover`, unless the effort is too little to find them.
+    fn covered(&mut self, index: &'a Exact<'a>, cover: &Cover<'a>) -> Option<Candidates<'a>> {
+        let each = cover.stretches.iter().map(|&(items, fold)| self.search(index, &self.spell(items, fold)?));
+        let mut suffixes = each.collect::<Option<Vec<_>>>()?.concat();
+        suffixes.retain(|range| !range.is_empty());
+        let indexed = suffixes.iter().map(|range| index.rows_in(range)).sum::<u64>() as f64;
+        let is_too_few = index.total_rows() < self.rows && indexed < RELIABLE_ROWS;
+        let rows = if is_too_few { cover.rows } else { indexed / self.share_in(index) };
+        Some(Candidates { index, suffixes, indexed, rows })
+    }
+
+    fn candidates(&mut self, cover: Option<&Cover<'a>>) -> Option<Candidates<'a>> {
+        let indexes = self.indexes_for(cover);
+        cover.and_then(|cover| indexes.iter().find_map(|index| self.covered(index, cover))).or_else(|| {
+            let index = *indexes.last()?;
+            let (indexed, rows) = (index.total_rows() as f64, self.rows as f64);
+            Some(Candidates { index, suffixes: Vec::from([index.every_value()]), indexed, rows })
+        })
     }
 
     pub(super) fn sample(&mut self, predicate: &Predicate, evidence: &Evidence<'a>) -> Estimate {
-        let (prior, cover) = (evidence.estimate, evidence.cover.as_ref());
-        let index = match (&self.summary.exact, &self.summary.sample) {
-            (Some(exact), Some(sample)) => {
-                // The slow index on all rows, unless the quick one would show more of them.
-                let in_sample =
-                    cover.map_or(f64::MAX, |cover| cover.rows * sample.total_rows() as f64 / self.rows as f64);
-                if in_sample > exact.affordable_rows(self.effort) as f64 { sample } else { exact }
-            }
-            (Some(only), None) | (None, Some(only)) => only,
-            (None, None) => return prior,
-        };
-        let (mut ranges, cover_rows) = self.candidates(index, cover);
-        ranges.retain(|range| !range.is_empty());
+        let mut prior = evidence.estimate;
+        let Some(candidates) = self.candidates(evidence.cover.as_ref()) else { return prior };
         let mut matcher = Matcher::new(predicate, self.alphabet);
-        let tally = index.tally(&ranges, self.effort, &mut |value, effort| {
+        let tally = candidates.index.tally(&candidates.suffixes, self.effort, &mut |value, effort| {
             let passes = matcher.matches(value);
             effort.spend(matcher.work());
             passes
         });
-        let unseen = self.rows.saturating_sub(index.total_rows());
-        let mut estimate = Estimate { source: Source::Sample, ..prior };
         if tally.complete && matcher.is_exact() {
-            let found = tally.rows.round() as u64;
+            let (found, unseen) = (tally.rows.round() as u64, self.rows.saturating_sub(candidates.index.total_rows()));
             if unseen == 0 {
                 return Estimate::exactly(found, Source::Exact);
             }
-            estimate = estimate.within(found, found.saturating_add(unseen));
+            prior = prior.within(found, found.saturating_add(unseen));
         }
-        if tally.read == 0 {
-            return Estimate { source: prior.source, ..estimate };
+        if tally.read == 0 && !tally.complete {
+            return prior;
         }
 
-        let in_index = ranges.iter().map(|range| index.rows_in(range)).sum::<u64>().max(1) as f64;
-        let scaled = in_index * self.rows as f64 / index.total_rows().max(1) as f64;
-        let candidates = cover_rows.filter(|_| unseen > 0 && in_index < RELIABLE_ROWS).unwrap_or(scaled);
-        let believed = (prior.rows / candidates.max(1.0)).clamp(1e-9, 1.0);
-        // The prior counts for as many rows as it takes to expect one passing, but once rows have
-        // passed, never for more than were read.
-        let read = f64::from(tally.read);
-        let weight = match tally.passed {
-            _ if tally.complete && unseen == 0 => 0.0,
-            0 => believed.recip(),
-            passed => believed.recip().min(read / f64::from(passed)),
+        // The rows of the column that one passing row would stand for, were it the only one.
+        let one_in_the_column = self.share_in(candidates.index).recip();
+        let resolution = if tally.complete { one_in_the_column } else { candidates.rows / f64::from(tally.read) };
+        let observed = tally.rows / candidates.indexed.max(1.0);
+        let by_model = || weighed_share(prior.rows / candidates.rows.max(1.0), observed, &tally) * candidates.rows;
+        let (rows, likely) = if tally.passed > 0 {
+            let (passed, read) = (f64::from(tally.passed), f64::from(tally.read));
+            let seen = observed * candidates.rows;
+            let likely = Span::of_share(passed, read, Confidence::Likely).times(seen * read / passed);
+            (if predicate.has_shape() { seen } else { by_model() }, likely)
+        } else if predicate.has_shape() {
+            (unseen_shape_rows(resolution), Span::of_count(0.0, Confidence::Likely).times(resolution))
+        } else {
+            let rows = if tally.read == 0 { prior.rows.min(resolution) } else { by_model() };
+            (rows, Span::of_count(0.0, Confidence::Likely).times(resolution).within(Span::of_model(rows)))
         };
-        let share = (tally.rows / in_index * read + believed * weight) / (read + weight);
-        Estimate { rows: share * candidates, ..estimate }.clamped()
+        let source = if tally.read == 0 { prior.source } else { Source::Sample };
+        Estimate { rows, likely, source, ..prior }.clamped()
     }
 }

@@ -1,13 +1,15 @@
 //! Translates a stretch of a pattern on folded text into the column's own characters, so that an
 //! index of the text as written can answer for any fold.
 
-use crate::pattern::{Item, Set};
+use crate::pattern::{Item, Predicate, Set};
 use crate::{Alphabet, Fold};
 
 /// A set of more characters than this is searched for by what the column has, not one by one.
 const FEW: usize = 6;
 /// The most spellings that letters such as ß may give a stretch.
 const MAX_SPELLINGS: usize = 16;
+/// Each wide set multiplies the strings that fit a stretch by some tens.
+const MAX_WIDE_SETS: usize = 2;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Few {
@@ -58,6 +60,20 @@ pub fn is_narrow(item: &Item) -> bool {
     Few::members(&item.set).is_some()
 }
 
+/// Whether a stretch has too many wide sets for a search to follow every string that fits it.
+pub fn is_shape(items: &[Item]) -> bool {
+    items.iter().filter(|item| !item.repeats && !is_narrow(item)).count() > MAX_WIDE_SETS
+}
+
+impl Predicate {
+    /// Whether it checks a format: it has a shape, or a class that repeats.
+    pub(crate) fn has_shape(&self) -> bool {
+        let has_run = |branch: &[Item]| branch.iter().any(|item| item.repeats && matches!(item.set, Set::Class(_)));
+        let mut branches = self.patterns().into_iter().flat_map(|(pattern, _)| &pattern.branches);
+        branches.any(|branch| has_run(branch) || branch.split(|item| item.repeats).any(is_shape))
+    }
+}
+
 impl<'a> Slot<'a> {
     /// The members of `set` themselves.
     pub fn plain(set: &'a Set, alphabet: &'a Alphabet) -> Self {
@@ -65,7 +81,7 @@ impl<'a> Slot<'a> {
     }
 
     /// The characters of the column that fold to one member of `set`.
-    fn unfolded(set: &'a Set, fold: Fold, alphabet: &'a Alphabet) -> Self {
+    pub fn unfolded(set: &'a Set, fold: Fold, alphabet: &'a Alphabet) -> Self {
         let sources =
             |members: Few| Few::of(members.chars[..members.len].iter().flat_map(|&c| alphabet.sources(c, fold)));
         Few::members(set).and_then(sources).map_or(Self::Wide(set, fold, alphabet), Self::Few)

@@ -161,6 +161,6 @@ impl<'a> Learnt<'a> {
             return Estimate::exactly(cell.count.into(), Source::Learnt);
         }
         let (low, high) = self.buckets.range(cell.bucket);
-        Estimate { rows: cell.count.into(), low: low.into(), high: high.into(), source: Source::Learnt }
+        Estimate::new(cell.count.into(), low.into(), high.into(), Source::Learnt)
     }
 }

@@ -36,7 +36,7 @@ impl Learnt<'_> {
             let mut chance = last.map_or(1.0, |cell| f64::from(cell.count) / f64::from(before(len - 1)));
             if len <= old.len() && len < self.depth {
                 if floor <= 1.0 {
-                    return Lookup::Known(Estimate { rows: 1.0, low: 0, high: 1, source: Source::Learnt });
+                    return Lookup::Known(Estimate::new(1.0, 0, 1, Source::Learnt));
                 }
                 light += 1;
                 chance = chance.min(floor / f64::from(before(len)));
@@ -71,9 +71,6 @@ impl Learnt<'_> {
             medium,
             long,
         ];
-        Lookup::Chained(
-            Estimate { rows: chain.min(high as f64).max(1.0), low: 0, high, source: Source::Markov },
-            features,
-        )
+        Lookup::Chained(Estimate::new(chain.max(1.0), 0, high, Source::Markov), features)
     }
 }

@@ -25,12 +25,17 @@ impl Pattern {
             });
         }
         items.push(Item::EDGE);
-        Some(Self::new(vec![items], false))
+        Some(Self::new(vec![items], None))
+    }
+
+    /// The pattern of `strpos(value, text) > 0`. `None` if it is too long.
+    pub fn substring(text: &str) -> Option<Self> {
+        is_acceptable(text).then(|| Self::new(vec![text.chars().map(|c| Item::once(Set::Char(c))).collect()], None))
     }
 
     /// The pattern of `^@`. `None` if it is too long.
     pub fn prefix(text: &str) -> Option<Self> {
         let chars = text.chars().map(|c| Item::once(Set::Char(c)));
-        is_acceptable(text).then(|| Self::new(vec![std::iter::once(Item::EDGE).chain(chars).collect()], false))
+        is_acceptable(text).then(|| Self::new(vec![std::iter::once(Item::EDGE).chain(chars).collect()], None))
     }
 }

@@ -2,23 +2,28 @@
 //!
 //! A [`Pattern`] is a union of *branches*. A branch is a sequence of character sets, each taken
 //! once or any number of times, that is searched for in the value with its boundaries around it.
+//! Indexes can search for the stretches of a branch. Where branches match more than the pattern as
+//! written, it also has a [`tree`], which decides for each value that is tried.
 
 mod like;
+mod logic;
 mod matcher;
 mod regex;
 mod regex_class;
+mod tree;
 
 pub(crate) use matcher::Matcher;
 pub use regex::{CaseVariants, MAX_NESTING};
 
-use crate::{Alphabet, Fold};
+use crate::{Alphabet, Fold, Kind};
+use tree::Tree;
 
 /// The longest pattern that is understood, in bytes of UTF-8.
 pub const MAX_PATTERN_BYTES: usize = 1000;
 
 const EDGE: char = crate::BOUNDARY as char;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Class {
     pub ranges: Vec<(char, char)>,
     /// The bits of [`crate::Kind`] that are members.
@@ -28,7 +33,14 @@ pub(crate) struct Class {
     pub edge: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+impl Class {
+    /// `\w`.
+    pub fn word() -> Self {
+        Self { ranges: vec![('_', '_')], kinds: Kind::Alnum.bit(), ..Self::default() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Set {
     Char(char),
     /// Any character, which a boundary is not.
@@ -50,7 +62,7 @@ impl Set {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Item {
     pub set: Set,
     /// Any number of times, rather than once.
@@ -66,15 +78,15 @@ impl Item {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pattern {
     pub(crate) branches: Vec<Vec<Item>>,
-    /// Whether the branches may match more than the pattern as written. They never match less.
-    pub(crate) loose: bool,
+    /// The pattern as written, if the branches may match more than it. They never match less.
+    tree: Option<Tree>,
 }
 
 impl Pattern {
-    fn new(branches: Vec<Vec<Item>>, loose: bool) -> Self {
+    fn new(branches: Vec<Vec<Item>>, tree: Option<Tree>) -> Self {
         let trim = |mut branch: Vec<Item>| {
             branch.dedup_by(|a, b| a.repeats && a == b);
             // What may be empty at either end, and a boundary with a gap beside it, match anywhere.
@@ -88,12 +100,20 @@ impl Pattern {
             branch.drain(..branch.iter().take_while(|item| item.repeats).count());
             if branch == [Item::EDGE] { Vec::new() } else { branch }
         };
-        Self { branches: branches.into_iter().map(trim).collect(), loose }
+        Self { branches: branches.into_iter().map(trim).collect(), tree }
+    }
+
+    /// Whether the branches may match more than the pattern as written.
+    pub(crate) fn is_loose(&self) -> bool {
+        self.tree.is_some()
     }
 
     /// The pattern that does for a `char(n)` value, which is padded with spaces, what this one does
     /// for the value without them; or `None` if the padding could be taken for a part of the value.
     pub fn for_padded(mut self) -> Option<Self> {
+        if self.is_loose() {
+            return None;
+        }
         for branch in &mut self.branches {
             let anchored = branch.len() > 1 && branch.last() == Some(&Item::EDGE);
             let end = branch.len() - usize::from(anchored);
@@ -124,9 +144,33 @@ pub enum Predicate {
 
 impl Predicate {
     /// Whether `value`, all of whose characters are in `alphabet`, satisfies the predicate; or `None`
-    /// if a pattern was understood only in part.
+    /// if that is not certain.
     pub fn matches(&self, value: &str, alphabet: &Alphabet) -> Option<bool> {
         let mut matcher = Matcher::new(self, alphabet);
-        matcher.is_exact().then(|| matcher.matches(value))
+        let passes = matcher.matches(value);
+        matcher.is_exact().then_some(passes)
+    }
+
+    /// Whether the empty string satisfies it.
+    pub fn matches_empty(&self) -> bool {
+        Matcher::new(self, &Alphabet::default()).matches("")
+    }
+
+    /// Each pattern in it, with the fold that it is matched under.
+    pub(crate) fn patterns(&self) -> Vec<(&Pattern, Fold)> {
+        match self {
+            Self::Match(pattern, fold) => vec![(pattern, *fold)],
+            Self::Not(inner) => inner.patterns(),
+            Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::patterns).collect(),
+        }
+    }
+
+    /// Whether matching takes knowledge of the characters' case or classes.
+    pub(crate) fn needs_alphabet(&self) -> bool {
+        let is_named_class = |item: &Item| matches!(&item.set, Set::Class(class) if class.kinds != 0);
+        let needs = |(pattern, fold): (&Pattern, Fold)| {
+            fold != Fold::None || pattern.is_loose() || pattern.branches.iter().flatten().any(is_named_class)
+        };
+        self.patterns().into_iter().any(needs)
     }
 }

@@ -2,9 +2,10 @@
 //!
 //! Anything else, such as a back reference, a lookahead or a stray brace, gives `None`, and is left
 //! to the server to estimate or to reject. Alternatives are multiplied out into branches. Where
-//! that would make too many, or a group repeats, the part is replaced by one that matches more.
+//! that would make too many, or a group repeats, the part is replaced by one that matches more,
+//! and the pattern keeps its tree.
 
-use super::regex_class::word_class;
+use super::tree::Tree;
 use super::{Class, Item, MAX_PATTERN_BYTES, Pattern, Set};
 
 /// The deepest nesting of parentheses that is understood.
@@ -33,15 +34,22 @@ enum Atom {
     },
 }
 
-/// A part of an expression: its alternatives, and the atoms that the server would make of it.
+/// A part of an expression: as written, as alternatives, and the atoms that the server would make of it.
 struct Part {
+    tree: Tree,
     branches: Vec<Vec<Atom>>,
     atoms: usize,
 }
 
 impl Part {
     fn of(atom: Atom) -> Self {
-        Self { branches: vec![vec![atom]], atoms: 1 }
+        let tree = match atom.clone() {
+            Atom::Item(item) => Tree::One(item.set),
+            Atom::Start => Tree::Start,
+            Atom::End => Tree::End,
+            Atom::Word { starts, ends } => Tree::Word { starts, ends },
+        };
+        Self { tree, branches: vec![vec![atom]], atoms: 1 }
     }
 
     fn has_assertions(&self) -> bool {
@@ -73,24 +81,28 @@ impl Parser<'_> {
     }
 
     fn alternatives(&mut self, depth: usize) -> Option<Part> {
-        let mut all = self.sequence(depth)?;
+        let Part { tree, mut branches, mut atoms } = self.sequence(depth)?;
+        let mut trees = vec![tree];
         while self.eat("|") {
             let next = self.sequence(depth)?;
-            all.branches.extend(next.branches);
-            all.atoms += next.atoms;
+            trees.push(next.tree);
+            branches.extend(next.branches);
+            atoms += next.atoms;
         }
-        (all.branches.len() <= MAX_BRANCHES).then_some(all)
+        let tree = if trees.len() == 1 { trees.remove(0) } else { Tree::Either(trees) };
+        (branches.len() <= MAX_BRANCHES).then_some(Part { tree, branches, atoms })
     }
 
     fn sequence(&mut self, depth: usize) -> Option<Part> {
-        let mut all = Part { branches: vec![Vec::new()], atoms: 0 };
+        let (mut trees, mut branches, mut atoms) = (Vec::new(), vec![Vec::new()], 0);
         while !self.rest.is_empty() && !self.rest.starts_with(['|', ')']) {
             let atom = self.atom(depth)?;
             let piece = self.quantified(atom)?;
-            self.append(&mut all.branches, &piece)?;
-            all.atoms += piece.atoms;
+            self.append(&mut branches, &piece)?;
+            trees.push(piece.tree);
+            atoms += piece.atoms;
         }
-        (all.atoms <= MAX_ATOMS).then_some(all)
+        (atoms <= MAX_ATOMS).then_some(Part { tree: Tree::Sequence(trees), branches, atoms })
     }
 
     fn append(&mut self, branches: &mut Vec<Vec<Atom>>, part: &Part) -> Option<()> {
@@ -169,7 +181,8 @@ impl Parser<'_> {
         if part.has_assertions() || atoms > MAX_ATOMS {
             return None;
         }
-        Some(Part { branches: self.repeat(&part, least, most)?, atoms })
+        let branches = self.repeat(&part, least, most)?;
+        Some(Part { tree: Tree::Repeat { part: Box::new(part.tree), least, most }, branches, atoms })
     }
 
     fn repeat(&mut self, part: &Part, least: usize, most: Option<usize>) -> Option<Vec<Vec<Atom>>> {
@@ -238,10 +251,19 @@ fn is_word(atom: Option<&Atom>) -> bool {
     }
 }
 
+/// Whether a branch needs a character before the start, after the end, or from a set with no member.
+fn is_impossible(branch: &[Atom]) -> bool {
+    let needs_character = |atom: &Atom| matches!(atom, Atom::Item(item) if !item.repeats);
+    let before_start = branch.iter().rposition(|atom| *atom == Atom::Start).map_or(&[][..], |at| &branch[..at]);
+    let after_end = branch.iter().position(|atom| *atom == Atom::End).map_or(&[][..], |at| &branch[at..]);
+    let from_nothing = Atom::Item(Item::once(Set::Class(Box::default())));
+    before_start.iter().chain(after_end).any(needs_character) || branch.contains(&from_nothing)
+}
+
 /// Turns assertions into sets, which is possible only at the ends of a branch.
 fn without_assertions(mut branch: Vec<Atom>) -> Option<Vec<Item>> {
     branch.dedup_by(|a, b| a == b && matches!(a, Atom::Start | Atom::End));
-    let outside_word = || Item::once(Set::Class(Box::new(Class { negated: true, edge: true, ..word_class() })));
+    let outside_word = || Item::once(Set::Class(Box::new(Class { negated: true, edge: true, ..Class::word() })));
     let last = branch.len().saturating_sub(1);
     let item = |(at, atom): (usize, &Atom)| match atom {
         Atom::Item(item) => Some(item.clone()),
@@ -262,7 +284,8 @@ impl Pattern {
         }
         let mut parser = Parser::options(text, ignore_case, variants)?;
         let whole = parser.alternatives(0).filter(|_| parser.rest.is_empty())?;
-        let branches = whole.branches.into_iter().map(without_assertions).collect::<Option<_>>()?;
-        Some(Self::new(branches, parser.loose))
+        let possible = whole.branches.into_iter().filter(|branch| !is_impossible(branch));
+        let branches = possible.map(without_assertions).collect::<Option<_>>()?;
+        Some(Self::new(branches, parser.loose.then_some(whole.tree)))
     }
 }

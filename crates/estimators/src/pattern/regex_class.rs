@@ -7,17 +7,12 @@ use crate::Kind;
 /// The widest range whose case variants are worked out.
 const MAX_CASELESS_RANGE: u32 = 128;
 
-/// `\w`.
-pub fn word_class() -> Class {
-    Class { ranges: vec![('_', '_')], kinds: Kind::Alnum.bit(), ..Class::default() }
-}
-
 fn shorthand(letter: char) -> Option<Class> {
     let of = |kind: Kind| Class { kinds: kind.bit(), ..Class::default() };
     match letter {
         'd' => Some(of(Kind::Digit)),
         's' => Some(of(Kind::Space)),
-        'w' => Some(word_class()),
+        'w' => Some(Class::word()),
         _ => None,
     }
 }
@@ -59,9 +54,11 @@ impl Parser<'_> {
     /// After an opening bracket.
     pub fn bracket(&mut self) -> Option<Set> {
         let mut class = Class { negated: self.eat("^"), ..Class::default() };
-        let mut first = true;
+        let (mut first, mut complements) = (true, Vec::new());
         while first || !self.eat("]") {
-            if let Some(named) = self.named_class()? {
+            if let Some(letter) = ['D', 'S', 'W'].into_iter().find(|letter| self.eat(&format!("\\{letter}"))) {
+                complements.push(shorthand(letter.to_ascii_lowercase())?);
+            } else if let Some(named) = self.named_class()? {
                 class.ranges.extend(named.ranges);
                 class.kinds |= named.kinds;
             } else {
@@ -71,6 +68,12 @@ impl Parser<'_> {
                 self.add_range(&mut class, low, high)?;
             }
             first = false;
+        }
+        if let Some(left_out) = complements.first() {
+            // Only the idiom `[\s\S]` is understood, in which the class makes up for its complement.
+            let is_whole =
+                class.kinds & left_out.kinds != 0 && left_out.ranges.iter().all(|range| class.ranges.contains(range));
+            return is_whole.then(|| if class.negated { Set::Class(Box::default()) } else { Set::Any });
         }
         if class.negated && self.newline_stops {
             class.ranges.push(('\n', '\n'));

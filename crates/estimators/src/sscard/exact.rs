@@ -71,6 +71,20 @@ impl<'a> Exact<'a> {
         self.rows.into()
     }
 
+    /// The bytes of the distinct values, with a boundary for each.
+    pub fn text_bytes(&self) -> u32 {
+        self.len
+    }
+
+    fn rank_cost(&self) -> u32 {
+        if let Tree::Fast(_) = self.tree { cost::FAST_RANK } else { cost::SMALL_RANK }
+    }
+
+    /// How many times as long a search takes as in the fast layout.
+    pub fn slowness(&self) -> f64 {
+        f64::from(self.rank_cost()) / f64::from(cost::FAST_RANK)
+    }
+
     /// One suffix of each value: the boundary before it.
     pub fn every_value(&self) -> Range<u32> {
         1..self.values + 1
@@ -92,7 +106,7 @@ impl<'a> Exact<'a> {
     /// A range of suffixes for each string of the column that fits `slots`; or `None` if the
     /// effort runs out first.
     pub fn search(&self, slots: &[Slot], effort: &mut Effort) -> Option<Vec<Range<u32>>> {
-        let rank_cost = if let Tree::Fast(_) = self.tree { cost::FAST_RANK } else { cost::SMALL_RANK };
+        let rank_cost = self.rank_cost();
         // One literal takes time in proportion to its length, which is limited, so it is always found.
         let literal = slots.iter().all(|slot| slot.few().is_some_and(|chars| chars.len() <= 1));
         let mut search = Search { ranks: 0, most_ranks: if literal { u32::MAX } else { effort.left() / rank_cost } };

@@ -284,7 +284,7 @@ impl<'a> Spline<'a> {
         // A row repeats a string no more often than it repeats the string's suffix.
         let low = ((occurrences - 2.0 * found.error) as u64).saturating_sub(node_occurrences.saturating_sub(node_rows));
         let high = ((occurrences + 2.0 * found.error).ceil() as u64).min(node_rows).min(self.rows.into());
-        Estimate { rows: occurrences, low, high, source: Source::Spline }.clamped()
+        Estimate::new(occurrences, low, high, Source::Spline)
     }
 }
 

@@ -1,0 +1,151 @@
+//! Brings an estimate up to date with a table that has changed since its summary was built.
+//!
+//! The caller reads a few blocks and reports a [`Survey`]: how many rows have gone and come, with a
+//! [`Sample`] of each. The values that have gone are known from the build's [`traces`]. From that,
+//! [`Change::new`] works out how much of the *column* has changed, for an update of another column
+//! makes a row go and come with the same value. [`Change::update`] then tries a condition on the
+//! samples, and on the lists of a newer ANALYZE.
+
+mod analyzed;
+mod filter;
+mod sample;
+mod traces;
+mod update;
+
+pub use analyzed::Analyzed;
+pub use sample::{Sample, Value};
+pub use traces::{TracedRow, Tracer, Traces};
+
+use crate::Alphabet;
+use sample::Marks;
+use std::cell::OnceCell;
+
+/// Past this share changed, a summary is not used.
+const STALE: f64 = 0.5;
+/// Counts of rows that are scaled up from some blocks may be off by this share.
+const COUNTING_ERROR: f64 = 0.2;
+/// Evenly spaced probes cannot miss a change to more than this share of a table.
+const MOST_MISSED: f64 = 0.125;
+/// Fewer values than this cannot show that they are like the others.
+const LEAST_FAIR_VALUES: usize = 4;
+
+/// Estimated rows, since the last build or refresh. An update counts as a delete and an insert.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Drift {
+    pub kept: f64,
+    pub deleted: f64,
+    pub inserted: f64,
+}
+
+impl Drift {
+    pub fn rows_then(&self) -> f64 {
+        self.kept + self.deleted
+    }
+
+    pub fn rows_now(&self) -> f64 {
+        self.kept + self.inserted
+    }
+
+    pub fn changed_rows(&self) -> f64 {
+        self.deleted + self.inserted
+    }
+
+    /// The share, of all rows then or now, that are not in both.
+    pub fn share(&self) -> f64 {
+        self.changed_rows() / (self.kept + self.changed_rows()).max(1.0)
+    }
+
+    pub fn is_stale(&self) -> bool {
+        self.share() > STALE
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            kept: self.kept + other.kept,
+            deleted: self.deleted + other.deleted,
+            inserted: self.inserted + other.inserted,
+        }
+    }
+}
+
+/// What reading some blocks of a table has shown.
+#[derive(Default)]
+pub struct Survey {
+    /// The rows, whatever their values.
+    pub rows: Drift,
+    /// Whether every block was read, so that those counts are exact.
+    pub is_complete: bool,
+    /// The rows that a newer ANALYZE has counted, and how far off that may be.
+    pub counted: Option<(f64, f64)>,
+    pub kept: Sample,
+    pub deleted: Sample,
+    pub inserted: Sample,
+    /// The share of the inserted rows whose values the column did not hold.
+    pub new_share: f64,
+    /// The column's statistics, if they are newer than the summary.
+    pub analyzed: Option<Analyzed>,
+}
+
+pub struct Change {
+    survey: Survey,
+    values: Drift,
+    /// Changes that the table's count shows and the survey has missed.
+    missed: Drift,
+    /// Whether the deleted values look like a random draw from the old ones, and whether the inserted do.
+    deletes_are_fair: bool,
+    inserts_are_fair: bool,
+    /// For the characters of the samples.
+    alphabet: OnceCell<Alphabet>,
+}
+
+impl Survey {
+    /// By how many rows the table has grown, and the changes that the survey must have missed.
+    fn growth(&self) -> (f64, Drift) {
+        let Drift { deleted, inserted, .. } = self.rows;
+        let error = if self.is_complete { 0.0 } else { COUNTING_ERROR * deleted.max(inserted) };
+        let seen = Some(inserted - deleted).filter(|growth| growth.abs() > error).unwrap_or(0.0);
+        let Some((rows, count_error)) = self.counted.filter(|_| !self.is_complete) else {
+            return (seen, Drift::default());
+        };
+        let counted = Some(rows - self.rows.rows_then()).filter(|growth| growth.abs() > count_error).unwrap_or(0.0);
+        let unexplained = counted - (inserted - deleted);
+        if unexplained.abs() <= error + count_error {
+            return (if counted == 0.0 && count_error > 0.0 { seen } else { counted }, Drift::default());
+        }
+        let missed = unexplained.abs().min(MOST_MISSED * self.rows.rows_then());
+        // A count that is too high for the survey may only be older than some deletes.
+        let (deleted, inserted) = if unexplained < 0.0 { (missed, 0.0) } else { (0.0, missed.min(counted.max(0.0))) };
+        (seen, Drift { kept: 0.0, deleted, inserted })
+    }
+}
+
+impl Change {
+    pub fn new(survey: Survey) -> Self {
+        let (growth, missed) = survey.growth();
+        let (mut values, mut deletes_are_fair, mut inserts_are_fair) = (survey.rows, false, false);
+        if survey.rows.changed_rows() > 0.0 {
+            let [kept, deleted, inserted] = [&survey.kept, &survey.deleted, &survey.inserted].map(Marks::of);
+            let is_fair =
+                |some: &Marks, all: &Marks| some.values.min(all.values) >= LEAST_FAIR_VALUES && !some.differ(all);
+            (deletes_are_fair, inserts_are_fair) = (is_fair(&deleted, &kept), is_fair(&inserted, &kept.with(&deleted)));
+
+            // A row that has gone and come may have kept its value, unless that is new or the values look different.
+            let rewritten = survey.rows.deleted.min(survey.rows.inserted);
+            let by_looks = deleted.changed_share(&inserted) * rewritten + growth.max(0.0);
+            values.inserted = by_looks.max(survey.new_share * survey.rows.inserted);
+            values.deleted = (values.inserted - growth).clamp(0.0, survey.rows.deleted);
+            values.kept = survey.rows.rows_then() - values.deleted;
+        }
+        Self { survey, values, missed, deletes_are_fair, inserts_are_fair, alphabet: OnceCell::new() }
+    }
+
+    /// The rows that have gone and come, whatever their values.
+    pub fn rows(&self) -> Drift {
+        self.survey.rows.plus(self.missed)
+    }
+
+    /// The same without those that have only been rewritten with the same value.
+    pub fn values(&self) -> Drift {
+        self.values
+    }
+}

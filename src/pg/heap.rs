@@ -1,0 +1,114 @@
+//! Reading the rows of a heap as they lie in its blocks. It runs no function of a user's and fetches no TOAST.
+
+use super::fault::{self, Stage};
+use super::table::Table;
+use pgrx::pg_sys::{self, Datum};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+pub struct HeapRow<'a> {
+    table: &'a Table,
+    tuple: pg_sys::HeapTupleData,
+}
+
+/// A value of a type of variable length, as its row holds it.
+pub enum Inline<'a> {
+    Null,
+    Bytes(&'a [u8]),
+    /// It is compressed, or stored out of line.
+    Packed,
+}
+
+impl<'a> HeapRow<'a> {
+    /// # Safety
+    /// The tuple is one of `table`, and stays in place for as long as the result is used.
+    pub unsafe fn new(table: &'a Table, tuple: pg_sys::HeapTupleData) -> Self {
+        Self { table, tuple }
+    }
+
+    pub fn header(&self) -> &pg_sys::HeapTupleHeaderData {
+        // SAFETY: see `new`.
+        unsafe { &*self.tuple.t_data }
+    }
+
+    pub fn block(&self) -> u32 {
+        pgrx::itemptr::item_pointer_get_both(self.tuple.t_self).0
+    }
+
+    /// Its place in the block, which it keeps for as long as it lives.
+    pub fn offset(&self) -> u16 {
+        self.tuple.t_self.ip_posid
+    }
+
+    /// The column with this number, and its value unless that is NULL.
+    fn field(&self, number: i16) -> Option<(&pg_sys::FormData_pg_attribute, Option<Datum>)> {
+        let column = self.table.column(number)?;
+        let (mut tuple, mut is_null) = (self.tuple, false);
+        // SAFETY: the tuple is the table's, which has that column.
+        let value = unsafe { pg_sys::heap_getattr(&mut tuple, number.into(), self.table.descriptor(), &mut is_null) };
+        Some((column, (!is_null).then_some(value)))
+    }
+
+    /// A hash of the bytes of `columns`. It is stored.
+    pub fn digest(&self, columns: &[i16]) -> u64 {
+        columns.iter().filter_map(|&number| self.field(number)).fold(0, |hash, (column, value)| match value {
+            None => xxh3_64_with_seed(&[], hash),
+            Some(value) if column.attbyval => xxh3_64_with_seed(&value.value().to_le_bytes(), hash),
+            // SAFETY: the datum points at that many bytes.
+            Some(value) => unsafe {
+                let size = super::compat::datumGetSize(value, false, column.attlen.into());
+                xxh3_64_with_seed(std::slice::from_raw_parts(value.cast_mut_ptr(), size), hash)
+            },
+        })
+    }
+
+    /// `None` unless the table has such a column, and of variable length.
+    pub fn inline(&self, number: i16) -> Option<Inline<'_>> {
+        let (_, value) = self.field(number).filter(|field| field.0.attlen == -1)?;
+        let Some(value) = value else { return Some(Inline::Null) };
+        // SAFETY: it is a varlena in the row, and one that is not packed is read in place.
+        unsafe {
+            let pointer = value.cast_mut_ptr();
+            let is_packed = pgrx::varlena::varatt_is_1b_e(pointer) || pgrx::varlena::varatt_is_4b_c(pointer);
+            Some(if is_packed { Inline::Packed } else { Inline::Bytes(super::bytes(value)) })
+        }
+    }
+}
+
+/// Calls `read` with the rows of a block that are committed or this transaction's own, in their order.
+/// The table must be a heap; a block that it lacks is an error.
+pub fn with_rows<T>(table: &Table, block: u32, read: impl FnOnce(&[HeapRow]) -> T) -> T {
+    assert!(table.is_heap(), "only a heap has such blocks");
+    pgrx::check_for_interrupts!();
+    // SAFETY: the page is locked while visibility is tested, and pinned, which keeps its tuples in
+    // place, until they have been read.
+    unsafe {
+        let buffer = pg_sys::ReadBuffer(table.relation, block);
+        pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
+        fault::point(Stage::Probe);
+        let page = pg_sys::BufferGetPage(buffer);
+        let mut rows = Vec::new();
+        for offset in 1..=pg_sys::PageGetMaxOffsetNumber(page) {
+            let item = pg_sys::PageGetItemId(page, offset);
+            if (*item).lp_flags() == pg_sys::LP_NORMAL {
+                let mut tuple = pg_sys::HeapTupleData {
+                    t_len: (*item).lp_len(),
+                    t_tableOid: table.class.oid,
+                    t_data: pg_sys::PageGetItem(page, item).cast(),
+                    ..Default::default()
+                };
+                pgrx::itemptr::item_pointer_set_all(&mut tuple.t_self, block, offset);
+                let settled =
+                    u32::from((*tuple.t_data).t_infomask) & (pg_sys::HEAP_XMIN_COMMITTED | pg_sys::HEAP_XMAX_INVALID);
+                if settled.count_ones() == 2
+                    || pg_sys::HeapTupleSatisfiesVisibility(&mut tuple, &raw mut pg_sys::SnapshotSelfData, buffer)
+                {
+                    rows.push(HeapRow::new(table, tuple));
+                }
+            }
+        }
+        pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_UNLOCK as _);
+        let result = read(&rows);
+        pg_sys::ReleaseBuffer(buffer);
+        result
+    }
+}

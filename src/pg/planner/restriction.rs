@@ -1,0 +1,86 @@
+//! A condition on a table or a join in the statement that is being planned.
+
+use super::{Id, Level, pointers};
+use crate::pg::guard::has_stack_room;
+use crate::pg::node::{Kind, Node};
+use pgrx::pg_sys::{self, NodeTag};
+
+/// One of the conditions that a relation's rows must all pass.
+#[derive(Clone, Copy)]
+pub struct Restriction<'p> {
+    level: Level<'p>,
+    pub(super) info: *mut pg_sys::RestrictInfo,
+}
+
+impl<'p> Restriction<'p> {
+    /// # Safety
+    /// `list` is null or a list of restrictions of `level`, which is not changed during `'p`.
+    pub(super) unsafe fn all_in(level: Level<'p>, list: *mut pg_sys::List) -> impl ExactSizeIterator<Item = Self> {
+        // SAFETY: as the caller promises.
+        unsafe { pointers(list) }.map(move |info| Self { level, info })
+    }
+
+    pub fn id(self) -> Id {
+        Id::of(self.info)
+    }
+
+    pub fn clause(self) -> Node {
+        // SAFETY: see `all_in`.
+        unsafe { Node::new((*self.info).clause) }.expect("a restriction has a clause")
+    }
+
+    /// The share of the rows that pass, if the planner has worked it out by now.
+    pub fn selectivity(self) -> Option<f64> {
+        // SAFETY: see `all_in`.
+        let cached = unsafe { (*self.info).norm_selec };
+        // Above 1 it marks a condition that others imply.
+        (cached >= 0.0).then_some(cached.min(1.0))
+    }
+
+    /// Makes the planner take `given` as the selectivity of each clause that has one. That may be the
+    /// whole restriction, or a part of an OR. Returns whether any had.
+    pub fn impose(self, given: &impl Fn(Node) -> Option<f64>) -> bool {
+        // SAFETY: see `all_in`.
+        let (cached, or_clause) = unsafe { ((*self.info).norm_selec, Node::new((*self.info).orclause)) };
+        // A negative one makes the planner work it out again from the parts.
+        let new = or_clause.map_or_else(|| given(self.clause()), |arms| self.impose_below(arms, given).then_some(-1.0));
+        // SAFETY: see `all_in`.
+        new.filter(|_| cached <= 1.0).map(|new| unsafe { (*self.info).norm_selec = new }).is_some()
+    }
+
+    /// `node` is in the planner's copy of an OR, which has restrictions for leaves.
+    fn impose_below(self, node: Node, given: &impl Fn(Node) -> Option<f64>) -> bool {
+        match node.kind() {
+            _ if !has_stack_room() => false,
+            Kind::Bool(_, parts) => parts.iter().filter(|&&part| self.impose_below(part, given)).count() > 0,
+            _ => node.tag() == NodeTag::T_RestrictInfo && Self { info: node.pointer(), ..self }.impose(given),
+        }
+    }
+
+    /// Whether it is the ON condition of an outer join, which keeps the rows that fail it.
+    pub fn decides_outer_join(self) -> bool {
+        // SAFETY: see `all_in`.
+        !unsafe { (*self.info).is_pushed_down }
+    }
+
+    /// The cost of testing one row, with any charge.
+    pub fn cost(self) -> f64 {
+        let mut cost = pg_sys::QualCost::default();
+        // SAFETY: see `all_in`. The call also fills in the restriction's cached cost.
+        unsafe { pg_sys::cost_qual_eval_node(&mut cost, self.info.cast(), self.level.root) };
+        cost.per_tuple
+    }
+
+    /// Adds to the cost of testing one row. That cost also decides the order in which a plan tests
+    /// its conditions, so [`Self::remove_charges`] must follow before the plan is made.
+    pub fn charge(self, amount: f64) {
+        let cost = self.cost();
+        // SAFETY: see `all_in`.
+        unsafe { (*self.info).eval_cost.per_tuple = cost + amount }
+    }
+
+    pub fn remove_charges(self) {
+        // SAFETY: see `all_in`. A negative startup cost makes the planner work the cost out again.
+        unsafe { (*self.info).eval_cost.startup = -1.0 }
+    }
+}

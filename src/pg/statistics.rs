@@ -1,0 +1,76 @@
+//! What ANALYZE has stored about one column of a table, without its children.
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+/// A row of `pg_statistic`, held in the server's cache.
+pub struct ColumnStatistics(pg_sys::HeapTuple);
+
+/// Tells a row of `pg_statistic` from the one that the next ANALYZE writes.
+#[derive(Clone, Copy, PartialEq)]
+pub struct StatisticsVersion(u32, (u32, u16));
+
+impl ColumnStatistics {
+    pub fn of(table: Oid, column: i16) -> Option<Self> {
+        let cache = pg_sys::SysCacheIdentifier::STATRELATTINH as _;
+        // SAFETY: a catalog lookup.
+        let row = unsafe { pg_sys::SearchSysCache3(cache, table.into(), column.into(), false.into()) };
+        (!row.is_null()).then(|| Self(row))
+    }
+
+    pub fn header(&self) -> &pg_sys::HeapTupleHeaderData {
+        // SAFETY: the row is held until this is dropped.
+        unsafe { &*(*self.0).t_data }
+    }
+
+    pub fn version(&self) -> StatisticsVersion {
+        // SAFETY: as in `header`; a row of a table has this member of the union.
+        let (writer, place) = unsafe { (self.header().t_choice.t_heap.t_xmin, (*self.0).t_self) };
+        StatisticsVersion(writer.into_inner(), pgrx::itemptr::item_pointer_get_both(place))
+    }
+
+    pub fn null_share(&self) -> f64 {
+        // SAFETY: it is a row of that table.
+        unsafe { (*pg_sys::GETSTRUCT(self.0).cast::<pg_sys::FormData_pg_statistic>()).stanullfrac.into() }
+    }
+
+    /// What `read` makes of the bytes of each most common value, with its share of the rows.
+    pub fn common_values<T>(&self, read: impl Fn(&[u8]) -> T) -> Vec<(T, f64)> {
+        let (values, shares) = self.list(pg_sys::STATISTIC_KIND_MCV, pg_sys::ATTSTATSSLOT_NUMBERS, read);
+        values.into_iter().zip(shares).collect()
+    }
+
+    /// What `read` makes of the bytes of each bound of the histogram.
+    pub fn histogram<T>(&self, read: impl Fn(&[u8]) -> T) -> Vec<T> {
+        self.list(pg_sys::STATISTIC_KIND_HISTOGRAM, 0, read).0
+    }
+
+    /// Empty unless there is such a list, and its values are of variable length.
+    fn list<T>(&self, kind: u32, flags: u32, read: impl Fn(&[u8]) -> T) -> (Vec<T>, Vec<f64>) {
+        let (mut slot, flags) = (pg_sys::AttStatsSlot::default(), flags | pg_sys::ATTSTATSSLOT_VALUES);
+        // SAFETY: the slot has that many values and numbers until it is freed.
+        unsafe {
+            let is_found = pg_sys::get_attstatsslot(&mut slot, self.0, kind as _, Oid::INVALID, flags as _);
+            let count = if is_found && pg_sys::get_typlen(slot.valuetype) == -1 { slot.nvalues } else { 0 };
+            let value = |place: usize| -> Datum { *slot.values.add(place) };
+            let values = (0..count as usize).map(|place| read(super::bytes(value(place)))).collect();
+            let numbers = (0..slot.nnumbers as usize).map(|place| f64::from(*slot.numbers.add(place))).collect();
+            pg_sys::free_attstatsslot(&mut slot);
+            (values, numbers)
+        }
+    }
+}
+
+impl Drop for ColumnStatistics {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            // SAFETY: the row is held once, by this value.
+            unsafe { pg_sys::ReleaseSysCache(self.0) }
+        }
+    }
+}
+
+/// The blocks that ANALYZE reads at the default statistics target. It counts a smaller table's rows exactly.
+pub fn analyzed_blocks() -> u32 {
+    // SAFETY: it reads a setting.
+    300 * unsafe { pg_sys::default_statistics_target }.unsigned_abs()
+}
