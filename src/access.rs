@@ -5,6 +5,7 @@
 //! row security, and a view lends its owner's rights. Here only the current user's rights count.
 
 use crate::pg::errors::*;
+use crate::pg::reads::Reads;
 use crate::pg::table::{Class, column_name, column_number};
 use crate::pg::{self, compat, foreign};
 use crate::target::Target;
@@ -82,8 +83,12 @@ fn rights_on(tables: &[u32], role: Oid) -> u64 {
         // SAFETY: catalog lookups, which report a table or column that is gone rather than fail.
         unsafe {
             let whole = pg_sys::pg_class_aclcheck_ext(table.oid, role, select, &mut false) == OK;
-            let is_filtered = pg_sys::check_enable_rls(table.oid, role, true) == ROW_SECURITY;
-            rights.extend([whole, is_filtered, compat::may_use_schema(table.namespace, role)].map(u8::from));
+            rights.extend(
+                [whole, table.filters_rows_for(role), compat::may_use_schema(table.namespace, role)].map(u8::from),
+            );
+            rights.extend(
+                if table.is_foreign() { foreign::route(table.oid, role) } else { table.view_digest() }.to_le_bytes(),
+            );
             let readable =
                 |number| pg_sys::pg_attribute_aclcheck_ext(table.oid, number, role, select, &mut false) == OK;
             rights.extend(
@@ -101,6 +106,9 @@ struct Queries {
     tables: Vec<u32>,
     /// See [`rights_on`].
     rights: u64,
+    /// Whether more than those rights decided what the queries saw: a row policy, the rights of a
+    /// SECURITY DEFINER function, or those on further tables. Then only superusers are trusted.
+    is_unrepeatable: bool,
 }
 
 /// Who read a summary's values, as far as another role might have been given others. It is stored.
@@ -112,11 +120,14 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// `tables` are those that the target's functions have read.
-    pub fn new(role: Oid, leaf: &Class, target: &Target, tables: &[Oid]) -> Self {
+    /// `read` is what the target's functions have read.
+    pub fn new(role: Oid, leaf: &Class, target: &Target, read: &Reads) -> Self {
         let queries = runs_queries(target).then(|| {
-            let tables: Vec<_> = tables.iter().map(|table| table.to_u32()).collect();
-            Queries { role: role.to_u32(), rights: rights_on(&tables, role), tables }
+            let is_filtered =
+                read.tables.iter().filter_map(|&table| Class::of(table)).any(|table| table.filters_rows_for(role));
+            let is_unrepeatable = is_filtered || read.has_other_role || read.has_more;
+            let tables: Vec<_> = read.tables.iter().map(|table| table.to_u32()).collect();
+            Queries { role: role.to_u32(), rights: rights_on(&tables, role), tables, is_unrepeatable }
         });
         Self { queries, route: leaf.is_foreign().then(|| foreign::route(leaf.oid, role)) }
     }
@@ -131,7 +142,8 @@ impl Reader {
         let may_query = |queries: &Queries| {
             // SAFETY: a catalog lookup.
             let is_member = unsafe { pg_sys::has_privs_of_role(role, queries.role.into()) };
-            is_member && rights_on(&queries.tables, queries.role.into()) == queries.rights
+            // A member does not inherit BYPASSRLS, a user mapping, or being a superuser.
+            is_member && rights_on(&queries.tables, role) == queries.rights
         };
         self.queries.as_ref().is_none_or(may_query)
             && self.route.is_none_or(|route| route == foreign::route(leaf, role))
@@ -167,8 +179,12 @@ impl Secrets {
                 compat::may_execute(oid, user) && compat::may_use_schema(function.namespace, user)
             })
         };
+        let could_repeat = |reader: &Reader| {
+            reader.queries.as_ref().is_none_or(|queries| !queries.is_unrepeatable)
+                && reader.is_matched_by(user, self.leaf)
+        };
         may_read_columns(named, self.leaf, &self.columns)
             && self.functions.iter().all(may_call)
-            && (is_superuser(user) || self.reader.as_ref().is_some_and(|reader| reader.is_matched_by(user, self.leaf)))
+            && (is_superuser(user) || self.reader.as_ref().is_some_and(could_repeat))
     }
 }

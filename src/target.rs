@@ -241,6 +241,11 @@ impl Target {
         self.node.descendants().into_iter().flat_map(Node::functions).collect()
     }
 
+    /// Whether a row that stays as it is may get another value: a function is stable, or could be replaced.
+    pub fn may_change_by_itself(&self) -> bool {
+        self.node.has_mutable_function() || !self.functions().into_iter().all(pg::is_built_in)
+    }
+
     /// The catalog and OID of each object that it names and that is not built in.
     pub fn used_objects(&self) -> Vec<(Oid, Oid)> {
         let mut used: Vec<_> =
@@ -256,6 +261,8 @@ impl Target {
                     if node.tag() == NodeTag::T_CollateExpr {
                         used.push((pg_sys::CollationRelationId, node.collation()));
                     } else if let Kind::Operator(operator, _) = kind {
+                        used.push((pg_sys::OperatorRelationId, operator.opno));
+                    } else if let Kind::Array(operator, _) = kind {
                         used.push((pg_sys::OperatorRelationId, operator.opno));
                     }
                 }

@@ -11,7 +11,7 @@ use crate::catalog::definitions::Definition;
 use crate::pg::errors::*;
 use crate::pg::table::{Class, READ_LOCK};
 use crate::pg::transaction::own_transaction;
-use crate::pg::{self, backend_local};
+use crate::pg::{self, backend_local, locks};
 use crate::settings;
 use estimators::change::Change;
 use pgrx::bgworkers::{BackgroundWorkerBuilder, BgWorkerStartTime};
@@ -21,7 +21,7 @@ use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-/// Autovacuum's lock. Unlike a weaker one, it lets its holder see who is waiting.
+/// Autovacuum's lock.
 const LOCK: i32 = pg_sys::ShareUpdateExclusiveLock as i32;
 const GIVE_WAY_INTERVAL: Duration = Duration::from_millis(50);
 /// Rounds for which a summary is left alone after its refresh has failed.
@@ -31,8 +31,8 @@ static PRELOADED: AtomicBool = AtomicBool::new(false);
 static IS_WORKER: AtomicBool = AtomicBool::new(false);
 
 backend_local! {
-    /// The worker's locks with their modes, and when it last looked for waiters.
-    static HELD: (Vec<(pg_sys::LOCKTAG, i32)>, Option<Instant>);
+    /// When the worker last looked for waiters.
+    static LAST_LOOK: Option<Instant>;
 }
 
 fn builder(name: &str, function: &str) -> BackgroundWorkerBuilder {
@@ -55,44 +55,16 @@ pub fn announce_database() {
     }
 }
 
-/// Notes what a refresh has locked: its tables, and their summaries through [`Catalog::lock`].
-pub fn holds(catalog: &Catalog, root: Oid, leaves: &[Class]) {
-    use pg_sys::LockTagType::{LOCKTAG_OBJECT, LOCKTAG_RELATION};
-    let table = |oid| (pg::lock_tag(LOCKTAG_RELATION, [pg::database(), oid, Oid::INVALID]), LOCK);
-    let summaries = (pg::lock_tag(LOCKTAG_OBJECT, [pg::database(), catalog.summary, root]), Catalog::LOCK);
-    let locks = leaves.iter().map(|leaf| table(leaf.oid)).chain([table(root), summaries]).collect();
-    HELD.with(|held| held.borrow_mut().0 = locks);
-}
-
-/// Whether DROP DATABASE, or another command that needs the database empty, has locked it.
-fn database_is_wanted() -> bool {
-    let tag =
-        pg::lock_tag(pg_sys::LockTagType::LOCKTAG_OBJECT, [Oid::INVALID, pg_sys::DatabaseRelationId, pg::database()]);
-    let mode = pg_sys::RowExclusiveLock as i32;
-    // SAFETY: the lock is released only if it was had.
-    unsafe {
-        pg_sys::LockAcquire(&tag, mode, false, true) == pg_sys::LockAcquireResult::LOCKACQUIRE_NOT_AVAIL
-            || !pg_sys::LockRelease(&tag, mode, false)
-    }
-}
-
 /// In the worker, raises an error if somebody is waiting for it.
 pub fn give_way() {
     if !IS_WORKER.load(Relaxed) {
         return;
     }
-    let locks = HELD.with(|held| {
-        let mut held = held.borrow_mut();
-        held.1.is_none_or(|last| last.elapsed() >= GIVE_WAY_INTERVAL).then(|| {
-            held.1 = Some(Instant::now());
-            held.0.clone()
-        })
+    let is_time = LAST_LOOK.with(|last| {
+        let mut last = last.borrow_mut();
+        last.is_none_or(|last| last.elapsed() >= GIVE_WAY_INTERVAL).then(|| *last = Some(Instant::now())).is_some()
     });
-    let is_wanted = |(tag, mode): &(pg_sys::LOCKTAG, i32)| {
-        // SAFETY: this lock is held, and is too strong for the fast path, which the call cannot handle.
-        unsafe { pg_sys::LockHasWaiters(tag, *mode, false) }
-    };
-    if locks.is_some_and(|locks| database_is_wanted() || locks.iter().any(is_wanted)) {
+    if is_time && (locks::database_is_wanted() || locks::is_in_the_way()) {
         fail(
             ERRCODE_LOCK_NOT_AVAILABLE,
             "the refresh gave way to another command",
@@ -247,7 +219,7 @@ pub extern "C-unwind" fn like_stats_worker(database: Datum) {
         })
     });
     for definition in definitions.unwrap_or_default() {
-        if own_transaction(database_is_wanted).unwrap_or(true) {
+        if own_transaction(locks::database_is_wanted).unwrap_or(true) {
             break;
         }
         refresh(&definition);

@@ -255,3 +255,23 @@ def test_serializable_ddl_conflicts_with_none_and_a_dump_has_its_outcome(db, ser
     assert refresh(db) == []
     methods = "SELECT table_name, method FROM like_stats_catalog.definition ORDER BY 1"
     assert copy.rows(methods) == db.rows(methods) == [("t", "sscard"), ("u", "auto")]
+
+
+def test_an_operator_before_any_follows_a_rename_of_its_schema(db):
+    create(db)
+    db.execute("""
+        CREATE SCHEMA tools;
+        CREATE OPERATOR tools.=== (FUNCTION = int4eq, LEFTARG = integer, RIGHTARG = integer)""")
+    build(db, col="CASE WHEN id OPERATOR(tools.===) ANY ('{0}') THEN '' ELSE name END")
+    db.execute("ALTER SCHEMA tools RENAME TO kit")
+    assert status(db.another()) == "in use"
+
+
+def test_a_function_that_takes_anothers_name_unnoticed_does_not_get_its_summary(db):
+    create(db)
+    define = "CREATE FUNCTION f(name text) RETURNS text IMMUTABLE LANGUAGE plpgsql AS $${}$$"
+    db.execute(define.format("BEGIN RETURN name; END"))
+    build(db, col="f(name)")
+    db.execute("BEGIN ISOLATION LEVEL SERIALIZABLE; ALTER FUNCTION f RENAME TO g")
+    db.execute(define.format("BEGIN RETURN ''; END") + "; COMMIT")
+    assert is_stock(db.another(), col="f(name)")

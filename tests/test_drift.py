@@ -2,6 +2,7 @@
 
 import pytest
 from support import (
+    NEEDLE,
     ROWS,
     ZEBRAS,
     build,
@@ -143,11 +144,72 @@ def test_an_incremental_refresh_covers_inserts_updates_and_deletes(db, upkeep):
 
 def test_deleted_rows_widen_the_interval(db):
     summarized(db)
-    db.execute("DELETE FROM t WHERE name LIKE '%zebra%' AND id <= 1000")
+    db.execute("DELETE FROM t WHERE id % 30 = 0")
     deleted = ROWS - db.value("SELECT count(*) FROM t")
+    widened = [(ZEBRAS - deleted, ZEBRAS)]
+    assert db.rows("SELECT low, high FROM like_estimate('t', 'name', '%zebra%')") == widened
     assert refresh(db) == ["incremental"]
-    interval = db.rows("SELECT low, high FROM like_estimate('t', 'name', '%zebra%')")
-    assert interval == [(ZEBRAS - deleted, ZEBRAS)]
+    assert db.rows("SELECT low, high FROM like_estimate('t', 'name', '%zebra%')") == widened
+
+
+@pytest.mark.parametrize("also", ["false", "id % 10 = 0"], ids=["alone", "among_others"])
+@pytest.mark.parametrize("change", ["DELETE FROM t", "UPDATE t SET name = 'okapi'"])
+def test_a_refresh_rebuilds_after_a_change_to_one_kind_of_value(db, change, also):
+    summarized(db, last=50_000)
+    db.execute(f"{change} WHERE name LIKE '%zebra%' OR {also}")
+    assert refresh(db, "t") == ["full"]
+    assert db.rows("SELECT estimate, high FROM like_estimate('t', 'name', '%zebra%')") == [(1, 0)]
+
+
+@pytest.mark.parametrize("upkeep", ["SELECT", "ANALYZE t", "VACUUM ANALYZE t", "VACUUM FULL t"])
+@pytest.mark.parametrize("rows", ["id % 3 > 0", "id > 20000"])
+@pytest.mark.parametrize("col", ["name", "btrim(name)"])
+def test_updates_of_other_columns_change_no_estimate(db, col, rows, upkeep):
+    create(db, last=60_000)
+    build(db, col=col)
+    tests = [NEEDLE, OKAPI, "LIKE 'ab%'", "ILIKE '%A_F%'", "~ '^[0-9]{4}'"]
+    before = [planned(db, col=col, test=test) for test in tests]
+    db.execute(f"UPDATE t SET id = -id WHERE {rows}")
+    db.execute(upkeep)
+    assert (status(db), changed(db)) == ("in use", 0)
+    # Until it counts again, the planner takes the dead rows for live ones.
+    scale = db.estimate("SELECT FROM t") / 60_000
+    for test, then in zip(tests, before, strict=True):
+        assert planned(db, col=col, test=test) == pytest.approx(then * scale, abs=2)
+
+
+@pytest.mark.parametrize("value", ["md5(name)", "'pending'"], ids=["new", "known"])
+def test_updates_of_the_column_itself_are_told_from_those(db, value):
+    create(db, last=60_000)
+    db.execute("UPDATE t SET name = CASE WHEN id = 1 THEN 'pending' ELSE md5(name) END")
+    db.execute("VACUUM FULL t")
+    build(db)
+    db.execute(f"UPDATE t SET name = {value} WHERE id % 3 > 0")
+    assert status(db).startswith("stale")
+
+
+def test_a_newer_analyze_shows_a_change_that_the_probes_miss(db):
+    db.execute("CREATE TABLE t (id integer, name text) WITH (fillfactor = 30)")
+    db.execute(f"INSERT INTO t {rows_sql(last=100_000)}; ANALYZE t")
+    build(db)
+    # The first probed block is a 64th of the way in, and the new versions stay in their blocks.
+    db.execute("UPDATE t SET name = 'okapi pack' WHERE id <= 1000")
+    assert (changed(db), planned(db, test=OKAPI)) == (0, 1)
+    db.execute("ANALYZE t")
+    for test in (OKAPI, f"{OKAPI} AND name LIKE '%pack'", f"{OKAPI} OR name ILIKE 'OK%'"):
+        assert q_error(planned(db, test=test), 1000) <= 1.4, test
+    ((low, high, source),) = db.rows(
+        "SELECT low, high, source FROM like_estimate('t', 'name', '%okapi%')"
+    )
+    assert (low <= 1000 <= high, source) == (True, "analyze")
+
+
+@pytest.mark.parametrize("counted", ["SELECT", "ANALYZE t"], ids=["never", "while_empty"])
+def test_a_table_that_was_not_analyzed_gets_our_count_of_its_rows(db, counted):
+    db.execute(f"CREATE TABLE t (id integer, name text); {counted}; INSERT INTO t {rows_sql()}")
+    build(db)
+    assert db.estimate("SELECT FROM t") != ROWS
+    assert planned(db) == ZEBRAS
 
 
 def test_deltas_are_merged_when_they_grow_and_keep_the_budget(db):
@@ -184,12 +246,16 @@ def test_updates_of_other_columns_need_no_rebuild(db):
     assert (db.value(MAIN), changed(db)) == (main, 0)
 
 
-def test_naming_the_table_finds_that_a_function_gives_other_results(db):
+@pytest.mark.parametrize(
+    "write", ["SELECT", "INSERT INTO t VALUES (0, '')", "DELETE FROM t WHERE id = 1"]
+)
+def test_naming_the_table_finds_that_a_function_gives_other_results(db, write):
     create(db)
     define = "CREATE OR REPLACE FUNCTION f(name text) RETURNS text IMMUTABLE RETURN {}"
     db.execute(define.format("btrim(name)"))
     build(db, col="f(name)")
     db.execute(define.format("replace(name, 'zebra', 'okapi')"))
+    db.execute(write)
     assert refresh(db, "t") == ["full"]
     assert planned(db, col="f(name)", test=OKAPI) == ZEBRAS
 

@@ -9,7 +9,19 @@ LETTERS = "abABsSßẞiIİıσςΣéÉ1 .%_\\\n"
 VALUES = 80
 PATTERNS = 600
 COLLATIONS = ["C", "default", "und-x-icu", "tr-x-icu", "el-x-icu", "pg_c_utf8", "pg_unicode_fast"]
-CLASSES = [".", r"\d", r"\w", r"\s", r"\W", "[ab]", "[^aσ]", "[a-s]", "[[:upper:]]", "[ıİß]"]
+CLASSES = [
+    r"[\s\S]",
+    ".",
+    r"\d",
+    r"\w",
+    r"\s",
+    r"\W",
+    "[ab]",
+    "[^aσ]",
+    "[a-s]",
+    "[[:upper:]]",
+    "[ıİß]",
+]
 
 
 def piece(draw: random.Random, values: list[str]) -> str:
@@ -36,10 +48,13 @@ def regex_pattern(draw: random.Random, values: list[str]) -> str:
         body = draw.choice(
             [literal(), literal(), draw.choice(CLASSES), f"({literal()}|{literal()})"]
         )
-        return body + draw.choice(["", "", "", "", "?", "*", "+", "{2}", "{1,2}"])
+        return body + draw.choice(["", "", "", "", "?", "*", "+", "{2}", "{1,2}", "{1,60}"])
 
     middle = [atom() for _ in range(draw.randint(1, 3))]
-    return "".join([draw.choice(["", "", "^"]), *middle, draw.choice(["", "", "$"])])
+    if draw.random() < 0.2:
+        middle = [f"({''.join(middle)}){draw.choice(['+', '{2,}', '{1,20}'])}"]
+    start, end = draw.choice(["", "", "", "^", "^", r"\ma"]), draw.choice(["", "$", r"b\y", "$a|b"])
+    return "".join([start, *middle, draw.choice(["", end])])
 
 
 def condition(draw: random.Random, values: list[str]) -> tuple[str, str, str]:

@@ -318,6 +318,47 @@ def test_an_owner_loses_it_with_the_rights_that_its_queries_had(db, guest, loss)
 
 
 @pytest.mark.usefixtures("vault")
+def test_an_owner_loses_it_when_a_view_that_its_queries_read_is_narrowed(db, guest):
+    db.execute(f"""
+        ALTER TABLE t OWNER TO {guest.info.user};
+        CREATE VIEW v AS TABLE vault; GRANT SELECT ON v TO PUBLIC;
+        CREATE OR REPLACE FUNCTION secret(integer) RETURNS text STABLE LANGUAGE plpgsql
+        AS 'BEGIN RETURN (SELECT name FROM public.v WHERE id = $1); END'""")
+    build(guest, col="secret(id)")
+    assert not is_hidden(guest)
+    db.execute("CREATE OR REPLACE VIEW v AS SELECT * FROM vault WHERE id < 0")
+    assert is_hidden(guest)
+
+
+@pytest.mark.usefixtures("vault")
+@pytest.mark.parametrize(
+    "access",
+    [
+        "GRANT SELECT ON vault TO PUBLIC; ALTER TABLE vault ENABLE ROW LEVEL SECURITY;"
+        " CREATE POLICY p ON vault USING (true)",
+        "ALTER FUNCTION secret SECURITY DEFINER",
+    ],
+    ids=["policy", "definer"],
+)
+def test_what_was_read_by_rights_that_cannot_be_followed_serves_only_superusers(db, guest, access):
+    db.execute(f"ALTER TABLE t OWNER TO {guest.info.user}; {access}")
+    build(guest, col="secret(id)")
+    assert is_hidden(guest)
+    assert not is_hidden(db)
+
+
+@pytest.mark.usefixtures("vault")
+def test_a_member_does_not_inherit_what_the_owner_read_past_row_security(db, guest):
+    owner = db.another(db.new_role("BYPASSRLS"))
+    db.execute(f"""
+        ALTER TABLE t OWNER TO {owner.info.user}; GRANT {owner.info.user} TO {guest.info.user};
+        GRANT SELECT ON vault TO PUBLIC; ALTER TABLE vault ENABLE ROW LEVEL SECURITY""")
+    build(owner, col="secret(id)")
+    assert not is_hidden(owner)
+    assert is_hidden(guest)
+
+
+@pytest.mark.usefixtures("vault")
 def test_an_error_does_not_reach_a_later_owner(db, guest):
     build(db, col="left(secret(id), 0)")
     db.execute("""

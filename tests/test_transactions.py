@@ -123,7 +123,8 @@ def test_a_build_shows_its_progress_and_blocks_no_reader_or_writer(db):
     open_gate(db)
     # It has read one snapshot, from before those changes.
     assert f"{ROWS} rows" in result.result()
-    assert db.value("SELECT low FROM like_estimate('t', %s, '%%zebra%%')", [GATED]) == ZEBRAS
+    interval = db.rows("SELECT low, high FROM like_estimate('t', %s, '%%zebra%%')", [GATED])
+    assert interval == [(ZEBRAS - 100, ZEBRAS + 51)]
     assert db.rows(PROGRESS, pid) == []
 
 
@@ -312,3 +313,16 @@ def test_planning_inside_a_parallel_query(db):
     assert other.value(query) == 20 * ZEBRAS
     assert planned(other) == ZEBRAS
     assert other.notices == []
+
+
+def test_planning_keeps_no_lock_on_a_table_that_an_expression_reads(db):
+    summarized(db)
+    db.execute("""
+        CREATE TABLE lookup AS SELECT 1 AS id, 'one' AS name;
+        CREATE FUNCTION name_of(integer) RETURNS text STABLE LANGUAGE sql
+        AS 'SELECT name FROM public.lookup WHERE id = $1'""")
+    build(db, col="name_of(id)")
+    reader = db.another()
+    with reader.transaction():
+        assert planned(reader) == ZEBRAS
+        assert db.rows("SELECT mode FROM pg_locks WHERE relation = 'lookup'::regclass") == []

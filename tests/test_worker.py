@@ -113,6 +113,13 @@ def test_it_holds_up_no_index_build_on_another_table(db):
     assert db.value(AT_WORK, [db.info.dbname])
 
 
+def test_it_gives_way_to_drop_extension(db):
+    start_slow_refresh(db)
+    db.set("lock_timeout", "30s")
+    db.execute("DROP EXTENSION pg_like_stats")
+    assert db.rows("SELECT FROM pg_extension WHERE extname = 'pg_like_stats'") == []
+
+
 def test_it_gives_way_to_a_users_own_call(db):
     start_slow_refresh(db)
     db.set("lock_timeout", "30s")

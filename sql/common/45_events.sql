@@ -26,7 +26,8 @@ BEGIN
     -- A timeout that came just as its lock was granted is raised before this statement, and so is caught.
     RETURN;
 EXCEPTION
-    WHEN lock_not_available OR serialization_failure THEN
+    -- Under REPEATABLE READ, a catalog row that both we and another transaction have changed is seen twice.
+    WHEN lock_not_available OR serialization_failure OR cardinality_violation THEN
         RAISE DEBUG 'pg_like_stats will follow this command later: %', SQLERRM;
     WHEN OTHERS THEN
         RAISE WARNING 'pg_like_stats could not follow this command: %', SQLERRM USING HINT = 'Run refresh_like_stats().';

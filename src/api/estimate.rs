@@ -142,7 +142,9 @@ fn check_like_stats(
         let message = format!("permission denied for \"{label}\" of table \"{}\"", table.class.name);
         fail(ERRCODE_INSUFFICIENT_PRIVILEGE, &message, "It takes SELECT on the column, with no row security.")
     };
-    if !Secrets::new(&table.class, &target, Some(Reader::new(owner, &table.class, &target, &[]))).are_open(relation) {
+    if !Secrets::new(&table.class, &target, Some(Reader::new(owner, &table.class, &target, &Default::default())))
+        .are_open(relation)
+    {
         deny();
     }
     let wanted = (label.as_str(), target.column.is_none());

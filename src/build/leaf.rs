@@ -2,7 +2,8 @@
 //!
 //! A refresh reads the whole table, which is cheap, and summarizes only the rows that the main
 //! summary does not have, which is what takes the time. They make one delta beside it. Nothing can be
-//! taken out of a summary, so once more than a few of its rows have gone, a refresh rebuilds it.
+//! taken out of a summary. Where rows have gone it is scaled down if they are few, or a fair part of the
+//! values, and otherwise it is rebuilt.
 
 use super::resources::{self, poll, raise};
 use super::{
@@ -11,15 +12,15 @@ use super::{
 };
 use crate::access::Reader;
 use crate::catalog::definitions::Update;
-use crate::catalog::state::{self, Contents, State};
+use crate::catalog::state::{self, Added, Contents, Objects, State};
 use crate::drift::baseline::Baseline;
 use crate::drift::horizon::{Horizon, next_transaction};
 use crate::pg::table::Table;
 use crate::pg::{self, reads};
 use crate::target::Target;
 use crate::text::collation;
-use estimators::change::Tracer;
-use estimators::{Collector, LEAST_BUDGET, Options};
+use estimators::change::{Marks, Tracer};
+use estimators::{Collector, HARMLESS_ROWS, LEAST_BUDGET, Options};
 use pgrx::pg_sys;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -27,13 +28,11 @@ use xxhash_rust::xxh3::xxh3_64;
 const SPARED_SHARE: f64 = 0.1;
 /// The traces take at most this share of the budget.
 const TRACES_SHARE: f64 = 0.03;
-/// Within that they take this share of the main summary's size, or [`LEAST_TRACES_BYTES`].
+/// Within that, their filter and rows take this share of the main summary's size, or [`LEAST_TRACES_BYTES`].
 const TRACES_SHARE_OF_MAIN: f64 = 1.0 / 16.0;
 const LEAST_TRACES_BYTES: usize = 8 << 10;
-/// Past this share of the main summary's rows added, a refresh rebuilds it.
+/// Past this share of the main summary's rows added, or deleted, a refresh rebuilds it.
 const MERGE_SHARE: f64 = 0.2;
-/// Past this many of its rows gone, a refresh rebuilds it. So few cannot mislead the planner.
-pub const MOST_GONE: u64 = 10;
 /// Rows between looks for a cancel.
 const POLL_ROWS: u64 = 64;
 
@@ -42,6 +41,8 @@ pub struct Previous {
     pub state: State,
     pub main_bytes: usize,
     pub delta_bytes: usize,
+    /// Those of the main summary's values, if they were kept.
+    pub marks: Option<Marks>,
 }
 
 pub struct LeafBuild<'a> {
@@ -60,7 +61,16 @@ struct Scanned {
     tracer: Tracer,
     /// How many rows the earlier horizon did not see; all of them if there was none.
     new_rows: u64,
+    /// The marks of the other rows, and their part of the fingerprint. With no horizon, those of all rows.
+    marks: Marks,
+    old_fingerprint: u64,
     reader: Reader,
+}
+
+/// What the main summary is of, where that is not the rows just scanned.
+struct Main<'a> {
+    built: &'a Contents,
+    survivors: u64,
 }
 
 impl LeafBuild<'_> {
@@ -70,6 +80,7 @@ impl LeafBuild<'_> {
         let mut contents = Contents { horizon: Horizon::of(unsafe { &*self.snapshot }), rows: 0, fingerprint: 0 };
         let (mut baseline, mut tracer) = (Baseline::new(self.table, self.probes), Tracer::default());
         let (mut new, mut new_rows) = (Collector::new(resources::workspace()), 0);
+        let (mut marks, mut old_fingerprint) = (Marks::default(), 0u64);
         let next = next_transaction();
         let observe = |row: Row| {
             if contents.rows.is_multiple_of(POLL_ROWS) {
@@ -77,23 +88,27 @@ impl LeafBuild<'_> {
                 progress::scanning(row.stored.as_ref().map_or(0, |stored| stored.block()));
             }
             contents.rows += 1;
-            contents.fingerprint =
-                contents.fingerprint.wrapping_add(row.value.map_or(1, |value| xxh3_64(value.as_bytes())));
+            let hash = row.value.map_or(1, |value| xxh3_64(value.as_bytes()));
+            contents.fingerprint = contents.fingerprint.wrapping_add(hash);
             let mut is_new = true;
             if let Some(stored) = &row.stored {
                 baseline.observe(stored, &self.target.columns, row.value, &mut tracer);
                 contents.horizon.observe(stored.header(), next);
                 is_new = earlier.is_none_or(|earlier| earlier.is_new(stored.header(), next));
             }
+            if !is_new || earlier.is_none() {
+                marks.add(row.value);
+                old_fingerprint = old_fingerprint.wrapping_add(hash);
+            }
             new_rows += u64::from(is_new);
             if is_new && new_rows <= most_new {
                 new.add(row.value).unwrap_or_else(|error| raise(error));
             }
         };
-        let ((), tables) = reads::during(|| scan(self.table, &self.target, self.snapshot, observe));
+        let ((), read) = reads::during(|| scan(self.table, &self.target, self.snapshot, observe));
         progress::scanning(self.table.blocks());
-        let reader = Reader::new(pg::current_user(), &self.table.class, &self.target, &tables);
-        (Scanned { contents, baseline, tracer, new_rows, reader }, new)
+        let reader = Reader::new(pg::current_user(), &self.table.class, &self.target, &read);
+        (Scanned { contents, baseline, tracer, new_rows, marks, old_fingerprint, reader }, new)
     }
 
     fn summarize(&self, rows: Collector, budget: usize) -> Vec<u8> {
@@ -109,14 +124,15 @@ impl LeafBuild<'_> {
     }
 
     fn traces_room(&self, main_bytes: usize, delta_bytes: usize) -> usize {
-        let wanted = ((main_bytes as f64 * TRACES_SHARE_OF_MAIN) as usize).clamp(LEAST_TRACES_BYTES, Tracer::MAX_BYTES);
-        wanted.min((self.options.budget as f64 * TRACES_SHARE) as usize).min(self.room(main_bytes, delta_bytes))
+        ((self.options.budget as f64 * TRACES_SHARE) as usize).min(self.room(main_bytes, delta_bytes))
     }
 
-    /// Stores a new state alone. `main` is what the main summary is of and how many of those rows are
-    /// left, unless it is of the rows just scanned.
-    fn update(&self, scanned: Scanned, main: Option<(&Contents, u64)>, traces_room: usize) -> Update {
-        let (built, survivors) = main.unwrap_or((&scanned.contents, scanned.contents.rows));
+    /// Stores a new state alone, beside a main summary and a delta of these sizes.
+    fn update(&self, scanned: Scanned, main: Option<Main>, marks: Option<&Marks>, sizes: [usize; 2]) -> Update {
+        let Main { built, survivors } =
+            main.unwrap_or(Main { built: &scanned.contents, survivors: scanned.contents.rows });
+        let wanted = ((sizes[0] as f64 * TRACES_SHARE_OF_MAIN) as usize).clamp(LEAST_TRACES_BYTES, Tracer::MAX_BYTES);
+        let traces = scanned.tracer.finish(marks, wanted, self.traces_room(sizes[0], sizes[1]));
         let state = State {
             column: self.target.column,
             signature: self.target.signature(self.table),
@@ -124,49 +140,58 @@ impl LeafBuild<'_> {
             latest: scanned.contents,
             survivors,
             baseline: scanned.baseline,
-            reader: Some(scanned.reader),
-            traces: scanned.tracer.finish(traces_room).unwrap_or_else(|error| raise(error)),
+            added: Some(Added { reader: scanned.reader, objects: Objects::of(&self.target) }),
         };
-        Update::of(&state).unwrap_or_else(|error| raise(error))
+        let state = traces.and_then(|traces| state.write(&traces)).unwrap_or_else(|error| raise(error));
+        Update { state, main: None, delta: None }
     }
 
     pub fn full(&self) -> (Action, Update) {
-        let (scanned, values) = self.scan(None, u64::MAX);
+        let (mut scanned, values) = self.scan(None, u64::MAX);
         let main = self.summarize(values, (self.room(0, 0) as f64 * (1.0 - SPARED_SHARE)) as usize);
-        let update = self.update(scanned, None, self.traces_room(main.len(), 0));
+        let marks = std::mem::take(&mut scanned.marks);
+        let update = self.update(scanned, None, Some(&marks), [main.len(), 0]);
         (Action::Full, Update { main: Some(main), ..update })
+    }
+
+    /// Whether the main summary, scaled down, is still right for those of its rows that are left.
+    fn is_main_right(&self, previous: &Previous, scanned: &Scanned) -> bool {
+        let built = &previous.state.built;
+        match built.rows.checked_sub(scanned.contents.rows - scanned.new_rows) {
+            _ if !self.table.is_heap() => false,
+            None => false,
+            Some(0) => scanned.old_fingerprint == built.fingerprint,
+            // With rows gone, the fingerprint cannot show whether a function gives other results now.
+            Some(_) if self.target.may_change_by_itself() => false,
+            Some(gone) if gone as f64 > built.rows as f64 * MERGE_SHARE => false,
+            Some(gone) if gone as f64 <= HARMLESS_ROWS => true,
+            Some(_) => previous.marks.as_ref().is_some_and(|all| scanned.marks.are_fair_part_of(all)),
+        }
     }
 
     /// `None` if the values are as they were and `restamp` is not asked for.
     pub fn refresh(&self, previous: &Previous, restamp: bool) -> Option<(Action, Update)> {
-        let &Previous { state: State { ref built, ref latest, survivors, .. }, main_bytes, delta_bytes } = previous;
-        let traces_room = self.traces_room(main_bytes, 0);
-        let most_new = (built.rows as f64 * MERGE_SHARE) as u64;
+        let &Previous { state: State { ref built, ref latest, survivors, .. }, main_bytes, delta_bytes, .. } = previous;
+        let (marks, most_new) = (previous.marks.as_ref(), (built.rows as f64 * MERGE_SHARE) as u64);
         let (scanned, values) = self.scan(Some(&built.horizon), most_new);
         if scanned.contents.same_values(latest) && !restamp {
             return None;
         } else if scanned.contents.same_values(built) {
-            return Some((Action::Verified, Update { delta: Some(None), ..self.update(scanned, None, traces_room) }));
+            return Some((
+                Action::Verified,
+                Update { delta: Some(None), ..self.update(scanned, None, marks, [main_bytes, 0]) },
+            ));
         } else if scanned.contents.same_values(latest) {
-            let traces_room = self.traces_room(main_bytes, delta_bytes);
-            return Some((Action::Verified, self.update(scanned, Some((built, survivors)), traces_room)));
+            let main = Some(Main { built, survivors });
+            return Some((Action::Verified, self.update(scanned, main, marks, [main_bytes, delta_bytes])));
         }
-        let (new_rows, kept) = (scanned.new_rows, scanned.contents.rows - scanned.new_rows);
-        let delta_room = self.room(main_bytes, 0) - traces_room;
-        // With no row written, other values mean that a function now gives other results.
-        let is_explained = self.table.is_heap() && kept <= built.rows && (new_rows > 0 || kept < built.rows);
-        if !is_explained
-            || new_rows > most_new
-            || built.rows - kept > MOST_GONE.min(most_new)
-            || delta_room < LEAST_BUDGET
-        {
+        let delta_room = self.room(main_bytes, 0) - self.traces_room(main_bytes, 0);
+        if scanned.new_rows > most_new || delta_room < LEAST_BUDGET || !self.is_main_right(previous, &scanned) {
             drop((scanned, values));
             return Some(self.full());
         }
-        let delta = (new_rows > 0).then(|| self.summarize(values, delta_room));
-        Some((
-            Action::Incremental,
-            Update { delta: Some(delta), ..self.update(scanned, Some((built, kept)), traces_room) },
-        ))
+        let delta = (scanned.new_rows > 0).then(|| self.summarize(values, delta_room));
+        let main = Some(Main { built, survivors: scanned.contents.rows - scanned.new_rows });
+        Some((Action::Incremental, Update { delta: Some(delta), ..self.update(scanned, main, marks, [main_bytes, 0]) }))
     }
 }

@@ -15,7 +15,8 @@ use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*};
 use crate::settings::LEAST_SIZE;
 use crate::target::Target;
-use estimators::{Options, change::Change};
+use estimators::Options;
+use estimators::change::{Change, Traces};
 use leaf::{LeafBuild, Previous};
 use pgrx::pg_sys;
 use std::rc::Rc;
@@ -72,8 +73,9 @@ fn previous(definition: &Definition, root: &Class, leaf: &Class, budget: usize) 
     let Entry { usable, main_bytes, delta_bytes, .. } =
         entries.iter().find(|entry| entry.binding == definition.id && entry.stored_bytes <= budget)?;
     let usable = usable.as_ref().ok().filter(|usable| usable.secrets.were_read_as(root.owner))?;
-    let previous = Previous { state: usable.state.clone(), main_bytes: *main_bytes, delta_bytes: *delta_bytes };
-    (previous.state.gone() <= leaf::MOST_GONE).then_some((previous, usable.measure(None).ok()?))
+    let marks = Traces::read(usable.traces()).ok()?.marks;
+    let previous = Previous { state: usable.state.clone(), main_bytes: *main_bytes, delta_bytes: *delta_bytes, marks };
+    previous.state.has_lost_fairly().then_some((previous, usable.measure(None).ok()?))
 }
 
 /// Returns the most that was done to any leaf. The root and all under it are locked already.
@@ -144,7 +146,11 @@ pub fn record_failure(catalog: &Catalog, definition: &Definition, failure: &Fail
     let is_private = || {
         let table = Table::briefly(root.oid)?;
         let target = pg::as_user(root.owner, || Target::stored(&table, &definition.label, definition.is_expression));
-        Some(root.leaves(NO_LOCK).iter().any(|leaf| !Reader::new(root.owner, leaf, &target, &[]).is_anyone()))
+        Some(
+            root.leaves(NO_LOCK)
+                .iter()
+                .any(|leaf| !Reader::new(root.owner, leaf, &target, &Default::default()).is_anyone()),
+        )
     };
     // A definition that is not valid has read no value.
     let is_private = attempt(is_private).map_or_else(|failure| failure.is_transient(), |found| found != Some(false));
@@ -159,6 +165,5 @@ pub fn refresh(catalog: &Catalog, wanted: &Definition, scope: Scope, mode: i32) 
     let root = Class::of(wanted.root)?;
     let definition = catalog.definitions(Some(root.oid)).into_iter().find(|found| found.id == wanted.id)?;
     let leaves = root.leaves(mode);
-    crate::worker::holds(catalog, root.oid, &leaves);
     run(catalog, &definition, &root, &leaves, scope)
 }

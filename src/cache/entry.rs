@@ -10,7 +10,7 @@ use crate::pg::fault::{self, Stage};
 use crate::pg::node::OwnedNode;
 use crate::pg::statistics::{ColumnStatistics, StatisticsVersion};
 use crate::pg::table::{Class, Table};
-use crate::pg::transaction::{attempt, attempt_at_once, can_attempt};
+use crate::pg::transaction::{attempt, attempt_and_undo, attempt_at_once, can_attempt};
 use crate::target::Target;
 use estimators::change::Change;
 use pgrx::pg_sys::{self, Oid};
@@ -27,7 +27,7 @@ const PROBE_GROWTH: f64 = 0.01;
 #[derive(Clone, PartialEq)]
 pub enum Problem {
     Damaged(String),
-    /// A column's type or collation has changed.
+    /// A column's type or collation has changed, or a name in the expression stands for another object.
     Altered,
     Stale,
     /// A lock or a lack of resources is in the way just now.
@@ -108,13 +108,12 @@ impl Entry {
         if let Err(Problem::Damaged(how)) = &usable {
             warn_damaged(leaf.class.oid, how);
         }
-        let stored_bytes = stored.state.len() + stored.main.len() + stored.delta.len();
         Self {
             binding: stored.binding,
             built_at: stored.built_at,
             main_bytes: stored.main.len(),
             delta_bytes: stored.delta.len(),
-            stored_bytes,
+            stored_bytes: stored.len(),
             usable,
         }
     }
@@ -122,7 +121,8 @@ impl Entry {
 
 impl Usable {
     fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
-        let state = stored.state.with(State::read).map_err(|damage| Problem::Damaged(damage.to_string()))?;
+        let loaded = Loaded::new(leaf.class.oid, stored)?;
+        let (state, _) = State::read(loaded.state()).map_err(|damage| Problem::Damaged(damage.to_string()))?;
         let root = Class::of(stored.root).ok_or(Problem::Stale)?;
         let (target, subject) = match state.column {
             Some(number) => (Target::column(leaf, number).ok_or(Problem::Altered)?, Subject::Column(number)),
@@ -133,11 +133,13 @@ impl Usable {
                     fault::point(Stage::Parse);
                     (target, subject)
                 };
-                attempt(|| pg::as_user(root.owner, parse))
+                // Simplifying a call of an SQL function locks the tables that it reads.
+                attempt_and_undo(|| pg::as_user(root.owner, parse))
                     .map_err(|failure| Problem::after(&failure, || Problem::Altered))?
             }
         };
-        if target.signature(leaf) != state.signature {
+        let has_other_objects = state.added.as_ref().is_some_and(|added| added.objects.differ_from(&target));
+        if target.signature(leaf) != state.signature || has_other_objects {
             return Err(Problem::Altered);
         }
         Ok(Self {
@@ -147,7 +149,7 @@ impl Usable {
             is_counted: leaf.class.tuples >= 0.0,
             secrets: Secrets::new(&leaf.class, &target, state.reader(&root, &leaf.class, &target)),
             state,
-            loaded: Loaded::new(leaf.class.oid, stored)?,
+            loaded,
             leaf: leaf.class.oid,
             columns: target.columns,
             measure: RefCell::new(None),
@@ -161,6 +163,11 @@ impl Usable {
         Problem::Damaged(self.failure.get_or_init(|| how.to_owned()).clone())
     }
 
+    /// The bytes of the [`estimators::change::Traces`].
+    pub fn traces(&self) -> &[u8] {
+        State::read(self.loaded.state()).map_or(&[], |(_, traces)| traces)
+    }
+
     fn statistics_version(&self) -> Option<StatisticsVersion> {
         Some(ColumnStatistics::of(self.leaf, *self.columns.first()?)?.version())
     }
@@ -171,7 +178,7 @@ impl Usable {
             baseline: &self.state.baseline,
             horizon: &self.state.latest.horizon,
             rows_then: self.state.latest.rows as f64,
-            traces: &self.state.traces,
+            traces: self.traces(),
             columns: &self.columns,
             is_column: matches!(self.subject, Subject::Column(_)),
             width: self.loaded.parts().0.width(),

@@ -1,4 +1,4 @@
-//! One summary's bytes, checked and opened.
+//! One summary's bytes with its state's, checked and opened.
 
 use super::entry::Problem;
 use super::shared::{self, Key, Segment};
@@ -29,13 +29,18 @@ pub struct Loaded {
     main: Summary<'static>,
     delta: Option<Summary<'static>>,
     bytes: Bytes,
+    /// Where in them the state begins.
+    state_start: usize,
 }
 
-/// The main summary and then the delta, each checked against its checksum.
+/// The main summary, the delta and the state, each checked against its checksum.
 fn fetch(stored: &Stored) -> Result<Vec<u8>, Problem> {
     let mut all = Vec::new();
-    all.try_reserve_exact(stored.main.len() + stored.delta.len()).map_err(|_| Problem::Busy)?;
-    for part in [stored.main].into_iter().chain(Some(stored.delta).filter(|delta| delta.len() > 0)) {
+    all.try_reserve_exact(stored.len()).map_err(|_| Problem::Busy)?;
+    for part in [Some(stored.main), Some(stored.delta).filter(|delta| delta.len() > 0), Some(stored.state)]
+        .into_iter()
+        .flatten()
+    {
         part.with(|bytes| envelope::verify(bytes).map(|_| all.extend_from_slice(bytes)))
             .map_err(|damage| Problem::Damaged(damage.to_string()))?;
     }
@@ -50,7 +55,7 @@ impl Loaded {
             binding: stored.binding,
             version: [stored.version, stored.built_at as u64],
         };
-        let len = stored.main.len() + stored.delta.len();
+        let len = stored.len();
         // Shared memory may run out or be refused. That is never an error: the copy stays private.
         let share =
             |work: &dyn Fn() -> Option<Segment>| if len > ALWAYS_PRIVATE { attempt(work).ok().flatten() } else { None };
@@ -67,14 +72,19 @@ impl Loaded {
         // SAFETY: the bytes neither move nor change while `bytes` lives, and `parts` lends the
         // summaries for no longer than that.
         let all: &'static [u8] = unsafe { &*std::ptr::from_ref(bytes.get()) };
-        let (main, delta) = all.split_at(stored.main.len().min(all.len()));
+        let state_start = all.len().saturating_sub(stored.state.len());
+        let (main, delta) = all[..state_start].split_at(stored.main.len().min(state_start));
         let open = |bytes| Summary::reopen(bytes).map_err(|damage| Problem::Damaged(damage.to_string()));
-        Ok(Self { main: open(main)?, delta: (!delta.is_empty()).then(|| open(delta)).transpose()?, bytes })
+        Ok(Self { main: open(main)?, delta: (!delta.is_empty()).then(|| open(delta)).transpose()?, bytes, state_start })
     }
 
     /// The main summary, and that of the rows added since.
     pub fn parts(&self) -> (&Summary<'_>, Option<&Summary<'_>>) {
         (&self.main, self.delta.as_ref())
+    }
+
+    pub fn state(&self) -> &[u8] {
+        &self.bytes.get()[self.state_start..]
     }
 
     pub fn private_bytes(&self) -> usize {

@@ -1,6 +1,5 @@
 //! Reads and writes definitions and their summaries, as the extension's owner.
 
-use super::state::State;
 use super::{Catalog, Version};
 use crate::pg::spi::{self, Parameter, Row, text, value};
 use crate::pg::table::Class;
@@ -241,11 +240,5 @@ impl Catalog {
                 row.get::<String>(2)
             ),
         })
-    }
-}
-
-impl Update {
-    pub fn of(state: &State) -> Result<Self, estimators::BuildError> {
-        Ok(Self { state: state.write()?, main: None, delta: None })
     }
 }

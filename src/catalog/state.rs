@@ -4,9 +4,10 @@ use crate::access::Reader;
 use crate::drift::baseline::Baseline;
 use crate::drift::horizon::{Horizon, next_transaction};
 use crate::pg::foreign;
+use crate::pg::reads::Reads;
 use crate::pg::table::Class;
 use crate::target::Target;
-use estimators::{BuildError, Damage, envelope};
+use estimators::{BuildError, Damage, HARMLESS_ROWS, envelope};
 use serde::{Deserialize, Serialize};
 
 /// No encoded state is larger, but for its traces: its lists are all bounded.
@@ -42,25 +43,57 @@ pub struct State {
     pub baseline: Baseline,
     /// `None` if 0.1.0 wrote it.
     #[serde(skip)]
-    pub reader: Option<Reader>,
-    /// The bytes of [`estimators::change::Traces`]; empty if 0.1.0 wrote it.
-    #[serde(skip)]
-    pub traces: Vec<u8>,
+    pub added: Option<Added>,
+}
+
+/// The record that follows the state from 0.2.0 on. After it come the [`estimators::change::Traces`].
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Added {
+    pub reader: Reader,
+    pub objects: Objects,
+}
+
+/// The objects that an expression's names stood for when its values were read.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Objects {
+    /// OIDs hold only in one cluster; pg_upgrade changes them.
+    cluster: u64,
+    digest: u64,
+}
+
+impl Objects {
+    pub fn of(target: &Target) -> Self {
+        let oids: Vec<_> = target.used_objects().iter().flat_map(|used| used.1.to_u32().to_le_bytes()).collect();
+        Self { cluster: crate::pg::cluster(), digest: xxhash_rust::xxh3::xxh3_64(&oids) }
+    }
+
+    /// Whether the names in `target` have come to stand for other objects.
+    pub fn differ_from(&self, target: &Target) -> bool {
+        let now = Self::of(target);
+        now.cluster == self.cluster && now.digest != self.digest
+    }
 }
 
 impl State {
-    pub fn write(&self) -> Result<Vec<u8>, BuildError> {
-        let added = self.reader.as_ref().map(|reader| [&envelope::encode(reader)[..], &self.traces].concat());
+    pub fn write(&self, traces: &[u8]) -> Result<Vec<u8>, BuildError> {
+        let added = self.added.as_ref().map(|added| [&envelope::encode(added), traces].concat());
         envelope::seal(&[envelope::encode(self), added.unwrap_or_default()].concat())
     }
 
-    pub fn read(bytes: &[u8]) -> Result<Self, Damage> {
-        let (state, added) = envelope::decode_first(envelope::verify(bytes)?)?;
-        if added.is_empty() {
-            return Ok(state);
+    /// The state and its traces, from bytes that [`envelope::verify`] has passed.
+    pub fn read(bytes: &[u8]) -> Result<(Self, &[u8]), Damage> {
+        let (state, rest) = envelope::decode_first(envelope::contents(bytes)?)?;
+        if rest.is_empty() {
+            return Ok((state, rest));
         }
-        let (reader, traces) = envelope::decode_first(added)?;
-        Ok(Self { reader: Some(reader), traces: traces.to_vec(), ..state })
+        let (added, traces) = envelope::decode_first(rest)?;
+        Ok((Self { added: Some(added), ..state }, traces))
+    }
+
+    /// Whether the rows that a refresh has found gone are few, or were found to be a fair part of the values.
+    /// 0.1.0 did not look.
+    pub fn has_lost_fairly(&self) -> bool {
+        self.added.is_some() || self.gone() as f64 <= HARMLESS_ROWS
     }
 
     /// The summarized rows that a refresh has found deleted or rewritten.
@@ -71,13 +104,14 @@ impl State {
     /// Who read the values. 0.1.0 did not record it. It read as the table's owner, who is still the
     /// same, with the same user mapping, if the catalog rows that say so are older than the build.
     pub fn reader(&self, root: &Class, leaf: &Class, target: &Target) -> Option<Reader> {
-        self.reader.clone().or_else(|| {
+        self.added.as_ref().map(|added| added.reader.clone()).or_else(|| {
             let is_old = |header: &_| !self.built.horizon.is_new(header, next_transaction());
             let is_unchanged = || {
                 root.ownership_passes(is_old)
                     && (!leaf.is_foreign() || foreign::own_mapping_passes(leaf.oid, root.owner, is_old))
             };
-            Some(Reader::new(root.owner, leaf, target, &[])).filter(|reader| reader.is_anyone() || is_unchanged())
+            Some(Reader::new(root.owner, leaf, target, &Reads::default()))
+                .filter(|reader| reader.is_anyone() || is_unchanged())
         })
     }
 }

@@ -115,6 +115,12 @@ pub struct Stored {
     pub delta: Unfetched,
 }
 
+impl Stored {
+    pub fn len(&self) -> usize {
+        self.main.len() + self.delta.len() + self.state.len()
+    }
+}
+
 /// Opens a table and its primary key, unless that means waiting.
 fn open(oid: Oid) -> Option<(Table, Option<Table>)> {
     let table = Table::briefly(oid)?;

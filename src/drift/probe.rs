@@ -166,7 +166,9 @@ impl Probe<'_> {
         let traces = self.traces(&rows);
         // Which of the traced rows have gone is not known, but they still show what the old values look like.
         let kept = Sample::new(traces.rows.iter().map(|row| (row.value.clone(), 1.0)).collect(), None);
-        Survey { kept, ..self.with_new(rows, &blocks, &traces) }
+        let survey = Survey { kept, ..self.with_new(rows, &blocks, &traces) };
+        // A table that was filled anew is taken to hold other values, until a refresh has compared them.
+        if old == 0.0 { Survey { new_share: 1.0, ..survey } } else { survey }
     }
 
     fn in_place(&self) -> Survey {

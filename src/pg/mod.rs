@@ -11,6 +11,7 @@ pub mod fault;
 pub mod foreign;
 pub mod guard;
 pub mod heap;
+pub mod locks;
 pub mod node;
 pub mod planner;
 pub mod reads;
@@ -190,17 +191,10 @@ pub fn is_built_in(object: Oid) -> bool {
     object.to_u32() < pg_sys::FirstNormalObjectId
 }
 
-pub fn lock_tag(kind: pg_sys::LockTagType::Type, fields: [Oid; 3]) -> pg_sys::LOCKTAG {
-    let [locktag_field1, locktag_field2, locktag_field3] = fields.map(Oid::to_u32);
-    let locktag_lockmethodid = pg_sys::DEFAULT_LOCKMETHOD as u8;
-    pg_sys::LOCKTAG {
-        locktag_field1,
-        locktag_field2,
-        locktag_field3,
-        locktag_field4: 0,
-        locktag_type: kind as u8,
-        locktag_lockmethodid,
-    }
+/// The system identifier, which a cluster shares only with its standbys and physical backups.
+pub fn cluster() -> u64 {
+    // SAFETY: it reads the control file's copy in shared memory.
+    unsafe { pg_sys::GetSystemIdentifier() }
 }
 
 pub fn database() -> Oid {

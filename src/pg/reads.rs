@@ -10,23 +10,34 @@ const MAX_TABLES: usize = 16;
 /// Spares every other query a look at the list.
 static IS_WATCHING: AtomicBool = AtomicBool::new(false);
 
-backend_local! {
-    static TABLES: Vec<Oid>;
+#[derive(Default)]
+pub struct Reads {
+    /// The tables and views that the queries named.
+    pub tables: Vec<Oid>,
+    /// Whether there were more of them.
+    pub has_more: bool,
+    /// Whether any was read as another role, as in a SECURITY DEFINER function.
+    pub has_other_role: bool,
+    role: Oid,
 }
 
-/// Also returns the tables and views named by the queries that `work` has run.
-pub fn during<T>(work: impl FnOnce() -> T) -> (T, Vec<Oid>) {
+backend_local! {
+    static READS: Reads;
+}
+
+/// Also returns what the queries that `work` has run have read.
+pub fn during<T>(work: impl FnOnce() -> T) -> (T, Reads) {
     /// Puts the outer watch back, after an error too.
-    struct Outer(bool, Vec<Oid>);
+    struct Outer(bool, Reads);
     impl Drop for Outer {
         fn drop(&mut self) {
             IS_WATCHING.store(self.0, Relaxed);
-            TABLES.with(|tables| tables.replace(std::mem::take(&mut self.1)));
+            READS.with(|reads| reads.replace(std::mem::take(&mut self.1)));
         }
     }
-    let _outer =
-        Outer(IS_WATCHING.swap(true, Relaxed), TABLES.with(|tables| tables.replace(Vec::with_capacity(MAX_TABLES))));
-    (work(), TABLES.with(|tables| tables.take()))
+    let own = Reads { tables: Vec::with_capacity(MAX_TABLES), role: super::current_user(), ..Reads::default() };
+    let _outer = Outer(IS_WATCHING.swap(true, Relaxed), READS.with(|reads| reads.replace(own)));
+    (work(), READS.with(|reads| reads.take()))
 }
 
 /// It neither fails nor panics.
@@ -35,12 +46,16 @@ pub fn during<T>(work: impl FnOnce() -> T) -> (T, Vec<Oid>) {
 /// `statement` is a finished plan.
 pub(super) unsafe fn note(statement: *mut pg_sys::PlannedStmt) {
     if IS_WATCHING.load(Relaxed) {
+        let role = super::current_user();
         // SAFETY: as the caller promises; that list holds OIDs.
         for table in unsafe { super::node::cells((*statement).relationOids).iter().map(|cell| cell.oid_value) } {
-            TABLES.with(|tables| {
-                let mut tables = tables.borrow_mut();
-                if tables.len() < MAX_TABLES && !tables.contains(&table) {
-                    tables.push(table);
+            READS.with(|reads| {
+                let mut reads = reads.borrow_mut();
+                reads.has_other_role |= role != reads.role;
+                match reads.tables.contains(&table) {
+                    true => {}
+                    false if reads.tables.len() < MAX_TABLES => reads.tables.push(table),
+                    false => reads.has_more = true,
                 }
             });
         }

@@ -18,6 +18,8 @@ pub struct Class {
     /// Dropped ones count too.
     pub column_count: i16,
     persistence: u8,
+    has_row_security: bool,
+    forces_row_security: bool,
     /// As of the last ANALYZE or VACUUM; negative if there was none.
     pub tuples: f32,
     pub pages: i32,
@@ -36,6 +38,8 @@ impl Class {
                 kind: row.relkind as u8,
                 column_count: row.relnatts,
                 persistence: row.relpersistence as u8,
+                has_row_security: row.relrowsecurity,
+                forces_row_security: row.relforcerowsecurity,
                 tuples: row.reltuples,
                 pages: row.relpages,
             })
@@ -56,6 +60,38 @@ impl Class {
             super::catalog_row(cache, self.row_type, |_: &pg_sys::FormData_pg_type, tuple| test(&*(*tuple).t_data))
         }
         .unwrap_or(false)
+    }
+
+    /// Whether row security applies to `role`. Unlike the server's own test, it cannot fail for a table
+    /// that has just been dropped.
+    pub fn filters_rows_for(&self, role: Oid) -> bool {
+        // SAFETY: catalog lookups.
+        let is_exempt = || unsafe {
+            pg_sys::has_bypassrls_privilege(role)
+                || (!self.forces_row_security && pg_sys::has_privs_of_role(role, self.owner))
+        };
+        self.has_row_security && !is_exempt()
+    }
+
+    /// A digest of a view's query; 0 for anything else.
+    pub fn view_digest(&self) -> u64 {
+        /// The number of `pg_rewrite.ev_action`, which is never null.
+        const ACTION: i16 = 8;
+        if self.kind != pg_sys::RELKIND_VIEW {
+            return 0;
+        }
+        let cache = pg_sys::SysCacheIdentifier::RULERELNAME as _;
+        // SAFETY: the row is pinned until it is released, and the column is a varlena.
+        unsafe {
+            let rule = pg_sys::SearchSysCache2(cache, self.oid.into(), c"_RETURN".as_ptr().into());
+            if rule.is_null() {
+                return 0;
+            }
+            let digest =
+                xxhash_rust::xxh3::xxh3_64(super::bytes(pg_sys::SysCacheGetAttr(cache, rule, ACTION, &mut false)));
+            pg_sys::ReleaseSysCache(rule);
+            digest
+        }
     }
 
     pub fn is_foreign(&self) -> bool {

@@ -85,6 +85,15 @@ pub fn can_attempt() -> bool {
 /// Runs `work` in a subtransaction, which an error rolls back. A request to stop the statement or
 /// the transaction is passed on.
 pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
+    in_subtransaction(work, true)
+}
+
+/// [`attempt`], which is rolled back after a success too, and so keeps none of the locks that it took.
+pub fn attempt_and_undo<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
+    in_subtransaction(work, false)
+}
+
+fn in_subtransaction<T>(work: impl FnOnce() -> T, keeps_success: bool) -> Result<T, Failure> {
     let conflicts = HeldConflicts::if_in_recovery();
     pgrx::check_for_interrupts!();
     // SAFETY: this is the sequence that PL/pgSQL uses for an exception block.
@@ -98,7 +107,7 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
             pgrx::check_for_interrupts!();
             result
         });
-        if result.is_ok() {
+        if result.is_ok() && keeps_success {
             pg_sys::ReleaseCurrentSubTransaction()
         } else {
             pg_sys::RollbackAndReleaseCurrentSubTransaction()

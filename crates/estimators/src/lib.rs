@@ -25,7 +25,7 @@ pub use alphabet::{Alphabet, Fold, Kind, Letter};
 pub use build::corpus::{Collector, Corpus, MAX_VALUE_BYTES};
 pub use build::{Control, ERROR_BOUNDS, LEAST_BUDGET, MAX_LENGTHS, Method, Options, Workspace, build};
 pub use error::{BuildError, Damage};
-pub use estimate::{Effort, Estimate, Source, Span};
+pub use estimate::{Effort, Estimate, HARMLESS_ROWS, Source, Span};
 pub use format::envelope;
 pub use pattern::{CaseVariants, MAX_NESTING, MAX_PATTERN_BYTES, Pattern, Predicate};
 pub use summary::Summary;

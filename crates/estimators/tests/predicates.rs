@@ -127,3 +127,58 @@ fn doubtful_or_invalid_patterns_are_refused() {
     assert_eq!(Pattern::like("a\\"), None);
     assert_eq!(Pattern::like(&"a".repeat(MAX_PATTERN_BYTES + 1)), None);
 }
+
+/// AND, OR and NOT over a few short patterns, so that many of them repeat, imply or exclude each other.
+fn formula() -> impl Strategy<Value = Predicate> {
+    let leaf = "%?[ab_]{0,2}%?[ab]?".prop_map(|pattern| like(&pattern, Fold::None));
+    leaf.prop_recursive(3, 24, 12, |inner| {
+        prop_oneof![
+            inner.clone().prop_map(|part| Predicate::Not(Box::new(part))),
+            prop::collection::vec(inner.clone(), 1..12).prop_map(Predicate::And),
+            prop::collection::vec(inner, 1..12).prop_map(Predicate::Or),
+        ]
+    })
+}
+
+proptest! {
+    #![proptest_config(seeded(400))]
+
+    #[test]
+    fn simplifying_changes_no_result_and_finds_a_contradiction(predicate in formula(), pattern in "%?[ab_]{1,3}%?") {
+        let (letters, simple) = (alphabet(&['a', 'b', 'c']), predicate.clone().simplified());
+        for value in every_string("abc", 3) {
+            prop_assert_eq!(simple.matches(&value, &letters), predicate.matches(&value, &letters), "{}", value);
+        }
+        let both_ways = [like(&pattern, Fold::None), predicate, Predicate::Not(Box::new(like(&pattern, Fold::None)))];
+        prop_assert_eq!(Predicate::And(both_ways.to_vec()).simplified().constant(), Some(false));
+        prop_assert_eq!(Predicate::Or(both_ways.to_vec()).simplified().constant(), Some(true));
+    }
+
+    #[test]
+    fn a_long_list_matches_as_its_patterns_do(
+        patterns in prop::collection::vec("%?[ab]{3,6}%?", 16..40),
+        value in "[ab]{0,7}",
+    ) {
+        let letters = alphabet(&['a', 'b']);
+        let expected = patterns.iter().any(|pattern| holds(&value, pattern, Fold::None));
+        let each = || patterns.iter().map(|pattern| like(pattern, Fold::None));
+        prop_assert_eq!(Predicate::Or(each().collect()).matches(&value, &letters), Some(expected));
+        let none = Predicate::And(each().map(|part| Predicate::Not(Box::new(part))).collect());
+        prop_assert_eq!(none.matches(&value, &letters), Some(!expected));
+    }
+
+    #[test]
+    fn a_tempered_estimate_is_never_far_behind_stock(
+        mut powers in prop::array::uniform4(0.0..6.0f64),
+        stock_power in 0.0..6.0f64,
+        is_too_low: bool,
+    ) {
+        powers.sort_by(f64::total_cmp);
+        let [least, lesser, greater, most] = powers.map(|power| 10f64.powf(power));
+        let (stock, (rows, truth)) = (10f64.powf(stock_power), if is_too_low { (lesser, greater) } else { (greater, lesser) });
+        let error = |estimate: f64| (estimate.max(10.0) / truth.max(10.0)).ln().abs().exp();
+        let tempered = Span { least, most }.temper(rows, || stock);
+        prop_assert!(error(tempered) <= 3.001 * error(stock));
+        prop_assert!((least..=most).contains(&tempered));
+    }
+}

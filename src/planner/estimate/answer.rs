@@ -58,7 +58,7 @@ fn combined(usable: &Usable, change: &Change, test: &Test, care: Care, effort: &
     };
     let (main, delta) = usable.loaded.parts();
     let added = delta.map(|delta| effort.lend(effort.left() / 3, |effort| ask(delta, effort)));
-    let mut estimate = ask(main, effort)?.among(usable.state.survivors, all_rows(main));
+    let mut estimate = ask(main, effort)?.among(usable.state.survivors, all_rows(main), usable.state.has_lost_fairly());
     if let Some(added) = added {
         estimate = estimate.plus(added?);
     }

@@ -8,16 +8,17 @@
 
 mod analyzed;
 mod filter;
+mod marks;
 mod sample;
 mod traces;
 mod update;
 
 pub use analyzed::Analyzed;
+pub use marks::Marks;
 pub use sample::{Sample, Value};
 pub use traces::{TracedRow, Tracer, Traces};
 
 use crate::Alphabet;
-use sample::Marks;
 use std::cell::OnceCell;
 
 /// Past this share changed, a summary is not used.
@@ -124,9 +125,9 @@ impl Change {
         let (growth, missed) = survey.growth();
         let (mut values, mut deletes_are_fair, mut inserts_are_fair) = (survey.rows, false, false);
         if survey.rows.changed_rows() > 0.0 {
-            let [kept, deleted, inserted] = [&survey.kept, &survey.deleted, &survey.inserted].map(Marks::of);
+            let [kept, deleted, inserted] = [&survey.kept, &survey.deleted, &survey.inserted].map(Sample::marks);
             let is_fair =
-                |some: &Marks, all: &Marks| some.values.min(all.values) >= LEAST_FAIR_VALUES && !some.differ(all);
+                |some: &Marks, all: &Marks| some.values().min(all.values()) >= LEAST_FAIR_VALUES && !some.differ(all);
             (deletes_are_fair, inserts_are_fair) = (is_fair(&deleted, &kept), is_fair(&inserted, &kept.with(&deleted)));
 
             // A row that has gone and come may have kept its value, unless that is new or the values look different.

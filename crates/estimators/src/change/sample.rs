@@ -1,15 +1,12 @@
 //! Values that stand for some of a table's rows.
 
+use super::marks::Marks;
 use crate::estimate::{Confidence, Span};
 use crate::pattern::Matcher;
-use crate::{BOUNDARY, Effort, GOLDEN, mix};
+use crate::{Effort, GOLDEN};
 
 /// What trying one value takes, beside the matching.
 const VALUE_EFFORT: u32 = 20;
-/// The marks of values are hashed into this many buckets.
-const MARKS: usize = 4096;
-/// Two samples differ if chance would set some mark of theirs so far apart under once in e⁵ times.
-const SURPRISE: f64 = 5.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
@@ -81,6 +78,18 @@ impl Sample {
         self.values.iter().filter_map(|(value, _)| if let Value::Text(text) = value { Some(&**text) } else { None })
     }
 
+    pub(super) fn marks(&self) -> Marks {
+        let mut marks = Marks::of_blocks(self.blocks);
+        for (value, _) in &self.values {
+            match value {
+                Value::Null => marks.add(None),
+                Value::Text(text) => marks.add(Some(text)),
+                Value::Unknown => {}
+            }
+        }
+        marks
+    }
+
     pub(super) fn len(&self) -> usize {
         self.values.len()
     }
@@ -108,78 +117,5 @@ impl Sample {
             }
         }
         outcome
-    }
-}
-
-/// What some values look like: how many have each *mark*, which is a byte, three bytes in a row, a rough
-/// length, or being NULL.
-pub(super) struct Marks {
-    counts: Vec<u32>,
-    pub values: usize,
-    blocks: Option<usize>,
-}
-
-impl Marks {
-    pub fn of(sample: &Sample) -> Self {
-        let (mut counts, mut last_seen_in) = (vec![0; MARKS], vec![0; MARKS]);
-        let mut values = 0;
-        for (value, _) in sample.values.iter().filter(|value| value.0 != Value::Unknown) {
-            values += 1;
-            let mut note = |kind: u64, mark: u32| {
-                let bucket = mix(kind << 32 | u64::from(mark)) as usize % MARKS;
-                counts[bucket] += u32::from(std::mem::replace(&mut last_seen_in[bucket], values) != values);
-            };
-            let Value::Text(text) = value else {
-                note(0, 0);
-                continue;
-            };
-            note(1, (text.len() + 1).pow(2).ilog2());
-            let mut last_three = 0;
-            for byte in text.bytes().chain([BOUNDARY]) {
-                last_three = (last_three << 8 | u32::from(byte)) & 0xff_ffff;
-                note(2, byte.into());
-                note(3, last_three);
-            }
-        }
-        Self { counts, values, blocks: sample.blocks }
-    }
-
-    /// The marks of the values of both.
-    pub fn with(&self, other: &Self) -> Self {
-        let counts = self.counts.iter().zip(&other.counts).map(|(own, theirs)| own + theirs).collect();
-        Self { counts, values: self.values + other.values, blocks: self.blocks.max(other.blocks) }
-    }
-
-    /// Whether the two differ by more than chance, had their values been sampled one by one.
-    pub fn differ(&self, other: &Self) -> bool {
-        self.widest_gap(other, [self.values, other.values]) > 0.0
-    }
-
-    /// The share of these values that surely had to change for them to look like the others. A block counts
-    /// as one draw here, since neighbouring rows may be alike.
-    pub fn changed_share(&self, other: &Self) -> f64 {
-        self.widest_gap(other, [self, other].map(|marks| marks.blocks.unwrap_or(usize::MAX).min(marks.values)))
-    }
-
-    /// The greatest difference in the share that have a mark, among those that chance does not explain
-    /// in so many draws from each. That is judged by the ratio of likelihoods.
-    fn widest_gap(&self, other: &Self, draws: [usize; 2]) -> f64 {
-        if draws.contains(&0) {
-            return 0.0;
-        }
-        let [own_draws, other_draws] = draws.map(|draws| draws as f64);
-        let entropy = |share: f64| [share, 1.0 - share].iter().filter(|&&p| p > 0.0).map(|p| -p * p.ln()).sum::<f64>();
-        let mut widest = 0.0;
-        for (&own, &theirs) in self.counts.iter().zip(&other.counts) {
-            let (own, theirs) = (f64::from(own) / self.values as f64, f64::from(theirs) / other.values as f64);
-            let surprise = || {
-                let pooled = (own * own_draws + theirs * other_draws) / (own_draws + other_draws);
-                (own_draws + other_draws) * entropy(pooled) - own_draws * entropy(own) - other_draws * entropy(theirs)
-            };
-            if (own - theirs).abs() > widest && surprise() > (MARKS as f64).ln() + SURPRISE {
-                widest = (own - theirs).abs();
-            }
-        }
-        widest
     }
 }

@@ -2,6 +2,7 @@
 //! those that have come are new. The bytes are part of the stored format.
 
 use super::filter::{self, Filter, FilterBuilder};
+use super::marks::Marks;
 use super::sample::Value;
 use crate::error::{Built, Damage};
 use crate::format::{Reader, put_number, put_slice};
@@ -10,11 +11,12 @@ use crate::mix;
 /// The stored numbers of the sections. A reader skips a number that it does not know.
 const FILTER: u8 = 1;
 const ROWS: u8 = 2;
+const MARKS: u8 = 3;
 /// The stored kinds of value. A text is stored as this plus its length, and then its bytes.
 const NULL: usize = 0;
 const UNKNOWN: usize = 1;
 const TEXT: usize = 2;
-/// The tags and lengths of both sections.
+/// The tags and lengths of the sections.
 const FRAME_BYTES: usize = 16;
 /// The rows of a sample take at most this share of its room each, so that it has several.
 const LONGEST_SHARE: usize = 8;
@@ -40,6 +42,8 @@ pub struct Tracer {
 pub struct Traces {
     /// A random share of the rows in the probed blocks.
     pub rows: Vec<TracedRow>,
+    /// Those of all the values in the main summary.
+    pub marks: Option<Marks>,
     filter: Option<Filter>,
 }
 
@@ -69,9 +73,12 @@ impl Tracer {
         self.rows.push(row);
     }
 
-    /// At most `room` bytes for [`Traces::read`].
-    pub fn finish(mut self, room: usize) -> Built<Vec<u8>> {
-        let (mut out, room) = (Vec::new(), room.saturating_sub(FRAME_BYTES));
+    /// At most `most` bytes for [`Traces::read`]. The `marks` are kept if they fit, and the rest takes
+    /// at most `wanted` bytes.
+    pub fn finish(mut self, marks: Option<&Marks>, wanted: usize, most: usize) -> Built<Vec<u8>> {
+        let (mut out, most) = (Vec::new(), most.saturating_sub(FRAME_BYTES));
+        let marks = marks.map(Marks::write).filter(|bytes| bytes.len() <= most / 2);
+        let room = wanted.min(most - marks.as_ref().map_or(0, Vec::len));
         if let Some(filter) = self.filter.finish(room / 3) {
             out.push(FILTER);
             put_slice(&mut out, &filter.write()?)?;
@@ -98,6 +105,10 @@ impl Tracer {
             out.push(ROWS);
             put_slice(&mut out, &rows)?;
         }
+        if let Some(marks) = marks {
+            out.push(MARKS);
+            put_slice(&mut out, &marks)?;
+        }
         Ok(out)
     }
 }
@@ -109,6 +120,7 @@ impl Traces {
             match (reader.byte()?, reader.slice()?) {
                 (FILTER, bytes) => traces.filter = Some(Filter::read(bytes)?),
                 (ROWS, bytes) => traces.rows = read_rows(bytes)?,
+                (MARKS, bytes) => traces.marks = Some(Marks::read(bytes)?),
                 _ => {}
             }
         }

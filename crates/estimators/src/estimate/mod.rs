@@ -17,7 +17,7 @@ mod stretch;
 mod wide;
 
 pub use effort::{Effort, cost};
-pub use span::{Confidence, Span};
+pub use span::{Confidence, HARMLESS_ROWS, Span};
 
 use crate::pattern::Predicate;
 use crate::{Alphabet, Summary};
@@ -94,12 +94,13 @@ impl Estimate {
         Self { rows, low, high, likely: self.likely.plus(other.likely), source }.clamped()
     }
 
-    /// For the `kept` of `all` rows, where it is not known which those are.
-    pub fn among(self, kept: u64, all: u64) -> Self {
-        let gone = all.saturating_sub(kept);
-        let likely = self.likely.minus(Span { least: 0.0, most: gone as f64 });
-        let rows = self.rows * kept as f64 / all.max(1) as f64;
-        Self { rows, low: self.low.saturating_sub(gone), high: self.high.min(kept), likely, ..self }.clamped()
+    /// For the `kept` of `all` rows. Which those are is not known, but they may be known to be a fair part.
+    pub fn among(self, kept: u64, all: u64, is_fair: bool) -> Self {
+        let (gone, share) = (all.saturating_sub(kept), kept as f64 / all.max(1) as f64);
+        let likely =
+            if is_fair { self.likely.times(share) } else { self.likely.minus(Span { least: 0.0, most: gone as f64 }) };
+        Self { rows: self.rows * share, low: self.low.saturating_sub(gone), high: self.high.min(kept), likely, ..self }
+            .clamped()
     }
 
     fn within(self, low: u64, high: u64) -> Self {

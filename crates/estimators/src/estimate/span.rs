@@ -13,6 +13,8 @@ pub enum Confidence {
 const FEW_ROWS: f64 = 10.0;
 /// Wherever in its span the truth is, an estimate may be this many times as wrong as the stock one.
 const TOLERATED_LOSS: f64 = 3.0;
+/// So a count that is off by no more than this does no harm.
+pub const HARMLESS_ROWS: f64 = FEW_ROWS * TOLERATED_LOSS;
 /// A model gives the mean of an exponential distribution, and ten times that is all but never passed.
 const MODEL_ERROR: f64 = 10.0;
 
