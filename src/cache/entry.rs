@@ -10,7 +10,7 @@ use crate::pg::fault::{self, Stage};
 use crate::pg::node::OwnedNode;
 use crate::pg::statistics::{ColumnStatistics, StatisticsVersion};
 use crate::pg::table::{Class, Table};
-use crate::pg::transaction::{attempt, attempt_and_undo, attempt_at_once, can_attempt};
+use crate::pg::transaction::{attempt, attempt_and_unlock, attempt_at_once, can_attempt};
 use crate::target::Target;
 use estimators::change::Change;
 use pgrx::pg_sys::{self, Oid};
@@ -134,7 +134,7 @@ impl Usable {
                     (target, subject)
                 };
                 // Simplifying a call of an SQL function locks the tables that it reads.
-                attempt_and_undo(|| pg::as_user(root.owner, parse))
+                attempt_and_unlock(|| pg::as_user(root.owner, parse))
                     .map_err(|failure| Problem::after(&failure, || Problem::Altered))?
             }
         };

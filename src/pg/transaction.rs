@@ -85,15 +85,6 @@ pub fn can_attempt() -> bool {
 /// Runs `work` in a subtransaction, which an error rolls back. A request to stop the statement or
 /// the transaction is passed on.
 pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
-    in_subtransaction(work, true)
-}
-
-/// [`attempt`], which is rolled back after a success too, and so keeps none of the locks that it took.
-pub fn attempt_and_undo<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
-    in_subtransaction(work, false)
-}
-
-fn in_subtransaction<T>(work: impl FnOnce() -> T, keeps_success: bool) -> Result<T, Failure> {
     let conflicts = HeldConflicts::if_in_recovery();
     pgrx::check_for_interrupts!();
     // SAFETY: this is the sequence that PL/pgSQL uses for an exception block.
@@ -107,7 +98,7 @@ fn in_subtransaction<T>(work: impl FnOnce() -> T, keeps_success: bool) -> Result
             pgrx::check_for_interrupts!();
             result
         });
-        if result.is_ok() && keeps_success {
+        if result.is_ok() {
             pg_sys::ReleaseCurrentSubTransaction()
         } else {
             pg_sys::RollbackAndReleaseCurrentSubTransaction()
@@ -117,6 +108,17 @@ fn in_subtransaction<T>(work: impl FnOnce() -> T, keeps_success: bool) -> Result
     };
     drop(conflicts);
     result.map_err(|(failure, caught)| if failure.is_order_to_stop { caught.rethrow() } else { failure })
+}
+
+/// [`attempt`] for work that only reads, which keeps none of the locks that it has taken.
+pub fn attempt_and_unlock<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
+    attempt(|| {
+        let result = work();
+        // SAFETY: the current owner is the subtransaction's. A rollback would make the same call, but it
+        // would also end the progress report of whichever command is running.
+        unsafe { pg_sys::LockReleaseCurrentOwner(std::ptr::null_mut(), 0) };
+        result
+    })
 }
 
 /// [`attempt`], in which a wait for any lock is a transient failure. This covers the locks that the
