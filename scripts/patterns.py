@@ -11,6 +11,7 @@ WORD = re.compile(r"\w{3,}")
 LONGEST_WORD = 12
 PIECE_LENGTHS = (2, 10)
 LONG_LENGTHS = (16, 60)
+LIST_LENGTH = 60
 # Drawing gives up after this many tries a condition, since a small column has few to offer.
 TRIES = 20
 
@@ -23,6 +24,10 @@ def quote(text: str) -> str:
 def escape(text: str) -> str:
     """A LIKE pattern that matches only the text itself."""
     return re.sub(r"[\\%_]", r"\\\g<0>", text)
+
+
+def escape_regex(text: str) -> str:
+    return re.sub(r"[][\\^$.|?*+(){}]", r"\\\g<0>", text)
 
 
 def contains(text: str) -> str:
@@ -112,7 +117,7 @@ class Generator:
 
     def regex(self, row: str) -> str:
         pieces = [*self._two_pieces(row), self._piece(self._row())]
-        first, second, other = (re.sub(r"[][\\^$.|?*+(){}]", r"\\\g<0>", p) for p in pieces)
+        first, second, other = map(escape_regex, pieces)
         shapes = [f"{first}.*{second}", f"({first}|{other})", f"{first}.*({second}|{other})"]
         return f"value ~ {quote(self._random.choice(shapes))}"
 
@@ -121,6 +126,26 @@ class Generator:
 
     def disjunction(self, row: str) -> str:
         return " OR ".join(f"value LIKE {contains(piece)}" for piece in self._two_pieces(row))
+
+    def shape(self, row: str) -> str:
+        """A piece with its ASCII letters and digits replaced by their classes."""
+
+        def stand_in(character: str) -> str:
+            classes = (name for name in ("[a-z]", "[A-Z]", "[0-9]") if re.match(name, character))
+            return next(classes, escape_regex(character))
+
+        return f"value ~ {quote(''.join(map(stand_in, self._window(row, self._length()))))}"
+
+    def long_list(self, row: str) -> str:
+        """One piece among many prefixes that each match few rows."""
+        others = (self._row()[: LONG_LENGTHS[0]] for _ in range(LIST_LENGTH))
+        patterns = [quote(escape(other) + "%") for other in others]
+        patterns.insert(self._random.randrange(LIST_LENGTH), contains(self._piece(row)))
+        return f"value LIKE ANY (ARRAY[{', '.join(patterns)}])"
+
+    def function(self, row: str) -> str:
+        piece, start = quote(self._piece(row)), quote(row[: self._length()])
+        return self._random.choice([f"strpos(value, {piece}) > 0", f"starts_with(value, {start})"])
 
 
 FAMILIES: dict[str, Callable[[Generator, str], str]] = {
@@ -137,4 +162,7 @@ FAMILIES: dict[str, Callable[[Generator, str], str]] = {
     "regex": Generator.regex,
     "and": Generator.conjunction,
     "or": Generator.disjunction,
+    "shape": Generator.shape,
+    "list": Generator.long_list,
+    "function": Generator.function,
 }

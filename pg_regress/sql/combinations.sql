@@ -42,7 +42,7 @@ SET app.term = '%glacier%';
 SELECT * FROM judge('book', 1, $$title LIKE current_setting('app.term')$$);
 SELECT is_stock('book', $$title LIKE '%glacier%' || left(random()::text, 0)$$) AS volatile_is_stock;
 
--- A long list is estimated from some of its patterns.
+-- A long list is estimated as a whole.
 SELECT format('title LIKE ANY (%L)', array_agg('% ' || year)) AS years FROM generate_series(1900, 1999) year \gset
 SELECT matches, verdict FROM judge('book', 1.5, :'years');
 SELECT string_agg(format('title LIKE %L', '% ' || year), ' OR ') AS ored FROM generate_series(1900, 1999) year \gset
