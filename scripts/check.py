@@ -5,7 +5,7 @@ import os
 import shlex
 import sys
 
-from scripts import CHECKOUT, cli, regress
+from scripts import CHECKOUT, cli, layers, regress
 from scripts.harness import extension, installation, rust
 from scripts.harness.accounts import leave_sudo
 from scripts.setup.tools import CARGO_FUZZ
@@ -22,13 +22,14 @@ def lint() -> None:
     python_tool("ruff", "check")
     python_tool("ruff", "format", "--check")
     python_tool("mypy")
+    layers.check()
     cli.call(["shellcheck", *SHELL_SCRIPTS], cwd=CHECKOUT)
     extension.cargo("fmt", "--all", "--check")
     extension.cargo("fmt", FUZZ_MANIFEST, "--check")
     target = installation.require()
     strict = ["--all-targets", "--", "-D", "warnings"]
     # In the release profile, clippy shares the bindings that the build generates.
-    workspace = ["--locked", "--release", "--workspace", f"--features=pg{target.major}"]
+    workspace = ["--locked", "--release", "--workspace", *extension.features(target)]
     extension.cargo("clippy", *workspace, *strict, installation=target)
     extension.cargo("clippy", FUZZ_MANIFEST, *strict)
 

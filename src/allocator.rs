@@ -3,6 +3,7 @@
 //! Rust aborts when an ordinary allocation fails, and PostgreSQL answers an abort by restarting
 //! every connection. The large allocations of a build are fallible. For the many small ones there
 //! is a reserve: the first use of it raises a flag, and the build stops with an ordinary error.
+#![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::ptr::null_mut;

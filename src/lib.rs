@@ -1,21 +1,24 @@
 //! The PostgreSQL side of pg_like_stats; `docs/code.md` is the tour.
 //!
-//! Building: [`api`] → [`build`] scans a table → the `estimators` crate → [`catalog`].
-//! Planning: [`planner`] → [`cache`] → [`access`] and [`drift`] → an estimate, or the stock one.
+//! Each layer uses only those below it, which `make lint` checks.
+//!
+//! | layer | job |
+//! |---|---|
+//! | [`api`], [`worker`] | what users and the server call |
+//! | [`planner`] | recognise, estimate, apply |
+//! | [`maintenance`] | define, build, refresh, drop and report, for every kind of statistics |
+//! | [`kinds`] | what each kind builds, and how it opens those bytes |
+//! | [`store`] | the catalog, the cache, freshness, and who may read |
+//! | [`pg`] | PostgreSQL behind safe types |
+#![deny(unsafe_code)]
 
-mod access;
 mod allocator;
 mod api;
-mod build;
-mod cache;
-mod catalog;
-mod drift;
+mod kinds;
+mod maintenance;
 mod pg;
 mod planner;
-mod settings;
-mod spelling;
-mod target;
-mod text;
+mod store;
 mod worker;
 
 use pgrx::prelude::*;
@@ -25,8 +28,9 @@ pgrx::pg_module_magic!();
 #[pg_guard]
 pub extern "C-unwind" fn _PG_init() {
     pg::errors::trace_only_panics();
-    settings::define();
-    cache::watch();
+    pg::settings::define();
+    store::kind::register(kinds::ALL);
+    store::cache::watch();
     planner::install();
     worker::register();
 }

@@ -35,9 +35,12 @@ def cargo(*arguments: str, installation: Installation | None = None) -> None:
     call(["cargo", *arguments], cwd=CHECKOUT, env=environment)
 
 
+def features(installation: Installation) -> list[str]:
+    return ["--no-default-features", f"--features=pg{installation.major}"]
+
+
 def build(installation: Installation) -> None:
-    features = f"--features=pg{installation.major}"
-    cargo("build", "--locked", "--release", features, installation=installation)
+    cargo("build", "--locked", "--release", *features(installation), installation=installation)
 
 
 def files(installation: Installation) -> Files:

@@ -41,7 +41,7 @@ def source(version: str) -> Path:
 def files(version: str, installation: Installation) -> extension.Files:
     """Builds a release, and returns what its `make install` would write."""
     folder = source(version)
-    options = [f"--manifest-path={folder}/Cargo.toml", f"--features=pg{installation.major}"]
+    options = [f"--manifest-path={folder}/Cargo.toml", *extension.features(installation)]
     extension.cargo("build", "--locked", "--release", *options, installation=installation)
     library = extension.target_dir(installation) / f"release/lib{LIBRARY}.so"
     script = b"\n".join(part.read_bytes() for part in sorted(folder.glob("sql/install/*.sql")))

@@ -13,7 +13,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET quote_all_identifi
 $$;
 COMMENT ON FUNCTION like_stats_catalog.object_name IS 'the qualified name of a function, operator, type or collation; NULL if it is gone';
 
-CREATE OR REPLACE FUNCTION like_stats_catalog.label(b like_stats_catalog.binding) RETURNS text
+CREATE OR REPLACE FUNCTION like_stats_catalog.target_name(b like_stats_catalog.binding) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET quote_all_identifiers = off AS $$
 DECLARE
     names text[];
@@ -31,16 +31,16 @@ BEGIN
           || ARRAY(SELECT like_stats_catalog.object_name(class, object) FROM unnest(b.used_classes, b.used_objects) used (class, object));
     RETURN CASE WHEN array_position(names, NULL) IS NULL THEN format(b.spelling, VARIADIC names) END;
 END $$;
-COMMENT ON FUNCTION like_stats_catalog.label IS 'the column or expression of a binding, with today''s names; NULL if anything that it uses is gone';
+COMMENT ON FUNCTION like_stats_catalog.target_name IS 'the column or expression of a binding, with today''s names; NULL if anything that it uses is gone';
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.dumped_definitions() RETURNS SETOF like_stats_catalog.definition
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT * FROM (
         SELECT coalesce(nspname, schema_name) AS schema_name, coalesce(relname, table_name) AS table_name,
-               CASE WHEN b.id IS NULL THEN col ELSE like_stats_catalog.label(b) END AS col,
-               d.is_expression, method, error_bound, max_length, epsilon, max_bytes
+               CASE WHEN b.id IS NULL THEN col ELSE like_stats_catalog.target_name(b) END AS col,
+               d.is_expression, method, error_bound, max_length, epsilon, max_bytes, kind
         FROM like_stats_catalog.definition d
-        LEFT JOIN like_stats_catalog.binding b USING (schema_name, table_name, col)
+        LEFT JOIN like_stats_catalog.binding b USING (schema_name, table_name, col, kind)
         LEFT JOIN (pg_class c JOIN pg_namespace n ON n.oid = relnamespace) ON c.oid = b.relid) today
     WHERE col IS NOT NULL AND NOT starts_with(schema_name, 'pg_temp_')
     ORDER BY 1, 2, 3

@@ -39,15 +39,15 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     b like_stats_catalog.binding;
 BEGIN
-    INSERT INTO like_stats_catalog.binding (relid, reltype, schema_name, table_name, col, is_expression)
-    SELECT c.oid, c.reltype, d.schema_name, d.table_name, d.col, d.is_expression
+    INSERT INTO like_stats_catalog.binding (relid, reltype, schema_name, table_name, col, kind, is_expression)
+    SELECT c.oid, c.reltype, d.schema_name, d.table_name, d.col, d.kind, d.is_expression
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE (n.nspname, c.relname) = (d.schema_name, d.table_name) AND c.relkind IN ('r', 'm', 'p', 'f')
     RETURNING * INTO b;
     IF FOUND THEN
         PERFORM like_stats_catalog.resolve(b);
     ELSE
-        DELETE FROM like_stats_catalog.definition WHERE (schema_name, table_name, col) = (d.schema_name, d.table_name, d.col);
+        DELETE FROM like_stats_catalog.definition WHERE (schema_name, table_name, col, kind) = (d.schema_name, d.table_name, d.col, d.kind);
     END IF;
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.bind IS 'ties a definition to the table that has its name';
@@ -55,21 +55,21 @@ COMMENT ON FUNCTION like_stats_catalog.bind IS 'ties a definition to the table t
 CREATE OR REPLACE FUNCTION like_stats_catalog.forget(ids bigint[]) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     DELETE FROM like_stats_catalog.summary WHERE binding = ANY (ids);
-    WITH b AS (DELETE FROM like_stats_catalog.binding WHERE id = ANY (ids) RETURNING schema_name, table_name, col)
-    DELETE FROM like_stats_catalog.definition WHERE (schema_name, table_name, col) IN (TABLE b);
+    WITH b AS (DELETE FROM like_stats_catalog.binding WHERE id = ANY (ids) RETURNING schema_name, table_name, col, kind)
+    DELETE FROM like_stats_catalog.definition WHERE (schema_name, table_name, col, kind) IN (TABLE b);
 $$;
 COMMENT ON FUNCTION like_stats_catalog.forget IS 'removes definitions and all that was built for them';
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.follow(b like_stats_catalog.binding, new_schema name, new_table name) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '1ms' AS $$
 DECLARE
-    new_col constant text := like_stats_catalog.label(b);
+    new_col constant text := like_stats_catalog.target_name(b);
 BEGIN
     IF new_col IS NULL THEN
         PERFORM like_stats_catalog.forget(ARRAY[b.id]);
     ELSE
         UPDATE like_stats_catalog.definition SET (schema_name, table_name, col) = (new_schema, new_table, new_col)
-        WHERE (schema_name, table_name, col) = (b.schema_name, b.table_name, b.col);
+        WHERE (schema_name, table_name, col, kind) = (b.schema_name, b.table_name, b.col, b.kind);
         UPDATE like_stats_catalog.binding SET (schema_name, table_name, col) = (new_schema, new_table, new_col) WHERE id = b.id;
     END IF;
     -- A timeout that came just as its lock was granted is raised before this statement, and so is caught.
@@ -94,7 +94,7 @@ BEGIN
     PERFORM like_stats_catalog.follow(b, '', (b).id::name)
     FROM (SELECT b FROM like_stats_catalog.binding b
           LEFT JOIN (pg_class c JOIN pg_namespace n ON n.oid = relnamespace) ON c.oid = b.relid
-          WHERE col IS DISTINCT FROM like_stats_catalog.label(b) OR schema_name <> '' AND (schema_name, table_name) <> (nspname, relname)
+          WHERE col IS DISTINCT FROM like_stats_catalog.target_name(b) OR schema_name <> '' AND (schema_name, table_name) <> (nspname, relname)
           FOR UPDATE OF b SKIP LOCKED) changed;
     PERFORM like_stats_catalog.follow(b, nspname, relname)
     FROM (SELECT b, nspname, relname FROM like_stats_catalog.binding b
@@ -113,7 +113,7 @@ BEGIN
     -- A restore with both triggers and event triggers turned off leaves definitions unbound.
     PERFORM like_stats_catalog.bind(d)
     FROM (SELECT d FROM like_stats_catalog.definition d
-          WHERE (schema_name, table_name, col) NOT IN (SELECT schema_name, table_name, col FROM like_stats_catalog.binding)
+          WHERE (schema_name, table_name, col, kind) NOT IN (SELECT schema_name, table_name, col, kind FROM like_stats_catalog.binding)
           FOR UPDATE SKIP LOCKED) unbound;
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.synchronize IS 'follows renames, and removes what belongs to dropped or detached objects';

@@ -23,7 +23,7 @@ BEGIN
     ELSIF NOT pg_has_role(owner, 'USAGE') AND NOT pg_has_role((SELECT relowner FROM pg_class WHERE oid = TG_RELID), 'USAGE') THEN
         RAISE WARNING 'skipping the summary of %.%: only its owner may define one', quote_ident(NEW.schema_name), quote_ident(NEW.table_name)
             USING ERRCODE = 'insufficient_privilege';
-    ELSIF NOT EXISTS (SELECT FROM like_stats_catalog.definition WHERE (schema_name, table_name, col) = (NEW.schema_name, NEW.table_name, NEW.col)) THEN
+    ELSIF NOT EXISTS (SELECT FROM like_stats_catalog.definition WHERE (schema_name, table_name, col, kind) = (NEW.schema_name, NEW.table_name, NEW.col, NEW.kind)) THEN
         RETURN NEW;
     END IF;
     RETURN NULL;
@@ -40,7 +40,7 @@ COMMENT ON FUNCTION like_stats_catalog.bind_definition IS 'binds a definition as
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.bound_table(d like_stats_catalog.definition) RETURNS oid
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-    SELECT relid FROM like_stats_catalog.binding WHERE (schema_name, table_name, col) = (d.schema_name, d.table_name, d.col)
+    SELECT relid FROM like_stats_catalog.binding WHERE (schema_name, table_name, col, kind) = (d.schema_name, d.table_name, d.col, d.kind)
 $$;
 COMMENT ON FUNCTION like_stats_catalog.bound_table IS 'the table that a definition is tied to';
 

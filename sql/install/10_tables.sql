@@ -15,11 +15,13 @@ CREATE TABLE like_stats_catalog.definition (
     max_length integer NOT NULL,
     epsilon integer,
     max_bytes bigint NOT NULL,
-    PRIMARY KEY (schema_name, table_name, col)
+    -- Which kind of statistics. The library knows the kinds; nothing here depends on them.
+    kind text COLLATE "C" NOT NULL DEFAULT 'summary',
+    PRIMARY KEY (schema_name, table_name, col, kind)
 );
-COMMENT ON TABLE like_stats_catalog.definition IS 'the summaries that were asked for; dumped by pg_dump';
+COMMENT ON TABLE like_stats_catalog.definition IS 'the statistics that were asked for; dumped by pg_dump';
 
--- The planner reads this table and the next by column number: add columns at the end.
+-- The planner reads this table and the next directly, through their primary keys.
 CREATE TABLE like_stats_catalog.binding (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     relid oid NOT NULL,
@@ -41,7 +43,8 @@ CREATE TABLE like_stats_catalog.binding (
     origin bigint,
     failure text,
     failed_at timestamp with time zone,
-    UNIQUE (schema_name, table_name, col) DEFERRABLE
+    kind text COLLATE "C" NOT NULL DEFAULT 'summary',
+    CONSTRAINT binding_definition_key UNIQUE (schema_name, table_name, col, kind) DEFERRABLE
 );
 COMMENT ON TABLE like_stats_catalog.binding IS 'the objects that each definition names in this database';
 

@@ -1,35 +1,29 @@
 //! `build_like_stats`, `drop_like_stats` and `refresh_like_stats`.
 
-use super::status::Status;
-use super::{open, required};
-use crate::build::{self, Scope};
-use crate::catalog::Catalog;
-use crate::catalog::definitions::{Definition, Request};
-use crate::pg::errors::*;
+use super::required;
+use crate::kinds::summary::Summaries;
+use crate::maintenance::define::{self, open};
+use crate::maintenance::refresh::{self, Scope};
+use crate::maintenance::status::{Status, reason_for};
+use crate::pg::encoding::{decode, encode};
 use crate::pg::table::{Class, READ_LOCK};
 use crate::pg::transaction::attempt;
-use crate::target::Target;
-use crate::text::encoding::{decode, encode};
-use crate::{access, cache, settings, worker};
-use pgrx::pg_sys::{self, Oid};
+use crate::pg::{self, errors::*, require_writable};
+use crate::store::access;
+use crate::store::catalog::{Catalog, definitions::Definition};
+use crate::store::kind::AnyKind;
+use crate::store::request::Request;
+use crate::store::target::Target;
+use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
-use std::ffi::CStr;
-
-fn require_writable(function: &CStr) {
-    // SAFETY: they raise an error that names the function, or do nothing.
-    unsafe {
-        pg_sys::PreventCommandDuringRecovery(function.as_ptr());
-        pg_sys::PreventCommandIfReadOnly(function.as_ptr());
-    }
-}
 
 fn size_in_bytes(text: &[u8]) -> i64 {
-    // SAFETY: it takes a text and returns a bigint.
-    let parse = || unsafe { pgrx::direct_function_call::<i64>(pg_sys::pg_size_bytes, &[text.into_datum()]) };
-    attempt(parse).ok().flatten().unwrap_or_else(|| {
+    attempt(|| pg::size_in_bytes(text)).unwrap_or_else(|_| {
+        let message = format!("invalid value for max_size: \"{}\"", decode(text));
         fail(
             ERRCODE_INVALID_PARAMETER_VALUE,
-            &format!("invalid value for max_size: \"{}\"", decode(text)),
+            &message,
+            "It is not a number with a unit.",
             "Give a size such as '512kB' or '16MB'.",
         )
     })
@@ -51,49 +45,32 @@ fn build_like_stats(
         error_bound: required(error_bound, "error_bound"),
         max_length: required(max_length, "max_length"),
         epsilon,
-        max_bytes: max_size.map_or_else(|| i64::from(settings::MAX_SIZE_KB.get()) * 1024, size_in_bytes),
+        max_bytes: max_size.map_or(Request::default().max_bytes, size_in_bytes),
     };
-    request.options();
-    let catalog = Catalog::get();
-    let table = open(required(relation, "relation"), access::require_owner);
-    let target = Target::find(&table, &decode(required(col, "col")));
-    let (root, label) = (table.class.clone(), target.label(&table));
-    catalog.lock(root.oid);
-    let leaves = root.leaves(READ_LOCK);
-    catalog.synchronize();
-    let definition = catalog.define(&root, &label, target.column.is_none(), &request);
-    build::run(&catalog, &definition, &root, &leaves, Scope::Force);
-    worker::announce_database();
-    encode(&format!("{}.{label}: {}", root.name, Status::of(&definition, &root).summary()))
+    let (relation, col) = (required(relation, "relation"), decode(required(col, "col")));
+    encode(&define::build(AnyKind::of::<Summaries>(), relation, &col, &request))
 }
 
 #[pg_extern(sql = false)]
 fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
     require_writable(c"drop_like_stats()");
-    let catalog = Catalog::get();
-    let table = open(required(relation, "relation"), access::require_owner);
-    catalog.lock(table.class.oid);
-    catalog.synchronize();
-    let mut definitions = catalog.definitions(Some(table.class.oid));
-    if let Some(text) = col.map(decode) {
+    let dropped = define::drop(required(relation, "relation"), |table, definitions| {
+        let Some(text) = col.map(decode) else { return };
         // A definition that no longer parses can still be dropped by the name that the view shows.
-        let label = if definitions.iter().any(|found| found.label == text) {
-            text.to_string()
-        } else {
-            Target::find(&table, &text).label(&table)
-        };
-        definitions.retain(|found| found.label == label);
+        let is_as_shown = definitions.iter().any(|found| found.target_name == text);
+        let name = if is_as_shown { text.to_string() } else { Target::find(table, &text).name(table) };
+        definitions.retain(|found| found.target_name == name);
         if definitions.is_empty() {
             let message = format!("table \"{}\" has no summary of \"{text}\"", table.class.name);
-            fail(ERRCODE_UNDEFINED_OBJECT, &message, "The view like_stats lists the summaries.");
+            fail(
+                ERRCODE_UNDEFINED_OBJECT,
+                &message,
+                "Nothing was dropped.",
+                "The view like_stats lists the summaries.",
+            );
         }
-    }
-    for definition in &definitions {
-        catalog.forget(definition);
-        _ = attempt(|| cache::shared::retire(definition.id));
-    }
-    table.class.leaves(READ_LOCK).iter().chain([&table.class]).for_each(Class::invalidate);
-    definitions.len() as i32
+    });
+    dropped as i32
 }
 
 /// What was done and how it stands now, unless there was nothing to do.
@@ -103,18 +80,15 @@ fn refresh_one(
     root: &Class,
     scope: Scope,
 ) -> Option<(&'static str, String)> {
-    match attempt(|| build::refresh(catalog, definition, scope, READ_LOCK)) {
-        Ok(action) => Some((action?.name(), Status::of(definition, root).summary())),
+    match attempt(|| refresh::refresh(catalog, definition, scope, READ_LOCK)) {
+        Ok(action) => Some((action?.name(), Status::of(definition, root).one_line())),
         Err(failure) => {
-            build::record_failure(catalog, definition, &failure);
-            let reason = if access::may_read_errors(root, &definition.columns) {
-                failure.message
-            } else {
-                format!("SQLSTATE {}", failure.sqlstate())
-            };
+            refresh::record_failure(catalog, definition, &failure);
+            let reason = reason_for(failure, definition, root);
             warn(
-                &format!("could not refresh the summary of {}.{}: {reason}", root.name, definition.label),
+                &format!("could not refresh the summary of {}.{}: {reason}", root.name, definition.target_name),
                 "The earlier summary stays.",
+                "Mend the cause, or run drop_like_stats().",
             );
             Some(("failed", reason))
         }
@@ -136,7 +110,12 @@ fn refresh_like_stats(
         open(relation, |table| {
             if !access::may_refresh(table) {
                 let message = format!("permission denied to refresh the summaries of table \"{}\"", table.name);
-                fail(ERRCODE_INSUFFICIENT_PRIVILEGE, &message, "It takes the right to ANALYZE the table.");
+                fail(
+                    ERRCODE_INSUFFICIENT_PRIVILEGE,
+                    &message,
+                    "It takes the right to ANALYZE the table.",
+                    "Ask its owner to run this.",
+                );
             }
         });
     }
@@ -150,7 +129,7 @@ fn refresh_like_stats(
     let refreshed = catalog.definitions(relation).into_iter().filter_map(|definition| {
         let root = Class::of(definition.root).filter(|root| access::may_refresh(root) && !root.is_out_of_reach())?;
         let (action, detail) = refresh_one(&catalog, &definition, &root, scope)?;
-        Some((root.oid, encode(&definition.label), action, encode(&detail)))
+        Some((root.oid, encode(&definition.target_name), action, encode(&detail)))
     });
     TableIterator::new(refreshed.collect::<Vec<_>>())
 }

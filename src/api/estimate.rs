@@ -1,16 +1,17 @@
 //! `like_estimate` and `check_like_stats`.
 
-use super::open;
-use crate::access::{self, Reader, Secrets};
-use crate::catalog::Catalog;
-use crate::pg::errors::*;
+use crate::kinds::summary::Summaries;
+use crate::maintenance::define::open;
+use crate::pg::encoding::{decode, encode};
 use crate::pg::spi::{self, text, value};
 use crate::pg::table::{Class, Table};
-use crate::pg::{self, foreign};
+use crate::pg::{self, errors::*, foreign, rights, settings, types};
+use crate::planner::Reason;
 use crate::planner::trace::{self, Note};
-use crate::settings;
-use crate::target::{Target, type_name};
-use crate::text::encoding::{decode, encode};
+use crate::store::access::{self, Reader, Secrets};
+use crate::store::catalog::{Catalog, attachment::Attachment};
+use crate::store::kind::Kind;
+use crate::store::target::Target;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
@@ -33,6 +34,12 @@ const OPERATORS: [(&str, &str); 15] = [
     ("!~~*", "!~~*"),
 ];
 
+fn text_target(table: &Table, col: &[u8]) -> Target {
+    let target = Target::find(table, &decode(col));
+    Summaries::check_target(&target, &decode(col));
+    target
+}
+
 /// The condition as the caller's own query would have it, but that it is never a look-alike operator
 /// on the search path. The path counts only for a type such as citext, and then only compiled operators.
 fn condition(table: &Table, target: &Target, (written, symbol): (&str, &str), pattern: &str) -> String {
@@ -44,11 +51,11 @@ fn condition(table: &Table, target: &Target, (written, symbol): (&str, &str), pa
     if written.ends_with("SIMILAR TO") {
         right = format!("pg_catalog.similar_to_escape({right})");
     }
-    let found = (!pg::is_built_in(target.base_type()))
-        .then(|| spi::run(own_operator, &[text(symbol), value(target.base_type())]));
+    let found =
+        (!pg::is_built_in(target.base_type)).then(|| spi::run(own_operator, &[text(symbol), value(target.base_type)]));
     let is_compiled = |row: &spi::Row| pg::function(row.oid(1)).is_some_and(|function| function.is_compiled);
     let schema = found.into_iter().flatten().find(is_compiled).map_or("pg_catalog".to_owned(), |row| {
-        let kind = type_name(target.base_type(), -1);
+        let kind = types::name(target.base_type);
         (left, right) = (format!("{left}::{kind}"), format!("{right}::{kind}"));
         row.get(0)
     });
@@ -72,11 +79,10 @@ fn outcome(notes: Vec<Note>) -> (Option<i64>, Option<i64>, String) {
         Err(reason) => return (None, None, format!("stock: {reason}")),
     };
     let Some(largest) = estimates.iter().max_by(|a, b| a.rows.total_cmp(&b.rows)) else {
-        let detachment = Catalog::get().detachment().filter(|status| status.starts_with("detached"));
-        let reason = if settings::ENABLED.get() {
-            detachment.unwrap_or("the planner asked no summary".into())
-        } else {
-            "disabled: SET like_stats.enabled = on".into()
+        let reason = match Catalog::get().attachment() {
+            _ if !settings::ENABLED.get() => Reason::Disabled.to_string(),
+            Attachment::Detached => Attachment::Detached.to_string(),
+            _ => Reason::NotAsked.to_string(),
         };
         return (None, None, format!("stock: {reason}"));
     };
@@ -101,11 +107,12 @@ fn like_estimate(
         fail(
             ERRCODE_INVALID_PARAMETER_VALUE,
             &format!("invalid value for operator: \"{wanted}\""),
+            "It is not a pattern operator.",
             &format!("Use one of {}.", OPERATORS.map(|known| known.0).join(", ")),
         )
     };
     let table = open(relation, |_| ());
-    let target = Target::find(&table, &decode(col));
+    let target = text_target(&table, col);
     if !access::may_select(relation, relation, &target.columns) {
         return TableIterator::once((None, None, None, encode("stock: this role may not read the column")));
     }
@@ -136,31 +143,38 @@ fn check_like_stats(
     ),
 > {
     let table = open(relation, |_| ());
-    let target = Target::find(&table, &decode(col));
-    let (label, owner) = (target.label(&table), table.class.owner);
+    let target = text_target(&table, col);
+    let (target_name, owner) = (target.name(&table), table.class.owner);
     let deny = || {
-        let message = format!("permission denied for \"{label}\" of table \"{}\"", table.class.name);
-        fail(ERRCODE_INSUFFICIENT_PRIVILEGE, &message, "It takes SELECT on the column, with no row security.")
+        let message = format!("permission denied for \"{target_name}\" of table \"{}\"", table.class.name);
+        fail(
+            ERRCODE_INSUFFICIENT_PRIVILEGE,
+            &message,
+            "It takes SELECT on the column, with no row security.",
+            "Ask its owner to run this.",
+        )
     };
     if !Secrets::new(&table.class, &target, Some(Reader::new(owner, &table.class, &target, &Default::default())))
         .are_open(relation)
     {
         deny();
     }
-    let wanted = (label.as_str(), target.column.is_none());
-    let definitions = Catalog::get().definitions(Some(relation));
-    let Some(definition) = definitions.iter().find(|found| (found.label.as_str(), found.is_expression) == wanted)
+    let wanted = (target_name.as_str(), target.column.is_none());
+    let mut definitions = Catalog::get().definitions(Some(relation));
+    definitions.retain(|definition| definition.kind.is::<Summaries>());
+    let Some(definition) = definitions.iter().find(|found| (found.target_name.as_str(), found.is_expression) == wanted)
     else {
         fail(
             ERRCODE_UNDEFINED_OBJECT,
-            &format!("table \"{}\" has no summary of \"{label}\"", table.class.name),
+            &format!("table \"{}\" has no summary of \"{target_name}\"", table.class.name),
+            "There is nothing to compare with the stock estimates.",
             "Run build_like_stats() first.",
         );
     };
     // A foreign partition may show its owner rows that this role cannot reach.
     let is_reached = |leaf: &Class| {
         !leaf.is_foreign()
-            || access::is_superuser(pg::current_user())
+            || rights::is_superuser(pg::current_user())
             || foreign::route(leaf.oid, owner) == foreign::route(leaf.oid, pg::current_user())
     };
     if definition.is_expression && !table.class.leaves(pg::table::READ_LOCK).iter().all(is_reached) {
@@ -168,12 +182,8 @@ fn check_like_stats(
     }
     // An expression is by now known to be the owner's own, and runs as the owner.
     let user = if target.column.is_some() { pg::current_user() } else { owner };
-    let arguments = [
-        value(relation),
-        text(&target.sql(&table)),
-        text(&type_name(target.base_type(), -1)),
-        value(target.node.collation()),
-    ];
+    let arguments =
+        [value(relation), text(&target.sql(&table)), text(&types::name(target.base_type)), value(target.collation)];
     let rows = pg::as_user(user, || {
         spi::run("SELECT * FROM like_stats_catalog.compare($1, $2, $3, $4::regcollation::text)", &arguments)
     });

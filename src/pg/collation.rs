@@ -1,6 +1,9 @@
-//! What a collation is made of.
+//! What a collation is made of, and how it folds and classifies characters.
 
-use super::{catalog_row, compat, database};
+use super::transaction::{attempt, can_attempt};
+use super::{catalog_row, compat, database, encoding};
+use estimators::Fold;
+use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 
 /// What folds case under a collation.
@@ -28,4 +31,49 @@ pub fn library(collation: Oid) -> Library {
         Some(_) if compat::has_only_ascii_case(collation) => Library::Ascii,
         _ => Library::Other,
     }
+}
+
+/// Empty if there is no such collation.
+pub fn name(collation: Oid) -> String {
+    // SAFETY: it returns a C string, or null.
+    unsafe { super::string(pg_sys::get_collation_name(collation)) }.unwrap_or_default()
+}
+
+/// Under any other collation, characters that differ may match.
+pub fn is_deterministic(collation: Oid) -> bool {
+    // SAFETY: a catalog lookup.
+    collation != Oid::INVALID && unsafe { pg_sys::get_collation_isdeterministic(collation) }
+}
+
+/// `lower(text)` or `upper(text)`; or `None` if that fails, as it does outside UTF8 for a character that
+/// the encoding allows and the locale does not know.
+pub fn fold(text: &str, fold: Fold, collation: Oid) -> Option<String> {
+    let bytes = encoding::c_string(text);
+    let function = if fold == Fold::Upper { compat::str_toupper } else { compat::str_tolower };
+    // SAFETY: it takes that many bytes, and returns a new C string.
+    let call = || unsafe {
+        let folded = function(bytes.as_ptr(), bytes.count_bytes(), collation);
+        let text = super::string(folded);
+        pg_sys::pfree(folded.cast());
+        text
+    };
+    if encoding::is_utf8() || text.is_ascii() { call() } else { can_attempt().then(|| attempt(call).ok()?)? }
+}
+
+/// What a case-insensitive regex matches for `c`, where that is sure to be what `lower` and `upper`
+/// give. For the Turkish i it depends on the release and on how the collation was chosen.
+pub fn case_variants(c: char, collation: Oid) -> Option<[char; 2]> {
+    let plain = [c.to_ascii_lowercase(), c.to_ascii_uppercase()];
+    if c.is_ascii() && plain[0] != 'i' {
+        return Some(plain);
+    }
+    let [lower, upper] =
+        [Fold::Lower, Fold::Upper].map(|kind| fold(c.encode_utf8(&mut [0; 4]), kind, collation)?.parse().ok());
+    Some([lower?, upper?]).filter(|both| !c.is_ascii() || *both == plain)
+}
+
+pub fn matches_regex(text: &str, regex: &str, collation: Oid) -> bool {
+    let [text, regex] = [text, regex].map(|text| encoding::encode(text).into_datum().expect("it is not null"));
+    // SAFETY: it takes two texts.
+    unsafe { pg_sys::OidFunctionCall2Coll(pg_sys::F_TEXTREGEXEQ.into(), collation, text, regex).value() != 0 }
 }

@@ -1,6 +1,6 @@
 //! Raising errors and warnings, and reading an error that was caught.
 
-use crate::text::encoding::{is_utf8, printable};
+use super::encoding::{is_utf8, printable};
 use pgrx::pg_sys::panic::{CaughtError, ErrorReport, ErrorReportWithLevel};
 use pgrx::{PgLogLevel, PgSqlErrorCode, PgTryBuilder, pg_sys};
 use std::collections::HashSet;
@@ -10,19 +10,21 @@ use std::panic::AssertUnwindSafe;
 pub use PgSqlErrorCode::*;
 
 #[track_caller]
-fn report(level: PgLogLevel, code: PgSqlErrorCode, message: &str, hint: &str) {
-    ErrorReport::new(code, printable(message), "pg_like_stats").set_hint(printable(hint)).report(level);
+fn report(level: PgLogLevel, code: PgSqlErrorCode, message: &str, detail: &str, hint: &str) {
+    let report = ErrorReport::new(code, printable(message), "pg_like_stats");
+    report.set_detail(printable(detail)).set_hint(printable(hint)).report(level);
 }
 
+/// Raises an error. The `message` gives the fact, the `detail` its reason or consequence, and the `hint` what to do.
 #[track_caller]
-pub fn fail(code: PgSqlErrorCode, message: &str, hint: &str) -> ! {
-    report(PgLogLevel::ERROR, code, message, hint);
+pub fn fail(code: PgSqlErrorCode, message: &str, detail: &str, hint: &str) -> ! {
+    report(PgLogLevel::ERROR, code, message, detail, hint);
     unreachable!("an error does not return")
 }
 
 #[track_caller]
-pub fn warn(message: &str, hint: &str) {
-    report(PgLogLevel::WARNING, ERRCODE_WARNING, message, hint);
+pub fn warn(message: &str, detail: &str, hint: &str) {
+    report(PgLogLevel::WARNING, ERRCODE_WARNING, message, detail, hint);
 }
 
 /// pgrx turns every error into a panic, and with `RUST_BACKTRACE` set would send the client a
@@ -46,9 +48,9 @@ super::backend_local! {
 
 /// Warns unless this connection has already had this warning.
 #[track_caller]
-pub fn warn_once(message: &str, hint: &str) {
+pub fn warn_once(message: &str, detail: &str, hint: &str) {
     if WARNED.with(|warned| warned.borrow_mut().insert(message.to_owned())) {
-        warn(message, hint);
+        warn(message, detail, hint);
     }
 }
 

@@ -1,22 +1,9 @@
 //! Failures on demand, with which the tests show that each stage of planning is left cleanly.
 
-use crate::settings;
-use pgrx::{PostgresGucEnum, pg_sys};
+use super::settings;
+use pgrx::pg_sys;
 
-/// The values of `like_stats.debug_fault`. Each point is where its stage holds the most.
-#[derive(Clone, Copy, PartialEq, PostgresGucEnum)]
-pub enum Stage {
-    None,
-    Catalog,
-    Parse,
-    Fetch,
-    Share,
-    Probe,
-    Recognise,
-    Estimate,
-    Apply,
-    Rule,
-}
+pub use settings::Stage;
 
 /// If the setting names `stage`, has the server raise an error; or panics, under `like_stats.debug_panic`.
 pub fn point(stage: Stage) {

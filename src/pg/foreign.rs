@@ -1,5 +1,6 @@
 //! How a role reaches the rows of a foreign table.
 
+use super::header::RowHeader;
 use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -57,9 +58,8 @@ pub fn route(table: Oid, role: Oid) -> u64 {
     xxh3_64([user, mapping, server.unwrap_or_default(), table.unwrap_or_default()].join("\n").as_bytes())
 }
 
-/// Tests the header of the user mapping that `role` itself has for a foreign table.
-pub fn own_mapping_passes(table: Oid, role: Oid, test: impl FnOnce(&pg_sys::HeapTupleHeaderData) -> bool) -> bool {
-    // SAFETY: a tuple has a header.
-    server(table).and_then(|server| row(MAPPINGS.0, [role, server], |tuple| test(unsafe { &*(*tuple).t_data })))
-        == Some(true)
+/// The header of the user mapping that `role` itself has for a foreign table.
+pub fn own_mapping_header(table: Oid, role: Oid) -> Option<RowHeader> {
+    // SAFETY: it is a row of a table.
+    row(MAPPINGS.0, [role, server(table)?], |tuple| unsafe { RowHeader::of(tuple) })
 }

@@ -28,7 +28,7 @@ unsafe impl Send for Caught {}
 /// # Safety
 /// `call` does nothing but call a function of the server, and holds nothing that must be dropped.
 /// The current memory context outlasts the innermost [`entry`].
-pub unsafe fn verbatim<T>(call: impl FnOnce() -> T) -> T {
+pub(super) unsafe fn verbatim<T>(call: impl FnOnce() -> T) -> T {
     // SAFETY: this is the sequence of `PG_TRY` and `PG_CATCH`. The jump passes only over `call`.
     unsafe {
         let (memory, handler, context) =
@@ -54,7 +54,7 @@ pub unsafe fn verbatim<T>(call: impl FnOnce() -> T) -> T {
 ///
 /// # Safety
 /// The caller was called by the server, and holds nothing that must be dropped.
-pub unsafe fn entry<T>(work: impl FnOnce() -> T) -> T {
+pub(super) unsafe fn entry<T>(work: impl FnOnce() -> T) -> T {
     unsafe extern "C-unwind" {
         fn ReThrowError(error: *mut pg_sys::ErrorData) -> !;
     }
@@ -73,7 +73,7 @@ pub unsafe fn entry<T>(work: impl FnOnce() -> T) -> T {
 ///
 /// # Safety
 /// As for [`entry`].
-pub unsafe fn optional_entry<T: Default>(work: impl FnOnce() -> T) -> T {
+pub(super) unsafe fn optional_entry<T: Default>(work: impl FnOnce() -> T) -> T {
     let survive_panic = || {
         catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
             if !payload.is::<&str>() && !payload.is::<String>() {
@@ -81,7 +81,8 @@ pub unsafe fn optional_entry<T: Default>(work: impl FnOnce() -> T) -> T {
             }
             super::errors::warn_once(
                 "pg_like_stats failed while a query was being planned",
-                "The query is not harmed. The server's log has the details; please report them.",
+                "The query is not harmed.",
+                "The server's log has the details; please report them.",
             );
             T::default()
         })

@@ -1,6 +1,7 @@
 //! Reading the rows of a heap as they lie in its blocks. It runs no function of a user's and fetches no TOAST.
 
 use super::fault::{self, Stage};
+use super::header::RowHeader;
 use super::table::Table;
 use pgrx::pg_sys::{self, Datum};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
@@ -21,13 +22,13 @@ pub enum Inline<'a> {
 impl<'a> HeapRow<'a> {
     /// # Safety
     /// The tuple is one of `table`, and stays in place for as long as the result is used.
-    pub unsafe fn new(table: &'a Table, tuple: pg_sys::HeapTupleData) -> Self {
+    pub(super) unsafe fn new(table: &'a Table, tuple: pg_sys::HeapTupleData) -> Self {
         Self { table, tuple }
     }
 
-    pub fn header(&self) -> &pg_sys::HeapTupleHeaderData {
+    pub fn header(&self) -> RowHeader {
         // SAFETY: see `new`.
-        unsafe { &*self.tuple.t_data }
+        unsafe { RowHeader::of(&self.tuple) }
     }
 
     pub fn block(&self) -> u32 {

@@ -1,4 +1,4 @@
-//! Whether another process is waiting for this one.
+//! Locks on other things than tables, and whether another process is waiting for this one.
 
 use super::database;
 use pgrx::pg_sys::{self, Oid};
@@ -61,6 +61,11 @@ pub fn is_in_the_way() -> bool {
         };
         locks.iter().filter(|lock| lock.waitLockMode != 0).any(|waiter| held.iter().any(|own| blocks(own, waiter)))
     };
-    // SAFETY: nothing that is allocated in the temporary context is kept.
-    is_anyone_waiting() && unsafe { super::in_scratch_memory(look) }
+    is_anyone_waiting() && super::in_scratch_memory(look)
+}
+
+/// Waits until no other transaction has the same lock, and holds it until this one ends.
+pub fn lock_exclusively(class: Oid, object: Oid) {
+    // SAFETY: any pair of OIDs can be locked.
+    unsafe { pg_sys::LockDatabaseObject(class, object, 0, pg_sys::ExclusiveLock as i32) }
 }

@@ -1,24 +1,55 @@
-//! Safe wrappers around the parts of PostgreSQL that several modules use.
+//! PostgreSQL behind safe types. Every `unsafe` block, every hook and every difference between releases is here.
 //!
-//! All of them run on the backend's main thread, inside a transaction. A PostgreSQL error unwinds
-//! through Rust as a panic; the transaction's abort then releases locks, buffers and memory, so a
-//! guard's `Drop` does nothing while unwinding.
+//! | for | see |
+//! |---|---|
+//! | errors, and the borders with C | [`errors`], [`guard`], [`transaction`], [`fault`] |
+//! | tables and their rows | [`table`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
+//! | expressions and text | [`node`], [`expression`], [`types`], [`collation`], [`encoding`] |
+//! | the planner | [`planner`] |
+//! | rights | [`rights`], [`foreign`], [`reads`] |
+//! | the process and the server | [`settings`], [`shared`], [`invalidation`], [`worker`], [`locks`], [`progress`], [`system`] |
+//!
+//! Three rules make the functions here sound for any caller.
+//!
+//! - Nothing that they return points into the current memory context. It is a copy, or it owns a context,
+//!   or it borrows from one call by the planner.
+//! - A PostgreSQL error unwinds through Rust as a panic. The transaction's abort then releases locks,
+//!   buffers and memory, so a guard's `Drop` does nothing while unwinding.
+//! - They run on the backend's main thread. pgrx panics on any other.
+#![allow(unsafe_code)]
 
 pub mod collation;
 pub mod compat;
+pub mod encoding;
 pub mod errors;
+pub mod expression;
 pub mod fault;
 pub mod foreign;
 pub mod guard;
+pub mod header;
 pub mod heap;
+mod held;
+mod id;
+pub mod invalidation;
 pub mod locks;
+pub mod lookup;
 pub mod node;
 pub mod planner;
+pub mod progress;
 pub mod reads;
+pub mod rights;
+pub mod scan;
+pub mod settings;
+pub mod shared;
+pub mod snapshot;
 pub mod spi;
 pub mod statistics;
+mod stored_tree;
+pub mod system;
 pub mod table;
 pub mod transaction;
+pub mod types;
+pub mod worker;
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::ffi::{CStr, c_char};
@@ -82,12 +113,10 @@ pub fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -
 ///
 /// After an error the context is left for its parent to take along: the current context may then
 /// be one of its children, and the abort has yet to clean up what was allocated there.
-///
-/// # Safety
-/// Nothing that `work` allocates in the current context is used after it returns.
-pub unsafe fn in_scratch_memory<T>(work: impl FnOnce() -> T) -> T {
+pub fn in_scratch_memory<T>(work: impl FnOnce() -> T) -> T {
     let (least, most) = (pg_sys::ALLOCSET_DEFAULT_INITSIZE as usize, pg_sys::ALLOCSET_DEFAULT_MAXSIZE as usize);
-    // SAFETY: the name is static, and the context is not the current one when it is deleted.
+    // SAFETY: the name is static, and the context is not the current one when it is deleted. By the
+    // first rule above, nothing that `work` keeps points into it.
     unsafe {
         let outer = pg_sys::CurrentMemoryContext;
         let scratch = pg_sys::AllocSetContextCreateInternal(outer, c"pg_like_stats scratch".as_ptr(), 0, least, most);
@@ -109,17 +138,16 @@ pub fn set(name: &CStr, value: &CStr, action: pg_sys::GucAction::Type) {
 ///
 /// # Safety
 /// `pointer` is null or a C string.
-pub unsafe fn string(pointer: *const c_char) -> Option<String> {
+unsafe fn string(pointer: *const c_char) -> Option<String> {
     // SAFETY: as the caller promises.
-    (!pointer.is_null())
-        .then(|| crate::text::encoding::decode(unsafe { CStr::from_ptr(pointer) }.to_bytes()).into_owned())
+    (!pointer.is_null()).then(|| encoding::decode(unsafe { CStr::from_ptr(pointer) }.to_bytes()).into_owned())
 }
 
 /// The bytes of a `text` or `bytea`, fetched and decompressed into the current memory context.
 ///
 /// # Safety
 /// `datum` is a varlena. The result must not outlive it or that context.
-pub unsafe fn bytes<'a>(datum: Datum) -> &'a [u8] {
+unsafe fn bytes<'a>(datum: Datum) -> &'a [u8] {
     // SAFETY: as the caller promises.
     unsafe { pgrx::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr())) }
 }
@@ -128,7 +156,7 @@ pub unsafe fn bytes<'a>(datum: Datum) -> &'a [u8] {
 ///
 /// # Safety
 /// `Form` is the fixed part of the rows of the cache `cache`.
-pub unsafe fn catalog_row<Form, T>(
+unsafe fn catalog_row<Form, T>(
     cache: pg_sys::SysCacheIdentifier::Type,
     oid: Oid,
     read: impl FnOnce(&Form, pg_sys::HeapTuple) -> T,
@@ -200,4 +228,19 @@ pub fn cluster() -> u64 {
 pub fn database() -> Oid {
     // SAFETY: it is set once, when the backend connects.
     unsafe { pg_sys::MyDatabaseId }
+}
+
+/// Raises an error if the server is a standby or the transaction is read-only.
+pub fn require_writable(function: &CStr) {
+    // SAFETY: they raise an error that names the function, or do nothing.
+    unsafe {
+        pg_sys::PreventCommandDuringRecovery(function.as_ptr());
+        pg_sys::PreventCommandIfReadOnly(function.as_ptr());
+    }
+}
+
+/// The bytes of a size such as `16MB`. It raises an error for anything else.
+pub fn size_in_bytes(text: &[u8]) -> i64 {
+    // SAFETY: it takes a text and returns a bigint.
+    unsafe { pgrx::direct_function_call(pg_sys::pg_size_bytes, &[pgrx::IntoDatum::into_datum(text)]) }.unwrap_or(0)
 }

@@ -1,41 +1,41 @@
 //! Reading expression trees.
 
-use super::planner::Id;
-use pgrx::PgMemoryContexts;
+use super::id::Id;
 use pgrx::pg_sys::{self, NodeTag, Oid};
 use std::ffi::c_void;
+use std::marker::PhantomData;
 use std::ptr::NonNull;
 
-/// A node in a memory context that outlasts this value.
+/// A node of a tree that lasts for `'a`.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
-pub struct Node(NonNull<pg_sys::Node>);
+pub struct Node<'a>(NonNull<pg_sys::Node>, PhantomData<&'a pg_sys::Node>);
 
 pub enum Kind<'a> {
     Var(&'a pg_sys::Var),
     Const(&'a pg_sys::Const),
     Parameter(&'a pg_sys::Param),
-    Operator(&'a pg_sys::OpExpr, &'a [Node]),
-    Array(&'a pg_sys::ScalarArrayOpExpr, &'a [Node]),
-    Function(&'a pg_sys::FuncExpr, &'a [Node]),
-    Bool(pg_sys::BoolExprType::Type, &'a [Node]),
-    NullTest(pg_sys::NullTestType::Type, Node),
-    Coalesce(&'a [Node]),
+    Operator(&'a pg_sys::OpExpr, &'a [Node<'a>]),
+    Array(&'a pg_sys::ScalarArrayOpExpr, &'a [Node<'a>]),
+    Function(&'a pg_sys::FuncExpr, &'a [Node<'a>]),
+    Bool(pg_sys::BoolExprType::Type, &'a [Node<'a>]),
+    NullTest(pg_sys::NullTestType::Type, Node<'a>),
+    Coalesce(&'a [Node<'a>]),
     /// `ARRAY[...]` of one dimension.
-    List(&'a [Node]),
+    List(&'a [Node<'a>]),
     Other,
 }
 
 /// # Safety
 /// `list` is null or a list that outlives the result.
-pub unsafe fn cells<'a>(list: *mut pg_sys::List) -> &'a [pg_sys::ListCell] {
+pub(super) unsafe fn cells<'a>(list: *mut pg_sys::List) -> &'a [pg_sys::ListCell] {
     // SAFETY: as the caller promises.
     unsafe { list.as_ref().map_or(&[], |list| std::slice::from_raw_parts(list.elements, list.length as usize)) }
 }
 
 /// # Safety
 /// `list` is null or a list of nodes.
-pub unsafe fn nodes(list: *mut pg_sys::List) -> Vec<Node> {
+pub(super) unsafe fn nodes<'a>(list: *mut pg_sys::List) -> Vec<Node<'a>> {
     // SAFETY: as the caller promises.
     unsafe { cells(list).iter().filter_map(|cell| Node::new(cell.ptr_value)).collect() }
 }
@@ -44,20 +44,20 @@ pub unsafe fn nodes(list: *mut pg_sys::List) -> Vec<Node> {
 ///
 /// # Safety
 /// `list` is null or a list of nodes with no null among them, and outlives the result.
-pub unsafe fn arguments<'a>(list: *mut pg_sys::List) -> &'a [Node] {
+pub(super) unsafe fn arguments<'a>(list: *mut pg_sys::List) -> &'a [Node<'a>] {
     const { assert!(size_of::<pg_sys::ListCell>() == size_of::<Node>()) };
     // SAFETY: as the caller promises; a cell of such a list is one pointer, and so is a `Node`.
     unsafe { std::slice::from_raw_parts(cells(list).as_ptr().cast(), cells(list).len()) }
 }
 
-impl Node {
+impl<'a> Node<'a> {
     /// # Safety
     /// `pointer` is null or a node that outlasts the result.
-    pub unsafe fn new<T>(pointer: *mut T) -> Option<Self> {
-        NonNull::new(pointer.cast()).map(Self)
+    pub(super) unsafe fn new<T>(pointer: *mut T) -> Option<Self> {
+        NonNull::new(pointer.cast()).map(|node| Self(node, PhantomData))
     }
 
-    pub fn pointer<T>(self) -> *mut T {
+    pub(super) fn pointer<T>(self) -> *mut T {
         self.0.as_ptr().cast()
     }
 
@@ -66,7 +66,7 @@ impl Node {
         unsafe { self.0.as_ref().type_ }
     }
 
-    pub fn kind(&self) -> Kind<'_> {
+    pub fn kind(self) -> Kind<'a> {
         // SAFETY: the tag says which structure it is, and those lists hold nodes.
         unsafe {
             match self.tag() {
@@ -104,7 +104,7 @@ impl Node {
     }
 
     /// For a constant of an integer type that is not NULL.
-    pub fn constant_integer(&self) -> Option<i64> {
+    pub fn constant_integer(self) -> Option<i64> {
         let Kind::Const(constant) = self.kind() else { return None };
         let bits = Some(constant.constvalue.value()).filter(|_| !constant.constisnull)?;
         match constant.consttype {
@@ -126,19 +126,19 @@ impl Node {
     }
 
     /// For a constant of a type of variable length: its bytes, or `None` inside for NULL.
-    pub fn constant_bytes(&self) -> Option<Option<&[u8]>> {
+    pub fn constant_bytes(self) -> Option<Option<Vec<u8>>> {
         match self.kind() {
             Kind::Const(constant) if constant.constisnull => Some(None),
             Kind::Const(constant) if constant.constlen == -1 => {
                 // SAFETY: a constant of this length is a varlena, and lasts as long as its node.
-                Some(Some(unsafe { super::bytes(constant.constvalue) }))
+                Some(Some(unsafe { super::bytes(constant.constvalue) }.to_vec()))
             }
             _ => None,
         }
     }
 
     /// For a constant array of a type of variable length: the bytes of each element that is not NULL.
-    pub fn constant_elements(&self) -> Option<Vec<Option<&[u8]>>> {
+    pub fn constant_elements(self) -> Option<Vec<Option<Vec<u8>>>> {
         let Kind::Const(constant) = self.kind() else { return None };
         let (mut length, mut by_value, mut align) = (0, false, 0);
         let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
@@ -154,7 +154,11 @@ impl Node {
             }
             let array = pg_sys::pg_detoast_datum(constant.constvalue.cast_mut_ptr()).cast();
             pg_sys::deconstruct_array(array, element, -1, false, align, &mut values, &mut nulls, &mut count);
-            Some((0..count as usize).map(|at| (!*nulls.add(at)).then(|| super::bytes(*values.add(at)))).collect())
+            Some(
+                (0..count as usize)
+                    .map(|at| (!*nulls.add(at)).then(|| super::bytes(*values.add(at)).to_vec()))
+                    .collect(),
+            )
         }
     }
 
@@ -163,11 +167,19 @@ impl Node {
         unsafe { pg_sys::contain_volatile_functions(self.pointer()) }
     }
 
+    /// For a column of this query level: its relation's number in the range table, and its own number.
+    pub fn column(self) -> Option<(i32, i16)> {
+        let Kind::Var(var) = self.kind() else { return None };
+        (var.varlevelsup == 0).then_some((var.varno as _, var.varattno))
+    }
+
     /// Without the casts around it that change no byte.
     pub fn bare(mut self) -> Self {
         while self.tag() == NodeTag::T_RelabelType {
             // SAFETY: the tag says so, and a cast has an argument.
-            self = unsafe { Self(NonNull::new_unchecked((*self.pointer::<pg_sys::RelabelType>()).arg.cast())) };
+            self = unsafe {
+                Self(NonNull::new_unchecked((*self.pointer::<pg_sys::RelabelType>()).arg.cast()), PhantomData)
+            };
         }
         self
     }
@@ -195,21 +207,6 @@ impl Node {
     pub fn collation(self) -> Oid {
         // SAFETY: it is an expression.
         unsafe { pg_sys::exprCollation(self.pointer()) }
-    }
-
-    pub fn equals(self, other: Self) -> bool {
-        // SAFETY: both are nodes.
-        unsafe { pg_sys::equal(self.pointer(), other.pointer()) }
-    }
-
-    /// A copy, in the current memory context, that refers to range table entry `to` and not `from`.
-    pub fn renumbered(self, from: i32, to: i32) -> Self {
-        // SAFETY: only the copy is changed.
-        unsafe {
-            let copy = pg_sys::copyObjectImpl(self.pointer()).cast();
-            pg_sys::ChangeVarNodes(copy, from, to, 0);
-            Self(NonNull::new_unchecked(copy))
-        }
     }
 
     /// The node and all below it, each before its own descendants. It does not look into subqueries.
@@ -246,37 +243,5 @@ impl Node {
         // SAFETY: it is a node.
         unsafe { pg_sys::check_functions_in_node(self.pointer(), Some(collect), (&raw mut found).cast()) };
         found
-    }
-}
-
-/// A tree in a memory context of its own, which outlasts transactions.
-pub struct OwnedNode {
-    pub node: Node,
-    context: pg_sys::MemoryContext,
-}
-
-impl OwnedNode {
-    pub fn new(node: Node) -> Self {
-        // SAFETY: the context belongs to the transaction until the copy has succeeded.
-        unsafe {
-            let (least, most) = (pg_sys::ALLOCSET_SMALL_INITSIZE as usize, pg_sys::ALLOCSET_SMALL_MAXSIZE as usize);
-            let context = pg_sys::AllocSetContextCreateInternal(
-                pg_sys::CurrentMemoryContext,
-                c"pg_like_stats expression".as_ptr(),
-                0,
-                least,
-                most,
-            );
-            let node = PgMemoryContexts::For(context).switch_to(|_| node.renumbered(1, 1));
-            pg_sys::MemoryContextSetParent(context, pg_sys::TopMemoryContext);
-            Self { node, context }
-        }
-    }
-}
-
-impl Drop for OwnedNode {
-    fn drop(&mut self) {
-        // SAFETY: nothing else owns the context.
-        unsafe { pg_sys::MemoryContextDelete(self.context) }
     }
 }

@@ -1,20 +1,47 @@
 //! Runs SQL with parameters. Results come back as text, in any server encoding.
 
-use crate::text::encoding;
+use super::encoding;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::ffi::c_char;
 use std::str::FromStr;
 
-pub struct Parameter(Oid, Option<Datum>);
+/// A value for `$1` and so on.
+pub struct Parameter(Oid, Option<Value>);
 
-/// A number, a boolean, an OID or a `bytea`, or NULL.
-pub fn value<T: IntoDatum>(value: T) -> Parameter {
-    Parameter(T::type_oid(), value.into_datum())
+enum Value {
+    Plain(Datum),
+    Bytes(Vec<u8>),
+}
+
+/// The types whose values fit in a datum.
+pub trait Plain: IntoDatum {}
+impl Plain for bool {}
+impl Plain for i32 {}
+impl Plain for i64 {}
+impl Plain for f64 {}
+impl Plain for Oid {}
+impl<T: Plain> Plain for Option<T> {}
+
+pub fn value<T: Plain>(value: T) -> Parameter {
+    Parameter(T::type_oid(), value.into_datum().map(Value::Plain))
 }
 
 pub fn text(text: &str) -> Parameter {
-    Parameter(pg_sys::TEXTOID, encoding::encode(text).into_datum())
+    Parameter(pg_sys::TEXTOID, Some(Value::Bytes(encoding::encode(text))))
+}
+
+pub fn bytea(bytes: Option<Vec<u8>>) -> Parameter {
+    Parameter(pg_sys::BYTEAOID, bytes.map(Value::Bytes))
+}
+
+impl Parameter {
+    fn datum(&self) -> Option<Datum> {
+        match self.1.as_ref()? {
+            Value::Plain(datum) => Some(*datum),
+            Value::Bytes(bytes) => bytes[..].into_datum(),
+        }
+    }
 }
 
 pub struct Row(Vec<Option<String>>);
@@ -42,7 +69,7 @@ impl Row {
 pub fn run(sql: &str, parameters: &[Parameter]) -> Vec<Row> {
     let sql = encoding::c_string(sql);
     let mut types: Vec<_> = parameters.iter().map(|parameter| parameter.0).collect();
-    let mut values: Vec<_> = parameters.iter().map(|parameter| parameter.1.unwrap_or(Datum::null())).collect();
+    let mut values: Vec<_> = parameters.iter().map(|parameter| parameter.datum().unwrap_or(Datum::null())).collect();
     let nulls: Vec<_> =
         parameters.iter().map(|parameter| if parameter.1.is_some() { b' ' } else { b'n' } as c_char).collect();
     // SAFETY: the arrays are equally long, and the results are copied before SPI frees them.

@@ -1,9 +1,14 @@
 //! What ANALYZE has stored about one column of a table, without its children.
 
+use super::header::RowHeader;
+use super::held::Held;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 /// A row of `pg_statistic`, held in the server's cache.
-pub struct ColumnStatistics(pg_sys::HeapTuple);
+pub struct ColumnStatistics {
+    row: pg_sys::HeapTuple,
+    _held: Held,
+}
 
 /// Tells a row of `pg_statistic` from the one that the next ANALYZE writes.
 #[derive(Clone, Copy, PartialEq)]
@@ -14,23 +19,22 @@ impl ColumnStatistics {
         let cache = pg_sys::SysCacheIdentifier::STATRELATTINH as _;
         // SAFETY: a catalog lookup.
         let row = unsafe { pg_sys::SearchSysCache3(cache, table.into(), column.into(), false.into()) };
-        (!row.is_null()).then(|| Self(row))
+        (!row.is_null()).then(|| Self { row, _held: Held::new() })
     }
 
-    pub fn header(&self) -> &pg_sys::HeapTupleHeaderData {
+    pub fn header(&self) -> RowHeader {
         // SAFETY: the row is held until this is dropped.
-        unsafe { &*(*self.0).t_data }
+        unsafe { RowHeader::of(self.row) }
     }
 
     pub fn version(&self) -> StatisticsVersion {
-        // SAFETY: as in `header`; a row of a table has this member of the union.
-        let (writer, place) = unsafe { (self.header().t_choice.t_heap.t_xmin, (*self.0).t_self) };
-        StatisticsVersion(writer.into_inner(), pgrx::itemptr::item_pointer_get_both(place))
+        // SAFETY: as in `header`.
+        StatisticsVersion(self.header().inserter, pgrx::itemptr::item_pointer_get_both(unsafe { (*self.row).t_self }))
     }
 
     pub fn null_share(&self) -> f64 {
         // SAFETY: it is a row of that table.
-        unsafe { (*pg_sys::GETSTRUCT(self.0).cast::<pg_sys::FormData_pg_statistic>()).stanullfrac.into() }
+        unsafe { (*pg_sys::GETSTRUCT(self.row).cast::<pg_sys::FormData_pg_statistic>()).stanullfrac.into() }
     }
 
     /// What `read` makes of the bytes of each most common value, with its share of the rows.
@@ -49,7 +53,7 @@ impl ColumnStatistics {
         let (mut slot, flags) = (pg_sys::AttStatsSlot::default(), flags | pg_sys::ATTSTATSSLOT_VALUES);
         // SAFETY: the slot has that many values and numbers until it is freed.
         unsafe {
-            let is_found = pg_sys::get_attstatsslot(&mut slot, self.0, kind as _, Oid::INVALID, flags as _);
+            let is_found = pg_sys::get_attstatsslot(&mut slot, self.row, kind as _, Oid::INVALID, flags as _);
             let count = if is_found && pg_sys::get_typlen(slot.valuetype) == -1 { slot.nvalues } else { 0 };
             let value = |place: usize| -> Datum { *slot.values.add(place) };
             let values = (0..count as usize).map(|place| read(super::bytes(value(place)))).collect();
@@ -64,7 +68,7 @@ impl Drop for ColumnStatistics {
     fn drop(&mut self) {
         if !std::thread::panicking() {
             // SAFETY: the row is held once, by this value.
-            unsafe { pg_sys::ReleaseSysCache(self.0) }
+            unsafe { pg_sys::ReleaseSysCache(self.row) }
         }
     }
 }

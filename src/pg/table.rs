@@ -1,7 +1,11 @@
 //! Tables: what the catalog says of them, and having them open.
 
 use super::compat;
+use super::errors::*;
+use super::header::RowHeader;
+use super::held::Held;
 use pgrx::pg_sys::{self, Oid};
+use std::ffi::CStr;
 
 pub const READ_LOCK: i32 = pg_sys::AccessShareLock as i32;
 pub const NO_LOCK: i32 = pg_sys::NoLock as i32;
@@ -51,15 +55,22 @@ impl Class {
         unsafe { super::string(pg_sys::get_namespace_name(self.namespace)) }.unwrap_or_default()
     }
 
-    /// Tests the header of a catalog row that is written anew when the table gets another owner, but
-    /// not by GRANT or ANALYZE. It is that of the table's row type.
-    pub fn ownership_passes(&self, test: impl FnOnce(&pg_sys::HeapTupleHeaderData) -> bool) -> bool {
+    /// The header of a catalog row that is written anew when the table gets another owner, but not by
+    /// GRANT or ANALYZE. It is that of the table's row type.
+    pub fn ownership_header(&self) -> Option<RowHeader> {
         let cache = pg_sys::SysCacheIdentifier::TYPEOID;
-        // SAFETY: the form matches the cache, and a tuple has a header.
+        // SAFETY: the form matches the cache, and it is a row of a table.
+        unsafe { super::catalog_row(cache, self.row_type, |_: &pg_sys::FormData_pg_type, tuple| RowHeader::of(tuple)) }
+    }
+
+    /// The table of this name that belongs to an extension. No privilege is checked.
+    pub fn of_extension(extension: Oid, schema: &CStr, name: &CStr) -> Option<Self> {
+        // SAFETY: catalog lookups.
         unsafe {
-            super::catalog_row(cache, self.row_type, |_: &pg_sys::FormData_pg_type, tuple| test(&*(*tuple).t_data))
+            let class =
+                Self::of(pg_sys::get_relname_relid(name.as_ptr(), pg_sys::get_namespace_oid(schema.as_ptr(), true)))?;
+            (pg_sys::getExtensionOfObject(pg_sys::RelationRelationId, class.oid) == extension).then_some(class)
         }
-        .unwrap_or(false)
     }
 
     /// Whether row security applies to `role`. Unlike the server's own test, it cannot fail for a table
@@ -140,7 +151,7 @@ pub fn column_name(table: Oid, number: i16) -> Option<String> {
 
 /// The number of a column that the table's creator declared.
 pub fn column_number(table: Oid, name: &str) -> Option<i16> {
-    let name = crate::text::encoding::c_string(name);
+    let name = super::encoding::c_string(name);
     // SAFETY: a catalog lookup, by a name that is not too long to be one.
     (name.count_bytes() < pg_sys::NAMEDATALEN as usize)
         .then(|| unsafe { pg_sys::get_attnum(table, name.as_ptr()) })
@@ -159,12 +170,18 @@ pub fn lock(oid: Oid, mode: i32) {
     unsafe { pg_sys::LockRelationOid(oid, mode) }
 }
 
+pub fn missing(oid: Oid) -> ! {
+    let message = format!("relation with OID {} does not exist", oid.to_u32());
+    fail(ERRCODE_UNDEFINED_TABLE, &message, "It may just have been dropped.", "Name a table that exists.")
+}
+
 /// An open table.
 pub struct Table {
-    pub relation: pg_sys::Relation,
+    pub(super) relation: pg_sys::Relation,
     pub class: Class,
     /// The lock that closing it releases.
     release: i32,
+    _held: Held,
 }
 
 impl Table {
@@ -172,7 +189,12 @@ impl Table {
     pub fn locked(oid: Oid) -> Option<Self> {
         let class = Class::of(oid)?;
         // SAFETY: the table exists, and the lock keeps it so.
-        Some(Self { relation: unsafe { pg_sys::relation_open(oid, NO_LOCK) }, class, release: NO_LOCK })
+        Some(Self {
+            relation: unsafe { pg_sys::relation_open(oid, NO_LOCK) },
+            class,
+            release: NO_LOCK,
+            _held: Held::new(),
+        })
     }
 
     /// Opens a table for a moment, unless that would mean waiting for it.
@@ -198,7 +220,7 @@ impl Table {
         unsafe { &*self.relation }
     }
 
-    pub fn descriptor(&self) -> pg_sys::TupleDesc {
+    pub(super) fn descriptor(&self) -> pg_sys::TupleDesc {
         self.data().rd_att
     }
 
@@ -218,6 +240,13 @@ impl Table {
     pub fn is_heap(&self) -> bool {
         // SAFETY: it returns a constant.
         std::ptr::eq(self.data().rd_tableam, unsafe { pg_sys::GetHeapamTableAmRoutine() })
+    }
+
+    /// The index of its primary key, if it has one.
+    pub fn primary_key(&self) -> Option<Oid> {
+        // SAFETY: the table is open; listing its indexes also finds its primary key.
+        unsafe { pg_sys::list_free(pg_sys::RelationGetIndexList(self.relation)) };
+        Some(self.data().rd_pkindex).filter(|&index| index != Oid::INVALID)
     }
 
     pub fn file_number(&self) -> u32 {

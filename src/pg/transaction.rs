@@ -1,6 +1,7 @@
 //! Work that may fail without ending the statement: in a subtransaction, or a worker's own transaction.
 
 use super::errors::{Failure, catch};
+use super::held::leaving_none;
 use pgrx::pg_sys;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
@@ -71,6 +72,30 @@ impl Drop for HeldConflicts {
     }
 }
 
+/// The number that the next transaction will get.
+pub fn next_number() -> u64 {
+    // SAFETY: it reads shared memory, under its own lock.
+    unsafe { pg_sys::ReadNextFullTransactionId().value }
+}
+
+/// This transaction's number, which it has once it has written anything.
+pub fn own_number() -> Option<u32> {
+    // SAFETY: it reads the transaction's state.
+    Some(unsafe { pg_sys::GetTopTransactionIdIfAny() }.into_inner()).filter(|&number| number != 0)
+}
+
+/// Whether `number` is that of this transaction, or of a subtransaction that has not been rolled back.
+pub fn is_own(number: u32) -> bool {
+    // SAFETY: it reads the transaction's state.
+    unsafe { pg_sys::TransactionIdIsCurrentTransactionId(number.into()) }
+}
+
+/// Makes this transaction's changes so far, and their invalidations, take effect.
+pub fn take_in_own_changes() {
+    // SAFETY: it may be called between any two steps of a statement.
+    unsafe { pg_sys::CommandCounterIncrement() }
+}
+
 pub fn is_parallel() -> bool {
     // SAFETY: it reads the transaction's state.
     unsafe { pg_sys::IsInParallelMode() }
@@ -93,7 +118,7 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
         pg_sys::BeginInternalSubTransaction(std::ptr::null());
         pg_sys::CurrentMemoryContext = context;
         let result = catch(|| {
-            let result = work();
+            let result = leaving_none(work);
             // A lock's timeout may have come just as the lock was granted.
             pgrx::check_for_interrupts!();
             result
@@ -139,7 +164,7 @@ pub fn own_transaction<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
             pg_sys::StartTransactionCommand();
             stay_out_of_index_builds();
             pg_sys::PushActiveSnapshot(pg_sys::GetTransactionSnapshot());
-            let result = work();
+            let result = leaving_none(work);
             pg_sys::PopActiveSnapshot();
             pg_sys::CommitTransactionCommand();
             result

@@ -11,18 +11,23 @@
 
 mod apply;
 mod estimate;
+mod matches;
+mod price;
+mod reason;
 mod recognise;
 mod scan;
 mod statement;
 pub mod trace;
 
+pub use reason::Reason;
+
 use crate::pg::fault::{self, Stage};
 use crate::pg::guard::has_stack_room;
 use crate::pg::planner::hooks::{self, Stages};
-use crate::pg::planner::restrict::{Question, Reply};
+use crate::pg::planner::question::{Question, Reply};
 use crate::pg::planner::ruling::Ruling;
 use crate::pg::planner::{Id, Level, Relation, Restriction};
-use crate::settings;
+use crate::pg::settings;
 use scan::Scan;
 use statement::Statement;
 

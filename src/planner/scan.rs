@@ -1,12 +1,13 @@
 //! What is known about one summarized table in one statement.
 
-use super::apply::price::Column;
-use super::apply::unknown::Parameters;
-use super::recognise::{Condition, Key, Match};
-use crate::cache::Entries;
-use crate::cache::entry::Usable;
+use super::matches::{Key, Match};
+use super::price::Column;
+use super::reason::Reason;
+use crate::kinds::summary::Summaries;
+use crate::pg::node::Node;
 use crate::pg::planner::{Id, Relation};
-use estimators::{Effort, change::Change};
+use crate::store::cache::{Entries, entry::Usable};
+use estimators::{Effort, change::Change, condition::Condition};
 use pgrx::pg_sys::Oid;
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -21,12 +22,33 @@ pub struct Filter {
     pub condition: Condition,
 }
 
+/// The planner's nodes for a match that has just been read.
+#[derive(Clone, Copy)]
+pub struct Nodes<'p> {
+    /// The match's place in the scan.
+    pub place: usize,
+    /// The value that an operator searches; or for a call, the whole condition.
+    pub subject: Node<'p>,
+    /// The pattern, if the planner is yet to ask about it.
+    pub unasked: Option<Node<'p>>,
+}
+
+/// What the parameters in a table's patterns can do to it.
+pub struct Parameters {
+    /// The table's rows if the patterns pass them all, as a multiple of the estimate.
+    pub growth: f64,
+    /// Whether there is more than one way to scan the table, or a known pattern might give one.
+    pub has_choice: bool,
+    /// The paths that search an index for such a pattern, and so may read all of the table.
+    pub searches: Vec<Id>,
+}
+
 pub struct Scan {
     pub table: Oid,
     /// Held so that one planning sees one version of the summaries.
     pub entries: Entries,
     /// For each entry that was wanted: how its table has changed, or why it may not be used.
-    verdicts: Vec<Option<Result<Rc<Change>, String>>>,
+    verdicts: Vec<Option<Result<Rc<Change>, Reason>>>,
     /// For each entry that has been charged for: what the price of a match depends on.
     pub columns: Vec<Option<Column>>,
     /// How many of the table's own restrictions have been looked at.
@@ -61,16 +83,20 @@ impl Scan {
         self.entries[entry].usable.as_ref().ok().expect("a side names a usable entry")
     }
 
+    pub fn summaries(&self, entry: usize) -> &Summaries {
+        self.usable(entry).as_kind().expect("a side names a summary")
+    }
+
     /// Decides whether this statement may use an entry. The error says why not.
-    pub fn admit(&mut self, relation: Relation, entry: usize) -> Result<(), String> {
+    pub fn admit(&mut self, relation: Relation, entry: usize) -> Result<(), Reason> {
         if self.verdicts[entry].is_none() {
             relation.level.depend_on_role();
             let usable = self.usable(entry);
             self.verdicts[entry] = Some(match relation.named_table() {
                 Some(named) if usable.secrets.are_open(named) => {
-                    usable.change(relation.pages()).map_err(|problem| problem.describe())
+                    usable.change(relation.pages()).map_err(Reason::Unusable)
                 }
-                _ => Err("this role may not read the whole column".to_owned()),
+                _ => Err(Reason::NotAllowed),
             });
         }
         self.verdicts[entry].iter().find_map(|verdict| verdict.clone().err()).map_or(Ok(()), Err)

@@ -1,12 +1,12 @@
 //! What is known about each statement that is being planned. Planning one may plan others, as when
 //! a function in a pattern runs a query.
 
-use super::apply::generic::Worst;
+use super::reason::Reason;
 use super::scan::Scan;
 use super::trace;
-use crate::cache;
 use crate::pg::backend_local;
 use crate::pg::planner::{Id, Level, Path, PathKey, Relation, Restriction};
+use crate::store::cache;
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -17,6 +17,21 @@ pub struct Charge {
     pub amount: f64,
     /// What the restriction's own cost has been raised by, and so what a path that is made now pays.
     pub in_cost: f64,
+}
+
+/// A path, if the patterns in parameters are the worst for it.
+#[derive(Clone, Copy)]
+pub struct Worst {
+    pub cost: f64,
+    pub rows: f64,
+    /// The rows of its relation, as a multiple of the estimate.
+    pub growth: f64,
+    /// Whether the number of its rows depends on such a pattern.
+    pub varies: bool,
+    /// The part of the cost that another plan might save.
+    pub at_stake: f64,
+    /// Whether the cost holds for any values of the other parameters too.
+    pub is_certain: bool,
 }
 
 #[derive(Default)]
@@ -64,7 +79,7 @@ impl Statement {
         let table = relation.table()?;
         let entries = cache::entries(table)?;
         if entries.is_empty() {
-            trace::note(table, || Err("no summary".into()));
+            trace::note(table, || Err(Reason::NoSummary));
             return None;
         }
         let statement = known.unwrap_or_else(|| {

@@ -158,6 +158,11 @@ impl Alphabet {
         new
     }
 
+    /// ASCII and `chars`, with the case and classes that Unicode gives them. It is for use without a server.
+    pub fn of_unicode(chars: impl Iterator<Item = char>) -> Self {
+        Self::default().for_chars(chars)
+    }
+
     /// An alphabet of `chars`. Those that this one does not hold get their case and classes from Unicode,
     /// which is how nearly every collation has them.
     pub(crate) fn for_chars(&self, chars: impl Iterator<Item = char>) -> Self {

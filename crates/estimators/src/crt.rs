@@ -147,3 +147,34 @@ impl Crt {
         Reader(bytes).list(node).map(Self)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Examples whose Markov estimate is short by `factor` of their features, give or take a fifth.
+    fn examples(factor: impl Fn(&Features) -> f64) -> Vec<Example> {
+        let mut random = fastrand::Rng::with_seed(1);
+        let example = |_| {
+            let (features, markov) = ([(); FEATURES].map(|()| random.f32()), 10.0 + 90.0 * random.f64());
+            Example { features, markov, high: 1e9, truth: markov * factor(&features) * (0.8 + 0.4 * random.f64()) }
+        };
+        (0..2000).map(example).collect()
+    }
+
+    #[test]
+    fn it_learns_what_the_markov_estimate_misses_and_keeps_it_in_its_bytes() {
+        let factor = |features: &Features| if features[2] > 0.5 && features[5] > 0.3 { 16.0 } else { 0.5 };
+        let (tree, [markov_error, tree_error]) = Crt::train(examples(factor)).expect("the tree does better");
+        assert!(markov_error > 4.0 && tree_error < 1.5, "{markov_error} {tree_error}");
+        let stored = Crt::read(&tree.write()).unwrap();
+        for features in [[0.1; FEATURES], [0.4; FEATURES], [0.9; FEATURES]] {
+            assert!(q_error(stored.estimate(&features, 50.0), 50.0 * factor(&features)) < 1.3, "{features:?}");
+        }
+    }
+
+    #[test]
+    fn it_is_not_kept_where_there_is_only_noise_to_learn() {
+        assert!(Crt::train(examples(|_| 1.0)).is_none());
+    }
+}

@@ -5,29 +5,56 @@
 //! [`Summary::estimate`] answers a [`Predicate`] with a row count and an interval that holds the
 //! true one. [`change`] brings that answer up to date with a table that has changed since.
 //!
+//! ```
+//! use estimators::*;
+//!
+//! let files = [tempfile::tempfile()?, tempfile::tempfile()?];
+//! let mut collector = Collector::new(Workspace::new(1 << 20, 1, files, u64::MAX));
+//! for value in [Some("red fox"), Some("Fox cub"), Some("grey wolf"), None] {
+//!     collector.add(value).unwrap();
+//! }
+//! let corpus = collector.finish().unwrap();
+//! let alphabet = Alphabet::of_unicode(corpus.chars().iter().copied());
+//! let options = Options { method: Method::Auto, error_bound: 1.5, max_length: 32, epsilon: None, budget: 1 << 16 };
+//! let bytes = build(&corpus, &alphabet, options).unwrap();
+//!
+//! // lower(value) LIKE '%fox%'
+//! let predicate = Predicate::Match(Pattern::like("%fox%").unwrap(), Fold::Lower);
+//! let estimate = Summary::open(&bytes).unwrap().estimate(&predicate, &mut Effort::default()).unwrap();
+//! assert_eq!((estimate.rows, estimate.low, estimate.high), (2.0, 2, 2));
+//! # Ok::<(), std::io::Error>(())
+//! ```
+//!
 //! All text is UTF-8 without NUL. Every value is thought of as wrapped in a [`BOUNDARY`] on both
 //! sides, which makes prefixes, suffixes and whole values substrings like any other.
 
 mod alphabet;
-mod build;
 pub mod change;
+pub mod condition;
+mod correlation;
 mod crt;
+mod effort;
 mod error;
 mod estimate;
+mod evidence;
 mod format;
 mod hardware;
+mod input;
 mod learnt;
 mod pattern;
 mod sscard;
+mod summarize;
 mod summary;
 
 pub use alphabet::{Alphabet, Fold, Kind, Letter};
-pub use build::corpus::{Collector, Corpus, MAX_VALUE_BYTES};
-pub use build::{Control, ERROR_BOUNDS, LEAST_BUDGET, MAX_LENGTHS, Method, Options, Workspace, build};
+pub use effort::Effort;
 pub use error::{BuildError, Damage};
-pub use estimate::{Effort, Estimate, HARMLESS_ROWS, Source, Span};
-pub use format::envelope;
+pub use evidence::{Estimate, HARMLESS_ROWS, Source, Span};
+pub use format::{envelope, fields::Fields};
+pub use input::corpus::{Collector, Corpus, MAX_VALUE_BYTES};
+pub use input::workspace::{Control, Workspace};
 pub use pattern::{CaseVariants, MAX_NESTING, MAX_PATTERN_BYTES, Pattern, Predicate};
+pub use summarize::{ERROR_BOUNDS, LEAST_BUDGET, MAX_LENGTHS, Method, Options, build};
 pub use summary::Summary;
 
 /// Stands before and after each value. PostgreSQL text cannot hold it.

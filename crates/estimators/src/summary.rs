@@ -1,9 +1,9 @@
 //! A summary: a header and tagged sections inside an envelope.
 
+use crate::correlation::Correlation;
 use crate::crt::Crt;
 use crate::error::{Built, Damage};
-use crate::estimate::model::Correlation;
-use crate::format::{Reader, envelope, put_slice};
+use crate::format::{Reader, envelope, fields::Fields, put_slice};
 use crate::learnt::Learnt;
 use crate::sscard::{exact::Exact, spline::Spline};
 use crate::{Alphabet, Fold};
@@ -38,9 +38,7 @@ pub(crate) fn write(header: &Header, sections: &[(u8, Vec<u8>)]) -> Built<Vec<u8
     let mut contents = Vec::new();
     put_slice(&mut contents, &envelope::encode(header))?;
     for (tag, bytes) in sections {
-        contents.try_reserve(bytes.len() + 16)?;
-        contents.push(*tag);
-        put_slice(&mut contents, bytes)?;
+        Fields::put_bytes(&mut contents, *tag, bytes)?;
     }
     envelope::seal(&contents)
 }
@@ -74,21 +72,17 @@ impl<'a> Summary<'a> {
 
     fn parse(contents: &'a [u8]) -> Result<Self, Damage> {
         let mut reader = Reader(contents);
-        let mut summary = Self { header: envelope::decode(reader.slice()?)?, ..Self::default() };
-        while !reader.0.is_empty() {
-            let (tag, bytes) = (reader.byte()?, reader.slice()?);
-            match tag {
-                section::ALPHABET => summary.alphabet = Some(Alphabet::read(bytes)?),
-                section::LEARNT => summary.learnt = Some(Learnt::read(bytes)?),
-                section::LOWER_LEARNT => summary.lower_learnt = Some(Learnt::read(bytes)?),
-                section::EXACT => summary.exact = Some(Exact::read(bytes)?),
-                section::SAMPLE => summary.sample = Some(Exact::read(bytes)?),
-                section::SPLINE => summary.spline = Some(Spline::read(bytes)?),
-                section::CRT => summary.crt = Some(Crt::read(bytes)?),
-                _ => {}
-            }
-        }
-        Ok(summary)
+        let (header, sections) = (envelope::decode(reader.slice()?)?, Fields::read(reader.0)?);
+        Ok(Self {
+            header,
+            alphabet: sections.bytes(section::ALPHABET).map(Alphabet::read).transpose()?,
+            learnt: sections.bytes(section::LEARNT).map(Learnt::read).transpose()?,
+            lower_learnt: sections.bytes(section::LOWER_LEARNT).map(Learnt::read).transpose()?,
+            exact: sections.bytes(section::EXACT).map(Exact::read).transpose()?,
+            sample: sections.bytes(section::SAMPLE).map(Exact::read).transpose()?,
+            spline: sections.bytes(section::SPLINE).map(Spline::read).transpose()?,
+            crt: sections.bytes(section::CRT).map(Crt::read).transpose()?,
+        })
     }
 
     /// Rows that are not NULL.

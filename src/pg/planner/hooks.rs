@@ -7,11 +7,11 @@
 //! Another hook, or the server's own function, is called outside [`optional_entry`] from a frame with nothing
 //! to drop, so that its errors pass untouched.
 
-use super::restrict::{Question, Reply};
+use super::question::{Question, Reply};
 use super::ruling::{self, Ruling};
 use super::{Level, Relation};
 use crate::pg::guard::optional_entry;
-use crate::settings;
+use crate::pg::settings;
 use pgrx::pg_sys;
 use std::ffi::{c_char, c_int, c_void};
 use std::sync::OnceLock;

@@ -21,6 +21,8 @@ unsafe extern "C-unwind" {
 #[derive(Clone, Copy)]
 pub struct Level<'p> {
     pub(super) root: *mut pg_sys::PlannerInfo,
+    /// The memory context in which the planner has called us.
+    memory: pg_sys::MemoryContext,
     call: PhantomData<&'p ()>,
 }
 
@@ -38,8 +40,19 @@ impl<'p> Level<'p> {
     /// `root` is null, or is being planned throughout `'p`.
     pub(super) unsafe fn new(root: *mut pg_sys::PlannerInfo) -> Option<Self> {
         // SAFETY: as the caller promises.
-        let info = unsafe { root.as_ref() }?;
-        (!info.glob.is_null() && !info.planner_cxt.is_null()).then_some(Self { root, call: PhantomData })
+        let (info, memory) = unsafe { (root.as_ref()?, pg_sys::CurrentMemoryContext) };
+        (!info.glob.is_null() && !info.planner_cxt.is_null()).then_some(Self { root, memory, call: PhantomData })
+    }
+
+    /// Runs `work`, which allocates what the planner will keep, in the planner's memory.
+    pub(super) fn in_own_memory<T>(self, work: impl FnOnce() -> T) -> T {
+        // SAFETY: that context lasts throughout `'p`. After an error, the abort chooses the current one.
+        unsafe {
+            let outer = std::ptr::replace(&raw mut pg_sys::CurrentMemoryContext, self.memory);
+            let result = work();
+            pg_sys::CurrentMemoryContext = outer;
+            result
+        }
     }
 
     pub(super) fn info(&self) -> &pg_sys::PlannerInfo {
@@ -122,13 +135,13 @@ impl<'p> Level<'p> {
 
     /// `node` with its stable functions run, as the stock estimators run them. An error in one
     /// reaches the user as it would from there.
-    pub fn evaluate(self, node: Node) -> Option<Node> {
+    pub fn evaluate(self, node: Node<'p>) -> Option<Node<'p>> {
         unsafe extern "C-unwind" {
             fn estimate_expression_value(root: *mut pg_sys::PlannerInfo, node: *mut pg_sys::Node) -> *mut pg_sys::Node;
         }
         let (root, node) = (self.root, node.pointer());
-        // SAFETY: both belong to this planning, whose memory is the current one.
-        unsafe { Node::new(verbatim(|| estimate_expression_value(root, node))) }
+        // SAFETY: both belong to this planning, in whose memory the result is made.
+        self.in_own_memory(|| unsafe { Node::new(verbatim(|| estimate_expression_value(root, node))) })
     }
 
     /// What the planner makes of `condition` by itself. It is for one that no estimator of ours is asked about.
@@ -181,7 +194,7 @@ impl<'p> Level<'p> {
         unsafe {
             for result in pointers::<pg_sys::RelOptInfo>(stage) {
                 if pointers((*result).pathlist).any(|own| own == path.path) {
-                    (*result).pathlist = pg_sys::lappend(std::ptr::null_mut(), path.path.cast());
+                    (*result).pathlist = self.in_own_memory(|| pg_sys::lappend(std::ptr::null_mut(), path.path.cast()));
                     ((*path.path).startup_cost, (*path.path).total_cost) = (startup_cost, total_cost);
                 }
             }
@@ -198,7 +211,10 @@ impl<'p> Level<'p> {
             let numbered = pointers(self.global().subroots).zip(1..);
             numbered
                 .filter_map(|(root, number)| {
-                    Some(Subplan { level: Self::new(root)?, runs_once: initial.contains(&number) })
+                    Some(Subplan {
+                        level: Self { memory: self.memory, ..Self::new(root)? },
+                        runs_once: initial.contains(&number),
+                    })
                 })
                 .collect()
         }

@@ -8,27 +8,19 @@
 pub mod hooks;
 mod level;
 mod path;
+pub mod question;
 mod relation;
-pub mod restrict;
+mod restrict;
 mod restriction;
 pub mod ruling;
 
+pub use super::id::Id;
 pub use level::Level;
 pub use path::{Path, PathKey, Role, Shape};
 pub use relation::Relation;
 pub use restriction::Restriction;
 
 use pgrx::pg_sys;
-
-/// Tells one of the planner's structures from the others, for as long as the statement is planned.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Id(usize);
-
-impl Id {
-    pub(super) fn of<T>(pointer: *mut T) -> Self {
-        Self(pointer.addr())
-    }
-}
 
 /// The setting `cpu_operator_cost`.
 pub fn operator_cost() -> f64 {

@@ -85,6 +85,14 @@ impl<'p> Path<'p> {
         compat::disabled_nodes(self.info())
     }
 
+    /// Whether it needs no more than `other` and is no dearer, for the first row too if that `matters`.
+    pub(super) fn beats(self, other: Self, first_row_matters: bool) -> bool {
+        let is_no_dearer = self.total_cost() <= other.total_cost()
+            && (!first_row_matters || self.startup_cost() <= other.startup_cost());
+        let needs_no_more = !self.is_parameterized() || self.info().param_info == other.info().param_info;
+        needs_no_more && (self.disabled_nodes(), !is_no_dearer) <= (other.disabled_nodes(), false)
+    }
+
     /// For a parameterized path, those of one run; for a partial one, those of one worker.
     pub fn rows(self) -> f64 {
         self.info().rows

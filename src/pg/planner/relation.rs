@@ -217,40 +217,34 @@ impl<'p> Relation<'p> {
 
     /// Adds `change` of each of a table's paths to that path's total cost. If the sequential scan
     /// has lost to another path at the old costs, it is made again and competes at the new ones.
-    ///
-    /// A path that loses may be freed, and so `change` cannot keep any.
     pub fn reprice(self, mut change: impl FnMut(Path<'p>) -> f64) {
         let mut reprice = |path: Path<'p>| path.add_to_total_cost(change(path));
         self.all_paths().for_each(&mut reprice);
-        let is_sequential = |path: Path| path.plan_tag() == NodeTag::T_SeqScan;
+        // Only a TID scan can carry out WHERE CURRENT OF.
+        let has_tid_scan = self.paths().any(|path| path.plan_tag() == NodeTag::T_TidScan);
+        let may_scan = self.is_plain_table() && !has_tid_scan && !self.is_empty();
         let (root, info) = (self.level.root, self.info);
-        // SAFETY: the lists are the relation's own. The scans are made as `set_plain_rel_pathlist`
-        // makes them, and only for a relation that it would make them for.
-        unsafe {
-            sort_by_cost(self.level, (*info).pathlist);
-            sort_by_cost(self.level, (*info).partial_pathlist);
-            // Only a TID scan can carry out WHERE CURRENT OF.
-            let has_tid_scan = self.paths().any(|path| path.plan_tag() == NodeTag::T_TidScan);
-            if !self.is_plain_table() || has_tid_scan || self.is_empty() {
-                return;
-            }
-            let mut scan = |outer, workers| {
-                let path = pg_sys::create_seqscan_path(root, info, outer, workers);
-                reprice(Path::new(self.level, path));
-                path
-            };
-            if !self.paths().any(is_sequential) {
-                pg_sys::add_path(info, scan((*info).lateral_relids, 0));
-            }
-            let partial = (*info).partial_pathlist;
-            if !partial.is_null() && !self.paths_in(partial).any(is_sequential) {
-                let most = pg_sys::max_parallel_workers_per_gather;
-                let workers = pg_sys::compute_parallel_worker(info, self.pages().into(), -1.0, most);
-                if workers > 0 {
-                    pg_sys::add_partial_path(info, scan(std::ptr::null_mut(), workers));
+        // SAFETY: the lists are the relation's own. The scans are made as `set_plain_rel_pathlist` makes
+        // them, and only for a relation that it would make them for. `add_path` is not used, for it
+        // frees the paths that lose, which our callers may still hold.
+        self.level.in_own_memory(|| unsafe {
+            let most_workers = pg_sys::max_parallel_workers_per_gather;
+            for (list, is_partial) in [(&raw mut (*info).pathlist, false), (&raw mut (*info).partial_pathlist, true)] {
+                let lacks_scan =
+                    !(*list).is_null() && !self.paths_in(*list).any(|path| path.plan_tag() == NodeTag::T_SeqScan);
+                let workers = || pg_sys::compute_parallel_worker(info, self.pages().into(), -1.0, most_workers);
+                let workers = if is_partial && may_scan && lacks_scan { workers() } else { 0 };
+                if may_scan && lacks_scan && is_partial == (workers > 0) {
+                    let outer = if is_partial { std::ptr::null_mut() } else { (*info).lateral_relids };
+                    let scan = Path::new(self.level, pg_sys::create_seqscan_path(root, info, outer, workers));
+                    reprice(scan);
+                    if !self.paths_in(*list).any(|rival| rival.beats(scan, (*info).consider_startup && !is_partial)) {
+                        *list = pg_sys::lappend(*list, scan.path.cast());
+                    }
                 }
+                sort_by_cost(self.level, *list);
             }
-        }
+        });
     }
 
     /// Whether the planner has proved that it has no rows.

@@ -1,97 +1,10 @@
 //! The restrict functions that stand on the pattern operators, one for each stock function.
 
-use super::{Id, Level, hooks};
-use crate::pg::guard::{optional_entry, verbatim};
-use crate::pg::node::{Node, arguments};
-use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
-use pgrx::{FromDatum, IntoDatum};
-
-type Estimator = unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum;
-
-/// The planner's question: what share of a table's rows passes `left OPERATOR right`?
-pub struct Question<'p> {
-    pub level: Level<'p>,
-    pub operator: Oid,
-    pub collation: Oid,
-    pub left: Node,
-    pub right: Node,
-    /// The id of the operator's list of arguments.
-    pub id: Id,
-    /// If given, the columns of all relations but the one with this number count as constants.
-    pub only_relation: Option<i32>,
-    call: FunctionCallInfo,
-    stock: Estimator,
-}
-
-pub enum Reply {
-    Selectivity(f64),
-    /// The stock function answers.
-    Stock,
-}
-
-/// What came of evaluating a pattern.
-#[derive(Clone, Copy)]
-pub enum Evaluated<'a> {
-    Text(&'a [u8]),
-    Null,
-    NotConstant,
-}
-
-impl Question<'_> {
-    /// # Safety
-    /// `call` holds the arguments of a restrict function, and outlasts the result.
-    unsafe fn new(call: FunctionCallInfo, stock: Estimator) -> Option<Self> {
-        // SAFETY: as the caller promises.
-        unsafe {
-            let argument = |number| pgrx::pg_getarg_datum_raw(call, number);
-            let list = argument(2).cast_mut_ptr();
-            let &[left, right] = arguments(list) else { return None };
-            Some(Self {
-                level: Level::new(argument(0).cast_mut_ptr())?,
-                operator: (argument(1).value() as u32).into(),
-                collation: (*call).fncollation,
-                left,
-                right,
-                id: Id::of(list),
-                only_relation: Some(argument(3).value() as i32).filter(|&number| number != 0),
-                call,
-                stock,
-            })
-        }
-    }
-
-    /// Gives the stock function the value of the pattern, so that it runs no function a second time.
-    pub fn pass_on(&self, pattern: Evaluated) {
-        let (kind, collation) = (self.right.result_type(), self.right.collation());
-        // SAFETY: the nodes are made in the planner's memory. The call's arguments are its own copy.
-        unsafe {
-            let constant = |value: Option<Datum>| {
-                pg_sys::makeConst(kind, -1, collation, -1, value.unwrap_or(Datum::null()), value.is_none(), false)
-                    .cast()
-            };
-            let right = match pattern {
-                Evaluated::Text(bytes) => constant(bytes.into_datum()),
-                Evaluated::Null => constant(None),
-                // The planner uses the same placeholder for an element of an array that it does not know.
-                Evaluated::NotConstant => {
-                    let node = pg_sys::palloc(size_of::<pg_sys::CaseTestExpr>()).cast::<pg_sys::CaseTestExpr>();
-                    let xpr = pg_sys::Expr { type_: pg_sys::NodeTag::T_CaseTestExpr };
-                    node.write(pg_sys::CaseTestExpr { xpr, typeId: kind, typeMod: -1, collation });
-                    node.cast()
-                }
-            };
-            let list = pg_sys::lappend(pg_sys::lappend(std::ptr::null_mut(), self.left.pointer()), right);
-            (*(*self.call).args.as_mut_ptr().add(2)).value = list.into();
-        }
-    }
-
-    /// The stock function's answer.
-    pub fn stock(&self) -> f64 {
-        let (stock, call) = (self.stock, self.call);
-        // SAFETY: it takes the same arguments as we do, and returns a float.
-        unsafe { f64::from_datum(verbatim(|| stock(call)), false) }.unwrap_or_default()
-    }
-}
+use super::hooks;
+use super::question::{Estimator, Question, Reply};
+use crate::pg::guard::optional_entry;
+use pgrx::IntoDatum;
+use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
 
 /// # Safety
 /// `call` holds the arguments of a restrict function.

@@ -24,7 +24,7 @@ impl<'p> Restriction<'p> {
         Id::of(self.info)
     }
 
-    pub fn clause(self) -> Node {
+    pub fn clause(self) -> Node<'p> {
         // SAFETY: see `all_in`.
         unsafe { Node::new((*self.info).clause) }.expect("a restriction has a clause")
     }

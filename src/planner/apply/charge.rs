@@ -8,12 +8,12 @@
 //! A restriction's cost also decides the order in which a plan tests its conditions, and queries rely
 //! on that order, as in `c ~ '^[0-9]+$' AND c::int > 5`. So it is put back before the plan is made.
 
-use super::price::Column;
 use crate::pg::planner::{Path, Relation, Restriction, Role, operator_cost};
-use crate::planner::recognise::Condition;
+use crate::pg::settings;
+use crate::planner::price::Column;
 use crate::planner::scan::Scan;
 use crate::planner::statement::{Charge, Statement};
-use crate::settings;
+use estimators::condition::Condition;
 
 /// The least and the most that the share of rows passing `condition` may be, as far as we have said.
 fn passing(scan: &Scan, condition: &Condition) -> (f64, f64) {
@@ -48,7 +48,8 @@ fn charge(scan: &mut Scan, condition: &Condition) -> f64 {
 
 fn price(scan: &mut Scan, place: usize) -> f64 {
     let entry = scan.matches[place].side.entry;
-    let column = scan.columns[entry].unwrap_or_else(|| Column::of(scan.table, scan.usable(entry)));
+    let column = scan.columns[entry]
+        .unwrap_or_else(|| Column::of(scan.table, &scan.usable(entry).target, scan.summaries(entry)));
     scan.columns[entry] = Some(column);
     column.price(&scan.matches[place]) * operator_cost()
 }

@@ -4,11 +4,11 @@
 //! and says nothing of how bad the plan can get. So we work out its cost for the worst pattern, and
 //! weigh the part that a better plan could save against the cost of planning.
 
-use super::price::{CACHED_FETCH, PLANNING};
 use crate::pg::guard::has_stack_room;
 use crate::pg::planner::ruling::Preference;
 use crate::pg::planner::{Level, Path, Shape, operator_cost};
-use crate::planner::statement::Statement;
+use crate::planner::price::{CACHED_FETCH, PLANNING};
+use crate::planner::statement::{Statement, Worst};
 
 /// The multiple of the planning cost from which planning pays. With `k` times that cost at stake,
 /// planning in vain is `1 + 1/k` times too slow, and not planning up to `k` times. This `k` makes
@@ -16,21 +16,6 @@ use crate::planner::statement::Statement;
 const BREAK_EVEN: f64 = 1.618;
 /// Fewer rows than this are one row, for which any way to join is as good as another.
 const SEVERAL_ROWS: f64 = 1.5;
-
-/// A path, if the patterns in parameters are the worst for it.
-#[derive(Clone, Copy)]
-pub struct Worst {
-    cost: f64,
-    rows: f64,
-    /// The rows of its relation, as a multiple of the estimate.
-    growth: f64,
-    /// Whether the number of its rows depends on such a pattern.
-    varies: bool,
-    /// The part of the cost that another plan might save.
-    at_stake: f64,
-    /// Whether the cost holds for any values of the other parameters too.
-    is_certain: bool,
-}
 
 fn worst_scan(statement: &Statement, path: Path) -> Worst {
     let mut worst = Worst {

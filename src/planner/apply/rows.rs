@@ -2,7 +2,7 @@
 
 use crate::pg::node::{Kind, Node};
 use crate::pg::planner::Relation;
-use crate::planner::recognise::Key;
+use crate::planner::matches::Key;
 use crate::planner::scan::Scan;
 use pgrx::pg_sys::BoolExprType;
 

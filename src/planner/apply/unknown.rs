@@ -4,12 +4,12 @@
 //! counts on a walk along an index to fill a LIMIT early, and on a nested loop to run once. Either is
 //! very slow if the guess is wrong, so we take away the reasons for both.
 
-use super::price::CACHED_FETCH;
-use crate::pg::planner::{Id, Relation, Restriction, Role, operator_cost};
-use crate::planner::recognise::Text;
-use crate::planner::scan::Scan;
+use crate::pg::planner::{Relation, Restriction, Role, operator_cost};
+use crate::pg::settings;
+use crate::planner::matches::Text;
+use crate::planner::price::CACHED_FETCH;
+use crate::planner::scan::{Parameters, Scan};
 use crate::planner::statement::Statement;
-use crate::settings;
 
 /// The share of a path's cost that its first row is charged. So a path that may stop early is chosen
 /// only if running it to the end takes under three times as long as the best path that cannot.
@@ -18,16 +18,6 @@ const FIRST_ROW_SHARE: f64 = 1.0 / 3.0;
 const GREATEST_FLOOR: f64 = 10.0;
 /// What the planner supposes of an unknown pattern.
 const STOCK_SELECTIVITY: f64 = 0.005;
-
-/// What the parameters in a table's patterns can do to it.
-pub struct Parameters {
-    /// The table's rows if the patterns pass them all, as a multiple of the estimate.
-    pub growth: f64,
-    /// Whether there is more than one way to scan the table, or a known pattern might give one.
-    pub has_choice: bool,
-    /// The paths that search an index for such a pattern, and so may read all of the table.
-    pub searches: Vec<Id>,
-}
 
 fn is_unknown(text: &Text) -> bool {
     matches!(text, Text::Parameter | Text::Unknown)
@@ -82,7 +72,7 @@ pub fn note(statement: &Statement, scan: &mut Scan, relation: Relation) {
     }
     let is_in_join = relation.join_restrictions().any(|restriction| is_among(&with_parameter, &restriction));
     let growth = (rows_without(&with_parameter) / relation.rows()).max(1.0);
-    let is_indexed = |entry| relation.has_index_on(&scan.usable(entry).columns);
+    let is_indexed = |entry| relation.has_index_on(&scan.usable(entry).target.columns);
     let searches = relation.all_paths().filter(|path| {
         with_parameter.iter().any(|&restriction| matches!(path.role_of(restriction), Role::IndexCondition { .. }))
     });

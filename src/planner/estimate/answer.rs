@@ -1,19 +1,11 @@
 //! Asks a summary, with its delta, about a condition, and brings the answer up to date.
 
-use crate::cache::entry::{Problem, Usable};
-use crate::pg::fault::Stage;
-use crate::settings;
-use estimators::change::Change;
-use estimators::{Effort, Estimate, Predicate, Summary};
+use crate::kinds::summary::{Parts, Summaries};
+use crate::pg::{fault::Stage, settings};
+use crate::store::cache::entry::Usable;
+use crate::store::problem::{Harm, Problem};
+use estimators::{Effort, Estimate, Summary, change::Change, condition::Test};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-
-/// A condition on one summarized column.
-pub struct Test {
-    /// For the values that are not NULL.
-    pub predicate: Predicate,
-    /// Its result for NULL, which is itself NULL unless `coalesce` steps in.
-    pub on_null: Option<bool>,
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Care {
@@ -56,8 +48,8 @@ fn combined(usable: &Usable, change: &Change, test: &Test, care: Care, effort: &
         };
         Some(if null_passes { estimate.plus(Estimate::exactly(summary.nulls(), estimate.source)) } else { estimate })
     };
-    let (main, delta) = usable.loaded.parts();
-    let added = delta.map(|delta| effort.lend(effort.left() / 3, |effort| ask(delta, effort)));
+    let Parts { main, delta } = usable.as_kind::<Summaries>()?.parts();
+    let added = delta.as_ref().map(|delta| effort.lend(effort.left() / 3, |effort| ask(delta, effort)));
     let mut estimate = ask(main, effort)?.among(usable.state.survivors, all_rows(main), usable.state.has_lost_fairly());
     if let Some(added) = added {
         estimate = estimate.plus(added?);
@@ -80,11 +72,5 @@ pub fn answer(
 ) -> Result<Option<Answer>, Problem> {
     // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
     catch_unwind(AssertUnwindSafe(|| combined(usable, change, test, care, effort)))
-        .map_err(|_| usable.fail("an estimator failed"))
-}
-
-pub fn null_share(usable: &Usable) -> f64 {
-    let (main, delta) = usable.loaded.parts();
-    let sum = |count: fn(&Summary) -> u64| (count(main) + delta.map_or(0, count)) as f64;
-    sum(|part| part.nulls()) / sum(all_rows).max(1.0)
+        .map_err(|_| usable.gauge.fail(Harm::EstimatorPanicked))
 }

@@ -1,140 +1,89 @@
 //! Estimates several patterns on one column together, before the planner asks about any of them.
 //!
-//! A *group* is all the parts of one AND, or one OR, that hold nothing but known patterns on one column.
+//! For each [`Group`] we ask the summary about the whole, temper the answer by what stock makes of the
+//! whole, and divide it among the patterns. The planner is later told each pattern's share.
 
-use super::answer::{Care, Test, null_share};
-use super::shares::{TINY, as_if_independent, assign};
+use super::answer::Care;
 use crate::pg::node::Node;
 use crate::pg::planner::Level;
-use crate::planner::recognise::{Condition, Nodes};
-use crate::planner::scan::Scan;
-use estimators::{Effort, Predicate};
+use crate::planner::scan::{Nodes, Scan};
+use estimators::Effort;
+use estimators::condition::{Condition, Group, groups};
 use std::collections::HashMap;
 
 /// The effort that the patterns of a short group share for their own estimates.
 const SEPARATE_EFFORT: u32 = 50_000;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Connective {
-    And,
-    Or,
-}
-
 /// What it takes to ask for the stock estimate of a match.
 struct Stock<'p> {
     level: Level<'p>,
     /// [`Nodes::subject`], by the match's place.
-    subjects: HashMap<usize, Node>,
-}
-
-impl Test {
-    fn joined(connective: Connective, parts: Vec<Self>) -> Self {
-        // This result of one part decides the whole. Otherwise one NULL makes the whole NULL.
-        let decisive = connective == Connective::Or;
-        let has = |result| parts.iter().any(|part| part.on_null == result);
-        let on_null = if has(Some(decisive)) { Some(decisive) } else { (!has(None)).then_some(!decisive) };
-        let predicates = parts.into_iter().map(|part| part.predicate).collect();
-        Self { predicate: if decisive { Predicate::Or(predicates) } else { Predicate::And(predicates) }, on_null }
-    }
-
-    fn negated(self) -> Self {
-        Self { predicate: Predicate::Not(Box::new(self.predicate)), on_null: self.on_null.map(|passes| !passes) }
-    }
+    subjects: HashMap<usize, Node<'p>>,
 }
 
 impl Scan {
     /// Assigns selectivities to the groups among the filters from `first` on, and to their calls, about
     /// which the planner will not ask. `nodes` are those of the filters' matches.
-    pub fn estimate_groups(&mut self, level: Level, first: usize, nodes: &[Nodes]) {
-        if matches!(nodes, [only] if self.matches[only.place].operator.oid.is_some())
-            && matches!(&self.filters[first..], [only] if matches!(only.condition, Condition::Match(_)))
+    pub fn estimate_groups<'p>(&mut self, level: Level<'p>, first: usize, nodes: &[Nodes<'p>]) {
+        // The commonest case, which is left until the planner asks.
+        if matches!(&self.filters[first..], [only] if matches!(only.condition, Condition::Match(place) if !self.is_call(place)))
         {
             return;
         }
         let stock = Stock { level, subjects: nodes.iter().map(|nodes| (nodes.place, nodes.subject)).collect() };
         let conditions = self.filters[first..].iter().map(|filter| filter.condition.clone()).collect();
-        self.find_groups(conditions, Connective::And, &stock);
-    }
-
-    /// The entry that `condition` is about, if it is made of nothing but known patterns on one.
-    fn sole_entry(&self, condition: &Condition) -> Option<usize> {
-        match condition {
-            Condition::Match(place) => self.matches[*place].text.bytes().map(|_| self.matches[*place].side.entry),
-            Condition::Not(inner) => self.sole_entry(inner),
-            Condition::And(parts) | Condition::Or(parts) => {
-                let entry = self.sole_entry(parts.first()?)?;
-                parts[1..].iter().all(|part| self.sole_entry(part) == Some(entry)).then_some(entry)
-            }
-            Condition::IsNull(_) | Condition::Other(_) => None,
-        }
-    }
-
-    fn find_groups(&mut self, conditions: Vec<Condition>, connective: Connective, stock: &Stock) {
-        let mut groups = vec![Vec::new(); self.entries.len()];
-        // Beside `OR c IS NULL` or `AND c IS NOT NULL`, the planner counts the NULLs itself.
-        let mut counts_nulls = vec![false; groups.len()];
-        for condition in conditions {
-            match (self.sole_entry(&condition), condition) {
-                (Some(entry), condition) => groups[entry].push(condition),
-                (None, Condition::And(parts)) => self.find_groups(parts, Connective::And, stock),
-                (None, Condition::Or(parts)) => self.find_groups(parts, Connective::Or, stock),
-                (None, Condition::IsNull(entry)) => counts_nulls[entry] |= connective == Connective::Or,
-                (None, Condition::Not(inner)) => match *inner {
-                    Condition::IsNull(entry) => counts_nulls[entry] |= connective == Connective::And,
-                    inner => self.find_groups(vec![inner], Connective::And, stock),
-                },
-                (None, Condition::Match(_) | Condition::Other(_)) => {}
-            }
-        }
-        for (entry, parts) in groups.into_iter().enumerate() {
-            // One pattern by itself is estimated when the planner asks about it.
-            let is_alone = matches!(parts[..], [] | [Condition::Match(_)]) && !counts_nulls[entry];
-            let group = if connective == Connective::And { Condition::And(parts) } else { Condition::Or(parts) };
-            if is_alone || self.estimate_group(entry, &group, counts_nulls[entry], stock).is_none() {
-                let calls: Vec<_> =
-                    group.matches().into_iter().filter(|&at| self.matches[at].operator.oid.is_none()).collect();
-                calls
-                    .into_iter()
-                    .for_each(|call| _ = self.estimate_group(entry, &Condition::Match(call), false, stock));
+        let entry_of = |place: usize| self.matches[place].text.bytes().map(|_| self.matches[place].side.entry);
+        for group in groups(conditions, &entry_of) {
+            let is_one_pattern = matches!(&group.condition, Condition::And(parts) | Condition::Or(parts)
+                if matches!(parts[..], [Condition::Match(_)]));
+            if (is_one_pattern && !group.is_among_values) || self.estimate_group(&group, &stock).is_none() {
+                self.estimate_calls_alone(&group, &stock);
             }
         }
     }
 
-    /// `None` if there is no joint estimate. `among_values` asks for its share of the rows that are not NULL.
-    fn estimate_group(&mut self, entry: usize, group: &Condition, among_values: bool, stock: &Stock) -> Option<()> {
-        let patterns = group.matches().len() as u32;
-        let effort = (patterns > 1).then(|| (SEPARATE_EFFORT / patterns).max(Effort::FOR_EACH_PATTERN / 2));
-        let mut own = HashMap::new();
-        let mut test = self.group_test(group, effort, &mut own).filter(|_| patterns > 0)?;
-        test.on_null.take_if(|_| among_values);
+    fn is_call(&self, place: usize) -> bool {
+        self.matches[place].operator.oid.is_none()
+    }
+
+    fn estimate_calls_alone(&mut self, group: &Group, stock: &Stock) {
+        for place in group.condition.matches() {
+            if self.is_call(place) {
+                self.estimate_group(
+                    &Group { condition: Condition::Match(place), is_among_values: false, ..*group },
+                    stock,
+                );
+            }
+        }
+    }
+
+    /// `None` if there is no joint estimate.
+    fn estimate_group(&mut self, group: &Group, stock: &Stock) -> Option<()> {
+        let (entry, places) = (group.column, group.condition.matches());
+        let mut test = group.condition.test(&mut |place| self.test(place))?;
+        test.on_null.take_if(|_| group.is_among_values);
+        let own = if places.len() > 1 { self.own_selectivities(entry, &places) } else { HashMap::new() };
         let answer = self.ask_thoroughly(entry, test).ok()?;
-        let mut joint = answer.tempered(|| as_if_independent(group, &|place| self.stock_selectivity(place, stock)));
-        if among_values {
-            joint /= (1.0 - null_share(self.usable(entry))).max(TINY);
+        let mut joint =
+            answer.tempered(|| group.condition.as_if_independent(&|place| self.stock_selectivity(place, stock)));
+        if group.is_among_values {
+            joint = (joint / (1.0 - self.summaries(entry).null_share()).max(f64::MIN_POSITIVE)).min(1.0);
         }
         // Nothing is known of a pattern that had no answer by itself, so it gets an even share.
-        let even_share = joint / f64::from(patterns);
-        assign(group, joint.min(1.0), &|place| own.get(&place).copied().unwrap_or(even_share), &mut self.matches);
+        let even_share = joint / places.len() as f64;
+        for (place, share) in group.condition.divide(joint, &|place| own.get(&place).copied().unwrap_or(even_share)) {
+            self.matches[place].assigned.get_or_insert(share);
+        }
         Some(())
     }
 
-    /// Given an `effort` for each, it also puts the matches' own selectivities in `own`.
-    fn group_test(&mut self, group: &Condition, effort: Option<u32>, own: &mut HashMap<usize, f64>) -> Option<Test> {
-        let mut each = |parts: &[Condition]| -> Option<Vec<_>> {
-            parts.iter().map(|part| self.group_test(part, effort, own)).collect()
+    /// Roughly what each pattern would get alone.
+    fn own_selectivities(&mut self, entry: usize, places: &[usize]) -> HashMap<usize, f64> {
+        let effort = (SEPARATE_EFFORT / places.len() as u32).max(Effort::FOR_EACH_PATTERN / 2);
+        let own = |&place: &usize| {
+            Some((place, self.ask(entry, &self.test(place)?, Care::Rough, effort).ok()?.selectivity()))
         };
-        Some(match group {
-            Condition::And(parts) => Test::joined(Connective::And, each(parts)?),
-            Condition::Or(parts) => Test::joined(Connective::Or, each(parts)?),
-            Condition::Not(inner) => self.group_test(inner, effort, own)?.negated(),
-            &Condition::Match(place) => {
-                let (test, entry) = (self.test(place)?, self.matches[place].side.entry);
-                let answer = effort.and_then(|effort| self.ask(entry, &test, Care::Rough, effort).ok());
-                own.extend(answer.map(|answer| (place, answer.selectivity())));
-                test
-            }
-            Condition::IsNull(_) | Condition::Other(_) => return None,
-        })
+        places.iter().filter_map(own).collect()
     }
 
     /// While this scan is at work, our estimators pass every question about it on to the stock ones.

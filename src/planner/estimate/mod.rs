@@ -1,21 +1,21 @@
 //! Answers the planner's question: what share of a table matches this pattern?
 //!
 //! [`answer`] asks a summary. Where a column has several patterns, [`joint`] has worked out their
-//! answers beforehand, and [`shares`] has divided the joint one among them. Every answer is tempered:
+//! answers beforehand, and has divided the joint one among them. Every answer is tempered:
 //! it leaves the stock one only as far as its evidence allows.
 
 pub mod answer;
 mod joint;
-mod shares;
 
-use super::recognise::Text;
+use super::matches::Text;
+use super::reason::Reason;
 use super::scan::Scan;
 use super::trace;
 use crate::pg::fault::{self, Stage};
 use crate::pg::planner::Relation;
-use crate::pg::planner::restrict::{Evaluated, Question, Reply};
-use answer::{Answer, Care, Test};
-use estimators::{Effort, MAX_NESTING, MAX_PATTERN_BYTES};
+use crate::pg::planner::question::{Evaluated, Question, Reply};
+use answer::{Answer, Care};
+use estimators::{Effort, condition::Test};
 
 /// What even the cheapest estimate takes from a table's effort, so that their number is bounded.
 const EFFORT_PER_QUESTION: u32 = 2000;
@@ -41,14 +41,10 @@ impl Scan {
     }
 
     /// The error is why the stock estimate is given.
-    fn selectivity(&mut self, place: usize, question: &Question) -> Result<f64, String> {
+    fn selectivity(&mut self, place: usize, question: &Question) -> Result<f64, Reason> {
         let found = &self.matches[place];
-        found.text.bytes().ok_or("the pattern is not known")?;
-        let not_understood = || {
-            let limits = format!("{MAX_PATTERN_BYTES} bytes or {MAX_NESTING} levels of nesting");
-            format!("the pattern or its collation is not understood, or it passes {limits}")
-        };
-        let (entry, test) = (found.side.entry, self.test(place).ok_or_else(not_understood)?);
+        found.text.bytes().ok_or(Reason::UnknownPattern)?;
+        let (entry, test) = (found.side.entry, self.test(place).ok_or(Reason::NotUnderstood)?);
         let answer = self.ask_thoroughly(entry, test)?;
         trace::note(self.table, || Ok(answer.estimate));
         Ok(answer.tempered(|| question.stock()))
@@ -57,23 +53,21 @@ impl Scan {
     /// The match at `place`, if its pattern is known and understood.
     fn test(&self, place: usize) -> Option<Test> {
         let found = &self.matches[place];
-        let predicate = found.predicate(self.usable(found.side.entry))?;
-        Some(Test { on_null: found.side.null_as_empty.then(|| predicate.matches_empty()), predicate })
+        found.test(self.usable(found.side.entry).target.collation).cloned()
     }
 
-    fn ask_thoroughly(&mut self, entry: usize, test: Test) -> Result<Answer, String> {
+    fn ask_thoroughly(&mut self, entry: usize, test: Test) -> Result<Answer, Reason> {
         let test = Test { predicate: test.predicate.simplified(), ..test };
         self.ask(entry, &test, Care::Thorough, Effort::for_predicate(&test.predicate).left())
     }
 
-    fn ask(&mut self, entry: usize, test: &Test, care: Care, effort: u32) -> Result<Answer, String> {
+    fn ask(&mut self, entry: usize, test: &Test, care: Care, effort: u32) -> Result<Answer, Reason> {
         fault::point(Stage::Estimate);
         pgrx::check_for_interrupts!();
         let mut left = self.effort;
         let work = |effort: &mut Effort| answer::answer(self.usable(entry), self.change(entry), test, care, effort);
         let answer = left.spend(EFFORT_PER_QUESTION).then(|| left.lend(effort, work));
         self.effort = left;
-        let answer = answer.ok_or("too many patterns")?.map_err(|problem| problem.describe())?;
-        answer.ok_or_else(|| "the summary does not cover this pattern".into())
+        answer.ok_or(Reason::OutOfEffort)?.map_err(Reason::Unusable)?.ok_or(Reason::NotCovered)
     }
 }

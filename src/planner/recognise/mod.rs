@@ -1,89 +1,28 @@
 //! Reads a table's conditions into [`Condition`]s, whose leaves are [`Match`]es.
 //!
-//! A match is `SIDE OPERATOR TEXT`, as in `lower(title) LIKE '%fox%'`, and each of those parts has a
-//! file here. A [`call`] of a function that searches is read into the same parts. No node of the
-//! planner's is kept beyond the call in which it was read.
+//! [`side`] decides whether a value is one that a summary is of. No node of the planner's is kept beyond
+//! the call in which it was read.
 
-mod call;
-mod operator;
 mod side;
-mod text;
 
-pub use operator::{Operator, Syntax};
-pub use side::Side;
-pub use text::Text;
-
-use super::scan::{Filter, Scan};
+use super::matches::call::Call;
+use super::matches::{Key, Match, Operator, Side, Text};
+use super::reason::Reason;
+use super::scan::{Filter, Nodes, Scan};
+use crate::kinds::summary::Summaries;
 use crate::pg::node::{Kind, Node};
-use crate::pg::planner::restrict::Question;
+use crate::pg::planner::question::Question;
 use crate::pg::planner::{Id, Level, Relation, Restriction};
-use call::Call;
 use estimators::Effort;
+use estimators::condition::Condition;
 use pgrx::pg_sys::{BoolExprType, NullTestType, Oid};
 use std::cell::RefCell;
-use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// Below this depth of AND, OR and NOT, patterns are estimated one by one. It bounds our recursion.
 const MAX_DEPTH: usize = 32;
 
-#[derive(Clone)]
-pub enum Condition {
-    /// A place in the scan's matches.
-    Match(usize),
-    Not(Box<Condition>),
-    And(Vec<Condition>),
-    Or(Vec<Condition>),
-    /// The value that this entry summarizes is NULL.
-    IsNull(usize),
-    /// Anything else, with the matches that are somewhere in it.
-    Other(Vec<usize>),
-}
-
-pub struct Match {
-    pub side: Side,
-    pub operator: Operator,
-    pub text: Text,
-    /// Whether we have run the functions in the pattern, which must then not be run again.
-    pub was_evaluated: bool,
-    /// The selectivity that it must get for its group's joint estimate to come out.
-    pub assigned: Option<f64>,
-    /// The selectivity that the planner was given, if it was ours.
-    pub given: Option<f64>,
-}
-
-/// How the planner's question about a pattern is told from its others.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Key {
-    Arguments(Id),
-    /// For an element of an array the planner makes new arguments, so only their values tell.
-    Element(u64),
-    /// The planner does not ask about a call. This is the id of its node.
-    Call(Id),
-}
-
-impl Key {
-    fn element(side: Side, operator: Oid, collation: Oid, text: &[u8]) -> Self {
-        let mut hasher = DefaultHasher::new();
-        (side, operator, collation, text).hash(&mut hasher);
-        Self::Element(hasher.finish())
-    }
-}
-
-impl Condition {
-    /// The place of each match in it.
-    pub fn matches(&self) -> Vec<usize> {
-        match self {
-            Self::Match(place) => vec![*place],
-            Self::Not(inner) => inner.matches(),
-            Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::matches).collect(),
-            Self::IsNull(_) => Vec::new(),
-            Self::Other(places) => places.clone(),
-        }
-    }
-}
-
 /// The operator, collation and two sides of a node that may be a pattern condition.
-fn comparison(node: &Node) -> Option<(Oid, Oid, Node, Node)> {
+fn comparison<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
     match node.kind() {
         Kind::Operator(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
         Kind::Array(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
@@ -93,7 +32,7 @@ fn comparison(node: &Node) -> Option<(Oid, Oid, Node, Node)> {
 }
 
 /// The value that a node may search, by an operator or a function.
-fn searched(node: &Node) -> Option<Node> {
+fn searched<'p>(node: &Node<'p>) -> Option<Node<'p>> {
     comparison(node).map(|found| found.2).or_else(|| Some(Call::of(*node)?.searched))
 }
 
@@ -112,17 +51,6 @@ pub fn searched_relations<'p>(level: Level<'p>, restriction: Restriction) -> Vec
     found
 }
 
-/// The planner's nodes for a match that has just been read.
-#[derive(Clone, Copy)]
-pub struct Nodes {
-    /// The match's place in the scan.
-    pub place: usize,
-    /// The value that an operator searches; or for a call, the whole condition.
-    pub subject: Node,
-    /// The pattern, if the planner is yet to ask about it.
-    unasked: Option<Node>,
-}
-
 /// Where in a restriction a node stands.
 #[derive(Clone, Copy)]
 struct Position<'a, 'p> {
@@ -130,13 +58,13 @@ struct Position<'a, 'p> {
     depth: usize,
     /// Whether the planner is yet to ask about the node.
     is_unasked: bool,
-    found: &'a RefCell<Vec<Nodes>>,
+    found: &'a RefCell<Vec<Nodes<'p>>>,
 }
 
 impl Scan {
     /// Looks at those of the table's own restrictions that are new, and returns the nodes of their
     /// matches. `asked` is the id of the question that the planner is waiting on, if any.
-    pub fn recognise_restrictions(&mut self, relation: Relation, asked: Option<Id>) -> Vec<Nodes> {
+    pub fn recognise_restrictions<'p>(&mut self, relation: Relation<'p>, asked: Option<Id>) -> Vec<Nodes<'p>> {
         let found = RefCell::default();
         let seen = std::mem::replace(&mut self.restrictions_seen, relation.restrictions().len());
         for restriction in relation.restrictions().skip(seen) {
@@ -165,14 +93,14 @@ impl Scan {
         })
     }
 
-    fn recognise_restriction(&mut self, restriction: Restriction, position: Position) {
+    fn recognise_restriction<'p>(&mut self, restriction: Restriction<'p>, position: Position<'_, 'p>) {
         let condition = self.condition(restriction.clause(), position);
         if !matches!(&condition, Condition::Other(places) if places.is_empty()) {
             self.filters.push(Filter { restriction: restriction.id(), condition });
         }
     }
 
-    fn condition(&mut self, node: Node, position: Position) -> Condition {
+    fn condition<'p>(&mut self, node: Node<'p>, position: Position<'_, 'p>) -> Condition {
         let known = match node.kind() {
             Kind::Bool(kind, arguments) if position.depth < MAX_DEPTH => {
                 let below = Position { depth: position.depth + 1, ..position };
@@ -204,7 +132,7 @@ impl Scan {
         self.admit(relation, side.entry).ok().map(|()| side)
     }
 
-    fn call_condition(&mut self, node: Node, position: Position) -> Option<Condition> {
+    fn call_condition<'p>(&mut self, node: Node<'p>, position: Position<'_, 'p>) -> Option<Condition> {
         let Call { searched, pattern, operator } = Call::of(node).filter(|_| position.relation.is_plain_table())?;
         let side = self.admitted_side(position.relation, searched, operator)?;
         let place = self.add(Some(Key::Call(node.id())), side, operator, || Text::of(position.relation.level, pattern));
@@ -213,7 +141,7 @@ impl Scan {
     }
 
     /// `SIDE OPERATOR TEXT`, the same with ANY or ALL of an array, or a call.
-    fn pattern_condition(&mut self, node: Node, position: Position) -> Option<Condition> {
+    fn pattern_condition<'p>(&mut self, node: Node<'p>, position: Position<'_, 'p>) -> Option<Condition> {
         let Some((oid, collation, left, right)) = comparison(&node) else { return self.call_condition(node, position) };
         let (operator, level) = (Operator::of(oid, collation)?, position.relation.level);
         let side = self.admitted_side(position.relation, left, operator)?;
@@ -240,18 +168,18 @@ impl Scan {
         }
         self.effort.grant(2 * Effort::FOR_EACH_PATTERN);
         self.places.extend(key.map(|key| (key, self.matches.len())));
-        self.matches.push(Match { side, operator, text: text(), was_evaluated: false, assigned: None, given: None });
+        self.matches.push(Match::new(side, operator, text()));
         self.matches.len() - 1
     }
 
     /// The place of the match that the planner asks about. The error says why there is none.
-    pub fn recognise_question(&mut self, relation: Relation, question: &Question) -> Result<usize, String> {
+    pub fn recognise_question(&mut self, relation: Relation, question: &Question) -> Result<usize, Reason> {
         let place = match self.places.get(&Key::Arguments(question.id)) {
             Some(&place) => place,
             None => {
-                let has_unusable = || self.entries.iter().any(|entry| entry.usable.is_err());
-                let missing =
-                    || if has_unusable() { "no usable summary: see the view like_stats" } else { "no summary" };
+                let has_unusable =
+                    || self.entries.iter().any(|entry| entry.kind.is::<Summaries>() && entry.usable.is_err());
+                let missing = || if has_unusable() { Reason::NoUsableSummary } else { Reason::NoSummary };
                 let side = self.side(relation, question.left).ok_or_else(missing)?;
                 self.admit(relation, side.entry)?;
                 let text = Text::of(question.level, question.right);
@@ -260,7 +188,8 @@ impl Scan {
                 match key.and_then(|key| self.places.get(&key).copied()) {
                     Some(place) => place,
                     None => {
-                        let operator = Operator::of(question.operator, question.collation).ok_or("unknown operator")?;
+                        let operator =
+                            Operator::of(question.operator, question.collation).ok_or(Reason::UnknownOperator)?;
                         self.add(None, side, operator, || text)
                     }
                 }

@@ -1,7 +1,7 @@
 //! What PostgreSQL's own statistics say of a whole condition.
 
 use super::sample::{Sample, Test, Value};
-use crate::estimate::{Confidence, Span};
+use crate::evidence::{Confidence, Span};
 
 /// ANALYZE reads this many rows for each entry that its lists may have.
 const ROWS_FOR_AN_ENTRY: f64 = 300.0;

@@ -4,7 +4,7 @@
 //! value is new, but a new value finds a clear bit with a known chance, and an old one never does.
 
 use crate::error::{Built, Damage};
-use crate::estimate::{Confidence, Span};
+use crate::evidence::{Confidence, Span};
 use crate::format::{Reader, put_slice};
 use crate::mix;
 

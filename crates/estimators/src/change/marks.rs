@@ -5,7 +5,7 @@
 
 use crate::BOUNDARY;
 use crate::error::Damage;
-use crate::estimate::HARMLESS_ROWS;
+use crate::evidence::HARMLESS_ROWS;
 use crate::format::{Reader, put_number};
 
 /// Marks are hashed into 2 to this power of buckets. It is part of the stored format.

@@ -1,7 +1,7 @@
 //! Values that stand for some of a table's rows.
 
 use super::marks::Marks;
-use crate::estimate::{Confidence, Span};
+use crate::evidence::{Confidence, Span};
 use crate::pattern::Matcher;
 use crate::{Effort, GOLDEN};
 

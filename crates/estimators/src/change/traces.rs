@@ -5,7 +5,7 @@ use super::filter::{self, Filter, FilterBuilder};
 use super::marks::Marks;
 use super::sample::Value;
 use crate::error::{Built, Damage};
-use crate::format::{Reader, put_number, put_slice};
+use crate::format::{Reader, fields::Fields, put_number};
 use crate::mix;
 
 /// The stored numbers of the sections. A reader skips a number that it does not know.
@@ -80,8 +80,7 @@ impl Tracer {
         let marks = marks.map(Marks::write).filter(|bytes| bytes.len() <= most / 2);
         let room = wanted.min(most - marks.as_ref().map_or(0, Vec::len));
         if let Some(filter) = self.filter.finish(room / 3) {
-            out.push(FILTER);
-            put_slice(&mut out, &filter.write()?)?;
+            Fields::put_bytes(&mut out, FILTER, &filter.write()?)?;
         }
         let (mut rows, room) = (Vec::new(), room.saturating_sub(out.len()));
         self.rows.sort_by_key(|row| mix(u64::from(row.probe) << 16 | u64::from(row.offset)));
@@ -102,12 +101,10 @@ impl Tracer {
             }
         }
         if !rows.is_empty() {
-            out.push(ROWS);
-            put_slice(&mut out, &rows)?;
+            Fields::put_bytes(&mut out, ROWS, &rows)?;
         }
         if let Some(marks) = marks {
-            out.push(MARKS);
-            put_slice(&mut out, &marks)?;
+            Fields::put_bytes(&mut out, MARKS, &marks)?;
         }
         Ok(out)
     }
@@ -115,16 +112,12 @@ impl Tracer {
 
 impl Traces {
     pub fn read(bytes: &[u8]) -> Result<Self, Damage> {
-        let (mut reader, mut traces) = (Reader(bytes), Self::default());
-        while !reader.0.is_empty() {
-            match (reader.byte()?, reader.slice()?) {
-                (FILTER, bytes) => traces.filter = Some(Filter::read(bytes)?),
-                (ROWS, bytes) => traces.rows = read_rows(bytes)?,
-                (MARKS, bytes) => traces.marks = Some(Marks::read(bytes)?),
-                _ => {}
-            }
-        }
-        Ok(traces)
+        let fields = Fields::read(bytes)?;
+        Ok(Self {
+            rows: fields.bytes(ROWS).map_or(Ok(Vec::new()), read_rows)?,
+            marks: fields.bytes(MARKS).map(Marks::read).transpose()?,
+            filter: fields.bytes(FILTER).map(Filter::read).transpose()?,
+        })
     }
 
     /// The share of some newer rows whose values the column did not hold. Where the rows are many and

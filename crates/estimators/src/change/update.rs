@@ -7,7 +7,7 @@
 use super::analyzed::Finding;
 use super::sample::{Outcome, Test};
 use super::{COUNTING_ERROR, Change, MOST_MISSED};
-use crate::estimate::{Confidence, Span};
+use crate::evidence::{Confidence, Span};
 use crate::pattern::Matcher;
 use crate::{Alphabet, Effort, Estimate, Predicate, Source, Summary};
 

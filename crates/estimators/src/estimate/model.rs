@@ -3,33 +3,11 @@
 
 use super::{Estimate, Estimator, Source, Span};
 use crate::Fold;
+use crate::correlation::{USUAL, rare_rows};
 use crate::pattern::{Item, Predicate};
-use serde::{Deserialize, Serialize};
 
-/// Used unless the build has measured the column's own, which it does for rare first conditions.
-const USUAL: Correlation = Correlation { power: 0.85, factor: 1.0 };
 /// An interval this narrow is not worth reading rows for.
 const NARROW: f64 = 1.1;
-
-/// Things that are searched for together tend to occur together, so a further condition is taken to
-/// keep more rows than if it were independent, which is a power and a factor of 1.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Correlation {
-    pub power: f32,
-    pub factor: f32,
-}
-
-impl Correlation {
-    /// The share of the rows so far that pass a condition which `share` of all rows pass.
-    pub fn kept(&self, share: f64) -> f64 {
-        (share.powf(self.power.into()) * f64::from(self.factor)).max(share).min(1.0)
-    }
-}
-
-/// Up to about this many of `rows`, a sample holds too few to judge by.
-pub fn rare_rows(rows: u64) -> f64 {
-    (rows as f64 / 4000.0).max(30.0)
-}
 
 /// Stretches, at least one of which each passing row holds.
 #[derive(Clone)]
@@ -85,10 +63,10 @@ impl<'a> Estimator<'a> {
         work: impl Fn(&mut Self, &'a P) -> Option<Evidence<'a>>,
     ) -> Option<Vec<Evidence<'a>>> {
         let each = |(done, part)| {
-            let held_back = self.effort.0 - self.effort.0 / (parts.len() - done) as u32;
-            self.effort.0 -= held_back;
+            let held_back = self.effort.left() - self.effort.left() / (parts.len() - done) as u32;
+            self.effort.spend(held_back);
             let evidence = work(self, part);
-            self.effort.0 += held_back;
+            self.effort.grant(held_back);
             evidence
         };
         parts.iter().enumerate().map(each).collect()

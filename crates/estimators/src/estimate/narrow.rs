@@ -1,9 +1,9 @@
 //! Counts a stretch of literals and small sets by LEARNT or by splines, where no exact index has.
 
-use super::slots::{self, Slot, Spellings};
 use super::{Confidence, Estimate, Estimator, Source, Span, cost};
 use crate::Fold;
 use crate::learnt::{Learnt, walk::Lookup};
+use crate::pattern::slots::{self, Slot, Spellings};
 use crate::pattern::{Item, Set};
 use crate::sscard::spline::Spline;
 

@@ -5,8 +5,8 @@
 //! against the sample. A stretch with a wildcard or a large class goes to [`super::wide`].
 
 use super::model::{Cover, Evidence};
-use super::slots::{self, Spellings};
 use super::{Confidence, Estimate, Estimator, Source, Span, cost};
+use crate::pattern::slots::{self, Spellings};
 use crate::pattern::{Item, Set};
 use crate::sscard::exact::Exact;
 use crate::{BOUNDARY, Fold};

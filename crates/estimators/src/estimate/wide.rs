@@ -5,10 +5,10 @@
 //! *window* that the effort allows, and leave the rest to the rows that are read.
 
 use super::model::{Cover, Evidence};
-use super::slots::{self, Slot, Spellings};
 use super::{Estimate, Estimator, Source};
 use crate::Fold;
 use crate::pattern::Item;
+use crate::pattern::slots::{self, Slot, Spellings};
 use crate::sscard::exact::Exact;
 use std::ops::Range;
 

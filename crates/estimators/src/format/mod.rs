@@ -5,6 +5,7 @@
 
 pub mod bits;
 pub mod envelope;
+pub mod fields;
 pub mod staircase;
 pub mod table;
 

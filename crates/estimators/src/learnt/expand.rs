@@ -4,8 +4,8 @@
 //! soon as it is light. Where there are too many to follow, the commonest stand for the rest.
 
 use super::{Cell, Learnt};
-use crate::estimate::slots::Slot;
-use crate::estimate::{Effort, cost};
+use crate::effort::{Effort, cost};
+use crate::pattern::slots::Slot;
 
 /// A heavy string, as its prefixes and its suffixes, shortest first.
 #[derive(Clone, Default)]

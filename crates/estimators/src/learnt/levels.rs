@@ -8,10 +8,10 @@ use super::model::{self, CONTEXTS};
 use super::trie::Trie;
 use super::{byte_hash, joined_hash};
 use crate::BOUNDARY;
-use crate::build::workspace::{Workspace, push, with_capacity};
 use crate::error::Built;
 use crate::format::take_number;
 use crate::hardware::prefetch;
+use crate::input::workspace::{Workspace, push, with_capacity};
 use rayon::prelude::*;
 use std::ops::Range;
 

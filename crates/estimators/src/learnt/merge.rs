@@ -4,10 +4,19 @@
 //! matches are then settled by comparing two integers, and the winner's code gives the prefix that
 //! it shares with the winner before it.
 
-use super::runs::Cursor;
-use super::trie::Branch;
+use super::runs::{Cursor, KEY_SPACE};
 use crate::error::Built;
 use crate::format::u64_at;
+
+/// Takes the merged keys.
+pub trait Sink {
+    /// Begins a key that has `shared` bytes in common with the one before.
+    fn start(&mut self, key: &[u8; KEY_SPACE], len: usize, shared: usize) -> Built<()>;
+    /// Adds rows that hold the key.
+    fn add(&mut self, rows: u64);
+    /// Takes off rows that hold its first `len` bytes more than once.
+    fn correct(&mut self, len: usize, rows: u64);
+}
 
 /// The code of a key equal to the one that beat it.
 const EQUAL: u32 = 0;
@@ -63,8 +72,8 @@ fn play(cursors: &[Cursor], a: Player, b: Player) -> (Player, Player) {
     (winner, Player::new(code(&cursors[loser.cursor()], shared), loser.cursor()))
 }
 
-/// Feeds `branch` the keys of all `cursors`, which must be at least one, in order.
-pub fn merge(mut cursors: Vec<Cursor>, branch: &mut Branch) -> Built<()> {
+/// Feeds `sink` the keys of all `cursors`, which must be at least one, in order.
+pub fn merge(mut cursors: Vec<Cursor>, sink: &mut impl Sink) -> Built<()> {
     let count = cursors.len();
     let mut winners = vec![Player(0); 2 * count];
     for (number, cursor) in cursors.iter_mut().enumerate() {
@@ -80,10 +89,10 @@ pub fn merge(mut cursors: Vec<Cursor>, branch: &mut Branch) -> Built<()> {
         let number = winner.cursor();
         let cursor = &mut cursors[number];
         if winner.code() != EQUAL {
-            branch.start(&cursor.key, cursor.len, shared_of(winner.code()))?;
+            sink.start(&cursor.key, cursor.len, shared_of(winner.code()))?;
         }
-        branch.add(cursor.weight);
-        let shared = cursor.advance(|len, rows| branch.correct(len, rows))?;
+        sink.add(cursor.weight);
+        let shared = cursor.advance(|len, rows| sink.correct(len, rows))?;
         winner = Player::new(shared.map_or(EXHAUSTED, |shared| code(cursor, shared)), number);
         let mut node = (count + number) / 2;
         while node > 0 {

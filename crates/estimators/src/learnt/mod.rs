@@ -22,7 +22,7 @@ pub mod trie;
 pub mod walk;
 
 use crate::error::Damage;
-use crate::estimate::{Estimate, Source};
+use crate::evidence::{Estimate, Source};
 use crate::format::{Reader, table::Table};
 use crate::{GOLDEN, mix};
 use buckets::{Buckets, LIGHT};

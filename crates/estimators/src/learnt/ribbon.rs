@@ -4,10 +4,10 @@
 //! A key may stand in several equations. With bits taken from its own hash, `r` of them make a
 //! filter that passes other keys at a rate of 2^-r, so filters of any rates share one ribbon.
 
-use crate::build::workspace::{filled, with_capacity};
 use crate::error::{BuildError, Built, Damage};
 use crate::format::{Reader, array, put_slice, table::Table};
 use crate::hardware::prefetch;
+use crate::input::workspace::{filled, with_capacity};
 use crate::{GOLDEN, mix};
 use rayon::prelude::*;
 use std::hint::select_unpredictable;

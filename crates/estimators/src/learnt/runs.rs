@@ -5,11 +5,11 @@
 //! string twice must count once, so a key may be followed by `CORRECTION, length, rows` records,
 //! which take rows off its prefixes up to that length. Runs therefore add up.
 
-use crate::build::chunk::Chunk;
-use crate::build::suffixes;
-use crate::build::workspace::{Blob, Spill, Workspace, filled};
 use crate::error::Built;
 use crate::format::{array, put_number};
+use crate::input::chunk::Chunk;
+use crate::input::suffixes;
+use crate::input::workspace::{Blob, Spill, Workspace, filled};
 
 const CORRECTION: u8 = u8::MAX;
 /// Room for the longest key, and for copying it in whole blocks.

@@ -3,11 +3,11 @@
 //! The trie is a stream for each length. A record is `byte, rows, children`, and records are in
 //! the order of their strings, so the children of one node are adjacent in the next stream.
 
-use super::merge::merge;
+use super::merge::{Sink, merge};
 use super::runs::{self, Cursor, KEY_SPACE};
-use crate::build::workspace::{Blob, Workspace};
 use crate::error::Built;
 use crate::format::put_number;
+use crate::input::workspace::{Blob, Workspace};
 use crate::{Alphabet, Corpus};
 use rayon::prelude::*;
 use std::sync::{LazyLock, Mutex, PoisonError};
@@ -71,7 +71,7 @@ pub struct Trie {
 }
 
 /// Builds the part of the trie under one first byte from its keys, which arrive in order.
-pub struct Branch<'a> {
+struct Branch<'a> {
     workspace: &'a Workspace,
     total: &'a Mutex<Census>,
     width: u64,
@@ -92,10 +92,9 @@ pub struct Branch<'a> {
     streams: Vec<Vec<Blob>>,
 }
 
-impl Branch<'_> {
-    /// Begins a key that has `shared` bytes in common with the one before.
+impl Sink for Branch<'_> {
     #[inline(always)]
-    pub fn start(&mut self, key: &[u8; KEY_SPACE], len: usize, shared: usize) -> Built<()> {
+    fn start(&mut self, key: &[u8; KEY_SPACE], len: usize, shared: usize) -> Built<()> {
         self.close(shared);
         for done in (0..len).step_by(64) {
             self.key[done..][..64].copy_from_slice(&key[done..][..64]);
@@ -106,16 +105,18 @@ impl Branch<'_> {
     }
 
     #[inline(always)]
-    pub fn add(&mut self, rows: u64) {
+    fn add(&mut self, rows: u64) {
         self.weight += rows as i64;
     }
 
     #[inline(always)]
-    pub fn correct(&mut self, len: usize, rows: u64) {
+    fn correct(&mut self, len: usize, rows: u64) {
         self.rows[len] -= rows as i64;
         self.touched = self.touched.max(len);
     }
+}
 
+impl Branch<'_> {
     /// Finishes the key's prefixes that are longer than `shared`.
     #[inline(always)]
     fn close(&mut self, shared: usize) {

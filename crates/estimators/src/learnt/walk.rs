@@ -2,7 +2,8 @@
 
 use super::Learnt;
 use crate::crt::Features;
-use crate::estimate::{Effort, Estimate, Source, cost};
+use crate::effort::{Effort, cost};
+use crate::evidence::{Estimate, Source};
 
 /// Lengths whose rarest substring is a feature for the regression tree.
 const FEATURE_LENGTHS: [usize; 3] = [3, 6, 12];

@@ -2,7 +2,7 @@
 
 use super::tree::Tree;
 use super::{EDGE, Item, Pattern, Predicate, Set};
-use crate::estimate::cost;
+use crate::effort::cost;
 use crate::{Alphabet, Fold};
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use memchr::memmem::Finder;

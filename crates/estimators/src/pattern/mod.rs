@@ -4,16 +4,27 @@
 //! once or any number of times, that is searched for in the value with its boundaries around it.
 //! Indexes can search for the stretches of a branch. Where branches match more than the pattern as
 //! written, it also has a [`tree`], which decides for each value that is tried.
+//!
+//! ```
+//! use estimators::{Alphabet, Fold, Pattern, Predicate};
+//!
+//! let like = |text| Predicate::Match(Pattern::like(text).unwrap(), Fold::Lower);
+//! assert_eq!(like("%f_x%").matches("The FOX", &Alphabet::of_unicode("".chars())), Some(true));
+//! // No value starts in two ways.
+//! assert_eq!(Predicate::And(vec![like("a%"), like("b%")]).simplified().constant(), Some(false));
+//! ```
 
 mod like;
 mod logic;
 mod matcher;
 mod regex;
 mod regex_class;
+pub(crate) mod slots;
 mod tree;
 
 pub(crate) use matcher::Matcher;
-pub use regex::{CaseVariants, MAX_NESTING};
+pub use regex::MAX_NESTING;
+pub use regex_class::CaseVariants;
 
 use crate::{Alphabet, Fold, Kind};
 use tree::Tree;

@@ -5,6 +5,7 @@
 //! that would make too many, or a group repeats, the part is replaced by one that matches more,
 //! and the pattern keeps its tree.
 
+use super::regex_class::{CaseVariants, Text};
 use super::tree::Tree;
 use super::{Class, Item, MAX_PATTERN_BYTES, Pattern, Set};
 
@@ -18,9 +19,6 @@ const MAX_BOUND: usize = 255;
 /// The server writes every bound out, and may call the result too complex; up to this many atoms
 /// it does not.
 const MAX_ATOMS: usize = 10_000;
-
-/// Gives a character's lower and upper case as the server's regex engine would, if that is known.
-pub type CaseVariants<'a> = &'a dyn Fn(char) -> Option<[char; 2]>;
 
 #[derive(Clone, PartialEq)]
 enum Atom {
@@ -57,11 +55,8 @@ impl Part {
     }
 }
 
-pub(super) struct Parser<'a> {
-    pub rest: &'a str,
-    pub variants: Option<CaseVariants<'a>>,
-    /// Whether `.` and negated brackets leave out the newline.
-    pub newline_stops: bool,
+struct Parser<'a> {
+    text: Text<'a>,
     /// Whether `^` and `$` match at newlines.
     newline_anchors: bool,
     loose: bool,
@@ -70,20 +65,10 @@ pub(super) struct Parser<'a> {
 const GAP: Atom = Atom::Item(Item::GAP);
 
 impl Parser<'_> {
-    pub fn eat(&mut self, prefix: &str) -> bool {
-        self.rest.strip_prefix(prefix).map(|rest| self.rest = rest).is_some()
-    }
-
-    pub fn next(&mut self) -> Option<char> {
-        let c = self.rest.chars().next()?;
-        self.rest = &self.rest[c.len_utf8()..];
-        Some(c)
-    }
-
     fn alternatives(&mut self, depth: usize) -> Option<Part> {
         let Part { tree, mut branches, mut atoms } = self.sequence(depth)?;
         let mut trees = vec![tree];
-        while self.eat("|") {
+        while self.text.eat("|") {
             let next = self.sequence(depth)?;
             trees.push(next.tree);
             branches.extend(next.branches);
@@ -95,7 +80,7 @@ impl Parser<'_> {
 
     fn sequence(&mut self, depth: usize) -> Option<Part> {
         let (mut trees, mut branches, mut atoms) = (Vec::new(), vec![Vec::new()], 0);
-        while !self.rest.is_empty() && !self.rest.starts_with(['|', ')']) {
+        while !self.text.rest.is_empty() && !self.text.rest.starts_with(['|', ')']) {
             let atom = self.atom(depth)?;
             let piece = self.quantified(atom)?;
             self.append(&mut branches, &piece)?;
@@ -123,60 +108,60 @@ impl Parser<'_> {
     }
 
     fn atom(&mut self, depth: usize) -> Option<Part> {
-        let set = match self.next()? {
+        let set = match self.text.next()? {
             '(' if depth < MAX_NESTING => {
-                self.eat("?:");
+                self.text.eat("?:");
                 let group = self.alternatives(depth + 1)?;
-                return self.eat(")").then_some(group);
+                return self.text.eat(")").then_some(group);
             }
             '^' if !self.newline_anchors => return Some(Part::of(Atom::Start)),
             '$' if !self.newline_anchors => return Some(Part::of(Atom::End)),
             '(' | '^' | '$' | '*' | '+' | '?' | '{' => return None,
-            '.' if self.newline_stops => {
+            '.' if self.text.newline_stops => {
                 Set::Class(Box::new(Class { ranges: vec![('\n', '\n')], negated: true, ..Class::default() }))
             }
             '.' => Set::Any,
-            '[' => self.bracket()?,
-            '\\' if self.eat("A") => return Some(Part::of(Atom::Start)),
-            '\\' if self.eat("Z") => return Some(Part::of(Atom::End)),
-            '\\' if self.rest.starts_with(['m', 'M', 'y']) => {
-                let kind = self.next()?;
+            '[' => self.text.bracket()?,
+            '\\' if self.text.eat("A") => return Some(Part::of(Atom::Start)),
+            '\\' if self.text.eat("Z") => return Some(Part::of(Atom::End)),
+            '\\' if self.text.rest.starts_with(['m', 'M', 'y']) => {
+                let kind = self.text.next()?;
                 return Some(Part::of(Atom::Word { starts: kind != 'M', ends: kind != 'm' }));
             }
-            '\\' => self.escaped_set()?,
-            c => self.literal(c)?,
+            '\\' => self.text.escaped_set()?,
+            c => self.text.literal(c)?,
         };
         Some(Part::of(Atom::Item(Item::once(set))))
     }
 
     fn number(&mut self) -> Option<usize> {
-        let (digits, rest) = self.rest.split_at(self.rest.bytes().take_while(u8::is_ascii_digit).count());
-        self.rest = rest;
+        let (digits, rest) = self.text.rest.split_at(self.text.rest.bytes().take_while(u8::is_ascii_digit).count());
+        self.text.rest = rest;
         digits.parse().ok().filter(|&bound| bound <= MAX_BOUND)
     }
 
     fn quantified(&mut self, part: Part) -> Option<Part> {
-        let (least, most) = if self.eat("*") {
+        let (least, most) = if self.text.eat("*") {
             (0, None)
-        } else if self.eat("+") {
+        } else if self.text.eat("+") {
             (1, None)
-        } else if self.eat("?") {
+        } else if self.text.eat("?") {
             (0, Some(1))
-        } else if self.eat("{") {
+        } else if self.text.eat("{") {
             let least = self.number()?;
-            let most = if !self.eat(",") {
+            let most = if !self.text.eat(",") {
                 Some(least)
-            } else if self.rest.starts_with('}') {
+            } else if self.text.rest.starts_with('}') {
                 None
             } else {
                 Some(self.number()?)
             };
-            (self.eat("}") && most.is_none_or(|most| least <= most)).then_some((least, most))?
+            (self.text.eat("}") && most.is_none_or(|most| least <= most)).then_some((least, most))?
         } else {
             return Some(part);
         };
         // Greed decides where a match ends, not whether there is one.
-        self.eat("?");
+        self.text.eat("?");
         let atoms = part.atoms.max(1) * most.unwrap_or(least + 1).max(1);
         if part.has_assertions() || atoms > MAX_ATOMS {
             return None;
@@ -218,23 +203,26 @@ impl Parser<'_> {
 
     /// Reads a leading `(?flags)`.
     fn options<'a>(text: &'a str, mut ignore_case: bool, variants: CaseVariants<'a>) -> Option<Parser<'a>> {
-        let mut parser =
-            Parser { rest: text, variants: None, newline_stops: false, newline_anchors: false, loose: false };
-        if !text.starts_with("(?:") && parser.eat("(?") {
-            let (flags, rest) = parser.rest.split_once(')').filter(|(flags, _)| !flags.is_empty())?;
-            parser.rest = rest;
+        let mut parser = Parser {
+            text: Text { rest: text, variants: None, newline_stops: false },
+            newline_anchors: false,
+            loose: false,
+        };
+        if !text.starts_with("(?:") && parser.text.eat("(?") {
+            let (flags, rest) = parser.text.rest.split_once(')').filter(|(flags, _)| !flags.is_empty())?;
+            parser.text.rest = rest;
             for flag in flags.chars() {
                 match flag {
                     'i' | 'c' => ignore_case = flag == 'i',
                     's' | 'p' | 'w' | 'n' | 'm' => {
-                        parser.newline_stops = !matches!(flag, 's' | 'w');
+                        parser.text.newline_stops = !matches!(flag, 's' | 'w');
                         parser.newline_anchors = !matches!(flag, 's' | 'p');
                     }
                     _ => return None,
                 }
             }
         }
-        parser.variants = ignore_case.then_some(variants);
+        parser.text.variants = ignore_case.then_some(variants);
         Some(parser)
     }
 }
@@ -283,7 +271,7 @@ impl Pattern {
             return None;
         }
         let mut parser = Parser::options(text, ignore_case, variants)?;
-        let whole = parser.alternatives(0).filter(|_| parser.rest.is_empty())?;
+        let whole = parser.alternatives(0).filter(|_| parser.text.rest.is_empty())?;
         let possible = whole.branches.into_iter().filter(|branch| !is_impossible(branch));
         let branches = possible.map(without_assertions).collect::<Option<_>>()?;
         Some(Self::new(branches, parser.loose.then_some(whole.tree)))

@@ -1,6 +1,5 @@
 //! The parts of a regular expression that stand for one character: literals, escapes and brackets.
 
-use super::regex::Parser;
 use super::{Class, Set};
 use crate::Kind;
 
@@ -29,7 +28,29 @@ fn escaped(c: char) -> Option<char> {
     }
 }
 
-impl Parser<'_> {
+/// Gives a character's lower and upper case as the server's regex engine would, if that is known.
+pub type CaseVariants<'a> = &'a dyn Fn(char) -> Option<[char; 2]>;
+
+/// What is left to read of an expression, and the options that decide what a character in it matches.
+pub struct Text<'a> {
+    pub rest: &'a str,
+    /// `Some` if case is ignored.
+    pub variants: Option<CaseVariants<'a>>,
+    /// Whether `.` and negated brackets leave out the newline.
+    pub newline_stops: bool,
+}
+
+impl Text<'_> {
+    pub fn eat(&mut self, prefix: &str) -> bool {
+        self.rest.strip_prefix(prefix).map(|rest| self.rest = rest).is_some()
+    }
+
+    pub fn next(&mut self) -> Option<char> {
+        let c = self.rest.chars().next()?;
+        self.rest = &self.rest[c.len_utf8()..];
+        Some(c)
+    }
+
     pub fn literal(&self, c: char) -> Option<Set> {
         let Some(variants) = self.variants else { return Some(Set::Char(c)) };
         match variants(c)? {

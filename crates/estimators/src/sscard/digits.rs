@@ -1,10 +1,10 @@
 //! Sequences of small digits that answer "how many of this digit come before here".
 
-use crate::build::workspace::with_capacity;
 use crate::error::{Built, Damage};
 use crate::format::bits::{BitWriter, field};
 use crate::format::{Reader, array, put_slice, u32_at};
 use crate::hardware::prefetch;
+use crate::input::workspace::with_capacity;
 
 pub trait Digits<'a>: Sized {
     /// Bits in a digit.

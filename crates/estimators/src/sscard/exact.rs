@@ -4,10 +4,10 @@ use super::digits::{Digits, Quad, Rrr};
 use super::wavelet::Wavelet;
 use super::{DEPTH, Transform};
 use crate::BOUNDARY;
+use crate::effort::{Effort, cost};
 use crate::error::{Built, Damage};
-use crate::estimate::slots::Slot;
-use crate::estimate::{Effort, cost};
 use crate::format::{Reader, put_number, staircase::Staircase};
+use crate::pattern::slots::Slot;
 use std::ops::Range;
 
 /// How the index trades size for speed. The number is stored.

@@ -14,11 +14,11 @@ pub mod spline;
 mod wavelet;
 
 use crate::BOUNDARY;
-use crate::build::chunk::Chunk;
-use crate::build::suffixes;
-use crate::build::workspace::{Control, push, with_capacity};
 use crate::error::Built;
 use crate::format::staircase::Point;
+use crate::input::chunk::Chunk;
+use crate::input::suffixes;
+use crate::input::workspace::{Control, push, with_capacity};
 
 /// The longest string, in bytes, whose rows are counted exactly: the longest pattern and its
 /// boundaries.

@@ -7,7 +7,7 @@
 use super::digits::Digits;
 use super::exact::{Exact, Tree};
 use super::wavelet::{LEAF, Wavelet};
-use crate::estimate::{Effort, cost};
+use crate::effort::{Effort, cost};
 use crate::{BOUNDARY, GOLDEN};
 use std::ops::Range;
 

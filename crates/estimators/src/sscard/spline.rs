@@ -9,12 +9,12 @@
 
 use super::Transform;
 use crate::BOUNDARY;
-use crate::build::chunk::Chunk;
-use crate::build::workspace::{Control, push, with_capacity};
 use crate::error::{Built, Damage};
-use crate::estimate::{Estimate, Source};
+use crate::evidence::{Estimate, Source};
 use crate::format::staircase::{Point, Staircase};
 use crate::format::{Reader, put_number, table::Table};
+use crate::input::chunk::Chunk;
+use crate::input::workspace::{Control, push, with_capacity};
 use std::ops::Range;
 
 /// The paper's `h`: the height of the tree.
@@ -291,7 +291,7 @@ impl<'a> Spline<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::build::chunk::Distinct;
+    use crate::input::chunk::Distinct;
 
     #[test]
     fn rank_is_within_epsilon_at_every_position() {

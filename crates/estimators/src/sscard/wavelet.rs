@@ -5,9 +5,9 @@
 //! descent is thus the FM-index's whole step backwards.
 
 use super::digits::{Digits, PADDING_WORDS};
-use crate::build::workspace::filled;
 use crate::error::{Built, Damage};
 use crate::format::{Reader, put_number};
+use crate::input::workspace::filled;
 use std::{cmp::Reverse, collections::BinaryHeap, ops::Range};
 
 /// An edge's target from here up is the leaf of byte `target - LEAF`; below, a node's number.

@@ -1,0 +1,321 @@
+//! Decides what to build for a column within its budget, and builds it.
+//!
+//! | method | the column fits | it does not |
+//! |---|---|---|
+//! | auto | exact SSCard, and LEARNT on lower case | LEARNT as written and on lower case, CRT, and exact SSCard on a sample |
+//! | learnt | LEARNT, CRT | the same with a higher floor |
+//! | sscard | exact SSCard, or splines | the same on a sample |
+
+mod training;
+
+use crate::error::{BuildError, Built};
+use crate::input::chunk::Chunk;
+use crate::learnt::{Learnt, encode::encode, trie};
+use crate::sscard::exact::{Exact, Layout};
+use crate::sscard::{Transform, spline::Spline};
+use crate::summary::{self, Header, section};
+use crate::{Alphabet, Corpus, Fold};
+use std::ops::RangeInclusive;
+
+/// Below the least, there would be more buckets than a byte can number.
+pub const ERROR_BOUNDS: RangeInclusive<f64> = 1.05..=100.0;
+/// A length, with two boundaries, is kept in a byte.
+pub const MAX_LENGTHS: RangeInclusive<usize> = 1..=250;
+/// Room for the header and two LEARNTs that hold nothing.
+pub const LEAST_BUDGET: usize = 1024;
+
+/// The envelope, the header, and each section's tag and length.
+const FRAME_BYTES: usize = 96;
+/// The largest regression tree.
+const CRT_BYTES: usize = 900;
+/// Up to this share of rows with capitals, their few variants are looked up as written.
+const CASELESS_SHARE: f64 = 0.001;
+/// Text of more than this many times the budget is not tried as a whole.
+const BEST_COMPRESSION: usize = 10;
+/// What LEARNT aims to leave for the sample of a column that does not fit. It leaves half at least.
+const SAMPLE_SHARE: f64 = 0.2;
+/// Positions in an index are 32 bits, and a byte can take eight of them.
+const MAX_INDEX_TEXT: usize = 256 << 20;
+/// Index bytes for a byte of text: a first guess for the fast layout.
+const FAST_BYTES_PER_BYTE: f64 = 0.72;
+/// The others are this many times smaller.
+const FAST_OVER_SMALL: f64 = 3.0;
+/// A sample's size is known only once it is built, so it is drawn up to this often.
+const SAMPLE_ATTEMPTS: usize = 6;
+/// Each draw aims at this share of its room, so that chance seldom takes it over.
+const FIRST_AIM: f64 = 0.9;
+const LATER_AIM: f64 = 0.95;
+/// A sample that fills this share of its room is not drawn again.
+const FULL_ENOUGH: f64 = 0.75;
+/// The bytes that sorting takes for each byte of text.
+const SORTING_BYTES: usize = 8;
+/// An index may always cover this many times the budget in text, however little memory is allowed.
+const LEAST_TEXT_IN_BUDGETS: usize = 2;
+/// The alphabet is left out unless the budget is this many times its size; and the regression tree likewise.
+const BUDGET_FOR_ALPHABET: usize = 4;
+const BUDGET_FOR_CRT: usize = 16;
+/// A string in a trie may have a boundary at each end.
+const BOUNDARIES: usize = 2;
+/// What `method => 'sscard'` falls back on when the exact index does not fit.
+const EPSILONS: [u32; 3] = [8, 32, 128];
+/// The sorted runs of a column take up to half its size for each byte of length. Past this much
+/// temporary space the length is cut instead, though never under [`LEAST_CUT_LENGTH`].
+const RUN_SPACE: u64 = 16 << 30;
+const LEAST_CUT_LENGTH: usize = 8;
+/// Searches that ignore case are mostly for words. Their LEARNT covers half the length, though at
+/// least this, which leaves the bytes for a lower floor.
+const LOWER_LENGTH: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    Auto,
+    Learnt,
+    Sscard,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    pub method: Method,
+    /// Within [`ERROR_BOUNDS`].
+    pub error_bound: f64,
+    /// Within [`MAX_LENGTHS`].
+    pub max_length: usize,
+    /// SSCard's rank error. 0 is exact, and `None` lets the budget choose.
+    pub epsilon: Option<u32>,
+    /// The most bytes that the summary may take.
+    pub budget: usize,
+}
+
+/// How an index is to be stored.
+#[derive(Clone, Copy)]
+enum Index {
+    Exact(Layout),
+    Spline(u32),
+}
+
+/// A chunk with its suffixes sorted.
+struct Sorted {
+    transform: Transform,
+    /// What only splines need.
+    source: Option<(Chunk, Vec<i32>)>,
+}
+
+struct Builder<'a> {
+    corpus: &'a Corpus,
+    alphabet: &'a Alphabet,
+    options: Options,
+    /// Whether a LEARNT on lower case is worth having.
+    has_case: bool,
+    header: Header,
+    sections: Vec<(u8, Vec<u8>)>,
+}
+
+/// Builds a summary of at most `options.budget` bytes, on the current rayon pool.
+pub fn build(corpus: &Corpus, alphabet: &Alphabet, options: Options) -> Result<Vec<u8>, BuildError> {
+    if options.budget < LEAST_BUDGET {
+        return Err(BuildError::BudgetTooSmall);
+    }
+    let (rows, nulls) = (corpus.rows as u32, corpus.nulls as u32);
+    let header = Header { rows, nulls, bytes: corpus.bytes, error_bound: options.error_bound, ..Header::default() };
+    let mut builder = Builder { corpus, alphabet, options, has_case: false, header, sections: Vec::new() };
+    let stored = alphabet.write()?;
+    if stored.len() <= options.budget / BUDGET_FOR_ALPHABET {
+        builder.sections.push((section::ALPHABET, stored));
+        builder.has_case = options.method == Method::Auto && has_case(corpus, alphabet)?;
+    }
+    match (options.method, options.epsilon) {
+        _ if rows == 0 => {}
+        (Method::Learnt, _) => builder.add_learnt(&[Fold::None], 0.0)?,
+        (Method::Sscard, epsilon) => builder.add_sscard(epsilon, builder.whole_column()?)?,
+        (Method::Auto, None | Some(0)) if builder.add_exact()? => {}
+        (Method::Auto, epsilon) => {
+            let folds = if builder.has_case { &[Fold::None, Fold::Lower][..] } else { &[Fold::None] };
+            builder.add_learnt(folds, SAMPLE_SHARE)?;
+            builder
+                .add_sample(epsilon.filter(|&epsilon| epsilon > 0).map_or(Index::Exact(Layout::Fast), Index::Spline))?;
+        }
+    }
+    summary::write(&builder.header, &builder.sections)
+}
+
+fn has_case(corpus: &Corpus, alphabet: &Alphabet) -> Built<bool> {
+    let (mut changed, mut lower) = (0, String::new());
+    for number in (0..corpus.chunk_count()).filter(|_| alphabet.changes(Fold::Lower)) {
+        for (value, weight) in corpus.chunk(number)?.values() {
+            lower.clear();
+            lower.try_reserve(2 * value.len())?;
+            alphabet.fold(str::from_utf8(value).unwrap_or_default(), Fold::Lower, &mut lower);
+            changed += if lower.as_bytes() == value { 0 } else { u64::from(weight) };
+            if changed as f64 > corpus.rows as f64 * CASELESS_SHARE {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
+}
+
+impl Builder<'_> {
+    fn room(&self) -> usize {
+        self.options
+            .budget
+            .saturating_sub(FRAME_BYTES + self.sections.iter().map(|section| section.1.len()).sum::<usize>())
+    }
+
+    /// The most text that an index may cover.
+    fn index_text_limit(&self) -> usize {
+        (self.corpus.workspace.memory / SORTING_BYTES)
+            .max(LEAST_TEXT_IN_BUDGETS * self.options.budget)
+            .min(MAX_INDEX_TEXT)
+    }
+
+    fn whole_column(&self) -> Built<Option<Chunk>> {
+        self.corpus.draw(1.0, self.index_text_limit().min(self.room() * BEST_COMPRESSION))
+    }
+
+    fn sort(&self, chunk: Chunk, for_splines: bool) -> Built<Sorted> {
+        let control = &self.corpus.workspace.control;
+        control.plan(1);
+        let order = chunk.suffix_array()?;
+        let transform = Transform::new(&chunk, &order, control)?;
+        control.step()?;
+        Ok(Sorted { transform, source: for_splines.then_some((chunk, order)) })
+    }
+
+    fn store(&self, sorted: &Sorted, index: Index) -> Built<Vec<u8>> {
+        match (index, &sorted.source) {
+            (Index::Exact(layout), _) => Exact::write(&sorted.transform, layout),
+            (Index::Spline(epsilon), Some((chunk, order))) => {
+                Spline::write(chunk, order, &sorted.transform, epsilon, &self.corpus.workspace.control)
+            }
+            (Index::Spline(_), None) => unreachable!("sorted for splines"),
+        }
+    }
+
+    fn tries(&self, folds: &[Fold], budget: usize) -> Built<Vec<trie::Trie>> {
+        let space = RUN_SPACE.min(self.corpus.workspace.runs.file_limit / 2);
+        let affordable = (2 * space / self.corpus.text_bytes().max(1) as u64) as usize;
+        let length = self.options.max_length.min(affordable.max(LEAST_CUT_LENGTH));
+        let count = |&fold: &Fold| match fold {
+            Fold::Lower => trie::count(
+                self.corpus,
+                Some(self.alphabet),
+                length.min(LOWER_LENGTH.max(length / 2)) + BOUNDARIES,
+                budget,
+            ),
+            _ => trie::count(self.corpus, None, length + BOUNDARIES, budget),
+        };
+        folds.iter().map(count).collect()
+    }
+
+    /// Adds a LEARNT for each fold, the first being none, and the regression tree if it helps. Aims
+    /// to leave the `spared` share of the room.
+    fn add_learnt(&mut self, folds: &[Fold], spared: f64) -> Built<()> {
+        let crt_room = if self.room() > BUDGET_FOR_CRT * CRT_BYTES { CRT_BYTES } else { 0 };
+        let [aim, budget] =
+            [spared, spared / 2.0].map(|spared| ((self.room() - crt_room) as f64 * (1.0 - spared)) as usize);
+        let encoded = encode(self.corpus, &self.tries(folds, aim)?, self.options.error_bound, aim, budget)?;
+        let learnt = Learnt::read(&encoded[0]).expect("it was just written");
+        let trained = training::train(self.corpus, &learnt)?;
+        self.header.correlation = trained.correlation;
+        self.sections.extend([section::LEARNT, section::LOWER_LEARNT].into_iter().zip(encoded));
+        if let Some((crt, errors)) = trained.crt.filter(|_| crt_room > 0) {
+            self.header.crt_errors = Some(errors);
+            self.sections.push((section::CRT, crt.write()));
+        }
+        Ok(())
+    }
+
+    /// Adds the exact index and the LEARNT on lower case, if they fit.
+    fn add_exact(&mut self) -> Built<bool> {
+        let Some(chunk) = self.whole_column()? else { return Ok(false) };
+        let room = self.room();
+        let index = || {
+            let sorted = self.sort(chunk, false)?;
+            let fast = self.store(&sorted, Index::Exact(Layout::Fast))?;
+            Ok::<_, BuildError>((sorted, fast))
+        };
+        let lower = || {
+            let tries = self.tries(if self.has_case { &[Fold::Lower] } else { &[] }, room)?;
+            Ok::<_, BuildError>((encode(self.corpus, &tries, self.options.error_bound, room, room)?, tries))
+        };
+        let (index, lower) = rayon::join(index, lower);
+        let ((sorted, mut index), (mut lower, tries)) = (index?, lower?);
+        let size = |lower: &[Vec<u8>]| lower.iter().map(Vec::len).sum::<usize>();
+        let is_fast = index.len() + size(&lower) <= room;
+        if !is_fast {
+            index = self.store(&sorted, Index::Exact(Layout::Small))?;
+        }
+        drop(sorted);
+        if index.len() + size(&lower) > room && index.len() < room {
+            let left = room - index.len();
+            lower = encode(self.corpus, &tries, self.options.error_bound, left, left)?;
+        }
+        if index.len() + size(&lower) > room {
+            return Ok(false);
+        }
+        self.sections.push((section::EXACT, index));
+        self.sections.extend(lower.pop().map(|lower| (section::LOWER_LEARNT, lower)));
+        // Rows are slow to read from the small layout, so what room is left goes to a fast sample.
+        if !is_fast {
+            self.add_sample(Index::Exact(Layout::Fast))?;
+        }
+        Ok(true)
+    }
+
+    fn add_sscard(&mut self, epsilon: Option<u32>, whole: Option<Chunk>) -> Built<()> {
+        let small = Index::Exact(Layout::Small);
+        let choices = match epsilon {
+            Some(0) => vec![small],
+            Some(epsilon) => vec![Index::Spline(epsilon)],
+            None => std::iter::once(small).chain(EPSILONS.map(Index::Spline)).collect(),
+        };
+        if let Some(chunk) = whole {
+            let sorted = self.sort(chunk, epsilon != Some(0))?;
+            for &index in &choices {
+                let bytes = self.store(&sorted, index)?;
+                if bytes.len() <= self.room() {
+                    self.sections
+                        .push((if let Index::Spline(_) = index { section::SPLINE } else { section::EXACT }, bytes));
+                    return Ok(());
+                }
+            }
+        }
+        self.add_sample(choices[0])
+    }
+
+    /// Adds an index on as many rows as there is room for.
+    fn add_sample(&mut self, index: Index) -> Built<()> {
+        let (room, limit) = (self.room(), self.index_text_limit());
+        let for_splines = matches!(index, Index::Spline(_));
+        let bytes_per_byte = if let Index::Exact(Layout::Fast) = index {
+            FAST_BYTES_PER_BYTE
+        } else {
+            FAST_BYTES_PER_BYTE / FAST_OVER_SMALL
+        };
+        let text = (room as f64 / bytes_per_byte).min(FIRST_AIM * limit as f64);
+        // A smaller share has fewer equal values, so it is judged by all rows and not the distinct ones.
+        let mut share = (text / (self.corpus.bytes + self.corpus.rows) as f64).min(1.0);
+        let mut best = None;
+        for _ in 0..SAMPLE_ATTEMPTS {
+            let Some(chunk) = self.corpus.draw(share, limit)? else {
+                share /= 2.0;
+                continue;
+            };
+            if chunk.weights.is_empty() {
+                break;
+            }
+            let text_fullness = chunk.text.len() as f64 / limit as f64;
+            let bytes = self.store(&self.sort(chunk, for_splines)?, index)?;
+            let fullness = (bytes.len() as f64 / room.max(1) as f64).max(text_fullness);
+            if bytes.len() <= room {
+                best = Some(bytes);
+                if fullness > FULL_ENOUGH || share >= 1.0 {
+                    break;
+                }
+            }
+            share = (share * LATER_AIM / fullness).min(1.0);
+        }
+        self.sections.extend(best.map(|bytes| (if for_splines { section::SPLINE } else { section::SAMPLE }, bytes)));
+        Ok(())
+    }
+}

@@ -1,0 +1,74 @@
+//! The rows of the view `like_stats`.
+
+use crate::kinds::summary::Summaries;
+use crate::maintenance::status::Status;
+use crate::pg::encoding::encode;
+use crate::pg::settings;
+use crate::pg::table::Class;
+use crate::planner::Reason;
+use crate::store::access;
+use crate::store::catalog::{Catalog, attachment::Attachment, definitions::Definition};
+use pgrx::pg_sys::Oid;
+use pgrx::prelude::*;
+
+/// The column `changed` is rounded to one part in this many.
+const PRECISION: f64 = 10_000.0;
+
+/// The column `status`.
+fn describe(status: &Status, definition: &Definition, root: &Class, attachment: &Attachment) -> String {
+    let standing = match (&status.obstacle, attachment) {
+        (_, Attachment::Detached) => attachment.to_string(),
+        _ if !settings::ENABLED.get() => Reason::Disabled.to_string(),
+        (Some(obstacle), _) if status.in_use > 0 => {
+            format!("partly in use, on {} of {} tables; {obstacle}", status.in_use, status.leaves)
+        }
+        (Some(obstacle), _) => obstacle.to_string(),
+        (None, _) => attachment.to_string(),
+    };
+    match &definition.failure {
+        Some((failure, _)) if access::may_read_errors(root, &definition.columns) => {
+            format!("{standing}; the last refresh failed: {failure}")
+        }
+        Some(_) => format!("{standing}; the last refresh failed"),
+        None => standing,
+    }
+}
+
+#[pg_extern(sql = false)]
+#[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
+fn report() -> TableIterator<
+    'static,
+    (
+        name!(relation, Oid),
+        name!(col, Vec<u8>),
+        name!(method, Vec<u8>),
+        name!(row_count, Option<i64>),
+        name!(size_bytes, Option<i64>),
+        // A timestamp is a bigint underneath.
+        name!(built_at, Option<i64>),
+        name!(guarantee, Option<String>),
+        name!(changed, Option<f64>),
+        name!(status, Vec<u8>),
+    ),
+> {
+    let catalog = Catalog::get();
+    let attachment = catalog.attachment();
+    let rows = catalog.definitions(None).into_iter().filter(|definition| definition.kind.is::<Summaries>()).filter_map(
+        |definition| {
+            let root = Class::of(definition.root)?;
+            let status = Status::of(&definition, &root);
+            Some((
+                definition.root,
+                encode(&definition.target_name),
+                encode(&definition.request.method),
+                status.guarantee().map(|_| status.rows as i64),
+                status.built_at.map(|_| status.bytes as i64),
+                status.built_at,
+                status.guarantee(),
+                status.drift.map(|drift| (drift.share() * PRECISION).round() / PRECISION),
+                encode(&describe(&status, &definition, &root, &attachment)),
+            ))
+        },
+    );
+    TableIterator::new(rows.collect::<Vec<_>>())
+}

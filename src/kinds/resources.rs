@@ -1,0 +1,127 @@
+//! The memory, temporary files and threads of a build, as the server's settings allow.
+
+use crate::allocator;
+use crate::pg::errors::*;
+use crate::pg::system::{self, has_room, without_signals};
+use crate::pg::{self, progress};
+use estimators::{BuildError, Control, Workspace};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
+
+/// How often the backend looks for a cancel while the threads work.
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
+/// Rust's usual size, fixed so that it can be planned for.
+const STACK_BYTES: usize = 2 << 20;
+/// Far more than a thread allocates as it starts.
+const START_BYTES: usize = 1 << 20;
+const NOTHING_LOST: &str = "Whatever was built before stays as it is.";
+const NOT_POISONED: &str = "nothing panics under this lock";
+
+pub fn raise(error: BuildError) -> ! {
+    let (code, hint) = match &error {
+        BuildError::ValueTooLong(bytes) => pg::scan::value_too_long(*bytes),
+        BuildError::OutOfMemory => (ERRCODE_OUT_OF_MEMORY, "Lower maintenance_work_mem or max_size."),
+        BuildError::TooManyRows => {
+            (ERRCODE_PROGRAM_LIMIT_EXCEEDED, "Partition the table; the limit is for each partition.")
+        }
+        BuildError::TempFileLimit => {
+            (ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, "Raise temp_file_limit, or lower max_length.")
+        }
+        BuildError::Io(error) if error.kind() == std::io::ErrorKind::StorageFull => {
+            (ERRCODE_DISK_FULL, "Free some space, set temp_tablespaces, or lower max_length.")
+        }
+        BuildError::Io(_) => (ERRCODE_IO_ERROR, "Check the disk that holds temporary files."),
+        BuildError::Cancelled | BuildError::BudgetTooSmall | BuildError::HashCollision => {
+            (ERRCODE_INTERNAL_ERROR, "Please report this.")
+        }
+    };
+    fail(code, &format!("could not build the summary: {error}"), NOTHING_LOST, hint)
+}
+
+/// Lets the build be cancelled. Call it often.
+pub fn poll() {
+    pgrx::check_for_interrupts!();
+    if allocator::ran_out() {
+        raise(BuildError::OutOfMemory);
+    }
+    pg::worker::give_way();
+}
+
+/// The leader's share of the work goes to a thread too, while the backend itself waits.
+fn thread_count() -> usize {
+    let allowed = system::allowance().workers + 1;
+    allowed.min(std::thread::available_parallelism().map_or(1, usize::from))
+}
+
+pub fn workspace() -> Workspace {
+    if !allocator::prepare() {
+        raise(BuildError::OutOfMemory);
+    }
+    let allowance = system::allowance();
+    let files = [(); 2].map(|()| system::temporary_file().unwrap_or_else(|error| raise(error.into())));
+    Workspace::new(allowance.memory_bytes, thread_count(), files, allowance.file_bytes.unwrap_or(u64::MAX))
+}
+
+struct CancelOnDrop(Arc<Control>);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
+/// The C library allocates a thread's local variables at their first use, and aborts if it cannot.
+/// So threads start only where there is room, and each runs a job before the build can take it.
+fn start_threads() -> rayon::ThreadPool {
+    let count = thread_count();
+    if !has_room(count * (STACK_BYTES + START_BYTES)) {
+        raise(BuildError::OutOfMemory);
+    }
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(count).stack_size(STACK_BYTES);
+    let pool = without_signals(|| builder.build()).unwrap_or_else(|error| {
+        fail(
+            ERRCODE_INSUFFICIENT_RESOURCES,
+            &format!("could not start the build's threads: {error}"),
+            NOTHING_LOST,
+            "Lower max_parallel_maintenance_workers.",
+        )
+    });
+    pool.broadcast(|_| ());
+    pool
+}
+
+/// Runs `work` on a pool of threads, which must not call the server. They own all that they use, so after
+/// a cancel the backend need not wait for them: they stop at their next look at `control`, and free it.
+pub fn on_threads(
+    control: Arc<Control>,
+    work: impl FnOnce() -> Result<Vec<u8>, BuildError> + Send + 'static,
+) -> Vec<u8> {
+    let pool = start_threads();
+    let control = CancelOnDrop(control);
+    // Not a channel, whose first wait sets up a thread-local variable when memory may be short.
+    let outcome = Arc::new((Mutex::new(None), Condvar::new()));
+    let report = Arc::clone(&outcome);
+    pool.spawn(move || {
+        let result = catch_unwind(AssertUnwindSafe(work));
+        allocator::release();
+        *report.0.lock().expect(NOT_POISONED) = Some(result);
+        report.1.notify_one();
+    });
+    loop {
+        let slot = outcome.0.lock().expect(NOT_POISONED);
+        let result =
+            outcome.1.wait_timeout_while(slot, POLL_INTERVAL, |slot| slot.is_none()).expect(NOT_POISONED).0.take();
+        poll();
+        match result {
+            Some(Ok(result)) => return result.unwrap_or_else(|error| raise(error)),
+            None => progress::building(control.0.progress()),
+            Some(Err(_)) => fail(
+                ERRCODE_INTERNAL_ERROR,
+                "the build failed unexpectedly",
+                NOTHING_LOST,
+                "The server's log has the details. Please report this.",
+            ),
+        }
+    }
+}

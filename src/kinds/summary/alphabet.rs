@@ -1,0 +1,65 @@
+//! Asks the server about each character of a column: its case, and the regex classes that it is in.
+
+use crate::pg::collation::{fold, is_deterministic, matches_regex};
+use crate::pg::{self, encoding};
+use estimators::{Alphabet, BuildError, Corpus, Fold, Kind, Letter};
+use pgrx::pg_sys::{self, Oid};
+use std::collections::BTreeSet;
+
+/// The server's memory is freed, and a cancel looked for, after this many characters.
+const BATCH: usize = 256;
+
+fn letter(char: char, present: bool, collation: Oid) -> Letter {
+    let text = char.to_string();
+    let classes = Kind::NAMED.iter().filter(|(_, name)| matches_regex(&text, &format!("[[:{name}:]]"), collation));
+    let kinds = classes.fold(0, |kinds, (kind, _)| kinds | kind.bit());
+    Letter {
+        char,
+        present,
+        lower: fold(&text, Fold::Lower, collation).unwrap_or_else(|| text.clone()),
+        upper: fold(&text, Fold::Upper, collation).unwrap_or_else(|| text.clone()),
+        kinds,
+    }
+}
+
+fn letters(chars: &[char], present: bool, collation: Oid, poll: &dyn Fn()) -> Result<Vec<Letter>, BuildError> {
+    let mut letters = Vec::new();
+    for batch in chars.chunks(BATCH) {
+        poll();
+        letters.try_reserve(batch.len())?;
+        pg::in_scratch_memory(|| letters.extend(batch.iter().map(|&c| letter(c, present, collation))));
+    }
+    Ok(letters)
+}
+
+/// The alphabet of a column. Calls `poll` often.
+pub fn alphabet(corpus: &Corpus, collation: Oid, poll: &dyn Fn()) -> Result<Alphabet, BuildError> {
+    // Such a column can be searched only under another collation, and then only as written.
+    let collation = if is_deterministic(collation) { collation } else { pg_sys::C_COLLATION_OID };
+    let mut all = letters(corpus.chars(), true, collation, poll)?;
+    // A regex on folded text needs the classes of what folding makes, a final sigma included.
+    let images = all.iter().flat_map(|letter| letter.lower.chars().chain(letter.upper.chars()));
+    let images = images.chain(encoding::is_utf8().then_some('ς'));
+    let absent: BTreeSet<_> = images.filter(|c| corpus.chars().binary_search(c).is_err()).collect();
+    all.extend(letters(&Vec::from_iter(absent), false, collation, poll)?);
+    all.sort_unstable_by_key(|letter| letter.char);
+    // ICU and the full Unicode mappings look at a letter's neighbours; the others never do.
+    let by_context = !encoding::is_utf8() || fold("ΑΣ", Fold::Lower, collation).is_some_and(|lower| lower == "ας");
+    let mut alphabet = Alphabet::new(&all, by_context && encoding::is_utf8());
+    let (mut agrees, mut own) = (true, String::new());
+    if by_context {
+        corpus.for_each_value(|value| {
+            poll();
+            for kind in [Fold::Lower, Fold::Upper].into_iter().filter(|_| !value.is_ascii()) {
+                own.clear();
+                alphabet.fold(value, kind, &mut own);
+                // Where the server cannot fold a value, a query that tried to would fail.
+                agrees = agrees && fold(value, kind, collation).is_none_or(|folded| folded == own);
+            }
+        })?;
+    }
+    if !agrees {
+        alphabet.mark_approximate();
+    }
+    Ok(alphabet)
+}

@@ -1,0 +1,95 @@
+//! Summaries: the kind of statistics that counts the rows in which a text matches a pattern.
+//!
+//! The work is done by the `estimators` crate. This gives it the values, the [`options`] and the
+//! column's [`alphabet`], and opens what it has built.
+
+mod alphabet;
+mod options;
+
+use super::resources::{self, poll, raise};
+use crate::pg::errors::*;
+use crate::pg::scan::Row;
+use crate::pg::types;
+use crate::store::bytes::Bytes;
+use crate::store::kind::Kind;
+use crate::store::request::Request;
+use crate::store::target::Target;
+use estimators::{Collector, Damage, Summary};
+use std::rc::Rc;
+
+pub struct Parts<'a> {
+    pub main: Summary<'a>,
+    /// That of the rows which were added since.
+    pub delta: Option<Summary<'a>>,
+}
+
+self_cell::self_cell! {
+    /// The summaries of one target on one leaf, with the bytes that they are read from.
+    pub struct Summaries {
+        owner: Rc<Bytes>,
+        #[covariant]
+        dependent: Parts,
+    }
+}
+
+impl Summaries {
+    pub fn parts(&self) -> &Parts<'_> {
+        self.borrow_dependent()
+    }
+
+    pub fn null_share(&self) -> f64 {
+        let each = || std::iter::once(&self.parts().main).chain(&self.parts().delta);
+        let (nulls, values) = (each().map(Summary::nulls).sum::<u64>(), each().map(Summary::rows).sum::<u64>());
+        nulls as f64 / (nulls + values).max(1) as f64
+    }
+}
+
+impl Kind for Summaries {
+    const NAME: &'static str = "summary";
+    const TAKES_DELTAS: bool = true;
+    const NEEDS_DETERMINISTIC_COLLATION: bool = true;
+
+    type Collector = Collector;
+
+    fn check_request(request: &Request) {
+        options::options(request, 0);
+    }
+
+    fn check_target(target: &Target, name: &str) {
+        if !target.is_text() {
+            let kind = types::name(target.expression.node().result_type());
+            let message = format!("\"{name}\" is of type {kind}, which is not a text type");
+            let hint = "Use text, varchar, char or citext, or cast it as your queries do.";
+            fail(ERRCODE_DATATYPE_MISMATCH, &message, "Patterns are matched against text.", hint);
+        }
+    }
+
+    fn collector() -> Collector {
+        Collector::new(resources::workspace())
+    }
+
+    fn collect(collector: &mut Collector, row: &Row) {
+        collector.add(row.value).unwrap_or_else(|error| raise(error));
+    }
+
+    fn finish(collector: Collector, target: &Target, request: &Request, budget: usize) -> Vec<u8> {
+        let corpus = collector.finish().unwrap_or_else(|error| raise(error));
+        let alphabet = alphabet::alphabet(&corpus, target.collation, &poll).unwrap_or_else(|error| raise(error));
+        let options = options::options(request, budget);
+        resources::on_threads(corpus.control(), move || estimators::build(&corpus, &alphabet, options))
+    }
+
+    fn open(bytes: &Rc<Bytes>) -> Result<Self, Damage> {
+        Self::try_new(Rc::clone(bytes), |bytes| {
+            Ok(Parts { main: Summary::reopen(bytes.main())?, delta: bytes.delta().map(Summary::reopen).transpose()? })
+        })
+    }
+
+    fn guarantee(&self) -> String {
+        self.parts().main.guarantee()
+    }
+
+    fn width(&self) -> Option<f64> {
+        Some(self.parts().main.width())
+    }
+}

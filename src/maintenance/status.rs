@@ -1,0 +1,169 @@
+//! How a definition stands: what was built for its leaves, and whether that is in use.
+
+use crate::pg::table::{Class, NO_LOCK, Table};
+use crate::pg::transaction::{self, attempt_at_once};
+use crate::pg::{self, collation, errors::Failure};
+use crate::store::access;
+use crate::store::cache::{self, entry::Entry};
+use crate::store::catalog::definitions::Definition;
+use crate::store::problem::Problem;
+use estimators::change::{Change, Drift};
+use std::fmt::{self, Display};
+
+/// Why a leaf's statistics are not in use, or not for this role.
+pub enum Obstacle {
+    NotBuilt,
+    Hidden,
+    OtherRights,
+    OutOfReach,
+    Nondeterministic,
+    /// The definition can no longer be built, for this reason.
+    Invalid(String),
+    Unusable(Problem),
+}
+
+impl Display for Obstacle {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(match self {
+            Self::NotBuilt => "not built: run refresh_like_stats()",
+            Self::Hidden => "hidden: this role may not read the whole column, and gets stock estimates",
+            Self::OtherRights => {
+                "hidden: it was built with rights that its owner no longer has: run refresh_like_stats()"
+            }
+            Self::OutOfReach => "not used: this connection cannot read the table",
+            Self::Nondeterministic => "not used: the collation is nondeterministic; search with COLLATE \"C\"",
+            Self::Invalid(reason) => return write!(out, "invalid ({reason}): mend that, or run drop_like_stats()"),
+            Self::Unusable(problem) => return problem.fmt(out),
+        })
+    }
+}
+
+/// The sums over a definition's leaves. For a role that may not see them, it has only the obstacle.
+#[derive(Default)]
+pub struct Status {
+    pub leaves: usize,
+    pub in_use: usize,
+    pub rows: u64,
+    pub bytes: usize,
+    pub built_at: Option<i64>,
+    /// That of the largest leaf, and its rows.
+    guarantee: Option<(u64, String)>,
+    pub drift: Option<Drift>,
+    /// That of the first leaf which is not in use.
+    pub obstacle: Option<Obstacle>,
+}
+
+/// What the current user may be told of an error in a build, whose text may quote a value.
+pub fn reason_for(failure: Failure, definition: &Definition, root: &Class) -> String {
+    if access::may_read_errors(root, &definition.columns) {
+        failure.message
+    } else {
+        format!("SQLSTATE {}", failure.sqlstate())
+    }
+}
+
+fn invalidity(definition: &Definition, root: &Class) -> Option<Obstacle> {
+    let parse = |table: Table| pg::as_user(root.owner, || definition.target(&table));
+    let failure =
+        attempt_at_once(|| Table::briefly(root.oid).map(parse)).err().filter(|failure| !failure.is_transient())?;
+    Some(Obstacle::Invalid(reason_for(failure, definition, root)))
+}
+
+/// Whether any leaf lacks usable statistics that its owner has read, or has drifted so that `is_due`.
+pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Change) -> bool) -> bool {
+    root.leaves(NO_LOCK).iter().filter_map(|leaf| cache::entries(leaf.oid)).any(|entries| {
+        let usable =
+            entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable.as_ref().ok());
+        usable.is_none_or(|usable| {
+            !usable.secrets.were_read_as(root.owner) || usable.measure().is_ok_and(|change| is_due(&change))
+        })
+    })
+}
+
+impl Status {
+    pub fn of(definition: &Definition, root: &Class) -> Self {
+        transaction::take_in_own_changes();
+        let unseen = |obstacle| Self { obstacle: Some(obstacle), ..Self::default() };
+        if !access::may_read_columns(root.oid, root.oid, &definition.columns) {
+            return unseen(Obstacle::Hidden);
+        } else if root.is_out_of_reach() {
+            return unseen(Obstacle::OutOfReach);
+        }
+        let (mut status, mut are_all_usable) = (Self::default(), true);
+        for leaf in root.leaves(NO_LOCK) {
+            let entries = cache::entries(leaf.oid);
+            let entry = entries.as_ref().map(|entries| entries.iter().find(|entry| entry.binding == definition.id));
+            match entry.flatten().and_then(|entry| entry.usable.as_ref().ok()) {
+                Some(usable) if usable.secrets.are_open(root.oid) => {}
+                Some(usable) => {
+                    return unseen(if usable.secrets.were_read_as(root.owner) {
+                        Obstacle::Hidden
+                    } else {
+                        Obstacle::OtherRights
+                    });
+                }
+                None => are_all_usable = false,
+            }
+            status.leaves += 1;
+            match entry
+                .ok_or(Obstacle::Unusable(Problem::Busy))
+                .and_then(|entry| status.add(entry.ok_or(Obstacle::NotBuilt)?))
+            {
+                Ok(()) => status.in_use += 1,
+                Err(obstacle) => _ = status.obstacle.get_or_insert(obstacle),
+            }
+        }
+        if !are_all_usable {
+            status.obstacle = invalidity(definition, root).or(status.obstacle);
+        }
+        status
+    }
+
+    fn add(&mut self, entry: &Entry) -> Result<(), Obstacle> {
+        self.bytes += entry.stored_bytes;
+        self.built_at = self.built_at.max(Some(entry.built_at));
+        let usable = entry.usable.as_ref().map_err(|problem| Obstacle::Unusable(problem.clone()))?;
+        let state = &usable.state;
+        self.rows += state.latest.rows;
+        let drift = usable.measure().map(|change| change.values());
+        if self.guarantee.as_ref().is_none_or(|largest| largest.0 < state.latest.rows) {
+            let mut guarantee = usable.opened.guarantee();
+            if entry.delta_bytes > 0 || state.gone() > 0 {
+                let added = state.latest.rows.saturating_sub(state.survivors);
+                guarantee += &format!("; refreshed with {added} rows added and {} deleted", state.gone());
+            }
+            if let Some(Drift { inserted, deleted, .. }) =
+                drift.clone().ok().filter(|drift| drift.changed_rows() >= 1.0)
+            {
+                guarantee += &format!("; but for about {inserted:.0} values added and {deleted:.0} removed since");
+            }
+            self.guarantee = Some((state.latest.rows, guarantee));
+        }
+        let drift = drift.map_err(Obstacle::Unusable)?;
+        self.drift = Some(self.drift.unwrap_or_default().plus(drift));
+        match () {
+            () if drift.is_stale() => Err(Obstacle::Unusable(Problem::Stale)),
+            () if entry.kind.needs_deterministic_collation && !collation::is_deterministic(usable.target.collation) => {
+                Err(Obstacle::Nondeterministic)
+            }
+            () => Ok(()),
+        }
+    }
+
+    pub fn guarantee(&self) -> Option<String> {
+        let (_, guarantee) = self.guarantee.as_ref()?;
+        Some(if self.leaves > 1 {
+            format!("in the largest of {} tables, {guarantee}", self.leaves)
+        } else {
+            guarantee.clone()
+        })
+    }
+
+    /// One line on what is there.
+    pub fn one_line(&self) -> String {
+        match self.guarantee() {
+            Some(guarantee) => format!("{} rows in {} kB; {guarantee}", self.rows, self.bytes.div_ceil(1024)),
+            None => self.obstacle.as_ref().map_or("no partitions yet".to_owned(), Obstacle::to_string),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Looks rows up in a table without SQL, as the server does in its catalogs.
+//!
+//! It sees all that is committed, through a snapshot that is not an MVCC one and so takes no part in
+//! serializable conflicts.
+
+use super::encoding::decode;
+use super::fault::{self, Stage};
+use super::header::RowHeader;
+use super::table::Table;
+use pgrx::pg_sys::{self, Datum, Oid};
+use std::ffi::CStr;
+use std::marker::PhantomData;
+
+/// The value that a column must have.
+#[derive(Clone, Copy)]
+pub enum Key<'a> {
+    Oid(Oid),
+    Bigint(i64),
+    Name(&'a CStr),
+}
+
+/// A table has no column of the name and type that was asked for.
+pub struct NoSuchColumn;
+
+/// The row that a lookup has come to. Its methods give `Ok(None)` for NULL.
+pub struct Row<'a> {
+    table: &'a Table,
+    tuple: pg_sys::HeapTuple,
+}
+
+/// A `bytea` that has not been fetched.
+#[derive(Clone, Copy)]
+pub struct Unfetched<'a>(Datum, PhantomData<&'a ()>);
+
+impl Unfetched<'_> {
+    pub fn size(self) -> usize {
+        // SAFETY: it is a varlena of the current row.
+        unsafe { pg_sys::toast_raw_datum_size(self.0) - pg_sys::VARHDRSZ }
+    }
+
+    pub fn with<T>(self, read: impl FnOnce(&[u8]) -> T) -> T {
+        // SAFETY: it is a varlena of the current row; the fetched copy is freed after its last use.
+        unsafe {
+            let fetched = pg_sys::pg_detoast_datum_packed(self.0.cast_mut_ptr());
+            fault::point(Stage::Fetch);
+            let result = read(pgrx::varlena_to_byte_slice(fetched));
+            if fetched != self.0.cast_mut_ptr() {
+                pg_sys::pfree(fetched.cast());
+            }
+            result
+        }
+    }
+}
+
+fn column_number(table: &Table, name: &CStr, kind: Oid) -> Result<i16, NoSuchColumn> {
+    let is_wanted = |column: &&pg_sys::FormData_pg_attribute| {
+        // SAFETY: a name is a C string.
+        column.atttypid == kind && unsafe { CStr::from_ptr(column.attname.data.as_ptr()) } == name
+    };
+    let mut columns = (1..=table.column_count() as i16).filter_map(|number| table.column(number));
+    columns.find(is_wanted).map(|column| column.attnum).ok_or(NoSuchColumn)
+}
+
+impl<'a> Row<'a> {
+    fn datum(&self, name: &CStr, kind: Oid) -> Result<Option<Datum>, NoSuchColumn> {
+        let (number, mut is_null) = (column_number(self.table, name, kind)?, false);
+        // SAFETY: the tuple is the table's, which has that column.
+        let datum = unsafe { pg_sys::heap_getattr(self.tuple, number.into(), self.table.descriptor(), &mut is_null) };
+        Ok((!is_null).then_some(datum))
+    }
+
+    pub fn oid(&self, name: &CStr) -> Result<Option<Oid>, NoSuchColumn> {
+        Ok(self.datum(name, pg_sys::OIDOID)?.map(|datum| Oid::from(datum.value() as u32)))
+    }
+
+    pub fn bigint(&self, name: &CStr) -> Result<Option<i64>, NoSuchColumn> {
+        Ok(self.datum(name, pg_sys::INT8OID)?.map(|datum| datum.value() as i64))
+    }
+
+    /// As the server stores it, in microseconds.
+    pub fn timestamp(&self, name: &CStr) -> Result<Option<i64>, NoSuchColumn> {
+        Ok(self.datum(name, pg_sys::TIMESTAMPTZOID)?.map(|datum| datum.value() as i64))
+    }
+
+    pub fn text(&self, name: &CStr) -> Result<Option<String>, NoSuchColumn> {
+        // SAFETY: the column's type has been checked.
+        Ok(self.datum(name, pg_sys::TEXTOID)?.map(|datum| decode(unsafe { super::bytes(datum) }).into_owned()))
+    }
+
+    pub fn bytea(&self, name: &CStr) -> Result<Option<Unfetched<'a>>, NoSuchColumn> {
+        Ok(self.datum(name, pg_sys::BYTEAOID)?.map(|datum| Unfetched(datum, PhantomData)))
+    }
+
+    /// Differs for each version of each row: the inserting transaction, and a hash of the row's place.
+    pub fn version(&self) -> u64 {
+        // SAFETY: it is a row of a table.
+        let (header, place) = unsafe { (RowHeader::of(self.tuple), (*self.tuple).t_self) };
+        let place = pgrx::itemptr::item_pointer_to_u64(place);
+        u64::from(header.inserter) << 32 | (place ^ place >> 22) & 0xffff_ffff
+    }
+}
+
+/// Calls `each` with the rows of `table` whose `column` equals `key`. An `index` must be the table's,
+/// and begin with that column.
+pub fn lookup(
+    table: &Table,
+    index: Option<&Table>,
+    (column, key): (&CStr, Key),
+    mut each: impl FnMut(&Row) -> Result<(), NoSuchColumn>,
+) -> Result<(), NoSuchColumn> {
+    let (kind, equals, value) = match key {
+        Key::Oid(oid) => (pg_sys::OIDOID, pg_sys::F_OIDEQ, Datum::from(oid)),
+        Key::Bigint(number) => (pg_sys::INT8OID, pg_sys::F_INT8EQ, number.into()),
+        Key::Name(name) => (pg_sys::NAMEOID, pg_sys::F_NAMEEQ, name.as_ptr().into()),
+    };
+    let (number, index) = (column_number(table, column, kind)?, index.map_or(Oid::INVALID, |index| index.class.oid));
+    // SAFETY: an ordinary catalog scan; a row is used only while it is the current one.
+    unsafe {
+        assert!(
+            table.is_heap() && (index == Oid::INVALID || pg_sys::IndexGetRelation(index, false) == table.class.oid)
+        );
+        let mut condition = pg_sys::ScanKeyData::default();
+        pg_sys::ScanKeyInit(&mut condition, number, pg_sys::BTEqualStrategyNumber as _, equals.into(), value);
+        let snapshot = &raw mut pg_sys::SnapshotSelfData;
+        let scan =
+            pg_sys::systable_beginscan(table.relation, index, index != Oid::INVALID, snapshot, 1, &mut condition);
+        let mut tuples = std::iter::from_fn(|| Some(pg_sys::systable_getnext(scan)).filter(|tuple| !tuple.is_null()));
+        let result = tuples.try_for_each(|tuple| {
+            fault::point(Stage::Catalog);
+            each(&Row { table, tuple })
+        });
+        pg_sys::systable_endscan(scan);
+        result
+    }
+}

@@ -1,0 +1,146 @@
+//! The `like_stats.*` settings.
+
+use crate::pg::transaction::is_parallel;
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+/// The least budget for one table, in bytes.
+pub const LEAST_SIZE: i64 = 2 << 10;
+/// The greatest budget. A summary is one `bytea`, and is passed around whole.
+pub const GREATEST_SIZE: i64 = 512 << 20;
+
+pub static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static MATCH_COST: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static CUSTOM_PLANS: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static MAX_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(4 << 10);
+pub static CACHE_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(256 << 10);
+pub static AUTO_REFRESH: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static REFRESH_NAPTIME_S: GucSetting<i32> = GucSetting::<i32>::new(60);
+pub static REFRESH_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(50);
+pub static REFRESH_SCALE_FACTOR: GucSetting<f64> = GucSetting::<f64>::new(0.05);
+pub static DEBUG_PANIC: GucSetting<bool> = GucSetting::<bool>::new(false);
+pub static DEBUG_FAULT: GucSetting<Stage> = GucSetting::<Stage>::new(Stage::None);
+
+/// The values of `like_stats.debug_fault`. Each point is where its stage holds the most.
+#[derive(Clone, Copy, PartialEq, PostgresGucEnum)]
+pub enum Stage {
+    None,
+    Catalog,
+    Parse,
+    Fetch,
+    Share,
+    Probe,
+    Recognise,
+    Estimate,
+    Apply,
+    Rule,
+}
+
+static ARE_DEFINED: AtomicBool = AtomicBool::new(false);
+
+pub fn are_defined() -> bool {
+    ARE_DEFINED.load(Relaxed)
+}
+
+/// In a parallel operation the server would refuse the values that the user has set already, and lose
+/// them. So it is then left to the next planning. No summary is loaded before that.
+pub fn define() {
+    use GucContext::{Sighup, Suset, Userset};
+    if is_parallel() || ARE_DEFINED.swap(true, Relaxed) {
+        return;
+    }
+    let plain = GucFlags::empty;
+    let switch = |name, description, setting, context, flags| {
+        GucRegistry::define_bool_guc(name, description, c"", setting, context, flags)
+    };
+    let number = |name, description, setting, least, greatest, context, flags| {
+        GucRegistry::define_int_guc(name, description, c"", setting, least, greatest, context, flags)
+    };
+
+    switch(c"like_stats.enabled", c"Lets the planner use summaries.", &ENABLED, Userset, GucFlags::EXPLAIN);
+    switch(
+        c"like_stats.match_cost",
+        c"Charges a pattern match on a summarized column for the work that it takes.",
+        &MATCH_COST,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
+    switch(
+        c"like_stats.custom_plans",
+        c"Plans each run of a prepared statement anew where its pattern can change the best plan.",
+        &CUSTOM_PLANS,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
+    let (least, greatest) = ((LEAST_SIZE >> 10) as i32, (GREATEST_SIZE >> 10) as i32);
+    number(
+        c"like_stats.max_size",
+        c"The budget of a summary that is built without one.",
+        &MAX_SIZE_KB,
+        least,
+        greatest,
+        Userset,
+        GucFlags::UNIT_KB,
+    );
+    number(
+        c"like_stats.cache_size",
+        c"The most shared memory that summaries may take.",
+        &CACHE_SIZE_KB,
+        0,
+        i32::MAX,
+        Sighup,
+        GucFlags::UNIT_KB,
+    );
+    switch(
+        c"like_stats.auto_refresh",
+        c"Refreshes summaries in the background, if the library is preloaded.",
+        &AUTO_REFRESH,
+        Sighup,
+        plain(),
+    );
+    number(
+        c"like_stats.refresh_naptime",
+        c"Time between rounds of the background refresh.",
+        &REFRESH_NAPTIME_S,
+        1,
+        86_400,
+        Sighup,
+        GucFlags::UNIT_S,
+    );
+    number(
+        c"like_stats.refresh_threshold",
+        c"Changed rows before a background refresh.",
+        &REFRESH_THRESHOLD,
+        0,
+        i32::MAX,
+        Sighup,
+        plain(),
+    );
+    let description = c"Share of the table that is added to like_stats.refresh_threshold.";
+    GucRegistry::define_float_guc(
+        c"like_stats.refresh_scale_factor",
+        description,
+        c"",
+        &REFRESH_SCALE_FACTOR,
+        0.0,
+        100.0,
+        Sighup,
+        plain(),
+    );
+    switch(
+        c"like_stats.debug_panic",
+        c"Makes every estimator panic, or the stage that like_stats.debug_fault names.",
+        &DEBUG_PANIC,
+        Suset,
+        GucFlags::NO_SHOW_ALL,
+    );
+    let description = c"Makes one stage of planning fail, to test the recovery.";
+    GucRegistry::define_enum_guc(
+        c"like_stats.debug_fault",
+        description,
+        c"",
+        &DEBUG_FAULT,
+        Suset,
+        GucFlags::NO_SHOW_ALL,
+    );
+}

@@ -1,0 +1,221 @@
+//! Holds each summary once for the whole server, with no preload.
+//!
+//! A summary's bytes go in a dynamic shared memory segment, found through a small directory that
+//! fits in the spare room of the main shared memory. A slot stays taken, and counts against the
+//! cap, until the last connection has let go of its segment.
+
+use super::settings;
+use crate::pg::compat;
+use crate::pg::fault::{self, Stage};
+use pgrx::pg_sys::{self, Datum, Oid};
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+
+/// Parallel queries need segments too. A server has 64, and five more for each connection allowed.
+const SLOTS: usize = 128;
+/// Databases that the background refresh can know of.
+const DATABASES: usize = 1024;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(C)]
+pub struct Key {
+    pub database: Oid,
+    pub leaf: Oid,
+    pub binding: i64,
+    /// The version of the catalog row.
+    pub version: [u64; 2],
+}
+
+#[repr(C)]
+struct Slot {
+    key: Key,
+    bytes: usize,
+    last_used: u64,
+    handle: pg_sys::dsm_handle,
+    /// Connections that have the segment mapped. It falls without the lock.
+    users: AtomicU32,
+    /// Whether the segment is pinned and may be handed out.
+    listed: bool,
+}
+
+impl Slot {
+    fn is_taken(&self) -> bool {
+        self.listed || self.users.load(SeqCst) > 0
+    }
+
+    fn unlist(&mut self) {
+        if std::mem::take(&mut self.listed) {
+            // SAFETY: a listed segment is pinned.
+            unsafe { pg_sys::dsm_unpin_segment(self.handle) }
+        }
+    }
+
+    /// Counts this connection as a user until it detaches, which it does at exit too.
+    fn hand_out(&mut self, segment: *mut pg_sys::dsm_segment, now: u64) -> Segment {
+        unsafe extern "C-unwind" fn leave(_: *mut pg_sys::dsm_segment, users: Datum) {
+            // SAFETY: the counter is in the main shared memory, which outlasts every segment.
+            unsafe { &*users.cast_mut_ptr::<AtomicU32>() }.fetch_sub(1, SeqCst);
+        }
+        self.last_used = now;
+        // SAFETY: the segment is attached.
+        unsafe {
+            pg_sys::on_dsm_detach(segment, Some(leave), (&raw const self.users).into());
+            self.users.fetch_add(1, SeqCst);
+            pg_sys::dsm_pin_mapping(segment);
+            Segment { segment, start: pg_sys::dsm_segment_address(segment).cast(), len: self.bytes }
+        }
+    }
+}
+
+/// All zeros is an empty directory.
+#[repr(C)]
+struct Directory {
+    clock: u64,
+    slots: [Slot; SLOTS],
+    databases: [Oid; DATABASES],
+}
+
+#[repr(C)]
+struct Shared {
+    lock: pg_sys::LWLock,
+    directory: Directory,
+}
+
+fn with_directory<T>(work: impl FnOnce(&mut Directory) -> T) -> T {
+    let exclusive = pg_sys::LWLockMode::LW_EXCLUSIVE;
+    // SAFETY: the structure is initialised once under the lock meant for that, and then used under
+    // its own. An error releases both locks. The name changes whenever the layout does.
+    unsafe {
+        let mut found = false;
+        pg_sys::LWLockAcquire(compat::addin_shmem_init_lock(), exclusive);
+        let shared = pg_sys::ShmemInitStruct(c"pg_like_stats directory 1".as_ptr(), size_of::<Shared>(), &mut found)
+            .cast::<Shared>();
+        let lock = &raw mut (*shared).lock;
+        if !found {
+            shared.write_bytes(0, 1);
+            pg_sys::LWLockInitialize(lock, pg_sys::LWLockNewTrancheId());
+        }
+        pg_sys::LWLockRelease(compat::addin_shmem_init_lock());
+        pg_sys::LWLockRegisterTranche((*lock).tranche.into(), c"pg_like_stats".as_ptr());
+        pg_sys::LWLockAcquire(lock, exclusive);
+        let result = work(&mut (*shared).directory);
+        pg_sys::LWLockRelease(lock);
+        result
+    }
+}
+
+/// A mapped segment, whose bytes never change.
+pub struct Segment {
+    segment: *mut pg_sys::dsm_segment,
+    start: *const u8,
+    len: usize,
+}
+
+impl Segment {
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: it is mapped until this is dropped.
+        unsafe { std::slice::from_raw_parts(self.start, self.len) }
+    }
+}
+
+impl Drop for Segment {
+    fn drop(&mut self) {
+        // SAFETY: it is attached, unless the process is exiting, which detaches it by itself.
+        unsafe {
+            if !pg_sys::proc_exit_inprogress {
+                pg_sys::dsm_detach(self.segment);
+            }
+        }
+    }
+}
+
+/// The segment for `key`, if there is one and this connection does not have it mapped already.
+pub fn find(key: Key) -> Option<Segment> {
+    with_directory(|directory| {
+        directory.clock += 1;
+        let slot = directory.slots.iter_mut().find(|slot| slot.listed && slot.key == key)?;
+        // SAFETY: a listed segment exists.
+        let segment = unsafe {
+            if pg_sys::dsm_find_mapping(slot.handle).is_null() { pg_sys::dsm_attach(slot.handle) } else { return None }
+        };
+        (!segment.is_null()).then(|| slot.hand_out(segment, directory.clock))
+    })
+}
+
+/// Whether `bytes` more would leave a quarter of the file system behind POSIX shared memory free.
+/// Containers often have only 64 MB there, and a parallel query fails if it finds none.
+fn system_has_room(bytes: usize) -> bool {
+    // SAFETY: it fills a plain structure.
+    unsafe {
+        let mut usage: libc::statvfs = std::mem::zeroed();
+        let unknown = libc::statvfs(c"/dev/shm".as_ptr(), &mut usage) != 0;
+        unknown || (usage.f_bavail.saturating_sub(usage.f_blocks / 4) as u128 * usage.f_frsize as u128) >= bytes as u128
+    }
+}
+
+/// Shares `contents` under `key`, if there is room.
+pub fn publish(key: Key, contents: &[u8]) -> Option<Segment> {
+    let cap = settings::CACHE_SIZE_KB.get() as usize * 1024;
+    // SAFETY: it is set at startup.
+    let slots = SLOTS.min(unsafe { pg_sys::MaxBackends } as usize);
+    with_directory(|directory| {
+        let slots = &mut directory.slots[..slots];
+        if contents.len() > cap || slots.iter().any(|slot| slot.listed && slot.key == key) {
+            return None;
+        }
+        slots.iter_mut().filter(|slot| Key { version: key.version, ..slot.key } == key).for_each(Slot::unlist);
+        let free = loop {
+            let taken: usize = slots.iter().filter(|slot| slot.is_taken()).map(|slot| slot.bytes).sum();
+            match slots.iter().position(|slot| !slot.is_taken()) {
+                Some(free) if taken + contents.len() <= cap && system_has_room(contents.len()) => break free,
+                _ => slots
+                    .iter_mut()
+                    .filter(|slot| slot.listed && slot.users.load(SeqCst) == 0)
+                    .min_by_key(|slot| slot.last_used)?
+                    .unlist(),
+            }
+        };
+        // SAFETY: the new segment has that size, and nobody else knows of it yet.
+        unsafe {
+            let segment = pg_sys::dsm_create(contents.len(), pg_sys::DSM_CREATE_NULL_IF_MAXSEGMENTS as _);
+            if segment.is_null() {
+                return None;
+            }
+            pg_sys::dsm_segment_address(segment)
+                .cast::<u8>()
+                .copy_from_nonoverlapping(contents.as_ptr(), contents.len());
+            fault::point(Stage::Share);
+            pg_sys::dsm_pin_segment(segment);
+            let slot = &mut slots[free];
+            (slot.key, slot.bytes, slot.handle, slot.listed) =
+                (key, contents.len(), pg_sys::dsm_segment_handle(segment), true);
+            Some(slot.hand_out(segment, directory.clock))
+        }
+    })
+}
+
+/// Lets go of the segments of a definition that is being dropped.
+pub fn retire(binding: i64) {
+    with_directory(|directory| {
+        directory
+            .slots
+            .iter_mut()
+            .filter(|slot| (slot.key.database, slot.key.binding) == (super::database(), binding))
+            .for_each(Slot::unlist)
+    });
+}
+
+/// Records whether a database has the extension, for the background refresh.
+pub fn set_has_extension(database: Oid, has: bool) {
+    with_directory(|directory| {
+        let (old, new) = if has { (Oid::INVALID, database) } else { (database, Oid::INVALID) };
+        if directory.databases.contains(&database) != has
+            && let Some(place) = directory.databases.iter_mut().find(|place| **place == old)
+        {
+            *place = new;
+        }
+    });
+}
+
+pub fn databases_with_extension() -> Vec<Oid> {
+    with_directory(|directory| directory.databases.into_iter().filter(|&database| database != Oid::INVALID).collect())
+}

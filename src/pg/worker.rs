@@ -1,0 +1,150 @@
+//! The two background processes: a launcher, and the worker that it starts in one database at a time.
+
+use super::errors::*;
+use super::table::READ_LOCK;
+use super::{backend_local, compat, encoding, locks, settings, shared};
+use pgrx::bgworkers::{BackgroundWorkerBuilder, BgWorkerStartTime};
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, Datum, Oid};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+const GIVE_WAY_INTERVAL: Duration = Duration::from_millis(50);
+/// How long the server waits before it starts a launcher that has failed again.
+const RESTART_DELAY: Duration = Duration::from_secs(10);
+
+/// What each process does once it is connected.
+pub struct Programs {
+    pub launcher: fn(),
+    pub worker: fn(),
+}
+
+/// They are set only if the library is preloaded.
+static PROGRAMS: OnceLock<Programs> = OnceLock::new();
+static IS_WORKER: AtomicBool = AtomicBool::new(false);
+
+backend_local! {
+    /// When the worker last looked for waiters.
+    static LAST_LOOK: Option<Instant>;
+}
+
+fn builder(name: &str, function: &str) -> BackgroundWorkerBuilder {
+    let builder = BackgroundWorkerBuilder::new(name).set_library("pg_like_stats").set_function(function);
+    builder.enable_spi_access().set_start_time(BgWorkerStartTime::RecoveryFinished)
+}
+
+/// Has the server start the launcher, if the library is being preloaded.
+pub fn register(programs: Programs) {
+    // SAFETY: they read the process's state.
+    let is_preloading = unsafe { pg_sys::process_shared_preload_libraries_in_progress && !pg_sys::IsBinaryUpgrade };
+    if is_preloading && PROGRAMS.set(programs).is_ok() {
+        builder("pg_like_stats launcher", "like_stats_launcher").set_restart_time(Some(RESTART_DELAY)).load();
+    }
+}
+
+/// Connects, with the server's own handling of a shutdown and a reload.
+fn start(database: Oid) {
+    // SAFETY: this is the start of a background worker's main function.
+    unsafe {
+        compat::handle_signals();
+        pg_sys::BackgroundWorkerUnblockSignals();
+        pg_sys::BackgroundWorkerInitializeConnectionByOid(database, Oid::INVALID, 0);
+    }
+}
+
+#[pg_guard]
+#[unsafe(no_mangle)]
+extern "C-unwind" fn like_stats_launcher(_argument: Datum) {
+    start(Oid::INVALID);
+    PROGRAMS.get().inspect(|programs| (programs.launcher)());
+}
+
+#[pg_guard]
+#[unsafe(no_mangle)]
+extern "C-unwind" fn like_stats_worker(database: Datum) {
+    IS_WORKER.store(true, Relaxed);
+    start(Oid::from(database.value() as u32));
+    PROGRAMS.get().inspect(|programs| (programs.worker)());
+}
+
+/// Starts a worker in a database and waits for it to end. Returns whether it could be started.
+pub fn visit(database: Oid) -> bool {
+    // SAFETY: it reads the process's state.
+    let worker = builder("pg_like_stats worker", "like_stats_worker").set_notify_pid(unsafe { pg_sys::MyProcPid });
+    let worker = worker.set_argument(Some(database.into()));
+    // The handle is allocated in the current context, and so goes with this one.
+    super::in_scratch_memory(|| worker.load_dynamic().is_ok_and(|handle| handle.wait_for_shutdown().is_ok()))
+}
+
+/// Shows `activity` as this process's query in `pg_stat_activity`.
+pub fn report_activity(activity: &str) {
+    // SAFETY: it copies the string.
+    unsafe {
+        pg_sys::pgstat_report_activity(pg_sys::BackendState::STATE_RUNNING, encoding::c_string(activity).as_ptr())
+    };
+}
+
+/// Tells the launcher that this database has the extension.
+pub fn announce_database() {
+    if PROGRAMS.get().is_some() {
+        shared::set_has_extension(super::database(), true);
+    }
+}
+
+/// In the worker, raises an error if somebody is waiting for it.
+pub fn give_way() {
+    if !IS_WORKER.load(Relaxed) {
+        return;
+    }
+    let is_time = LAST_LOOK.with(|last| {
+        let mut last = last.borrow_mut();
+        last.is_none_or(|last| last.elapsed() >= GIVE_WAY_INTERVAL).then(|| *last = Some(Instant::now())).is_some()
+    });
+    if is_time && (locks::database_is_wanted() || locks::is_in_the_way()) {
+        fail(
+            ERRCODE_LOCK_NOT_AVAILABLE,
+            "the refresh gave way to another command",
+            "That command was waiting for a lock that the refresh held.",
+            "It is tried again in the next round.",
+        );
+    }
+}
+
+/// The databases that take connections. Templates are left out: a visit would block copying them.
+pub fn databases() -> Vec<Oid> {
+    let mut found = Vec::new();
+    // SAFETY: an ordinary scan of a shared catalog, whose rows have this form.
+    unsafe {
+        let table = pg_sys::table_open(pg_sys::DatabaseRelationId, READ_LOCK);
+        let scan = pg_sys::table_beginscan_catalog(table, 0, std::ptr::null_mut());
+        while let Some(tuple) = pg_sys::heap_getnext(scan, pg_sys::ScanDirection::ForwardScanDirection).as_mut() {
+            let row = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_database>(tuple);
+            // A limit of -2 marks a database that is half dropped.
+            if row.datallowconn && !row.datistemplate && row.datconnlimit != -2 {
+                found.push(row.oid);
+            }
+        }
+        pg_sys::table_endscan(scan);
+        pg_sys::table_close(table, READ_LOCK);
+    }
+    found
+}
+
+/// Sleeps for the naptime, taking in any reload of the settings.
+pub fn nap() {
+    let started = Instant::now();
+    while let Some(left) = Duration::from_secs(settings::REFRESH_NAPTIME_S.get() as u64).checked_sub(started.elapsed())
+    {
+        let events = pg_sys::WL_LATCH_SET | pg_sys::WL_TIMEOUT | pg_sys::WL_EXIT_ON_PM_DEATH;
+        // SAFETY: the usual main loop of a background worker.
+        unsafe {
+            pg_sys::WaitLatch(pg_sys::MyLatch, events as _, left.as_millis() as i64 + 1, pg_sys::PG_WAIT_EXTENSION);
+            pg_sys::ResetLatch(pg_sys::MyLatch);
+            pgrx::check_for_interrupts!();
+            if std::ptr::replace(&raw mut pg_sys::ConfigReloadPending, 0) != 0 {
+                pg_sys::ProcessConfigFile(pg_sys::GucContext::PGC_SIGHUP);
+            }
+        }
+    }
+}

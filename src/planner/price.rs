@@ -1,0 +1,98 @@
+//! What work costs, in units of `cpu_operator_cost`.
+//!
+//! Every constant here is a timing by `make bench PARTS=costs` on ASCII text, rounded.
+//! `docs/benchmarks.md` gives the method and the table.
+
+use super::matches::{Match, Syntax};
+use crate::kinds::summary::Summaries;
+use crate::pg::collation::{self, Library};
+use crate::pg::table::stored_width;
+use crate::store::target::Target;
+use estimators::Fold;
+use pgrx::pg_sys::Oid;
+
+/// Planning one table or one join.
+pub const PLANNING: f64 = 3800.0;
+/// Fetching a cached row through an index.
+pub const CACHED_FETCH: f64 = 30.0;
+
+/// The work on a row that goes uncharged. PostgreSQL's own costs are rough: with this much more to do,
+/// a scan only takes as long for its cost as a hash join does. Charging for it would bias plans
+/// against scans, and towards nested loops.
+const TOLERATED: f64 = 5.0;
+
+/// Work on one value, beyond that of an anchored LIKE, which is what PostgreSQL charges for.
+#[derive(Clone, Copy)]
+struct Rate {
+    value: f64,
+    byte: f64,
+}
+
+const NOTHING: Rate = Rate { value: 0.0, byte: 0.0 };
+const SEARCH: Rate = Rate { value: 1.3, byte: 0.16 };
+const ANCHORED_REGEX: Rate = Rate { value: 16.0, byte: 0.09 };
+const REGEX: Rate = Rate { value: 33.0, byte: 0.45 };
+const EXPANSION: Rate = Rate { value: 0.0, byte: 0.18 };
+
+/// Folding the case of one string.
+fn folding(collation: Oid) -> Rate {
+    match collation::library(collation) {
+        Library::Ascii => Rate { value: 6.3, byte: 0.15 },
+        Library::Icu => Rate { value: 50.0, byte: 0.4 },
+        Library::Other => Rate { value: 16.0, byte: 0.8 },
+    }
+}
+
+/// Values are taken to be compressed, or stored out of line, if their rows hold under this share of them.
+const COMPRESSED_SHARE: f64 = 0.75;
+/// The server leaves a row as it is up to about this many bytes.
+const LEAST_COMPRESSED_BYTES: f64 = 2000.0;
+
+/// What the price of a match on a column depends on.
+#[derive(Clone, Copy)]
+pub struct Column {
+    /// The mean bytes of a value.
+    width: f64,
+    /// The share of rows that are not NULL. The others are turned away for nothing.
+    filled_share: f64,
+    /// The share of the bytes that must be expanded before they can be read.
+    compressed_share: f64,
+    folding: Rate,
+}
+
+impl Column {
+    pub fn of(table: Oid, target: &Target, summaries: &Summaries) -> Self {
+        let (width, stored) =
+            (summaries.parts().main.width(), target.column.and_then(|number| stored_width(table, number)));
+        let compressed_share = match stored.map_or(1.0, |stored| stored / width.max(1.0)) {
+            share if share >= COMPRESSED_SHARE => 0.0,
+            _ if width >= LEAST_COMPRESSED_BYTES => 1.0,
+            // Only the longest values are compressed, and they hold at least the bytes that were saved.
+            share => 1.0 - share,
+        };
+        Self { width, filled_share: 1.0 - summaries.null_share(), compressed_share, folding: folding(target.collation) }
+    }
+
+    /// What one row costs beyond PostgreSQL's own charge. A pattern that is not known is taken to be
+    /// searched for, and not to be anchored.
+    pub fn price(&self, found: &Match) -> f64 {
+        let operator = found.operator;
+        let first = found.text.bytes().map(|bytes| bytes.first().copied());
+        let matching = match operator.syntax {
+            Syntax::Like if first.is_none_or(|first| first == Some(b'%')) => SEARCH,
+            Syntax::Like | Syntax::Prefix | Syntax::Substring => NOTHING,
+            Syntax::Regex if first == Some(Some(b'^')) => ANCHORED_REGEX,
+            Syntax::Regex => REGEX,
+        };
+        let of = |rate: Rate| rate.value + rate.byte * self.width;
+        let mut total = of(matching) + self.compressed_share * of(EXPANSION);
+        if found.side.fold != Fold::None {
+            total += of(self.folding);
+        }
+        // ILIKE folds the value, and its pattern too, for every row.
+        if operator.syntax == Syntax::Like && operator.ignores_case {
+            total += of(self.folding) + self.folding.value;
+        }
+        self.filled_share * (total - TOLERATED).max(0.0)
+    }
+}

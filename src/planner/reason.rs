@@ -1,0 +1,42 @@
+//! Why the planner is given the stock estimate.
+
+use crate::store::problem::Problem;
+use estimators::{MAX_NESTING, MAX_PATTERN_BYTES};
+use std::fmt::{self, Display};
+
+#[derive(Clone)]
+pub enum Reason {
+    Disabled,
+    NotAsked,
+    NoSummary,
+    /// The table has a summary that could not be opened, which may be the one.
+    NoUsableSummary,
+    Unusable(Problem),
+    NotAllowed,
+    UnknownOperator,
+    UnknownPattern,
+    NotUnderstood,
+    NotCovered,
+    OutOfEffort,
+}
+
+impl Display for Reason {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(match self {
+            Self::Disabled => "disabled: SET like_stats.enabled = on",
+            Self::NotAsked => "the planner asked no summary",
+            Self::NoSummary => "no summary",
+            Self::NoUsableSummary => "no usable summary: see the view like_stats",
+            Self::Unusable(problem) => return problem.fmt(out),
+            Self::NotAllowed => "this role may not read the whole column",
+            Self::UnknownOperator => "unknown operator",
+            Self::UnknownPattern => "the pattern is not known",
+            Self::NotUnderstood => {
+                let limits = format!("{MAX_PATTERN_BYTES} bytes or {MAX_NESTING} levels of nesting");
+                return write!(out, "the pattern or its collation is not understood, or it passes {limits}");
+            }
+            Self::NotCovered => "the summary does not cover this pattern",
+            Self::OutOfEffort => "too many patterns",
+        })
+    }
+}

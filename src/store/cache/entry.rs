@@ -1,0 +1,147 @@
+//! The statistics of one definition on one leaf, as a connection keeps them.
+
+use super::load::load;
+use crate::pg;
+use crate::pg::expression::Expression;
+use crate::pg::fault::{self, Stage};
+use crate::pg::node::Node;
+use crate::pg::table::{Class, Table};
+use crate::pg::transaction::{attempt, attempt_and_unlock};
+use crate::store::access::Secrets;
+use crate::store::bytes::Bytes;
+use crate::store::catalog::{state::State, stored::Stored};
+use crate::store::freshness::gauge::Gauge;
+use crate::store::freshness::probe::Probe;
+use crate::store::kind::{AnyKind, Kind, Opened};
+use crate::store::problem::{Harm, Problem};
+use crate::store::target::Target;
+use estimators::change::Change;
+use std::any::Any;
+use std::rc::Rc;
+
+pub struct Entry {
+    pub binding: i64,
+    pub kind: AnyKind,
+    pub built_at: i64,
+    /// The sizes of its main bytes, its delta, and all that is stored.
+    pub main_bytes: usize,
+    pub delta_bytes: usize,
+    pub stored_bytes: usize,
+    pub usable: Result<Usable, Problem>,
+}
+
+/// Statistics that could be opened. Before they are used, [`Self::secrets`] must be open to the current
+/// user, and [`Self::change`] must succeed.
+pub struct Usable {
+    pub target: Target,
+    /// An expression as the planner has it.
+    simplified: Option<Expression>,
+    /// Whether VACUUM or ANALYZE has ever counted the table's rows.
+    pub is_counted: bool,
+    pub secrets: Secrets,
+    pub state: State,
+    pub gauge: Gauge,
+    pub opened: Box<dyn Opened>,
+    pub(super) bytes: Rc<Bytes>,
+}
+
+impl Entry {
+    pub(super) fn load(leaf: &Table, stored: &Stored) -> Self {
+        let usable = attempt(|| Usable::open(leaf, stored)).unwrap_or_else(|failure| {
+            Err(Problem::after(&failure, || Problem::Damaged(Harm::Error { sqlstate: failure.sqlstate() })))
+        });
+        if let Err(Problem::Damaged(harm)) = &usable {
+            harm.warn(leaf.class.oid);
+        }
+        let (&Stored { binding, kind, built_at, .. }, [main_bytes, delta_bytes, state_bytes]) =
+            (stored, stored.sizes());
+        Self {
+            binding,
+            kind,
+            built_at,
+            main_bytes,
+            delta_bytes,
+            stored_bytes: main_bytes + delta_bytes + state_bytes,
+            usable,
+        }
+    }
+}
+
+impl Usable {
+    fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
+        let bytes = Rc::new(load(leaf.class.oid, stored)?);
+        let (state, _) = State::read(bytes.state())?;
+        let root = Class::of(stored.root).ok_or(Problem::Stale)?;
+        let parse = || {
+            let target = Target::stored(leaf, &stored.target_name, true);
+            (stored.kind.check_target)(&target, &stored.target_name);
+            let simplified = target.expression.simplified();
+            fault::point(Stage::Parse);
+            (target, Some(simplified))
+        };
+        let (target, simplified) = match state.column {
+            Some(number) => (Target::column(leaf, number).ok_or(Problem::Altered)?, None),
+            // Simplifying a call of an SQL function locks the tables that it reads.
+            None => attempt_and_unlock(|| pg::as_user(root.owner, parse))
+                .map_err(|failure| Problem::after(&failure, || Problem::Altered))?,
+        };
+        let has_other_objects = state.added.as_ref().is_some_and(|added| added.objects.differ_from(&target));
+        if target.signature(leaf) != state.signature || has_other_objects {
+            return Err(Problem::Altered);
+        }
+        Ok(Self {
+            is_counted: leaf.class.tuples >= 0.0,
+            secrets: Secrets::new(&leaf.class, &target, state.reader(&root, &leaf.class, &target)),
+            gauge: Gauge::new(leaf.class.oid, &target),
+            opened: (stored.kind.open)(&bytes)?,
+            target,
+            simplified,
+            state,
+            bytes,
+        })
+    }
+
+    /// The statistics themselves, if they are of this kind.
+    pub fn as_kind<K: Kind>(&self) -> Option<&K> {
+        (&*self.opened as &dyn Any).downcast_ref()
+    }
+
+    /// Whether a node of the planner's is the target, on the relation with this number in the range table.
+    pub fn is_of(&self, node: Node, relation: i32) -> bool {
+        match &self.simplified {
+            Some(expression) => expression.is_same_as(node, relation),
+            None => node.column() == self.target.column.map(|number| (relation, number)),
+        }
+    }
+
+    /// The bytes of the [`estimators::change::Traces`].
+    pub fn traces(&self) -> &[u8] {
+        State::read(self.bytes.state()).map_or(&[], |(_, traces)| traces)
+    }
+
+    fn probe(&self, table: &Table) -> Change {
+        let probe = Probe {
+            table,
+            baseline: &self.state.baseline,
+            horizon: &self.state.latest.horizon,
+            rows_then: self.state.latest.rows as f64,
+            traces: self.traces(),
+            columns: &self.target.columns,
+            is_column: self.target.column.is_some() && self.target.is_text(),
+            width: self.opened.width().unwrap_or(0.0),
+        };
+        Change::new(probe.survey())
+    }
+
+    /// How the table has changed, measured now.
+    pub fn measure(&self) -> Result<Rc<Change>, Problem> {
+        self.gauge.measure(None, |table| self.probe(table))
+    }
+
+    /// A recent measure, if the change is small enough to plan with. `pages` is the table's size as the planner has it.
+    pub fn change(&self, pages: u32) -> Result<Rc<Change>, Problem> {
+        let change =
+            self.gauge.recent(pages).map_or_else(|| self.gauge.measure(Some(pages), |table| self.probe(table)), Ok)?;
+        if change.values().is_stale() { Err(Problem::Stale) } else { Ok(change) }
+    }
+}

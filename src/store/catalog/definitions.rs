@@ -1,0 +1,186 @@
+//! Reads and writes definitions and what is built for them, as the extension's owner.
+
+use super::{Catalog, FIRST_KIND, Version};
+use crate::pg::spi::{self, Parameter, Row, bytea, text, value};
+use crate::pg::table::{Class, Table};
+use crate::pg::transaction::attempt;
+use crate::pg::{self, errors::*, locks};
+use crate::store::kind::AnyKind;
+use crate::store::request::Request;
+use crate::store::target::Target;
+use pgrx::pg_sys::Oid;
+
+pub struct Definition {
+    /// The binding's.
+    pub id: i64,
+    pub kind: AnyKind,
+    /// The table that it names, which may have partitions or children under it.
+    pub root: Oid,
+    pub target_name: String,
+    pub is_expression: bool,
+    /// The root's columns that it reads.
+    pub columns: Vec<i16>,
+    pub request: Request,
+    /// Why the last refresh failed, and how many seconds ago.
+    pub failure: Option<(String, f64)>,
+}
+
+impl Definition {
+    /// Its target on the root or on a leaf. It raises an error if that is no longer valid. The current user
+    /// must be the root's owner, under [`pg::as_user`].
+    pub fn target(&self, table: &Table) -> Target {
+        let target = Target::stored(table, &self.target_name, self.is_expression);
+        (self.kind.check_target)(&target, &self.target_name);
+        target
+    }
+}
+
+/// The bytes to store for one leaf.
+pub struct Update {
+    pub state: Vec<u8>,
+    /// `None` keeps what is there.
+    pub main: Option<Vec<u8>>,
+    pub delta: Option<Option<Vec<u8>>>,
+}
+
+impl Catalog {
+    pub(super) fn run(&self, sql: &str, parameters: &[Parameter]) -> Vec<Row> {
+        pg::as_user(self.owner, || spi::run(sql, parameters))
+    }
+
+    /// Makes other changes to the summaries of `root` wait until this transaction ends.
+    pub fn lock(&self, root: Oid) {
+        locks::lock_exclusively(self.summary, root);
+    }
+
+    pub fn synchronize(&self) {
+        let synchronize = || self.run("SELECT like_stats_catalog.synchronize()", &[]);
+        if self.version == Version::Current {
+            synchronize();
+        } else if let Err(failure) = attempt(synchronize) {
+            // There one bad definition fails it for all.
+            let message = format!("pg_like_stats could not follow renames and drops: SQLSTATE {}", failure.sqlstate());
+            warn(
+                &message,
+                "In the SQL of 0.1.0, one definition that is not valid stops that for all.",
+                "Run ALTER EXTENSION pg_like_stats UPDATE.",
+            );
+        }
+    }
+
+    /// Those of one table, or all; but none of a kind that this library does not know.
+    pub fn definitions(&self, root: Option<Oid>) -> Vec<Definition> {
+        let (name, kind, key) = match self.version {
+            Version::First => ("col", "$2", "schema_name, table_name, col"),
+            Version::Current => ("like_stats_catalog.target_name(b)", "kind", "schema_name, table_name, col, kind"),
+        };
+        // Of two that have come to mean the same, the one that has kept its names is first.
+        let sql = format!(
+            "SELECT id, relid, name, b.is_expression, array_to_string(columns, ' '), method, error_bound, max_length, epsilon,
+                    max_bytes, failure, extract(epoch FROM clock_timestamp() - failed_at), {kind}
+             FROM like_stats_catalog.binding b JOIN like_stats_catalog.definition USING ({key}),
+                  LATERAL (SELECT {name}) today (name)
+             WHERE ($1 IS NULL OR relid = $1) AND name IS NOT NULL
+               AND EXISTS (SELECT FROM pg_class WHERE (oid, reltype) = (relid, b.reltype))
+             ORDER BY schema_name = '', {key}"
+        );
+        let definition = |row: Row| {
+            let request = Request {
+                method: row.get(5),
+                error_bound: row.get(6),
+                max_length: row.get(7),
+                epsilon: row.maybe(8),
+                max_bytes: row.get(9),
+            };
+            Some(Definition {
+                id: row.get(0),
+                kind: AnyKind::named(&row.get::<String>(12))?,
+                root: row.oid(1),
+                target_name: row.get(2),
+                is_expression: row.is_true(3),
+                columns: row.get::<String>(4).split(' ').filter_map(|number| number.parse().ok()).collect(),
+                request,
+                failure: row.maybe(10).zip(row.maybe(11)),
+            })
+        };
+        self.run(&sql, &[value(root), text(FIRST_KIND)]).into_iter().filter_map(definition).collect()
+    }
+
+    /// Creates a definition, or changes its options.
+    pub fn define(
+        &self,
+        kind: AnyKind,
+        root: &Class,
+        target_name: &str,
+        is_expression: bool,
+        request: &Request,
+    ) -> Definition {
+        let Request { method, error_bound, max_length, epsilon, max_bytes } = request;
+        let (kind_column, kind_value) = match self.version {
+            Version::Current => (", kind", ", $10"),
+            Version::First if kind.name == FIRST_KIND => ("", ""),
+            Version::First => fail(
+                ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+                &format!("cannot define statistics of the kind \"{}\" yet", kind.name),
+                "The SQL definitions are those of 0.1.0.",
+                "Run ALTER EXTENSION pg_like_stats UPDATE.",
+            ),
+        };
+        let sql = format!(
+            "WITH changed AS (
+                 UPDATE like_stats_catalog.definition SET (method, error_bound, max_length, epsilon, max_bytes) = ($5, $6, $7, $8, $9)
+                 WHERE (schema_name, table_name, col {kind_column}) = ($1::name, $2::name, $3 {kind_value}) RETURNING 1)
+             INSERT INTO like_stats_catalog.definition
+                 (schema_name, table_name, col, is_expression, method, error_bound, max_length, epsilon, max_bytes {kind_column})
+             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9 {kind_value} WHERE NOT EXISTS (TABLE changed) ON CONFLICT DO NOTHING"
+        );
+        let names = [text(&root.schema()), text(&root.name), text(target_name), value(is_expression), text(method)];
+        let options = [value(*error_bound), value(*max_length), value(*epsilon), value(*max_bytes), text(kind.name)];
+        self.run(&sql, &names.into_iter().chain(options).collect::<Vec<_>>());
+        let is_wanted = |found: &Definition| {
+            (found.kind.name, found.target_name.as_str(), found.is_expression)
+                == (kind.name, target_name, is_expression)
+        };
+        self.definitions(Some(root.oid)).into_iter().find(is_wanted).unwrap_or_else(|| {
+            let message = format!("could not define a summary of \"{target_name}\" on table \"{}\"", root.name);
+            fail(
+                ERRCODE_T_R_SERIALIZATION_FAILURE,
+                &message,
+                "Another transaction has changed the table's summaries.",
+                "Try again.",
+            )
+        })
+    }
+
+    pub fn forget(&self, definition: &Definition) {
+        self.run("SELECT like_stats_catalog.forget(ARRAY[$1])", &[value(definition.id)]);
+    }
+
+    pub fn record_failure(&self, definition: &Definition, failure: Option<&str>) {
+        let sql = "UPDATE like_stats_catalog.binding SET (failure, failed_at) = (nullif($2, ''), clock_timestamp())
+                   WHERE id IN (SELECT id FROM like_stats_catalog.binding WHERE id = $1 AND (failure IS NOT NULL OR $2 <> '') FOR UPDATE SKIP LOCKED)";
+        self.run(sql, &[value(definition.id), text(failure.unwrap_or_default())]);
+    }
+
+    /// Looks up again what a definition names, if that has not yet succeeded.
+    pub fn resolve(&self, definition: &Definition) {
+        self.run(
+            "SELECT like_stats_catalog.resolve(b) FROM like_stats_catalog.binding b WHERE id = $1 AND origin IS NULL",
+            &[value(definition.id)],
+        );
+    }
+
+    pub fn store(&self, definition: &Definition, leaf: &Class, update: Update) {
+        let sql = if update.main.is_some() {
+            "INSERT INTO like_stats_catalog.summary (leaf, binding, leaf_type, built_at, state, main, delta) VALUES ($1, $2, $3, clock_timestamp(), $4, $5, $6)
+             ON CONFLICT (leaf, binding) DO UPDATE SET (leaf_type, built_at, state, main, delta) = ($3, excluded.built_at, $4, excluded.main, $6)"
+        } else {
+            "UPDATE like_stats_catalog.summary SET (built_at, state, delta) = (clock_timestamp(), $4, CASE WHEN $7 THEN $6 ELSE delta END)
+             WHERE (leaf, binding) = ($1, $2)"
+        };
+        let (key, has_delta) = ([value(leaf.oid), value(definition.id), value(leaf.row_type)], update.delta.is_some());
+        let bytes = [bytea(Some(update.state)), bytea(update.main), bytea(update.delta.flatten()), value(has_delta)];
+        self.run(sql, &key.into_iter().chain(bytes).collect::<Vec<_>>());
+        leaf.invalidate();
+    }
+}

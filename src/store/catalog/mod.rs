@@ -1,0 +1,81 @@
+//! The extension's tables, which `sql/install/10_tables.sql` creates.
+//!
+//! [`definitions`] reads and writes them through SQL, for the SQL functions. [`stored`] reads them
+//! directly, for the planner. [`state`] is what is kept beside a kind's bytes. The table
+//! `summary` has its name from the first kind, and holds the bytes of all.
+
+pub mod attachment;
+pub mod definitions;
+pub mod state;
+pub mod stored;
+
+use crate::pg::errors::*;
+use crate::pg::table::Class;
+use pgrx::pg_sys::Oid;
+use std::ffi::CStr;
+
+const LIBRARY_VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// The kind of every definition in the SQL of 0.1.0, which has no column for it.
+const FIRST_KIND: &str = "summary";
+
+/// The versions of the SQL definitions that this library works with.
+#[derive(Clone, Copy, PartialEq)]
+enum Version {
+    /// 0.1.0. Nothing is written then that its library could not read.
+    First,
+    Current,
+}
+
+pub struct Catalog {
+    pub summary: Oid,
+    binding: Oid,
+    /// That of the tables. After pg_upgrade the extension itself may have another.
+    owner: Oid,
+    version: Version,
+}
+
+impl Catalog {
+    /// `None` if the extension is not in this database, and an error if it is not in order.
+    pub fn find() -> Option<Self> {
+        let (version, extension) = stored::extension()?;
+        let version = match version.as_str() {
+            "0.1.0" => Version::First,
+            LIBRARY_VERSION => Version::Current,
+            other => {
+                let message =
+                    format!("the library is version {LIBRARY_VERSION}, but the SQL definitions are version {other}");
+                fail(
+                    ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    &message,
+                    "The library does not know how those are laid out.",
+                    "Run ALTER EXTENSION pg_like_stats UPDATE.",
+                )
+            }
+        };
+        let table = |name: &CStr| {
+            Class::of_extension(extension, c"like_stats_catalog", name).unwrap_or_else(|| {
+                let message = format!("the table like_stats_catalog.{} is missing", name.to_string_lossy());
+                fail(
+                    ERRCODE_UNDEFINED_TABLE,
+                    &message,
+                    "It has been dropped or renamed.",
+                    "Drop the extension and create it again.",
+                )
+            })
+        };
+        let summary = table(c"summary");
+        Some(Self { summary: summary.oid, binding: table(c"binding").oid, owner: summary.owner, version })
+    }
+
+    pub fn get() -> Self {
+        Self::find().unwrap_or_else(|| {
+            fail(
+                ERRCODE_UNDEFINED_OBJECT,
+                "extension \"pg_like_stats\" does not exist",
+                "Its library is loaded, but this database does not have its tables.",
+                "Run CREATE EXTENSION pg_like_stats.",
+            )
+        })
+    }
+}

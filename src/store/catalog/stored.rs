@@ -1,0 +1,94 @@
+//! Reads what was built for a leaf, for the planner.
+//!
+//! A row of `summary` has the bytes, and the id of its binding. The row of `binding` says what they are
+//! of. Both are looked up without SQL, so planning waits for no lock and holds none afterwards.
+
+use super::{Catalog, FIRST_KIND, Version};
+use crate::pg::errors::*;
+use crate::pg::lookup::{Key, NoSuchColumn, Row, Unfetched, lookup};
+use crate::pg::table::Table;
+use crate::store::kind::AnyKind;
+use pgrx::pg_sys::{self, Oid};
+
+/// A row of `summary`, with its binding.
+pub struct Stored<'a> {
+    pub binding: i64,
+    pub kind: AnyKind,
+    pub root: Oid,
+    pub target_name: String,
+    /// See [`Row::version`].
+    pub version: u64,
+    pub built_at: i64,
+    pub state: Option<Unfetched<'a>>,
+    pub main: Option<Unfetched<'a>>,
+    pub delta: Option<Unfetched<'a>>,
+}
+
+impl Stored<'_> {
+    /// Of the main bytes, the delta and the state.
+    pub fn sizes(&self) -> [usize; 3] {
+        [self.main, self.delta, self.state].map(|part| part.map_or(0, Unfetched::size))
+    }
+}
+
+/// One of the extension's tables, with its primary key.
+struct Keyed {
+    table: Table,
+    key: Option<Table>,
+}
+
+impl Keyed {
+    /// `None` if that would mean waiting.
+    fn open(oid: Oid) -> Option<Self> {
+        let table = Table::briefly(oid)?;
+        let key = if let Some(key) = table.primary_key() { Some(Table::briefly(key)?) } else { None };
+        Some(Self { table, key })
+    }
+
+    fn find(&self, wanted: (&std::ffi::CStr, Key), each: impl FnMut(&Row) -> Result<(), NoSuchColumn>) {
+        if lookup(&self.table, self.key.as_ref(), wanted, each).is_err() {
+            let message = format!("the table \"{}\" does not have the expected columns", self.table.class.name);
+            let detail = "It is of another version, or has been altered.";
+            fail(
+                ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+                &message,
+                detail,
+                "Run ALTER EXTENSION pg_like_stats UPDATE.",
+            );
+        }
+    }
+}
+
+/// The version and the OID of the extension in this database.
+pub fn extension() -> Option<(String, Oid)> {
+    let (extensions, mut found) = (Keyed { table: Table::when_free(pg_sys::ExtensionRelationId)?, key: None }, None);
+    extensions.find((c"extname", Key::Name(c"pg_like_stats")), |row| {
+        found = row.text(c"extversion")?.zip(row.oid(c"oid")?);
+        Ok(())
+    });
+    found
+}
+
+impl Catalog {
+    /// Calls `each` with all that was built for `leaf`. Returns `None` if the tables are locked.
+    pub fn stored(&self, leaf: &Table, mut each: impl FnMut(&Stored)) -> Option<()> {
+        let (summaries, bindings) = (Keyed::open(self.summary)?, Keyed::open(self.binding)?);
+        summaries.find((c"leaf", Key::Oid(leaf.class.oid)), |row| {
+            // A new table may have been given the OID of one that was dropped, but not its row type's too.
+            let is_same_table = row.oid(c"leaf_type")? == Some(leaf.class.row_type);
+            let Some(id) = row.bigint(c"binding")?.filter(|_| is_same_table) else { return Ok(()) };
+            let (state, main, delta) = (row.bytea(c"state")?, row.bytea(c"main")?, row.bytea(c"delta")?);
+            let (version, built_at) = (row.version(), row.timestamp(c"built_at")?.unwrap_or_default());
+            bindings.find((c"id", Key::Bigint(id)), |binding| {
+                let kind = if self.version == Version::First { None } else { binding.text(c"kind")? };
+                let Some(kind) = AnyKind::named(kind.as_deref().unwrap_or(FIRST_KIND)) else { return Ok(()) };
+                let (root, target_name) =
+                    (binding.oid(c"relid")?.unwrap_or_default(), binding.text(c"col")?.unwrap_or_default());
+                each(&Stored { binding: id, kind, root, target_name, version, built_at, state, main, delta });
+                Ok(())
+            });
+            Ok(())
+        });
+        Some(())
+    }
+}

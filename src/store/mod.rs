@@ -1,0 +1,16 @@
+//! Where statistics are kept, whether they are still fresh, and who may see them. It is the same for every [`kind`].
+//!
+//! A *definition* asks for one kind of statistics on a [`target`] of a table, with a [`request`]. For each
+//! *leaf* under that table the [`catalog`] has a row of [`bytes`]. The [`cache`] opens them once for each
+//! connection, [`freshness`] compares them with the table, and [`access`] decides who may use them.
+
+pub mod access;
+pub mod bytes;
+pub mod cache;
+pub mod catalog;
+pub mod freshness;
+pub mod kind;
+pub mod problem;
+pub mod request;
+pub mod spelling;
+pub mod target;

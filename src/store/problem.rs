@@ -1,0 +1,72 @@
+//! Why statistics that were built are not used.
+
+use crate::pg::errors::{Failure, warn_once};
+use crate::pg::table::Class;
+use estimators::Damage;
+use pgrx::pg_sys::Oid;
+use std::fmt::{self, Display};
+
+#[derive(Clone, PartialEq)]
+pub enum Problem {
+    Damaged(Harm),
+    /// A column's type or collation has changed, or a name in the expression stands for another object.
+    Altered,
+    Stale,
+    /// A lock or a lack of resources is in the way just now.
+    Busy,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Harm {
+    Bytes(Damage),
+    /// An error came while they were opened.
+    Error {
+        sqlstate: String,
+    },
+    EstimatorPanicked,
+    TableUnreadable,
+}
+
+impl Problem {
+    /// What to make of a failure: `lasting`, unless it may not happen again.
+    pub fn after(failure: &Failure, lasting: impl FnOnce() -> Self) -> Self {
+        if failure.is_transient() { Self::Busy } else { lasting() }
+    }
+}
+
+impl From<Damage> for Problem {
+    fn from(damage: Damage) -> Self {
+        Self::Damaged(Harm::Bytes(damage))
+    }
+}
+
+impl Harm {
+    /// The warning names no value, for the role that gets it may not be allowed to see any.
+    pub fn warn(&self, leaf: Oid) {
+        let name = Class::of(leaf).map(|class| class.name).unwrap_or_default();
+        let message = format!("pg_like_stats is not using a summary of table \"{name}\": {self}");
+        warn_once(&message, "The planner uses its stock estimates.", "Run refresh_like_stats().");
+    }
+}
+
+impl Display for Harm {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Bytes(damage) => damage.fmt(out),
+            Self::Error { sqlstate } => write!(out, "it could not be opened, SQLSTATE {sqlstate}"),
+            Self::EstimatorPanicked => write!(out, "an estimator failed"),
+            Self::TableUnreadable => write!(out, "the table could not be read"),
+        }
+    }
+}
+
+impl Display for Problem {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Damaged(harm) => write!(out, "damaged ({harm}): run refresh_like_stats()"),
+            Self::Altered => write!(out, "stale (a type or collation has changed): run refresh_like_stats()"),
+            Self::Stale => write!(out, "stale: run refresh_like_stats()"),
+            Self::Busy => write!(out, "unknown: the table is locked"),
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! The options of a definition. They are stored and dumped with it.
+
+use crate::pg::errors::*;
+use crate::pg::settings::{GREATEST_SIZE, LEAST_SIZE, MAX_SIZE_KB};
+
+#[derive(Clone)]
+pub struct Request {
+    /// For a summary, the argument of that name. Another kind may keep any options of its own here, as text.
+    pub method: String,
+    /// These three are a summary's.
+    pub error_bound: f64,
+    pub max_length: i32,
+    pub epsilon: Option<i32>,
+    /// The budget for all that is stored for all leaves.
+    pub max_bytes: i64,
+}
+
+impl Default for Request {
+    /// No options, and the budget of the setting `like_stats.max_size`.
+    fn default() -> Self {
+        let max_bytes = i64::from(MAX_SIZE_KB.get()) << 10;
+        Self { method: String::new(), error_bound: 0.0, max_length: 0, epsilon: None, max_bytes }
+    }
+}
+
+impl Request {
+    /// Raises an error unless the budget suits a table with so many leaves.
+    pub fn check_budget(&self, leaves: usize) {
+        let (bytes, least) = (self.max_bytes, LEAST_SIZE * leaves.max(1) as i64);
+        if bytes > GREATEST_SIZE {
+            let message = format!("invalid value for max_size: {bytes} bytes");
+            let hint = format!("The greatest is '{}MB'.", GREATEST_SIZE >> 20);
+            fail(ERRCODE_INVALID_PARAMETER_VALUE, &message, "What is built is stored as one value.", &hint);
+        } else if bytes < least {
+            let message =
+                format!("a max_size of {bytes} bytes is too small; the least that works is {}kB", least >> 10);
+            let hint = format!("Each table or partition needs {}kB.", LEAST_SIZE >> 10);
+            fail(ERRCODE_INVALID_PARAMETER_VALUE, &message, "The budget covers all partitions together.", &hint);
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! What statistics are of: a column, or an expression over a table's columns.
+//!
+//! An expression is parsed on its own, as one expression, and is never put into a statement in the
+//! form that the user gave.
+
+use crate::pg::errors::*;
+use crate::pg::expression::{Expression, Flaw};
+use crate::pg::node::{Kind, Node};
+use crate::pg::table::{Table, column_name, column_number};
+use crate::pg::transaction::attempt;
+use crate::pg::{self, collation, spi, types};
+use pgrx::pg_sys::{self, NodeTag, Oid};
+
+/// The longest expression, in bytes.
+const MAX_EXPRESSION_BYTES: usize = 2000;
+/// What `pg_attribute.attgenerated` says of a virtual column.
+const VIRTUAL: u8 = b'v';
+const RULE: &str = "The value must follow from the columns of one row.";
+const USAGE: &str = "Give the name of a column, or one expression over the table's columns.";
+
+/// A target on one table.
+pub struct Target {
+    /// For a column too.
+    pub expression: Expression,
+    /// The column's number, unless it is an expression.
+    pub column: Option<i16>,
+    /// The columns that it reads, in order.
+    pub columns: Vec<i16>,
+    /// That of its values, with any domain taken off.
+    pub base_type: Oid,
+    pub collation: Oid,
+}
+
+fn parse(table: &Table, text: &str) -> Expression {
+    Expression::parse(table, text).unwrap_or_else(|flaw| {
+        let (code, message) = match flaw {
+            Flaw::NotOneExpression => (ERRCODE_SYNTAX_ERROR, "it is not one expression"),
+            Flaw::Subquery => (ERRCODE_FEATURE_NOT_SUPPORTED, "it has a subquery"),
+            Flaw::Aggregate => (ERRCODE_FEATURE_NOT_SUPPORTED, "it has an aggregate or window function"),
+            Flaw::ReturnsSet => (ERRCODE_FEATURE_NOT_SUPPORTED, "it has a set-returning function"),
+            Flaw::Volatile => (ERRCODE_FEATURE_NOT_SUPPORTED, "it has a volatile function"),
+        };
+        fail(code, message, RULE, USAGE)
+    })
+}
+
+fn too_long(message: &str) -> ! {
+    let hint = "Put the expression in a function or a generated column.";
+    fail(ERRCODE_PROGRAM_LIMIT_EXCEEDED, message, "Its text is part of a key in the extension's tables.", hint)
+}
+
+impl Target {
+    /// What a user means by `text`: a column's name or, failing that, an expression.
+    pub fn find(table: &Table, text: &str) -> Self {
+        let column = column_number(table.class.oid, text).and_then(|number| Self::column(table, number));
+        let target = column.unwrap_or_else(|| {
+            if text.len() > MAX_EXPRESSION_BYTES {
+                too_long(&format!(
+                    "an expression of {} bytes is longer than the limit of {MAX_EXPRESSION_BYTES}",
+                    text.len()
+                ));
+            }
+            let expression = attempt(|| parse(table, text)).unwrap_or_else(|failure| {
+                let message =
+                    format!("cannot summarize \"{text}\" of table \"{}\": {}", table.class.name, failure.message);
+                fail(failure.code, &message, "No column has that name, so it was read as an expression.", USAGE)
+            });
+            Self::of(table, expression, text)
+        });
+        target.checked(table, text)
+    }
+
+    /// The target of a stored definition. An expression is parsed as the current user, who must be
+    /// the definition's owner under [`pg::as_user`].
+    pub fn stored(table: &Table, name: &str, is_expression: bool) -> Self {
+        let target = if is_expression {
+            Self::of(table, parse(table, name), name)
+        } else {
+            column_number(table.class.oid, name).and_then(|number| Self::column(table, number)).unwrap_or_else(|| {
+                let message = format!("column \"{name}\" of table \"{}\" does not exist", table.class.name);
+                fail(
+                    ERRCODE_UNDEFINED_COLUMN,
+                    &message,
+                    "A definition names it.",
+                    "Drop its summary with drop_like_stats().",
+                )
+            })
+        };
+        target.checked(table, name)
+    }
+
+    pub fn column(table: &Table, number: i16) -> Option<Self> {
+        Some(Self::new(Expression::column(table, number)?, Some(number), vec![number]))
+    }
+
+    fn new(expression: Expression, column: Option<i16>, columns: Vec<i16>) -> Self {
+        let (base_type, collation) = (types::base(expression.node().result_type()), expression.node().collation());
+        Self { expression, column, columns, base_type, collation }
+    }
+
+    fn of(table: &Table, expression: Expression, text: &str) -> Self {
+        let number = |node: Node| Some(node.column()?.1);
+        let mut columns: Vec<_> = expression.node().descendants().into_iter().filter_map(number).collect();
+        columns.sort_unstable();
+        columns.dedup();
+        let refuse = |problem| {
+            fail(ERRCODE_FEATURE_NOT_SUPPORTED, &format!("cannot summarize \"{text}\": {problem}"), RULE, USAGE)
+        };
+        match columns.first() {
+            None => refuse("it reads no column"),
+            Some(..=0) => refuse("it reads a system column or the whole row"),
+            _ => {}
+        }
+        let as_column = number(expression.node().bare()).and_then(|number| Self::column(table, number));
+        as_column.unwrap_or_else(|| Self::new(expression, None, columns))
+    }
+
+    fn checked(self, table: &Table, text: &str) -> Self {
+        if self
+            .columns
+            .iter()
+            .filter_map(|&number| table.column(number))
+            .any(|column| column.attgenerated as u8 == VIRTUAL)
+        {
+            let message = format!("\"{text}\" reads a virtual generated column");
+            let detail = "The planner sees the column's expression in its place.";
+            fail(ERRCODE_FEATURE_NOT_SUPPORTED, &message, detail, "Summarize the column's expression instead.");
+        }
+        self
+    }
+
+    pub fn is_text(&self) -> bool {
+        types::is_text(self.base_type)
+    }
+
+    /// Whether it is a `char(n)`.
+    pub fn is_padded(&self) -> bool {
+        self.base_type == pg_sys::BPCHAROID
+    }
+
+    /// The text under which it is stored and shown. In SQL that is called `col`.
+    pub fn name(&self, table: &Table) -> String {
+        let column = self.column.and_then(|number| column_name(table.class.oid, number));
+        let name = column.unwrap_or_else(|| self.expression.sql(table));
+        if name.len() > MAX_EXPRESSION_BYTES {
+            too_long(&format!(
+                "with its names qualified, the expression is longer than the limit of {MAX_EXPRESSION_BYTES} bytes"
+            ));
+        }
+        name
+    }
+
+    /// It, as SQL.
+    pub fn sql(&self, table: &Table) -> String {
+        if self.column.is_some() { spi::quote_identifier(&self.name(table)) } else { self.name(table) }
+    }
+
+    /// Changes with the type or collation of any column read. It is made of names, for pg_upgrade
+    /// changes the OIDs of collations.
+    pub fn signature(&self, table: &Table) -> u64 {
+        let columns = self.columns.iter().filter_map(|&number| table.column(number)).map(|column| {
+            let collation = collation::name(column.attcollation);
+            format!("{} {} {} {collation};", column.attnum, column.atttypid.to_u32(), column.atttypmod)
+        });
+        xxhash_rust::xxh3::xxh3_64(columns.collect::<String>().as_bytes())
+    }
+
+    pub fn functions(&self) -> Vec<Oid> {
+        self.expression.node().descendants().into_iter().flat_map(Node::functions).collect()
+    }
+
+    /// Whether a row that stays as it is may get another value: a function is stable, or could be replaced.
+    pub fn may_change_by_itself(&self) -> bool {
+        self.expression.node().has_mutable_function() || !self.functions().into_iter().all(pg::is_built_in)
+    }
+
+    /// The catalog and OID of each object that it names and that is not built in.
+    pub fn used_objects(&self) -> Vec<(Oid, Oid)> {
+        let mut used: Vec<_> =
+            self.functions().into_iter().map(|function| (pg_sys::ProcedureRelationId, function)).collect();
+        let has_own_type = |node: &Node| !matches!(node.tag(), NodeTag::T_Var | NodeTag::T_CaseWhen);
+        for node in self.expression.node().descendants().into_iter().filter(has_own_type) {
+            used.extend(
+                [node.result_type(), types::element(node.result_type())].map(|kind| (pg_sys::TypeRelationId, kind)),
+            );
+            used.extend(match node.kind() {
+                Kind::Operator(operator, _) => Some((pg_sys::OperatorRelationId, operator.opno)),
+                Kind::Array(operator, _) => Some((pg_sys::OperatorRelationId, operator.opno)),
+                _ => (node.tag() == NodeTag::T_CollateExpr).then(|| (pg_sys::CollationRelationId, node.collation())),
+            });
+        }
+        used.retain(|&(_, object)| !pg::is_built_in(object));
+        used.sort_unstable_by_key(|(class, object)| (class.to_u32(), object.to_u32()));
+        used.dedup();
+        used
+    }
+}

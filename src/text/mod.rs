@@ -1,4 +1,0 @@
-//! The server's text, as the estimators need it.
-
-pub mod collation;
-pub mod encoding;
