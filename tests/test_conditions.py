@@ -153,6 +153,20 @@ def test_calls_get_stock_estimates_whenever_operators_do(db):
     assert db.estimate(query) == stock(db, query) != ZEBRAS
 
 
+@pytest.mark.parametrize(
+    "narrower", ["strpos(name, 'zebra a') > 0", "lower(name) LIKE '%zebra a%'"]
+)
+def test_a_narrower_condition_beside_an_indexed_one_leaves_it_its_index(db, narrower):
+    if not db.rows("SELECT FROM pg_available_extensions WHERE name = 'pg_trgm'"):
+        pytest.skip("this PostgreSQL has no pg_trgm")
+    summarized(db, last=20_000)
+    db.execute("CREATE EXTENSION pg_trgm; CREATE INDEX ON t USING gin (name gin_trgm_ops)")
+    condition = f"name LIKE '%zebra%' AND {narrower}"
+    plan = db.explain(f"SELECT FROM t WHERE {condition}")["Plan"]
+    assert (plan["Node Type"], plan["Plan Rows"]) == ("Bitmap Heap Scan", count(db, condition))
+    assert plan["Plans"][0]["Plan Rows"] == ZEBRAS
+
+
 def test_the_rows_of_a_call_reach_partitions_joins_and_workers(db):
     db.execute(f"""
         CREATE TABLE t (id integer PRIMARY KEY, name text) PARTITION BY HASH (id);

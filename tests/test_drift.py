@@ -172,10 +172,7 @@ def test_updates_of_other_columns_change_no_estimate(db, col, rows, upkeep):
     db.execute(f"UPDATE t SET id = -id WHERE {rows}")
     db.execute(upkeep)
     assert (status(db), changed(db)) == ("in use", 0)
-    # Until it counts again, the planner takes the dead rows for live ones.
-    scale = db.estimate("SELECT FROM t") / 60_000
-    for test, then in zip(tests, before, strict=True):
-        assert planned(db, col=col, test=test) == pytest.approx(then * scale, abs=2)
+    assert [planned(db, col=col, test=test) for test in tests] == pytest.approx(before, abs=2)
 
 
 @pytest.mark.parametrize("value", ["md5(name)", "'pending'"], ids=["new", "known"])
@@ -188,11 +185,69 @@ def test_updates_of_the_column_itself_are_told_from_those(db, value):
     assert status(db).startswith("stale")
 
 
-def test_a_newer_analyze_shows_a_change_that_the_probes_miss(db):
+def roomy_table(db, rows: int = 100_000) -> None:
+    """Updated rows stay in their blocks. The first probed block is a 64th of the way in."""
     db.execute("CREATE TABLE t (id integer, name text) WITH (fillfactor = 30)")
-    db.execute(f"INSERT INTO t {rows_sql(last=100_000)}; ANALYZE t")
+    db.execute(f"INSERT INTO t {rows_sql(last=rows)}; ANALYZE t")
+
+
+def is_near_stock_or_better(db, test: str, col: str = "name") -> bool:
+    truth = max(db.value(f"SELECT count(*) FROM t WHERE {col} {test}"), 10)
+    ours, theirs = (
+        q_error(max(how(db, col=col, test=test), 10), truth) for how in (planned, stock)
+    )
+    return ours <= 4 * theirs
+
+
+@pytest.mark.parametrize("col", ["name", "lower(name)"])
+def test_after_analyze_a_run_of_new_values_between_the_probes_is_found(db, col):
+    roomy_table(db)
+    db.execute("UPDATE t SET name = 'pending ' || name WHERE id BETWEEN 2000 AND 4000")
+    db.execute("VACUUM FULL t")
+    build(db, col=col)
+    db.execute("UPDATE t SET name = replace(name, 'pending', 'failed') WHERE name ^@ 'pending'")
+    assert changed(db) == 0
+    db.execute("ANALYZE t")
+    assert q_error(planned(db, col=col, test="LIKE 'failed%'"), 2000) <= 2
+    assert is_near_stock_or_better(db, "LIKE 'pending%'", col)
+
+
+def test_deletes_that_only_analyze_has_counted_are_remembered_as_the_table_grows(db):
+    create(db, last=100_000)
+    db.execute(
+        "TRUNCATE t; INSERT INTO t SELECT n, 'pending ' || n FROM generate_series(1, 1200) n"
+    )
+    db.execute(f"INSERT INTO t {rows_sql(last=100_000)}")
     build(db)
-    # The first probed block is a 64th of the way in, and the new versions stay in their blocks.
+    db.execute("DELETE FROM t WHERE name ^@ 'pending'; ANALYZE t")
+    add_okapis(db, 400)
+    assert is_near_stock_or_better(db, "LIKE 'pending%'")
+    assert db.value("SELECT low FROM like_estimate('t', 'name', 'pending%')") == 0
+
+
+def test_new_values_of_a_built_in_expression_are_computed_and_may_fail(db):
+    col = "upper(name) || 1 / abs(id)"
+    create(db, last=50_000)
+    build(db, col=col)
+    add_okapis(db, 1000, 50_001)
+    assert q_error(planned(db, col=col, test="LIKE '%OKAPI%'"), 1000) <= 1.2
+    db.execute("INSERT INTO t SELECT 0, 'no value' FROM generate_series(1, 1000)")
+    assert q_error(planned(db, col=col, test="LIKE '%ZEBRA%'"), ZEBRAS) <= 2
+    assert (status(db), db.notices) == ("in use", [])
+
+
+def test_a_default_that_an_update_has_written_out_is_no_new_value(db):
+    create(db, last=20_000)
+    db.execute("ALTER TABLE t ADD state text DEFAULT 'new'")
+    build(db, col="state")
+    db.execute("UPDATE t SET id = -id WHERE id % 3 > 0")
+    assert changed(db) == 0
+
+
+def test_a_newer_analyze_shows_a_change_that_the_probes_miss(db):
+    roomy_table(db)
+    db.execute("UPDATE t SET name = 'okapi pack' WHERE id = 1")
+    build(db)
     db.execute("UPDATE t SET name = 'okapi pack' WHERE id <= 1000")
     assert (changed(db), planned(db, test=OKAPI)) == (0, 1)
     db.execute("ANALYZE t")

@@ -4,11 +4,28 @@ use super::fault::{self, Stage};
 use super::header::RowHeader;
 use super::table::Table;
 use pgrx::pg_sys::{self, Datum};
+use std::marker::PhantomData;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub struct HeapRow<'a> {
     table: &'a Table,
     tuple: pg_sys::HeapTupleData,
+}
+
+/// A row that outlasts the pin on its block.
+pub struct CopiedRow<'a> {
+    /// The table stays open, and so keeps its columns.
+    table: PhantomData<&'a Table>,
+    /// Its bytes, aligned as they were.
+    words: Vec<u64>,
+    tuple: pg_sys::HeapTupleData,
+}
+
+impl CopiedRow<'_> {
+    /// It points into this value, and must only be read.
+    pub(super) fn tuple(&self) -> pg_sys::HeapTupleData {
+        pg_sys::HeapTupleData { t_data: self.words.as_ptr().cast_mut().cast(), ..self.tuple }
+    }
 }
 
 /// A value of a type of variable length, as its row holds it.
@@ -62,6 +79,30 @@ impl<'a> HeapRow<'a> {
         })
     }
 
+    /// The same, but that a value hashes alike whichever length of header it has.
+    pub fn value_digest(&self, columns: &[i16]) -> u64 {
+        columns.iter().fold(0, |hash, &number| match self.inline(number) {
+            Some(Inline::Bytes(bytes)) => xxh3_64_with_seed(bytes, !hash),
+            _ => xxh3_64_with_seed(&self.digest(&[number]).to_le_bytes(), hash),
+        })
+    }
+
+    /// `None` if it has a value that is stored out of line.
+    pub fn copy(&self) -> Option<CopiedRow<'a>> {
+        // SAFETY: see `new`; the tuple has that many bytes, and the vector has room for them.
+        unsafe {
+            if u32::from((*self.tuple.t_data).t_infomask) & pg_sys::HEAP_HASEXTERNAL != 0 {
+                return None;
+            }
+            let mut words = vec![0u64; (self.tuple.t_len as usize).div_ceil(size_of::<u64>())];
+            words
+                .as_mut_ptr()
+                .cast::<u8>()
+                .copy_from_nonoverlapping(self.tuple.t_data.cast(), self.tuple.t_len as usize);
+            Some(CopiedRow { table: PhantomData, words, tuple: self.tuple })
+        }
+    }
+
     /// `None` unless the table has such a column, and of variable length.
     pub fn inline(&self, number: i16) -> Option<Inline<'_>> {
         let (_, value) = self.field(number).filter(|field| field.0.attlen == -1)?;
@@ -77,7 +118,7 @@ impl<'a> HeapRow<'a> {
 
 /// Calls `read` with the rows of a block that are committed or this transaction's own, in their order.
 /// The table must be a heap; a block that it lacks is an error.
-pub fn with_rows<T>(table: &Table, block: u32, read: impl FnOnce(&[HeapRow]) -> T) -> T {
+pub fn with_rows<'a, T>(table: &'a Table, block: u32, read: impl FnOnce(&[HeapRow<'a>]) -> T) -> T {
     assert!(table.is_heap(), "only a heap has such blocks");
     pgrx::check_for_interrupts!();
     // SAFETY: the page is locked while visibility is tested, and pinned, which keeps its tuples in

@@ -2,7 +2,7 @@
 
 use super::errors::*;
 use super::expression::Expression;
-use super::heap::HeapRow;
+use super::heap::{CopiedRow, HeapRow};
 use super::snapshot::Snapshot;
 use super::table::{Table, column_name};
 use super::{encoding, spi, types};
@@ -48,7 +48,21 @@ unsafe fn bytes_of<'a>(datum: Datum, output: Option<Oid>) -> &'a [u8] {
 }
 
 /// Calls `each` with every row. The expression's functions run as the current user.
-pub fn scan(table: &Table, expression: &Expression, snapshot: &Snapshot, mut each: impl FnMut(Row)) {
+pub fn scan(table: &Table, expression: &Expression, snapshot: &Snapshot, each: impl FnMut(Row)) {
+    evaluate(table, expression, Source::Table(snapshot), each);
+}
+
+/// The same for some rows that were copied from the table while it has been open.
+pub fn scan_copies(table: &Table, expression: &Expression, rows: &[&CopiedRow], each: impl FnMut(Row)) {
+    evaluate(table, expression, Source::Copies(rows), each);
+}
+
+enum Source<'a> {
+    Table(&'a Snapshot),
+    Copies(&'a [&'a CopiedRow<'a>]),
+}
+
+fn evaluate(table: &Table, expression: &Expression, source: Source, mut each: impl FnMut(Row)) {
     let (is_heap, node) = (table.is_heap(), expression.node());
     let mut columns: Vec<_> = node.descendants().into_iter().filter_map(|node| Some(node.column()?.1)).collect();
     columns.sort_unstable();
@@ -80,12 +94,26 @@ pub fn scan(table: &Table, expression: &Expression, snapshot: &Snapshot, mut eac
                 pg_sys::MemoryContextReset(per_tuple);
             }
         };
-        if table.class.is_foreign() {
-            foreign_rows(table, &columns, &mut evaluate)
-        } else {
-            local_rows(table, snapshot.data, &mut evaluate)
+        match source {
+            Source::Table(_) if table.class.is_foreign() => foreign_rows(table, &columns, &mut evaluate),
+            Source::Table(snapshot) => local_rows(table, snapshot.data, &mut evaluate),
+            Source::Copies(rows) => copied_rows(table, rows, &mut evaluate),
         }
         pg_sys::FreeExecutorState(executor);
+    }
+}
+
+fn copied_rows(table: &Table, rows: &[&CopiedRow], each: &mut impl FnMut(*mut pg_sys::TupleTableSlot)) {
+    // SAFETY: each tuple is one of this table, and is in the slot only while it lives.
+    unsafe {
+        let slot = pg_sys::MakeSingleTupleTableSlot(table.descriptor(), &raw const pg_sys::TTSOpsHeapTuple);
+        for row in rows {
+            let mut tuple = row.tuple();
+            assert_eq!(tuple.t_tableOid, table.class.oid, "the row is of this table");
+            each(pg_sys::ExecStoreHeapTuple(&mut tuple, slot, false));
+            pg_sys::ExecClearTuple(slot);
+        }
+        pg_sys::ExecDropSingleTupleTableSlot(slot);
     }
 }
 

@@ -188,8 +188,8 @@ impl Table {
     /// Opens a table on which this transaction has a lock.
     pub fn locked(oid: Oid) -> Option<Self> {
         let class = Class::of(oid)?;
-        // SAFETY: the table exists, and the lock keeps it so.
         Some(Self {
+            // SAFETY: the table exists, and the lock keeps it so.
             relation: unsafe { pg_sys::relation_open(oid, NO_LOCK) },
             class,
             release: NO_LOCK,

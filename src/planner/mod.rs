@@ -47,7 +47,7 @@ fn with_scan<T>(relation: Relation, asked: Option<Id>, work: impl FnOnce(&Statem
     let nodes = scan.recognise_restrictions(relation, asked);
     fault::point(Stage::Recognise);
     if scan.filters.len() > known {
-        scan.estimate_groups(relation.level, known, &nodes);
+        scan.estimate_groups(relation, known, &nodes);
     }
     if scan.filters.len() > known && !relation.has_paths() {
         apply::charge::note_restrictions(&statement, &mut scan, relation);

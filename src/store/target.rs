@@ -174,6 +174,11 @@ impl Target {
         self.expression.node().has_mutable_function() || !self.functions().into_iter().all(pg::is_built_in)
     }
 
+    /// Whether it runs nothing but the server's own immutable functions, and so is safe to compute while planning.
+    pub fn is_built_in(&self) -> bool {
+        !self.may_change_by_itself() && self.used_objects().is_empty()
+    }
+
     /// The catalog and OID of each object that it names and that is not built in.
     pub fn used_objects(&self) -> Vec<(Oid, Oid)> {
         let mut used: Vec<_> =

@@ -3,7 +3,7 @@
 mod common;
 
 use common::*;
-use estimators::condition::{Condition, Test, groups};
+use estimators::condition::{Alone, Condition, Test, groups};
 use estimators::*;
 use proptest::prelude::*;
 
@@ -34,7 +34,7 @@ proptest! {
     #[test]
     fn the_shares_multiply_to_the_joint_estimate(tree in tree(), own in prop::array::uniform32(0.01..0.99), joint in 0.0..1.0) {
         let condition = numbered(tree, &mut (0..));
-        let shares = condition.divide(joint, &|place| own[place]);
+        let shares = condition.divide(joint, &|place| Alone { selectivity: own[place], is_indexed: place % 3 == 1 });
         let share_of = |place| shares.iter().find(|share| share.0 == place).unwrap().1;
         prop_assert!((condition.as_if_independent(&share_of) - joint).abs() < 1e-6);
     }

@@ -199,6 +199,19 @@ impl<'p> Relation<'p> {
         }
     }
 
+    /// Whether an index can search for `searched OPERATOR value` as it stands.
+    pub fn has_index_for(self, operator: Oid, searched: Node) -> bool {
+        // SAFETY: the list holds indexes, each with an operator family for each of its keys.
+        unsafe {
+            pointers::<pg_sys::IndexOptInfo>(self.info().indexlist).any(|index| {
+                (0..(*index).nkeycolumns).any(|key| {
+                    pg_sys::match_index_to_operand(searched.pointer(), key, index)
+                        && pg_sys::op_in_opfamily(operator, *(*index).opfamily.add(key as usize))
+                })
+            })
+        }
+    }
+
     fn paths_in(self, list: *mut pg_sys::List) -> impl Iterator<Item = Path<'p>> {
         // SAFETY: it is one of the relation's lists of paths. It is copied, since it may be changed.
         let paths: Vec<_> = unsafe { pointers(list).map(|path| Path::new(self.level, path)) }.collect();

@@ -25,12 +25,11 @@ pub fn impose_calls(scan: &mut Scan, relation: Relation) -> bool {
 }
 
 /// The rows of a table that we have given an estimate for, if we know them better than the planner does:
-/// it has never been counted, or its count is out of date and ours is not.
+/// it has never been counted, or its count is further from ours than ours can be wrong.
 pub fn better_table_rows(scan: &Scan, relation: Relation) -> Option<f64> {
     let entry = scan.matches.iter().find(|found| found.given.is_some())?.side.entry;
     let change = scan.change(entry);
     let rows = change.values().rows_now();
-    let is_outdated =
-        change.rows().changed_rows() == 0.0 && (rows - relation.table_rows()).abs() > TOLERATED_ERROR * rows;
+    let is_outdated = (rows - relation.table_rows()).abs() > change.counting_error().max(TOLERATED_ERROR * rows);
     (relation.is_plain_table() && (is_outdated || !scan.usable(entry).is_counted)).then_some(rows)
 }

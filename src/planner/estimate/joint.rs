@@ -5,18 +5,18 @@
 
 use super::answer::Care;
 use crate::pg::node::Node;
-use crate::pg::planner::Level;
+use crate::pg::planner::Relation;
 use crate::planner::scan::{Nodes, Scan};
 use estimators::Effort;
-use estimators::condition::{Condition, Group, groups};
+use estimators::condition::{Alone, Condition, Group, groups};
 use std::collections::HashMap;
 
 /// The effort that the patterns of a short group share for their own estimates.
 const SEPARATE_EFFORT: u32 = 50_000;
 
-/// What it takes to ask for the stock estimate of a match.
-struct Stock<'p> {
-    level: Level<'p>,
+/// What it takes to ask the planner about a match: for its stock estimate, or for an index.
+struct Context<'p> {
+    relation: Relation<'p>,
     /// [`Nodes::subject`], by the match's place.
     subjects: HashMap<usize, Node<'p>>,
 }
@@ -24,20 +24,20 @@ struct Stock<'p> {
 impl Scan {
     /// Assigns selectivities to the groups among the filters from `first` on, and to their calls, about
     /// which the planner will not ask. `nodes` are those of the filters' matches.
-    pub fn estimate_groups<'p>(&mut self, level: Level<'p>, first: usize, nodes: &[Nodes<'p>]) {
+    pub fn estimate_groups<'p>(&mut self, relation: Relation<'p>, first: usize, nodes: &[Nodes<'p>]) {
         // The commonest case, which is left until the planner asks.
         if matches!(&self.filters[first..], [only] if matches!(only.condition, Condition::Match(place) if !self.is_call(place)))
         {
             return;
         }
-        let stock = Stock { level, subjects: nodes.iter().map(|nodes| (nodes.place, nodes.subject)).collect() };
+        let context = Context { relation, subjects: nodes.iter().map(|nodes| (nodes.place, nodes.subject)).collect() };
         let conditions = self.filters[first..].iter().map(|filter| filter.condition.clone()).collect();
         let entry_of = |place: usize| self.matches[place].text.bytes().map(|_| self.matches[place].side.entry);
         for group in groups(conditions, &entry_of) {
             let is_one_pattern = matches!(&group.condition, Condition::And(parts) | Condition::Or(parts)
                 if matches!(parts[..], [Condition::Match(_)]));
-            if (is_one_pattern && !group.is_among_values) || self.estimate_group(&group, &stock).is_none() {
-                self.estimate_calls_alone(&group, &stock);
+            if (is_one_pattern && !group.is_among_values) || self.estimate_group(&group, &context).is_none() {
+                self.estimate_calls_alone(&group, &context);
             }
         }
     }
@@ -46,32 +46,38 @@ impl Scan {
         self.matches[place].operator.oid.is_none()
     }
 
-    fn estimate_calls_alone(&mut self, group: &Group, stock: &Stock) {
+    fn estimate_calls_alone(&mut self, group: &Group, context: &Context) {
         for place in group.condition.matches() {
             if self.is_call(place) {
                 self.estimate_group(
                     &Group { condition: Condition::Match(place), is_among_values: false, ..*group },
-                    stock,
+                    context,
                 );
             }
         }
     }
 
     /// `None` if there is no joint estimate.
-    fn estimate_group(&mut self, group: &Group, stock: &Stock) -> Option<()> {
+    fn estimate_group(&mut self, group: &Group, context: &Context) -> Option<()> {
         let (entry, places) = (group.column, group.condition.matches());
         let mut test = group.condition.test(&mut |place| self.test(place))?;
         test.on_null.take_if(|_| group.is_among_values);
         let own = if places.len() > 1 { self.own_selectivities(entry, &places) } else { HashMap::new() };
         let answer = self.ask_thoroughly(entry, test).ok()?;
         let mut joint =
-            answer.tempered(|| group.condition.as_if_independent(&|place| self.stock_selectivity(place, stock)));
+            answer.tempered(|| group.condition.as_if_independent(&|place| self.stock_selectivity(place, context)));
         if group.is_among_values {
             joint = (joint / (1.0 - self.summaries(entry).null_share()).max(f64::MIN_POSITIVE)).min(1.0);
         }
         // Nothing is known of a pattern that had no answer by itself, so it gets an even share.
         let even_share = joint / places.len() as f64;
-        for (place, share) in group.condition.divide(joint, &|place| own.get(&place).copied().unwrap_or(even_share)) {
+        let alone = |&place: &usize| {
+            let is_served = |operator| context.relation.has_index_for(operator, context.subjects[&place]);
+            let selectivity = own.get(&place).copied().unwrap_or(even_share);
+            (place, Alone { selectivity, is_indexed: self.matches[place].operator.oid.is_some_and(is_served) })
+        };
+        let alone: HashMap<_, _> = places.iter().map(alone).collect();
+        for (place, share) in group.condition.divide(joint, &|place| alone[&place]) {
             self.matches[place].assigned.get_or_insert(share);
         }
         Some(())
@@ -87,13 +93,13 @@ impl Scan {
     }
 
     /// While this scan is at work, our estimators pass every question about it on to the stock ones.
-    fn stock_selectivity(&self, place: usize, stock: &Stock) -> f64 {
-        let (found, subject) = (&self.matches[place], stock.subjects[&place]);
+    fn stock_selectivity(&self, place: usize, context: &Context) -> f64 {
+        let (found, subject) = (&self.matches[place], context.subjects[&place]);
         match found.operator.oid.zip(found.text.bytes()) {
             Some((operator, pattern)) => {
-                stock.level.ask_estimator(operator, found.operator.collation, subject, pattern)
+                context.relation.level.ask_estimator(operator, found.operator.collation, subject, pattern)
             }
-            None => stock.level.selectivity_of(subject),
+            None => context.relation.level.selectivity_of(subject),
         }
     }
 }

@@ -126,8 +126,7 @@ impl Usable {
             horizon: &self.state.latest.horizon,
             rows_then: self.state.latest.rows as f64,
             traces: self.traces(),
-            columns: &self.target.columns,
-            is_column: self.target.column.is_some() && self.target.is_text(),
+            target: &self.target,
             width: self.opened.width().unwrap_or(0.0),
         };
         Change::new(probe.survey())

@@ -47,12 +47,12 @@ impl Baseline {
 
     /// Takes note of a row that the scan sees, whose `value` comes from `columns`.
     pub fn observe(&mut self, row: &HeapRow, columns: &[i16], value: Option<&str>, tracer: &mut Tracer) {
-        let (block, digest, count) = (row.block(), row.digest(columns), self.probes.len() as u32);
-        tracer.add_digest(digest);
+        let (block, count) = (row.block(), self.probes.len() as u32);
+        tracer.add_digest(row.value_digest(columns));
         let part = (u64::from(block) * u64::from(count) / u64::from(self.blocks.max(1))) as u32;
         // Rounding can put a part's middle block in the part before.
         if let Some(number) = (part..count.min(part + 2)).find(|&number| spread(number, count, self.blocks) == block) {
-            self.probes[number as usize] = self.probes[number as usize].with(digest);
+            self.probes[number as usize] = self.probes[number as usize].with(row.digest(columns));
             tracer.add_probed(TracedRow { probe: number as u8, offset: row.offset(), value: Value::of(value) });
         }
     }

@@ -9,6 +9,7 @@
 //! them for a few seconds.
 
 pub mod baseline;
+mod blocks;
 pub mod gauge;
 pub mod horizon;
 pub mod probe;

@@ -145,7 +145,12 @@ impl Change {
         self.survey.rows.plus(self.missed)
     }
 
-    /// The same without those that have only been rewritten with the same value.
+    /// How far off the rows now may be.
+    pub fn counting_error(&self) -> f64 {
+        COUNTING_ERROR * self.survey.rows.deleted.max(self.survey.rows.inserted) + self.missed.changed_rows()
+    }
+
+    /// [`Self::rows`] without those that have only been rewritten with the same value.
     pub fn values(&self) -> Drift {
         self.values
     }

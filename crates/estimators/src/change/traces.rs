@@ -120,6 +120,11 @@ impl Traces {
         })
     }
 
+    /// Whether any of these rows is sure to have a value that the column did not hold.
+    pub fn has_new(&self, digests: &[u64]) -> bool {
+        self.filter.as_ref().and_then(|filter| filter.new_share(digests)).is_some_and(|share| share > 0.0)
+    }
+
     /// The share of some newer rows whose values the column did not hold. Where the rows are many and
     /// the filter still cannot tell, it is left to their looks to show a change.
     pub fn new_share(&self, digests: &[u64]) -> f64 {

@@ -134,7 +134,9 @@ impl Change {
         let strong = finding.strong.times(table_rows);
         // Statistics that agree with the summary may be older than the change that the samples show.
         let as_before = before.rows * table_rows / self.values.rows_then().max(1.0);
-        if ![now.rows, as_before].iter().all(|&rows| strong.is_far_from(Span::only(rows))) {
+        let is_news = [now.rows, as_before].iter().all(|&rows| strong.is_far_from(Span::only(rows)));
+        // Even one value in the lists is proof of a change, if we were sure that no row had any such.
+        if !is_news && strong.least <= now.high as f64 {
             return now;
         }
         let (rows, likely) = (finding.share * table_rows, finding.likely.times(table_rows));

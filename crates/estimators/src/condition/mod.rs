@@ -5,14 +5,14 @@
 //! [`Condition::divide`] turns such an estimate into one selectivity for each pattern.
 //!
 //! ```
-//! use estimators::condition::{Condition::*, groups};
+//! use estimators::condition::{Alone, Condition::*, groups};
 //!
 //! // title LIKE p0 AND id > 5 AND title LIKE p1, where the title is column 0.
 //! let found = groups(vec![Match(0), Other(vec![]), Match(1)], &|_place| Some(0));
 //! assert_eq!(found[0].condition, And(vec![Match(0), Match(1)]));
 //!
 //! // The patterns match 10% and 20% of the rows, and 8% match both.
-//! let shares = found[0].condition.divide(0.08, &|place| [0.1, 0.2][place]);
+//! let shares = found[0].condition.divide(0.08, &|place| Alone { selectivity: [0.1, 0.2][place], is_indexed: false });
 //! assert!((shares[0].1 - 0.1).abs() < 1e-9 && (shares[1].1 - 0.8).abs() < 1e-9);
 //! ```
 
@@ -21,6 +21,7 @@ mod shares;
 mod test;
 
 pub use groups::{Group, groups};
+pub use shares::Alone;
 pub use test::Test;
 
 #[derive(Clone, Debug, PartialEq)]

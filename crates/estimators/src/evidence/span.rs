@@ -15,6 +15,8 @@ const FEW_ROWS: f64 = 10.0;
 const TOLERATED_LOSS: f64 = 3.0;
 /// So a count that is off by no more than this does no harm.
 pub const HARMLESS_ROWS: f64 = FEW_ROWS * TOLERATED_LOSS;
+/// A chance that can be neglected even where being wrong costs much.
+const VERY_UNLIKELY: f64 = 1e-4;
 /// A model gives the mean of an exponential distribution, and ten times that is all but never passed.
 const MODEL_ERROR: f64 = 10.0;
 
@@ -39,7 +41,16 @@ impl Span {
             Confidence::Likely => 1.6 / 2.0,
             Confidence::Strong => 3.0 / 2.0,
         };
-        Self { least: (count.sqrt() - margin).max(0.0).powi(2), most: ((count + 1.0).sqrt() + margin).powi(2) }
+        // That says nothing of a count of one or two. But a mean of m gives k or more with a chance under mᵏ/k!.
+        let by_few = match count.round() {
+            1.0 => VERY_UNLIKELY,
+            2.0.. => (2.0 * VERY_UNLIKELY).sqrt(),
+            _ => 0.0,
+        };
+        Self {
+            least: (count.sqrt() - margin).max(0.0).powi(2).max(by_few),
+            most: ((count + 1.0).sqrt() + margin).powi(2),
+        }
     }
 
     /// The share of a population that passes a test, where `passed` of `tried` random members did.

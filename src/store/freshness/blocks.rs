@@ -1,0 +1,132 @@
+//! Reads single blocks of a leaf, and takes a sample of the new rows in them.
+
+use super::baseline::{BlockDigest, spread};
+use super::horizon::Horizon;
+use crate::pg::heap::{CopiedRow, HeapRow, Inline, with_rows};
+use crate::pg::table::Table;
+use crate::pg::transaction::{self, attempt};
+use crate::pg::{encoding, scan::scan_copies};
+use crate::store::target::Target;
+use estimators::change::{Sample, Value};
+
+/// About how many values of new rows are kept.
+const SAMPLED_VALUES: f64 = 256.0;
+
+/// Where the value of a new row comes from.
+enum Source<'a> {
+    Known(Value),
+    /// An expression is computed only for the rows that are sampled.
+    Row(CopiedRow<'a>),
+}
+
+/// What was found in one block.
+#[derive(Default)]
+pub struct Block<'a> {
+    pub number: u32,
+    /// How many of the table's blocks it stands for.
+    pub weight: f64,
+    /// The offsets of the rows that the build saw, in order.
+    pub old: Vec<u16>,
+    /// A digest of each other row's value.
+    pub new: Vec<u64>,
+    sources: Vec<Source<'a>>,
+    /// For a block of the baseline: whether it has the same values, though some rows were rewritten.
+    pub has_same_values: bool,
+}
+
+impl Block<'_> {
+    /// One that the table no longer has.
+    pub fn gone(number: u32, weight: f64) -> Self {
+        Self { number, weight, ..Self::default() }
+    }
+}
+
+pub fn value_of(bytes: &[u8]) -> Value {
+    Value::of(Some(&encoding::decode(bytes)))
+}
+
+/// The new rows of the table that `blocks` stand for.
+pub fn new_rows(blocks: &[Block]) -> f64 {
+    blocks.iter().map(|block| block.weight * block.new.len() as f64).sum()
+}
+
+pub struct Reader<'a> {
+    table: &'a Table,
+    horizon: &'a Horizon,
+    target: &'a Target,
+    /// The target's number, if it is a column of text, whose values can be read as they lie.
+    pub text_column: Option<i16>,
+    may_compute: bool,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(table: &'a Table, horizon: &'a Horizon, target: &'a Target) -> Self {
+        Self {
+            table,
+            horizon,
+            target,
+            text_column: target.column.filter(|_| target.is_text()),
+            may_compute: target.is_built_in(),
+        }
+    }
+
+    fn source(&self, row: &HeapRow<'a>) -> Source<'a> {
+        match self.text_column.and_then(|column| row.inline(column)) {
+            Some(Inline::Null) => Source::Known(Value::Null),
+            Some(Inline::Bytes(bytes)) => Source::Known(value_of(bytes)),
+            None if self.may_compute => row.copy().map_or(Source::Known(Value::Unknown), Source::Row),
+            Some(Inline::Packed) | None => Source::Known(Value::Unknown),
+        }
+    }
+
+    /// `then` is what the block held, if it is one of the baseline.
+    pub fn read(&self, number: u32, weight: f64, then: Option<BlockDigest>) -> Block<'a> {
+        let (next, columns) = (transaction::next_number(), &self.target.columns);
+        with_rows(self.table, number, |rows| {
+            let (new, old): (Vec<_>, Vec<_>) = rows.iter().partition(|row| self.horizon.is_new(row.header(), next));
+            let now = || rows.iter().fold(BlockDigest::default(), |sum, row| sum.with(row.digest(columns)));
+            if !new.is_empty() && then.is_some_and(|then| then == now()) {
+                return Block { number, weight, has_same_values: true, ..Block::default() };
+            }
+            Block {
+                number,
+                weight,
+                old: old.iter().map(|row| row.offset()).collect(),
+                new: new.iter().map(|row| row.value_digest(columns)).collect(),
+                sources: new.iter().map(|row| self.source(row)).collect(),
+                has_same_values: false,
+            }
+        })
+    }
+
+    /// Some of the new rows of each block, evenly spaced, and as many as its share of them all.
+    pub fn sample(&self, blocks: &[Block]) -> Sample {
+        let (total, mut values, mut to_compute) = (new_rows(blocks), Vec::new(), Vec::new());
+        let with_new: Vec<_> = blocks.iter().filter(|block| !block.new.is_empty()).collect();
+        for block in &with_new {
+            let (rows, len) = (block.weight * block.new.len() as f64, block.new.len() as u32);
+            let count = ((SAMPLED_VALUES * rows / total).ceil() as u32).clamp(1, len);
+            for place in (0..count).map(|number| spread(number, count, len)) {
+                match &block.sources[place as usize] {
+                    Source::Known(value) => values.push((value.clone(), rows / f64::from(count))),
+                    Source::Row(row) => to_compute.push((row, rows / f64::from(count))),
+                }
+            }
+        }
+        let (rows, weights): (Vec<_>, Vec<_>) = to_compute.into_iter().unzip();
+        values.extend(self.compute(&rows).into_iter().zip(weights));
+        Sample::new(values, with_new.iter().any(|block| block.weight > 1.0).then_some(with_new.len()))
+    }
+
+    /// After an error, as from a cast, the remaining values are unknown.
+    fn compute(&self, rows: &[&CopiedRow]) -> Vec<Value> {
+        let mut values = Vec::new();
+        if !rows.is_empty() {
+            _ = attempt(|| {
+                scan_copies(self.table, &self.target.expression, rows, |row| values.push(Value::of(row.value)))
+            });
+        }
+        values.resize(rows.len(), Value::Unknown);
+        values
+    }
+}
