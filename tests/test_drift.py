@@ -226,7 +226,7 @@ def test_deletes_that_only_analyze_has_counted_are_remembered_as_the_table_grows
 
 
 def test_new_values_of_a_built_in_expression_are_computed_and_may_fail(db):
-    col = "upper(name) || 1 / abs(id)"
+    col = "upper(name) || (1 / abs(id))::text"
     create(db, last=50_000)
     build(db, col=col)
     add_okapis(db, 1000, 50_001)

@@ -113,7 +113,9 @@ impl Survey {
         if unexplained.abs() <= error + count_error {
             return (if counted == 0.0 && count_error > 0.0 { seen } else { counted }, Drift::default());
         }
-        let missed = unexplained.abs().min(MOST_MISSED * self.rows.rows_then());
+        // It is the most that may have been missed, and the survey's own count is rough.
+        let missed =
+            (unexplained.abs() + self.inserted.block_error() * inserted).min(MOST_MISSED * self.rows.rows_then());
         // A count that is too high for the survey may only be older than some deletes.
         let (deleted, inserted) = if unexplained < 0.0 { (missed, 0.0) } else { (0.0, missed.min(counted.max(0.0))) };
         (seen, Drift { kept: 0.0, deleted, inserted })

@@ -44,6 +44,11 @@ pub(super) struct Outcome {
     blocks: Option<usize>,
 }
 
+/// The share of a sample that is from one of its `blocks`.
+fn share_of_one(blocks: Option<usize>) -> f64 {
+    blocks.map_or(0.0, |blocks| (blocks.max(1) as f64).recip())
+}
+
 impl Outcome {
     /// The share that pass, if any value could be tried.
     pub fn share(&self) -> Option<f64> {
@@ -60,8 +65,7 @@ impl Outcome {
 
     /// The same, allowing that rows which pass lie together, so that one block more or less of them was read.
     pub fn by_blocks(&self, confidence: Confidence) -> Span {
-        let one_block = self.blocks.map_or(0.0, |blocks| (blocks.max(1) as f64).recip());
-        let span = self.by_rows(confidence);
+        let (span, one_block) = (self.by_rows(confidence), share_of_one(self.blocks));
         Span { least: (span.least - one_block).max(0.0), most: (span.most + one_block).min(1.0) }
     }
 }
@@ -88,6 +92,11 @@ impl Sample {
             }
         }
         marks
+    }
+
+    /// The share by which the rows that it stands for are miscounted, if one block more or less of them was read.
+    pub(super) fn block_error(&self) -> f64 {
+        share_of_one(self.blocks)
     }
 
     pub(super) fn len(&self) -> usize {
