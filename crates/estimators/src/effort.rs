@@ -17,6 +17,10 @@ pub mod cost {
     pub const ITEM: u32 = 30;
     /// One byte of a value that is searched for many literals at once.
     pub const LIST_BYTE: usize = 6;
+    /// One character of a value in one automaton.
+    pub const AUTOMATON_STEP: usize = 2;
+    /// A search for one literal passes this many bytes for an effort of one.
+    pub const LITERAL_BYTES_IN_A_STEP: usize = 4;
     /// One position of a value that a pattern's tree has reached.
     pub const TREE_STEP: usize = 4;
 }

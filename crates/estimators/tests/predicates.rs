@@ -156,15 +156,18 @@ proptest! {
 
     #[test]
     fn a_long_list_matches_as_its_patterns_do(
-        patterns in prop::collection::vec("%?[ab]{3,6}%?", 16..40),
-        value in "[ab]{0,7}",
+        patterns in prop::collection::vec("%?[abß]{2,3}[_%]?[abß]{2,3}%?", 16..90),
+        values in prop::collection::vec("[abß]{0,8}", 8),
     ) {
-        let letters = alphabet(&['a', 'b']);
-        let expected = patterns.iter().any(|pattern| holds(&value, pattern, Fold::None));
+        let letters = alphabet(&['a', 'b', 'ß']);
         let each = || patterns.iter().map(|pattern| like(pattern, Fold::None));
-        prop_assert_eq!(Predicate::Or(each().collect()).matches(&value, &letters), Some(expected));
+        let any = Predicate::Or(each().collect());
         let none = Predicate::And(each().map(|part| Predicate::Not(Box::new(part))).collect());
-        prop_assert_eq!(none.matches(&value, &letters), Some(!expected));
+        for value in values {
+            let expected = patterns.iter().any(|pattern| holds(&value, pattern, Fold::None));
+            prop_assert_eq!(any.matches(&value, &letters), Some(expected));
+            prop_assert_eq!(none.matches(&value, &letters), Some(!expected));
+        }
     }
 
     #[test]

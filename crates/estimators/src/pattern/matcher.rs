@@ -1,5 +1,6 @@
 //! Tries a predicate on values, in time proportional to their length.
 
+use super::automaton::{Automaton, ListAutomaton, MAX_ITEMS};
 use super::tree::Tree;
 use super::{EDGE, Item, Pattern, Predicate, Set};
 use crate::effort::cost;
@@ -8,46 +9,13 @@ use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use memchr::memmem::Finder;
 use std::borrow::Cow;
 
-/// An automaton has a bit for each item and one for the end. A tree checks any further items.
-const MAX_ITEMS: usize = 127;
-/// From this many, a list of literals is searched for in one pass over the value.
-const MANY_LITERALS: usize = 16;
+/// From this many, the patterns of a list are searched for together, in one pass over the value.
+const MANY_PATTERNS: usize = 16;
 
 enum Branch<'a> {
     /// Literals with gaps between them.
     Literals(Vec<Finder<'static>>),
     Sets(Automaton<'a>),
-}
-
-/// Shift-And: bit `i` of the state says that the items before `i` match up to here.
-struct Automaton<'a> {
-    items: &'a [Item],
-    repeating: u128,
-    /// For each ASCII character that has been met, the items that hold it.
-    ascii: Vec<Option<u128>>,
-}
-
-impl Automaton<'_> {
-    fn matches(&mut self, wrapped: &str, alphabet: &Alphabet) -> bool {
-        let items = self.items;
-        let holders =
-            |c: char| items.iter().rev().fold(0, |mask, item| mask << 1 | u128::from(item.set.contains(c, alphabet)));
-        let mut state = 0u128;
-        for c in wrapped.chars() {
-            let mask = match self.ascii.get_mut(c as usize) {
-                Some(known) => *known.get_or_insert_with(|| holders(c)),
-                None => holders(c),
-            };
-            let taken = (state | 1) & mask;
-            state = (taken & !self.repeating) << 1 | taken & self.repeating;
-            // The carry runs through repeating items, which may all be skipped.
-            state |= ((state & self.repeating) + self.repeating) ^ self.repeating;
-            if state >> items.len() != 0 {
-                return true;
-            }
-        }
-        false
-    }
 }
 
 /// The text of `items`, if each is one character taken once.
@@ -56,15 +24,17 @@ fn literal(items: &[Item]) -> Option<String> {
     items.iter().map(char).collect()
 }
 
+fn whole_literal(pattern: &Pattern) -> Option<String> {
+    if let [only] = &pattern.branches[..] { literal(only) } else { None }
+}
+
 impl<'a> Branch<'a> {
     fn new(items: &'a [Item]) -> Self {
         let finder = |run: &[Item]| Some(Finder::new(&literal(run)?).into_owned());
         if let Some(literals) = items.split(|item| *item == Item::GAP).map(finder).collect() {
             return Self::Literals(literals);
         }
-        let items = &items[..items.len().min(MAX_ITEMS)];
-        let repeating = items.iter().rev().fold(0, |mask, item| mask << 1 | u128::from(item.repeats));
-        Self::Sets(Automaton { items, repeating, ascii: vec![None; 128] })
+        Self::Sets(Automaton::new(items))
     }
 
     fn matches(&mut self, wrapped: &str, alphabet: &Alphabet) -> bool {
@@ -81,9 +51,10 @@ impl<'a> Branch<'a> {
 }
 
 enum Node<'a> {
-    /// A value must match one of the branches, and then the tree.
+    /// A value must match one of the branches, and then the tree, which checks what they leave out.
     Match(Vec<Branch<'a>>, Option<Cow<'a, Tree>>, Fold),
     AnyLiteral(AhoCorasick, Fold),
+    AnyBranch(ListAutomaton<'a>, Fold),
     Not(Box<Node<'a>>),
     And(Vec<Node<'a>>),
     Or(Vec<Node<'a>>),
@@ -109,27 +80,42 @@ impl<'a> Node<'a> {
         Self::Match(branches, tree, fold)
     }
 
-    /// The nodes for the parts of an OR, or of an AND. Many literals that decide it when found become one node.
+    /// The nodes for the parts of an OR, or of an AND. Many patterns that decide it when found become one node.
     fn of_list(parts: &'a [Predicate], is_or: bool) -> Vec<Self> {
-        let literal_of = |part: &Predicate| {
-            let ((pattern, fold), wanted) = part.as_test()?;
-            let [only] = &pattern.branches[..] else { return None };
-            Some((literal(only).filter(|_| wanted == is_or && !pattern.is_loose())?, fold))
-        };
         let (mut nodes, mut rest) = (Vec::new(), Vec::from_iter(parts));
-        for fold in [Fold::None, Fold::Lower, Fold::Upper].into_iter().filter(|_| parts.len() >= MANY_LITERALS) {
-            let under_fold = |part: &Predicate| literal_of(part).filter(|found| found.1 == fold).map(|found| found.0);
-            let literals: Vec<_> = rest.iter().copied().filter_map(under_fold).collect();
-            let mut builder = AhoCorasick::builder();
-            builder.kind(Some(AhoCorasickKind::NoncontiguousNFA)).prefilter(false).dense_depth(1);
-            if let Some(Ok(searcher)) = (literals.len() >= MANY_LITERALS).then(|| builder.build(&literals)) {
-                let any = Self::AnyLiteral(searcher, fold);
+        let mut merge = |fold: Fold, fits: fn(&Pattern) -> bool, join: fn(&[&'a Pattern], Fold) -> Option<Self>| {
+            let mergeable = |part: &'a Predicate| {
+                let ((pattern, own_fold), wanted) = part.as_test()?;
+                (own_fold == fold && wanted == is_or && !pattern.is_loose() && fits(pattern)).then_some(pattern)
+            };
+            let patterns: Vec<_> = rest.iter().copied().filter_map(mergeable).collect();
+            if let Some(any) = (patterns.len() >= MANY_PATTERNS).then(|| join(&patterns, fold)).flatten() {
                 nodes.push(if is_or { any } else { Self::Not(Box::new(any)) });
-                rest.retain(|part| under_fold(part).is_none());
+                rest.retain(|&part| mergeable(part).is_none());
             }
+        };
+        for fold in [Fold::None, Fold::Lower, Fold::Upper].into_iter().filter(|_| parts.len() >= MANY_PATTERNS) {
+            merge(fold, |pattern| whole_literal(pattern).is_some(), Self::of_literals);
+            merge(
+                fold,
+                |pattern| pattern.branches.iter().all(|items| (1..=MAX_ITEMS).contains(&items.len())),
+                Self::of_branches,
+            );
         }
         nodes.extend(rest.into_iter().map(Self::new));
         nodes
+    }
+
+    fn of_literals(patterns: &[&'a Pattern], fold: Fold) -> Option<Self> {
+        let mut builder = AhoCorasick::builder();
+        builder.kind(Some(AhoCorasickKind::NoncontiguousNFA)).prefilter(false).dense_depth(1);
+        let searcher = builder.build(patterns.iter().copied().filter_map(whole_literal)).ok()?;
+        Some(Self::AnyLiteral(searcher, fold))
+    }
+
+    fn of_branches(patterns: &[&'a Pattern], fold: Fold) -> Option<Self> {
+        let branches = patterns.iter().flat_map(|pattern| &pattern.branches).map(Vec::as_slice);
+        Some(Self::AnyBranch(ListAutomaton::new(branches), fold))
     }
 
     fn matches(&mut self, text: &str, trial: &mut Trial) -> bool {
@@ -141,11 +127,18 @@ impl<'a> Node<'a> {
                 trial.work += trial.wrap(text, *fold) * cost::LIST_BYTE;
                 searcher.is_match(&trial.wrapped[*fold as usize])
             }
+            Self::AnyBranch(automaton, fold) => {
+                trial.wrap(text, *fold);
+                automaton.matches(&trial.wrapped[*fold as usize], trial.alphabet, &mut trial.work)
+            }
             Self::Match(branches, tree, fold) => {
                 let bytes = trial.wrap(text, *fold);
                 let wrapped = &trial.wrapped[*fold as usize];
                 let is_candidate = branches.iter_mut().any(|branch| {
-                    trial.work += bytes * if let Branch::Sets(_) = branch { 8 } else { 1 } / 4;
+                    trial.work += match branch {
+                        Branch::Sets(_) => bytes * cost::AUTOMATON_STEP,
+                        Branch::Literals(_) => bytes / cost::LITERAL_BYTES_IN_A_STEP,
+                    };
                     branch.matches(wrapped, trial.alphabet)
                 });
                 let Some(tree) = tree.as_ref().filter(|_| is_candidate) else { return is_candidate };

@@ -14,6 +14,7 @@
 //! assert_eq!(Predicate::And(vec![like("a%"), like("b%")]).simplified().constant(), Some(false));
 //! ```
 
+mod automaton;
 mod like;
 mod logic;
 mod matcher;
