@@ -114,17 +114,28 @@ def test_drift(bench, tmp_path):
     ("part", "figure"),
     [
         ("size", "learnt"),
-        ("build", "build / index"),
         ("planning", "ratio"),
-        ("first-plan", "ratio"),
         ("overhead", "with µs"),
-        ("prepared", "speed-up"),
         ("memory", "with"),
         ("soak", "pattern queries"),
     ],
 )
 def test_a_part_reports_its_figure(bench, part, figure):
     assert min(float(row[figure]) for row in bench(part)) > 0
+
+
+@pytest.mark.parametrize(
+    ("part", "ratio", "above", "below"),
+    [
+        ("build", "build / index", "build s", "trigram index s"),
+        ("first-plan", "ratio", "ours", "stock"),
+        ("prepared", "speed-up", "stock", "ours"),
+    ],
+)
+def test_a_ratio_is_that_of_the_times_beside_it(bench, part, ratio, above, below):
+    rows = bench(part)
+    expected = [float(row[above]) / float(row[below]) for row in rows]
+    assert rows and [float(row[ratio]) for row in rows] == pytest.approx(expected, rel=0.02)
 
 
 def test_a_line_is_fitted_to_times_by_width():

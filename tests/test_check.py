@@ -31,7 +31,7 @@ def test_it_leaves_the_setting_as_it_was(db, enabled):
 def test_it_shows_a_summary_that_is_not_in_use_as_no_gain(db):
     summarized(db)
     db.execute("UPDATE t SET name = reverse(name); ANALYZE t")
-    assert [row[2:4] for row in db.rows(CHECK)] == [row[4:6] for row in db.rows(CHECK)]
+    assert [row[2:4] == row[4:6] for row in db.rows(CHECK)] == [True] * len(KINDS.split())
 
 
 def test_it_counts_only_a_sample_of_a_large_table(db):

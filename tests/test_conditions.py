@@ -167,6 +167,19 @@ def test_a_narrower_condition_beside_an_indexed_one_leaves_it_its_index(db, narr
     assert plan["Plans"][0]["Plan Rows"] == ZEBRAS
 
 
+@pytest.mark.parametrize(
+    "unusable", ["(name gin_trgm_ops) WHERE id < 0", '(name COLLATE "POSIX" gin_trgm_ops)']
+)
+def test_an_index_that_the_query_cannot_use_takes_nothing_from_another(db, unusable):
+    if not db.rows("SELECT FROM pg_available_extensions WHERE name = 'pg_trgm'"):
+        pytest.skip("this PostgreSQL has no pg_trgm")
+    summarized(db, last=20_000)
+    db.execute("CREATE EXTENSION pg_trgm; CREATE INDEX ON t USING gin (lower(name) gin_trgm_ops)")
+    db.execute(f"CREATE INDEX ON t USING gin {unusable}")
+    query = "SELECT FROM t WHERE lower(name) LIKE '%zebra%' AND name LIKE '%zebra a%'"
+    assert db.explain(query)["Plan"]["Plans"][0]["Plan Rows"] == ZEBRAS
+
+
 def test_the_rows_of_a_call_reach_partitions_joins_and_workers(db):
     db.execute(f"""
         CREATE TABLE t (id integer PRIMARY KEY, name text) PARTITION BY HASH (id);

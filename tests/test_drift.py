@@ -226,14 +226,32 @@ def test_deletes_that_only_analyze_has_counted_are_remembered_as_the_table_grows
 
 
 def test_new_values_of_a_built_in_expression_are_computed_and_may_fail(db):
-    col = "upper(name) || (1 / abs(id))::text"
+    col = "upper(substr(name, 1, id))"
     create(db, last=50_000)
     build(db, col=col)
     add_okapis(db, 1000, 50_001)
     assert q_error(planned(db, col=col, test="LIKE '%OKAPI%'"), 1000) <= 1.2
-    db.execute("INSERT INTO t SELECT 0, 'no value' FROM generate_series(1, 1000)")
+    db.execute("INSERT INTO t SELECT -1, 'no value' FROM generate_series(1, 1000)")
     assert q_error(planned(db, col=col, test="LIKE '%ZEBRA%'"), ZEBRAS) <= 2
     assert (status(db), db.notices) == ("in use", [])
+
+
+@pytest.mark.parametrize("col", ["loud(name)", "to_tsvector('simple', name)::text"])
+def test_planning_runs_no_function_that_may_speak_of_a_row(db, col):
+    db.execute("""
+        CREATE FUNCTION loud(value text) RETURNS text IMMUTABLE LANGUAGE plpgsql AS $$
+        BEGIN
+            IF length(value) > 2000 THEN RAISE NOTICE '%', value; END IF;
+            RETURN value;
+        END $$""")
+    create(db)
+    build(db, col=col)
+    db.execute("ALTER TABLE t ALTER name SET STORAGE PLAIN")
+    db.execute("INSERT INTO t SELECT n, repeat('x', 2100) FROM generate_series(1, 100) n")
+    assert not is_stock(db, col=col)
+    assert db.notices == []
+    db.execute(f"SELECT {col} FROM t")
+    assert db.notices
 
 
 def test_a_default_that_an_update_has_written_out_is_no_new_value(db):

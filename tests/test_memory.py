@@ -51,7 +51,6 @@ def test_connections_share_one_copy_that_goes_with_the_summary(start):
     others = [db.another() for _ in range(5)]
     for other in others:
         assert planned(other) == ZEBRAS
-        assert "pg_dynshmem" in Path(f"/proc/{other.info.backend_pid}/maps").read_text()
     assert held(db, size) == 1
     (name,) = (name for name, found in segments(db.cluster).items() if size - 1024 <= found <= size)
     assert all(name in Path(f"/proc/{o.info.backend_pid}/maps").read_text() for o in others)

@@ -234,16 +234,21 @@ def test_every_function_column_and_setting_is_still_there(site, new_database):
     assert first <= interface()
 
 
-def test_every_make_target_and_variable_is_still_there(site):
-    def offered(folder):
-        text = output(["make", "--no-print-directory", "help"], cwd=folder)
-        return set(re.findall(r"(?m)^make \[?([a-z]+)", text)), set(re.findall("[A-Z_]{3,}", text))
+def test_every_make_target_still_passes_on_its_variables(site):
+    def commands(folder, target):
+        settings = [f"{name}=x" for name in variables]
+        return output(["make", "--dry-run", target, *settings], cwd=folder)
 
-    (targets, variables), (_, present) = offered(release.source(FIRST)), offered(CHECKOUT)
-    assert "PG_CONFIG" in variables <= present
-    output(
-        ["make", "--dry-run", *targets, "test-crates", "test-regress", "test-python"], cwd=CHECKOUT
-    )
+    def passed(folder, target):
+        return set(re.findall(r'--[a-z]+="\$[A-Z]+"', commands(folder, target)))
+
+    first = release.source(FIRST)
+    offered = output(["make", "--no-print-directory", "help"], cwd=first)
+    variables = set(re.findall("[A-Z_]{3,}", offered))
+    targets = re.findall(r"(?m)^make \[?([a-z]+)", offered)
+    assert '--file="$FILE"' in passed(first, "demo")
+    for target in [*targets, "test-crates", "test-regress", "test-python"]:
+        assert passed(first, target) <= passed(CHECKOUT, target), target
 
 
 def test_the_update_lets_go_of_a_planted_operator(site, new_database):

@@ -16,6 +16,7 @@ from support import (
     planned,
     refresh,
     status,
+    stock,
     summarized,
     wait_for_lock,
     warnings,
@@ -94,6 +95,7 @@ def test_a_view_does_not_lend_its_owners_rights(owner, guest, options):
     assert planned(owner, *where) == ZEBRAS
     assert is_stock(guest, *where)
     assert is_stock(guest, "v", test="^@ 'a1'")
+    assert not is_stock(owner, "v", test="^@ 'a1'")
 
 
 def test_a_cached_plan_is_made_again_for_another_role(db, guest):
@@ -114,7 +116,7 @@ def test_rights_count_on_the_table_that_the_query_names(db, guest):
     db.execute("GRANT SELECT ON parent_view, child_view TO PUBLIC")
     build(db)
     db.execute(f"GRANT SELECT (name) ON t TO {guest.info.user}")
-    assert planned(guest) == planned(db)
+    assert planned(guest) == planned(db) != stock(db)
     assert is_stock(guest, "child_view")
     db.execute(f"REVOKE SELECT (name) ON t FROM {guest.info.user}")
     db.execute(f"GRANT SELECT ON child TO {guest.info.user}")

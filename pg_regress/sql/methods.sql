@@ -45,7 +45,8 @@ LANGUAGE sql AS $$
     SELECT pg_size_bytes(budget) >= ALL (
                SELECT size_bytes UNION ALL
                SELECT length(state) + length(main) + coalesce(length(delta), 0) FROM like_stats_catalog.summary),
-           (SELECT bool_and(low IS NULL OR truth BETWEEN low AND high) FROM probe, like_estimate('book', 'title', pattern)),
+           -- It is NULL if no pattern has an interval.
+           (SELECT bool_and(truth BETWEEN low AND high) FROM probe, like_estimate('book', 'title', pattern)),
            status
     FROM like_stats
 $$;

@@ -55,7 +55,8 @@ BEGIN
     FOR o IN SELECT * FROM like_stats_catalog.operator WHERE holder <> 'ours' AND (is_citext OR NOT only_citext) LOOP
         IF o.holder = 'other' THEN
             RAISE WARNING 'operator % is left with the estimator %', o.operator, o.estimator
-                USING HINT = format('To use summaries for it, set its RESTRICT function to %s and run attach_like_stats().', o.stock);
+                USING DETAIL = 'That is neither the stock estimator nor this extension''s.',
+                      HINT = format('To use summaries for it, set its RESTRICT function to %s and run attach_like_stats().', o.stock);
             CONTINUE;
         END IF;
         function := format('%s.like_stats_%s', coalesce(o.citext_schema::text, 'like_stats_catalog'), o.stock);

@@ -30,7 +30,8 @@ EXCEPTION
     WHEN lock_not_available OR serialization_failure OR cardinality_violation THEN
         RAISE DEBUG 'pg_like_stats will follow this command later: %', SQLERRM;
     WHEN OTHERS THEN
-        RAISE WARNING 'pg_like_stats could not follow this command: %', SQLERRM USING HINT = 'Run refresh_like_stats().';
+        RAISE WARNING 'pg_like_stats could not follow this command: %', SQLERRM
+        USING DETAIL = 'The command itself is not affected.', HINT = 'Run refresh_like_stats().';
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.follow_ddl IS 'synchronizes after a command on something that a summary uses, unless that means waiting';
 
@@ -56,7 +57,8 @@ BEGIN
     END IF;
 EXCEPTION WHEN OTHERS THEN
     RAISE WARNING 'pg_like_stats could not detach its estimators: %', SQLERRM
-        USING HINT = 'Run detach_like_stats() before dropping the extension.';
+        USING DETAIL = 'The extension cannot be dropped while the operators use them.',
+              HINT = 'Run detach_like_stats() before dropping the extension.';
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.before_extension IS 'lets DROP EXTENSION work';
 
@@ -72,7 +74,8 @@ BEGIN
         PERFORM like_stats_catalog.attach(true);
     END IF;
 EXCEPTION WHEN OTHERS THEN
-    RAISE WARNING 'pg_like_stats could not update the operators: %', SQLERRM USING HINT = 'Run attach_like_stats().';
+    RAISE WARNING 'pg_like_stats could not update the operators: %', SQLERRM
+        USING DETAIL = 'Some patterns may get stock estimates.', HINT = 'Run attach_like_stats().';
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.after_extension IS 'attaches again if another extension was dropped, and to citext when that is created';
 

@@ -15,23 +15,38 @@ use crate::store::target::Target;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
-/// Each way to write an operator, with the operator that it stands for.
-const OPERATORS: [(&str, &str); 15] = [
-    ("LIKE", "~~"),
-    ("NOT LIKE", "!~~"),
-    ("ILIKE", "~~*"),
-    ("NOT ILIKE", "!~~*"),
-    ("SIMILAR TO", "~"),
-    ("NOT SIMILAR TO", "!~"),
-    ("~", "~"),
-    ("!~", "!~"),
-    ("~*", "~*"),
-    ("!~*", "!~*"),
-    ("^@", "^@"),
-    ("~~", "~~"),
-    ("!~~", "!~~"),
-    ("~~*", "~~*"),
-    ("!~~*", "!~~*"),
+/// One way to write an operator.
+#[derive(Clone, Copy)]
+struct Spelling {
+    written: &'static str,
+    /// The operator that it stands for.
+    symbol: &'static str,
+    /// Whether the pattern is first turned into a regular expression.
+    is_similar_to: bool,
+}
+
+impl Spelling {
+    const fn of(written: &'static str, symbol: &'static str) -> Self {
+        Self { written, symbol, is_similar_to: false }
+    }
+}
+
+const OPERATORS: [Spelling; 15] = [
+    Spelling::of("LIKE", "~~"),
+    Spelling::of("NOT LIKE", "!~~"),
+    Spelling::of("ILIKE", "~~*"),
+    Spelling::of("NOT ILIKE", "!~~*"),
+    Spelling { written: "SIMILAR TO", symbol: "~", is_similar_to: true },
+    Spelling { written: "NOT SIMILAR TO", symbol: "!~", is_similar_to: true },
+    Spelling::of("~", "~"),
+    Spelling::of("!~", "!~"),
+    Spelling::of("~*", "~*"),
+    Spelling::of("!~*", "!~*"),
+    Spelling::of("^@", "^@"),
+    Spelling::of("~~", "~~"),
+    Spelling::of("!~~", "!~~"),
+    Spelling::of("~~*", "~~*"),
+    Spelling::of("!~~*", "!~~*"),
 ];
 
 fn text_target(table: &Table, col: &[u8]) -> Target {
@@ -42,22 +57,27 @@ fn text_target(table: &Table, col: &[u8]) -> Target {
 
 /// The condition as the caller's own query would have it, but that it is never a look-alike operator
 /// on the search path. The path counts only for a type such as citext, and then only compiled operators.
-fn condition(table: &Table, target: &Target, (written, symbol): (&str, &str), pattern: &str) -> String {
+fn condition(
+    table: &Table,
+    target: &Target,
+    Spelling { symbol, is_similar_to, .. }: Spelling,
+    pattern: &str,
+) -> String {
     let own_operator =
         "SELECT oprnamespace::pg_catalog.regnamespace, oprcode::pg_catalog.oid FROM pg_catalog.pg_operator
                         WHERE oprname OPERATOR(pg_catalog.=) $1 AND oprleft OPERATOR(pg_catalog.=) $2
                           AND oprright OPERATOR(pg_catalog.=) $2 AND pg_catalog.pg_operator_is_visible(oid)";
     let (mut left, mut right) = (format!("({})", target.sql(table)), spi::quote_literal(pattern));
-    if written.ends_with("SIMILAR TO") {
+    if is_similar_to {
         right = format!("pg_catalog.similar_to_escape({right})");
     }
     let found =
         (!pg::is_built_in(target.base_type)).then(|| spi::run(own_operator, &[text(symbol), value(target.base_type)]));
-    let is_compiled = |row: &spi::Row| pg::function(row.oid(1)).is_some_and(|function| function.is_compiled);
+    let is_compiled = |row: &spi::Row| pg::function(row.oid("oprcode")).is_some_and(|function| function.is_compiled);
     let schema = found.into_iter().flatten().find(is_compiled).map_or("pg_catalog".to_owned(), |row| {
-        let kind = types::name(target.base_type);
-        (left, right) = (format!("{left}::{kind}"), format!("{right}::{kind}"));
-        row.get(0)
+        let type_name = types::name(target.base_type);
+        (left, right) = (format!("{left}::{type_name}"), format!("{right}::{type_name}"));
+        row.get("oprnamespace")
     });
     format!("{left} OPERATOR({schema}.{symbol}) {right}")
 }
@@ -68,8 +88,8 @@ fn planned_rows(table: &Class, condition: &str) -> Option<i64> {
     let explain = format!("EXPLAIN (FORMAT JSON) SELECT FROM {schema}.{name} WHERE {condition}");
     let plan =
         pg::with_settings(&[(c"jit", c"off"), (c"max_parallel_workers_per_gather", c"0")], || spi::run(&explain, &[]));
-    let rows = "SELECT json_extract_path_text($1::json, '0', 'Plan', 'Plan Rows')::double precision::bigint";
-    pg::as_user(pg::current_user(), || spi::run(rows, &[text(&plan[0].get::<String>(0))]))[0].maybe(0)
+    let rows = "SELECT json_extract_path_text($1::json, '0', 'Plan', 'Plan Rows')::double precision::bigint AS rows";
+    pg::as_user(pg::current_user(), || spi::run(rows, &[text(&plan[0].get::<String>("QUERY PLAN"))]))[0].maybe("rows")
 }
 
 /// The interval and the source, from the planner's note on each table that it scans.
@@ -103,12 +123,12 @@ fn like_estimate(
     (name!(estimate, Option<i64>), name!(low, Option<i64>), name!(high, Option<i64>), name!(source, Vec<u8>)),
 > {
     let wanted = decode(operator).split_whitespace().collect::<Vec<_>>().join(" ");
-    let Some(operator) = OPERATORS.into_iter().find(|known| known.0.eq_ignore_ascii_case(&wanted)) else {
+    let Some(operator) = OPERATORS.into_iter().find(|known| known.written.eq_ignore_ascii_case(&wanted)) else {
         fail(
             ERRCODE_INVALID_PARAMETER_VALUE,
             &format!("invalid value for operator: \"{wanted}\""),
             "It is not a pattern operator.",
-            &format!("Use one of {}.", OPERATORS.map(|known| known.0).join(", ")),
+            &format!("Use one of {}.", OPERATORS.map(|known| known.written).join(", ")),
         )
     };
     let table = open(relation, |_| ());
@@ -187,8 +207,10 @@ fn check_like_stats(
     let rows = pg::as_user(user, || {
         spi::run("SELECT * FROM like_stats_catalog.compare($1, $2, $3, $4::regcollation::text)", &arguments)
     });
-    TableIterator::new(
-        rows.into_iter()
-            .map(|row| (row.get(0), row.get(1), row.maybe(2), row.maybe(3), row.maybe(4), row.maybe(5), row.get(6))),
-    )
+    let columns = |row: spi::Row| {
+        let [stock_mean, stock_max, our_mean, our_max] =
+            ["stock_mean", "stock_max", "our_mean", "our_max"].map(|name| row.maybe(name));
+        (row.get("kind"), row.get("patterns"), stock_mean, stock_max, our_mean, our_max, row.get("counted"))
+    };
+    TableIterator::new(rows.into_iter().map(columns))
 }

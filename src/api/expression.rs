@@ -1,11 +1,13 @@
 //! What the SQL that follows renames and drops needs to know of an expression. Only the extension's
 //! owner may call these.
 
+use crate::kinds::summary::Summaries;
 use crate::pg::encoding::{decode, encode};
 use crate::pg::spi::{self, value};
 use crate::pg::table::{self, Table};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*};
+use crate::store::kind::Kind;
 use crate::store::spelling::{self, Used};
 use crate::store::target::Target;
 use pgrx::pg_sys::Oid;
@@ -34,7 +36,7 @@ fn describe_expression(
     };
     let named = |(class, object)| {
         let rows = spi::run("SELECT like_stats_catalog.object_name($1, $2)", &[value(class), value(object)]);
-        Used { class, object, name: encode(&rows[0].maybe::<String>(0).unwrap_or_default()) }
+        Used { class, object, name: encode(&rows[0].maybe::<String>("object_name").unwrap_or_default()) }
     };
     let used: Vec<_> = target.used_objects().into_iter().map(named).collect();
     let spelling = spelling::format_string(expression, &target, &used);
@@ -53,6 +55,7 @@ fn parse_expression(
     (name!(tree, Vec<u8>), name!(columns, Vec<i16>), name!(used_classes, Vec<Oid>), name!(used_objects, Vec<Oid>)),
 > {
     let target = parse(relid, expression);
+    Summaries::check_target(&target, &decode(expression));
     let tree = target.expression.tree_text();
     let (classes, objects) = target.used_objects().into_iter().unzip();
     TableIterator::once((encode(&tree), target.columns, classes, objects))

@@ -18,13 +18,13 @@ use pgrx::pg_sys::{self, Oid};
 /// that a role which fails it holds nobody up, and again after.
 pub fn open(relation: Oid, check: impl Fn(&Class)) -> Table {
     let class = Class::of(relation).unwrap_or_else(|| table::missing(relation));
-    let kinds = [
+    let relkinds = [
         pg_sys::RELKIND_RELATION,
         pg_sys::RELKIND_MATVIEW,
         pg_sys::RELKIND_PARTITIONED_TABLE,
         pg_sys::RELKIND_FOREIGN_TABLE,
     ];
-    if !kinds.contains(&class.kind) {
+    if !relkinds.contains(&class.relkind) {
         let message = format!("\"{}\" is not a table, a materialized view or a foreign table", class.name);
         fail(
             ERRCODE_WRONG_OBJECT_TYPE,

@@ -68,7 +68,7 @@ pub fn case_variants(c: char, collation: Oid) -> Option<[char; 2]> {
         return Some(plain);
     }
     let [lower, upper] =
-        [Fold::Lower, Fold::Upper].map(|kind| fold(c.encode_utf8(&mut [0; 4]), kind, collation)?.parse().ok());
+        [Fold::Lower, Fold::Upper].map(|case| fold(c.encode_utf8(&mut [0; 4]), case, collation)?.parse().ok());
     Some([lower?, upper?]).filter(|both| !c.is_ascii() || *both == plain)
 }
 

@@ -1,6 +1,7 @@
 //! Raising errors and warnings, and reading an error that was caught.
 
 use super::encoding::{is_utf8, printable};
+use super::held::in_own_transaction;
 use pgrx::pg_sys::panic::{CaughtError, ErrorReport, ErrorReportWithLevel};
 use pgrx::{PgLogLevel, PgSqlErrorCode, PgTryBuilder, pg_sys};
 use std::collections::HashSet;
@@ -8,6 +9,9 @@ use std::io::Write;
 use std::panic::AssertUnwindSafe;
 
 pub use PgSqlErrorCode::*;
+
+/// The class of SQLSTATEs for a lack of memory, disk and the like.
+const INSUFFICIENT_RESOURCES: &str = "53";
 
 #[track_caller]
 fn report(level: PgLogLevel, code: PgSqlErrorCode, message: &str, detail: &str, hint: &str) {
@@ -20,6 +24,19 @@ fn report(level: PgLogLevel, code: PgSqlErrorCode, message: &str, detail: &str, 
 pub fn fail(code: PgSqlErrorCode, message: &str, detail: &str, hint: &str) -> ! {
     report(PgLogLevel::ERROR, code, message, detail, hint);
     unreachable!("an error does not return")
+}
+
+/// For a bug of ours after which no code of this connection can safely run.
+#[track_caller]
+pub(super) fn end_connection(message: &str) -> ! {
+    report(
+        PgLogLevel::FATAL,
+        ERRCODE_INTERNAL_ERROR,
+        message,
+        "Other connections are not harmed.",
+        "Please report this.",
+    );
+    unreachable!("a fatal error does not return")
 }
 
 #[track_caller]
@@ -93,7 +110,7 @@ impl Failure {
     /// Whether it came of a lock, or a lack of stack, memory or the like, and so may not happen again.
     pub fn is_transient(&self) -> bool {
         matches!(self.code, ERRCODE_LOCK_NOT_AVAILABLE | ERRCODE_STATEMENT_TOO_COMPLEX)
-            || self.sqlstate().starts_with("53")
+            || self.sqlstate().starts_with(INSUFFICIENT_RESOURCES)
     }
 }
 
@@ -107,5 +124,5 @@ pub(super) fn catch<T>(work: impl FnOnce() -> T) -> Result<T, (Failure, Box<Caug
         unsafe { (pg_sys::InterruptHoldoffCount, pg_sys::QueryCancelHoldoffCount) = held };
         Err((Failure::of(&caught), Box::new(caught)))
     };
-    PgTryBuilder::new(AssertUnwindSafe(|| Ok(work()))).catch_others(caught).execute()
+    in_own_transaction(|| PgTryBuilder::new(AssertUnwindSafe(|| Ok(work()))).catch_others(caught).execute())
 }

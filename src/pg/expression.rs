@@ -76,9 +76,9 @@ impl Expression {
 
     pub fn column(table: &Table, number: i16) -> Option<Self> {
         let column = table.column(number)?;
-        let (kind, modifier, collation) = (column.atttypid, column.atttypmod, column.attcollation);
+        let (type_id, modifier, collation) = (column.atttypid, column.atttypmod, column.attcollation);
         // SAFETY: it makes a node of plain values.
-        unsafe { Node::new(pg_sys::makeVar(TABLE_NUMBER as _, number, kind, modifier, collation, 0)) }
+        unsafe { Node::new(pg_sys::makeVar(TABLE_NUMBER as _, number, type_id, modifier, collation, 0)) }
             .map(Self::copy_of)
     }
 

@@ -8,6 +8,7 @@
 //! - Every function that the server calls does its work inside [`entry`], or under pgrx's own
 //!   guard, which turn the panic back into an error. Rust never calls such a function itself.
 
+use super::held;
 use pgrx::pg_sys::{self, panic::pgrx_extern_c_guard};
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -70,15 +71,20 @@ pub(super) unsafe fn entry<T>(work: impl FnOnce() -> T) -> T {
 
 /// [`entry`] for work that the query can do without. A panic there is a bug of ours, and gives a
 /// warning and the default result. An error of the server's is raised, for only an abort cleans up after it.
+/// For the same reason, so is a panic that has passed over an open table or the like.
 ///
 /// # Safety
 /// As for [`entry`].
 pub(super) unsafe fn optional_entry<T: Default>(work: impl FnOnce() -> T) -> T {
     let survive_panic = || {
+        // SAFETY: it reads a variable.
+        let (memory, abandoned) = (unsafe { pg_sys::CurrentMemoryContext }, held::abandoned());
         catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
-            if !payload.is::<&str>() && !payload.is::<String>() {
+            if (!payload.is::<&str>() && !payload.is::<String>()) || held::abandoned() != abandoned {
                 resume_unwind(payload);
             }
+            // SAFETY: it is the context in which the server has called us.
+            unsafe { pg_sys::CurrentMemoryContext = memory };
             super::errors::warn_once(
                 "pg_like_stats failed while a query was being planned",
                 "The query is not harmed.",

@@ -2,6 +2,7 @@
 
 use super::fault::{self, Stage};
 use super::header::RowHeader;
+use super::held::Held;
 use super::table::Table;
 use pgrx::pg_sys::{self, Datum};
 use std::marker::PhantomData;
@@ -87,20 +88,13 @@ impl<'a> HeapRow<'a> {
         })
     }
 
-    /// `None` if it has a value that is stored out of line.
-    pub fn copy(&self) -> Option<CopiedRow<'a>> {
+    /// A value that is stored out of line is not copied, and may be gone by the time that it is read.
+    pub fn copy(&self) -> CopiedRow<'a> {
+        let length = self.tuple.t_len as usize;
+        let mut words = vec![0u64; length.div_ceil(size_of::<u64>())];
         // SAFETY: see `new`; the tuple has that many bytes, and the vector has room for them.
-        unsafe {
-            if u32::from((*self.tuple.t_data).t_infomask) & pg_sys::HEAP_HASEXTERNAL != 0 {
-                return None;
-            }
-            let mut words = vec![0u64; (self.tuple.t_len as usize).div_ceil(size_of::<u64>())];
-            words
-                .as_mut_ptr()
-                .cast::<u8>()
-                .copy_from_nonoverlapping(self.tuple.t_data.cast(), self.tuple.t_len as usize);
-            Some(CopiedRow { table: PhantomData, words, tuple: self.tuple })
-        }
+        unsafe { words.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(self.tuple.t_data.cast(), length) };
+        CopiedRow { table: PhantomData, words, tuple: self.tuple }
     }
 
     /// `None` unless the table has such a column, and of variable length.
@@ -121,6 +115,7 @@ impl<'a> HeapRow<'a> {
 pub fn with_rows<'a, T>(table: &'a Table, block: u32, read: impl FnOnce(&[HeapRow<'a>]) -> T) -> T {
     assert!(table.is_heap(), "only a heap has such blocks");
     pgrx::check_for_interrupts!();
+    let _held = Held::new();
     // SAFETY: the page is locked while visibility is tested, and pinned, which keeps its tuples in
     // place, until they have been read.
     unsafe {

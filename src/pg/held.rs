@@ -1,31 +1,63 @@
-//! Counts the resources that belong to the current subtransaction, such as open tables.
+//! Keeps track of what belongs to the current subtransaction, such as an open table or a changed setting.
 //!
-//! The server releases them when that ends, so none may be carried out of it.
+//! The server releases those when the subtransaction ends, so none may be carried out of it. And what a
+//! panic has abandoned is released only by an abort, so that panic must not be swallowed.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use super::errors::end_connection;
 
-static COUNT: AtomicUsize = AtomicUsize::new(0);
+#[derive(Default)]
+struct Holdings {
+    /// For each level of [`in_own_transaction`], from the outermost, how many are held.
+    counts: Vec<usize>,
+    /// How many a panic has abandoned, and no abort has yet released.
+    abandoned: usize,
+}
 
-/// A field of each such resource.
-pub struct Held(());
+super::backend_local! {
+    static HOLDINGS: Holdings;
+}
+
+fn holdings<T>(work: impl FnOnce(&mut Holdings) -> T) -> T {
+    HOLDINGS.with(|holdings| work(&mut holdings.borrow_mut()))
+}
+
+/// It lives for as long as one such thing is held.
+pub struct Held {
+    level: Option<usize>,
+}
 
 impl Held {
     pub fn new() -> Self {
-        COUNT.fetch_add(1, Relaxed);
-        Self(())
+        holdings(|all| {
+            all.counts.last_mut().into_iter().for_each(|count| *count += 1);
+            Self { level: all.counts.len().checked_sub(1) }
+        })
     }
 }
 
 impl Drop for Held {
     fn drop(&mut self) {
-        COUNT.fetch_sub(1, Relaxed);
+        holdings(|all| {
+            self.level.into_iter().for_each(|level| all.counts[level] -= 1);
+            all.abandoned += usize::from(std::thread::panicking());
+        });
     }
 }
 
-/// Runs `work`, and panics if it has left a resource open.
-pub fn leaving_none<T>(work: impl FnOnce() -> T) -> T {
-    let before = COUNT.load(Relaxed);
+/// It rises when a panic passes over a [`Held`].
+pub fn abandoned() -> usize {
+    holdings(|all| all.abandoned)
+}
+
+/// Runs `work`, which must not unwind, and after which the caller ends a (sub)transaction. If anything of that
+/// is still held, which would be a bug of ours, it ends the connection: no error could take the thing from its holder.
+pub fn in_own_transaction<T>(work: impl FnOnce() -> T) -> T {
+    let abandoned_before = abandoned();
+    holdings(|all| all.counts.push(0));
     let result = work();
-    assert!(COUNT.load(Relaxed) <= before, "a table or a catalog row is still held as its transaction ends");
+    holdings(|all| all.abandoned = abandoned_before);
+    if holdings(|all| all.counts.pop()) != Some(0) {
+        end_connection("pg_like_stats still holds a table or a catalog row as its transaction ends");
+    }
     result
 }

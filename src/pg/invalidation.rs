@@ -16,7 +16,7 @@ pub struct Watchers {
 static WATCHERS: OnceLock<Watchers> = OnceLock::new();
 static ROLLBACKS: AtomicU64 = AtomicU64::new(0);
 
-/// How many transactions and subtransactions this connection has rolled back.
+/// How many transactions this connection has rolled back, and subtransactions that had written something.
 pub fn rollbacks() -> u64 {
     ROLLBACKS.load(Relaxed)
 }
@@ -36,7 +36,13 @@ unsafe extern "C-unwind" fn transaction_ended(event: pg_sys::XactEvent::Type, _:
 }
 
 unsafe extern "C-unwind" fn subtransaction_ended(event: pg_sys::SubXactEvent::Type, _: u32, _: u32, _: *mut c_void) {
-    ROLLBACKS.fetch_add(u64::from(event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB), Relaxed);
+    unsafe extern "C-unwind" {
+        fn GetCurrentTransactionIdIfAny() -> u32;
+    }
+    // SAFETY: it reads the state of the subtransaction that is ending, and cannot fail.
+    if event == pg_sys::SubXactEvent::SUBXACT_EVENT_ABORT_SUB && unsafe { GetCurrentTransactionIdIfAny() } != 0 {
+        ROLLBACKS.fetch_add(1, Relaxed);
+    }
 }
 
 /// Only the first call counts.

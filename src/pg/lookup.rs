@@ -52,18 +52,18 @@ impl Unfetched<'_> {
     }
 }
 
-fn column_number(table: &Table, name: &CStr, kind: Oid) -> Result<i16, NoSuchColumn> {
+fn column_number(table: &Table, name: &CStr, type_id: Oid) -> Result<i16, NoSuchColumn> {
     let is_wanted = |column: &&pg_sys::FormData_pg_attribute| {
         // SAFETY: a name is a C string.
-        column.atttypid == kind && unsafe { CStr::from_ptr(column.attname.data.as_ptr()) } == name
+        column.atttypid == type_id && unsafe { CStr::from_ptr(column.attname.data.as_ptr()) } == name
     };
     let mut columns = (1..=table.column_count() as i16).filter_map(|number| table.column(number));
     columns.find(is_wanted).map(|column| column.attnum).ok_or(NoSuchColumn)
 }
 
 impl<'a> Row<'a> {
-    fn datum(&self, name: &CStr, kind: Oid) -> Result<Option<Datum>, NoSuchColumn> {
-        let (number, mut is_null) = (column_number(self.table, name, kind)?, false);
+    fn datum(&self, name: &CStr, type_id: Oid) -> Result<Option<Datum>, NoSuchColumn> {
+        let (number, mut is_null) = (column_number(self.table, name, type_id)?, false);
         // SAFETY: the tuple is the table's, which has that column.
         let datum = unsafe { pg_sys::heap_getattr(self.tuple, number.into(), self.table.descriptor(), &mut is_null) };
         Ok((!is_null).then_some(datum))
@@ -96,7 +96,7 @@ impl<'a> Row<'a> {
         // SAFETY: it is a row of a table.
         let (header, place) = unsafe { (RowHeader::of(self.tuple), (*self.tuple).t_self) };
         let place = pgrx::itemptr::item_pointer_to_u64(place);
-        u64::from(header.inserter) << 32 | (place ^ place >> 22) & 0xffff_ffff
+        u64::from(header.inserter) << u32::BITS | u64::from(xxhash_rust::xxh3::xxh3_64(&place.to_le_bytes()) as u32)
     }
 }
 
@@ -108,12 +108,12 @@ pub fn lookup(
     (column, key): (&CStr, Key),
     mut each: impl FnMut(&Row) -> Result<(), NoSuchColumn>,
 ) -> Result<(), NoSuchColumn> {
-    let (kind, equals, value) = match key {
+    let (type_id, equals, value) = match key {
         Key::Oid(oid) => (pg_sys::OIDOID, pg_sys::F_OIDEQ, Datum::from(oid)),
         Key::Bigint(number) => (pg_sys::INT8OID, pg_sys::F_INT8EQ, number.into()),
         Key::Name(name) => (pg_sys::NAMEOID, pg_sys::F_NAMEEQ, name.as_ptr().into()),
     };
-    let (number, index) = (column_number(table, column, kind)?, index.map_or(Oid::INVALID, |index| index.class.oid));
+    let (number, index) = (column_number(table, column, type_id)?, index.map_or(Oid::INVALID, |index| index.class.oid));
     // SAFETY: an ordinary catalog scan; a row is used only while it is the current one.
     unsafe {
         assert!(

@@ -14,7 +14,8 @@
 //! - Nothing that they return points into the current memory context. It is a copy, or it owns a context,
 //!   or it borrows from one call by the planner.
 //! - A PostgreSQL error unwinds through Rust as a panic. The transaction's abort then releases locks,
-//!   buffers and memory, so a guard's `Drop` does nothing while unwinding.
+//!   buffers and memory, so a guard's `Drop` does nothing while unwinding. `held` sees to it that the abort
+//!   comes, and that no open table or catalog row outlasts it. Neither may be kept in a static.
 //! - They run on the backend's main thread. pgrx panics on any other.
 #![allow(unsafe_code)]
 
@@ -101,7 +102,7 @@ pub fn as_user<T>(user: Oid, work: impl FnOnce() -> T) -> T {
 /// Runs `work` with these settings, and then undoes them and any that it has changed.
 pub fn with_settings<T>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
     // SAFETY: if `work` fails, the abort leaves the level.
-    let level = unsafe { pg_sys::NewGUCNestLevel() };
+    let (level, _held) = (unsafe { pg_sys::NewGUCNestLevel() }, held::Held::new());
     settings.iter().for_each(|(name, value)| set(name, value, pg_sys::GucAction::GUC_ACTION_SAVE));
     let result = work();
     // SAFETY: it is the level that was entered above.

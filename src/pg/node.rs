@@ -11,7 +11,8 @@ use std::ptr::NonNull;
 #[repr(transparent)]
 pub struct Node<'a>(NonNull<pg_sys::Node>, PhantomData<&'a pg_sys::Node>);
 
-pub enum Kind<'a> {
+/// What a node is, with the parts that we read.
+pub enum Form<'a> {
     Var(&'a pg_sys::Var),
     Const(&'a pg_sys::Const),
     Parameter(&'a pg_sys::Param),
@@ -66,35 +67,35 @@ impl<'a> Node<'a> {
         unsafe { self.0.as_ref().type_ }
     }
 
-    pub fn kind(self) -> Kind<'a> {
+    pub fn form(self) -> Form<'a> {
         // SAFETY: the tag says which structure it is, and those lists hold nodes.
         unsafe {
             match self.tag() {
-                NodeTag::T_Var => Kind::Var(&*self.pointer()),
-                NodeTag::T_Const => Kind::Const(&*self.pointer()),
-                NodeTag::T_Param => Kind::Parameter(&*self.pointer()),
+                NodeTag::T_Var => Form::Var(&*self.pointer()),
+                NodeTag::T_Const => Form::Const(&*self.pointer()),
+                NodeTag::T_Param => Form::Parameter(&*self.pointer()),
                 NodeTag::T_OpExpr => {
-                    Kind::Operator(&*self.pointer(), arguments((*self.pointer::<pg_sys::OpExpr>()).args))
+                    Form::Operator(&*self.pointer(), arguments((*self.pointer::<pg_sys::OpExpr>()).args))
                 }
                 NodeTag::T_ScalarArrayOpExpr => {
-                    Kind::Array(&*self.pointer(), arguments((*self.pointer::<pg_sys::ScalarArrayOpExpr>()).args))
+                    Form::Array(&*self.pointer(), arguments((*self.pointer::<pg_sys::ScalarArrayOpExpr>()).args))
                 }
                 NodeTag::T_FuncExpr => {
-                    Kind::Function(&*self.pointer(), arguments((*self.pointer::<pg_sys::FuncExpr>()).args))
+                    Form::Function(&*self.pointer(), arguments((*self.pointer::<pg_sys::FuncExpr>()).args))
                 }
                 NodeTag::T_BoolExpr => {
                     let expression = &*self.pointer::<pg_sys::BoolExpr>();
-                    Kind::Bool(expression.boolop, arguments(expression.args))
+                    Form::Bool(expression.boolop, arguments(expression.args))
                 }
                 NodeTag::T_NullTest => {
                     let test = &*self.pointer::<pg_sys::NullTest>();
-                    Node::new(test.arg).map_or(Kind::Other, |argument| Kind::NullTest(test.nulltesttype, argument))
+                    Node::new(test.arg).map_or(Form::Other, |argument| Form::NullTest(test.nulltesttype, argument))
                 }
-                NodeTag::T_CoalesceExpr => Kind::Coalesce(arguments((*self.pointer::<pg_sys::CoalesceExpr>()).args)),
+                NodeTag::T_CoalesceExpr => Form::Coalesce(arguments((*self.pointer::<pg_sys::CoalesceExpr>()).args)),
                 NodeTag::T_ArrayExpr if !(*self.pointer::<pg_sys::ArrayExpr>()).multidims => {
-                    Kind::List(arguments((*self.pointer::<pg_sys::ArrayExpr>()).elements))
+                    Form::List(arguments((*self.pointer::<pg_sys::ArrayExpr>()).elements))
                 }
-                _ => Kind::Other,
+                _ => Form::Other,
             }
         }
     }
@@ -105,7 +106,7 @@ impl<'a> Node<'a> {
 
     /// For a constant of an integer type that is not NULL.
     pub fn constant_integer(self) -> Option<i64> {
-        let Kind::Const(constant) = self.kind() else { return None };
+        let Form::Const(constant) = self.form() else { return None };
         let bits = Some(constant.constvalue.value()).filter(|_| !constant.constisnull)?;
         match constant.consttype {
             pg_sys::INT2OID => Some((bits as i16).into()),
@@ -122,14 +123,14 @@ impl<'a> Node<'a> {
 
     /// For an operator, the id of its list of arguments, which is all that an estimator is given.
     pub fn arguments_id(self) -> Option<Id> {
-        if let Kind::Operator(call, _) = self.kind() { Some(Id::of(call.args)) } else { None }
+        if let Form::Operator(call, _) = self.form() { Some(Id::of(call.args)) } else { None }
     }
 
     /// For a constant of a type of variable length: its bytes, or `None` inside for NULL.
     pub fn constant_bytes(self) -> Option<Option<Vec<u8>>> {
-        match self.kind() {
-            Kind::Const(constant) if constant.constisnull => Some(None),
-            Kind::Const(constant) if constant.constlen == -1 => {
+        match self.form() {
+            Form::Const(constant) if constant.constisnull => Some(None),
+            Form::Const(constant) if constant.constlen == -1 => {
                 // SAFETY: a constant of this length is a varlena, and lasts as long as its node.
                 Some(Some(unsafe { super::bytes(constant.constvalue) }.to_vec()))
             }
@@ -139,7 +140,7 @@ impl<'a> Node<'a> {
 
     /// For a constant array of a type of variable length: the bytes of each element that is not NULL.
     pub fn constant_elements(self) -> Option<Vec<Option<Vec<u8>>>> {
-        let Kind::Const(constant) = self.kind() else { return None };
+        let Form::Const(constant) = self.form() else { return None };
         let (mut length, mut by_value, mut align) = (0, false, 0);
         let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
         // SAFETY: the constant is seen to be an array of varlenas, and the call gives `count` of them.
@@ -169,8 +170,14 @@ impl<'a> Node<'a> {
 
     /// For a column of this query level: its relation's number in the range table, and its own number.
     pub fn column(self) -> Option<(i32, i16)> {
-        let Kind::Var(var) = self.kind() else { return None };
+        let Form::Var(var) = self.form() else { return None };
         (var.varlevelsup == 0).then_some((var.varno as _, var.varattno))
+    }
+
+    /// Whether each column that it reads has the type that `type_of` gives for its number.
+    pub(super) fn has_columns_of(self, type_of: impl Fn(i16) -> Option<Oid>) -> bool {
+        let fits = |node: Node| node.column().is_none_or(|(_, number)| type_of(number) == Some(node.result_type()));
+        self.descendants().into_iter().all(fits)
     }
 
     /// Without the casts around it that change no byte.

@@ -3,6 +3,7 @@
 use super::errors::*;
 use super::expression::Expression;
 use super::heap::{CopiedRow, HeapRow};
+use super::held::Held;
 use super::snapshot::Snapshot;
 use super::table::{Table, column_name};
 use super::{encoding, spi, types};
@@ -63,11 +64,11 @@ enum Source<'a> {
 }
 
 fn evaluate(table: &Table, expression: &Expression, source: Source, mut each: impl FnMut(Row)) {
-    let (is_heap, node) = (table.is_heap(), expression.node());
+    let (is_heap, node, _held) = (table.is_heap(), expression.node(), Held::new());
     let mut columns: Vec<_> = node.descendants().into_iter().filter_map(|node| Some(node.column()?.1)).collect();
     columns.sort_unstable();
     columns.dedup();
-    assert!(columns.iter().all(|&number| table.column(number).is_some()), "the expression is of this table");
+    assert!(node.has_columns_of(|number| Some(table.column(number)?.atttypid)), "the expression is of this table");
     let output = (!types::is_text(node.result_type())).then(|| {
         let mut function = Oid::INVALID;
         // SAFETY: a catalog lookup.
@@ -108,6 +109,7 @@ fn copied_rows(table: &Table, rows: &[&CopiedRow], each: &mut impl FnMut(*mut pg
     unsafe {
         let slot = pg_sys::MakeSingleTupleTableSlot(table.descriptor(), &raw const pg_sys::TTSOpsHeapTuple);
         for row in rows {
+            pgrx::check_for_interrupts!();
             let mut tuple = row.tuple();
             assert_eq!(tuple.t_tableOid, table.class.oid, "the row is of this table");
             each(pg_sys::ExecStoreHeapTuple(&mut tuple, slot, false));
@@ -119,6 +121,7 @@ fn copied_rows(table: &Table, rows: &[&CopiedRow], each: &mut impl FnMut(*mut pg
 
 /// Like ANALYZE, this reads past row security.
 fn local_rows(table: &Table, snapshot: pg_sys::Snapshot, each: &mut impl FnMut(*mut pg_sys::TupleTableSlot)) {
+    assert!(table.has_storage(), "only a table with rows of its own can be scanned");
     // SAFETY: an ordinary scan of an open table. It starts at block 0, so that builds are repeatable.
     unsafe {
         let slot = pg_sys::table_slot_create(table.relation, null_mut());

@@ -4,6 +4,7 @@ use super::encoding;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::ffi::c_char;
+use std::rc::Rc;
 use std::str::FromStr;
 
 /// A value for `$1` and so on.
@@ -14,14 +15,18 @@ enum Value {
     Bytes(Vec<u8>),
 }
 
-/// The types whose values fit in a datum.
-pub trait Plain: IntoDatum {}
-impl Plain for bool {}
-impl Plain for i32 {}
-impl Plain for i64 {}
-impl Plain for f64 {}
-impl Plain for Oid {}
-impl<T: Plain> Plain for Option<T> {}
+use sealed::Plain;
+
+mod sealed {
+    /// The types whose values fit in a datum. No other module can add one.
+    pub trait Plain: pgrx::IntoDatum {}
+    impl Plain for bool {}
+    impl Plain for i32 {}
+    impl Plain for i64 {}
+    impl Plain for f64 {}
+    impl Plain for pgrx::pg_sys::Oid {}
+    impl<T: Plain> Plain for Option<T> {}
+}
 
 pub fn value<T: Plain>(value: T) -> Parameter {
     Parameter(T::type_oid(), value.into_datum().map(Value::Plain))
@@ -44,23 +49,27 @@ impl Parameter {
     }
 }
 
-pub struct Row(Vec<Option<String>>);
+pub struct Row {
+    names: Rc<[String]>,
+    cells: Vec<Option<String>>,
+}
 
 impl Row {
     /// `None` for NULL.
-    pub fn maybe<T: FromStr>(&self, column: usize) -> Option<T> {
-        self.0.get(column)?.as_ref()?.parse().ok()
+    pub fn maybe<T: FromStr>(&self, column: &str) -> Option<T> {
+        let place = self.names.iter().position(|name| name == column).expect("the query has a column of that name");
+        self.cells[place].as_ref()?.parse().ok()
     }
 
-    pub fn get<T: FromStr>(&self, column: usize) -> T {
+    pub fn get<T: FromStr>(&self, column: &str) -> T {
         self.maybe(column).expect("the column is of that type, and not null")
     }
 
-    pub fn oid(&self, column: usize) -> Oid {
+    pub fn oid(&self, column: &str) -> Oid {
         self.get::<u32>(column).into()
     }
 
-    pub fn is_true(&self, column: usize) -> bool {
+    pub fn is_true(&self, column: &str) -> bool {
         self.maybe(column) == Some('t')
     }
 }
@@ -87,9 +96,12 @@ pub fn run(sql: &str, parameters: &[Parameter]) -> Vec<Row> {
         assert!(status >= 0, "SPI failed with status {status}");
         let rows = pg_sys::SPI_tuptable.as_ref().map_or_else(Vec::new, |table| {
             let cell = |row, column| super::string(pg_sys::SPI_getvalue(*table.vals.add(row), table.tupdesc, column));
-            (0..table.numvals as usize)
-                .map(|row| Row((1..=(*table.tupdesc).natts).map(|column| cell(row, column)).collect()))
-                .collect()
+            let columns = || 1..=(*table.tupdesc).natts;
+            let name = |column| super::string(pg_sys::SPI_fname(table.tupdesc, column)).unwrap_or_default();
+            let names: Rc<[String]> = columns().map(name).collect();
+            let row =
+                |row| Row { names: Rc::clone(&names), cells: columns().map(|column| cell(row, column)).collect() };
+            (0..table.numvals as usize).map(row).collect()
         });
         pg_sys::SPI_finish();
         rows

@@ -4,6 +4,9 @@ use super::header::RowHeader;
 use super::held::Held;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+/// ANALYZE samples this many rows for each unit of the statistics target, from as many blocks.
+const ROWS_FOR_A_TARGET_OF_ONE: u32 = 300;
+
 /// A row of `pg_statistic`, held in the server's cache.
 pub struct ColumnStatistics {
     row: pg_sys::HeapTuple,
@@ -76,5 +79,5 @@ impl Drop for ColumnStatistics {
 /// The blocks that ANALYZE reads at the default statistics target. It counts a smaller table's rows exactly.
 pub fn analyzed_blocks() -> u32 {
     // SAFETY: it reads a setting.
-    300 * unsafe { pg_sys::default_statistics_target }.unsigned_abs()
+    ROWS_FOR_A_TARGET_OF_ONE * unsafe { pg_sys::default_statistics_target }.unsigned_abs()
 }

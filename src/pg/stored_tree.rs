@@ -5,7 +5,7 @@
 
 use super::encoding::{c_string, decode, encode};
 use super::expression::Expression;
-use super::node::{Kind, Node};
+use super::node::{Form, Node};
 use super::spi::{self, value};
 use super::table::Table;
 use super::transaction::attempt;
@@ -14,7 +14,7 @@ use pgrx::prelude::*;
 
 /// Whether a node is a constant whose bytes may have been laid out for a row type that has changed since.
 fn may_hold_row(node: &Node) -> bool {
-    let Kind::Const(constant) = node.kind() else { return false };
+    let Form::Const(constant) = node.form() else { return false };
     // SAFETY: a catalog lookup.
     let is_enum = unsafe { pg_sys::get_typtype(constant.consttype) } as u8 == pg_sys::TYPTYPE_ENUM;
     // SAFETY: likewise.
@@ -36,6 +36,6 @@ fn deparse_expression(relid: Oid, tree: &[u8]) -> Option<Vec<u8>> {
     let text = attempt(deparse)
         .ok()
         .flatten()
-        .or_else(|| spi::run(stored, &[value(relid), spi::text(&tree)]).first()?.maybe(0));
+        .or_else(|| spi::run(stored, &[value(relid), spi::text(&tree)]).first()?.maybe("col"));
     text.as_deref().map(encode)
 }

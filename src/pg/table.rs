@@ -18,7 +18,7 @@ pub struct Class {
     pub namespace: Oid,
     pub owner: Oid,
     pub row_type: Oid,
-    pub kind: u8,
+    pub relkind: u8,
     /// Dropped ones count too.
     pub column_count: i16,
     persistence: u8,
@@ -39,7 +39,7 @@ impl Class {
                 namespace: row.relnamespace,
                 owner: row.relowner,
                 row_type: row.reltype,
-                kind: row.relkind as u8,
+                relkind: row.relkind as u8,
                 column_count: row.relnatts,
                 persistence: row.relpersistence as u8,
                 has_row_security: row.relrowsecurity,
@@ -88,7 +88,7 @@ impl Class {
     pub fn view_digest(&self) -> u64 {
         /// The number of `pg_rewrite.ev_action`, which is never null.
         const ACTION: i16 = 8;
-        if self.kind != pg_sys::RELKIND_VIEW {
+        if self.relkind != pg_sys::RELKIND_VIEW {
             return 0;
         }
         let cache = pg_sys::SysCacheIdentifier::RULERELNAME as _;
@@ -106,7 +106,7 @@ impl Class {
     }
 
     pub fn is_foreign(&self) -> bool {
-        self.kind == pg_sys::RELKIND_FOREIGN_TABLE
+        self.relkind == pg_sys::RELKIND_FOREIGN_TABLE
     }
 
     /// Whether this process cannot read it: it is another connection's, or unlogged on a standby.
@@ -133,7 +133,7 @@ impl Class {
         members
             .into_iter()
             .filter_map(Self::of)
-            .filter(|member| member.kind != pg_sys::RELKIND_PARTITIONED_TABLE && !member.is_out_of_reach())
+            .filter(|member| member.relkind != pg_sys::RELKIND_PARTITIONED_TABLE && !member.is_out_of_reach())
             .collect()
     }
 
@@ -188,13 +188,13 @@ impl Table {
     /// Opens a table on which this transaction has a lock.
     pub fn locked(oid: Oid) -> Option<Self> {
         let class = Class::of(oid)?;
-        Some(Self {
-            // SAFETY: the table exists, and the lock keeps it so.
-            relation: unsafe { pg_sys::relation_open(oid, NO_LOCK) },
-            class,
-            release: NO_LOCK,
-            _held: Held::new(),
-        })
+        // SAFETY: a table that has gone is an error.
+        let relation = unsafe { pg_sys::relation_open(oid, NO_LOCK) };
+        let table = Self { relation, class, release: NO_LOCK, _held: Held::new() };
+        // SAFETY: it is open.
+        let is_locked = unsafe { pg_sys::CheckRelationLockedByMe(relation, READ_LOCK, true) };
+        assert!(is_locked, "only a lock keeps a table as it is");
+        Some(table)
     }
 
     /// Opens a table for a moment, unless that would mean waiting for it.
@@ -253,9 +253,14 @@ impl Table {
         compat::file_number(self.data())
     }
 
+    /// Whether it has an access method, as a view or a partitioned table has not.
+    pub(super) fn has_storage(&self) -> bool {
+        !self.data().rd_tableam.is_null()
+    }
+
     /// 0 for a table with no storage of its own.
     pub fn blocks(&self) -> u32 {
-        if self.data().rd_tableam.is_null() {
+        if !self.has_storage() {
             return 0;
         }
         // SAFETY: a table with an access method has storage.

@@ -1,7 +1,6 @@
 //! Work that may fail without ending the statement: in a subtransaction, or a worker's own transaction.
 
 use super::errors::{Failure, catch};
-use super::held::leaving_none;
 use pgrx::pg_sys;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
@@ -118,7 +117,7 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
         pg_sys::BeginInternalSubTransaction(std::ptr::null());
         pg_sys::CurrentMemoryContext = context;
         let result = catch(|| {
-            let result = leaving_none(work);
+            let result = work();
             // A lock's timeout may have come just as the lock was granted.
             pgrx::check_for_interrupts!();
             result
@@ -164,7 +163,7 @@ pub fn own_transaction<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
             pg_sys::StartTransactionCommand();
             stay_out_of_index_builds();
             pg_sys::PushActiveSnapshot(pg_sys::GetTransactionSnapshot());
-            let result = leaving_none(work);
+            let result = work();
             pg_sys::PopActiveSnapshot();
             pg_sys::CommitTransactionCommand();
             result

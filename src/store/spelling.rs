@@ -3,7 +3,7 @@
 //! `tools.tidy(title)` becomes `%2$s(%1$s)`. With that, SQL can write the expression anew after a rename,
 //! with no parse tree to go out of date and no lock on the table.
 
-use crate::pg::node::Kind;
+use crate::pg::node::Form;
 use crate::store::target::Target;
 use pgrx::pg_sys::{self, Oid};
 
@@ -58,11 +58,11 @@ pub fn format_string(text: &[u8], target: &Target, used: &[Used]) -> Vec<u8> {
     let argument = |start: usize, end: usize| {
         let object =
             |test: &dyn Fn(&Used) -> bool| used.iter().position(test).map(|place| target.columns.len() + place);
-        let located = nodes.iter().find_map(|node| match node.kind() {
-            Kind::Var(var) if var.location as usize == start => {
+        let located = nodes.iter().find_map(|node| match node.form() {
+            Form::Var(var) if var.location as usize == start => {
                 target.columns.iter().position(|&number| number == var.varattno)
             }
-            Kind::Function(call, _) if call.location as usize == start && text.get(end) == Some(&b'(') => {
+            Form::Function(call, _) if call.location as usize == start && text.get(end) == Some(&b'(') => {
                 object(&|used| (used.class, used.object) == (pg_sys::ProcedureRelationId, call.funcid))
             }
             _ => None,

@@ -5,7 +5,7 @@
 
 use crate::pg::errors::*;
 use crate::pg::expression::{Expression, Flaw};
-use crate::pg::node::{Kind, Node};
+use crate::pg::node::{Form, Node};
 use crate::pg::table::{Table, column_name, column_number};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, collation, spi, types};
@@ -174,11 +174,6 @@ impl Target {
         self.expression.node().has_mutable_function() || !self.functions().into_iter().all(pg::is_built_in)
     }
 
-    /// Whether it runs nothing but the server's own immutable functions, and so is safe to compute while planning.
-    pub fn is_built_in(&self) -> bool {
-        !self.may_change_by_itself() && self.used_objects().is_empty()
-    }
-
     /// The catalog and OID of each object that it names and that is not built in.
     pub fn used_objects(&self) -> Vec<(Oid, Oid)> {
         let mut used: Vec<_> =
@@ -186,11 +181,11 @@ impl Target {
         let has_own_type = |node: &Node| !matches!(node.tag(), NodeTag::T_Var | NodeTag::T_CaseWhen);
         for node in self.expression.node().descendants().into_iter().filter(has_own_type) {
             used.extend(
-                [node.result_type(), types::element(node.result_type())].map(|kind| (pg_sys::TypeRelationId, kind)),
+                [node.result_type(), types::element(node.result_type())].map(|id| (pg_sys::TypeRelationId, id)),
             );
-            used.extend(match node.kind() {
-                Kind::Operator(operator, _) => Some((pg_sys::OperatorRelationId, operator.opno)),
-                Kind::Array(operator, _) => Some((pg_sys::OperatorRelationId, operator.opno)),
+            used.extend(match node.form() {
+                Form::Operator(operator, _) => Some((pg_sys::OperatorRelationId, operator.opno)),
+                Form::Array(operator, _) => Some((pg_sys::OperatorRelationId, operator.opno)),
                 _ => (node.tag() == NodeTag::T_CollateExpr).then(|| (pg_sys::CollationRelationId, node.collation())),
             });
         }

@@ -18,7 +18,7 @@ pub enum Fold {
 
 /// A character class of regular expressions. The number is its stored bit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum Category {
     Alpha = 0,
     Digit = 1,
     Alnum = 2,
@@ -28,7 +28,7 @@ pub enum Kind {
     Punct = 6,
 }
 
-impl Kind {
+impl Category {
     /// Each class, with its name in a bracket expression.
     pub const NAMED: [(Self, &str); 7] = [
         (Self::Alpha, "alpha"),
@@ -58,7 +58,7 @@ impl Kind {
     }
 }
 
-/// Set, beside the bits of [`Kind`], for a character that the column holds.
+/// Set, beside the bits of [`Category`], for a character that the column holds.
 const PRESENT: u8 = 0x80;
 const CAPITAL_SIGMA: char = 'Σ';
 const FINAL_SIGMA: char = 'ς';
@@ -70,8 +70,8 @@ pub struct Letter {
     pub present: bool,
     pub lower: String,
     pub upper: String,
-    /// The [`Kind::bit`] of each class that holds it.
-    pub kinds: u8,
+    /// The [`Category::bit`] of each class that holds it.
+    pub categories: u8,
 }
 
 /// The characters that one fold changes.
@@ -131,7 +131,7 @@ impl Alphabet {
     pub fn new(letters: &[Letter], final_sigma: bool) -> Self {
         let mut stretches: Vec<(u32, u8)> = Vec::new();
         for letter in letters {
-            let (code, flags) = (u32::from(letter.char), letter.kinds | if letter.present { PRESENT } else { 0 });
+            let (code, flags) = (u32::from(letter.char), letter.categories | if letter.present { PRESENT } else { 0 });
             stretches.pop_if(|gap| gap.0 == code);
             if stretches.last().is_none_or(|last| last.1 != flags) {
                 stretches.push((code, flags));
@@ -169,16 +169,23 @@ impl Alphabet {
         let letter = |char: char| {
             let image = |fold| self.map(fold).and_then(|map| map.image(char)).map_or(char.to_string(), str::to_owned);
             if self.holds(char) {
-                let kinds = self.flags(char) & !PRESENT;
-                return Letter { char, present: true, lower: image(Fold::Lower), upper: image(Fold::Upper), kinds };
+                let categories = self.flags(char) & !PRESENT;
+                return Letter {
+                    char,
+                    present: true,
+                    lower: image(Fold::Lower),
+                    upper: image(Fold::Upper),
+                    categories,
+                };
             }
-            let kinds = Kind::NAMED.iter().filter(|named| named.0.holds(char)).map(|named| named.0.bit()).sum();
+            let categories =
+                Category::NAMED.iter().filter(|named| named.0.holds(char)).map(|named| named.0.bit()).sum();
             Letter {
                 char,
                 present: true,
                 lower: char.to_lowercase().collect(),
                 upper: char.to_uppercase().collect(),
-                kinds,
+                categories,
             }
         };
         let mut all: BTreeSet<_> = ('\x01'..='\x7f').collect();

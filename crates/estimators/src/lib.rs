@@ -46,7 +46,7 @@ mod sscard;
 mod summarize;
 mod summary;
 
-pub use alphabet::{Alphabet, Fold, Kind, Letter};
+pub use alphabet::{Alphabet, Category, Fold, Letter};
 pub use effort::Effort;
 pub use error::{BuildError, Damage};
 pub use evidence::{Estimate, HARMLESS_ROWS, Source, Span};

@@ -63,10 +63,12 @@ fn a_section_from_a_later_release_is_skipped() {
 #[test]
 fn damage_under_a_true_checksum_does_no_harm() {
     let mut random = fastrand::Rng::with_seed(5);
-    for _ in 0..1500 {
+    let (trials, mut estimates) = (1500, 0);
+    for _ in 0..trials {
         let edits: Vec<u8> = (0..random.usize(4..60)).map(|_| random.u8(..)).collect();
-        use_damaged(&edits);
+        estimates += use_damaged(&edits);
     }
+    assert!(estimates > trials, "most damage must get past the opening, or this tests little");
 }
 
 #[test]

@@ -42,10 +42,24 @@ END $$;
 CREATE FUNCTION q_error(estimate numeric, truth numeric) RETURNS numeric
 RETURN greatest(greatest(estimate, 1) / greatest(truth, 1), greatest(truth, 1) / greatest(estimate, 1));
 
--- Each condition's true count, and "ok" if its estimate is within a q-error of `bound`.
+-- Whether the extension has a hand in an estimate. Stock may have the same one by being right, so this takes
+-- its statistics away for a moment, and leaves it to guess.
+CREATE FUNCTION is_ours(relation text, condition text) RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    differs boolean;
+BEGIN
+    DELETE FROM pg_statistic WHERE starelid IN (SELECT oid FROM pg_class WHERE relnamespace = 'public'::regnamespace);
+    differs := NOT is_stock(relation, condition);
+    RAISE 'roll back';
+EXCEPTION WHEN raise_exception THEN
+    RETURN differs;
+END $$;
+
+-- Each condition's true count, and "ok" if the extension has estimated it within a q-error of `bound`.
 CREATE FUNCTION judge(relation text, bound numeric, VARIADIC conditions text[])
 RETURNS TABLE (condition text, matches bigint, verdict text) LANGUAGE sql AS $$
-    SELECT c, truth, CASE WHEN q_error(estimate, truth) <= bound THEN 'ok' ELSE 'estimated ' || estimate END
+    SELECT c, truth, CASE WHEN q_error(estimate, truth) > bound THEN 'estimated ' || estimate
+                          WHEN is_ours(relation, c) THEN 'ok' ELSE 'ok, as in stock' END
     FROM unnest(conditions) c, counted(relation, c) truth, planned(relation, c) estimate
 $$;
 

@@ -2,7 +2,7 @@
 
 use crate::pg::collation::{fold, is_deterministic, matches_regex};
 use crate::pg::{self, encoding};
-use estimators::{Alphabet, BuildError, Corpus, Fold, Kind, Letter};
+use estimators::{Alphabet, BuildError, Category, Corpus, Fold, Letter};
 use pgrx::pg_sys::{self, Oid};
 use std::collections::BTreeSet;
 
@@ -11,14 +11,14 @@ const BATCH: usize = 256;
 
 fn letter(char: char, present: bool, collation: Oid) -> Letter {
     let text = char.to_string();
-    let classes = Kind::NAMED.iter().filter(|(_, name)| matches_regex(&text, &format!("[[:{name}:]]"), collation));
-    let kinds = classes.fold(0, |kinds, (kind, _)| kinds | kind.bit());
+    let classes = Category::NAMED.iter().filter(|(_, name)| matches_regex(&text, &format!("[[:{name}:]]"), collation));
+    let categories = classes.fold(0, |categories, (category, _)| categories | category.bit());
     Letter {
         char,
         present,
         lower: fold(&text, Fold::Lower, collation).unwrap_or_else(|| text.clone()),
         upper: fold(&text, Fold::Upper, collation).unwrap_or_else(|| text.clone()),
-        kinds,
+        categories,
     }
 }
 
@@ -50,11 +50,11 @@ pub fn alphabet(corpus: &Corpus, collation: Oid, poll: &dyn Fn()) -> Result<Alph
     if by_context {
         corpus.for_each_value(|value| {
             poll();
-            for kind in [Fold::Lower, Fold::Upper].into_iter().filter(|_| !value.is_ascii()) {
+            for case in [Fold::Lower, Fold::Upper].into_iter().filter(|_| !value.is_ascii()) {
                 own.clear();
-                alphabet.fold(value, kind, &mut own);
+                alphabet.fold(value, case, &mut own);
                 // Where the server cannot fold a value, a query that tried to would fail.
-                agrees = agrees && fold(value, kind, collation).is_none_or(|folded| folded == own);
+                agrees = agrees && fold(value, case, collation).is_none_or(|folded| folded == own);
             }
         })?;
     }

@@ -57,8 +57,8 @@ impl Kind for Summaries {
 
     fn check_target(target: &Target, name: &str) {
         if !target.is_text() {
-            let kind = types::name(target.expression.node().result_type());
-            let message = format!("\"{name}\" is of type {kind}, which is not a text type");
+            let type_name = types::name(target.expression.node().result_type());
+            let message = format!("\"{name}\" is of type {type_name}, which is not a text type");
             let hint = "Use text, varchar, char or citext, or cast it as your queries do.";
             fail(ERRCODE_DATATYPE_MISMATCH, &message, "Patterns are matched against text.", hint);
         }

@@ -44,6 +44,14 @@ impl<'p> Level<'p> {
         (!info.glob.is_null() && !info.planner_cxt.is_null()).then_some(Self { root, memory, call: PhantomData })
     }
 
+    /// The level of a subquery, or this one if there is none.
+    ///
+    /// # Safety
+    /// `root` is null or a level of the same statement.
+    pub(super) unsafe fn below(self, root: *mut pg_sys::PlannerInfo) -> Self {
+        if root.is_null() { self } else { Self { root, ..self } }
+    }
+
     /// Runs `work`, which allocates what the planner will keep, in the planner's memory.
     pub(super) fn in_own_memory<T>(self, work: impl FnOnce() -> T) -> T {
         // SAFETY: that context lasts throughout `'p`. After an error, the abort chooses the current one.
@@ -144,15 +152,25 @@ impl<'p> Level<'p> {
         self.in_own_memory(|| unsafe { Node::new(verbatim(|| estimate_expression_value(root, node))) })
     }
 
+    /// The estimators would misread the statistics of a column that is not of the type that a node says.
+    fn check_columns(self, node: Node) {
+        let table = self.relation_of(node).and_then(Relation::table).expect("the node reads one table");
+        // SAFETY: a catalog lookup.
+        let type_of = |number| Some(unsafe { pg_sys::get_atttype(table, number) });
+        assert!(node.has_columns_of(type_of), "the node is of this level");
+    }
+
     /// What the planner makes of `condition` by itself. It is for one that no estimator of ours is asked about.
     pub fn selectivity_of(self, condition: Node) -> f64 {
         let (join, nothing) = (pg_sys::JoinType::JOIN_INNER, std::ptr::null_mut());
+        self.check_columns(condition);
         // SAFETY: both belong to this planning.
         unsafe { pg_sys::clause_selectivity(self.root, condition.pointer(), 0, join, nothing) }
     }
 
     /// Asks the estimator of an operator on text about `left OPERATOR pattern`.
     pub fn ask_estimator(self, operator: Oid, collation: Oid, left: Node, pattern: &[u8]) -> f64 {
+        self.check_columns(left);
         let (mut left_type, mut right_type) = (Oid::INVALID, Oid::INVALID);
         let value = pattern.into_datum().expect("it is not null");
         // SAFETY: the nodes are made in the planner's memory, and the constant is checked to be a varlena.

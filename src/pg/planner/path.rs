@@ -93,6 +93,11 @@ impl<'p> Path<'p> {
         needs_no_more && (self.disabled_nodes(), !is_no_dearer) <= (other.disabled_nodes(), false)
     }
 
+    /// Whether its rows come in an order that the query can use.
+    pub(super) fn is_ordered(self) -> bool {
+        !self.info().pathkeys.is_null()
+    }
+
     /// For a parameterized path, those of one run; for a partial one, those of one worker.
     pub fn rows(self) -> f64 {
         self.info().rows
@@ -285,7 +290,12 @@ impl<'p> Path<'p> {
                 NodeTag::T_MinMaxAggPath => {
                     let aggregates =
                         pointers::<pg_sys::MinMaxAggInfo>(self.cast::<pg_sys::MinMaxAggPath>().mmaggregates);
-                    Shape::FirstRows(aggregates.map(|aggregate| below((*aggregate).path)).collect())
+                    let paths = aggregates.map(|found| Self::new(self.level.below((*found).subroot), (*found).path));
+                    Shape::FirstRows(paths.collect())
+                }
+                NodeTag::T_SubqueryScanPath => {
+                    let level = self.level.below((*self.info().parent).subroot);
+                    Shape::Other(vec![Self::new(level, self.cast::<pg_sys::SubqueryScanPath>().subpath)])
                 }
                 NodeTag::T_AppendPath => Shape::Other(each(self.cast::<pg_sys::AppendPath>().subpaths)),
                 NodeTag::T_MergeAppendPath => Shape::Other(each(self.cast::<pg_sys::MergeAppendPath>().subpaths)),
@@ -311,7 +321,6 @@ impl<'p> Path<'p> {
                     T_ProjectSetPath => ProjectSetPath,
                     T_ProjectionPath => ProjectionPath,
                     T_SortPath => SortPath,
-                    T_SubqueryScanPath => SubqueryScanPath,
                     T_UniquePath => UniquePath,
                     T_UpperUniquePath => UpperUniquePath,
                     T_WindowAggPath => WindowAggPath,

@@ -62,11 +62,11 @@ impl Question<'_> {
 
     /// Gives the stock function the value of the pattern, so that it runs no function a second time.
     pub fn pass_on(&self, pattern: Evaluated) {
-        let (kind, collation) = (self.right.result_type(), self.right.collation());
+        let (type_id, collation) = (self.right.result_type(), self.right.collation());
         // SAFETY: the nodes are made in the planner's memory. The call's arguments are its own copy.
         self.level.in_own_memory(|| unsafe {
             let constant = |value: Option<Datum>| {
-                pg_sys::makeConst(kind, -1, collation, -1, value.unwrap_or(Datum::null()), value.is_none(), false)
+                pg_sys::makeConst(type_id, -1, collation, -1, value.unwrap_or(Datum::null()), value.is_none(), false)
                     .cast()
             };
             let right = match pattern {
@@ -76,7 +76,7 @@ impl Question<'_> {
                 Evaluated::NotConstant => {
                     let node = pg_sys::palloc(size_of::<pg_sys::CaseTestExpr>()).cast::<pg_sys::CaseTestExpr>();
                     let xpr = pg_sys::Expr { type_: pg_sys::NodeTag::T_CaseTestExpr };
-                    node.write(pg_sys::CaseTestExpr { xpr, typeId: kind, typeMod: -1, collation });
+                    node.write(pg_sys::CaseTestExpr { xpr, typeId: type_id, typeMod: -1, collation });
                     node.cast()
                 }
             };

@@ -1,7 +1,7 @@
 //! A table or a join in the statement that is being planned.
 
 use super::{Id, Level, Path, Restriction, pointers};
-use crate::pg::node::{Kind, Node};
+use crate::pg::node::{Form, Node};
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
 #[derive(Clone, Copy)]
@@ -188,7 +188,7 @@ impl<'p> Relation<'p> {
 
     /// Whether the keys, expressions or predicate of any index read one of these columns.
     pub fn has_index_on(self, columns: &[i16]) -> bool {
-        let is_column = |node: Node| matches!(node.kind(), Kind::Var(var) if columns.contains(&var.varattno));
+        let is_column = |node: Node| matches!(node.form(), Form::Var(var) if columns.contains(&var.varattno));
         // SAFETY: the list holds indexes, each with that many keys and two lists of expressions.
         unsafe {
             pointers::<pg_sys::IndexOptInfo>(self.info().indexlist).map(|index| &*index).any(|index| {
@@ -199,13 +199,15 @@ impl<'p> Relation<'p> {
         }
     }
 
-    /// Whether an index can search for `searched OPERATOR value` as it stands.
-    pub fn has_index_for(self, operator: Oid, searched: Node) -> bool {
-        // SAFETY: the list holds indexes, each with an operator family for each of its keys.
+    /// Whether this query can use an index to search for `searched OPERATOR value` as it stands.
+    pub fn has_index_for(self, operator: Oid, collation: Oid, searched: Node) -> bool {
+        // SAFETY: the list holds indexes, each with an operator family and a collation for each of its keys.
         unsafe {
-            pointers::<pg_sys::IndexOptInfo>(self.info().indexlist).any(|index| {
+            let indexes = pointers::<pg_sys::IndexOptInfo>(self.info().indexlist);
+            indexes.filter(|&index| (*index).indpred.is_null() || (*index).predOK).any(|index| {
                 (0..(*index).nkeycolumns).any(|key| {
-                    pg_sys::match_index_to_operand(searched.pointer(), key, index)
+                    [Oid::INVALID, collation].contains(&*(*index).indexcollations.add(key as usize))
+                        && pg_sys::match_index_to_operand(searched.pointer(), key, index)
                         && pg_sys::op_in_opfamily(operator, *(*index).opfamily.add(key as usize))
                 })
             })
@@ -251,9 +253,7 @@ impl<'p> Relation<'p> {
                     let outer = if is_partial { std::ptr::null_mut() } else { (*info).lateral_relids };
                     let scan = Path::new(self.level, pg_sys::create_seqscan_path(root, info, outer, workers));
                     reprice(scan);
-                    if !self.paths_in(*list).any(|rival| rival.beats(scan, (*info).consider_startup && !is_partial)) {
-                        *list = pg_sys::lappend(*list, scan.path.cast());
-                    }
+                    compete(scan, self.paths_in(*list).collect(), list, (*info).consider_startup && !is_partial);
                 }
                 sort_by_cost(self.level, *list);
             }
@@ -264,6 +264,26 @@ impl<'p> Relation<'p> {
     pub fn is_empty(self) -> bool {
         // SAFETY: see `new`.
         unsafe { pg_sys::is_dummy_rel(self.info) }
+    }
+}
+
+/// Adds a sequential scan to a list unless one of its `rivals` there beats it, and takes out those that it beats.
+///
+/// # Safety
+/// `list` points at the list of those rivals.
+unsafe fn compete(scan: Path, rivals: Vec<Path>, list: *mut *mut pg_sys::List, first_row_matters: bool) {
+    if rivals.iter().any(|rival| rival.beats(scan, first_row_matters)) {
+        return;
+    }
+    let is_beaten =
+        |rival: &Path| !rival.is_ordered() && !rival.is_parameterized() && scan.beats(*rival, first_row_matters);
+    // SAFETY: as the caller promises. No path is freed.
+    unsafe {
+        *list = pg_sys::lappend(*list, scan.path.cast());
+        rivals
+            .into_iter()
+            .filter(is_beaten)
+            .for_each(|rival| *list = pg_sys::list_delete_ptr(*list, rival.path.cast()));
     }
 }
 

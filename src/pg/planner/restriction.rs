@@ -2,7 +2,7 @@
 
 use super::{Id, Level, pointers};
 use crate::pg::guard::has_stack_room;
-use crate::pg::node::{Kind, Node};
+use crate::pg::node::{Form, Node};
 use pgrx::pg_sys::{self, NodeTag};
 
 /// One of the conditions that a relation's rows must all pass.
@@ -50,9 +50,9 @@ impl<'p> Restriction<'p> {
 
     /// `node` is in the planner's copy of an OR, which has restrictions for leaves.
     fn impose_below(self, node: Node, given: &impl Fn(Node) -> Option<f64>) -> bool {
-        match node.kind() {
+        match node.form() {
             _ if !has_stack_room() => false,
-            Kind::Bool(_, parts) => parts.iter().filter(|&&part| self.impose_below(part, given)).count() > 0,
+            Form::Bool(_, parts) => parts.iter().filter(|&&part| self.impose_below(part, given)).count() > 0,
             _ => node.tag() == NodeTag::T_RestrictInfo && Self { info: node.pointer(), ..self }.impose(given),
         }
     }

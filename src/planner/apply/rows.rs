@@ -1,6 +1,6 @@
 //! Corrects a table's rows where the planner has worked them out without asking us.
 
-use crate::pg::node::{Kind, Node};
+use crate::pg::node::{Form, Node};
 use crate::pg::planner::Relation;
 use crate::planner::matches::Key;
 use crate::planner::scan::Scan;
@@ -17,8 +17,8 @@ pub fn impose_calls(scan: &mut Scan, relation: Relation) -> bool {
         has_calls |= call.given.is_some();
     }
     let of_call = |node: Node| scan.matches[*scan.places.get(&Key::Call(node.id()))?].given;
-    let given = |clause: Node| match clause.kind() {
-        Kind::Bool(BoolExprType::NOT_EXPR, &[inner]) => of_call(inner).map(|share| 1.0 - share),
+    let given = |clause: Node| match clause.form() {
+        Form::Bool(BoolExprType::NOT_EXPR, &[inner]) => of_call(inner).map(|share| 1.0 - share),
         _ => of_call(clause),
     };
     has_calls && relation.restrictions().filter(|restriction| restriction.impose(&given)).count() > 0

@@ -6,6 +6,7 @@
 use super::answer::Care;
 use crate::pg::node::Node;
 use crate::pg::planner::Relation;
+use crate::planner::matches::Operator;
 use crate::planner::scan::{Nodes, Scan};
 use estimators::Effort;
 use estimators::condition::{Alone, Condition, Group, groups};
@@ -72,9 +73,10 @@ impl Scan {
         // Nothing is known of a pattern that had no answer by itself, so it gets an even share.
         let even_share = joint / places.len() as f64;
         let alone = |&place: &usize| {
-            let is_served = |operator| context.relation.has_index_for(operator, context.subjects[&place]);
+            let Operator { oid, collation, .. } = self.matches[place].operator;
+            let is_served = |oid| context.relation.has_index_for(oid, collation, context.subjects[&place]);
             let selectivity = own.get(&place).copied().unwrap_or(even_share);
-            (place, Alone { selectivity, is_indexed: self.matches[place].operator.oid.is_some_and(is_served) })
+            (place, Alone { selectivity, is_indexed: oid.is_some_and(is_served) })
         };
         let alone: HashMap<_, _> = places.iter().map(alone).collect();
         for (place, share) in group.condition.divide(joint, &|place| alone[&place]) {

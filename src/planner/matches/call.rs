@@ -4,7 +4,7 @@
 //! table's paths have been made.
 
 use super::{Operator, Syntax};
-use crate::pg::node::{Kind, Node};
+use crate::pg::node::{Form, Node};
 use crate::pg::{self, compat};
 use pgrx::pg_sys::{self, Oid};
 
@@ -30,9 +30,9 @@ fn compare(operator: Oid, left: i64, right: i64) -> Option<bool> {
 
 impl<'p> Call<'p> {
     pub fn of(node: Node<'p>) -> Option<Self> {
-        match node.kind() {
-            Kind::Function(call, arguments) => Self::of_function(call, arguments),
-            Kind::Operator(comparison, &[left, right]) => {
+        match node.form() {
+            Form::Function(call, arguments) => Self::of_function(call, arguments),
+            Form::Operator(comparison, &[left, right]) => {
                 Self::of_position(left, right, |position, number| compare(comparison.opno, position, number)).or_else(
                     || Self::of_position(right, left, |position, number| compare(comparison.opno, number, position)),
                 )
@@ -59,7 +59,7 @@ impl<'p> Call<'p> {
 
     /// A comparison of `strpos` or `position` with a number. `holds` tells its result for a position and the number.
     fn of_position(function: Node<'p>, number: Node, holds: impl Fn(i64, i64) -> Option<bool>) -> Option<Self> {
-        let Kind::Function(call, &[searched, pattern]) = function.kind() else { return None };
+        let Form::Function(call, &[searched, pattern]) = function.form() else { return None };
         if !matches!(call.funcid.to_u32(), pg_sys::F_STRPOS | pg_sys::F_POSITION_TEXT_TEXT) {
             return None;
         }

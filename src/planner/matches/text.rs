@@ -1,6 +1,6 @@
 //! The right side of a pattern condition, as far as it is known while planning.
 
-use crate::pg::node::{Kind, Node};
+use crate::pg::node::{Form, Node};
 use crate::pg::planner::Level;
 use pgrx::pg_sys::{NodeTag, ParamKind};
 
@@ -32,8 +32,8 @@ impl Text {
         }
         let mut has_parameter = false;
         for part in node.descendants() {
-            match (part.kind(), part.tag()) {
-                (Kind::Parameter(parameter), _) if parameter.paramkind == ParamKind::PARAM_EXTERN => {
+            match (part.form(), part.tag()) {
+                (Form::Parameter(parameter), _) if parameter.paramkind == ParamKind::PARAM_EXTERN => {
                     has_parameter = true
                 }
                 (_, NodeTag::T_Param | NodeTag::T_Var | NodeTag::T_PlaceHolderVar | NodeTag::T_SubPlan) => {
@@ -52,9 +52,9 @@ impl Text {
     /// The same for each element of an array.
     pub fn of_elements(level: Level, array: Node) -> Vec<Self> {
         let array = array.bare_array();
-        match array.kind() {
-            Kind::List(elements) => elements.iter().map(|&element| Self::of(level, element)).collect(),
-            Kind::Const(_) => array.constant_elements().into_iter().flatten().map(Self::of_bytes).collect(),
+        match array.form() {
+            Form::List(elements) => elements.iter().map(|&element| Self::of(level, element)).collect(),
+            Form::Const(_) => array.constant_elements().into_iter().flatten().map(Self::of_bytes).collect(),
             _ => vec![Self::of(level, array); UNKNOWN_ARRAY_LENGTH],
         }
     }

@@ -10,7 +10,7 @@ use super::matches::{Key, Match, Operator, Side, Text};
 use super::reason::Reason;
 use super::scan::{Filter, Nodes, Scan};
 use crate::kinds::summary::Summaries;
-use crate::pg::node::{Kind, Node};
+use crate::pg::node::{Form, Node};
 use crate::pg::planner::question::Question;
 use crate::pg::planner::{Id, Level, Relation, Restriction};
 use estimators::Effort;
@@ -23,9 +23,9 @@ const MAX_DEPTH: usize = 32;
 
 /// The operator, collation and two sides of a node that may be a pattern condition.
 fn comparison<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
-    match node.kind() {
-        Kind::Operator(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
-        Kind::Array(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
+    match node.form() {
+        Form::Operator(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
+        Form::Array(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
         _ => None,
     }
     .filter(|&(operator, collation, ..)| Operator::may_be_attached(operator, collation))
@@ -39,11 +39,11 @@ fn searched<'p>(node: &Node<'p>) -> Option<Node<'p>> {
 /// The relations whose values a restriction may match against a pattern. It is quick where there are
 /// none, for every query pays for it.
 pub fn searched_relations<'p>(level: Level<'p>, restriction: Restriction) -> Vec<Relation<'p>> {
-    let is_simple = |node: &Node| matches!(node.bare().kind(), Kind::Var(_) | Kind::Const(_) | Kind::Parameter(_));
+    let is_simple = |node: &Node| matches!(node.bare().form(), Form::Var(_) | Form::Const(_) | Form::Parameter(_));
     let searched = |node: &Node| level.relation_of(searched(node)?.bare());
     let clause = restriction.clause();
-    let mut found: Vec<_> = match clause.kind() {
-        Kind::Operator(_, arguments) if arguments.iter().all(is_simple) => searched(&clause).into_iter().collect(),
+    let mut found: Vec<_> = match clause.form() {
+        Form::Operator(_, arguments) if arguments.iter().all(is_simple) => searched(&clause).into_iter().collect(),
         _ => clause.descendants().iter().filter_map(searched).collect(),
     };
     found.sort_unstable_by_key(|relation| relation.number());
@@ -101,17 +101,17 @@ impl Scan {
     }
 
     fn condition<'p>(&mut self, node: Node<'p>, position: Position<'_, 'p>) -> Condition {
-        let known = match node.kind() {
-            Kind::Bool(kind, arguments) if position.depth < MAX_DEPTH => {
+        let known = match node.form() {
+            Form::Bool(connective, arguments) if position.depth < MAX_DEPTH => {
                 let below = Position { depth: position.depth + 1, ..position };
                 let mut parts: Vec<_> = arguments.iter().map(|&argument| self.condition(argument, below)).collect();
-                match kind {
+                match connective {
                     BoolExprType::AND_EXPR => Some(Condition::And(parts)),
                     BoolExprType::OR_EXPR => Some(Condition::Or(parts)),
                     _ => parts.pop().map(|inner| Condition::Not(Box::new(inner))),
                 }
             }
-            Kind::NullTest(test, argument) => {
+            Form::NullTest(test, argument) => {
                 self.side(position.relation, argument).filter(|side| !side.null_as_empty).map(|side| {
                     let is_null = Condition::IsNull(side.entry);
                     if test == NullTestType::IS_NULL { is_null } else { Condition::Not(Box::new(is_null)) }
@@ -149,7 +149,7 @@ impl Scan {
             position.found.borrow_mut().push(Nodes { place, subject: left, unasked });
             Condition::Match(place)
         };
-        let Kind::Array(call, _) = node.kind() else {
+        let Form::Array(call, _) = node.form() else {
             let place = self.add(Some(Key::Arguments(node.arguments_id()?)), side, operator, || Text::of(level, right));
             return Some(found(place, position.is_unasked.then_some(right)));
         };

@@ -2,7 +2,7 @@
 
 use crate::kinds::summary::Summaries;
 use crate::pg::collation;
-use crate::pg::node::{Kind, Node};
+use crate::pg::node::{Form, Node};
 use crate::pg::planner::Relation;
 use crate::planner::matches::Side;
 use crate::planner::scan::Scan;
@@ -23,12 +23,12 @@ impl Scan {
             return Some(Side { entry, fold: Fold::None, trimmed: false, null_as_empty: false });
         }
         let inner = |argument| self.side_within(relation, argument, wrappers.checked_sub(1)?);
-        match node.kind() {
+        match node.form() {
             // The rows that an outer join adds would count as empty too, and we do not know how many they are.
-            Kind::Coalesce(&[argument, default]) if default.bare().constant_bytes() == Some(Some(Vec::new())) => {
+            Form::Coalesce(&[argument, default]) if default.bare().constant_bytes() == Some(Some(Vec::new())) => {
                 Some(Side { null_as_empty: true, ..inner(argument).filter(|_| !relation.may_get_null_rows())? })
             }
-            Kind::Function(call, &[argument]) => {
+            Form::Function(call, &[argument]) => {
                 let fold = match call.funcid.to_u32() {
                     pg_sys::F_LOWER_TEXT => Fold::Lower,
                     pg_sys::F_UPPER_TEXT => Fold::Upper,

@@ -22,12 +22,12 @@ impl Catalog {
         if self.version == Version::First && !self.run(foreign_code, &[]).is_empty() {
             return Attachment::Unsafe;
         }
-        let sql = "SELECT holder = 'stock', operator, estimator FROM like_stats_catalog.operator
+        let sql = "SELECT holder = 'stock' AS is_detached, operator, estimator FROM like_stats_catalog.operator
                    WHERE holder <> 'ours' ORDER BY holder DESC, operator LIMIT 1";
         match self.run(sql, &[]).first() {
             None => Attachment::Whole,
-            Some(row) if row.is_true(0) => Attachment::Detached,
-            Some(row) => Attachment::Partial { operator: row.get(1), estimator: row.get(2) },
+            Some(row) if row.is_true("is_detached") => Attachment::Detached,
+            Some(row) => Attachment::Partial { operator: row.get("operator"), estimator: row.get("estimator") },
         }
     }
 }

@@ -76,8 +76,9 @@ impl Catalog {
         };
         // Of two that have come to mean the same, the one that has kept its names is first.
         let sql = format!(
-            "SELECT id, relid, name, b.is_expression, array_to_string(columns, ' '), method, error_bound, max_length, epsilon,
-                    max_bytes, failure, extract(epoch FROM clock_timestamp() - failed_at), {kind}
+            "SELECT id, relid, name, b.is_expression, array_to_string(columns, ' ') AS columns, {kind} AS kind,
+                    method, error_bound, max_length, epsilon, max_bytes,
+                    failure, extract(epoch FROM clock_timestamp() - failed_at) AS seconds_since_failure
              FROM like_stats_catalog.binding b JOIN like_stats_catalog.definition USING ({key}),
                   LATERAL (SELECT {name}) today (name)
              WHERE ($1 IS NULL OR relid = $1) AND name IS NOT NULL
@@ -86,21 +87,21 @@ impl Catalog {
         );
         let definition = |row: Row| {
             let request = Request {
-                method: row.get(5),
-                error_bound: row.get(6),
-                max_length: row.get(7),
-                epsilon: row.maybe(8),
-                max_bytes: row.get(9),
+                method: row.get("method"),
+                error_bound: row.get("error_bound"),
+                max_length: row.get("max_length"),
+                epsilon: row.maybe("epsilon"),
+                max_bytes: row.get("max_bytes"),
             };
             Some(Definition {
-                id: row.get(0),
-                kind: AnyKind::named(&row.get::<String>(12))?,
-                root: row.oid(1),
-                target_name: row.get(2),
-                is_expression: row.is_true(3),
-                columns: row.get::<String>(4).split(' ').filter_map(|number| number.parse().ok()).collect(),
+                id: row.get("id"),
+                kind: AnyKind::named(&row.get::<String>("kind"))?,
+                root: row.oid("relid"),
+                target_name: row.get("name"),
+                is_expression: row.is_true("is_expression"),
+                columns: row.get::<String>("columns").split(' ').filter_map(|number| number.parse().ok()).collect(),
                 request,
-                failure: row.maybe(10).zip(row.maybe(11)),
+                failure: row.maybe("failure").zip(row.maybe("seconds_since_failure")),
             })
         };
         self.run(&sql, &[value(root), text(FIRST_KIND)]).into_iter().filter_map(definition).collect()

@@ -1,6 +1,7 @@
 //! Reads single blocks of a leaf, and takes a sample of the new rows in them.
 
 use super::baseline::{BlockDigest, spread};
+use super::harmless::is_harmless;
 use super::horizon::Horizon;
 use crate::pg::heap::{CopiedRow, HeapRow, Inline, with_rows};
 use crate::pg::table::Table;
@@ -50,7 +51,7 @@ pub fn new_rows(blocks: &[Block]) -> f64 {
     blocks.iter().map(|block| block.weight * block.new.len() as f64).sum()
 }
 
-pub struct Reader<'a> {
+pub struct BlockReader<'a> {
     table: &'a Table,
     horizon: &'a Horizon,
     target: &'a Target,
@@ -59,22 +60,24 @@ pub struct Reader<'a> {
     may_compute: bool,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> BlockReader<'a> {
     pub fn new(table: &'a Table, horizon: &'a Horizon, target: &'a Target) -> Self {
         Self {
             table,
             horizon,
             target,
             text_column: target.column.filter(|_| target.is_text()),
-            may_compute: target.is_built_in(),
+            may_compute: is_harmless(target),
         }
     }
 
     fn source(&self, row: &HeapRow<'a>) -> Source<'a> {
+        let is_packed = |&column: &i16| matches!(row.inline(column), Some(Inline::Packed));
         match self.text_column.and_then(|column| row.inline(column)) {
             Some(Inline::Null) => Source::Known(Value::Null),
             Some(Inline::Bytes(bytes)) => Source::Known(value_of(bytes)),
-            None if self.may_compute => row.copy().map_or(Source::Known(Value::Unknown), Source::Row),
+            // With no argument longer than a block, the work for a row is bounded.
+            None if self.may_compute && !self.target.columns.iter().any(is_packed) => Source::Row(row.copy()),
             Some(Inline::Packed) | None => Source::Known(Value::Unknown),
         }
     }
@@ -118,7 +121,7 @@ impl<'a> Reader<'a> {
         Sample::new(values, with_new.iter().any(|block| block.weight > 1.0).then_some(with_new.len()))
     }
 
-    /// After an error, as from a cast, the remaining values are unknown.
+    /// After an error, as from a negative length, the remaining values are unknown.
     fn compute(&self, rows: &[&CopiedRow]) -> Vec<Value> {
         let mut values = Vec::new();
         if !rows.is_empty() {

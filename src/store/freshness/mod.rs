@@ -11,5 +11,6 @@
 pub mod baseline;
 mod blocks;
 pub mod gauge;
+mod harmless;
 pub mod horizon;
 pub mod probe;

@@ -9,7 +9,7 @@
 //! If the table has been rewritten, the baseline's blocks mean nothing, and we read evenly spaced ones.
 
 use super::baseline::{Baseline, PROBES, spread};
-use super::blocks::{Block, Reader, new_rows, value_of};
+use super::blocks::{Block, BlockReader, new_rows, value_of};
 use super::horizon::Horizon;
 use crate::pg::statistics::{ColumnStatistics, analyzed_blocks};
 use crate::pg::table::Table;
@@ -40,7 +40,7 @@ pub struct Probe<'a> {
 
 impl<'a> Probe<'a> {
     pub fn survey(&self) -> Survey {
-        let reader = Reader::new(self.table, self.horizon, self.target);
+        let reader = BlockReader::new(self.table, self.horizon, self.target);
         let statistics =
             self.target.columns.first().and_then(|&column| ColumnStatistics::of(self.table.class.oid, column));
         let statistics = statistics.filter(|found| self.horizon.is_new(found.header(), transaction::next_number()));
@@ -87,7 +87,7 @@ impl<'a> Probe<'a> {
     }
 
     /// Evenly spaced ones of the blocks from `first` on.
-    fn read_from(&self, reader: &Reader<'a>, first: u32) -> Vec<Block<'a>> {
+    fn read_from(&self, reader: &BlockReader<'a>, first: u32) -> Vec<Block<'a>> {
         let span = self.table.blocks().saturating_sub(first);
         let count = PROBES.min(span);
         let weight = f64::from(span) / f64::from(count.max(1));
@@ -95,7 +95,7 @@ impl<'a> Probe<'a> {
     }
 
     /// A survey with the findings on the new rows in `blocks`, and the traces if anything has changed.
-    fn with_new(&self, reader: &Reader, rows: Drift, blocks: &[Block]) -> (Survey, Traces) {
+    fn with_new(&self, reader: &BlockReader, rows: Drift, blocks: &[Block]) -> (Survey, Traces) {
         let traces = if rows.changed_rows() > 0.0 { self.traces() } else { Traces::default() };
         let digests: Vec<_> = blocks.iter().flat_map(|block| block.new.iter().copied()).collect();
         let (is_complete, new_share) = (blocks.iter().all(|block| block.weight <= 1.0), traces.new_share(&digests));
@@ -103,7 +103,7 @@ impl<'a> Probe<'a> {
     }
 
     /// VACUUM FULL moves the rows and keeps each one's transaction. TRUNCATE with a reload keeps none.
-    fn after_rewrite(&self, reader: &Reader<'a>) -> (Survey, Vec<Block<'a>>) {
+    fn after_rewrite(&self, reader: &BlockReader<'a>) -> (Survey, Vec<Block<'a>>) {
         let (class, blocks) = (&self.table.class, self.read_from(reader, 0));
         let (old, new) =
             (blocks.iter().map(|block| block.weight * block.old.len() as f64).sum::<f64>(), new_rows(&blocks));
@@ -123,7 +123,7 @@ impl<'a> Probe<'a> {
     }
 
     /// The blocks of the baseline, in its order.
-    fn read_again(&self, reader: &Reader<'a>) -> Vec<Block<'a>> {
+    fn read_again(&self, reader: &BlockReader<'a>) -> Vec<Block<'a>> {
         let (count, blocks_then, blocks_now) =
             (self.baseline.probes.len() as u32, self.baseline.blocks, self.table.blocks());
         let weight = f64::from(blocks_then) / f64::from(count.max(1));
@@ -135,7 +135,7 @@ impl<'a> Probe<'a> {
     }
 
     /// Blocks with new values, from the parts of the table whose block of the baseline has no new row.
-    fn read_between(&self, reader: &Reader<'a>, of_baseline: &[Block]) -> Vec<Block<'a>> {
+    fn read_between(&self, reader: &BlockReader<'a>, of_baseline: &[Block]) -> Vec<Block<'a>> {
         let (count, blocks_then, blocks_now) =
             (CLOSER * of_baseline.len() as u32, self.baseline.blocks, self.table.blocks());
         let weight = f64::from(blocks_then) / f64::from(count.max(1));
@@ -154,7 +154,7 @@ impl<'a> Probe<'a> {
         blocks
     }
 
-    fn in_place(&self, reader: &Reader<'a>, is_analyzed: bool) -> (Survey, Vec<Block<'a>>) {
+    fn in_place(&self, reader: &BlockReader<'a>, is_analyzed: bool) -> (Survey, Vec<Block<'a>>) {
         let mut blocks = self.read_again(reader);
         // For each of those blocks: its rows then, and how many of them are left.
         let then = self.baseline.probes.iter().map(|then| usize::from(then.rows));

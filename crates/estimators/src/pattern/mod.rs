@@ -27,7 +27,7 @@ pub(crate) use matcher::Matcher;
 pub use regex::MAX_NESTING;
 pub use regex_class::CaseVariants;
 
-use crate::{Alphabet, Fold, Kind};
+use crate::{Alphabet, Category, Fold};
 use tree::Tree;
 
 /// The longest pattern that is understood, in bytes of UTF-8.
@@ -38,8 +38,8 @@ const EDGE: char = crate::BOUNDARY as char;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Class {
     pub ranges: Vec<(char, char)>,
-    /// The bits of [`crate::Kind`] that are members.
-    pub kinds: u8,
+    /// The bits of [`crate::Category`] that are members.
+    pub categories: u8,
     pub negated: bool,
     /// Whether a boundary is a member. Negation does not affect it.
     pub edge: bool,
@@ -48,7 +48,7 @@ pub(crate) struct Class {
 impl Class {
     /// `\w`.
     pub fn word() -> Self {
-        Self { ranges: vec![('_', '_')], kinds: Kind::Alnum.bit(), ..Self::default() }
+        Self { ranges: vec![('_', '_')], categories: Category::Alnum.bit(), ..Self::default() }
     }
 }
 
@@ -68,7 +68,7 @@ impl Set {
             Self::Class(class) if c == EDGE => class.edge,
             Self::Class(class) => {
                 let listed = class.ranges.iter().any(|&(first, last)| (first..=last).contains(&c));
-                (listed || (class.kinds != 0 && alphabet.flags(c) & class.kinds != 0)) != class.negated
+                (listed || (class.categories != 0 && alphabet.flags(c) & class.categories != 0)) != class.negated
             }
         }
     }
@@ -179,7 +179,7 @@ impl Predicate {
 
     /// Whether matching takes knowledge of the characters' case or classes.
     pub(crate) fn needs_alphabet(&self) -> bool {
-        let is_named_class = |item: &Item| matches!(&item.set, Set::Class(class) if class.kinds != 0);
+        let is_named_class = |item: &Item| matches!(&item.set, Set::Class(class) if class.categories != 0);
         let needs = |(pattern, fold): (&Pattern, Fold)| {
             fold != Fold::None || pattern.is_loose() || pattern.branches.iter().flatten().any(is_named_class)
         };

@@ -233,7 +233,9 @@ fn is_word(atom: Option<&Atom>) -> bool {
     match atom {
         Some(Atom::Item(Item { set: Set::Char(c), repeats: false })) => word(*c),
         Some(Atom::Item(Item { set: Set::Class(class), repeats: false })) => {
-            !class.negated && class.kinds == 0 && class.ranges.iter().all(|&(first, last)| (first..=last).all(word))
+            !class.negated
+                && class.categories == 0
+                && class.ranges.iter().all(|&(first, last)| (first..=last).all(word))
         }
         _ => false,
     }

@@ -1,16 +1,16 @@
 //! The parts of a regular expression that stand for one character: literals, escapes and brackets.
 
 use super::{Class, Set};
-use crate::Kind;
+use crate::Category;
 
 /// The widest range whose case variants are worked out.
 const MAX_CASELESS_RANGE: u32 = 128;
 
 fn shorthand(letter: char) -> Option<Class> {
-    let of = |kind: Kind| Class { kinds: kind.bit(), ..Class::default() };
+    let of = |category: Category| Class { categories: category.bit(), ..Class::default() };
     match letter {
-        'd' => Some(of(Kind::Digit)),
-        's' => Some(of(Kind::Space)),
+        'd' => Some(of(Category::Digit)),
+        's' => Some(of(Category::Space)),
         'w' => Some(Class::word()),
         _ => None,
     }
@@ -81,7 +81,7 @@ impl Text<'_> {
                 complements.push(shorthand(letter.to_ascii_lowercase())?);
             } else if let Some(named) = self.named_class()? {
                 class.ranges.extend(named.ranges);
-                class.kinds |= named.kinds;
+                class.categories |= named.categories;
             } else {
                 let low = self.member(first)?;
                 let ranged = !self.rest.starts_with("-]") && self.eat("-");
@@ -92,8 +92,8 @@ impl Text<'_> {
         }
         if let Some(left_out) = complements.first() {
             // Only the idiom `[\s\S]` is understood, in which the class makes up for its complement.
-            let is_whole =
-                class.kinds & left_out.kinds != 0 && left_out.ranges.iter().all(|range| class.ranges.contains(range));
+            let is_whole = class.categories & left_out.categories != 0
+                && left_out.ranges.iter().all(|range| class.ranges.contains(range));
             return is_whole.then(|| if class.negated { Set::Class(Box::default()) } else { Set::Any });
         }
         if class.negated && self.newline_stops {
@@ -113,11 +113,11 @@ impl Text<'_> {
         }
         let (name, rest) = self.rest.split_once(":]")?;
         self.rest = rest;
-        let kind = match Kind::NAMED.iter().find(|named| named.1 == name)?.0 {
-            Kind::Lower | Kind::Upper if self.variants.is_some() => Kind::Alpha,
-            kind => kind,
+        let category = match Category::NAMED.iter().find(|named| named.1 == name)?.0 {
+            Category::Lower | Category::Upper if self.variants.is_some() => Category::Alpha,
+            category => category,
         };
-        Some(Some(Class { kinds: kind.bit(), ..Class::default() }))
+        Some(Some(Class { categories: category.bit(), ..Class::default() }))
     }
 
     /// One character inside brackets. A hyphen is one only at either end.

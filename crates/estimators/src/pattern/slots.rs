@@ -40,7 +40,7 @@ impl Few {
     fn members(set: &Set) -> Option<Self> {
         match set {
             Set::Char(c) => Some(Self::one(*c)),
-            Set::Class(class) if !class.negated && class.kinds == 0 => {
+            Set::Class(class) if !class.negated && class.categories == 0 => {
                 Self::of(class.ranges.iter().flat_map(|&(first, last)| first..=last))
             }
             _ => None,

@@ -20,7 +20,7 @@ pub fn alphabet(chars: &[char]) -> Alphabet {
         present: true,
         lower: char.to_lowercase().collect(),
         upper: char.to_uppercase().collect(),
-        kinds: if char.is_alphabetic() { Kind::Alpha.bit() | Kind::Alnum.bit() } else { 0 },
+        categories: if char.is_alphabetic() { Category::Alpha.bit() | Category::Alnum.bit() } else { 0 },
     };
     Alphabet::new(&chars.iter().map(letter).collect::<Vec<_>>(), true)
 }

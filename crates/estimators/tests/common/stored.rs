@@ -28,28 +28,29 @@ pub const PATTERNS: [(&str, Fold); 12] = [
     ("%ω%é", Fold::Lower),
 ];
 
-fn check(summary: &Summary, predicate: &Predicate) {
-    if let Some(found) = summary.estimate(predicate, &mut Effort::default()) {
-        assert!(found.low <= found.high && found.high <= summary.rows(), "{found:?}");
-        assert!((found.low as f64..=found.high as f64).contains(&found.rows), "{found:?}");
-    }
+/// Returns whether there was an estimate to check.
+fn check(summary: &Summary, predicate: &Predicate) -> bool {
+    let Some(found) = summary.estimate(predicate, &mut Effort::default()) else { return false };
+    assert!(found.low <= found.high && found.high <= summary.rows(), "{found:?}");
+    assert!((found.low as f64..=found.high as f64).contains(&found.rows), "{found:?}");
+    true
 }
 
 /// Overwrites bytes of a stored summary, gives it a true checksum, and uses it. The first byte of
-/// `edits` chooses the summary, and each three after it are a position and a byte.
-pub fn use_damaged(edits: &[u8]) {
-    let Some((&choice, edits)) = edits.split_first() else { return };
+/// `edits` chooses the summary, and each three after it are a position and a byte. Returns how many
+/// estimates it gave.
+pub fn use_damaged(edits: &[u8]) -> usize {
+    let Some((&choice, edits)) = edits.split_first() else { return 0 };
     let mut contents = envelope::verify(STORED[usize::from(choice) % STORED.len()].1).unwrap().to_vec();
     let len = contents.len();
     for &[high, low, byte] in edits.as_chunks().0 {
         contents[usize::from(u16::from_be_bytes([high, low])) % len] = byte;
     }
     let bytes = envelope::seal(&contents).unwrap();
-    let Ok(summary) = Summary::open(&bytes) else { return };
+    let Ok(summary) = Summary::open(&bytes) else { return 0 };
     assert!(!summary.guarantee().is_empty());
-    for (pattern, fold) in PATTERNS {
-        check(&summary, &Predicate::Match(Pattern::like(pattern).unwrap(), fold));
-    }
+    let predicates = PATTERNS.map(|(pattern, fold)| Predicate::Match(Pattern::like(pattern).unwrap(), fold));
+    predicates.iter().filter(|predicate| check(&summary, predicate)).count()
 }
 
 /// Parses `text` in every syntax, and asks one of the stored summaries about it.
