@@ -3,7 +3,7 @@ make [build]   build the extension
 make install   build it and install it into a server           DESTDIR
 make demo      show it at work on a throwaway server           FILE ENCODING
 make test      test-crates, test-regress and test-python       OLD_PG_CONFIG; for one of them, ONLY
-make lint      rustfmt, clippy, shellcheck, ruff, mypy and the order of imports
+make lint      rustfmt, clippy, rustdoc, shellcheck, ruff, mypy and the order of imports
 make fuzz      run each fuzz target                            ONLY DURATION
 make bench     accuracy, size, speed, drift and safety         FILE ENCODING PARTS ROWS PATTERNS
                                                                REPEATS DURATION OUT

@@ -31,6 +31,12 @@ def lint() -> None:
     # In the release profile, clippy shares the bindings that the build generates.
     workspace = ["--locked", "--release", "--workspace", *extension.features(target)]
     extension.cargo("clippy", *workspace, *strict, installation=target)
+    documents = [
+        "--no-deps",
+        "--document-private-items",
+        '--config=build.rustdocflags=["-Dwarnings"]',
+    ]
+    extension.cargo("doc", *workspace, *documents, installation=target)
     extension.cargo("clippy", FUZZ_MANIFEST, *strict)
 
 

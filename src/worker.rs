@@ -53,6 +53,7 @@ fn is_due(change: &Change) -> bool {
 }
 
 fn refresh(definition: &Definition) {
+    let kind = definition.kind.name;
     let pause = ROUNDS_AFTER_FAILURE * f64::from(settings::REFRESH_NAPTIME_S.get());
     if definition.failure.as_ref().is_some_and(|failure| failure.1 < pause) {
         return;
@@ -60,7 +61,7 @@ fn refresh(definition: &Definition) {
     let result = own_transaction(|| {
         // Looking first spares a table that needs nothing the lock.
         let root = Class::of(definition.root).filter(|root| status::needs_refresh(definition, root, &is_due))?;
-        worker::report_activity(&format!("refreshing the summary of {}.{}", root.name, definition.target_name));
+        worker::report_activity(&format!("refreshing the {kind} of {}.{}", root.name, definition.target_name));
         refresh::refresh(&Catalog::get(), definition, Scope::Drifted(&is_due), LOCK)
     });
     if let Err(failure) = result
@@ -68,10 +69,10 @@ fn refresh(definition: &Definition) {
     {
         warn(
             &format!(
-                "pg_like_stats could not refresh the summary of \"{}\": {}",
+                "pg_like_stats could not refresh the {kind} of \"{}\": {}",
                 definition.target_name, failure.message
             ),
-            "The earlier summary stays.",
+            "What was built before stays.",
             "The view like_stats shows which table it is of.",
         );
         _ = own_transaction(|| refresh::record_failure(&Catalog::get(), definition, &failure));

@@ -94,8 +94,8 @@ def test_a_view_does_not_lend_its_owners_rights(owner, guest, options):
     where = ("v", "id", "IS NOT NULL")
     assert planned(owner, *where) == ZEBRAS
     assert is_stock(guest, *where)
-    assert is_stock(guest, "v", test="^@ 'a1'")
-    assert not is_stock(owner, "v", test="^@ 'a1'")
+    assert is_stock(guest, "v", test="^@ 'a'")
+    assert not is_stock(owner, "v", test="^@ 'a'")
 
 
 def test_a_cached_plan_is_made_again_for_another_role(db, guest):

@@ -4,4 +4,6 @@
 #[path = "../../crates/estimators/tests/common/stored.rs"]
 mod stored;
 
-libfuzzer_sys::fuzz_target!(|edits: &[u8]| _ = stored::use_damaged(edits));
+libfuzzer_sys::fuzz_target!(|edits: &[u8]| {
+    stored::use_damaged(edits);
+});

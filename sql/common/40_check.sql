@@ -1,8 +1,9 @@
 -- The SQL behind check_like_stats. It runs with its caller's rights.
 --
--- compare() is the whole check, and the functions above it are its steps. It takes a sample of the column,
--- makes conditions of each kind from pieces of the sampled values, counts the values that meet each
--- condition, and sets those counts beside the planner's estimates, with the extension off and on.
+-- compare(), at the end, is the whole check, and the other functions are its steps. It takes a sample of the column,
+-- makes conditions of each kind (a prefix, a suffix and so on) from pieces of the sampled values, counts the
+-- values that meet each condition, and sets those counts beside the planner's estimates, with the extension
+-- off and on.
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.planned_rows(relation regclass, condition text) RETURNS double precision
 LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp SET jit = off SET max_parallel_workers_per_gather = 0 AS $$
@@ -71,8 +72,9 @@ COMMENT ON FUNCTION like_stats_catalog.escape_for_like IS 'the LIKE pattern that
 CREATE OR REPLACE FUNCTION like_stats_catalog.draw_condition(kind text, value text, other text) RETURNS text
 LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    -- Most pieces have from 3 to 8 characters, and those from the middle of the value start here.
+    -- Most pieces have this many characters, from 3 to 8.
     size constant integer := 3 + abs(hashtext(value) % 6);
+    -- Those from the middle of the value start here.
     place constant integer := 1 + abs(hashtext(value || other) % greatest(length(value) - 5, 1));
     head constant text := like_stats_catalog.escape_for_like(left(value, size));
     middle constant text := like_stats_catalog.escape_for_like(substr(value, place, size));
@@ -137,7 +139,7 @@ DECLARE
     conditions_of_each_kind constant integer := 20;
     -- Pieces are taken from this many characters at the start of a value.
     longest_value constant integer := 1000;
-    -- A count from a part of the table is trusted from this many rows.
+    -- A count from a part of the table is trusted if it is at least this.
     least_matches constant integer := 10;
     sample text[];
     share_of_table double precision;

@@ -56,6 +56,7 @@ fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
     require_writable(c"drop_like_stats()");
     let dropped = define::drop(required(relation, "relation"), |table, definitions| {
         let Some(text) = col.map(decode) else { return };
+        definitions.retain(|found| found.kind.is::<Summaries>());
         // A definition that no longer parses can still be dropped by the name that the view shows.
         let is_as_shown = definitions.iter().any(|found| found.target_name == text);
         let name = if is_as_shown { text.to_string() } else { Target::find(table, &text).name(table) };
@@ -86,8 +87,11 @@ fn refresh_one(
             refresh::record_failure(catalog, definition, &failure);
             let reason = reason_for(failure, definition, root);
             warn(
-                &format!("could not refresh the summary of {}.{}: {reason}", root.name, definition.target_name),
-                "The earlier summary stays.",
+                &format!(
+                    "could not refresh the {} of {}.{}: {reason}",
+                    definition.kind.name, root.name, definition.target_name
+                ),
+                "What was built before stays.",
                 "Mend the cause, or run drop_like_stats().",
             );
             Some(("failed", reason))
@@ -129,6 +133,9 @@ fn refresh_like_stats(
     let refreshed = catalog.definitions(relation).into_iter().filter_map(|definition| {
         let root = Class::of(definition.root).filter(|root| access::may_refresh(root) && !root.is_out_of_reach())?;
         let (action, detail) = refresh_one(&catalog, &definition, &root, scope)?;
+        // The rows have no column for the kind, since summaries were once the only one.
+        let detail =
+            if definition.kind.is::<Summaries>() { detail } else { format!("{}: {detail}", definition.kind.name) };
         Some((root.oid, encode(&definition.target_name), action, encode(&detail)))
     });
     TableIterator::new(refreshed.collect::<Vec<_>>())

@@ -10,7 +10,7 @@ use crate::planner::Reason;
 use crate::planner::trace::{self, Note};
 use crate::store::access::{self, Reader, Secrets};
 use crate::store::catalog::{Catalog, attachment::Attachment};
-use crate::store::kind::Kind;
+use crate::store::kind::{AnyKind, Kind};
 use crate::store::target::Target;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
@@ -179,10 +179,8 @@ fn check_like_stats(
     {
         deny();
     }
-    let wanted = (target_name.as_str(), target.column.is_none());
-    let mut definitions = Catalog::get().definitions(Some(relation));
-    definitions.retain(|definition| definition.kind.is::<Summaries>());
-    let Some(definition) = definitions.iter().find(|found| (found.target_name.as_str(), found.is_expression) == wanted)
+    let Some(definition) =
+        Catalog::get().definition(AnyKind::of::<Summaries>(), relation, &target_name, target.column.is_none())
     else {
         fail(
             ERRCODE_UNDEFINED_OBJECT,

@@ -1,6 +1,6 @@
 //! The kinds of statistics. Each implements [`crate::store::kind::Kind`], and is listed in [`ALL`].
 //!
-//! [`resources`] is for those whose builds take long.
+//! [`resources`] gives a build its memory, files and threads, and raises its errors.
 
 pub mod resources;
 pub mod summary;

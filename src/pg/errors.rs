@@ -26,19 +26,6 @@ pub fn fail(code: PgSqlErrorCode, message: &str, detail: &str, hint: &str) -> ! 
     unreachable!("an error does not return")
 }
 
-/// For a bug of ours after which no code of this connection can safely run.
-#[track_caller]
-pub(super) fn end_connection(message: &str) -> ! {
-    report(
-        PgLogLevel::FATAL,
-        ERRCODE_INTERNAL_ERROR,
-        message,
-        "Other connections are not harmed.",
-        "Please report this.",
-    );
-    unreachable!("a fatal error does not return")
-}
-
 #[track_caller]
 pub fn warn(message: &str, detail: &str, hint: &str) {
     report(PgLogLevel::WARNING, ERRCODE_WARNING, message, detail, hint);
@@ -124,5 +111,18 @@ pub(super) fn catch<T>(work: impl FnOnce() -> T) -> Result<T, (Failure, Box<Caug
         unsafe { (pg_sys::InterruptHoldoffCount, pg_sys::QueryCancelHoldoffCount) = held };
         Err((Failure::of(&caught), Box::new(caught)))
     };
-    in_own_transaction(|| PgTryBuilder::new(AssertUnwindSafe(|| Ok(work()))).catch_others(caught).execute())
+    let (result, is_still_held) =
+        in_own_transaction(|| PgTryBuilder::new(AssertUnwindSafe(|| Ok(work()))).catch_others(caught).execute());
+    if is_still_held {
+        // It would be a bug of ours. An ordinary error could not take the thing from its holder, so the connection ends.
+        let message = "pg_like_stats still holds a table or a catalog row as its transaction ends";
+        report(
+            PgLogLevel::FATAL,
+            ERRCODE_INTERNAL_ERROR,
+            message,
+            "Other connections are not harmed.",
+            "Please report this.",
+        );
+    }
+    result
 }

@@ -3,8 +3,6 @@
 //! The server releases those when the subtransaction ends, so none may be carried out of it. And what a
 //! panic has abandoned is released only by an abort, so that panic must not be swallowed.
 
-use super::errors::end_connection;
-
 #[derive(Default)]
 struct Holdings {
     /// For each level of [`in_own_transaction`], from the outermost, how many are held.
@@ -49,15 +47,12 @@ pub fn abandoned() -> usize {
     holdings(|all| all.abandoned)
 }
 
-/// Runs `work`, which must not unwind, and after which the caller ends a (sub)transaction. If anything of that
-/// is still held, which would be a bug of ours, it ends the connection: no error could take the thing from its holder.
-pub fn in_own_transaction<T>(work: impl FnOnce() -> T) -> T {
+/// Runs `work`, which must not unwind, and after which the caller ends a (sub)transaction. Returns its
+/// result, and whether anything that it took is still held.
+pub fn in_own_transaction<T>(work: impl FnOnce() -> T) -> (T, bool) {
     let abandoned_before = abandoned();
     holdings(|all| all.counts.push(0));
     let result = work();
     holdings(|all| all.abandoned = abandoned_before);
-    if holdings(|all| all.counts.pop()) != Some(0) {
-        end_connection("pg_like_stats still holds a table or a catalog row as its transaction ends");
-    }
-    result
+    (result, holdings(|all| all.counts.pop()) != Some(0))
 }

@@ -15,6 +15,9 @@ use std::ptr::null_mut;
 /// Rows fetched at a time from a foreign table.
 const FETCH_ROWS: i64 = 1000;
 
+/// With those of [`super::as_user`], these make a value that is not text read the same in every connection.
+const OUTPUT_SETTINGS: [(&CStr, &CStr); 3] = [(c"TimeZone", c"UTC"), (c"bytea_output", c"hex"), (c"lc_monetary", c"C")];
+
 pub struct Row<'a> {
     /// A value that is not text is given as its type writes it.
     pub value: Option<&'a str>,
@@ -50,7 +53,8 @@ unsafe fn bytes_of<'a>(datum: Datum, output: Option<Oid>) -> &'a [u8] {
 
 /// Calls `each` with every row. The expression's functions run as the current user.
 pub fn scan(table: &Table, expression: &Expression, snapshot: &Snapshot, each: impl FnMut(Row)) {
-    evaluate(table, expression, Source::Table(snapshot), each);
+    let settings = if types::is_text(expression.node().result_type()) { &[][..] } else { &OUTPUT_SETTINGS };
+    super::with_settings(settings, || evaluate(table, expression, Source::Table(snapshot), each));
 }
 
 /// The same for some rows that were copied from the table while it has been open.

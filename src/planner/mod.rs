@@ -5,9 +5,10 @@
 //! 3. [`apply`] changes what the planner has made: it corrects rows, charges for matching, guards against patterns
 //!    that are not known yet, and tells a prepared statement whether to plan each run anew.
 //!
-//! The planner calls the functions below in their order. Between its calls, what we know is kept in
-//! a [`Statement`], which has a [`Scan`] for each summarized table. Wherever anything is missing or
-//! in doubt, we do nothing, and the planner goes on as in stock PostgreSQL.
+//! The planner calls [`selectivity`], [`scan_paths_made`], [`join_paths_made`] and [`level_planned`], in that
+//! order. Between its calls, what we know is kept in a [`Statement`],
+//! which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
+//! we do nothing, and the planner goes on as in stock PostgreSQL.
 
 mod apply;
 mod estimate;
@@ -35,7 +36,8 @@ pub fn install() {
     hooks::install(Stages { selectivity, scan_paths_made, join_paths_made, level_planned });
 }
 
-/// Runs `work` on the scan of a summarized table, with the table's conditions recognised.
+/// Runs `work` on the scan of a summarized table, with the table's conditions recognised. `asked` is the id of the
+/// question that the planner is waiting on, if any. `None` if the table has no summary, or its scan is at work already.
 fn with_scan<T>(relation: Relation, asked: Option<Id>, work: impl FnOnce(&Statement, &mut Scan) -> T) -> Option<T> {
     if !settings::ENABLED.get() || !has_stack_room() {
         return None;
@@ -56,6 +58,7 @@ fn with_scan<T>(relation: Relation, asked: Option<Id>, work: impl FnOnce(&Statem
     Some(work(&statement, &mut scan))
 }
 
+/// Answers the planner's question about one pattern.
 fn selectivity(question: &Question) -> Reply {
     let is_asked_about = |relation: &Relation| question.only_relation.is_none_or(|only| only == relation.number());
     let relation = settings::ENABLED.get().then(|| question.level.relation_of(question.left.bare())).flatten();
@@ -75,28 +78,43 @@ fn join_charge(searched: Relation, restriction: Restriction) -> f64 {
     if searched.table().is_some() { of_table() } else { of_partition() }.unwrap_or(0.0)
 }
 
-fn scan_paths_made(relation: Relation) {
-    let level = relation.level;
-    let mut is_searched = Statement::of(level).is_some_and(|statement| statement.scan(relation.id()).is_some());
-    // The planner does not ask about a call, nor about a pattern in a join condition or inside CASE.
-    for restriction in relation.join_restrictions().filter(|_| settings::ENABLED.get()) {
-        let searched = recognise::searched_relations(level, restriction);
+/// Notes the charge for each join condition of a relation that has a pattern, about which the planner does not ask.
+/// Returns whether any of those patterns is on this relation.
+fn note_join_charges(relation: Relation) -> bool {
+    let mut is_searched = false;
+    for restriction in relation.join_restrictions() {
+        let searched = recognise::searched_relations(relation.level, restriction);
         is_searched |= searched.iter().any(|searched| searched.id() == relation.id());
         let amount: f64 = searched.into_iter().map(|searched| join_charge(searched, restriction)).sum();
-        if let Some(statement) = Statement::of(level).filter(|_| amount > 0.0) {
+        if let Some(statement) = Statement::of(relation.level).filter(|_| amount > 0.0) {
             statement.note_charge(restriction, amount);
         }
     }
-    let has_pattern = |restriction| !recognise::searched_relations(level, restriction).is_empty();
-    is_searched = is_searched || (settings::ENABLED.get() && relation.restrictions().any(has_pattern));
-    // The table's rows, if its estimate must be worked out again.
-    let prepare = |statement: &Statement, scan: &mut Scan| {
+    is_searched
+}
+
+/// Whether any pattern is on a relation. The planner has not asked about a call, nor about a pattern inside CASE.
+fn has_own_pattern(relation: Relation) -> bool {
+    let has_pattern = |restriction| !recognise::searched_relations(relation.level, restriction).is_empty();
+    Statement::of(relation.level).is_some_and(|statement| statement.scan(relation.id()).is_some())
+        || relation.restrictions().any(has_pattern)
+}
+
+/// Gives a table's calls their selectivities, and notes the charges for its restrictions. Returns the
+/// table's rows if its estimate must be worked out again.
+fn complete_scan(relation: Relation) -> Option<f64> {
+    with_scan(relation, None, |statement, scan| {
         let has_calls = apply::rows::impose_calls(scan, relation);
         apply::charge::note_restrictions(statement, scan, relation);
         apply::rows::better_table_rows(scan, relation).or(has_calls.then(|| relation.table_rows()))
-    };
-    let table_rows = is_searched.then(|| with_scan(relation, None, prepare)).flatten().flatten();
-    let Some(statement) = Statement::of(level) else { return };
+    })?
+}
+
+/// Charges a relation's paths for their matches, corrects its rows, and guards against patterns that are not known.
+fn scan_paths_made(relation: Relation) {
+    let is_searched = settings::ENABLED.get() && (note_join_charges(relation) || has_own_pattern(relation));
+    let table_rows = if is_searched { complete_scan(relation) } else { None };
+    let Some(statement) = Statement::of(relation.level) else { return };
     fault::point(Stage::Apply);
     apply::charge::after_paths(&statement, relation);
     if let Some(table_rows) = table_rows.filter(|_| !relation.is_empty()) {
@@ -114,6 +132,7 @@ fn join_paths_made(join: Relation) {
     }
 }
 
+/// Takes the charges off a level's restrictions. At the top level it also rules on JIT, and on a generic plan.
 fn level_planned(level: Level) -> Ruling {
     let Some(statement) = Statement::of(level) else { return Ruling::NONE };
     for relation in level.relations() {

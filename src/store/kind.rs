@@ -14,7 +14,7 @@ use std::sync::OnceLock;
 /// Its functions may raise an error with [`crate::pg::errors::fail`]. Defining, storing, caching, judging
 /// freshness, refreshing, following DDL, hiding from other roles and dropping are all done for it.
 pub trait Kind: Any + Sized {
-    /// It is stored, and so can never change.
+    /// A noun that messages use, as in "the summary of". It is stored, and so can never change.
     const NAME: &'static str;
     /// Whether a refresh may build only the new rows, as a delta beside the main bytes. If so, the kind's users
     /// must add the two up, and allow for the rows that have gone. If not, a change of values means a rebuild.

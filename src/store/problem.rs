@@ -42,10 +42,10 @@ impl From<Damage> for Problem {
 
 impl Harm {
     /// The warning names no value, for the role that gets it may not be allowed to see any.
-    pub fn warn(&self, leaf: Oid) {
+    pub fn warn(&self, kind_name: &str, leaf: Oid) {
         let name = Class::of(leaf).map(|class| class.name).unwrap_or_default();
-        let message = format!("pg_like_stats is not using a summary of table \"{name}\": {self}");
-        warn_once(&message, "The planner uses its stock estimates.", "Run refresh_like_stats().");
+        let message = format!("pg_like_stats is not using a {kind_name} of table \"{name}\": {self}");
+        warn_once(&message, "The planner uses its stock estimates in its place.", "Run refresh_like_stats().");
     }
 }
 

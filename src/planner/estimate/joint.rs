@@ -12,7 +12,7 @@ use estimators::Effort;
 use estimators::condition::{Alone, Condition, Group, groups};
 use std::collections::HashMap;
 
-/// The effort that the patterns of a short group share for their own estimates.
+/// The effort that the patterns of a group share for their separate estimates. In a long list each gets a fixed amount.
 const SEPARATE_EFFORT: u32 = 50_000;
 
 /// What it takes to ask the planner about a match: for its stock estimate, or for an index.
@@ -26,7 +26,7 @@ impl Scan {
     /// Assigns selectivities to the groups among the filters from `first` on, and to their calls, about
     /// which the planner will not ask. `nodes` are those of the filters' matches.
     pub fn estimate_groups<'p>(&mut self, relation: Relation<'p>, first: usize, nodes: &[Nodes<'p>]) {
-        // The commonest case, which is left until the planner asks.
+        // Most often there is just one pattern with an operator, which can wait until the planner asks.
         if matches!(&self.filters[first..], [only] if matches!(only.condition, Condition::Match(place) if !self.is_call(place)))
         {
             return;
@@ -60,9 +60,13 @@ impl Scan {
 
     /// `None` if there is no joint estimate.
     fn estimate_group(&mut self, group: &Group, context: &Context) -> Option<()> {
+        // We have numbered the columns by their entries.
         let (entry, places) = (group.column, group.condition.matches());
         let mut test = group.condition.test(&mut |place| self.test(place))?;
-        test.on_null.take_if(|_| group.is_among_values);
+        if group.is_among_values {
+            // The planner counts the NULLs itself.
+            test.on_null = None;
+        }
         let own = if places.len() > 1 { self.own_selectivities(entry, &places) } else { HashMap::new() };
         let answer = self.ask_thoroughly(entry, test).ok()?;
         let mut joint =
@@ -94,7 +98,7 @@ impl Scan {
         places.iter().filter_map(own).collect()
     }
 
-    /// While this scan is at work, our estimators pass every question about it on to the stock ones.
+    /// This calls our own estimator, which finds the scan borrowed (see `with_scan`) and so passes the question to stock.
     fn stock_selectivity(&self, place: usize, context: &Context) -> f64 {
         let (found, subject) = (&self.matches[place], context.subjects[&place]);
         match found.operator.oid.zip(found.text.bytes()) {

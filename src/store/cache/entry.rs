@@ -31,7 +31,7 @@ pub struct Entry {
 }
 
 /// Statistics that could be opened. Before they are used, [`Self::secrets`] must be open to the current
-/// user, and [`Self::change`] must succeed.
+/// user, and their change must not be stale. The planner asks [`Self::change`], and others [`Self::measure`].
 pub struct Usable {
     pub target: Target,
     /// An expression as the planner has it.
@@ -51,7 +51,7 @@ impl Entry {
             Err(Problem::after(&failure, || Problem::Damaged(Harm::Error { sqlstate: failure.sqlstate() })))
         });
         if let Err(Problem::Damaged(harm)) = &usable {
-            harm.warn(leaf.class.oid);
+            harm.warn(stored.kind.name, leaf.class.oid);
         }
         let (&Stored { binding, kind, built_at, .. }, [main_bytes, delta_bytes, state_bytes]) =
             (stored, stored.sizes());
@@ -92,7 +92,7 @@ impl Usable {
         Ok(Self {
             is_counted: leaf.class.tuples >= 0.0,
             secrets: Secrets::new(&leaf.class, &target, state.reader(&root, &leaf.class, &target)),
-            gauge: Gauge::new(leaf.class.oid, &target),
+            gauge: Gauge::new(stored.kind.name, leaf.class.oid, &target),
             opened: (stored.kind.open)(&bytes)?,
             target,
             simplified,
@@ -132,7 +132,7 @@ impl Usable {
         Change::new(probe.survey())
     }
 
-    /// How the table has changed, measured now.
+    /// How the table has changed, measured now. It succeeds however great the change is.
     pub fn measure(&self) -> Result<Rc<Change>, Problem> {
         self.gauge.measure(None, |table| self.probe(table))
     }

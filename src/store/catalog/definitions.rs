@@ -138,12 +138,8 @@ impl Catalog {
         let names = [text(&root.schema()), text(&root.name), text(target_name), value(is_expression), text(method)];
         let options = [value(*error_bound), value(*max_length), value(*epsilon), value(*max_bytes), text(kind.name)];
         self.run(&sql, &names.into_iter().chain(options).collect::<Vec<_>>());
-        let is_wanted = |found: &Definition| {
-            (found.kind.name, found.target_name.as_str(), found.is_expression)
-                == (kind.name, target_name, is_expression)
-        };
-        self.definitions(Some(root.oid)).into_iter().find(is_wanted).unwrap_or_else(|| {
-            let message = format!("could not define a summary of \"{target_name}\" on table \"{}\"", root.name);
+        self.definition(kind, root.oid, target_name, is_expression).unwrap_or_else(|| {
+            let message = format!("could not define a {} of \"{target_name}\" on table \"{}\"", kind.name, root.name);
             fail(
                 ERRCODE_T_R_SERIALIZATION_FAILURE,
                 &message,
@@ -151,6 +147,15 @@ impl Catalog {
                 "Try again.",
             )
         })
+    }
+
+    /// The definition of this kind on one target of a table, if there is one.
+    pub fn definition(&self, kind: AnyKind, root: Oid, target_name: &str, is_expression: bool) -> Option<Definition> {
+        let is_wanted = |found: &Definition| {
+            (found.kind.name, found.target_name.as_str(), found.is_expression)
+                == (kind.name, target_name, is_expression)
+        };
+        self.definitions(Some(root)).into_iter().find(is_wanted)
     }
 
     pub fn forget(&self, definition: &Definition) {

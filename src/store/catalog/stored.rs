@@ -1,7 +1,8 @@
 //! Reads what was built for a leaf, for the planner.
 //!
-//! A row of `summary` has the bytes, and the id of its binding. The row of `binding` says what they are
-//! of. Both are looked up without SQL, so planning waits for no lock and holds none afterwards.
+//! A row of the table `summary` has the bytes of any kind, and the id of its binding. The row of `binding` says
+//! what they are of, and that of `pg_extension` which version these tables have. All are looked up without
+//! SQL, so planning waits for no lock and holds none afterwards.
 
 use super::{Catalog, FIRST_KIND, Version};
 use crate::pg::errors::*;
@@ -16,7 +17,7 @@ pub struct Stored<'a> {
     pub kind: AnyKind,
     pub root: Oid,
     pub target_name: String,
-    /// See [`Row::version`].
+    /// It changes whenever the row is written, and so tells whether a copy in shared memory is current.
     pub version: u64,
     pub built_at: i64,
     pub state: Option<Unfetched<'a>>,
@@ -80,6 +81,7 @@ impl Catalog {
             let (state, main, delta) = (row.bytea(c"state")?, row.bytea(c"main")?, row.bytea(c"delta")?);
             let (version, built_at) = (row.version(), row.timestamp(c"built_at")?.unwrap_or_default());
             bindings.find((c"id", Key::Bigint(id)), |binding| {
+                // The tables of 0.1.0 have no column for the kind. A kind of a later release is skipped.
                 let kind = if self.version == Version::First { None } else { binding.text(c"kind")? };
                 let Some(kind) = AnyKind::named(kind.as_deref().unwrap_or(FIRST_KIND)) else { return Ok(()) };
                 let (root, target_name) =

@@ -28,6 +28,7 @@ struct Measure {
 }
 
 pub struct Gauge {
+    kind_name: &'static str,
     leaf: Oid,
     /// The column whose statistics show that there has been an ANALYZE.
     column: Option<i16>,
@@ -37,13 +38,19 @@ pub struct Gauge {
 }
 
 impl Gauge {
-    pub fn new(leaf: Oid, target: &Target) -> Self {
-        Self { leaf, column: target.columns.first().copied(), last: RefCell::new(None), harm: OnceCell::new() }
+    pub fn new(kind_name: &'static str, leaf: Oid, target: &Target) -> Self {
+        Self {
+            kind_name,
+            leaf,
+            column: target.columns.first().copied(),
+            last: RefCell::new(None),
+            harm: OnceCell::new(),
+        }
     }
 
     /// Takes the statistics out of use in this connection, with a warning.
     pub fn fail(&self, harm: Harm) -> Problem {
-        harm.warn(self.leaf);
+        harm.warn(self.kind_name, self.leaf);
         self.last.take();
         Problem::Damaged(self.harm.get_or_init(|| harm).clone())
     }

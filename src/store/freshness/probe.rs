@@ -4,7 +4,7 @@
 //! |---|---|
 //! | those of the baseline | the share of rows deleted, with no sampling noise on a table that has not changed; and new rows among the old |
 //! | the one that was last, and some of those added since | the other new rows |
-//! | after an ANALYZE, some between those of the baseline | a run of new values that the baseline straddles |
+//! | after an ANALYZE, some between those of the baseline | new values that lie wholly between two blocks of the baseline |
 //!
 //! If the table has been rewritten, the baseline's blocks mean nothing, and we read evenly spaced ones.
 
@@ -17,9 +17,9 @@ use crate::pg::transaction;
 use crate::store::target::Target;
 use estimators::change::{Analyzed, Drift, Sample, Survey, Traces};
 
-/// After an ANALYZE this many times as many blocks are looked at, so that we miss no run of rows that its
+/// After an ANALYZE this many blocks are looked at for each of the baseline, so that we miss no run of rows that its
 /// histogram of a hundred values would show.
-const CLOSER: u32 = 4;
+const BLOCKS_BETWEEN: u32 = 4;
 /// How far off ANALYZE's count may be where it has not read every block.
 const SAMPLED_COUNT_ERROR: f64 = 0.01;
 /// `reltuples` is a float of 24 bits.
@@ -64,9 +64,10 @@ impl<'a> Probe<'a> {
         let (rows, pages) = (f64::from(self.table.class.tuples), u32::try_from(self.table.class.pages).ok()?);
         let later = || blocks.iter().filter(|block| block.number >= pages);
         let added = later().map(|block| block.weight * (block.old.len() + block.new.len()) as f64).sum::<f64>();
-        // The count ends somewhere in the part of the table that one block stands for.
-        let part = if self.table.blocks() > pages { blocks.last().map_or(1.0, |last| last.weight) } else { 0.0 };
-        let error = part * rows / f64::from(pages.max(1))
+        // Each block that we read stands for several, and ANALYZE may have counted some of the first one's already.
+        let unsure_blocks =
+            if self.table.blocks() > pages { blocks.last().map_or(1.0, |last| last.weight) } else { 0.0 };
+        let error = unsure_blocks * rows / f64::from(pages.max(1))
             + if pages > analyzed_blocks() { SAMPLED_COUNT_ERROR * rows } else { 0.0 };
         (self.table.is_heap() && rows >= 0.0 && pages <= self.table.blocks()).then_some((rows + added, error))
     }
@@ -80,13 +81,14 @@ impl<'a> Probe<'a> {
         Traces::read(self.traces).unwrap_or_default()
     }
 
+    /// For a table whose blocks we cannot read, such as a foreign one. Only ANALYZE's count shows a change there.
     fn by_count_alone(&self) -> Survey {
         let tuples = self.table.class.tuples;
         let now = if tuples >= 0.0 && tuples != self.baseline.tuples { tuples.into() } else { self.rows_then };
         Survey { rows: self.drift(now, (now - self.rows_then).max(0.0)), new_share: 1.0, ..Survey::default() }
     }
 
-    /// Evenly spaced ones of the blocks from `first` on.
+    /// Reads a few evenly spaced blocks, from `first` to the end of the table.
     fn read_from(&self, reader: &BlockReader<'a>, first: u32) -> Vec<Block<'a>> {
         let span = self.table.blocks().saturating_sub(first);
         let count = PROBES.min(span);
@@ -137,10 +139,10 @@ impl<'a> Probe<'a> {
     /// Blocks with new values, from the parts of the table whose block of the baseline has no new row.
     fn read_between(&self, reader: &BlockReader<'a>, of_baseline: &[Block]) -> Vec<Block<'a>> {
         let (count, blocks_then, blocks_now) =
-            (CLOSER * of_baseline.len() as u32, self.baseline.blocks, self.table.blocks());
+            (BLOCKS_BETWEEN * of_baseline.len() as u32, self.baseline.blocks, self.table.blocks());
         let weight = f64::from(blocks_then) / f64::from(count.max(1));
         let numbers =
-            (0..count).filter(|number| weight >= 1.0 && of_baseline[(number / CLOSER) as usize].new.is_empty());
+            (0..count).filter(|number| weight >= 1.0 && of_baseline[(number / BLOCKS_BETWEEN) as usize].new.is_empty());
         // The block that was last is read in any case.
         let places = numbers
             .map(|number| spread(number, count, blocks_then))
@@ -154,6 +156,7 @@ impl<'a> Probe<'a> {
         blocks
     }
 
+    /// The usual case: the table has not been rewritten, so the baseline's blocks can be compared with themselves.
     fn in_place(&self, reader: &BlockReader<'a>, is_analyzed: bool) -> (Survey, Vec<Block<'a>>) {
         let mut blocks = self.read_again(reader);
         // For each of those blocks: its rows then, and how many of them are left.
@@ -166,9 +169,9 @@ impl<'a> Probe<'a> {
             0 => f64::from(self.table.blocks() > 0),
             all => counts.iter().map(|count| count.1).sum::<usize>() as f64 / all as f64,
         };
-        // New rows go first into the block that was the last.
+        // New rows go first into the block that was the last, so that is read too, unless it is one of the baseline.
         let last =
-            blocks.last().map(|probed| probed.number).and_then(|probed| (probed + 1..self.baseline.blocks).last());
+            self.baseline.blocks.checked_sub(1).filter(|&last| blocks.last().is_some_and(|read| read.number < last));
         let is_sampled = blocks.first().is_some_and(|block| block.weight > 1.0);
         if is_analyzed {
             blocks.extend(self.read_between(reader, &blocks));
@@ -181,8 +184,9 @@ impl<'a> Probe<'a> {
         let (mut kept, mut deleted) = (Vec::new(), Vec::new());
         for row in traces.rows {
             let has_row = |block: &Block| block.has_same_values || block.old.binary_search(&row.offset).is_ok();
-            if blocks.get(usize::from(row.probe)).is_some_and(has_row) { &mut kept } else { &mut deleted }
-                .push((row.value, 1.0));
+            let is_kept = blocks.get(usize::from(row.probe)).is_some_and(has_row);
+            let sample = if is_kept { &mut kept } else { &mut deleted };
+            sample.push((row.value, 1.0));
         }
         let with_deletes = counts.iter().filter(|(then, left)| left < then).count();
         survey.kept = Sample::new(kept, is_sampled.then_some(counts.len()));

@@ -1,7 +1,7 @@
 //! A table's WHERE clause as a plain tree, and the arithmetic that lets a planner use joint estimates.
 //!
 //! The tree knows its patterns only by their *places* in a list that the caller keeps, and its columns
-//! only by numbers. [`groups`] finds the parts that one summary can estimate together, and
+//! only by numbers. [`groups()`] finds the parts that one summary can estimate together, and
 //! [`Condition::divide`] turns such an estimate into one selectivity for each pattern.
 //!
 //! ```

@@ -21,17 +21,17 @@ pub struct Evidence<'a> {
     pub estimate: Estimate,
     pub cover: Option<Cover<'a>>,
     /// Whether reading rows would add nothing, however wide the interval.
-    pub counted: bool,
+    pub is_final: bool,
 }
 
 impl<'a> Evidence<'a> {
     pub fn is_settled(&self) -> bool {
-        self.counted || self.estimate.high <= 1 || self.estimate.high as f64 <= self.estimate.low as f64 * NARROW
+        self.is_final || self.estimate.high <= 1 || self.estimate.high as f64 <= self.estimate.low as f64 * NARROW
     }
 
     /// For a condition that is stricter than the one this is about.
     pub fn loosened(self) -> Self {
-        Self { estimate: self.estimate.loosened(), counted: false, ..self }
+        Self { estimate: self.estimate.loosened(), is_final: false, ..self }
     }
 }
 
@@ -98,7 +98,7 @@ impl<'a> Estimator<'a> {
             };
         }
         let cover = parts.into_iter().filter_map(|part| part.cover).min_by(|a, b| a.rows.total_cmp(&b.rows));
-        Evidence { estimate: all.clamped(), cover, counted: false }
+        Evidence { estimate: all.clamped(), cover, is_final: false }
     }
 
     fn any_of(&self, mut parts: Vec<Evidence<'a>>) -> Evidence<'a> {
@@ -118,6 +118,6 @@ impl<'a> Estimator<'a> {
                 Cover { rows: all.rows + more.rows, ..all }
             });
         }
-        Evidence { estimate: any.clamped(), cover, counted: false }
+        Evidence { estimate: any.clamped(), cover, is_final: false }
     }
 }

@@ -10,7 +10,7 @@ use crate::sscard::exact::Exact;
 use crate::sscard::rows::Tally;
 use std::ops::Range;
 
-/// With this many rows of a cover in the sample, scaling them up errs less than a bucket does.
+/// With this many rows of a cover in the sample, scaling them up is more exact than LEARNT's count of it.
 const RELIABLE_ROWS: f64 = 32.0;
 
 /// Where rows are drawn from.
@@ -25,8 +25,8 @@ struct Candidates<'a> {
 
 /// The share of the candidates that pass, weighing what the model `believed` against the rows that were read.
 ///
-/// The model counts for as many rows as it takes to expect one passing. Once rows have passed, it
-/// never counts for more than it took to find one.
+/// The model is treated as a further sample with one passing row in it: a belief of 1% weighs as much as 100
+/// rows read. If rows have passed, its weight is capped at the number that were read for each of those.
 fn weighed_share(believed: f64, observed: f64, tally: &Tally) -> f64 {
     let (believed, read) = (believed.clamp(1e-9, 1.0), f64::from(tally.read));
     let weight =
@@ -34,7 +34,8 @@ fn weighed_share(believed: f64, observed: f64, tally: &Tally) -> f64 {
     (observed * read + believed * weight) / (read + weight)
 }
 
-/// The rows of a shape that no row read has had, where each stood for `resolution` rows. No model knows.
+/// The estimate for a shape that none of the rows read has matched, where each of those stood for `resolution`
+/// rows of the column. There is no model of shapes to fall back on.
 ///
 /// This has the least expected q-error if the shape is as likely absent as not, and otherwise as likely
 /// of any order of magnitude up to the resolution.
@@ -73,6 +74,7 @@ impl<'a> Estimator<'a> {
         })
     }
 
+    /// Improves the estimate in `evidence` by reading as many candidates as the effort allows.
     pub(super) fn sample(&mut self, predicate: &Predicate, evidence: &Evidence<'a>) -> Estimate {
         let mut prior = evidence.estimate;
         let Some(candidates) = self.candidates(evidence.cover.as_ref()) else { return prior };
@@ -93,9 +95,9 @@ impl<'a> Estimator<'a> {
             return prior;
         }
 
+        let rows_for_each_indexed = self.share_in(candidates.index).recip();
         // The rows of the column that one passing row would stand for, were it the only one.
-        let one_in_the_column = self.share_in(candidates.index).recip();
-        let resolution = if tally.complete { one_in_the_column } else { candidates.rows / f64::from(tally.read) };
+        let resolution = if tally.complete { rows_for_each_indexed } else { candidates.rows / f64::from(tally.read) };
         let observed = tally.rows / candidates.indexed.max(1.0);
         let by_model = || weighed_share(prior.rows / candidates.rows.max(1.0), observed, &tally) * candidates.rows;
         let (rows, likely) = if tally.passed > 0 {

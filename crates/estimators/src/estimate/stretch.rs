@@ -1,8 +1,13 @@
-//! Counts the rows that hold one stretch of a pattern: sets in a row, with no gap among them.
+//! Counts the rows that hold one stretch of a pattern: consecutive character sets, with no gap among them.
 //!
-//! [`Estimator::stretch`] decides which estimator answers. An exact index on all rows comes first.
-//! Without one, a stretch of literals and small sets goes to [`super::narrow`] and is then checked
-//! against the sample. A stretch with a wildcard or a large class goes to [`super::wide`].
+//! [`Estimator::stretch`] decides what answers.
+//!
+//! | the stretch | is counted by |
+//! |---|---|
+//! | has more than two wildcards or large classes, and so is a *shape* | [`super::wide`], in part |
+//! | any other, where there is an exact index on all rows | that index |
+//! | is *narrow*: it has only literals and small sets | [`super::narrow`], and then checked against the sample |
+//! | is *wide*: it has a wildcard or a large class | [`super::wide`] |
 
 use super::model::{Cover, Evidence};
 use super::{Confidence, Estimate, Estimator, Source, Span, cost};
@@ -17,17 +22,18 @@ fn is_edge(item: &Item) -> bool {
 }
 
 impl<'a> Evidence<'a> {
-    /// For a stretch that is its own cover.
-    fn of_stretch(items: &'a [Item], fold: Fold, estimate: Estimate, counted: bool) -> Self {
-        Self { estimate, cover: Some(Cover { stretches: vec![(items, fold)], rows: estimate.rows }), counted }
+    /// The evidence on a stretch. Every row that passes holds the stretch, so it is also the cover to draw rows from.
+    fn of_stretch(items: &'a [Item], fold: Fold, estimate: Estimate, is_final: bool) -> Self {
+        Self { estimate, cover: Some(Cover { stretches: vec![(items, fold)], rows: estimate.rows }), is_final }
     }
 }
 
 impl<'a> Estimator<'a> {
     pub(super) fn stretch(&mut self, items: &'a [Item], fold: Fold) -> Option<Evidence<'a>> {
+        // Every value has a boundary, and so holds a single set that contains one.
         if matches!(items, [only] if only.set.contains(BOUNDARY.into(), self.alphabet)) {
             let estimate = Estimate::exactly(self.rows, Source::Exact);
-            return Some(Evidence { estimate, cover: None, counted: true });
+            return Some(Evidence { estimate, cover: None, is_final: true });
         }
         self.effort.spend(cost::ITEM * items.len() as u32);
         let spellings = self.spell(items, fold);
@@ -41,6 +47,7 @@ impl<'a> Estimator<'a> {
         let is_narrow = items.iter().all(slots::is_narrow);
         let exact = self.count_in(self.summary.exact.as_ref(), items, spellings);
         match exact {
+            // An exact count needs no mark as final, for its interval settles it.
             Some(exact) if exact.low == exact.high || !is_narrow => {
                 Some(Evidence::of_stretch(items, fold, exact, false))
             }
@@ -58,17 +65,17 @@ impl<'a> Estimator<'a> {
         exact: Option<Estimate>,
     ) -> Option<Evidence<'a>> {
         let learnt = self.count_narrow(items, fold, spellings);
-        let counted = match (exact, learnt, self.summary.spline.as_ref().zip(spellings)) {
+        let by_summary = match (exact, learnt, self.summary.spline.as_ref().zip(spellings)) {
             (Some(exact), Some(learnt), _) => Some(exact.within(learnt.low, learnt.high)),
             (None, None, Some((spline, spellings))) => Some(self.count_by_spline(spline, spellings)?),
             _ => exact.or(learnt),
         };
-        let guaranteed = counted.filter(|_| learnt.is_some()).and_then(|estimate| self.within_error_bound(estimate));
-        if let Some(estimate) = guaranteed.or(exact.and(counted)) {
+        let guaranteed = by_summary.filter(|_| learnt.is_some()).and_then(|estimate| self.within_error_bound(estimate));
+        if let Some(estimate) = guaranteed.or(exact.and(by_summary)) {
             return Some(Evidence::of_stretch(items, fold, estimate, guaranteed.is_some()));
         }
         let sampled = self.count_in(self.summary.sample.as_ref(), items, spellings);
-        let estimate = sampled.map(|sampled| self.blend(counted, sampled)).or(counted)?;
+        let estimate = sampled.map(|sampled| self.blend(by_summary, sampled)).or(by_summary)?;
         Some(Evidence::of_stretch(items, fold, estimate, sampled.is_some()))
     }
 
@@ -131,7 +138,7 @@ impl<'a> Estimator<'a> {
         let share = size.max(1) as f64 / self.rows as f64;
         let prior = model.unwrap_or(Estimate::new(1.0, 0, self.rows, Source::Sample));
         // The posterior mean of a Poisson rate under an exponential prior. Once the sample has
-        // found rows, a prior of almost none has been refuted, and is not let outweigh them.
+        // found rows, a prior of almost none has been refuted, so its weight is capped below theirs.
         let believed = prior.rows.max(1e-3);
         let weight =
             if sampled.rows >= 2.0 { believed.recip().min(share * 2.0 / sampled.rows) } else { believed.recip() };

@@ -76,7 +76,7 @@ impl<'a> Estimator<'a> {
         // LEARNT misses the light strings, however many they are. Only the sample can vouch for it.
         if let Some(sampled) = self.count_in(self.summary.sample.as_ref(), items, spellings) {
             evidence.estimate = self.blend(Some(evidence.estimate), sampled);
-            evidence.counted = by_learnt.is_some();
+            evidence.is_final = by_learnt.is_some();
             if evidence.cover.is_none() || sampled.rows >= 1.0 {
                 evidence.cover = Some(Cover { stretches: vec![(items, fold)], rows: evidence.estimate.rows });
             }
@@ -115,7 +115,7 @@ impl<'a> Estimator<'a> {
             estimate = self.blend(None, estimate);
         }
         let cover = Some(Cover { stretches: vec![(window, fold)], rows: estimate.rows });
-        let evidence = Evidence { estimate, cover, counted: false };
+        let evidence = Evidence { estimate, cover, is_final: false };
         Some(if window.len() < items.len() { evidence.loosened() } else { evidence })
     }
 

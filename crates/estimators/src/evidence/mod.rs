@@ -1,4 +1,8 @@
 //! An estimate, with how much is behind it: bounds that are certain, and a [`Span`] that samples make likely.
+//!
+//! Estimates are added, complemented and scaled together with their bounds and spans, so that those stay
+//! true. Each names its [`Source`], which users see. At the end, [`Span::temper`] decides how far an estimate
+//! may leave the stock one.
 
 mod span;
 
