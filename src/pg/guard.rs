@@ -99,10 +99,15 @@ pub(super) unsafe fn optional_entry<T: Default>(work: impl FnOnce() -> T) -> T {
 
 /// Whether we can work here without bringing a query nearer to `max_stack_depth` than is safe.
 pub fn has_stack_room() -> bool {
+    // They cannot fail, and are called so often that pgrx's guard would show in the time of planning.
+    unsafe extern "C-unwind" {
+        fn set_stack_base() -> *mut std::ffi::c_char;
+        fn restore_stack_base(base: *mut std::ffi::c_char);
+    }
     // SAFETY: setting the stack's base is the only way to read it, and it is put back at once.
     let (base, limit_kb) = unsafe {
-        let base = pg_sys::set_stack_base();
-        pg_sys::restore_stack_base(base);
+        let base = set_stack_base();
+        restore_stack_base(base);
         (base.addr(), pg_sys::max_stack_depth as usize)
     };
     base.abs_diff((&raw const limit_kb).addr()) + STACK_BYTES < limit_kb << 10

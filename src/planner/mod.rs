@@ -60,10 +60,15 @@ fn with_scan<T>(relation: Relation, asked: Option<Id>, work: impl FnOnce(&Statem
 
 /// Answers the planner's question about one pattern.
 fn selectivity(question: &Question) -> Reply {
+    let searched = question.left.bare();
     let is_asked_about = |relation: &Relation| question.only_relation.is_none_or(|only| only == relation.number());
-    let relation = settings::ENABLED.get().then(|| question.level.relation_of(question.left.bare())).flatten();
-    let reply = |relation| with_scan(relation, Some(question.id), |_, scan| scan.reply(relation, question));
-    relation.filter(is_asked_about).and_then(reply).unwrap_or(Reply::Stock)
+    let relation = settings::ENABLED.get().then(|| question.level.relation_of(searched)).flatten();
+    let Some(relation) = relation.filter(is_asked_about) else { return Reply::Stock };
+    if recognise::is_unsummarized_column(relation, searched) {
+        relation.table().inspect(|&table| trace::note(table, || Err(Reason::NoSummary)));
+        return Reply::Stock;
+    }
+    with_scan(relation, Some(question.id), |_, scan| scan.reply(relation, question)).unwrap_or(Reply::Stock)
 }
 
 /// The charge for the patterns on `searched` in a join condition. For a partitioned table it is that of

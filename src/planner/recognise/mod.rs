@@ -10,9 +10,11 @@ use super::matches::{Key, Match, Operator, Side, Text};
 use super::reason::Reason;
 use super::scan::{Filter, Nodes, Scan};
 use crate::kinds::summary::Summaries;
+use crate::pg::guard::has_stack_room;
 use crate::pg::node::{Form, Node};
 use crate::pg::planner::question::Question;
 use crate::pg::planner::{Id, Level, Relation, Restriction};
+use crate::store::cache::{self, entry::Entry};
 use estimators::Effort;
 use estimators::condition::Condition;
 use pgrx::pg_sys::{BoolExprType, NullTestType, Oid};
@@ -36,11 +38,24 @@ fn searched<'p>(node: &Node<'p>) -> Option<Node<'p>> {
     comparison(node).map(|found| found.2).or_else(|| Some(Call::of(*node)?.searched))
 }
 
-/// The relations whose values a restriction may match against a pattern. It is quick where there are
-/// none, for every query pays for it.
+/// Whether `searched` is a plain column that no statistics read. That is common, and quick to tell.
+pub fn is_unsummarized_column(relation: Relation, searched: Node) -> bool {
+    let lacks =
+        |entry: &Entry, number| entry.usable.as_ref().is_ok_and(|usable| !usable.target.columns.contains(&number));
+    let entries = || cache::entries(relation.table().filter(|_| has_stack_room())?);
+    searched
+        .column()
+        .is_some_and(|(_, number)| entries().is_some_and(|all| all.iter().all(|entry| lacks(entry, number))))
+}
+
+/// The relations whose summarized values a restriction may match against a pattern. It is quick where
+/// there are none, for every query pays for it.
 pub fn searched_relations<'p>(level: Level<'p>, restriction: Restriction) -> Vec<Relation<'p>> {
     let is_simple = |node: &Node| matches!(node.bare().form(), Form::Var(_) | Form::Const(_) | Form::Parameter(_));
-    let searched = |node: &Node| level.relation_of(searched(node)?.bare());
+    let searched = |node: &Node| {
+        let value = searched(node)?.bare();
+        level.relation_of(value).filter(|&relation| !is_unsummarized_column(relation, value))
+    };
     let clause = restriction.clause();
     let mut found: Vec<_> = match clause.form() {
         Form::Operator(_, arguments) if arguments.iter().all(is_simple) => searched(&clause).into_iter().collect(),
