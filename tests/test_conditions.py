@@ -10,6 +10,12 @@ def estimate(db, condition: str) -> int:
     return db.estimate(f"SELECT FROM t WHERE {condition}")
 
 
+def create_trigrams(db) -> None:
+    if not db.rows("SELECT FROM pg_available_extensions WHERE name = 'pg_trgm'"):
+        pytest.skip("this PostgreSQL has no pg_trgm")
+    db.execute("CREATE EXTENSION pg_trgm")
+
+
 def count(db, condition: str) -> int:
     return db.value(f"SELECT count(*) FROM t WHERE {condition}")
 
@@ -157,10 +163,9 @@ def test_calls_get_stock_estimates_whenever_operators_do(db):
     "narrower", ["strpos(name, 'zebra a') > 0", "lower(name) LIKE '%zebra a%'"]
 )
 def test_a_narrower_condition_beside_an_indexed_one_leaves_it_its_index(db, narrower):
-    if not db.rows("SELECT FROM pg_available_extensions WHERE name = 'pg_trgm'"):
-        pytest.skip("this PostgreSQL has no pg_trgm")
+    create_trigrams(db)
     summarized(db, last=20_000)
-    db.execute("CREATE EXTENSION pg_trgm; CREATE INDEX ON t USING gin (name gin_trgm_ops)")
+    db.execute("CREATE INDEX ON t USING gin (name gin_trgm_ops)")
     condition = f"name LIKE '%zebra%' AND {narrower}"
     plan = db.explain(f"SELECT FROM t WHERE {condition}")["Plan"]
     assert (plan["Node Type"], plan["Plan Rows"]) == ("Bitmap Heap Scan", count(db, condition))
@@ -171,10 +176,9 @@ def test_a_narrower_condition_beside_an_indexed_one_leaves_it_its_index(db, narr
     "unusable", ["(name gin_trgm_ops) WHERE id < 0", '(name COLLATE "POSIX" gin_trgm_ops)']
 )
 def test_an_index_that_the_query_cannot_use_takes_nothing_from_another(db, unusable):
-    if not db.rows("SELECT FROM pg_available_extensions WHERE name = 'pg_trgm'"):
-        pytest.skip("this PostgreSQL has no pg_trgm")
+    create_trigrams(db)
     summarized(db, last=20_000)
-    db.execute("CREATE EXTENSION pg_trgm; CREATE INDEX ON t USING gin (lower(name) gin_trgm_ops)")
+    db.execute("CREATE INDEX ON t USING gin (lower(name) gin_trgm_ops)")
     db.execute(f"CREATE INDEX ON t USING gin {unusable}")
     query = "SELECT FROM t WHERE lower(name) LIKE '%zebra%' AND name LIKE '%zebra a%'"
     assert db.explain(query)["Plan"]["Plans"][0]["Plan Rows"] == ZEBRAS

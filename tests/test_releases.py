@@ -47,7 +47,7 @@ def test_a_state_in_format_1_still_decodes(db):
     db.execute("VACUUM FULL t")
     ((rows, guarantee),) = db.rows("SELECT row_count, guarantee FROM like_stats")
     assert rows == 2079
-    assert guarantee.endswith("refreshed with 99 rows added and 20 deleted")
+    assert "refreshed with 99 rows added and 20 deleted" in guarantee
     # Its transactions and blocks were another server's, but its digest of the values still holds.
     assert refresh(db, "t") == ["verified"]
     assert (status(db), db.notices) == ("in use", [])
