@@ -126,6 +126,7 @@ impl Usable {
             horizon: &self.state.latest.horizon,
             rows_then: self.state.latest.rows as f64,
             traces: self.traces(),
+            has_delta: self.bytes.delta().is_some(),
             target: &self.target,
             width: self.opened.width().unwrap_or(0.0),
         };

@@ -34,6 +34,8 @@ pub struct Probe<'a> {
     pub rows_then: f64,
     /// The bytes of the [`Traces`].
     pub traces: &'a [u8],
+    /// Whether there are values beside those of the main bytes, which the traces' marks leave out.
+    pub has_delta: bool,
     /// The mean bytes of a value.
     pub width: f64,
 }
@@ -98,10 +100,11 @@ impl<'a> Probe<'a> {
 
     /// A survey with the findings on the new rows in `blocks`, and the traces if anything has changed.
     fn with_new(&self, reader: &BlockReader, rows: Drift, blocks: &[Block]) -> (Survey, Traces) {
-        let traces = if rows.changed_rows() > 0.0 { self.traces() } else { Traces::default() };
+        let mut traces = if rows.changed_rows() > 0.0 { self.traces() } else { Traces::default() };
         let digests: Vec<_> = blocks.iter().flat_map(|block| block.new.iter().copied()).collect();
         let (is_complete, new_share) = (blocks.iter().all(|block| block.weight <= 1.0), traces.new_share(&digests));
-        (Survey { rows, is_complete, new_share, inserted: reader.sample(blocks), ..Survey::default() }, traces)
+        let marks = traces.marks.take().filter(|_| !self.has_delta);
+        (Survey { rows, is_complete, new_share, marks, inserted: reader.sample(blocks), ..Survey::default() }, traces)
     }
 
     /// VACUUM FULL moves the rows and keeps each one's transaction. TRUNCATE with a reload keeps none.

@@ -5,7 +5,7 @@
 
 use crate::BOUNDARY;
 use crate::error::Damage;
-use crate::evidence::HARMLESS_ROWS;
+use crate::evidence::{Confidence, HARMLESS_ROWS, Span};
 use crate::format::{Reader, put_number};
 
 /// Marks are hashed into 2 to this power of buckets. It is part of the stored format.
@@ -36,6 +36,11 @@ impl Default for Marks {
 fn surprise(share: f64, mean: f64, draws: f64) -> f64 {
     let term = |share: f64, mean: f64| if share > 0.0 { share * (share / mean).ln() } else { 0.0 };
     draws * (term(share, mean) + term(1.0 - share, 1.0 - mean))
+}
+
+/// The share of a sample that is from one of its `blocks`.
+pub(super) fn share_of_one(blocks: Option<usize>) -> f64 {
+    blocks.map_or(0.0, |blocks| (blocks.max(1) as f64).recip())
 }
 
 impl Marks {
@@ -84,6 +89,17 @@ impl Marks {
     /// as one draw here, since neighbouring rows may be alike.
     pub(super) fn changed_share(&self, other: &Self) -> f64 {
         self.widest_gap(other, [self, other].map(|marks| marks.blocks.unwrap_or(usize::MAX).min(marks.values())))
+    }
+
+    /// How many of the `rows` that these values stand for surely had other values before: far more of them
+    /// have some mark than did in the whole column, whose marks were `all`.
+    pub(super) fn rows_beyond(&self, rows: f64, all: &Self) -> f64 {
+        let beyond = |(own, before): (f64, f64)| {
+            let share = Span::of_share(own, self.values.into(), Confidence::Strong).least - share_of_one(self.blocks);
+            let now = share * rows;
+            if now > before && Span::only(now).is_far_from(Span::only(before)) { now - before } else { 0.0 }
+        };
+        self.counts().zip(all.counts()).filter(|counts| counts.0 > 0.0).map(beyond).fold(0.0, f64::max)
     }
 
     /// The greatest difference in a bucket's share of the values that chance does not explain in so many draws.

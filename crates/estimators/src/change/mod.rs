@@ -83,6 +83,8 @@ pub struct Survey {
     pub inserted: Sample,
     /// The share of the inserted rows whose values the column did not hold.
     pub new_share: f64,
+    /// The marks of all the values then, if they are known.
+    pub marks: Option<Marks>,
     /// The column's statistics, if they are newer than the summary.
     pub analyzed: Option<Analyzed>,
 }
@@ -135,7 +137,8 @@ impl Change {
             // A row that has gone and come may have kept its value, unless that is new or the values look different.
             let rewritten = survey.rows.deleted.min(survey.rows.inserted);
             let by_looks = deleted.changed_share(&inserted) * rewritten + growth.max(0.0);
-            values.inserted = by_looks.max(survey.new_share * survey.rows.inserted);
+            let by_marks = survey.marks.as_ref().map_or(0.0, |all| inserted.rows_beyond(survey.rows.inserted, all));
+            values.inserted = by_looks.max(by_marks).max(survey.new_share * survey.rows.inserted);
             values.deleted = (values.inserted - growth).clamp(0.0, survey.rows.deleted);
             values.kept = survey.rows.rows_then() - values.deleted;
         }
@@ -155,5 +158,36 @@ impl Change {
     /// [`Self::rows`] without those that have only been rewritten with the same value.
     pub fn values(&self) -> Drift {
         self.values
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The rows with other values, after a tenth of 20,000 were rewritten and now all hold `value`. Half of the
+    /// rows held "zebra" and one held "okapi". What the rewritten ones held is not known.
+    fn changed_by_rewriting_to(value: &str) -> f64 {
+        let mut marks = Marks::default();
+        for row in 0..20_000 {
+            marks.add(Some(if row == 0 { "okapi" } else { ["zebra", "lion"][row % 2] }));
+        }
+        let survey = Survey {
+            rows: Drift { kept: 18_000.0, deleted: 2_000.0, inserted: 2_000.0 },
+            inserted: Sample::new((0..200).map(|_| (Value::Text(value.into()), 10.0)).collect(), Some(40)),
+            marks: Some(marks),
+            ..Survey::default()
+        };
+        Change::new(survey).values().inserted
+    }
+
+    #[test]
+    fn rows_that_now_hold_a_once_rare_value_have_changed() {
+        assert!((1_500.0..=2_000.0).contains(&changed_by_rewriting_to("okapi")));
+    }
+
+    #[test]
+    fn rows_that_hold_a_common_value_may_only_have_been_rewritten() {
+        assert_eq!(changed_by_rewriting_to("zebra"), 0.0);
     }
 }

@@ -1,6 +1,6 @@
 //! Values that stand for some of a table's rows.
 
-use super::marks::Marks;
+use super::marks::{Marks, share_of_one};
 use crate::evidence::{Confidence, Span};
 use crate::pattern::Matcher;
 use crate::{Effort, GOLDEN};
@@ -42,11 +42,6 @@ pub(super) struct Outcome {
     pub failed_weight: f64,
     unknown_weight: f64,
     blocks: Option<usize>,
-}
-
-/// The share of a sample that is from one of its `blocks`.
-fn share_of_one(blocks: Option<usize>) -> f64 {
-    blocks.map_or(0.0, |blocks| (blocks.max(1) as f64).recip())
 }
 
 impl Outcome {

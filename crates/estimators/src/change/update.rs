@@ -64,15 +64,20 @@ impl Change {
 
     /// `is_listed` tells whether a value that passes is in a newer ANALYZE's lists.
     fn by_samples(&self, before: &Estimate, is_listed: bool, test: &mut Test) -> Estimate {
-        let outcome = self.survey.inserted.test(test);
-        let (inserted, kept) = (self.among_inserted(before, &outcome, is_listed), self.among_kept(before, test));
+        let (outcome, deleted) = (self.survey.inserted.test(test), self.survey.deleted.test(test));
+        let (inserted, kept) =
+            (self.among_inserted(before, &outcome, is_listed), self.among_kept(before, &deleted, test));
 
         // Rows that were only rewritten change nothing. But if the new ones alone hold far more than all the
         // old ones did, they were not only rewritten.
         let surely_inserted = outcome.by_blocks(Confidence::Strong).least * self.survey.rows.inserted;
         let is_refuted = surely_inserted > before.likely.most && Span::only(surely_inserted).is_far_from(before.likely);
         let gained = if is_refuted { self.survey.rows.inserted } else { self.values.inserted };
-        let lost = self.values.deleted;
+        // Nor were they if far more that pass have gone than have come.
+        let gone = deleted.by_blocks(Confidence::Likely).times(self.survey.rows.deleted);
+        let come = outcome.by_rows(Confidence::Likely).times(self.survey.rows.inserted);
+        let has_lost = gone.least > come.most && gone.is_far_from(come);
+        let lost = if has_lost { self.survey.rows.deleted } else { self.values.deleted };
         let rows = Span { least: before.rows - lost, most: before.rows + gained }.nearest(kept.rows + inserted.rows);
         let up_to = |rows: f64| Span { least: 0.0, most: rows };
         let possible = before.likely.minus(roughly(up_to(lost))).plus(roughly(up_to(gained)));
@@ -96,11 +101,10 @@ impl Change {
         (most(rows.deleted.max(rows.inserted)), most(rows.inserted))
     }
 
-    fn among_kept(&self, before: &Estimate, test: &mut Test) -> Part {
+    fn among_kept(&self, before: &Estimate, deleted: &Outcome, test: &mut Test) -> Part {
         let rows = self.survey.rows;
         let mut part = Part::share_of(before, rows.kept / rows.rows_then().max(1.0));
-        let deleted = self.survey.deleted.test(test);
-        let is_unlike = self.is_unlike(&deleted, before);
+        let is_unlike = self.is_unlike(deleted, before);
         if is_unlike || !self.deletes_are_fair {
             part.likely = before.likely.minus(roughly(deleted.by_blocks(Confidence::Likely).times(rows.deleted)));
         }
@@ -134,12 +138,15 @@ impl Change {
         let strong = finding.strong.times(table_rows);
         // Statistics that agree with the summary may be older than the change that the samples show.
         let as_before = before.rows * table_rows / self.values.rows_then().max(1.0);
-        let is_news = [now.rows, as_before].iter().all(|&rows| strong.is_far_from(Span::only(rows)));
-        // Even one value in the lists is proof of a change, if we were sure that no row had any such.
-        if !is_news && strong.least <= now.high as f64 {
-            return now;
-        }
+        let is_news = |span: Span| [now.rows, as_before].iter().all(|&rows| span.is_far_from(Span::only(rows)));
         let (rows, likely) = (finding.share * table_rows, finding.likely.times(table_rows));
+        // Even one value in the lists is proof of a change, if we were sure that no row had any such.
+        if !is_news(strong) && strong.least <= now.high as f64 {
+            // Weaker evidence leaves the estimate as it is. But if rows have changed, it makes us less sure.
+            let is_doubted = is_news(likely) && self.rows().changed_rows() > 0.0;
+            let widened = now.likely.including(likely.least).including(likely.most);
+            return if is_doubted { Estimate { likely: widened, ..now }.clamped() } else { now };
+        }
         let (low, high) = (now.low.min(strong.least as u64), now.high.max(strong.most.ceil() as u64));
         Estimate { rows, low, high, likely, source: Source::Analyze }.clamped()
     }
