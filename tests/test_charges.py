@@ -38,7 +38,9 @@ def test_a_generic_plan_is_charged_as_a_custom_one(db):
 def test_null_rows_are_not_charged(db):
     # The two columns are about as wide, and one is NULL in nine rows of ten.
     title, note = (charge(db, scan(f"{column} ILIKE '%okapi%'")) for column in ("title", "note"))
-    assert note == pytest.approx(title / 10, rel=0.05)
+    # Three operators are free in every row, whether or not it is NULL.
+    free = 3 * float(db.value("SHOW cpu_operator_cost")) * db.value("SELECT count(*) FROM post")
+    assert note + free == pytest.approx((title + free) / 10, rel=0.05)
 
 
 def test_an_or_across_columns_is_charged_for_the_rows_that_reach_each_match(db):

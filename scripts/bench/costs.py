@@ -76,6 +76,7 @@ def run(bench: Rig) -> None:
         _add_keys(session)
         units = dict(_operator_times(clock))
         operator_ns = geometric_mean(units.values())
+        spare = _spare_in_a_scan(clock, units["scan"] / operator_ns)
         most_rows = min(bench.most_rows or MOST_ROWS, MOST_ROWS)
         matches: list[Row] = [
             {"text": name, "work": work, "a row": row / operator_ns, "a byte": byte / operator_ns}
@@ -85,11 +86,12 @@ def run(bench: Rig) -> None:
         others: list[Row] = [
             {"work": work, "operators": ns / operator_ns} for work, ns in _other_work(clock)
         ]
+        others.append({"work": "to spare in the cost of a scanned row", "operators": spare})
     unit = f"in operators of {operator_ns:.1f} ns"
     plans: list[Row] = [{"plan": plan, "ns": ns} for plan, ns in units.items()]
     bench.report.table("operator-time", "The time of one operator's cost in each plan.", plans)
     bench.report.table("match-costs", f"A match that fails, {unit}.", matches)
-    bench.report.table("planning-costs", f"Planning and fetching, {unit}.", others)
+    bench.report.table("planning-costs", f"Planning, fetching and scanning, {unit}.", others)
 
 
 def _add_keys(session: Session) -> None:
@@ -113,6 +115,14 @@ def _operator_times(clock: Clock) -> Iterator[tuple[str, float]]:
                 session.execute(f"SET LOCAL enable_{kind} = off")
             ns, cost = clock.run(query)
         yield plan, ns / cost * operator_cost
+
+
+def _spare_in_a_scan(clock: Clock, share_used: float) -> float:
+    """The operators that a scanned row costs beyond its time, which is `share_used` of its cost."""
+    session = clock.session
+    cost: float = session.explain(ORDINARY_PLANS["scan"][0])["Plan"]["Total Cost"]
+    operators = cost / float(session.value("SHOW cpu_operator_cost"))
+    return (1 - share_used) * operators / float(session.value("SELECT count(*) FROM item"))
 
 
 def _fill(session: Session, letters: str, width: int, most_rows: int) -> tuple[int, float]:

@@ -16,10 +16,9 @@ pub const PLANNING: f64 = 3800.0;
 /// Fetching a cached row through an index.
 pub const CACHED_FETCH: f64 = 30.0;
 
-/// The work on a row that goes uncharged. PostgreSQL's own costs are rough: with this much more to do,
-/// a scan only takes as long for its cost as a hash join does. Charging for it would bias plans
-/// against scans, and towards nested loops.
-const TOLERATED: f64 = 5.0;
+/// By how much PostgreSQL's cost for a scanned row exceeds its time. So much work on each row, NULL or not, is
+/// already paid for. Charging it again would bias plans against scans, and towards nested loops.
+const SPARE_IN_A_SCAN: f64 = 3.0;
 
 /// Work on one value, beyond that of an anchored LIKE, which is what PostgreSQL charges for.
 #[derive(Clone, Copy)]
@@ -93,6 +92,6 @@ impl Column {
         if operator.syntax == Syntax::Like && operator.ignores_case {
             total += of(self.folding) + self.folding.value;
         }
-        self.filled_share * (total - TOLERATED).max(0.0)
+        (self.filled_share * total - SPARE_IN_A_SCAN).max(0.0)
     }
 }
