@@ -175,6 +175,23 @@ def test_updates_of_other_columns_change_no_estimate(db, col, rows, upkeep):
     assert [planned(db, col=col, test=test) for test in tests] == pytest.approx(before, abs=2)
 
 
+@pytest.mark.parametrize(
+    "change",
+    ["UPDATE t SET id = -id WHERE id % 3 > 0", "DELETE FROM t WHERE hashint4(id) % 50 = 0"],
+    ids=["other_column", "few_deletes"],
+)
+def test_a_rare_value_is_no_commoner_for_being_in_a_newer_histogram(db, change):
+    db.execute("CREATE TABLE t AS SELECT id, md5(id::text) name FROM generate_series(1, 60000) id")
+    build(db)
+    db.execute(change)
+    db.execute("ANALYZE t")
+    bounds = db.value(
+        "SELECT histogram_bounds::text::text[] FROM pg_stats WHERE attname = 'name'"
+        " AND tablename = 't'"
+    )
+    assert max(planned(db, test=f"LIKE '%{bound[:12]}%'") for bound in bounds) <= 10
+
+
 @pytest.mark.parametrize("value", ["md5(name)", "'pending'"], ids=["new", "known"])
 def test_updates_of_the_column_itself_are_told_from_those(db, value):
     create(db, last=60_000)

@@ -1,6 +1,6 @@
 //! What PostgreSQL's own statistics say of a whole condition.
 
-use super::sample::{Sample, Test, Value};
+use super::sample::{Outcome, Sample, Test, Value};
 use crate::evidence::{Confidence, Span};
 
 /// ANALYZE reads this many rows for each entry that its lists may have.
@@ -28,6 +28,8 @@ pub(super) struct Finding {
     pub share: f64,
     pub strong: Span,
     pub likely: Span,
+    /// The same with one bound fewer that passes, since even the rarest value may happen to be a bound.
+    pub beyond_chance: Span,
 }
 
 impl Analyzed {
@@ -50,7 +52,7 @@ impl Analyzed {
         let (passed, failed) = (common.passed_weight + null_passed, common.failed_weight + null_failed);
         let unlisted = (1.0 - self.null_share - self.common.weights().sum::<f64>()).max(0.0);
         let untried = (1.0 - passed - failed - unlisted).max(0.0);
-        let span = |confidence| {
+        let span = |others: Outcome, confidence| {
             let listed = Span::of_share(passed * self.sampled_rows, self.sampled_rows, confidence);
             let wide = self.wide_share.min(unlisted);
             listed
@@ -58,6 +60,8 @@ impl Analyzed {
                 .plus(Span { least: 0.0, most: wide + untried })
         };
         let share = passed + others.share().unwrap_or(0.0) * unlisted;
-        Finding { share, strong: span(Confidence::Strong), likely: span(Confidence::Likely) }
+        let (strong, likely) = (span(others, Confidence::Strong), span(others, Confidence::Likely));
+        let beyond_chance = likely.including(span(others.less_one(), Confidence::Likely).least);
+        Finding { share, strong, likely, beyond_chance }
     }
 }

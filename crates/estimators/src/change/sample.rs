@@ -50,6 +50,12 @@ impl Outcome {
         Some(self.passed_weight / (self.passed_weight + self.failed_weight)).filter(|share| share.is_finite())
     }
 
+    /// As if one of the values that passed had failed.
+    pub fn less_one(self) -> Self {
+        let one = ((self.passed_weight + self.failed_weight) / self.tried.max(1.0)).min(self.passed_weight);
+        Self { passed_weight: self.passed_weight - one, failed_weight: self.failed_weight + one, ..self }
+    }
+
     /// The share of all rows that pass, if they were sampled one by one.
     pub fn by_rows(&self, confidence: Confidence) -> Span {
         let known = self.passed_weight + self.failed_weight;

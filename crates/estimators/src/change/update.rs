@@ -143,7 +143,7 @@ impl Change {
         // Even one value in the lists is proof of a change, if we were sure that no row had any such.
         if !is_news(strong) && strong.least <= now.high as f64 {
             // Weaker evidence leaves the estimate as it is. But if rows have changed, it makes us less sure.
-            let is_doubted = is_news(likely) && self.rows().changed_rows() > 0.0;
+            let is_doubted = is_news(finding.beyond_chance.times(table_rows)) && self.rows().changed_rows() > 0.0;
             let widened = now.likely.including(likely.least).including(likely.most);
             return if is_doubted { Estimate { likely: widened, ..now }.clamped() } else { now };
         }
