@@ -8,6 +8,8 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 const NO_WAIT_MS: i32 = 1;
 /// How long a standby waits for a lock while it is deaf to recovery, which may be waiting for it in turn.
 const DEAF_WAIT_MS: i32 = 1000;
+/// Recovery repeats its signal every 5 ms. This is how long to wait for the next, on a busy machine too.
+const NEXT_SIGNAL_WAIT_US: std::ffi::c_long = 20_000;
 
 /// Lowers `lock_timeout` for as long as it lives.
 struct LockTimeout {
@@ -63,6 +65,11 @@ impl Drop for HeldConflicts {
     fn drop(&mut self) {
         // SAFETY: the server's handler finds the reason for the signal in shared memory, where it still is.
         unsafe {
+            // A repeat that comes while the error is being handled also ends the connection. So the error
+            // begins just after one, as it would in stock. The signal cuts the sleep short.
+            if WAS_SIGNALLED.load(SeqCst) {
+                pg_sys::pg_usleep(NEXT_SIGNAL_WAIT_US);
+            }
             libc::sigaction(libc::SIGUSR1, &self.servers_action, std::ptr::null_mut());
             if WAS_SIGNALLED.swap(false, SeqCst) {
                 libc::raise(libc::SIGUSR1);
@@ -130,7 +137,10 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
         (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
         result
     };
-    drop(conflicts);
+    if let Some(conflicts) = conflicts {
+        drop(conflicts);
+        pgrx::check_for_interrupts!();
+    }
     result.map_err(|(failure, caught)| if failure.is_order_to_stop { caught.rethrow() } else { failure })
 }
 
