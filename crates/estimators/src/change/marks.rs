@@ -97,7 +97,7 @@ impl Marks {
         let beyond = |(own, before): (f64, f64)| {
             let share = Span::of_share(own, self.values.into(), Confidence::Strong).least - share_of_one(self.blocks);
             let now = share * rows;
-            if now > before && Span::only(now).is_far_from(Span::only(before)) { now - before } else { 0.0 }
+            if Span::only(now).is_far_above(Span::only(before)) { now - before } else { 0.0 }
         };
         self.counts().zip(all.counts()).filter(|counts| counts.0 > 0.0).map(beyond).fold(0.0, f64::max)
     }

@@ -125,7 +125,9 @@ impl Survey {
 }
 
 impl Change {
-    pub fn new(survey: Survey) -> Self {
+    pub fn new(mut survey: Survey) -> Self {
+        // A change is cached, and has no further use for the marks.
+        let marks_then = survey.marks.take();
         let (growth, missed) = survey.growth();
         let (mut values, mut deletes_are_fair, mut inserts_are_fair) = (survey.rows, false, false);
         if survey.rows.changed_rows() > 0.0 {
@@ -137,7 +139,7 @@ impl Change {
             // A row that has gone and come may have kept its value, unless that is new or the values look different.
             let rewritten = survey.rows.deleted.min(survey.rows.inserted);
             let by_looks = deleted.changed_share(&inserted) * rewritten + growth.max(0.0);
-            let by_marks = survey.marks.as_ref().map_or(0.0, |all| inserted.rows_beyond(survey.rows.inserted, all));
+            let by_marks = marks_then.map_or(0.0, |all| inserted.rows_beyond(survey.rows.inserted, &all));
             values.inserted = by_looks.max(by_marks).max(survey.new_share * survey.rows.inserted);
             values.deleted = (values.inserted - growth).clamp(0.0, survey.rows.deleted);
             values.kept = survey.rows.rows_then() - values.deleted;

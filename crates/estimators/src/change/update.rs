@@ -71,13 +71,12 @@ impl Change {
         // Rows that were only rewritten change nothing. But if the new ones alone hold far more than all the
         // old ones did, they were not only rewritten.
         let surely_inserted = outcome.by_blocks(Confidence::Strong).least * self.survey.rows.inserted;
-        let is_refuted = surely_inserted > before.likely.most && Span::only(surely_inserted).is_far_from(before.likely);
+        let is_refuted = Span::only(surely_inserted).is_far_above(before.likely);
         let gained = if is_refuted { self.survey.rows.inserted } else { self.values.inserted };
         // Nor were they if far more that pass have gone than have come.
         let gone = deleted.by_blocks(Confidence::Likely).times(self.survey.rows.deleted);
         let come = outcome.by_rows(Confidence::Likely).times(self.survey.rows.inserted);
-        let has_lost = gone.least > come.most && gone.is_far_from(come);
-        let lost = if has_lost { self.survey.rows.deleted } else { self.values.deleted };
+        let lost = if gone.is_far_above(come) { self.survey.rows.deleted } else { self.values.deleted };
         let rows = Span { least: before.rows - lost, most: before.rows + gained }.nearest(kept.rows + inserted.rows);
         let up_to = |rows: f64| Span { least: 0.0, most: rows };
         let possible = before.likely.minus(roughly(up_to(lost))).plus(roughly(up_to(gained)));

@@ -103,10 +103,14 @@ impl Span {
         (self.least..=self.most).contains(&value)
     }
 
-    /// Whether the two differ by more than a factor of two, and by more than a few rows.
+    /// Whether this exceeds `other` by more than a factor of two, and by more than a few rows.
+    pub(crate) fn is_far_above(self, other: Self) -> bool {
+        self.least > 2.0 * other.most + FEW_ROWS
+    }
+
+    /// Whether either is far above the other.
     pub(crate) fn is_far_from(self, other: Self) -> bool {
-        let is_far_below = |lower: Self, upper: Self| 2.0 * lower.most + FEW_ROWS < upper.least;
-        is_far_below(self, other) || is_far_below(other, self)
+        self.is_far_above(other) || other.is_far_above(self)
     }
 
     /// Moves `rows`, our estimate, towards the stock one until it is at most [`TOLERATED_LOSS`] times
