@@ -4,7 +4,7 @@
 //! every database once, and after that only into those known to have the extension.
 
 use crate::maintenance::refresh::{self, Scope};
-use crate::maintenance::status;
+use crate::maintenance::{profiles, status};
 use crate::pg::table::Class;
 use crate::pg::transaction::own_transaction;
 use crate::pg::worker::{self, Programs};
@@ -53,7 +53,6 @@ fn is_due(change: &Change) -> bool {
 }
 
 fn refresh(definition: &Definition) {
-    let kind = definition.kind.name;
     let pause = ROUNDS_AFTER_FAILURE * f64::from(settings::REFRESH_NAPTIME_S.get());
     if definition.failure.as_ref().is_some_and(|failure| failure.1 < pause) {
         return;
@@ -61,19 +60,18 @@ fn refresh(definition: &Definition) {
     let result = own_transaction(|| {
         // Looking first spares a table that needs nothing the lock.
         let root = Class::of(definition.root).filter(|root| status::needs_refresh(definition, root, &is_due))?;
-        worker::report_activity(&format!("refreshing the {kind} of {}.{}", root.name, definition.target_name));
+        worker::report_activity(&format!("refreshing {}", definition.label(&root)));
         refresh::refresh(&Catalog::get(), definition, Scope::Drifted(&is_due), LOCK)
     });
     if let Err(failure) = result
         && failure.code != ERRCODE_LOCK_NOT_AVAILABLE
     {
+        let label = own_transaction(|| Class::of(definition.root).map(|root| definition.label(&root)));
+        let Ok(Some(label)) = label else { return };
         warn(
-            &format!(
-                "pg_like_stats could not refresh the {kind} of \"{}\": {}",
-                definition.target_name, failure.message
-            ),
+            &format!("pg_like_stats could not refresh {label}: {}", failure.message),
             "What was built before stays.",
-            "The view like_stats shows which table it is of.",
+            "The views like_stats and like_profiles show how it stands.",
         );
         _ = own_transaction(|| refresh::record_failure(&Catalog::get(), definition, &failure));
     }
@@ -90,14 +88,19 @@ fn refresh_database() {
     if pg::compat::HAS_TRANSACTION_TIMEOUT {
         pg::set(c"transaction_timeout", c"0", pg_sys::GucAction::GUC_ACTION_SET);
     }
-    let definitions = own_transaction(|| {
+    let lacking = own_transaction(|| {
         let catalog = Catalog::find();
         shared::set_has_extension(pg::database(), catalog.is_some());
-        catalog.map_or_else(Vec::new, |catalog| {
+        catalog.map(|catalog| {
             catalog.synchronize();
-            catalog.definitions(None)
+            profiles::lacking(&catalog, None)
         })
     });
+    let Ok(Some(lacking)) = lacking else { return };
+    for root in lacking {
+        _ = own_transaction(|| profiles::imply(&Catalog::get(), root.oid));
+    }
+    let definitions = own_transaction(|| Catalog::get().definitions(None));
     for definition in definitions.unwrap_or_default() {
         if own_transaction(locks::database_is_wanted).unwrap_or(true) {
             break;

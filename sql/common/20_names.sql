@@ -20,6 +20,10 @@ DECLARE
 BEGIN
     IF NOT EXISTS (SELECT FROM pg_class WHERE (oid, reltype) = (b.relid, b.reltype)) THEN
         RETURN NULL;
+    ELSIF b.is_list AND b.columns <> '{}' THEN
+        -- A list goes on with the columns that are left.
+        RETURN (SELECT array_agg(attname ORDER BY place) FROM unnest(b.columns) WITH ORDINALITY listed (number, place)
+                JOIN pg_attribute ON (attrelid, attnum) = (b.relid, number) AND NOT attisdropped);
     ELSIF NOT b.is_expression AND b.columns <> '{}' THEN
         RETURN (SELECT attname FROM pg_attribute WHERE (attrelid, attnum) = (b.relid, b.columns[1]) AND NOT attisdropped);
     ELSIF NOT b.is_expression OR b.origin IS DISTINCT FROM (pg_control_system()).system_identifier THEN
@@ -31,14 +35,14 @@ BEGIN
           || ARRAY(SELECT like_stats_catalog.object_name(class, object) FROM unnest(b.used_classes, b.used_objects) used (class, object));
     RETURN CASE WHEN array_position(names, NULL) IS NULL THEN format(b.spelling, VARIADIC names) END;
 END $$;
-COMMENT ON FUNCTION like_stats_catalog.target_name IS 'the column or expression of a binding, with today''s names; NULL if anything that it uses is gone';
+COMMENT ON FUNCTION like_stats_catalog.target_name IS 'the column, expression or list of a binding, with today''s names; NULL if anything that it uses is gone';
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.dumped_definitions() RETURNS SETOF like_stats_catalog.definition
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT * FROM (
         SELECT coalesce(nspname, schema_name) AS schema_name, coalesce(relname, table_name) AS table_name,
                CASE WHEN b.id IS NULL THEN col ELSE like_stats_catalog.target_name(b) END AS col,
-               d.is_expression, method, error_bound, max_length, epsilon, max_bytes, kind
+               d.is_expression, method, error_bound, max_length, epsilon, max_bytes, kind, d.is_list, wish
         FROM like_stats_catalog.definition d
         LEFT JOIN like_stats_catalog.binding b USING (schema_name, table_name, col, kind)
         LEFT JOIN (pg_class c JOIN pg_namespace n ON n.oid = relnamespace) ON c.oid = b.relid) today

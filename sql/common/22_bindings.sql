@@ -13,10 +13,13 @@ DECLARE
     described record;
 BEGIN
     IF NOT b.is_expression THEN
-        IF b.columns = '{}' THEN
+        IF b.columns = '{}' AND b.is_list THEN
+            b.columns := ARRAY(SELECT attnum FROM unnest(b.col::text[]) WITH ORDINALITY listed (name, place)
+                               JOIN pg_attribute ON attrelid = b.relid AND attname = name AND attnum > 0 ORDER BY place);
+        ELSIF b.columns = '{}' THEN
             b.columns := ARRAY(SELECT attnum FROM pg_attribute WHERE attrelid = b.relid AND attname = b.col AND attnum > 0);
         END IF;
-        UPDATE like_stats_catalog.binding SET (columns, origin) = (b.columns, CASE WHEN b.columns <> '{}' THEN here END) WHERE id = b.id;
+        UPDATE like_stats_catalog.binding SET (columns, origin) = (b.columns, CASE WHEN b.columns <> '{}' OR b.is_list THEN here END) WHERE id = b.id;
         RETURN;
     END IF;
     SELECT * INTO described FROM like_stats_catalog.describe_expression(b.relid, b.col);
@@ -39,8 +42,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     b like_stats_catalog.binding;
 BEGIN
-    INSERT INTO like_stats_catalog.binding (relid, reltype, schema_name, table_name, col, kind, is_expression)
-    SELECT c.oid, c.reltype, d.schema_name, d.table_name, d.col, d.kind, d.is_expression
+    INSERT INTO like_stats_catalog.binding (relid, reltype, schema_name, table_name, col, kind, is_expression, is_list)
+    SELECT c.oid, c.reltype, d.schema_name, d.table_name, d.col, d.kind, d.is_expression AND NOT d.is_list, d.is_list
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE (n.nspname, c.relname) = (d.schema_name, d.table_name) AND c.relkind IN ('r', 'm', 'p', 'f')
     RETURNING * INTO b;
@@ -54,8 +57,16 @@ COMMENT ON FUNCTION like_stats_catalog.bind IS 'ties a definition to the table t
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.forget(ids bigint[]) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-    DELETE FROM like_stats_catalog.summary WHERE binding = ANY (ids);
-    WITH b AS (DELETE FROM like_stats_catalog.binding WHERE id = ANY (ids) RETURNING schema_name, table_name, col, kind)
+    -- What is built for a list may hold values of the table's other targets, and so goes with any of them.
+    DELETE FROM like_stats_catalog.summary WHERE binding = ANY (ids) OR binding IN (
+        SELECT list.id FROM like_stats_catalog.binding list JOIN like_stats_catalog.binding gone USING (relid)
+        WHERE list.is_list AND NOT gone.is_list AND gone.id = ANY (ids));
+    WITH implied AS (
+        SELECT id FROM like_stats_catalog.binding own JOIN like_stats_catalog.definition USING (schema_name, table_name, col, kind)
+        WHERE wish = 'implied' AND relid IN (SELECT relid FROM like_stats_catalog.binding WHERE id = ANY (ids))
+          AND NOT EXISTS (SELECT FROM like_stats_catalog.binding WHERE relid = own.relid AND NOT is_list AND id <> ALL (ids))),
+    b AS (DELETE FROM like_stats_catalog.binding WHERE id = ANY (ids) OR id IN (TABLE implied)
+          RETURNING schema_name, table_name, col, kind)
     DELETE FROM like_stats_catalog.definition WHERE (schema_name, table_name, col, kind) IN (TABLE b);
 $$;
 COMMENT ON FUNCTION like_stats_catalog.forget IS 'removes definitions and all that was built for them';

@@ -19,10 +19,10 @@ DECLARE
                   WHERE (nspname, relname) = (NEW.schema_name, NEW.table_name) AND relkind IN ('r', 'm', 'p', 'f'));
 BEGIN
     IF owner IS NULL THEN
-        RAISE NOTICE 'skipping the summary of %.%: there is no such table', quote_ident(NEW.schema_name), quote_ident(NEW.table_name)
+        RAISE NOTICE 'skipping the % of %.%: there is no such table', NEW.kind, quote_ident(NEW.schema_name), quote_ident(NEW.table_name)
             USING DETAIL = 'A definition is kept only for a table that exists.', HINT = 'Once it does, run build_like_stats().';
     ELSIF NOT pg_has_role(owner, 'USAGE') AND NOT pg_has_role((SELECT relowner FROM pg_class WHERE oid = TG_RELID), 'USAGE') THEN
-        RAISE WARNING 'skipping the summary of %.%: only its owner may define one', quote_ident(NEW.schema_name), quote_ident(NEW.table_name)
+        RAISE WARNING 'skipping the % of %.%: only its owner may define one', NEW.kind, quote_ident(NEW.schema_name), quote_ident(NEW.table_name)
             USING ERRCODE = 'insufficient_privilege', DETAIL = 'The other definitions are not affected.',
                   HINT = 'Ask its owner to run build_like_stats().';
     ELSIF NOT EXISTS (SELECT FROM like_stats_catalog.definition WHERE (schema_name, table_name, col, kind) = (NEW.schema_name, NEW.table_name, NEW.col, NEW.kind)) THEN
@@ -56,7 +56,7 @@ BEGIN
         AND NOT pg_has_role((SELECT relowner FROM pg_class WHERE oid = TG_RELID), 'USAGE')
     THEN
         RAISE insufficient_privilege USING MESSAGE = format('must be owner of table %s', bound::regclass),
-            DETAIL = 'Only a table''s owner creates, changes or drops its summaries.', HINT = 'Ask its owner to run this.';
+            DETAIL = 'Only a table''s owner creates, changes or drops its summaries and its profile.', HINT = 'Ask its owner to run this.';
     END IF;
     RETURN NULL;
 END $$;

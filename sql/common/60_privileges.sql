@@ -13,7 +13,8 @@ BEGIN
     END LOOP;
 END $$;
 
-GRANT EXECUTE ON FUNCTION like_stats_catalog.report, like_stats_catalog.bound_table, like_stats_catalog.dumped_definitions TO PUBLIC;
+GRANT EXECUTE ON FUNCTION like_stats_catalog.report, like_stats_catalog.bound_table, like_stats_catalog.dumped_definitions,
+    like_stats_catalog.report_profiles, like_stats_catalog.decoded TO PUBLIC;
 -- check_like_stats runs these as its caller.
 GRANT EXECUTE ON FUNCTION like_stats_catalog.compare, like_stats_catalog.sample_values, like_stats_catalog.escape_for_like,
     like_stats_catalog.draw_condition, like_stats_catalog.count_matches, like_stats_catalog.q_error,

@@ -17,6 +17,10 @@ CREATE TABLE like_stats_catalog.definition (
     max_bytes bigint NOT NULL,
     -- Which kind of statistics. The library knows the kinds; nothing here depends on them.
     kind text COLLATE "C" NOT NULL DEFAULT 'summary',
+    -- Whether col is an array of the names of columns, as text. An empty one stands for all of the table's.
+    is_list boolean NOT NULL DEFAULT false,
+    -- 'asked'; 'implied' by the table's other definitions, and gone with the last of them; or 'declined'.
+    wish text NOT NULL DEFAULT 'asked',
     PRIMARY KEY (schema_name, table_name, col, kind)
 );
 COMMENT ON TABLE like_stats_catalog.definition IS 'the statistics that were asked for; dumped by pg_dump';
@@ -44,6 +48,7 @@ CREATE TABLE like_stats_catalog.binding (
     failure text,
     failed_at timestamp with time zone,
     kind text COLLATE "C" NOT NULL DEFAULT 'summary',
+    is_list boolean NOT NULL DEFAULT false,
     CONSTRAINT binding_definition_key UNIQUE (schema_name, table_name, col, kind) DEFERRABLE
 );
 COMMENT ON TABLE like_stats_catalog.binding IS 'the objects that each definition names in this database';

@@ -1,33 +1,22 @@
 //! `build_like_stats`, `drop_like_stats` and `refresh_like_stats`.
 
-use super::required;
+use super::{budget, required};
 use crate::kinds::summary::Summaries;
 use crate::maintenance::define::{self, open};
+use crate::maintenance::profiles;
 use crate::maintenance::refresh::{self, Scope};
 use crate::maintenance::status::{Status, reason_for};
 use crate::pg::encoding::{decode, encode};
 use crate::pg::table::{Class, READ_LOCK};
 use crate::pg::transaction::attempt;
-use crate::pg::{self, errors::*, require_writable};
+use crate::pg::{errors::*, require_writable};
 use crate::store::access;
 use crate::store::catalog::{Catalog, definitions::Definition};
 use crate::store::kind::AnyKind;
-use crate::store::request::Request;
-use crate::store::target::Target;
+use crate::store::request::{Request, Wish};
+use crate::store::target::{Naming, Target};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
-
-fn size_in_bytes(text: &[u8]) -> i64 {
-    attempt(|| pg::size_in_bytes(text)).unwrap_or_else(|_| {
-        let message = format!("invalid value for max_size: \"{}\"", decode(text));
-        fail(
-            ERRCODE_INVALID_PARAMETER_VALUE,
-            &message,
-            "It is not a number with a unit.",
-            "Give a size such as '512kB' or '16MB'.",
-        )
-    })
-}
 
 #[pg_extern(sql = false)]
 fn build_like_stats(
@@ -45,16 +34,20 @@ fn build_like_stats(
         error_bound: required(error_bound, "error_bound"),
         max_length: required(max_length, "max_length"),
         epsilon,
-        max_bytes: max_size.map_or(Request::default().max_bytes, size_in_bytes),
+        max_bytes: budget(max_size),
+        wish: Wish::Asked,
     };
     let (relation, col) = (required(relation, "relation"), decode(required(col, "col")));
-    encode(&define::build(AnyKind::of::<Summaries>(), relation, &col, &request))
+    let built = define::build(AnyKind::of::<Summaries>(), relation, &col, &request);
+    profiles::follow_summaries(relation);
+    encode(&built)
 }
 
 #[pg_extern(sql = false)]
 fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
     require_writable(c"drop_like_stats()");
-    let dropped = define::drop(required(relation, "relation"), |table, definitions| {
+    let relation = required(relation, "relation");
+    let dropped = define::drop(relation, |table, definitions| {
         let Some(text) = col.map(decode) else { return };
         definitions.retain(|found| found.kind.is::<Summaries>());
         // A definition that no longer parses can still be dropped by the name that the view shows.
@@ -71,7 +64,8 @@ fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
             );
         }
     });
-    dropped as i32
+    profiles::follow_summaries(relation);
+    dropped.iter().filter(|found| found.kind.is::<Summaries>()).count() as i32
 }
 
 /// What was done and how it stands now, unless there was nothing to do.
@@ -87,10 +81,7 @@ fn refresh_one(
             refresh::record_failure(catalog, definition, &failure);
             let reason = reason_for(failure, definition, root);
             warn(
-                &format!(
-                    "could not refresh the {} of {}.{}: {reason}",
-                    definition.kind.name, root.name, definition.target_name
-                ),
+                &format!("could not refresh {}: {reason}", definition.label(root)),
                 "What was built before stays.",
                 "Mend the cause, or run drop_like_stats().",
             );
@@ -106,7 +97,7 @@ fn refresh_like_stats(
     force: Option<bool>,
 ) -> TableIterator<
     'static,
-    (name!(relation, Oid), name!(col, Vec<u8>), name!(action, &'static str), name!(detail, Vec<u8>)),
+    (name!(relation, Oid), name!(col, Option<Vec<u8>>), name!(action, &'static str), name!(detail, Vec<u8>)),
 > {
     require_writable(c"refresh_like_stats()");
     let catalog = Catalog::get();
@@ -130,13 +121,19 @@ fn refresh_like_stats(
         (false, Some(_)) => Scope::Changed,
         (false, None) => Scope::Drifted(&has_changed),
     };
+    for root in profiles::lacking(&catalog, relation).iter().filter(|root| access::may_refresh(root)) {
+        // A table that has just been dropped, say, is no reason to leave the others as they are.
+        _ = attempt(|| profiles::imply(&catalog, root.oid));
+    }
     let refreshed = catalog.definitions(relation).into_iter().filter_map(|definition| {
         let root = Class::of(definition.root).filter(|root| access::may_refresh(root) && !root.is_out_of_reach())?;
         let (action, detail) = refresh_one(&catalog, &definition, &root, scope)?;
         // The rows have no column for the kind, since summaries were once the only one.
         let detail =
             if definition.kind.is::<Summaries>() { detail } else { format!("{}: {detail}", definition.kind.name) };
-        Some((root.oid, encode(&definition.target_name), action, encode(&detail)))
+        let col = (definition.naming != Naming::List).then(|| encode(&definition.target_name));
+        // A program that knows only of summaries must get only their rows.
+        (definition.request.wish == Wish::Asked).then(|| (root.oid, col, action, encode(&detail)))
     });
     TableIterator::new(refreshed.collect::<Vec<_>>())
 }

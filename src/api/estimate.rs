@@ -11,7 +11,7 @@ use crate::planner::trace::{self, Note};
 use crate::store::access::{self, Reader, Secrets};
 use crate::store::catalog::{Catalog, attachment::Attachment};
 use crate::store::kind::{AnyKind, Kind};
-use crate::store::target::Target;
+use crate::store::target::{Naming, Target};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
@@ -179,8 +179,7 @@ fn check_like_stats(
     {
         deny();
     }
-    let Some(definition) =
-        Catalog::get().definition(AnyKind::of::<Summaries>(), relation, &target_name, target.column.is_none())
+    let Some(definition) = Catalog::get().definition(AnyKind::of::<Summaries>(), relation, &target_name, target.naming)
     else {
         fail(
             ERRCODE_UNDEFINED_OBJECT,
@@ -195,7 +194,7 @@ fn check_like_stats(
             || rights::is_superuser(pg::current_user())
             || foreign::route(leaf.oid, owner) == foreign::route(leaf.oid, pg::current_user())
     };
-    if definition.is_expression && !table.class.leaves(pg::table::READ_LOCK).iter().all(is_reached) {
+    if definition.naming == Naming::Expression && !table.class.leaves(pg::table::READ_LOCK).iter().all(is_reached) {
         deny();
     }
     // An expression is by now known to be the owner's own, and runs as the owner.

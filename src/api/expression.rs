@@ -9,13 +9,13 @@ use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*};
 use crate::store::kind::Kind;
 use crate::store::spelling::{self, Used};
-use crate::store::target::Target;
+use crate::store::target::{Naming, Target};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
 fn parse(relation: Oid, expression: &[u8]) -> Target {
     let table = Table::when_free(relation).unwrap_or_else(|| table::missing(relation));
-    pg::as_user(table.class.owner, || Target::stored(&table, &decode(expression), true))
+    pg::as_user(table.class.owner, || Target::stored(&table, &decode(expression), Naming::Expression))
 }
 
 #[pg_extern(sql = false)]

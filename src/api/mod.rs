@@ -5,14 +5,28 @@
 
 mod define;
 mod estimate;
+mod explain;
 mod expression;
+mod profile;
 mod view;
 
-use crate::pg::errors::*;
+use crate::pg::transaction::attempt;
+use crate::pg::{self, encoding::decode, errors::*};
+use crate::store::request::Request;
 
 fn required<T>(argument: Option<T>, name: &str) -> T {
     let message = || format!("{name} must not be NULL");
     argument.unwrap_or_else(|| {
         fail(ERRCODE_NULL_VALUE_NOT_ALLOWED, &message(), "NULL has no meaning here.", "Give it a value.")
+    })
+}
+
+/// The bytes that the argument `max_size` stands for.
+fn budget(max_size: Option<&[u8]>) -> i64 {
+    let Some(text) = max_size else { return Request::default().max_bytes };
+    attempt(|| pg::size_in_bytes(text)).unwrap_or_else(|_| {
+        let message = format!("invalid value for max_size: \"{}\"", decode(text));
+        let hint = "Give a size such as '512kB' or '16MB'.";
+        fail(ERRCODE_INVALID_PARAMETER_VALUE, &message, "It is not a number with a unit.", hint)
     })
 }

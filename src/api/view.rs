@@ -1,5 +1,6 @@
-//! The rows of the view `like_stats`.
+//! The rows of the view `like_stats`, and the columns that `like_profiles` has too.
 
+use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::maintenance::status::Status;
 use crate::pg::encoding::encode;
@@ -14,11 +15,17 @@ use pgrx::prelude::*;
 /// The column `changed` is rounded to one part in this many.
 const PRECISION: f64 = 10_000.0;
 
+/// The column `changed`.
+pub fn changed(status: &Status) -> Option<f64> {
+    status.drift.map(|drift| (drift.share() * PRECISION).round() / PRECISION)
+}
+
 /// The column `status`.
-fn describe(status: &Status, definition: &Definition, root: &Class, attachment: &Attachment) -> String {
+pub fn describe(status: &Status, definition: &Definition, root: &Class, attachment: &Attachment) -> String {
     let standing = match (&status.obstacle, attachment) {
         (_, Attachment::Detached) => attachment.to_string(),
         _ if !settings::ENABLED.get() => Reason::Disabled.to_string(),
+        _ if !settings::PROFILES.get() && definition.kind.is::<TableProfile>() => Reason::ProfilesDisabled.to_string(),
         (Some(obstacle), _) if status.in_use > 0 => {
             format!("partly in use, on {} of {} tables; {obstacle}", status.in_use, status.leaves)
         }
@@ -65,7 +72,7 @@ fn report() -> TableIterator<
                 status.built_at.map(|_| status.bytes as i64),
                 status.built_at,
                 status.guarantee(),
-                status.drift.map(|drift| (drift.share() * PRECISION).round() / PRECISION),
+                changed(&status),
                 encode(&describe(&status, &definition, &root, &attachment)),
             ))
         },

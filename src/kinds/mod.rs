@@ -2,9 +2,10 @@
 //!
 //! [`resources`] gives a build its memory, files and threads, and raises its errors.
 
+pub mod profile;
 pub mod resources;
 pub mod summary;
 
 use crate::store::kind::AnyKind;
 
-pub const ALL: &[AnyKind] = &[AnyKind::of::<summary::Summaries>()];
+pub const ALL: &[AnyKind] = &[AnyKind::of::<summary::Summaries>(), AnyKind::of::<profile::TableProfile>()];

@@ -36,7 +36,7 @@ pub fn raise(error: BuildError) -> ! {
             (ERRCODE_INTERNAL_ERROR, "Please report this.")
         }
     };
-    fail(code, &format!("could not build the summary: {error}"), NOTHING_LOST, hint)
+    fail(code, &format!("could not build the statistics: {error}"), NOTHING_LOST, hint)
 }
 
 /// Lets the build be cancelled. Call it often.
@@ -54,10 +54,15 @@ fn thread_count() -> usize {
     allowed.min(std::thread::available_parallelism().map_or(1, usize::from))
 }
 
-pub fn workspace() -> Workspace {
+/// Call it as a build begins.
+pub fn reserve_memory() {
     if !allocator::prepare() {
         raise(BuildError::OutOfMemory);
     }
+}
+
+pub fn workspace() -> Workspace {
+    reserve_memory();
     let allowance = system::allowance();
     let files = [(); 2].map(|()| system::temporary_file().unwrap_or_else(|error| raise(error.into())));
     Workspace::new(allowance.memory_bytes, thread_count(), files, allowance.file_bytes.unwrap_or(u64::MAX))

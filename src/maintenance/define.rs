@@ -59,28 +59,47 @@ pub fn build(kind: AnyKind, relation: Oid, target_text: &str, request: &Request)
     let target = Target::find(&table, target_text);
     (kind.check_target)(&target, target_text);
     let (root, name) = (&table.class, target.name(&table));
-    catalog.lock(root.oid);
-    let leaves = root.leaves(READ_LOCK);
-    catalog.synchronize();
-    let definition = catalog.define(kind, root, &name, target.column.is_none(), request);
-    refresh::run(&catalog, &definition, root, &leaves, Scope::Force);
-    worker::announce_database();
-    format!("{}.{name}: {}", root.name, Status::of(&definition, root).one_line())
+    lock(&catalog, root);
+    let definition = catalog.define(kind, root, &name, target.naming, request);
+    format!("{}.{name}: {}", root.name, build_anew(&catalog, &definition, root))
 }
 
-/// Drops those of a table's definitions that `choose` keeps in the list, with all that was built for them.
-/// Returns how many. Only the table's owner may.
-pub fn drop(relation: Oid, choose: impl FnOnce(&Table, &mut Vec<Definition>)) -> usize {
-    let catalog = Catalog::get();
-    let table = open(relation, access::require_owner);
-    catalog.lock(table.class.oid);
+/// Makes other changes to the statistics of a table that is open wait, and catches up with its DDL.
+pub fn lock(catalog: &Catalog, root: &Class) {
+    catalog.lock(root.oid);
+    root.leaves(READ_LOCK);
     catalog.synchronize();
-    let mut definitions = catalog.definitions(Some(table.class.oid));
-    choose(&table, &mut definitions);
-    for definition in &definitions {
+}
+
+/// Builds all of a definition whose table has been through [`lock`], and returns one line on that.
+pub fn build_anew(catalog: &Catalog, definition: &Definition, root: &Class) -> String {
+    refresh::run(catalog, definition, root, &definition.leaves(root, READ_LOCK), Scope::Force);
+    worker::announce_database();
+    Status::of(definition, root).one_line()
+}
+
+/// Removes definitions of a table that has been through [`lock`], with all that was built for them.
+pub fn forget<'a>(catalog: &Catalog, root: &Class, definitions: impl Iterator<Item = &'a Definition>) {
+    for definition in definitions {
         catalog.forget(definition);
         _ = attempt(|| shared::retire(definition.id));
     }
-    table.class.leaves(READ_LOCK).iter().chain([&table.class]).for_each(Class::invalidate);
-    definitions.len()
+    root.leaves(READ_LOCK).iter().chain([root]).for_each(Class::invalidate);
+}
+
+/// Drops those of a table's definitions that `choose` keeps in the list, and returns them. Only the table's owner may.
+pub fn drop(relation: Oid, choose: impl FnOnce(&Table, &mut Vec<Definition>)) -> Vec<Definition> {
+    let catalog = Catalog::get();
+    let table = open(relation, access::require_owner);
+    lock(&catalog, &table.class);
+    let all = || catalog.definitions(Some(table.class.oid));
+    let (before, mut chosen) = (all(), all());
+    choose(&table, &mut chosen);
+    forget(&catalog, &table.class, chosen.iter());
+    // An implied definition goes with the last of the others.
+    let left = all();
+    for gone in before.iter().filter(|old| left.iter().all(|kept| kept.id != old.id)) {
+        _ = attempt(|| shared::retire(gone.id));
+    }
+    chosen
 }

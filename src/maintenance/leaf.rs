@@ -8,17 +8,16 @@
 use crate::kinds::resources::{poll, raise};
 use crate::pg::scan::{Row, scan};
 use crate::pg::snapshot::Snapshot;
-use crate::pg::table::Table;
 use crate::pg::{self, errors::*, progress, reads, transaction};
 use crate::store::access::Reader;
 use crate::store::catalog::definitions::{Definition, Update};
 use crate::store::catalog::state::{self, Added, Contents, Objects, State};
 use crate::store::freshness::{baseline::Baseline, horizon::Horizon};
-use crate::store::kind::Collecting;
-use crate::store::target::Target;
-use estimators::change::{Marks, Tracer};
+use crate::store::kind::{Collecting, Site};
+use crate::store::target::Naming;
+use estimators::change::{Marks, Tracer, fingerprint_of};
 use estimators::{HARMLESS_ROWS, LEAST_BUDGET, envelope};
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// The share of the budget that a full build leaves for the traces and for deltas.
 const SPARED_SHARE: f64 = 0.1;
@@ -61,9 +60,8 @@ pub struct Previous {
 }
 
 pub struct LeafBuild<'a> {
-    pub table: &'a Table,
+    pub site: Site<'a>,
     pub definition: &'a Definition,
-    pub target: Target,
     pub snapshot: &'a Snapshot,
     /// For all that is stored for this leaf.
     pub budget: usize,
@@ -90,11 +88,28 @@ struct Main<'a> {
 }
 
 impl LeafBuild<'_> {
+    /// A row's part of the fingerprint. A list has no value, so there it is of where the row lies and who wrote it.
+    fn hash_of(&self, row: &Row) -> u64 {
+        match row.stored.as_ref().filter(|_| self.site.target.naming == Naming::List) {
+            Some(stored) => {
+                let place = u64::from(stored.block()) << u16::BITS | u64::from(stored.offset());
+                xxh3_64_with_seed(&place.to_le_bytes(), stored.header().inserter.into())
+            }
+            None => fingerprint_of(row.value.map(str::as_bytes)),
+        }
+    }
+
+    /// The budget of a full build.
+    fn main_budget(&self) -> usize {
+        let spared = if self.definition.kind.takes_deltas { SPARED_SHARE } else { TRACES_SHARE };
+        (self.room(0, 0) as f64 * (1.0 - spared)) as usize
+    }
+
     /// Also collects the values of the new rows, up to `most_new` of them.
     fn scan(&self, earlier: Option<&Horizon>, most_new: u64) -> (Scanned, Box<dyn Collecting>) {
         let mut contents = Contents { horizon: Horizon::of(self.snapshot), rows: 0, fingerprint: 0 };
-        let (mut baseline, mut tracer) = (Baseline::new(self.table, self.probes), Tracer::default());
-        let (mut new, mut new_rows) = ((self.definition.kind.collector)(), 0);
+        let (mut baseline, mut tracer) = (Baseline::new(self.site.table, self.probes), Tracer::default());
+        let (mut new, mut new_rows) = ((self.definition.kind.collector)(&self.site, self.main_budget()), 0);
         let (mut marks, mut old_fingerprint) = (Marks::default(), 0u64);
         let next = transaction::next_number();
         let observe = |row: Row| {
@@ -103,11 +118,11 @@ impl LeafBuild<'_> {
                 progress::scanning(row.stored.as_ref().map_or(0, |stored| stored.block()));
             }
             contents.rows += 1;
-            let hash = row.value.map_or(1, |value| xxh3_64(value.as_bytes()));
+            let hash = self.hash_of(&row);
             contents.fingerprint = contents.fingerprint.wrapping_add(hash);
             let mut is_new = true;
             if let Some(stored) = &row.stored {
-                baseline.observe(stored, &self.target.columns, row.value, &mut tracer);
+                baseline.observe(stored, self.site.target.value_columns(), row.value, &mut tracer);
                 contents.horizon.observe(stored.header(), next);
                 is_new = earlier.is_none_or(|earlier| earlier.is_new(stored.header(), next));
             }
@@ -120,14 +135,14 @@ impl LeafBuild<'_> {
                 new.collect(&row);
             }
         };
-        let ((), read) = reads::during(|| scan(self.table, &self.target.expression, self.snapshot, observe));
-        progress::scanning(self.table.blocks());
-        let reader = Reader::new(pg::current_user(), &self.table.class, &self.target, &read);
+        let ((), read) = reads::during(|| scan(self.site.table, &self.site.target.expression, self.snapshot, observe));
+        progress::scanning(self.site.table.blocks());
+        let reader = Reader::new(pg::current_user(), &self.site.table.class, self.site.target, &read);
         (Scanned { contents, baseline, tracer, new_rows, marks, old_fingerprint, reader }, new)
     }
 
     fn finish(&self, rows: Box<dyn Collecting>, budget: usize) -> Vec<u8> {
-        let bytes = rows.finish(&self.target, &self.definition.request, budget);
+        let bytes = rows.finish(&self.site, budget);
         assert!(envelope::contents(&bytes).is_ok(), "a kind's bytes are made by envelope::seal");
         if bytes.len() > budget {
             let message = format!("what was built takes {} bytes, and there is room for {budget}", bytes.len());
@@ -157,13 +172,13 @@ impl LeafBuild<'_> {
         let wanted = ((sizes[0] as f64 * TRACES_SHARE_OF_MAIN) as usize).clamp(LEAST_TRACES_BYTES, Tracer::MAX_BYTES);
         let traces = scanned.tracer.finish(marks, wanted, self.traces_room(sizes[0], sizes[1]));
         let state = State {
-            column: self.target.column,
-            signature: self.target.signature(self.table),
+            column: self.site.target.column,
+            signature: self.site.target.signature(self.site.table),
             built: built.clone(),
             latest: scanned.contents,
             survivors,
             baseline: scanned.baseline,
-            added: Some(Added { reader: scanned.reader, objects: Objects::of(&self.target) }),
+            added: Some(Added { reader: scanned.reader, objects: Objects::of(self.site.target) }),
         };
         let state = traces.and_then(|traces| state.write(&traces)).unwrap_or_else(|error| raise(error));
         Update { state, main: None, delta: None }
@@ -171,9 +186,10 @@ impl LeafBuild<'_> {
 
     pub fn full(&self) -> (Action, Update) {
         let (mut scanned, values) = self.scan(None, u64::MAX);
-        let main = self.finish(values, (self.room(0, 0) as f64 * (1.0 - SPARED_SHARE)) as usize);
+        let main = self.finish(values, self.main_budget());
         let marks = std::mem::take(&mut scanned.marks);
-        let update = self.update(scanned, None, Some(&marks), [main.len(), 0]);
+        let marks = Some(&marks).filter(|_| self.site.target.naming != Naming::List);
+        let update = self.update(scanned, None, marks, [main.len(), 0]);
         (Action::Full, Update { main: Some(main), ..update })
     }
 
@@ -181,11 +197,11 @@ impl LeafBuild<'_> {
     fn is_main_right(&self, previous: &Previous, scanned: &Scanned) -> bool {
         let built = &previous.state.built;
         match built.rows.checked_sub(scanned.contents.rows - scanned.new_rows) {
-            _ if !self.table.is_heap() || !self.definition.kind.takes_deltas => false,
+            _ if !self.site.table.is_heap() || !self.definition.kind.takes_deltas => false,
             None => false,
             Some(0) => scanned.old_fingerprint == built.fingerprint,
             // With rows gone, the fingerprint cannot show whether a function gives other results now.
-            Some(_) if self.target.may_change_by_itself() => false,
+            Some(_) if self.site.target.may_change_by_itself() => false,
             Some(gone) if gone as f64 > built.rows as f64 * MERGE_SHARE => false,
             Some(gone) if gone as f64 <= HARMLESS_ROWS => true,
             Some(_) => previous.marks.as_ref().is_some_and(|all| scanned.marks.are_fair_part_of(all)),
@@ -195,7 +211,12 @@ impl LeafBuild<'_> {
     /// `None` if the values are as they were and `restamp` is not asked for.
     pub fn refresh(&self, previous: &Previous, restamp: bool) -> Option<(Action, Update)> {
         let &Previous { state: State { ref built, ref latest, survivors, .. }, main_bytes, delta_bytes, .. } = previous;
-        let (marks, most_new) = (previous.marks.as_ref(), (built.rows as f64 * MERGE_SHARE) as u64);
+        // A scan could not show that the rows of a list are as they were, once they have been written anew.
+        if self.site.target.naming == Naming::List && (restamp || !self.site.table.is_heap()) {
+            return Some(self.full());
+        }
+        let most_new = if self.definition.kind.takes_deltas { (built.rows as f64 * MERGE_SHARE) as u64 } else { 0 };
+        let marks = previous.marks.as_ref();
         let (scanned, values) = self.scan(Some(&built.horizon), most_new);
         if scanned.contents.same_values(latest) && !restamp {
             return None;

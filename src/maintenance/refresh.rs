@@ -1,6 +1,7 @@
 //! Builds and refreshes the statistics of one definition, for each leaf under its table.
 
 use super::leaf::{Action, LeafBuild, Previous};
+use super::status::is_still_wanted;
 use crate::pg::settings::LEAST_SIZE;
 use crate::pg::snapshot::{Snapshot, with_snapshot};
 use crate::pg::table::{Class, NO_LOCK, Table};
@@ -41,12 +42,12 @@ fn shares(leaves: &[Class]) -> Vec<f64> {
 }
 
 /// What `leaf` has, with its change, unless it must be rebuilt: it is over `budget`, was read
-/// with other rights, or holds many rows that have gone, as a refresh by 0.1.0 could leave it.
+/// with other rights, is no longer as planned, or holds many rows that have gone, as a refresh by 0.1.0 could leave it.
 fn previous(definition: &Definition, root: &Class, leaf: &Class, budget: usize) -> Option<(Previous, Rc<Change>)> {
     let entries = cache::fresh_entries(leaf.oid)?;
     let Entry { usable, main_bytes, delta_bytes, .. } =
         entries.iter().find(|entry| entry.binding == definition.id && entry.stored_bytes <= budget)?;
-    let usable = usable.as_ref().ok().filter(|usable| usable.secrets.were_read_as(root.owner))?;
+    let usable = usable.as_ref().ok().filter(|usable| is_still_wanted(usable, definition, root, leaf))?;
     let marks = Traces::read(usable.traces()).ok()?.marks;
     let previous = Previous { state: usable.state.clone(), main_bytes: *main_bytes, delta_bytes: *delta_bytes, marks };
     previous.state.has_lost_fairly().then_some((previous, usable.measure().ok()?))
@@ -75,7 +76,8 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
         let (action, update) = pg::as_user(root.owner, || {
             let target = definition.target(&table);
             let probes = ((f64::from(PROBES) * share) as u32).max(LEAST_PROBES);
-            let build = LeafBuild { table: &table, definition, target, snapshot, budget, probes };
+            let build =
+                LeafBuild { site: definition.site(root, &table, &target), definition, snapshot, budget, probes };
             match &previous {
                 Some((previous, change)) => {
                     let has_moved = change.rows().changed_rows() > 0.0 || !previous.state.baseline.is_in_place(&table);
@@ -129,6 +131,8 @@ pub fn refresh(catalog: &Catalog, wanted: &Definition, scope: Scope, mode: i32) 
     catalog.lock(wanted.root);
     let root = Class::of(wanted.root)?;
     let definition = catalog.definitions(Some(root.oid)).into_iter().find(|found| found.id == wanted.id)?;
-    let leaves = root.leaves(mode);
+    // A list builds on what this transaction has just stored.
+    pg::transaction::take_in_own_changes();
+    let leaves = definition.leaves(&root, mode);
     run(catalog, &definition, &root, &leaves, scope)
 }

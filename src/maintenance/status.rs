@@ -4,9 +4,10 @@ use crate::pg::table::{Class, NO_LOCK, Table};
 use crate::pg::transaction::{self, attempt_at_once};
 use crate::pg::{self, collation, errors::Failure};
 use crate::store::access;
-use crate::store::cache::{self, entry::Entry};
+use crate::store::cache::{self, entry::Entry, entry::Usable};
 use crate::store::catalog::definitions::Definition;
 use crate::store::problem::Problem;
+use crate::store::target::Naming;
 use estimators::change::{Change, Drift};
 use std::fmt::{self, Display};
 
@@ -69,13 +70,25 @@ fn invalidity(definition: &Definition, root: &Class) -> Option<Obstacle> {
     Some(Obstacle::Invalid(reason_for(failure, definition, root)))
 }
 
-/// Whether any leaf lacks usable statistics that its owner has read, or has drifted so that `is_due`.
+/// Whether a build of the same rows would give a leaf what it has: with the same rights, and as it is planned.
+pub fn is_still_wanted(usable: &Usable, definition: &Definition, root: &Class, leaf: &Class) -> bool {
+    let is_as_planned = |table: Table| {
+        let target = pg::as_user(root.owner, || definition.target(&table));
+        usable.opened.is_as_planned(&definition.site(root, &table, &target))
+    };
+    // The plan for one value is its target's, which was checked as it was opened.
+    usable.secrets.were_read_as(root.owner)
+        && (definition.naming != Naming::List || Table::briefly(leaf.oid).is_none_or(is_as_planned))
+}
+
+/// Whether any leaf lacks statistics that are usable and still wanted, or has drifted so that `is_due`.
 pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Change) -> bool) -> bool {
-    root.leaves(NO_LOCK).iter().filter_map(|leaf| cache::entries(leaf.oid)).any(|entries| {
+    definition.leaves(root, NO_LOCK).iter().any(|leaf| {
+        let Some(entries) = cache::entries(leaf.oid) else { return false };
         let usable =
             entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable.as_ref().ok());
         usable.is_none_or(|usable| {
-            !usable.secrets.were_read_as(root.owner) || usable.measure().is_ok_and(|change| is_due(&change))
+            !is_still_wanted(usable, definition, root, leaf) || usable.measure().is_ok_and(|change| is_due(&change))
         })
     })
 }
@@ -90,7 +103,7 @@ impl Status {
             return unseen(Obstacle::OutOfReach);
         }
         let (mut status, mut are_all_usable) = (Self::default(), true);
-        for leaf in root.leaves(NO_LOCK) {
+        for leaf in definition.leaves(root, NO_LOCK) {
             let entries = cache::entries(leaf.oid);
             let entry = entries.as_ref().map(|entries| entries.iter().find(|entry| entry.binding == definition.id));
             match entry.flatten().and_then(|entry| entry.usable.as_ref().ok()) {

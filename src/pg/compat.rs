@@ -123,13 +123,16 @@ pub fn locale_provider(_database: &pg_sys::FormData_pg_database) -> u8 {
     return _database.datlocprovider as u8;
 }
 
-/// Whether a collation, which must exist, classifies characters as "C" does.
-pub fn has_only_ascii_case(collation: Oid) -> bool {
+/// Whether a collation, which must exist, sorts as "C" does, and whether it classifies characters so.
+fn is_like_c(collation: Oid) -> (bool, bool) {
     #[cfg(not(feature = "pg18"))]
     {
-        bind! { fn lc_ctype_is_c(collation: Oid) -> bool; }
-        // SAFETY: a catalog lookup.
-        unsafe { lc_ctype_is_c(collation) }
+        bind! {
+            fn lc_collate_is_c(collation: Oid) -> bool;
+            fn lc_ctype_is_c(collation: Oid) -> bool;
+        }
+        // SAFETY: catalog lookups.
+        unsafe { (lc_collate_is_c(collation), lc_ctype_is_c(collation)) }
     }
     #[cfg(feature = "pg18")]
     {
@@ -143,8 +146,17 @@ pub fn has_only_ascii_case(collation: Oid) -> bool {
         }
         bind! { fn pg_newlocale_from_collation(collation: Oid) -> *const Locale; }
         // SAFETY: it returns a structure that lasts as long as the backend.
-        unsafe { (*pg_newlocale_from_collation(collation)).ctype_is_c }
+        let locale = unsafe { &*pg_newlocale_from_collation(collation) };
+        (locale.collate_is_c, locale.ctype_is_c)
     }
+}
+
+pub fn sorts_by_bytes(collation: Oid) -> bool {
+    is_like_c(collation).0
+}
+
+pub fn has_only_ascii_case(collation: Oid) -> bool {
+    is_like_c(collation).1
 }
 
 /// `AddinShmemInitLock`, which has had this place among the main locks in every supported release.
@@ -171,5 +183,24 @@ pub fn handle_signals() {
     {
         // SAFETY: both handlers only set flags and the latch. `pqsignal` has another name in some releases.
         unsafe { libc::signal(signal, handler as libc::sighandler_t) };
+    }
+}
+
+/// Analyzes a statement, and finds out how many parameters it has and of which types.
+///
+/// # Safety
+/// `statement` was parsed from `text`, and `types` is null.
+pub unsafe fn analyze_with_any_parameters(
+    statement: *mut pg_sys::RawStmt,
+    text: &std::ffi::CStr,
+    types: &mut *mut Oid,
+    count: &mut c_int,
+) -> *mut pg_sys::Query {
+    // SAFETY: as the caller promises.
+    unsafe {
+        #[cfg(feature = "pg14")]
+        return pg_sys::parse_analyze_varparams(statement, text.as_ptr(), types, count);
+        #[cfg(not(feature = "pg14"))]
+        return pg_sys::parse_analyze_varparams(statement, text.as_ptr(), types, count, std::ptr::null_mut());
     }
 }

@@ -82,6 +82,18 @@ impl Expression {
             .map(Self::copy_of)
     }
 
+    /// `ROW()`, which stands for a list of columns that are read one by one.
+    pub fn empty_row() -> Self {
+        let xpr = pg_sys::Expr { type_: NodeTag::T_RowExpr };
+        let mut row = pg_sys::RowExpr { xpr, row_typeid: pg_sys::RECORDOID, location: -1, ..Default::default() };
+        // SAFETY: it is a whole node, of which only a copy is kept.
+        Self::copy_of(unsafe { Node::new(&raw mut row) }.expect("it is not null"))
+    }
+
+    pub(super) fn is_empty_row(&self) -> bool {
+        self.node().tag() == NodeTag::T_RowExpr && self.node().descendants().len() == 1
+    }
+
     /// Parses `text` on its own, as the current user. SQL that is not valid raises the server's error.
     pub fn parse(table: &Table, text: &str) -> Result<Self, Flaw> {
         // SAFETY: this is how CREATE INDEX analyzes an expression, and only a copy of the tree is kept.

@@ -77,6 +77,10 @@ impl<'a> Row<'a> {
         Ok(self.datum(name, pg_sys::INT8OID)?.map(|datum| datum.value() as i64))
     }
 
+    pub fn boolean(&self, name: &CStr) -> Result<Option<bool>, NoSuchColumn> {
+        Ok(self.datum(name, pg_sys::BOOLOID)?.map(|datum| datum.value() != 0))
+    }
+
     /// As the server stores it, in microseconds.
     pub fn timestamp(&self, name: &CStr) -> Result<Option<i64>, NoSuchColumn> {
         Ok(self.datum(name, pg_sys::TIMESTAMPTZOID)?.map(|datum| datum.value() as i64))

@@ -3,8 +3,8 @@
 //! | for | see |
 //! |---|---|
 //! | errors, and the borders with C | [`errors`], [`guard`], [`transaction`], [`fault`] |
-//! | tables and their rows | [`table`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
-//! | expressions and text | [`node`], [`expression`], [`types`], [`collation`], [`encoding`] |
+//! | tables and their rows | [`table`], [`columns`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
+//! | expressions and text | [`node`], [`expression`], [`types`], [`order`], [`collation`], [`encoding`] |
 //! | the planner | [`planner`] |
 //! | rights | [`rights`], [`foreign`], [`reads`] |
 //! | the process and the server | [`settings`], [`shared`], [`invalidation`], [`worker`], [`locks`], [`progress`], [`system`] |
@@ -20,6 +20,7 @@
 #![allow(unsafe_code)]
 
 pub mod collation;
+mod columns;
 pub mod compat;
 pub mod encoding;
 pub mod errors;
@@ -35,6 +36,7 @@ pub mod invalidation;
 pub mod locks;
 pub mod lookup;
 pub mod node;
+pub mod order;
 pub mod planner;
 pub mod progress;
 pub mod reads;

@@ -17,10 +17,14 @@ pub enum Form<'a> {
     Const(&'a pg_sys::Const),
     Parameter(&'a pg_sys::Param),
     Operator(&'a pg_sys::OpExpr, &'a [Node<'a>]),
+    /// `IS DISTINCT FROM`, with the operator for equality.
+    Distinct(&'a pg_sys::OpExpr, &'a [Node<'a>]),
     Array(&'a pg_sys::ScalarArrayOpExpr, &'a [Node<'a>]),
     Function(&'a pg_sys::FuncExpr, &'a [Node<'a>]),
     Bool(pg_sys::BoolExprType::Type, &'a [Node<'a>]),
     NullTest(pg_sys::NullTestType::Type, Node<'a>),
+    /// `IS TRUE` and its kin.
+    BooleanTest(pg_sys::BoolTestType::Type, Node<'a>),
     Coalesce(&'a [Node<'a>]),
     /// `ARRAY[...]` of one dimension.
     List(&'a [Node<'a>]),
@@ -51,6 +55,23 @@ pub(super) unsafe fn arguments<'a>(list: *mut pg_sys::List) -> &'a [Node<'a>] {
     unsafe { std::slice::from_raw_parts(cells(list).as_ptr().cast(), cells(list).len()) }
 }
 
+/// The elements of a constant that is an array and not NULL. They last as long as it and the current memory context.
+pub(super) fn elements(constant: &pg_sys::Const) -> Option<Vec<Option<pg_sys::Datum>>> {
+    let (mut length, mut by_value, mut align) = (0, false, 0);
+    let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+    // SAFETY: the constant is seen to be an array, and the call gives `count` elements.
+    unsafe {
+        let element = pg_sys::get_base_element_type(constant.consttype);
+        if constant.constisnull || element == Oid::INVALID {
+            return None;
+        }
+        pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut align);
+        let array = pg_sys::pg_detoast_datum(constant.constvalue.cast_mut_ptr()).cast();
+        pg_sys::deconstruct_array(array, element, length.into(), by_value, align, &mut values, &mut nulls, &mut count);
+        Some((0..count as usize).map(|at| (!*nulls.add(at)).then(|| *values.add(at))).collect())
+    }
+}
+
 impl<'a> Node<'a> {
     /// # Safety
     /// `pointer` is null or a node that outlasts the result.
@@ -77,6 +98,9 @@ impl<'a> Node<'a> {
                 NodeTag::T_OpExpr => {
                     Form::Operator(&*self.pointer(), arguments((*self.pointer::<pg_sys::OpExpr>()).args))
                 }
+                NodeTag::T_DistinctExpr => {
+                    Form::Distinct(&*self.pointer(), arguments((*self.pointer::<pg_sys::OpExpr>()).args))
+                }
                 NodeTag::T_ScalarArrayOpExpr => {
                     Form::Array(&*self.pointer(), arguments((*self.pointer::<pg_sys::ScalarArrayOpExpr>()).args))
                 }
@@ -90,6 +114,10 @@ impl<'a> Node<'a> {
                 NodeTag::T_NullTest => {
                     let test = &*self.pointer::<pg_sys::NullTest>();
                     Node::new(test.arg).map_or(Form::Other, |argument| Form::NullTest(test.nulltesttype, argument))
+                }
+                NodeTag::T_BooleanTest => {
+                    let test = &*self.pointer::<pg_sys::BooleanTest>();
+                    Node::new(test.arg).map_or(Form::Other, |argument| Form::BooleanTest(test.booltesttype, argument))
                 }
                 NodeTag::T_CoalesceExpr => Form::Coalesce(arguments((*self.pointer::<pg_sys::CoalesceExpr>()).args)),
                 NodeTag::T_ArrayExpr if !(*self.pointer::<pg_sys::ArrayExpr>()).multidims => {
@@ -141,25 +169,10 @@ impl<'a> Node<'a> {
     /// For a constant array of a type of variable length: the bytes of each element that is not NULL.
     pub fn constant_elements(self) -> Option<Vec<Option<Vec<u8>>>> {
         let Form::Const(constant) = self.form() else { return None };
-        let (mut length, mut by_value, mut align) = (0, false, 0);
-        let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
-        // SAFETY: the constant is seen to be an array of varlenas, and the call gives `count` of them.
+        // SAFETY: a catalog lookup; and the elements are seen to be varlenas.
         unsafe {
-            let element = pg_sys::get_base_element_type(constant.consttype);
-            if constant.constisnull || element == Oid::INVALID {
-                return None;
-            }
-            pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut align);
-            if length != -1 {
-                return None;
-            }
-            let array = pg_sys::pg_detoast_datum(constant.constvalue.cast_mut_ptr()).cast();
-            pg_sys::deconstruct_array(array, element, -1, false, align, &mut values, &mut nulls, &mut count);
-            Some(
-                (0..count as usize)
-                    .map(|at| (!*nulls.add(at)).then(|| super::bytes(*values.add(at)).to_vec()))
-                    .collect(),
-            )
+            (pg_sys::get_typlen(pg_sys::get_base_element_type(constant.consttype)) == -1).then_some(())?;
+            Some(elements(constant)?.into_iter().map(|value| Some(super::bytes(value?).to_vec())).collect())
         }
     }
 

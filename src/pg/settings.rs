@@ -12,6 +12,7 @@ pub const GREATEST_SIZE: i64 = 512 << 20;
 pub static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MATCH_COST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static CUSTOM_PLANS: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static PROFILES: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MAX_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(4 << 10);
 pub static CACHE_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(256 << 10);
 pub static AUTO_REFRESH: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -32,6 +33,7 @@ pub enum Stage {
     Probe,
     Recognise,
     Estimate,
+    Together,
     Apply,
     Rule,
 }
@@ -72,10 +74,17 @@ pub fn define() {
         Userset,
         GucFlags::EXPLAIN,
     );
+    switch(
+        c"like_stats.profiles",
+        c"Estimates a pattern together with the other conditions on its table.",
+        &PROFILES,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
     let (least, greatest) = ((LEAST_SIZE >> 10) as i32, (GREATEST_SIZE >> 10) as i32);
     number(
         c"like_stats.max_size",
-        c"The budget of a summary that is built without one.",
+        c"The budget of a summary or profile that is built without one.",
         &MAX_SIZE_KB,
         least,
         greatest,

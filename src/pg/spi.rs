@@ -117,3 +117,10 @@ pub fn quote_literal(text: &str) -> String {
     // SAFETY: it takes and returns C strings.
     unsafe { super::string(pg_sys::quote_literal_cstr(encoding::c_string(text).as_ptr())) }.unwrap_or_default()
 }
+
+/// The text that the server writes for an array of these strings.
+pub fn array_literal(strings: &[String]) -> String {
+    let places: Vec<_> = (1..=strings.len()).map(|place| format!("${place}")).collect();
+    let sql = format!("SELECT ARRAY[{}]::pg_catalog.text[] AS list", places.join(", "));
+    run(&sql, &strings.iter().map(|string| text(string)).collect::<Vec<_>>())[0].get("list")
+}

@@ -1,7 +1,8 @@
 //! What we do while a statement is planned, in three stages for each table.
 //!
 //! 1. [`recognise`] reads the table's conditions, once, and finds the patterns on summarized columns.
-//! 2. [`estimate`] answers the planner's questions about the share of rows that match.
+//! 2. [`estimate`] answers the planner's questions about the share of rows that match, each by an
+//!    [`answer`] of a summary. Then it has the table's profile estimate all its conditions together.
 //! 3. [`apply`] changes what the planner has made: it corrects rows, charges for matching, guards against patterns
 //!    that are not known yet, and tells a prepared statement whether to plan each run anew.
 //!
@@ -10,12 +11,14 @@
 //! which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
 //! we do nothing, and the planner goes on as in stock PostgreSQL.
 
+mod answer;
 mod apply;
 mod estimate;
 mod matches;
 mod price;
 mod reason;
 mod recognise;
+pub mod report;
 mod scan;
 mod statement;
 pub mod trace;
@@ -115,20 +118,55 @@ fn complete_scan(relation: Relation) -> Option<f64> {
     })?
 }
 
+/// The share of a table that passes all its restrictions, if its profile has an estimate.
+fn share_by_profile<'p>(relation: Relation<'p>) -> Option<f64> {
+    let inquire = |_: &Statement, scan: &mut Scan| {
+        scan.inquiry(relation).inspect_err(|reason| scan.together = Some(Err(reason.clone()))).ok()
+    };
+    let inquiry = relation.is_plain_table().then(|| with_scan(relation, None, inquire)).flatten()??;
+    // With extended statistics the planner may ask about the patterns again, so the scan must not be at work.
+    let by_planner = |lists: &[&[Restriction<'p>]]| {
+        let nodes: Vec<_> = lists.concat().into_iter().map(Restriction::as_node).collect();
+        relation.level.selectivity_of_list(&nodes, true)
+    };
+    let (baseline, left_out) = (by_planner(&[&inquiry.covered]), inquiry.others.len());
+    let of_others = match baseline {
+        _ if left_out == 0 => 1.0,
+        0.0 => by_planner(&[&inquiry.others]),
+        _ => (by_planner(&[&inquiry.covered, &inquiry.others]) / baseline).min(1.0),
+    };
+    with_scan(relation, None, |_, scan| {
+        let estimate = scan.estimate_together(relation, inquiry, baseline);
+        scan.together = Some(estimate.clone().map(|(_, ground)| (ground, left_out)));
+        Some(estimate.ok()?.0 * of_others)
+    })?
+}
+
 /// Charges a relation's paths for their matches, corrects its rows, and guards against patterns that are not known.
-fn scan_paths_made(relation: Relation) {
+fn apply_to_scan(relation: Relation) {
     let is_searched = settings::ENABLED.get() && (note_join_charges(relation) || has_own_pattern(relation));
     let table_rows = if is_searched { complete_scan(relation) } else { None };
     let Some(statement) = Statement::of(relation.level) else { return };
     fault::point(Stage::Apply);
     apply::charge::after_paths(&statement, relation);
-    if let Some(table_rows) = table_rows.filter(|_| !relation.is_empty()) {
-        relation.count_again(table_rows);
+    if is_searched && !relation.is_empty() {
+        let share = share_by_profile(relation);
+        if table_rows.is_some() || share.is_some() {
+            relation.count_again(table_rows.unwrap_or(relation.table_rows()), share);
+        }
     }
     if is_searched {
         with_scan(relation, None, |statement, scan| apply::unknown::note(statement, scan, relation));
     }
     apply::unknown::hedge(&statement, relation);
+}
+
+fn scan_paths_made(relation: Relation) {
+    apply_to_scan(relation);
+    if report::is_wanted() {
+        let scan = Statement::of(relation.level).and_then(|statement| statement.scan(relation.id()));
+        report::note_relation(relation, scan.as_ref().map(|scan| scan.borrow_mut()).as_deref_mut());
+    }
 }
 
 fn join_paths_made(join: Relation) {
@@ -153,8 +191,9 @@ fn level_planned(level: Level) -> Ruling {
     }
     Statement::forget(level.statement_id());
     fault::point(Stage::Rule);
-    Ruling {
-        preference: apply::generic::preference(&statement, level),
-        charged_share: apply::added::share_for_jit(&statement, level) as f32,
+    let preference = apply::generic::preference(&statement, level);
+    if report::is_wanted() {
+        report::note_ruling(preference);
     }
+    Ruling { preference, charged_share: apply::added::share_for_jit(&statement, level) as f32 }
 }

@@ -11,6 +11,8 @@ use crate::store::target::Target;
 use estimators::Fold;
 use pgrx::pg_sys::Oid;
 
+/// The time of one such unit.
+pub const OPERATOR_NANOSECONDS: f64 = 15.0;
 /// Planning one table or one join.
 pub const PLANNING: f64 = 3800.0;
 /// Fetching a cached row through an index.

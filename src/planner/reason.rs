@@ -1,5 +1,6 @@
 //! Why the planner is given the stock estimate.
 
+use crate::store::catalog::attachment::Attachment;
 use crate::store::problem::Problem;
 use estimators::{MAX_NESTING, MAX_PATTERN_BYTES};
 use std::fmt::{self, Display};
@@ -18,6 +19,14 @@ pub enum Reason {
     NotUnderstood,
     NotCovered,
     OutOfEffort,
+    Detached,
+    NotATable,
+    /// These say why a table's conditions are not estimated together.
+    NoProfile,
+    ProfilesDisabled,
+    NotInProfile,
+    NothingBeside,
+    OneRow,
 }
 
 impl Display for Reason {
@@ -37,6 +46,13 @@ impl Display for Reason {
             }
             Self::NotCovered => "the summary does not cover this pattern",
             Self::OutOfEffort => "too many patterns",
+            Self::Detached => return Attachment::Detached.fmt(out),
+            Self::NotATable => "what is searched is not a value of one table",
+            Self::NoProfile => "the table has no profile",
+            Self::ProfilesDisabled => "disabled: SET like_stats.profiles = on",
+            Self::NotInProfile => "the profile does not cover these conditions",
+            Self::NothingBeside => "the patterns are all on one text",
+            Self::OneRow => "an equality leaves one row",
         })
     }
 }

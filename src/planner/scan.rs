@@ -1,5 +1,6 @@
 //! What is known about one summarized table in one statement.
 
+use super::answer::Answer;
 use super::matches::{Key, Match};
 use super::price::Column;
 use super::reason::Reason;
@@ -7,7 +8,7 @@ use crate::kinds::summary::Summaries;
 use crate::pg::node::Node;
 use crate::pg::planner::{Id, Relation};
 use crate::store::cache::{Entries, entry::Usable};
-use estimators::{Effort, change::Change, condition::Condition};
+use estimators::{Effort, change::Change, condition::Condition, profile::Ground};
 use pgrx::pg_sys::Oid;
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -58,6 +59,10 @@ pub struct Scan {
     pub matches: Vec<Match>,
     /// The place of each in `matches`.
     pub places: HashMap<Key, usize>,
+    /// What the summaries have said of single patterns and of groups.
+    pub answers: Vec<(Condition, Answer)>,
+    /// What the profile's estimate rests on and how many restrictions it leaves out, or why there is none.
+    pub together: Option<Result<(Ground, usize), Reason>>,
     pub effort: Effort,
     /// `Some` if a pattern of a generic plan depends on a parameter.
     pub parameters: Option<Parameters>,
@@ -74,6 +79,8 @@ impl Scan {
             filters: Vec::new(),
             matches: Vec::new(),
             places: HashMap::new(),
+            answers: Vec::new(),
+            together: None,
             effort: TABLE_EFFORT,
             parameters: None,
         }

@@ -101,6 +101,12 @@ impl Statement {
         self.scans.borrow().values().any(|scan| test(&scan.borrow()))
     }
 
+    /// Whether a table or a join has an unknown pattern that could hold its first rows up.
+    pub fn is_hedged(&self, relation: Relation) -> bool {
+        let has_unknown = |numbers: &Vec<i32>| numbers.iter().any(|&number| relation.includes(number));
+        self.hedged.borrow().get(&relation.level.id()).is_some_and(has_unknown)
+    }
+
     pub fn charge_of(&self, restriction: Restriction) -> Charge {
         self.charges.borrow().get(&restriction.id()).copied().unwrap_or_default()
     }

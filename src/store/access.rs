@@ -22,7 +22,7 @@ pub fn require_owner(table: &Class) {
         fail(
             ERRCODE_INSUFFICIENT_PRIVILEGE,
             &message,
-            "Only a table's owner creates, changes or drops its summaries.",
+            "Only a table's owner creates, changes or drops its summaries and its profile.",
             "Ask its owner to run this.",
         );
     }
@@ -141,6 +141,16 @@ pub struct Secrets {
 impl Secrets {
     pub fn new(leaf: &Class, target: &Target, reader: Option<Reader>) -> Self {
         Self { leaf: leaf.oid, columns: target.columns.clone(), functions: target.functions(), reader }
+    }
+
+    /// Whether any role would have been given the same values.
+    pub fn are_anyones(&self) -> bool {
+        self.reader.as_ref().is_some_and(Reader::is_anyone)
+    }
+
+    /// Whether the current user may be told what is kept of one column of a list, having named the table `named`.
+    pub fn is_column_open(&self, named: Oid, number: i16) -> bool {
+        self.are_anyones() && may_read_columns(named, self.leaf, &[number])
     }
 
     /// Whether a build by `owner` would read with the same rights as the last one did.

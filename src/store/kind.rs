@@ -4,10 +4,25 @@ use super::bytes::Bytes;
 use super::request::Request;
 use super::target::Target;
 use crate::pg::scan::Row;
+use crate::pg::table::Table;
 use estimators::Damage;
+use pgrx::pg_sys::Oid;
 use std::any::Any;
 use std::rc::Rc;
 use std::sync::OnceLock;
+
+/// Where statistics are built, and what was asked for.
+#[derive(Clone, Copy)]
+pub struct Site<'a> {
+    /// The leaf.
+    pub table: &'a Table,
+    pub target: &'a Target,
+    /// For a list: whether a user has named its columns, or it is [`super::target::ALL_COLUMNS`].
+    pub names_columns: bool,
+    pub request: &'a Request,
+    /// That of the root, as whom a build runs.
+    pub owner: Oid,
+}
 
 /// It is implemented by the statistics of one leaf as they are once opened.
 ///
@@ -22,6 +37,9 @@ pub trait Kind: Any + Sized {
     /// Whether it is of no use on a target whose collation is nondeterministic.
     const NEEDS_DETERMINISTIC_COLLATION: bool = false;
 
+    /// If not, foreign partitions are left out.
+    const READS_FOREIGN_TABLES: bool = true;
+
     /// What gathers the rows of a build.
     type Collector;
 
@@ -31,16 +49,22 @@ pub trait Kind: Any + Sized {
     /// Raises an error for a target that it cannot be built on. `name` is what to call that in the message.
     fn check_target(_target: &Target, _name: &str) {}
 
-    fn collector() -> Self::Collector;
+    /// `budget` is that of a full build.
+    fn collector(site: &Site, budget: usize) -> Self::Collector;
 
-    /// It is called for each row, with the target's value.
+    /// It is called for each row, with the target's value. For a list it reads the row's cells.
     fn collect(collector: &mut Self::Collector, row: &Row);
 
     /// At most `budget` bytes, made by [`estimators::envelope::seal`].
-    fn finish(collector: Self::Collector, target: &Target, request: &Request, budget: usize) -> Vec<u8>;
+    fn finish(collector: Self::Collector, site: &Site, budget: usize) -> Vec<u8>;
 
     /// The bytes have passed their checksum. It may keep them, and read them in place.
-    fn open(bytes: &Rc<Bytes>) -> Result<Self, Damage>;
+    fn open(bytes: &Rc<Bytes>, leaf: &Table) -> Result<Self, Damage>;
+
+    /// Whether a build of the same rows would hold the same. If not, the next refresh rebuilds it.
+    fn is_as_planned(&self, _site: &Site) -> bool {
+        true
+    }
 
     /// What was built and what it promises, in words.
     fn guarantee(&self) -> String;
@@ -53,11 +77,16 @@ pub trait Kind: Any + Sized {
 
 /// Opened statistics of any kind.
 pub trait Opened: Any {
+    fn is_as_planned(&self, site: &Site) -> bool;
     fn guarantee(&self) -> String;
     fn width(&self) -> Option<f64>;
 }
 
 impl<K: Kind> Opened for K {
+    fn is_as_planned(&self, site: &Site) -> bool {
+        Kind::is_as_planned(self, site)
+    }
+
     fn guarantee(&self) -> String {
         Kind::guarantee(self)
     }
@@ -70,7 +99,7 @@ impl<K: Kind> Opened for K {
 /// A collector of any kind.
 pub trait Collecting {
     fn collect(&mut self, row: &Row);
-    fn finish(self: Box<Self>, target: &Target, request: &Request, budget: usize) -> Vec<u8>;
+    fn finish(self: Box<Self>, site: &Site, budget: usize) -> Vec<u8>;
 }
 
 struct CollectorOf<K: Kind>(K::Collector);
@@ -80,12 +109,12 @@ impl<K: Kind> Collecting for CollectorOf<K> {
         K::collect(&mut self.0, row);
     }
 
-    fn finish(self: Box<Self>, target: &Target, request: &Request, budget: usize) -> Vec<u8> {
-        K::finish(self.0, target, request, budget)
+    fn finish(self: Box<Self>, site: &Site, budget: usize) -> Vec<u8> {
+        K::finish(self.0, site, budget)
     }
 }
 
-type Open = fn(&Rc<Bytes>) -> Result<Box<dyn Opened>, Damage>;
+type Open = fn(&Rc<Bytes>, &Table) -> Result<Box<dyn Opened>, Damage>;
 
 /// A [`Kind`] as a value, for the code that serves all kinds.
 #[derive(Clone, Copy)]
@@ -93,9 +122,10 @@ pub struct AnyKind {
     pub name: &'static str,
     pub takes_deltas: bool,
     pub needs_deterministic_collation: bool,
+    pub reads_foreign_tables: bool,
     pub check_request: fn(&Request),
     pub check_target: fn(&Target, &str),
-    pub collector: fn() -> Box<dyn Collecting>,
+    pub collector: fn(&Site, usize) -> Box<dyn Collecting>,
     pub open: Open,
 }
 
@@ -112,10 +142,11 @@ impl AnyKind {
             name: K::NAME,
             takes_deltas: K::TAKES_DELTAS,
             needs_deterministic_collation: K::NEEDS_DETERMINISTIC_COLLATION,
+            reads_foreign_tables: K::READS_FOREIGN_TABLES,
             check_request: K::check_request,
             check_target: K::check_target,
-            collector: || Box::new(CollectorOf::<K>(K::collector())),
-            open: |bytes| Ok(Box::new(K::open(bytes)?)),
+            collector: |site, budget| Box::new(CollectorOf::<K>(K::collector(site, budget))),
+            open: |bytes, leaf| Ok(Box::new(K::open(bytes, leaf)?)),
         }
     }
 

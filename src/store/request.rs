@@ -3,8 +3,34 @@
 use crate::pg::errors::*;
 use crate::pg::settings::{GREATEST_SIZE, LEAST_SIZE, MAX_SIZE_KB};
 
+/// Why a definition is there.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wish {
+    Asked,
+    /// The table's other definitions call for it, and it goes with the last of them.
+    Implied,
+    /// It only records that the table is to have none of this kind. Nothing is built for it.
+    Declined,
+}
+
+impl Wish {
+    /// It is stored.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Asked => "asked",
+            Self::Implied => "implied",
+            Self::Declined => "declined",
+        }
+    }
+
+    pub fn named(name: &str) -> Self {
+        [Self::Implied, Self::Declined].into_iter().find(|wish| wish.name() == name).unwrap_or(Self::Asked)
+    }
+}
+
 #[derive(Clone)]
 pub struct Request {
+    pub wish: Wish,
     /// For a summary, the argument of that name. Another kind may keep any options of its own here, as text.
     pub method: String,
     /// These three are a summary's.
@@ -19,7 +45,7 @@ impl Default for Request {
     /// No options, and the budget of the setting `like_stats.max_size`.
     fn default() -> Self {
         let max_bytes = i64::from(MAX_SIZE_KB.get()) << 10;
-        Self { method: String::new(), error_bound: 0.0, max_length: 0, epsilon: None, max_bytes }
+        Self { wish: Wish::Asked, method: String::new(), error_bound: 0.0, max_length: 0, epsilon: None, max_bytes }
     }
 }
 

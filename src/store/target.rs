@@ -1,4 +1,4 @@
-//! What statistics are of: a column, or an expression over a table's columns.
+//! What statistics are of: a column, an expression over a table's columns, or a list of columns.
 //!
 //! An expression is parsed on its own, as one expression, and is never put into a statement in the
 //! form that the user gave.
@@ -11,18 +11,31 @@ use crate::pg::transaction::attempt;
 use crate::pg::{self, collation, spi, types};
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
-/// The longest expression, in bytes.
+/// The longest expression or list, in bytes.
 const MAX_EXPRESSION_BYTES: usize = 2000;
 /// What `pg_attribute.attgenerated` says of a virtual column.
 const VIRTUAL: u8 = b'v';
 const RULE: &str = "The value must follow from the columns of one row.";
 const USAGE: &str = "Give the name of a column, or one expression over the table's columns.";
 
+/// The name of the list that has all of a table's columns, whichever those are at the time.
+pub const ALL_COLUMNS: &str = "{}";
+
+/// How the name of a target is to be read.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Naming {
+    Column,
+    Expression,
+    /// It is an array of the columns' names, as text.
+    List,
+}
+
 /// A target on one table.
 pub struct Target {
-    /// For a column too.
+    pub naming: Naming,
+    /// For a column too. A list has no value of its own, and an empty row here.
     pub expression: Expression,
-    /// The column's number, unless it is an expression.
+    /// The column's number, if it is one column.
     pub column: Option<i16>,
     /// The columns that it reads, in order.
     pub columns: Vec<i16>,
@@ -44,9 +57,38 @@ fn parse(table: &Table, text: &str) -> Expression {
     })
 }
 
-fn too_long(message: &str) -> ! {
-    let hint = "Put the expression in a function or a generated column.";
+fn too_long(message: &str, naming: Naming) -> ! {
+    let hint = match naming {
+        Naming::List => "Name fewer columns, or give NULL to have them chosen.",
+        Naming::Column | Naming::Expression => "Put the expression in a function or a generated column.",
+    };
     fail(ERRCODE_PROGRAM_LIMIT_EXCEEDED, message, "Its text is part of a key in the extension's tables.", hint)
+}
+
+pub fn is_virtual(table: &Table, number: i16) -> bool {
+    table.column(number).is_some_and(|column| column.attgenerated as u8 == VIRTUAL)
+}
+
+/// Changes with the type or collation of any of these columns. It is made of names, for pg_upgrade changes the
+/// OIDs of collations.
+fn signature(table: &Table, numbers: &[i16]) -> u64 {
+    let columns = numbers.iter().filter_map(|&number| table.column(number)).map(|column| {
+        let collation = collation::name(column.attcollation);
+        format!("{} {} {} {collation};", column.attnum, column.atttypid.to_u32(), column.atttypmod)
+    });
+    xxhash_rust::xxh3::xxh3_64(columns.collect::<String>().as_bytes())
+}
+
+/// See [`Target::signature`]. It also changes when the column is dropped.
+pub fn column_signature(table: &Table, number: i16) -> u64 {
+    signature(table, &[number])
+}
+
+fn number_of(table: &Table, name: &str, detail: &str, hint: &str) -> i16 {
+    column_number(table.class.oid, name).unwrap_or_else(|| {
+        let message = format!("column \"{name}\" of table \"{}\" does not exist", table.class.name);
+        fail(ERRCODE_UNDEFINED_COLUMN, &message, detail, hint)
+    })
 }
 
 impl Target {
@@ -55,10 +97,13 @@ impl Target {
         let column = column_number(table.class.oid, text).and_then(|number| Self::column(table, number));
         let target = column.unwrap_or_else(|| {
             if text.len() > MAX_EXPRESSION_BYTES {
-                too_long(&format!(
-                    "an expression of {} bytes is longer than the limit of {MAX_EXPRESSION_BYTES}",
-                    text.len()
-                ));
+                too_long(
+                    &format!(
+                        "an expression of {} bytes is longer than the limit of {MAX_EXPRESSION_BYTES}",
+                        text.len()
+                    ),
+                    Naming::Expression,
+                );
             }
             let expression = attempt(|| parse(table, text)).unwrap_or_else(|failure| {
                 let message =
@@ -72,30 +117,41 @@ impl Target {
 
     /// The target of a stored definition. An expression is parsed as the current user, who must be
     /// the definition's owner under [`pg::as_user`].
-    pub fn stored(table: &Table, name: &str, is_expression: bool) -> Self {
-        let target = if is_expression {
-            Self::of(table, parse(table, name), name)
-        } else {
-            column_number(table.class.oid, name).and_then(|number| Self::column(table, number)).unwrap_or_else(|| {
-                let message = format!("column \"{name}\" of table \"{}\" does not exist", table.class.name);
-                fail(
-                    ERRCODE_UNDEFINED_COLUMN,
-                    &message,
-                    "A definition names it.",
-                    "Drop its summary with drop_like_stats().",
-                )
-            })
-        };
-        target.checked(table, name)
+    pub fn stored(table: &Table, name: &str, naming: Naming) -> Self {
+        match naming {
+            Naming::Expression => Self::of(table, parse(table, name), name).checked(table, name),
+            Naming::Column => {
+                let number =
+                    number_of(table, name, "A definition names it.", "Drop its summary with drop_like_stats().");
+                Self::column(table, number).expect("it has just been found").checked(table, name)
+            }
+            Naming::List if name == ALL_COLUMNS => Self::all_columns(table),
+            Naming::List => {
+                let rows = spi::run("SELECT unnest($1::text[]) AS name", &[spi::text(name)]);
+                Self::named_list(table, &rows.iter().filter_map(|row| row.maybe("name")).collect::<Vec<_>>())
+            }
+        }
+    }
+
+    pub fn all_columns(table: &Table) -> Self {
+        Self::new(Naming::List, Expression::empty_row(), table.column_numbers().collect())
+    }
+
+    pub fn named_list(table: &Table, names: &[String]) -> Self {
+        let hint = "Give each name as it is stored, with no quotes around it.";
+        let number = |name: &String| number_of(table, name, "It is in the list of a profile's columns.", hint);
+        let numbers: std::collections::BTreeSet<_> = names.iter().map(number).collect();
+        Self::new(Naming::List, Expression::empty_row(), numbers.into_iter().collect())
     }
 
     pub fn column(table: &Table, number: i16) -> Option<Self> {
-        Some(Self::new(Expression::column(table, number)?, Some(number), vec![number]))
+        Some(Self::new(Naming::Column, Expression::column(table, number)?, vec![number]))
     }
 
-    fn new(expression: Expression, column: Option<i16>, columns: Vec<i16>) -> Self {
+    fn new(naming: Naming, expression: Expression, columns: Vec<i16>) -> Self {
+        let column = columns.first().copied().filter(|_| naming == Naming::Column);
         let (base_type, collation) = (types::base(expression.node().result_type()), expression.node().collation());
-        Self { expression, column, columns, base_type, collation }
+        Self { naming, expression, column, columns, base_type, collation }
     }
 
     fn of(table: &Table, expression: Expression, text: &str) -> Self {
@@ -112,16 +168,11 @@ impl Target {
             _ => {}
         }
         let as_column = number(expression.node().bare()).and_then(|number| Self::column(table, number));
-        as_column.unwrap_or_else(|| Self::new(expression, None, columns))
+        as_column.unwrap_or_else(|| Self::new(Naming::Expression, expression, columns))
     }
 
     fn checked(self, table: &Table, text: &str) -> Self {
-        if self
-            .columns
-            .iter()
-            .filter_map(|&number| table.column(number))
-            .any(|column| column.attgenerated as u8 == VIRTUAL)
-        {
+        if self.columns.iter().any(|&number| is_virtual(table, number)) {
             let message = format!("\"{text}\" reads a virtual generated column");
             let detail = "The planner sees the column's expression in its place.";
             fail(ERRCODE_FEATURE_NOT_SUPPORTED, &message, detail, "Summarize the column's expression instead.");
@@ -140,12 +191,14 @@ impl Target {
 
     /// The text under which it is stored and shown. In SQL that is called `col`.
     pub fn name(&self, table: &Table) -> String {
-        let column = self.column.and_then(|number| column_name(table.class.oid, number));
-        let name = column.unwrap_or_else(|| self.expression.sql(table));
+        let names: Vec<_> = self.columns.iter().filter_map(|&number| column_name(table.class.oid, number)).collect();
+        let (name, subject) = match self.naming {
+            Naming::Column => return names.concat(),
+            Naming::Expression => (self.expression.sql(table), "with its names qualified, the expression"),
+            Naming::List => (spi::array_literal(&names), "the list of columns"),
+        };
         if name.len() > MAX_EXPRESSION_BYTES {
-            too_long(&format!(
-                "with its names qualified, the expression is longer than the limit of {MAX_EXPRESSION_BYTES} bytes"
-            ));
+            too_long(&format!("{subject} is longer than the limit of {MAX_EXPRESSION_BYTES} bytes"), self.naming);
         }
         name
     }
@@ -155,14 +208,15 @@ impl Target {
         if self.column.is_some() { spi::quote_identifier(&self.name(table)) } else { self.name(table) }
     }
 
-    /// Changes with the type or collation of any column read. It is made of names, for pg_upgrade
-    /// changes the OIDs of collations.
+    /// Changes with the type or collation of any column that its value comes from. What is built on a list must
+    /// check each column by itself, with [`column_signature`].
     pub fn signature(&self, table: &Table) -> u64 {
-        let columns = self.columns.iter().filter_map(|&number| table.column(number)).map(|column| {
-            let collation = collation::name(column.attcollation);
-            format!("{} {} {} {collation};", column.attnum, column.atttypid.to_u32(), column.atttypmod)
-        });
-        xxhash_rust::xxh3::xxh3_64(columns.collect::<String>().as_bytes())
+        signature(table, self.value_columns())
+    }
+
+    /// The columns that its value comes from. A list has no value, so any row that is written anew counts as changed.
+    pub fn value_columns(&self) -> &[i16] {
+        if self.naming == Naming::List { &[] } else { &self.columns }
     }
 
     pub fn functions(&self) -> Vec<Oid> {

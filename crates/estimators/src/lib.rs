@@ -3,7 +3,8 @@
 //! Building: a [`Collector`] gathers the column's values into a [`Corpus`], and [`build()`] turns
 //! that into immutable bytes. Estimating: [`Summary::open`] reads those bytes in place, and
 //! [`Summary::estimate`] answers a [`Predicate`] with a row count and an interval that holds the
-//! true one. [`change`] brings that answer up to date with a table that has changed since.
+//! true one. [`change`] brings that answer up to date with a table that has changed since. A [`profile`] of the
+//! whole table answers for patterns together with other conditions.
 //!
 //! ```
 //! use estimators::*;
@@ -42,6 +43,7 @@ mod hardware;
 mod input;
 mod learnt;
 mod pattern;
+pub mod profile;
 mod sscard;
 mod summarize;
 mod summary;

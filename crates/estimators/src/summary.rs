@@ -46,6 +46,8 @@ pub(crate) fn write(header: &Header, sections: &[(u8, Vec<u8>)]) -> Built<Vec<u8
 /// Stored bytes, ready to answer. Only small directories are copied out of them.
 #[derive(Default)]
 pub struct Summary<'a> {
+    /// That of its bytes, which tells it from another build's.
+    pub checksum: u64,
     pub(crate) header: Header,
     /// Missing only where the budget had no room for it.
     pub(crate) alphabet: Option<Alphabet>,
@@ -62,18 +64,16 @@ pub struct Summary<'a> {
 impl<'a> Summary<'a> {
     /// Checks `bytes` against their checksum and opens them.
     pub fn open(bytes: &'a [u8]) -> Result<Self, Damage> {
-        Self::parse(envelope::verify(bytes)?)
+        envelope::verify(bytes)?;
+        Self::reopen(bytes)
     }
 
     /// Opens bytes that [`envelope::verify`] has passed before.
     pub fn reopen(bytes: &'a [u8]) -> Result<Self, Damage> {
-        Self::parse(envelope::contents(bytes)?)
-    }
-
-    fn parse(contents: &'a [u8]) -> Result<Self, Damage> {
-        let mut reader = Reader(contents);
+        let mut reader = Reader(envelope::contents(bytes)?);
         let (header, sections) = (envelope::decode(reader.slice()?)?, Fields::read(reader.0)?);
         Ok(Self {
+            checksum: envelope::checksum(bytes),
             header,
             alphabet: sections.bytes(section::ALPHABET).map(Alphabet::read).transpose()?,
             learnt: sections.bytes(section::LEARNT).map(Learnt::read).transpose()?,
@@ -97,6 +97,11 @@ impl<'a> Summary<'a> {
     /// The mean length of a value, in bytes.
     pub fn width(&self) -> f64 {
         self.header.bytes as f64 / self.rows().max(1) as f64
+    }
+
+    /// The exact index on all rows, if there is one and values are quick to read from it.
+    pub(crate) fn quick_index(&self) -> Option<&Exact<'a>> {
+        self.exact.as_ref().filter(|index| index.slowness() == 1.0)
     }
 
     /// The LEARNT on text under `fold`, if there is one.

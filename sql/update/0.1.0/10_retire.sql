@@ -24,8 +24,10 @@ LOCK like_stats_catalog.definition, like_stats_catalog.binding;
 UPDATE like_stats_catalog.binding SET (tree, spelling, failure) = (NULL, NULL, NULL), origin = CASE WHEN NOT is_expression THEN origin END;
 
 ALTER TABLE like_stats_catalog.definition ADD kind text COLLATE "C" NOT NULL DEFAULT 'summary',
+    ADD is_list boolean NOT NULL DEFAULT false, ADD wish text NOT NULL DEFAULT 'asked',
     DROP CONSTRAINT definition_pkey, ADD PRIMARY KEY (schema_name, table_name, col, kind);
 COMMENT ON TABLE like_stats_catalog.definition IS 'the statistics that were asked for; dumped by pg_dump';
 ALTER TABLE like_stats_catalog.binding ADD kind text COLLATE "C" NOT NULL DEFAULT 'summary',
+    ADD is_list boolean NOT NULL DEFAULT false,
     DROP CONSTRAINT binding_schema_name_table_name_col_key,
     ADD CONSTRAINT binding_definition_key UNIQUE (schema_name, table_name, col, kind) DEFERRABLE;

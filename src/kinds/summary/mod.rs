@@ -9,9 +9,10 @@ mod options;
 use super::resources::{self, poll, raise};
 use crate::pg::errors::*;
 use crate::pg::scan::Row;
+use crate::pg::table::Table;
 use crate::pg::types;
 use crate::store::bytes::Bytes;
-use crate::store::kind::Kind;
+use crate::store::kind::{Kind, Site};
 use crate::store::request::Request;
 use crate::store::target::Target;
 use estimators::{Collector, Damage, Summary};
@@ -64,7 +65,7 @@ impl Kind for Summaries {
         }
     }
 
-    fn collector() -> Collector {
+    fn collector(_site: &Site, _budget: usize) -> Collector {
         Collector::new(resources::workspace())
     }
 
@@ -72,14 +73,14 @@ impl Kind for Summaries {
         collector.add(row.value).unwrap_or_else(|error| raise(error));
     }
 
-    fn finish(collector: Collector, target: &Target, request: &Request, budget: usize) -> Vec<u8> {
+    fn finish(collector: Collector, site: &Site, budget: usize) -> Vec<u8> {
         let corpus = collector.finish().unwrap_or_else(|error| raise(error));
-        let alphabet = alphabet::alphabet(&corpus, target.collation, &poll).unwrap_or_else(|error| raise(error));
-        let options = options::options(request, budget);
+        let alphabet = alphabet::alphabet(&corpus, site.target.collation, &poll).unwrap_or_else(|error| raise(error));
+        let options = options::options(site.request, budget);
         resources::on_threads(corpus.control(), move || estimators::build(&corpus, &alphabet, options))
     }
 
-    fn open(bytes: &Rc<Bytes>) -> Result<Self, Damage> {
+    fn open(bytes: &Rc<Bytes>, _leaf: &Table) -> Result<Self, Damage> {
         Self::try_new(Rc::clone(bytes), |bytes| {
             Ok(Parts { main: Summary::reopen(bytes.main())?, delta: bytes.delta().map(Summary::reopen).transpose()? })
         })

@@ -64,6 +64,11 @@ pub(super) fn stages() -> Option<&'static Stages> {
     HOOKS.get().map(|hooks| &hooks.stages)
 }
 
+/// It is greater in a planning than in the one that has set it off. After an error that was caught, it may stay so.
+pub fn depth() -> u32 {
+    HOOKED_PLANNINGS.load(Relaxed)
+}
+
 fn hooks() -> &'static Hooks {
     HOOKS.get().expect("a hook is called only after it has been installed")
 }

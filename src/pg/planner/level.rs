@@ -53,7 +53,7 @@ impl<'p> Level<'p> {
     }
 
     /// Runs `work`, which allocates what the planner will keep, in the planner's memory.
-    pub(super) fn in_own_memory<T>(self, work: impl FnOnce() -> T) -> T {
+    pub(in crate::pg) fn in_own_memory<T>(self, work: impl FnOnce() -> T) -> T {
         // SAFETY: that context lasts throughout `'p`. After an error, the abort chooses the current one.
         unsafe {
             let outer = std::ptr::replace(&raw mut pg_sys::CurrentMemoryContext, self.memory);
@@ -121,6 +121,12 @@ impl<'p> Level<'p> {
         (1..self.info().simple_rel_array_size).filter_map(move |number| self.relation(number))
     }
 
+    /// Whether it reads one table or subquery, with any partitions, and joins nothing.
+    pub fn has_one_relation(self) -> bool {
+        // SAFETY: it is a set of relations.
+        unsafe { pg_sys::bms_num_members(self.info().all_baserels) == 1 }
+    }
+
     /// How many joins the planner has considered.
     pub fn join_count(self) -> usize {
         // SAFETY: it is a list of relations.
@@ -166,6 +172,19 @@ impl<'p> Level<'p> {
         self.check_columns(condition);
         // SAFETY: both belong to this planning.
         unsafe { pg_sys::clause_selectivity(self.root, condition.pointer(), 0, join, nothing) }
+    }
+
+    /// What the planner makes of the AND of conditions of this level, or else of their OR. It keeps the estimate
+    /// of a [`super::Restriction::as_node`], but works out any other anew, which runs the stable functions in it.
+    pub fn selectivity_of_list(self, conditions: &[Node<'p>], is_and: bool) -> f64 {
+        let (join, nothing) = (pg_sys::JoinType::JOIN_INNER, std::ptr::null_mut());
+        // SAFETY: all belong to this planning, in whose memory the list is made.
+        let of_all = |conditions: &[Node]| unsafe {
+            let list = conditions.iter().fold(std::ptr::null_mut(), |list, node| pg_sys::lappend(list, node.pointer()));
+            pg_sys::clauselist_selectivity(self.root, list, 0, join, nothing)
+        };
+        let failing = || conditions.chunks(1).map(|one| 1.0 - of_all(one)).product::<f64>();
+        self.in_own_memory(|| if is_and { of_all(conditions) } else { 1.0 - failing() })
     }
 
     /// Asks the estimator of an operator on text about `left OPERATOR pattern`.

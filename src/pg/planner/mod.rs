@@ -5,10 +5,12 @@
 //! conditions, and [`Path`]s, which are the ways to produce its rows. All of them borrow from one
 //! call by the planner, for the lifetime `'p`. What must be remembered between calls is an [`Id`].
 
+mod deparse;
 pub mod hooks;
 mod level;
 mod path;
 pub mod question;
+pub mod rehearsal;
 mod relation;
 mod restrict;
 mod restriction;

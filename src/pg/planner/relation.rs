@@ -138,27 +138,37 @@ impl<'p> Relation<'p> {
         self.all_paths().filter(|path| !path.is_parameterized()).for_each(|path| path.take_rows(rows));
     }
 
-    /// Works a table's rows out again, from `table_rows` and its restrictions' selectivities.
-    pub fn count_again(self, table_rows: f64) {
+    /// Works a table's rows out again, from `table_rows` and the `share` that passes its restrictions. Without
+    /// that, it is what the planner makes of their selectivities.
+    pub fn count_again(self, table_rows: f64, share: Option<f64>) {
         let (root, info) = (self.level.root, self.info);
         let (join, nothing) = (pg_sys::JoinType::JOIN_INNER, std::ptr::null_mut());
         // SAFETY: these are the calls that gave the rows at first. The list holds the table's sets of parameters.
         unsafe {
             (*info).tuples = table_rows;
-            self.set_rows(
-                table_rows * pg_sys::clauselist_selectivity(root, (*info).baserestrictinfo, 0, join, nothing),
-            );
+            let by_planner = || pg_sys::clauselist_selectivity(root, (*info).baserestrictinfo, 0, join, nothing);
+            let rows = table_rows * share.unwrap_or_else(by_planner);
+            self.set_rows(rows);
             for parameters in pointers::<pg_sys::ParamPathInfo>((*info).ppilist) {
                 let clauses = (*parameters).ppi_clauses;
                 // The selectivities of these are not kept, and we must run no function of a user's again.
                 let may_run = Restriction::all_in(self.level, clauses).any(|own| own.clause().has_mutable_function());
-                (*parameters).ppi_rows = match may_run {
-                    true => (*parameters).ppi_rows.min(self.rows()),
-                    false => pg_sys::get_parameterized_baserel_size(root, info, clauses),
+                let of_one_run = match (may_run, share) {
+                    (true, _) => (*parameters).ppi_rows,
+                    (false, None) => pg_sys::get_parameterized_baserel_size(root, info, clauses),
+                    (false, Some(_)) => {
+                        rows * pg_sys::clauselist_selectivity(root, clauses, self.number(), join, nothing)
+                    }
                 };
+                (*parameters).ppi_rows = of_one_run.round().clamp(1.0, self.rows());
             }
         }
         self.all_paths().for_each(|path| path.take_rows(self.rows()));
+    }
+
+    /// Whether CREATE STATISTICS has given it any that the planner can use.
+    pub fn has_extended_statistics(self) -> bool {
+        !self.info().statlist.is_null()
     }
 
     /// Whether it is a local table that is read without TABLESAMPLE.

@@ -12,6 +12,10 @@ pub struct Restriction<'p> {
     pub(super) info: *mut pg_sys::RestrictInfo,
 }
 
+fn is_equality(operator: pg_sys::Oid) -> bool {
+    crate::pg::operator_estimator(operator).to_u32() == pg_sys::F_EQSEL
+}
+
 impl<'p> Restriction<'p> {
     /// # Safety
     /// `list` is null or a list of restrictions of `level`, which is not changed during `'p`.
@@ -27,6 +31,22 @@ impl<'p> Restriction<'p> {
     pub fn clause(self) -> Node<'p> {
         // SAFETY: see `all_in`.
         unsafe { Node::new((*self.info).clause) }.expect("a restriction has a clause")
+    }
+
+    /// It as a node, for [`Level::selectivity_of_list`].
+    pub fn as_node(self) -> Node<'p> {
+        // SAFETY: see `all_in`.
+        unsafe { Node::new(self.info) }.expect("it is not null")
+    }
+
+    /// Whether the planner estimates it as it does `=`.
+    pub fn is_equality(self) -> bool {
+        matches!(self.clause().form(), Form::Operator(call, _) if is_equality(call.opno))
+    }
+
+    /// Whether it is that, or `IN`.
+    pub fn is_equality_or_list(self) -> bool {
+        self.is_equality() || matches!(self.clause().form(), Form::Array(call, _) if is_equality(call.opno))
     }
 
     /// The share of the rows that pass, if the planner has worked it out by now.

@@ -86,9 +86,7 @@ pub fn note(statement: &Statement, scan: &mut Scan, relation: Relation) {
 
 /// Keeps the paths of a table or a join with an unknown pattern from promising their first rows early.
 pub fn hedge(statement: &Statement, relation: Relation) {
-    let hedged = statement.hedged.borrow();
-    let has_unknown = |numbers: &Vec<i32>| numbers.iter().any(|&number| relation.includes(number));
-    if hedged.get(&relation.level.id()).is_some_and(has_unknown) {
+    if statement.is_hedged(relation) {
         for path in relation.all_paths().filter(|path| !path.is_parameterized()) {
             // The planner charges a page once, however often a walk comes back to it.
             let to_the_end = path.total_cost() + path.scattered_rows() * CACHED_FETCH * operator_cost();

@@ -3,9 +3,9 @@
 //! For each [`Group`] we ask the summary about the whole, temper the answer by what stock makes of the
 //! whole, and divide it among the patterns. The planner is later told each pattern's share.
 
-use super::answer::Care;
 use crate::pg::node::Node;
 use crate::pg::planner::Relation;
+use crate::planner::answer::Care;
 use crate::planner::matches::Operator;
 use crate::planner::scan::{Nodes, Scan};
 use estimators::Effort;
@@ -68,7 +68,7 @@ impl Scan {
             test.on_null = None;
         }
         let own = if places.len() > 1 { self.own_selectivities(entry, &places) } else { HashMap::new() };
-        let answer = self.ask_thoroughly(entry, test).ok()?;
+        let answer = self.ask_thoroughly(entry, &group.condition, test).ok()?;
         let mut joint =
             answer.tempered(|| group.condition.as_if_independent(&|place| self.stock_selectivity(place, context)));
         if group.is_among_values {

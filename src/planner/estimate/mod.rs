@@ -2,11 +2,13 @@
 //!
 //! [`answer`] asks a summary. Where a column has several patterns, [`joint`] has worked out their
 //! answers beforehand, and has divided the joint one among them. Every answer is tempered:
-//! it leaves the stock one only as far as its evidence allows.
+//! it leaves the stock one only as far as its evidence allows. Last, a table's profile estimates all its
+//! conditions [`together`].
 
-pub mod answer;
 mod joint;
+mod together;
 
+use super::answer::{self, Answer, Care};
 use super::matches::Text;
 use super::reason::Reason;
 use super::scan::Scan;
@@ -14,8 +16,7 @@ use super::trace;
 use crate::pg::fault::{self, Stage};
 use crate::pg::planner::Relation;
 use crate::pg::planner::question::{Evaluated, Question, Reply};
-use answer::{Answer, Care};
-use estimators::{Effort, condition::Test};
+use estimators::{Effort, condition::Condition, condition::Test};
 
 /// What even the cheapest estimate takes from a table's effort, so that their number is bounded.
 const EFFORT_PER_QUESTION: u32 = 2000;
@@ -31,7 +32,9 @@ impl Scan {
                     _ => Evaluated::NotConstant,
                 });
             }
-            let selectivity = found.given.or(found.assigned).map_or_else(|| self.selectivity(place, question), Ok)?;
+            let selectivity = found.given.or(found.assigned).map_or_else(|| self.selectivity(place, question), Ok);
+            let selectivity =
+                selectivity.inspect_err(|reason| self.matches[place].outcome = Some(Err(reason.clone())))?;
             Ok(*self.matches[place].given.insert(selectivity))
         });
         selectivity.map(Reply::Selectivity).unwrap_or_else(|reason| {
@@ -45,7 +48,7 @@ impl Scan {
         let found = &self.matches[place];
         found.text.bytes().ok_or(Reason::UnknownPattern)?;
         let (entry, test) = (found.side.entry, self.test(place).ok_or(Reason::NotUnderstood)?);
-        let answer = self.ask_thoroughly(entry, test)?;
+        let answer = self.ask_thoroughly(entry, &Condition::Match(place), test)?;
         trace::note(self.table, || Ok(answer.estimate));
         Ok(answer.tempered(|| question.stock()))
     }
@@ -56,9 +59,20 @@ impl Scan {
         found.test(self.usable(found.side.entry).target.collation).cloned()
     }
 
-    fn ask_thoroughly(&mut self, entry: usize, test: Test) -> Result<Answer, Reason> {
-        let test = Test { predicate: test.predicate.simplified(), ..test };
-        self.ask(entry, &test, Care::Thorough, Effort::for_predicate(&test.predicate).left())
+    /// `test` is that of `condition`. The answer is kept, so that the profile need not ask again.
+    fn ask_thoroughly(&mut self, entry: usize, condition: &Condition, test: Test) -> Result<Answer, Reason> {
+        let test = test.simplified();
+        let answer = self.ask(entry, &test, Care::Thorough, Effort::for_predicate(&test.predicate).left())?;
+        condition
+            .matches()
+            .into_iter()
+            .for_each(|place| self.matches[place].outcome = Some(Ok(answer.estimate.source)));
+        let condition = match condition {
+            Condition::And(parts) | Condition::Or(parts) if parts.len() == 1 => &parts[0],
+            whole => whole,
+        };
+        self.answers.push((condition.clone(), answer));
+        Ok(answer)
     }
 
     fn ask(&mut self, entry: usize, test: &Test, care: Care, effort: u32) -> Result<Answer, Reason> {

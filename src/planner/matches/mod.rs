@@ -10,11 +10,12 @@ mod text;
 pub use operator::{Operator, Syntax};
 pub use text::Text;
 
+use super::reason::Reason;
 use crate::pg::node::Node;
 use crate::pg::planner::{Id, Level};
 use crate::pg::{collation, encoding};
 use estimators::condition::Test;
-use estimators::{Fold, MAX_PATTERN_BYTES, Pattern, Predicate};
+use estimators::{Fold, MAX_PATTERN_BYTES, Pattern, Predicate, Source};
 use pgrx::pg_sys::Oid;
 use std::cell::OnceCell;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -41,6 +42,8 @@ pub struct Match {
     pub assigned: Option<f64>,
     /// The selectivity that the planner was given, if it was ours.
     pub given: Option<f64>,
+    /// Which estimator has answered for it, or why none has, once it has been asked about.
+    pub outcome: Option<Result<Source, Reason>>,
     /// The pattern, once it has been parsed.
     test: OnceCell<Option<Test>>,
 }
@@ -65,7 +68,16 @@ impl Key {
 
 impl Match {
     pub fn new(side: Side, operator: Operator, text: Text) -> Self {
-        Self { side, operator, text, was_evaluated: false, assigned: None, given: None, test: OnceCell::new() }
+        Self {
+            side,
+            operator,
+            text,
+            was_evaluated: false,
+            assigned: None,
+            given: None,
+            outcome: None,
+            test: OnceCell::new(),
+        }
     }
 
     /// Runs the stable functions in the pattern, which is `node`, if there are any left to run.

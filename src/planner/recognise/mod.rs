@@ -1,9 +1,15 @@
 //! Reads a table's conditions into [`Condition`]s, whose leaves are [`Match`]es.
 //!
-//! [`side`] decides whether a value is one that a summary is of. No node of the planner's is kept beyond
+//! [`side`] decides whether a value is one that a summary is of, and [`obstacle`] says why a pattern is not
+//! estimated. For a profile, [`parts`] adds each [`comparison`] of another column. No node of the planner's is kept beyond
 //! the call in which it was read.
 
+mod comparison;
+mod obstacle;
+pub mod parts;
 mod side;
+
+pub use obstacle::{pattern_nodes, reason_without_scan};
 
 use super::matches::call::Call;
 use super::matches::{Key, Match, Operator, Side, Text};
@@ -24,7 +30,7 @@ use std::cell::RefCell;
 const MAX_DEPTH: usize = 32;
 
 /// The operator, collation and two sides of a node that may be a pattern condition.
-fn comparison<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
+fn operands<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
     match node.form() {
         Form::Operator(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
         Form::Array(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
@@ -35,13 +41,15 @@ fn comparison<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
 
 /// The value that a node may search, by an operator or a function.
 fn searched<'p>(node: &Node<'p>) -> Option<Node<'p>> {
-    comparison(node).map(|found| found.2).or_else(|| Some(Call::of(*node)?.searched))
+    operands(node).map(|found| found.2).or_else(|| Some(Call::of(*node)?.searched))
 }
 
-/// Whether `searched` is a plain column that no statistics read. That is common, and quick to tell.
+/// Whether `searched` is a plain column that no summary reads. That is common, and quick to tell.
 pub fn is_unsummarized_column(relation: Relation, searched: Node) -> bool {
-    let lacks =
-        |entry: &Entry, number| entry.usable.as_ref().is_ok_and(|usable| !usable.target.columns.contains(&number));
+    let lacks = |entry: &Entry, number| {
+        !entry.kind.is::<Summaries>()
+            || entry.usable.as_ref().is_ok_and(|usable| !usable.target.columns.contains(&number))
+    };
     let entries = || cache::entries(relation.table().filter(|_| has_stack_room())?);
     searched
         .column()
@@ -157,7 +165,7 @@ impl Scan {
 
     /// `SIDE OPERATOR TEXT`, the same with ANY or ALL of an array, or a call.
     fn pattern_condition<'p>(&mut self, node: Node<'p>, position: Position<'_, 'p>) -> Option<Condition> {
-        let Some((oid, collation, left, right)) = comparison(&node) else { return self.call_condition(node, position) };
+        let Some((oid, collation, left, right)) = operands(&node) else { return self.call_condition(node, position) };
         let (operator, level) = (Operator::of(oid, collation)?, position.relation.level);
         let side = self.admitted_side(position.relation, left, operator)?;
         let found = |place, unasked| {
@@ -192,10 +200,7 @@ impl Scan {
         let place = match self.places.get(&Key::Arguments(question.id)) {
             Some(&place) => place,
             None => {
-                let has_unusable =
-                    || self.entries.iter().any(|entry| entry.kind.is::<Summaries>() && entry.usable.is_err());
-                let missing = || if has_unusable() { Reason::NoUsableSummary } else { Reason::NoSummary };
-                let side = self.side(relation, question.left).ok_or_else(missing)?;
+                let side = self.side(relation, question.left).ok_or_else(|| self.reason_for_no_side())?;
                 self.admit(relation, side.entry)?;
                 let text = Text::of(question.level, question.right);
                 // The arguments may be in memory that is about to be used again, so they make no key.

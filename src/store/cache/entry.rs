@@ -14,8 +14,9 @@ use crate::store::freshness::gauge::Gauge;
 use crate::store::freshness::probe::Probe;
 use crate::store::kind::{AnyKind, Kind, Opened};
 use crate::store::problem::{Harm, Problem};
-use crate::store::target::Target;
+use crate::store::target::{Naming, Target};
 use estimators::change::Change;
+use pgrx::pg_sys::Oid;
 use std::any::Any;
 use std::rc::Rc;
 
@@ -34,6 +35,8 @@ pub struct Entry {
 /// user, and their change must not be stale. The planner asks [`Self::change`], and others [`Self::measure`].
 pub struct Usable {
     pub target: Target,
+    /// That of the root.
+    pub owner: Oid,
     /// An expression as the planner has it.
     simplified: Option<Expression>,
     /// Whether VACUUM or ANALYZE has ever counted the table's rows.
@@ -46,6 +49,11 @@ pub struct Usable {
 }
 
 impl Entry {
+    /// The statistics themselves, if they could be opened and are of this kind.
+    pub fn as_kind<K: Kind>(&self) -> Option<&K> {
+        self.usable.as_ref().ok()?.as_kind()
+    }
+
     pub(super) fn load(leaf: &Table, stored: &Stored) -> Self {
         let usable = attempt(|| Usable::open(leaf, stored)).unwrap_or_else(|failure| {
             Err(Problem::after(&failure, || Problem::Damaged(Harm::Error { sqlstate: failure.sqlstate() })))
@@ -73,13 +81,15 @@ impl Usable {
         let (state, _) = State::read(bytes.state())?;
         let root = Class::of(stored.root).ok_or(Problem::Stale)?;
         let parse = || {
-            let target = Target::stored(leaf, &stored.target_name, true);
+            let target = Target::stored(leaf, &stored.target_name, Naming::Expression);
             (stored.kind.check_target)(&target, &stored.target_name);
             let simplified = target.expression.simplified();
             fault::point(Stage::Parse);
             (target, Some(simplified))
         };
         let (target, simplified) = match state.column {
+            // Which of them a list's statistics hold is theirs to know.
+            None if stored.is_list => (Target::all_columns(leaf), None),
             Some(number) => (Target::column(leaf, number).ok_or(Problem::Altered)?, None),
             // Simplifying a call of an SQL function locks the tables that it reads.
             None => attempt_and_unlock(|| pg::as_user(root.owner, parse))
@@ -93,7 +103,8 @@ impl Usable {
             is_counted: leaf.class.tuples >= 0.0,
             secrets: Secrets::new(&leaf.class, &target, state.reader(&root, &leaf.class, &target)),
             gauge: Gauge::new(stored.kind.name, leaf.class.oid, &target),
-            opened: (stored.kind.open)(&bytes)?,
+            opened: (stored.kind.open)(&bytes, leaf)?,
+            owner: root.owner,
             target,
             simplified,
             state,

@@ -14,6 +14,7 @@ use crate::pg::transaction::{attempt_at_once, can_attempt};
 use crate::pg::{self, backend_local};
 use crate::store::catalog::Catalog;
 use crate::store::problem::Problem;
+use crate::store::target::Naming;
 use entry::Entry;
 use pgrx::pg_sys::Oid;
 use std::collections::HashMap;
@@ -64,7 +65,8 @@ fn table_changed(table: Option<Oid>) {
 }
 
 fn function_changed() {
-    let may_call = |entry: &Entry| !entry.usable.as_ref().is_ok_and(|usable| usable.target.column.is_some());
+    let may_call =
+        |entry: &Entry| !entry.usable.as_ref().is_ok_and(|usable| usable.target.naming != Naming::Expression);
     let is_affected = |entries: &Option<Entries>| entries.as_ref().is_none_or(|entries| entries.iter().any(may_call));
     CACHE.with(|cache| cache.borrow_mut().forget(is_affected));
 }

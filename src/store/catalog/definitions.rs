@@ -5,9 +5,9 @@ use crate::pg::spi::{self, Parameter, Row, bytea, text, value};
 use crate::pg::table::{Class, Table};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*, locks};
-use crate::store::kind::AnyKind;
-use crate::store::request::Request;
-use crate::store::target::Target;
+use crate::store::kind::{AnyKind, Site};
+use crate::store::request::{Request, Wish};
+use crate::store::target::{ALL_COLUMNS, Naming, Target};
 use pgrx::pg_sys::Oid;
 
 pub struct Definition {
@@ -17,8 +17,8 @@ pub struct Definition {
     /// The table that it names, which may have partitions or children under it.
     pub root: Oid,
     pub target_name: String,
-    pub is_expression: bool,
-    /// The root's columns that it reads.
+    pub naming: Naming,
+    /// The root's columns that it reads; none for a list of all.
     pub columns: Vec<i16>,
     pub request: Request,
     /// Why the last refresh failed, and how many seconds ago.
@@ -29,9 +29,34 @@ impl Definition {
     /// Its target on the root or on a leaf. It raises an error if that is no longer valid. The current user
     /// must be the root's owner, under [`pg::as_user`].
     pub fn target(&self, table: &Table) -> Target {
-        let target = Target::stored(table, &self.target_name, self.is_expression);
+        let target = Target::stored(table, &self.target_name, self.naming);
         (self.kind.check_target)(&target, &self.target_name);
         target
+    }
+
+    pub fn site<'a>(&'a self, root: &Class, table: &'a Table, target: &'a Target) -> Site<'a> {
+        Site {
+            table,
+            target,
+            names_columns: self.target_name != ALL_COLUMNS,
+            request: &self.request,
+            owner: root.owner,
+        }
+    }
+
+    /// The leaves that it is built for. All under the root are locked in this mode.
+    pub fn leaves(&self, root: &Class, lock: i32) -> Vec<Class> {
+        root.leaves(lock).into_iter().filter(|leaf| self.kind.reads_foreign_tables || !leaf.is_foreign()).collect()
+    }
+
+    /// It in a message, as in "the summary of author.name".
+    pub fn label(&self, root: &Class) -> String {
+        match self.naming {
+            Naming::List => format!("the {} of {}", self.kind.name, root.name),
+            Naming::Column | Naming::Expression => {
+                format!("the {} of {}.{}", self.kind.name, root.name, self.target_name)
+            }
+        }
     }
 }
 
@@ -68,25 +93,33 @@ impl Catalog {
         }
     }
 
-    /// Those of one table, or all; but none of a kind that this library does not know.
+    /// Those of one table, or all, that are to be built. Lists come last, for they may build on the others.
     pub fn definitions(&self, root: Option<Oid>) -> Vec<Definition> {
-        let (name, kind, key) = match self.version {
-            Version::First => ("col", "$2", "schema_name, table_name, col"),
-            Version::Current => ("like_stats_catalog.target_name(b)", "kind", "schema_name, table_name, col, kind"),
+        self.wishes(root).into_iter().filter(|found| found.request.wish != Wish::Declined).collect()
+    }
+
+    /// Those, and the ones that are declined; but none of a kind that this library does not know.
+    pub fn wishes(&self, root: Option<Oid>) -> Vec<Definition> {
+        let (name, later_columns, key) = match self.version {
+            Version::First => ("col", "$2 AS kind, false AS is_list, '' AS wish", "schema_name, table_name, col"),
+            Version::Current => {
+                ("like_stats_catalog.target_name(b)", "kind, b.is_list, wish", "schema_name, table_name, col, kind")
+            }
         };
         // Of two that have come to mean the same, the one that has kept its names is first.
         let sql = format!(
-            "SELECT id, relid, name, b.is_expression, array_to_string(columns, ' ') AS columns, {kind} AS kind,
+            "SELECT id, relid, name, b.is_expression, array_to_string(columns, ' ') AS columns, {later_columns},
                     method, error_bound, max_length, epsilon, max_bytes,
                     failure, extract(epoch FROM clock_timestamp() - failed_at) AS seconds_since_failure
              FROM like_stats_catalog.binding b JOIN like_stats_catalog.definition USING ({key}),
                   LATERAL (SELECT {name}) today (name)
              WHERE ($1 IS NULL OR relid = $1) AND name IS NOT NULL
                AND EXISTS (SELECT FROM pg_class WHERE (oid, reltype) = (relid, b.reltype))
-             ORDER BY schema_name = '', {key}"
+             ORDER BY is_list, schema_name = '', {key}"
         );
         let definition = |row: Row| {
             let request = Request {
+                wish: Wish::named(&row.get::<String>("wish")),
                 method: row.get("method"),
                 error_bound: row.get("error_bound"),
                 max_length: row.get("max_length"),
@@ -98,7 +131,11 @@ impl Catalog {
                 kind: AnyKind::named(&row.get::<String>("kind"))?,
                 root: row.oid("relid"),
                 target_name: row.get("name"),
-                is_expression: row.is_true("is_expression"),
+                naming: match (row.is_true("is_list"), row.is_true("is_expression")) {
+                    (true, _) => Naming::List,
+                    (false, true) => Naming::Expression,
+                    (false, false) => Naming::Column,
+                },
                 columns: row.get::<String>("columns").split(' ').filter_map(|number| number.parse().ok()).collect(),
                 request,
                 failure: row.maybe("failure").zip(row.maybe("seconds_since_failure")),
@@ -113,13 +150,14 @@ impl Catalog {
         kind: AnyKind,
         root: &Class,
         target_name: &str,
-        is_expression: bool,
+        naming: Naming,
         request: &Request,
     ) -> Definition {
-        let Request { method, error_bound, max_length, epsilon, max_bytes } = request;
-        let (kind_column, kind_value) = match self.version {
-            Version::Current => (", kind", ", $10"),
-            Version::First if kind.name == FIRST_KIND => ("", ""),
+        let Request { wish, method, error_bound, max_length, epsilon, max_bytes } = request;
+        // The key, the options and the rest each have a column that the tables of 0.1.0 lack.
+        let [(kind_column, kind_value), (wish_column, wish_value), (list_column, list_value)] = match self.version {
+            Version::Current => [(", kind", ", $10"), (", wish", ", $11"), (", is_list", ", $12")],
+            Version::First if kind.name == FIRST_KIND => [("", ""); 3],
             Version::First => fail(
                 ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
                 &format!("cannot define statistics of the kind \"{}\" yet", kind.name),
@@ -129,16 +167,21 @@ impl Catalog {
         };
         let sql = format!(
             "WITH changed AS (
-                 UPDATE like_stats_catalog.definition SET (method, error_bound, max_length, epsilon, max_bytes) = ($5, $6, $7, $8, $9)
+                 UPDATE like_stats_catalog.definition
+                 SET (method, error_bound, max_length, epsilon, max_bytes {wish_column}) = ($5, $6, $7, $8, $9 {wish_value})
                  WHERE (schema_name, table_name, col {kind_column}) = ($1::name, $2::name, $3 {kind_value}) RETURNING 1)
              INSERT INTO like_stats_catalog.definition
-                 (schema_name, table_name, col, is_expression, method, error_bound, max_length, epsilon, max_bytes {kind_column})
-             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9 {kind_value} WHERE NOT EXISTS (TABLE changed) ON CONFLICT DO NOTHING"
+                 (schema_name, table_name, col, is_expression, method, error_bound, max_length, epsilon, max_bytes
+                  {kind_column} {wish_column} {list_column})
+             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9 {kind_value} {wish_value} {list_value}
+             WHERE NOT EXISTS (TABLE changed) ON CONFLICT DO NOTHING"
         );
+        let is_expression = naming == Naming::Expression;
         let names = [text(&root.schema()), text(&root.name), text(target_name), value(is_expression), text(method)];
         let options = [value(*error_bound), value(*max_length), value(*epsilon), value(*max_bytes), text(kind.name)];
-        self.run(&sql, &names.into_iter().chain(options).collect::<Vec<_>>());
-        self.definition(kind, root.oid, target_name, is_expression).unwrap_or_else(|| {
+        let later = [text(wish.name()), value(naming == Naming::List)];
+        self.run(&sql, &names.into_iter().chain(options).chain(later).collect::<Vec<_>>());
+        self.definition(kind, root.oid, target_name, naming).unwrap_or_else(|| {
             let message = format!("could not define a {} of \"{target_name}\" on table \"{}\"", kind.name, root.name);
             fail(
                 ERRCODE_T_R_SERIALIZATION_FAILURE,
@@ -150,12 +193,11 @@ impl Catalog {
     }
 
     /// The definition of this kind on one target of a table, if there is one.
-    pub fn definition(&self, kind: AnyKind, root: Oid, target_name: &str, is_expression: bool) -> Option<Definition> {
+    pub fn definition(&self, kind: AnyKind, root: Oid, target_name: &str, naming: Naming) -> Option<Definition> {
         let is_wanted = |found: &Definition| {
-            (found.kind.name, found.target_name.as_str(), found.is_expression)
-                == (kind.name, target_name, is_expression)
+            (found.kind.name, found.target_name.as_str(), found.naming) == (kind.name, target_name, naming)
         };
-        self.definitions(Some(root)).into_iter().find(is_wanted)
+        self.wishes(Some(root)).into_iter().find(is_wanted)
     }
 
     pub fn forget(&self, definition: &Definition) {

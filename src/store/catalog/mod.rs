@@ -68,6 +68,11 @@ impl Catalog {
         Some(Self { summary: summary.oid, binding: table(c"binding").oid, owner: summary.owner, version })
     }
 
+    /// Whether it can hold anything but summaries.
+    pub fn has_kinds(&self) -> bool {
+        self.version != Version::First
+    }
+
     pub fn get() -> Self {
         Self::find().unwrap_or_else(|| {
             fail(

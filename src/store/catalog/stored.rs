@@ -17,6 +17,7 @@ pub struct Stored<'a> {
     pub kind: AnyKind,
     pub root: Oid,
     pub target_name: String,
+    pub is_list: bool,
     /// It changes whenever the row is written, and so tells whether a copy in shared memory is current.
     pub version: u64,
     pub built_at: i64,
@@ -86,7 +87,8 @@ impl Catalog {
                 let Some(kind) = AnyKind::named(kind.as_deref().unwrap_or(FIRST_KIND)) else { return Ok(()) };
                 let (root, target_name) =
                     (binding.oid(c"relid")?.unwrap_or_default(), binding.text(c"col")?.unwrap_or_default());
-                each(&Stored { binding: id, kind, root, target_name, version, built_at, state, main, delta });
+                let is_list = self.has_kinds() && binding.boolean(c"is_list")? == Some(true);
+                each(&Stored { binding: id, kind, root, target_name, is_list, version, built_at, state, main, delta });
                 Ok(())
             });
             Ok(())

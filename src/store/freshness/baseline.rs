@@ -57,6 +57,11 @@ impl Baseline {
         }
     }
 
+    /// By what share of its size the table has grown, if it now has so many blocks.
+    pub fn growth(&self, blocks: u32) -> f64 {
+        if self.blocks == 0 { 0.0 } else { f64::from(blocks.saturating_sub(self.blocks)) / f64::from(self.blocks) }
+    }
+
     /// Whether the recorded blocks are still where they were.
     pub fn is_in_place(&self, table: &Table) -> bool {
         self.file_number == table.file_number()

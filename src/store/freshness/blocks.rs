@@ -84,11 +84,11 @@ impl<'a> BlockReader<'a> {
 
     /// `then` is what the block held, if it is one of the baseline.
     pub fn read(&self, number: u32, weight: f64, then: Option<BlockDigest>) -> Block<'a> {
-        let (next, columns) = (transaction::next_number(), &self.target.columns);
+        let (next, columns) = (transaction::next_number(), self.target.value_columns());
         with_rows(self.table, number, |rows| {
             let (new, old): (Vec<_>, Vec<_>) = rows.iter().partition(|row| self.horizon.is_new(row.header(), next));
             let now = || rows.iter().fold(BlockDigest::default(), |sum, row| sum.with(row.digest(columns)));
-            if !new.is_empty() && then.is_some_and(|then| then == now()) {
+            if !new.is_empty() && !columns.is_empty() && then.is_some_and(|then| then == now()) {
                 return Block { number, weight, has_same_values: true, ..Block::default() };
             }
             Block {

@@ -51,6 +51,9 @@ impl<'a> Probe<'a> {
             () if self.baseline.is_in_place(self.table) => self.in_place(&reader, statistics.is_some()),
             () => self.after_rewrite(&reader),
         };
+        if self.target.value_columns().is_empty() {
+            survey.new_share = 1.0;
+        }
         if let Some(statistics) = statistics {
             survey.counted = self.counted_rows(&blocks);
             survey.analyzed = reader.text_column.map(|_| {
@@ -152,7 +155,7 @@ impl<'a> Probe<'a> {
             .filter(|&block| block < blocks_now.min(blocks_then - 1));
         let mut blocks: Vec<_> =
             places.map(|block| reader.read(block, weight, None)).filter(|block| !block.new.is_empty()).collect();
-        if !blocks.is_empty() {
+        if !blocks.is_empty() && !self.target.value_columns().is_empty() {
             let traces = self.traces();
             blocks.retain(|block| traces.has_new(&block.new));
         }

@@ -30,6 +30,11 @@ const MOST_MISSED: f64 = 0.125;
 /// Fewer values than this cannot show that they are like the others.
 const LEAST_FAIR_VALUES: usize = 4;
 
+/// A row's part of the *fingerprint* of a column, which is the sum over its rows, modulo 2⁶⁴. It is stored.
+pub fn fingerprint_of(value: Option<&[u8]>) -> u64 {
+    value.map_or(1, xxhash_rust::xxh3::xxh3_64)
+}
+
 /// Estimated rows, since the last build or refresh. An update counts as a delete and an insert.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Drift {
@@ -150,6 +155,11 @@ impl Change {
     /// The rows that have gone and come, whatever their values.
     pub fn rows(&self) -> Drift {
         self.survey.rows.plus(self.missed)
+    }
+
+    /// Whether there has been an ANALYZE since the build.
+    pub fn is_analyzed(&self) -> bool {
+        self.survey.counted.is_some()
     }
 
     /// How far off the rows now may be.

@@ -23,23 +23,25 @@ pub fn groups(conditions: Vec<Condition>, column_of: ColumnOf) -> Vec<Group> {
     found
 }
 
-/// The column that `condition` is about, if it is made of nothing but known patterns on one.
-fn sole_column(condition: &Condition, column_of: ColumnOf) -> Option<usize> {
-    match condition {
-        Condition::Match(place) => column_of(*place),
-        Condition::Not(inner) => sole_column(inner, column_of),
-        Condition::And(parts) | Condition::Or(parts) => {
-            let column = sole_column(parts.first()?, column_of)?;
-            parts[1..].iter().all(|part| sole_column(part, column_of) == Some(column)).then_some(column)
+impl Condition {
+    /// The column that it is about, if it is made of nothing but known patterns on one.
+    pub fn sole_column(&self, column_of: ColumnOf) -> Option<usize> {
+        match self {
+            Self::Match(place) => column_of(*place),
+            Self::Not(inner) => inner.sole_column(column_of),
+            Self::And(parts) | Self::Or(parts) => {
+                let column = parts.first()?.sole_column(column_of)?;
+                parts[1..].iter().all(|part| part.sole_column(column_of) == Some(column)).then_some(column)
+            }
+            Self::IsNull(_) | Self::Other(_) => None,
         }
-        Condition::IsNull(_) | Condition::Other(_) => None,
     }
 }
 
 fn find(conditions: Vec<Condition>, is_and: bool, column_of: ColumnOf, found: &mut Vec<Group>) {
     let (mut by_column, mut null_tested) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
     for condition in conditions {
-        match (sole_column(&condition, column_of), condition) {
+        match (condition.sole_column(column_of), condition) {
             (Some(column), condition) => by_column.entry(column).or_default().push(condition),
             (None, Condition::And(parts)) => find(parts, true, column_of, found),
             (None, Condition::Or(parts)) => find(parts, false, column_of, found),

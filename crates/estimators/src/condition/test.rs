@@ -12,6 +12,10 @@ pub struct Test {
 }
 
 impl Test {
+    pub fn simplified(self) -> Self {
+        Self { predicate: self.predicate.simplified(), ..self }
+    }
+
     /// The OR of `parts`, or else their AND.
     fn joined(is_or: bool, parts: Vec<Self>) -> Self {
         // One true part decides an OR, and one false part an AND. Otherwise one NULL makes the whole NULL.

@@ -33,10 +33,15 @@ pub fn contents(bytes: &[u8]) -> Result<&[u8], Damage> {
     }
 }
 
+/// The checksum that the bytes carry, which also tells them from others.
+pub fn checksum(bytes: &[u8]) -> u64 {
+    super::u64_at(bytes, 8)
+}
+
 /// The contents, if they match their checksum.
 pub fn verify(bytes: &[u8]) -> Result<&[u8], Damage> {
     let contents = contents(bytes)?;
-    if xxh3_64(contents) == super::u64_at(bytes, 8) { Ok(contents) } else { Err(Damage::Checksum) }
+    if xxh3_64(contents) == checksum(bytes) { Ok(contents) } else { Err(Damage::Checksum) }
 }
 
 /// Encodes a small record.

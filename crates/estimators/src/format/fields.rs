@@ -47,4 +47,9 @@ impl<'a> Fields<'a> {
     pub fn get<T: DeserializeOwned>(&self, number: u8) -> Result<Option<T>, Damage> {
         self.bytes(number).map(envelope::decode).transpose()
     }
+
+    /// For a field that every release has written.
+    pub fn require<T: DeserializeOwned>(&self, number: u8) -> Result<T, Damage> {
+        self.get(number)?.ok_or(Damage::Malformed)
+    }
 }

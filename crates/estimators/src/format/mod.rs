@@ -6,6 +6,7 @@
 pub mod bits;
 pub mod envelope;
 pub mod fields;
+pub mod packed;
 pub mod staircase;
 pub mod table;
 

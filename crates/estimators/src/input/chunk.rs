@@ -21,7 +21,7 @@ impl Default for Chunk {
 }
 
 impl Chunk {
-    fn append(&mut self, value: &[u8], weight: u32) -> Built<()> {
+    pub fn append(&mut self, value: &[u8], weight: u32) -> Built<()> {
         self.text.try_reserve(value.len() + 1)?;
         self.text.extend_from_slice(value);
         self.text.push(BOUNDARY);
@@ -87,24 +87,49 @@ pub struct Distinct {
     seen: HashTable<(u32, u32, u32)>,
 }
 
+fn widen(short: u32) -> u64 {
+    u64::from(short).wrapping_mul(crate::GOLDEN)
+}
+
 impl Distinct {
-    /// Returns whether the value is new.
-    pub fn add(&mut self, value: &[u8], weight: u32) -> Built<bool> {
-        let short = xxh3_64(value) as u32;
-        let widen = |short: u32| u64::from(short).wrapping_mul(crate::GOLDEN);
+    /// How many other values came before this one first did; `None` if it has not.
+    pub fn place_of(&self, value: &[u8]) -> Option<usize> {
+        self.find(xxh3_64(value) as u32, value)
+    }
+
+    #[inline]
+    fn find(&self, short: u32, value: &[u8]) -> Option<usize> {
         let text = &self.chunk.text;
         let same = |&(hash, start, _): &(u32, u32, u32)| {
             hash == short
                 && text[start as usize..].strip_prefix(value).is_some_and(|rest| rest.first() == Some(&BOUNDARY))
         };
-        if let Some(&(_, _, number)) = self.seen.find(widen(short), same) {
-            self.chunk.weights[number as usize] += weight;
-            return Ok(false);
+        self.seen.find(widen(short), same).map(|entry| entry.2 as usize)
+    }
+
+    /// Makes room for so many more values.
+    pub fn reserve(&mut self, values: usize) -> Built<()> {
+        self.seen.try_reserve(values, |entry| widen(entry.0)).map_err(|_| BuildError::OutOfMemory)
+    }
+
+    /// Returns whether the value is new.
+    pub fn add(&mut self, value: &[u8], weight: u32) -> Built<bool> {
+        let known = self.chunk.weights.len();
+        Ok(self.place_for(value, weight)? == known)
+    }
+
+    /// Adds a value, and returns its [`Self::place_of`].
+    #[inline]
+    pub fn place_for(&mut self, value: &[u8], weight: u32) -> Built<usize> {
+        let short = xxh3_64(value) as u32;
+        if let Some(place) = self.find(short, value) {
+            self.chunk.weights[place] += weight;
+            return Ok(place);
         }
-        self.seen.try_reserve(1, |entry| widen(entry.0)).map_err(|_| BuildError::OutOfMemory)?;
-        let entry = (short, text.len() as u32, self.chunk.weights.len() as u32);
+        self.reserve(1)?;
+        let entry = (short, self.chunk.text.len() as u32, self.chunk.weights.len() as u32);
         self.seen.insert_unique(widen(short), entry, |entry| widen(entry.0));
         self.chunk.append(value, weight)?;
-        Ok(true)
+        Ok(entry.2 as usize)
     }
 }

@@ -91,8 +91,18 @@ impl<'a> Exact<'a> {
     }
 
     /// Suffixes before `position`, each counted once for every row that holds its value.
-    pub(super) fn weight_before(&self, position: u32) -> u64 {
+    pub fn weight_before(&self, position: u32) -> u64 {
         self.copies.at(position.into()).wrapping_add(position.into())
+    }
+
+    /// The suffix that has `weight` before it or inside it, and the rows that hold its value.
+    pub fn suffix_at(&self, weight: u64) -> (u32, u64) {
+        let (before, after) = self.copies.around(|step| step.x.wrapping_add(step.y) <= weight);
+        let position = weight.wrapping_sub(before.y);
+        match after.filter(|step| position >= step.x.wrapping_sub(1)) {
+            Some(step) => (step.x.wrapping_sub(1) as u32, step.y.wrapping_sub(before.y).saturating_add(1)),
+            None => (position as u32, 1),
+        }
     }
 
     /// The rows that hold the string whose suffixes are `range`.

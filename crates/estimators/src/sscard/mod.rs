@@ -11,6 +11,7 @@ mod digits;
 pub mod exact;
 pub mod rows;
 pub mod spline;
+mod values;
 mod wavelet;
 
 use crate::BOUNDARY;

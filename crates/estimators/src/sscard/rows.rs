@@ -12,7 +12,7 @@ use crate::{BOUNDARY, GOLDEN};
 use std::ops::Range;
 
 /// Rows that are read in lockstep.
-const LANES: usize = 32;
+pub(super) const LANES: usize = 32;
 /// Suffixes that are drawn by weight before all are read in turn.
 const HEAVY_FIRST: usize = 8;
 /// Reading stops when the variance of the share that pass is this much of its square: an error of
@@ -80,21 +80,18 @@ impl Draws<'_> {
         let number = self.weights.partition_point(|range| range.1 <= point);
         let earlier = number.checked_sub(1).map_or(0, |number| self.weights[number].1);
         let target = self.weights.get(number)?.0.wrapping_add(point - earlier);
-        let (before, after) = self.exact.copies.around(|step| step.x.wrapping_add(step.y) <= target);
-        let position = target.wrapping_sub(before.y).min(after.map_or(u64::MAX, |step| step.x.wrapping_sub(1)));
-        Some(((position as u32).min(self.ranges[number].end - 1), self.total() as f64))
+        Some((self.exact.suffix_at(target).0.min(self.ranges[number].end - 1), self.total() as f64))
     }
 }
 
 impl Exact<'_> {
-    fn step_cost(&self) -> u32 {
+    pub(super) fn step_cost(&self) -> u32 {
         if let Tree::Fast(_) = self.tree { cost::FAST_STEP } else { cost::SMALL_STEP }
     }
 
     /// About how many rows `effort` is enough to read.
     pub fn affordable_rows(&self, effort: &Effort) -> u64 {
-        let row_cost = u64::from(self.len / self.values.max(1)) * u64::from(self.step_cost()) + u64::from(cost::ROW);
-        u64::from(effort.left()) / row_cost
+        (effort.left() / self.reading_cost()).into()
     }
 
     /// Estimates how many rows have a suffix in `ranges`, which are not empty, and satisfy `passes`.
@@ -145,7 +142,7 @@ fn dispatch(
 
 /// Moves each of the first `count` positions back by one byte, which it puts in `bytes`.
 #[inline(always)]
-fn step_back<'a, D: Digits<'a>>(
+pub(super) fn step_back<'a, D: Digits<'a>>(
     tree: &Wavelet<D>,
     positions: &mut [u32; LANES],
     bytes: &mut [u16; LANES],

@@ -4,7 +4,7 @@ use crate::kinds::summary::{Parts, Summaries};
 use crate::pg::{fault::Stage, settings};
 use crate::store::cache::entry::Usable;
 use crate::store::problem::{Harm, Problem};
-use estimators::{Effort, Estimate, Summary, change::Change, condition::Test};
+use estimators::{Effort, Estimate, Span, Summary, change::Change, condition::Test};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -19,6 +19,8 @@ pub struct Answer {
     pub estimate: Estimate,
     /// The rows of the table that it is a part of.
     table_rows: f64,
+    /// Its share of the table at the last build or refresh, and where the evidence puts that.
+    pub share_then: (f64, Span),
 }
 
 impl Answer {
@@ -55,11 +57,13 @@ fn combined(usable: &Usable, change: &Change, test: &Test, care: Care, effort: &
         estimate = estimate.plus(added?);
     }
     let mut table_rows = change.values().rows_then();
+    let one_row = table_rows.max(1.0).recip();
+    let share_then = ((estimate.rows * one_row).min(1.0), estimate.likely.times(one_row));
     if care == Care::Thorough {
         estimate = change.update(estimate, &test.predicate, null_passes, main);
         table_rows = change.values().rows_now();
     }
-    estimate.rows.is_finite().then_some(Answer { estimate, table_rows: table_rows.max(1.0) })
+    estimate.rows.is_finite().then_some(Answer { estimate, table_rows: table_rows.max(1.0), share_then })
 }
 
 /// `Ok(None)` if the summary has nothing to say.

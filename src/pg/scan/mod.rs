@@ -1,4 +1,8 @@
-//! Reads an expression's value from every row of one table, under one snapshot.
+//! Reads every row of one table under one snapshot, with the value of an expression.
+
+mod cells;
+
+pub use cells::Cells;
 
 use super::errors::*;
 use super::expression::Expression;
@@ -19,10 +23,12 @@ const FETCH_ROWS: i64 = 1000;
 const OUTPUT_SETTINGS: [(&CStr, &CStr); 3] = [(c"TimeZone", c"UTC"), (c"bytea_output", c"hex"), (c"lc_monetary", c"C")];
 
 pub struct Row<'a> {
-    /// A value that is not text is given as its type writes it.
+    /// A value that is not text is given as its type writes it. For [`Expression::empty_row`] there is none.
     pub value: Option<&'a str>,
     /// `None` unless the table is a heap.
     pub stored: Option<HeapRow<'a>>,
+    /// Its columns. For a foreign table, those that the expression does not read are NULL.
+    pub cells: &'a Cells<'a>,
 }
 
 pub fn value_too_long(bytes: usize) -> ! {
@@ -69,6 +75,7 @@ enum Source<'a> {
 
 fn evaluate(table: &Table, expression: &Expression, source: Source, mut each: impl FnMut(Row)) {
     let (is_heap, node, _held) = (table.is_heap(), expression.node(), Held::new());
+    let has_value = !expression.is_empty_row();
     let mut columns: Vec<_> = node.descendants().into_iter().filter_map(|node| Some(node.column()?.1)).collect();
     columns.sort_unstable();
     columns.dedup();
@@ -86,14 +93,15 @@ fn evaluate(table: &Table, expression: &Expression, source: Source, mut each: im
         let expression = pg_sys::ExecPrepareExpr(node.pointer(), executor);
         let context = pg_sys::MakePerTupleExprContext(executor);
         let per_tuple = (*context).ecxt_per_tuple_memory;
+        let cells = Cells::new(table, executor, context);
         let mut evaluate = |slot: *mut pg_sys::TupleTableSlot| {
             (*context).ecxt_scantuple = slot;
             let outer = pg_sys::MemoryContextSwitchTo(per_tuple);
-            let mut is_null = false;
-            let datum = pg_sys::ExecEvalExpr(expression, context, &mut is_null);
+            let mut is_null = true;
+            let datum = if has_value { pg_sys::ExecEvalExpr(expression, context, &mut is_null) } else { Datum::null() };
             let bytes = (!is_null).then(|| bytes_of(datum, output));
             let stored = is_heap.then(|| HeapRow::new(table, *(*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple));
-            each(Row { value: bytes.map(encoding::decode).as_deref(), stored });
+            each(Row { value: bytes.map(encoding::decode).as_deref(), stored, cells: &cells });
             pg_sys::MemoryContextSwitchTo(outer);
             if !(*per_tuple).isReset {
                 pg_sys::MemoryContextReset(per_tuple);

@@ -1,0 +1,164 @@
+//! Turns the count of sampled rows into an estimate for the table, with the evidence for it.
+
+use super::count::{Source, Tally, count};
+use super::selection::{Formula, Reach, Selection};
+use super::trees::{FEW_PASSING, Observation};
+use super::{Profile, Recent};
+use crate::evidence::{Confidence, Span};
+
+/// With this many of a pattern's rows in hand, they say more about their number than a summary's model does.
+const RELIABLE_ROWS: f64 = 32.0;
+
+/// What an estimate rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ground {
+    /// Every row of the table that might pass was tried.
+    Exact,
+    Sample,
+    Trees,
+}
+
+impl Ground {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Exact => "profile exact",
+            Self::Sample => "profile sample",
+            Self::Trees => "profile trees",
+        }
+    }
+}
+
+/// The rows of a table that pass a selection.
+#[derive(Clone, Copy, Debug)]
+pub struct Finding {
+    pub rows: f64,
+    pub likely: Span,
+    pub ground: Ground,
+}
+
+/// The share of a source that passes, weighing what was `believed` against the rows that were tried.
+///
+/// The belief is treated as a further sample with one passing row in it. If rows have passed, its weight is capped
+/// at the number that were tried for each of those.
+pub(super) fn weighed_share(believed: f64, passed: f64, tried: f64) -> f64 {
+    let believed = believed.clamp(f64::EPSILON, 1.0);
+    let weight = if passed < 1.0 { believed.recip() } else { believed.recip().min(tried / passed) };
+    (passed + believed * weight) / (tried + weight)
+}
+
+/// A source's rows in the table, and where the evidence puts them.
+struct Extent {
+    rows: f64,
+    likely: Span,
+}
+
+impl Profile<'_> {
+    /// `scale` is the rows of the table for each sampled one.
+    fn extent(&self, selection: &Selection, tally: &Tally, scale: f64) -> Extent {
+        let table_rows = self.table_rows as f64;
+        let seen = tally.rows * scale;
+        let resolution =
+            if tally.tried > 0.0 { seen / tally.tried } else { (scale / tally.drawn_share).min(table_rows) };
+        let by_sample = Span::of_count(tally.tried, Confidence::Likely).times(resolution);
+        match tally.source {
+            _ if tally.is_complete && scale <= 1.0 => Extent { rows: seen, likely: Span::only(seen) },
+            Source::AllRows => Extent { rows: table_rows, likely: Span::only(table_rows) },
+            Source::Column(_) => Extent { rows: seen.max(resolution / 2.0), likely: by_sample },
+            Source::Pattern(place) => {
+                let pattern = &selection.patterns[place];
+                let by_summary = pattern.likely.times(table_rows);
+                match tally.tried < RELIABLE_ROWS {
+                    true => Extent { rows: pattern.share * table_rows, likely: by_summary },
+                    false => Extent { rows: by_summary.nearest(seen), likely: by_sample.within(by_summary) },
+                }
+            }
+        }
+    }
+
+    /// The trees' estimate, if they know such selections: an AND of tests, whose rows were drawn from a pattern.
+    fn by_trees(
+        &self,
+        selection: &Selection,
+        reaches: &[Reach],
+        tally: &Tally,
+        rows: f64,
+        believed: f64,
+    ) -> Option<f64> {
+        let Source::Pattern(source) = tally.source else { return None };
+        let mut observation = Observation {
+            source_rows: rows,
+            believed,
+            passed: tally.passed,
+            tried: tally.tried,
+            links: vec![selection.patterns[source].link],
+            masks: Vec::new(),
+        };
+        for part in selection.formula.conjuncts() {
+            match *part {
+                Formula::Pattern(place) if place == source => {}
+                Formula::Pattern(place) => observation.links.push(selection.patterns[place].link),
+                Formula::Column(place) => {
+                    let test = &selection.columns[place];
+                    observation.masks.push((test.column, &test.mask, reaches[place].share));
+                }
+                Formula::And(_) | Formula::Or(_) => return None,
+            }
+        }
+        // They have learnt from rows that surely pass or surely fail.
+        let trees = self.trees.as_ref().filter(|_| tally.possible < FEW_PASSING && tally.sure == tally.possible)?;
+        Some(trees.estimate(&observation.features(self), observation.by_sample()))
+    }
+
+    /// The rows that pass now; or `None` if a test cannot be tried on the sampled rows.
+    ///
+    /// `believed_share` is the share that passes by other statistics on several columns, if there are any. It
+    /// stands in for the trees. The work is about `allowance`, in the units of [`crate::Effort`].
+    pub fn estimate(
+        &self,
+        selection: &Selection,
+        recent: &Recent,
+        believed_share: Option<f64>,
+        allowance: u32,
+    ) -> Option<Finding> {
+        let reaches: Vec<_> = selection.columns.iter().map(|test| test.reach(&self.columns[test.column])).collect();
+        let count = count(self, selection, &reaches, allowance)?;
+        let (table_rows, scale) = (self.table_rows as f64, self.table_rows as f64 / f64::from(count.among));
+        let extents: Vec<_> = count.tallies.iter().map(|tally| self.extent(selection, tally, scale)).collect();
+
+        let of_patterns: Vec<_> = selection.patterns.iter().map(|pattern| pattern.share).collect();
+        let of_columns: Vec<_> = reaches.iter().map(|reach| reach.share).collect();
+        let share = believed_share.unwrap_or_else(|| selection.formula.as_if_independent(&of_patterns, &of_columns));
+        let believed = share * table_rows / extents.iter().map(|extent| extent.rows).sum::<f64>().max(f64::EPSILON);
+
+        let mut finding = Finding { rows: 0.0, likely: Span::only(0.0), ground: Ground::Exact };
+        for (tally, extent) in count.tallies.iter().zip(&extents) {
+            let is_exact = tally.is_complete && scale <= 1.0;
+            let share_of = |passed| Span::of_share(passed, tally.tried, Confidence::Likely);
+            let (rows, likely) = match is_exact {
+                true => (tally.passed, Span { least: tally.sure, most: tally.possible }),
+                false => (
+                    extent.rows * weighed_share(believed, tally.passed, tally.tried),
+                    Span {
+                        least: extent.likely.least * share_of(tally.sure).least,
+                        most: extent.likely.most * share_of(tally.possible).most,
+                    },
+                ),
+            };
+            finding.rows += rows;
+            finding.likely = finding.likely.plus(likely);
+            if !is_exact || tally.sure < tally.possible {
+                finding.ground = Ground::Sample;
+            }
+        }
+        if let ([tally], Ground::Sample, None) = (&count.tallies[..], finding.ground, believed_share)
+            && let Some(rows) = self.by_trees(selection, &reaches, tally, extents[0].rows, believed.min(1.0))
+        {
+            finding = Finding { rows, ground: Ground::Trees, ..finding };
+        }
+        let most: Vec<_> = selection.patterns.iter().map(|pattern| pattern.likely.most).collect();
+        let possible = Span { least: 0.0, most: selection.formula.at_most(&most) * table_rows };
+        finding.likely = finding.likely.within(possible.including(finding.likely.least));
+        finding.rows = finding.likely.nearest(finding.rows);
+        Some(self.brought_up_to_date(finding, selection, &reaches, recent)).filter(|finding| finding.rows.is_finite())
+    }
+}

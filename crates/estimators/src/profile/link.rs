@@ -1,0 +1,103 @@
+//! Ties a profile's rows to the values of one summarized text.
+//!
+//! Values are known by their numbers in exact indexes. A link *borrows* the index of the summary where that has
+//! all rows and is quick to read. It has an index of its own for any other values, which are numbered on from
+//! the borrowed ones. If those do not all fit, the link covers only the profile's first rows.
+
+use crate::Summary;
+use crate::error::{Built, Damage};
+use crate::format::{fields::Fields, packed::Packed};
+use crate::input::workspace::filled;
+use crate::sscard::exact::Exact;
+use std::ops::Range;
+
+/// The stored numbers of a link's fields.
+const ID: u8 = 1;
+const BORROWED: u8 = 2;
+const OWN_INDEX: u8 = 3;
+const VALUES: u8 = 4;
+const SORTED_ROWS: u8 = 5;
+const STARTS: u8 = 6;
+
+pub struct Link<'a> {
+    /// The caller's name for the summary.
+    pub id: i64,
+    /// The checksum of the summary whose index it borrows.
+    borrowed: Option<u64>,
+    own: Option<Exact<'a>>,
+    /// For each row, 0 for NULL or else one more than its value's number.
+    values: Packed<'a>,
+    /// The rows that are not NULL, in the order of their values.
+    sorted_rows: Packed<'a>,
+    /// Where each value's rows start among those, and where the last one's end.
+    starts: Packed<'a>,
+}
+
+impl<'a> Link<'a> {
+    /// `values` are as they are stored, and none is over `value_count`.
+    pub fn write(id: i64, borrowed: Option<u64>, own: &[u8], values: &[u32], value_count: usize) -> Built<Vec<u8>> {
+        let mut starts = filled(0u32, value_count + 1)?;
+        values.iter().filter(|&&value| value > 0).for_each(|&value| starts[value as usize] += 1);
+        (1..starts.len()).for_each(|value| starts[value] += starts[value - 1]);
+        let (mut next, mut sorted_rows) = (filled(0, starts.len())?, filled(0, starts[value_count] as usize)?);
+        next.copy_from_slice(&starts);
+        for (row, &value) in (0..).zip(values).filter(|(_, value)| **value > 0) {
+            sorted_rows[next[value as usize - 1] as usize] = row;
+            next[value as usize - 1] += 1;
+        }
+        let mut out = Vec::new();
+        Fields::put(&mut out, ID, &id)?;
+        Fields::put(&mut out, BORROWED, &borrowed)?;
+        Fields::put_bytes(&mut out, OWN_INDEX, own)?;
+        for (number, list) in [(VALUES, values), (SORTED_ROWS, &sorted_rows), (STARTS, &starts)] {
+            Fields::put_bytes(&mut out, number, &Packed::write(list)?)?;
+        }
+        Ok(out)
+    }
+
+    pub fn read(bytes: &'a [u8], sampled_rows: u32) -> Result<Self, Damage> {
+        let fields = Fields::read(bytes)?;
+        let list = |number| Packed::read(fields.bytes(number).unwrap_or_default());
+        let link = Self {
+            id: fields.require(ID)?,
+            borrowed: fields.require(BORROWED)?,
+            own: fields.bytes(OWN_INDEX).filter(|bytes| !bytes.is_empty()).map(Exact::read).transpose()?,
+            values: list(VALUES)?,
+            sorted_rows: list(SORTED_ROWS)?,
+            starts: list(STARTS)?,
+        };
+        (link.rows() <= sampled_rows).then_some(link).ok_or(Damage::Malformed)
+    }
+
+    /// How many of the profile's first rows it covers.
+    pub fn rows(&self) -> u32 {
+        self.values.len() as u32
+    }
+
+    pub fn fits(&self, summary: &Summary) -> bool {
+        self.borrowed.is_none_or(|checksum| checksum == summary.checksum && summary.quick_index().is_some())
+    }
+
+    /// Each index, with the number of its first value.
+    pub fn indexes(&'a self, summary: &'a Summary<'a>) -> Vec<(&'a Exact<'a>, u32)> {
+        let borrowed = self.borrowed.and(summary.quick_index());
+        let own = self.own.as_ref().map(|own| (own, borrowed.map_or(0, Exact::value_count)));
+        borrowed.map(|index| (index, 0)).into_iter().chain(own).collect()
+    }
+
+    #[inline]
+    pub fn value_of(&self, row: u32) -> Option<u32> {
+        self.values.get(row).checked_sub(1)
+    }
+
+    /// The places, for [`Self::row_at`], of the rows that hold these values.
+    pub fn places_of(&self, values: &Range<u32>) -> Range<u32> {
+        let start = |value| self.starts.get(value).min(self.sorted_rows.len() as u32);
+        start(values.start)..start(values.end).max(start(values.start))
+    }
+
+    #[inline]
+    pub fn row_at(&self, place: u32) -> u32 {
+        self.sorted_rows.get(place)
+    }
+}

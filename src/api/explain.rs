@@ -1,0 +1,46 @@
+//! `explain_like_stats`.
+
+use crate::pg::encoding::{decode, encode};
+use crate::pg::{self, planner::rehearsal::rehearse};
+use crate::planner::report::{self, Line};
+use pgrx::pg_sys::Oid;
+use pgrx::prelude::*;
+use std::collections::{HashMap, VecDeque};
+
+fn lines(query: &str) -> Vec<Line> {
+    let mut lines = Vec::new();
+    rehearse(query, |depth, plan| lines.extend(report::during(depth, plan)));
+    lines
+}
+
+#[pg_extern(sql = false)]
+#[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
+fn explain_like_stats(
+    query: &[u8],
+) -> TableIterator<
+    'static,
+    (
+        name!(relation, Option<Oid>),
+        name!(condition, Vec<u8>),
+        name!(stock_rows, Option<i64>),
+        name!(our_rows, Option<i64>),
+        name!(source, Vec<u8>),
+        name!(note, Option<String>),
+    ),
+> {
+    let query = decode(query);
+    // Both plannings meet the tables in the same order.
+    let mut stock = HashMap::<_, VecDeque<_>>::new();
+    for line in pg::with_settings(&[(c"like_stats.enabled", c"off")], || lines(&query)) {
+        stock.entry((line.table, line.condition)).or_default().push_back(line.rows);
+    }
+    let whole = |rows: f64| rows.round().max(1.0) as i64;
+    let row = |line: Line| {
+        let condition = encode(&line.condition);
+        let stock_rows = stock.get_mut(&(line.table, line.condition)).and_then(VecDeque::pop_front).flatten();
+        let note =
+            (!line.notes.is_empty()).then(|| line.notes.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "));
+        (line.table, condition, stock_rows.map(whole), line.rows.map(whole), encode(&line.source.to_string()), note)
+    };
+    TableIterator::new(lines(&query).into_iter().map(row).collect::<Vec<_>>())
+}

@@ -1,0 +1,89 @@
+//! `build_like_profile`, `drop_like_profile` and the rows of the view `like_profiles`.
+
+use super::view::{changed, describe};
+use super::{budget, required};
+use crate::kinds::profile::TableProfile;
+use crate::maintenance::profiles;
+use crate::maintenance::status::Status;
+use crate::pg::encoding::{decode, encode};
+use crate::pg::table::{Class, NO_LOCK, column_name, column_number};
+use crate::pg::{errors::*, require_writable};
+use crate::store::cache;
+use crate::store::catalog::{Catalog, definitions::Definition};
+use crate::store::request::Request;
+use pgrx::pg_sys::Oid;
+use pgrx::prelude::*;
+use std::collections::BTreeMap;
+
+#[pg_extern(sql = false)]
+fn build_like_profile<'a>(
+    relation: Option<Oid>,
+    columns: Option<Array<'a, &'a [u8]>>,
+    max_size: Option<&[u8]>,
+) -> Vec<u8> {
+    require_writable(c"build_like_profile()");
+    let name = |name: Option<&[u8]>| decode(required(name, "a name in columns")).into_owned();
+    let columns: Option<Vec<_>> = columns.map(|columns| columns.iter().map(name).collect());
+    if columns.as_ref().is_some_and(Vec::is_empty) {
+        let hint = "Name some columns, or give NULL to have them chosen.";
+        fail(ERRCODE_INVALID_PARAMETER_VALUE, "invalid value for columns: {}", "A profile needs a column.", hint);
+    }
+    let request = Request { max_bytes: budget(max_size), ..Request::default() };
+    encode(&profiles::build(required(relation, "relation"), columns.as_deref(), &request))
+}
+
+#[pg_extern(sql = false)]
+fn drop_like_profile(relation: Option<Oid>) {
+    require_writable(c"drop_like_profile()");
+    profiles::decline(required(relation, "relation"));
+}
+
+/// The columns that any leaf's profile has, in the root's order, and the sampled rows of them all.
+fn contents(definition: &Definition, root: &Class) -> (Vec<Vec<u8>>, i64) {
+    let (mut names, mut rows) = (BTreeMap::new(), 0);
+    for leaf in definition.leaves(root, NO_LOCK) {
+        let entries = cache::entries(leaf.oid).unwrap_or_default();
+        let own = entries.iter().find(|entry| entry.binding == definition.id);
+        let Some(found) = own.and_then(|entry| entry.usable.as_ref().ok()?.as_kind::<TableProfile>()) else { continue };
+        rows += i64::from(found.profile().sampled_rows);
+        let own_names = found.columns().filter_map(|(_, column)| column_name(leaf.oid, column.number));
+        names.extend(own_names.filter_map(|name| Some((column_number(root.oid, &name)?, encode(&name)))));
+    }
+    (names.into_values().collect(), rows)
+}
+
+#[pg_extern(sql = false)]
+#[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
+fn report_profiles() -> TableIterator<
+    'static,
+    (
+        name!(relation, Oid),
+        // In SQL these are bytea too, for an array carries the type of its elements.
+        name!(columns, Option<Vec<Vec<u8>>>),
+        name!(row_count, Option<i64>),
+        name!(sampled_rows, Option<i64>),
+        name!(size_bytes, Option<i64>),
+        name!(built_at, Option<i64>),
+        name!(changed, Option<f64>),
+        name!(status, Vec<u8>),
+    ),
+> {
+    let catalog = Catalog::get();
+    let attachment = catalog.attachment();
+    let row = |definition: Definition| {
+        let root = Class::of(definition.root).filter(|_| definition.kind.is::<TableProfile>())?;
+        let status = Status::of(&definition, &root);
+        let (columns, sampled_rows) = status.guarantee().map(|_| contents(&definition, &root)).unzip();
+        Some((
+            definition.root,
+            columns,
+            sampled_rows.map(|_| status.rows as i64),
+            sampled_rows,
+            status.built_at.map(|_| status.bytes as i64),
+            status.built_at,
+            changed(&status),
+            encode(&describe(&status, &definition, &root, &attachment)),
+        ))
+    };
+    TableIterator::new(catalog.definitions(None).into_iter().filter_map(row).collect::<Vec<_>>())
+}

@@ -1,0 +1,212 @@
+//! Notes, for `explain_like_stats`, what the planner has made of each condition that has a pattern.
+//!
+//! Only the statement that was asked about is noted. A function that is run while it is planned may plan queries of
+//! its own, with other rights, and EXPLAIN would show nothing of those.
+
+use super::matches::Text;
+use super::reason::Reason;
+use super::recognise::{pattern_nodes, reason_without_scan};
+use super::scan::Scan;
+use super::statement::Statement;
+use crate::pg::backend_local;
+use crate::pg::planner::ruling::Preference;
+use crate::pg::planner::{Relation, Restriction, hooks};
+use crate::store::access;
+use estimators::profile::Ground;
+use pgrx::pg_sys::Oid;
+use std::fmt::{self, Display};
+
+/// Where an estimate has come from.
+#[derive(Clone)]
+pub enum Origin {
+    Summary(estimators::Source),
+    Profile(Ground),
+    Stock(Reason),
+}
+
+pub enum Note {
+    /// What was added to the cost of testing one row.
+    Charged(f64),
+    /// Why conditions on several columns were not estimated together.
+    Independent(Reason),
+    /// How many of the table's restrictions the profile could not try.
+    LeftOut(usize),
+    /// Why some of a condition's patterns have the stock estimate.
+    PartlyStock(Reason),
+    Hedged,
+    Prepared(Preference),
+}
+
+/// One condition, or all those of one table.
+pub struct Line {
+    pub table: Option<Oid>,
+    pub condition: String,
+    /// `None` for a join condition.
+    pub rows: Option<f64>,
+    pub source: Origin,
+    pub notes: Vec<Note>,
+    has_parameter: bool,
+}
+
+impl Display for Origin {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Summary(source) => out.write_str(source.name()),
+            Self::Profile(ground) => out.write_str(ground.name()),
+            Self::Stock(reason) => write!(out, "stock: {reason}"),
+        }
+    }
+}
+
+impl Display for Note {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Charged(amount) => write!(out, "matching costs {amount:.4} more for each row"),
+            Self::Independent(reason) => write!(out, "combined as stock combines them: {reason}"),
+            Self::LeftOut(1) => write!(out, "1 condition is not in the profile, and keeps its own estimate"),
+            Self::LeftOut(count) => {
+                write!(out, "{count} conditions are not in the profile, and keep their own estimates")
+            }
+            Self::PartlyStock(reason) => write!(out, "a pattern has the stock estimate: {reason}"),
+            Self::Hedged => write!(out, "no plan counts on finding the first rows early"),
+            Self::Prepared(Preference::Custom) => write!(out, "a prepared statement keeps custom plans"),
+            Self::Prepared(Preference::Generic) => write!(out, "a prepared statement takes this generic plan"),
+            Self::Prepared(Preference::Neither) => write!(out, "PostgreSQL chooses between custom and generic plans"),
+        }
+    }
+}
+
+backend_local! {
+    /// The depth of the planning that is reported on, and its lines so far.
+    static REPORT: Option<(u32, Vec<Line>)>;
+}
+
+/// The lines of the planning that `plan` starts, whose [`hooks::depth`] is `depth`.
+pub fn during(depth: u32, plan: impl FnOnce()) -> Vec<Line> {
+    /// Puts the outer report back, after an error too.
+    struct Outer(Option<(u32, Vec<Line>)>);
+    impl Drop for Outer {
+        fn drop(&mut self) {
+            REPORT.with(|report| report.replace(self.0.take()));
+        }
+    }
+    let _outer = Outer(REPORT.with(|report| report.replace(Some((depth, Vec::new())))));
+    plan();
+    REPORT.with(|report| report.take()).unwrap_or_default().1
+}
+
+pub fn is_wanted() -> bool {
+    REPORT.with(|report| report.borrow().as_ref().is_some_and(|report| report.0 == hooks::depth()))
+}
+
+fn with_lines(change: impl FnOnce(&mut Vec<Line>)) {
+    REPORT.with(|report| report.borrow_mut().as_mut().map(|report| change(&mut report.1)));
+}
+
+/// Adds the verdict on a generic plan to the lines that have a parameter in a pattern.
+pub fn note_ruling(preference: Preference) {
+    with_lines(|lines| {
+        lines.iter_mut().filter(|line| line.has_parameter).for_each(|line| line.notes.push(Note::Prepared(preference)));
+    });
+}
+
+fn sql_of(relation: Relation, restriction: Restriction) -> String {
+    relation.sql_of(restriction).unwrap_or_else(|| "(a condition that only EXPLAIN can show)".to_owned())
+}
+
+/// The source of an estimate that is made of these, with a note if only some of them are ours.
+fn combined(mut origins: Vec<Origin>) -> (Origin, Option<Note>) {
+    let reason =
+        origins.iter().find_map(|origin| if let Origin::Stock(reason) = origin { Some(reason.clone()) } else { None });
+    origins.retain(|origin| !matches!(origin, Origin::Stock(_)));
+    let is_same = |other: &Origin| other.to_string() == origins[0].to_string();
+    match origins.first() {
+        None => (Origin::Stock(reason.unwrap_or(Reason::NotAsked)), None),
+        Some(first) if origins.iter().all(is_same) => (first.clone(), reason.map(Note::PartlyStock)),
+        Some(_) => (Origin::Summary(estimators::Source::Combined), reason.map(Note::PartlyStock)),
+    }
+}
+
+/// `None` for a restriction with no pattern.
+fn line_of(relation: Relation, restriction: Restriction, mut scan: Option<&mut Scan>) -> Option<Line> {
+    let nodes = Some(pattern_nodes(restriction)).filter(|nodes| !nodes.is_empty())?;
+    let places =
+        scan.as_ref().and_then(|scan| Some(scan.filters[scan.filter_place(restriction.id())?].condition.matches()));
+    let reasons = nodes.into_iter().filter_map(|node| match &mut scan {
+        Some(scan) => scan.obstacle(relation, node),
+        None => Some(reason_without_scan(relation, node)),
+    });
+    let mut origins: Vec<_> = reasons.map(Origin::Stock).collect();
+    let matches = || scan.iter().flat_map(|scan| places.iter().flatten().map(|&place| &scan.matches[place]));
+    origins.extend(matches().map(|found| match &found.outcome {
+        Some(outcome) => outcome.clone().map_or_else(Origin::Stock, Origin::Summary),
+        None if found.text.bytes().is_none() => Origin::Stock(Reason::UnknownPattern),
+        None => Origin::Stock(Reason::NotAsked),
+    }));
+    let (source, partly) = combined(origins);
+    let statement = Statement::of(relation.level);
+    let charge = statement.as_ref().map_or(0.0, |statement| statement.charge_of(restriction).amount);
+    let is_hedged = statement.is_some_and(|statement| statement.is_hedged(relation))
+        && matches().any(|found| matches!(found.text, Text::Parameter | Text::Unknown));
+    let notes = [partly, (charge > 0.0).then_some(Note::Charged(charge)), is_hedged.then_some(Note::Hedged)];
+    Some(Line {
+        table: relation.table(),
+        condition: sql_of(relation, restriction),
+        rows: restriction.selectivity().map(|share| share * relation.table_rows()),
+        source,
+        notes: notes.into_iter().flatten().collect(),
+        has_parameter: matches().any(|found| found.text == Text::Parameter),
+    })
+}
+
+/// Whether the current user could have EXPLAIN estimate this restriction by itself. Through a view or under row
+/// security, it shows only what is made of all a table's restrictions together.
+fn may_show_alone(relation: Relation, restriction: Restriction) -> bool {
+    let columns: Vec<_> =
+        restriction.clause().descendants().into_iter().filter_map(|node| Some(node.column()?.1)).collect();
+    relation
+        .named_table()
+        .zip(relation.table())
+        .is_some_and(|(named, leaf)| access::may_read_columns(named, leaf, &columns))
+}
+
+/// Notes a relation whose paths have been made. `scan` is its own, if it has one.
+pub fn note_relation(relation: Relation, mut scan: Option<&mut Scan>) {
+    // The restrictions of a parent are those of its partitions, which have lines of their own.
+    if relation.is_empty() || relation.children().next().is_some() {
+        return;
+    }
+    let mut own_line = |restriction| Some((line_of(relation, restriction, scan.as_deref_mut())?, restriction));
+    let mut own: Vec<_> = relation.restrictions().filter_map(&mut own_line).collect();
+    let searches_here = |restriction: &Restriction| {
+        let relations =
+            pattern_nodes(*restriction).into_iter().filter_map(|node| relation.level.relation_of(node.searched));
+        relations.take(1).any(|searched| searched.id() == relation.id())
+    };
+    let joins: Vec<_> = relation.join_restrictions().filter(searches_here).filter_map(own_line).collect();
+
+    let mut whole = None;
+    if !own.is_empty() {
+        let (mut source, mut notes) = (combined(own.iter().map(|line| line.0.source.clone()).collect()).0, Vec::new());
+        match scan.and_then(|scan| scan.together.clone()) {
+            Some(Ok((ground, left_out))) => {
+                source = Origin::Profile(ground);
+                notes.extend((left_out > 0).then_some(Note::LeftOut(left_out)));
+            }
+            Some(Err(Reason::NothingBeside)) | None => {}
+            Some(Err(reason)) => {
+                notes.extend((!matches!(source, Origin::Stock(_))).then_some(Note::Independent(reason)))
+            }
+        }
+        let (has_parameter, is_only) =
+            (own.iter().any(|line| line.0.has_parameter), relation.restrictions().len() == 1);
+        for (line, _) in own.extract_if(.., |line| is_only || !may_show_alone(relation, line.1)) {
+            notes.splice(0..0, line.notes);
+        }
+        let conditions: Vec<_> = relation.restrictions().map(|restriction| sql_of(relation, restriction)).collect();
+        let (table, condition, rows) = (relation.table(), conditions.join(" AND "), Some(relation.rows()));
+        whole = Some(Line { table, condition, rows, source, notes, has_parameter });
+    }
+    let joins = joins.into_iter().map(|line| Line { rows: None, ..line.0 });
+    with_lines(|lines| lines.extend(own.into_iter().map(|line| line.0).chain(whole).chain(joins)));
+}
