@@ -11,6 +11,9 @@ ZEBRAS = 137
 NEEDLE = "LIKE '%zebra%'"
 # Builds that call the function `gated` wait while a connection holds this advisory lock.
 GATE = 1
+# Whether a row of like_stats_catalog.summary is no profile's. It holds for the tables of 0.1.0 too.
+IS_SUMMARY = """binding NOT IN (
+    SELECT id FROM like_stats_catalog.binding b WHERE to_jsonb(b) ->> 'kind' = 'profile')"""
 
 
 def rows_sql(first: int = 1, last: int = ROWS, word: str = "zebra", count: int = ZEBRAS) -> str:
@@ -68,14 +71,16 @@ def refresh(db, table: str | None = None) -> list[str]:
 
 
 def definitions(db) -> list[tuple[str, str, str]]:
+    """Those of summaries."""
     return db.rows(
-        "SELECT schema_name, table_name, col FROM like_stats_catalog.definition ORDER BY 1, 2, 3"
+        "SELECT schema_name, table_name, col FROM like_stats_catalog.definition d"
+        " WHERE to_jsonb(d) ->> 'is_list' IS DISTINCT FROM 'true' ORDER BY 1, 2, 3"
     )
 
 
 def stored(db) -> int:
     """The number of summaries whose bytes are kept, in use or not."""
-    return db.value("SELECT count(*) FROM like_stats_catalog.summary")
+    return db.value(f"SELECT count(*) FROM like_stats_catalog.summary WHERE {IS_SUMMARY}")
 
 
 def warnings(db) -> list[str]:

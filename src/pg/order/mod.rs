@@ -74,10 +74,14 @@ pub struct Order {
 }
 
 /// The bytes of an integer of any width, as a number.
+#[inline]
 fn integer(bytes: &[u8]) -> i64 {
-    let unsigned = bytes.iter().rev().fold(0u64, |number, &byte| number << 8 | u64::from(byte));
-    let unused_bits = 64 - 8 * bytes.len().clamp(1, 8);
-    (unsigned << unused_bits) as i64 >> unused_bits
+    match *bytes {
+        [only] => (only as i8).into(),
+        [a, b] => i16::from_le_bytes([a, b]).into(),
+        [a, b, c, d] => i32::from_le_bytes([a, b, c, d]).into(),
+        _ => bytes.first_chunk().copied().map_or(0, i64::from_le_bytes),
+    }
 }
 
 impl Order {
@@ -165,17 +169,21 @@ impl Comparer {
         self.hash.is_some()
     }
 
+    #[inline]
     pub fn compare(&mut self, a: &[u8], b: &[u8]) -> Ordering {
-        let [first, second] = &mut self.buffers;
         match self.shortcut {
             Shortcut::Integers => integer(a).cmp(&integer(b)),
             Shortcut::Bytes => a.cmp(b),
-            Shortcut::None => match self.order.datum(a, first).zip(self.order.datum(b, second)) {
-                // SAFETY: both are of the type that the function was looked up for.
-                Some((a, b)) => unsafe { self.compare.call(self.order.collation, a, Some(b)) }.cmp(&0),
-                None => Ordering::Equal,
-            },
+            Shortcut::None => self.compare_by_function(a, b),
         }
+    }
+
+    #[inline(never)]
+    fn compare_by_function(&mut self, a: &[u8], b: &[u8]) -> Ordering {
+        let [first, second] = &mut self.buffers;
+        let Some((a, b)) = self.order.datum(a, first).zip(self.order.datum(b, second)) else { return Ordering::Equal };
+        // SAFETY: both are of the type that the function was looked up for.
+        unsafe { self.compare.call(self.order.collation, a, Some(b)) }.cmp(&0)
     }
 
     /// 0 for a type that cannot be hashed.

@@ -19,17 +19,18 @@ use fastrand::Rng;
 /// A smaller profile has no trees, for there is always time to try all the rows that matter.
 const LEAST_ROWS: u32 = 2000;
 /// The effort for finding the rows of all words: so much for each sampled row, up to a limit.
-const EFFORT_FOR_A_ROW: u32 = 200;
+const EFFORT_FOR_A_ROW: u32 = 100;
 const MOST_EFFORT: u32 = 30_000_000;
 /// The effort for one word. Commoner words are left out.
-const WORD_EFFORT: u32 = 400_000;
+const WORD_EFFORT: u32 = 200_000;
 /// The rows of a word that is worth learning from, and the most that are kept.
 const WORD_ROWS: (usize, usize) = (8, 1000);
 const WORD_LENGTHS: std::ops::RangeInclusive<usize> = 3..=10;
 const MAX_ANCHORS: usize = 400;
-const MAX_EXAMPLES: usize = 2400;
-const SELECTIONS_FOR_AN_ANCHOR: usize = 16;
+const MAX_EXAMPLES: usize = 1600;
+const SELECTIONS_FOR_AN_ANCHOR: usize = 12;
 const MOST_TESTS: usize = 3;
+const KEYS_LOOKED_AT: usize = 64;
 /// The share of the tests that are made to pass the anchor.
 const ANCHORED_SHARE: f64 = 0.8;
 /// One anchor in this many is held out, to judge the trees by.
@@ -83,6 +84,16 @@ impl Maker<'_> {
         }
     }
 
+    /// Stock gives a key the mean rows of the values that are not common. This is about that, from one range.
+    fn rows_of_a_key(&self, column: &Column, range: u8) -> f64 {
+        let rows = memchr::memchr_iter(range, column.ranges).take(KEYS_LOOKED_AT);
+        let mut keys: Vec<_> = rows.map(|row| column.key_of(row as u32)).collect();
+        let looked_at = keys.len();
+        keys.sort_unstable();
+        keys.dedup();
+        if keys.len() == looked_at { 1.0 } else { f64::from(column.counts[usize::from(range)]) / keys.len() as f64 }
+    }
+
     /// One comparison, or the OR of two, with the share of the rows that pass.
     fn test(&mut self, place: usize, anchor: u32) -> (Mask, f64) {
         let column = &self.profile.columns[place];
@@ -92,15 +103,7 @@ impl Maker<'_> {
             let other = self.random.u32(..self.rows);
             mask = mask.or(&self.comparison(column, other));
         }
-        // Stock would give a key the mean share of the values that are not common, and one range is as near as we know.
-        let in_range = (0..self.rows).filter(|&other| column.range_of(other) == column.range_of(row));
-        let mut keys: Vec<_> =
-            in_range.take(if mask.has_passing_keys() { 16 } else { 0 }).map(|row| column.key_of(row)).collect();
-        let seen = keys.len();
-        keys.sort_unstable();
-        keys.dedup();
-        let rows_in_range = f64::from(column.counts[usize::from(column.range_of(row))]);
-        let key_rows = if keys.len() == seen { 1.0 } else { rows_in_range / keys.len() as f64 };
+        let key_rows = if mask.has_passing_keys() { self.rows_of_a_key(column, column.range_of(row)) } else { 0.0 };
         let test = ColumnTest { column: place, mask, stock_share: key_rows / f64::from(self.profile.sampled_rows) };
         let share = test.reach(column).share;
         (test.mask, share)

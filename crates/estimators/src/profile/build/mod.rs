@@ -13,7 +13,7 @@ use super::column::KEY_BYTES;
 use super::trees::{self, Trees};
 use super::{Profile, field};
 use crate::error::{BuildError, Built};
-use crate::format::{Reader, envelope, fields::Fields, put_number, put_slice};
+use crate::format::{envelope, fields::Fields, put_number, put_slice, take_number};
 use crate::input::workspace::{Control, with_capacity};
 use crate::{LEAST_BUDGET, Summary, mix};
 use ranges::Ranged;
@@ -110,11 +110,12 @@ fn row_bytes(columns: &[ColumnPlan]) -> usize {
     columns.iter().map(|column| if column.is_key { 1 + KEY_BYTES } else { 1 }).sum()
 }
 
+#[inline]
 fn next_cell<'a>(record: &mut &'a [u8]) -> Cell<'a> {
-    let mut reader = Reader(record);
-    let kind = reader.number().unwrap_or(NULL_CELL);
+    let mut length = 0;
+    let kind = take_number(record, &mut length) as usize;
     let value;
-    (value, *record) = reader.0.split_at(kind.saturating_sub(VALUE_CELL));
+    (value, *record) = record[length..].split_at(kind.saturating_sub(VALUE_CELL));
     match kind {
         NULL_CELL => Cell::Null,
         LONG_CELL => Cell::TooLong,
@@ -186,6 +187,7 @@ impl Builder {
         self.rows.wants(self.priority)
     }
 
+    #[inline]
     pub fn add_cell(&mut self, cell: Cell) {
         let (kind, bytes) = match cell {
             Cell::Null => (NULL_CELL, &[][..]),
@@ -208,7 +210,7 @@ impl Builder {
         self.rows.add(self.priority, &[&self.record])
     }
 
-    fn ranged_columns(&self, host: &mut dyn Host) -> Built<Vec<Ranged>> {
+    fn ranged_columns(&self, host: &mut impl Host) -> Built<Vec<Ranged>> {
         let (order, mut records) = (self.rows.order()?, with_capacity(self.rows.len())?);
         records.extend((0..self.rows.len()).map(|place| self.rows.record(place)));
         let (mut ranged, mut room) = (Vec::<Ranged>::new(), self.budget / SMALL_PART);
@@ -222,7 +224,7 @@ impl Builder {
     }
 
     /// The bytes for [`Profile::open`]. `plans` are the links as they were given at first, and `recipe` is stored as it is.
-    pub fn finish(mut self, plans: &[LinkPlan], recipe: u64, host: &mut dyn Host) -> Result<Vec<u8>, BuildError> {
+    pub fn finish(mut self, plans: &[LinkPlan], recipe: u64, host: &mut impl Host) -> Result<Vec<u8>, BuildError> {
         let (columns, collected) = (self.ranged_columns(host)?, self.rows.len());
         self.rows = Reservoir::new(0, 0);
         let mut texts = Vec::new();

@@ -66,7 +66,7 @@ impl<'a> Values<'a> {
     }
 
     /// Up to `most` values, in no order: the commonest, and then some that divide the others evenly.
-    fn chosen(&self, most: usize, order: &[u32], compare: &mut Compare) -> Vec<&'a [u8]> {
+    fn chosen(&self, most: usize, order: &[u32], compare: &mut impl Compare) -> Vec<&'a [u8]> {
         if self.distinct.len() <= most {
             return self.distinct.iter().map(|value| value.0).collect();
         }
@@ -84,10 +84,11 @@ impl<'a> Values<'a> {
     }
 }
 
-type Compare<'a> = dyn FnMut(&[u8], &[u8]) -> Ordering + 'a;
+trait Compare: FnMut(&[u8], &[u8]) -> Ordering {}
+impl<F: FnMut(&[u8], &[u8]) -> Ordering> Compare for F {}
 
 /// A merge sort, which unlike the standard one does not panic if a type's comparisons contradict each other.
-fn sorted<'a>(mut values: Vec<&'a [u8]>, compare: &mut Compare) -> Vec<&'a [u8]> {
+fn sorted<'a>(mut values: Vec<&'a [u8]>, compare: &mut impl Compare) -> Vec<&'a [u8]> {
     if values.len() < 2 {
         return values;
     }
@@ -140,7 +141,7 @@ fn divide<'a>(
     values: &Values<'a>,
     (most, room): (usize, usize),
     order: &[u32],
-    compare: &mut Compare,
+    compare: &mut impl Compare,
 ) -> Built<(Vec<&'a [u8]>, Vec<u8>)> {
     // Two places are kept for the least value and the greatest.
     let mut inner = if values.distinct.len() <= most { most } else { most.saturating_sub(2) };
@@ -199,11 +200,11 @@ impl Ranged {
         cells: impl ExactSizeIterator<Item = Cell<'a>>,
         order: &[u32],
         room: usize,
-        host: &mut dyn Host,
+        host: &mut impl Host,
     ) -> Built<Self> {
         let values = Values::new(cells, plan.needs_order)?;
         let limits = (plan.most_listed.min(MAX_LISTED), room);
-        let (listed, of_values) = divide(&values, limits, order, &mut |a, b| host.compare(place, a, b))?;
+        let (listed, of_values) = divide(&values, limits, order, &mut |a: &[u8], b: &[u8]| host.compare(place, a, b))?;
         let range_of = |row: &Result<u32, u8>| row.map_or_else(|range| range, |value| of_values[value as usize]);
         let mut ranges = with_capacity(order.len())?;
         ranges.extend(values.rows.iter().map(range_of));

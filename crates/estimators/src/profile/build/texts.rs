@@ -50,7 +50,7 @@ pub struct Texts {
 }
 
 impl Texts {
-    pub fn new(plan: &LinkPlan, may_borrow: bool, reservoir: Reservoir, host: &mut dyn Host) -> Built<Self> {
+    pub fn new(plan: &LinkPlan, may_borrow: bool, reservoir: Reservoir, host: &mut impl Host) -> Built<Self> {
         let (mut distinct, mut places, mut fingerprint) = (Distinct::default(), with_capacity(reservoir.len())?, 0u64);
         distinct.reserve(reservoir.len())?;
         for record in 0..reservoir.len() {
@@ -132,7 +132,7 @@ impl Texts {
     }
 
     /// The link for up to `rows` rows, in at most `room` bytes more than [`Self::bytes_for`] them.
-    pub fn write(&self, rows: usize, room: usize, host: &mut dyn Host) -> Built<Vec<u8>> {
+    pub fn write(&self, rows: usize, room: usize, host: &mut impl Host) -> Built<Vec<u8>> {
         let mut aim = room;
         loop {
             let own = self.own_values(rows, aim)?;
@@ -145,7 +145,7 @@ impl Texts {
         }
     }
 
-    fn write_with(&self, own: &OwnValues, host: &mut dyn Host) -> Built<Vec<u8>> {
+    fn write_with(&self, own: &OwnValues, host: &mut impl Host) -> Built<Vec<u8>> {
         let (first, ranks, mut numbers) =
             (self.borrowed_values(), ranks(&own.texts)?, with_capacity(self.numbers.len())?);
         numbers.extend_from_slice(&self.numbers);
