@@ -3,6 +3,7 @@
 mod common;
 
 use common::stored::*;
+use common::stored_profile::*;
 use common::*;
 use estimators::*;
 use std::fmt::Write;
@@ -88,4 +89,49 @@ fn write_the_stored_summaries() {
     named.iter().for_each(|(name, bytes)| std::fs::write(format!("{folder}/{name}.bin"), bytes).unwrap());
     std::fs::write(format!("{folder}/column.txt"), rows.join("\n") + "\n").unwrap();
     std::fs::write(format!("{folder}/estimates.txt"), estimates(&named)).unwrap();
+}
+
+fn profile_estimates(bytes: &[u8]) -> String {
+    let profile = profile::Profile::open(bytes).unwrap();
+    let found = findings(&profile, &profile::Recent::default(), 1 << 30).into_iter().map(Option::unwrap);
+    let lines = found.map(|found| format!("{:.0} by {}\n", found.rows, found.ground.name()));
+    format!("{}\n{}", profile.description(), lines.collect::<String>())
+}
+
+#[test]
+fn a_profile_of_format_1_opens_and_gives_the_same_estimates() {
+    assert_eq!(profile_estimates(PROFILE), include_str!("format1/profile.txt"));
+    let table = table::Table::new(vec![column(), column()]);
+    let found = findings(&profile::Profile::open(PROFILE).unwrap(), &profile::Recent::default(), 1 << 30);
+    for (asked, found) in selections().iter().zip(found) {
+        assert!(q_error(found.unwrap().rows, table.count(asked)) < 1.2, "{asked:?}: {found:?}");
+    }
+}
+
+#[test]
+fn a_profiles_field_from_a_later_release_is_skipped() {
+    let extended = envelope::seal(&[envelope::verify(PROFILE).unwrap(), &[200, 3, 1, 2, 3]].concat()).unwrap();
+    assert_eq!(profile_estimates(&extended), profile_estimates(PROFILE));
+}
+
+#[test]
+fn damage_to_a_profile_under_a_true_checksum_does_no_harm() {
+    let mut random = fastrand::Rng::with_seed(6);
+    let (trials, mut estimates) = (1000, 0);
+    for _ in 0..trials {
+        let edits: Vec<u8> = (0..random.usize(4..200)).map(|_| random.u8(..)).collect();
+        estimates += use_damaged_profile(&edits);
+    }
+    assert!(estimates > trials, "most damage must get past the opening, or this tests little");
+}
+
+#[test]
+#[ignore = "writes the files; run it only for a format that has not been released"]
+fn write_the_stored_profile() {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format1");
+    let (table, summaries) =
+        (table::Table::new(vec![column(), column()]), [0, 1].map(|at| Summary::open(STORED[at].1).unwrap()));
+    let bytes = table.profile(&summaries, &table, 1 << 20);
+    std::fs::write(format!("{folder}/profile.txt"), profile_estimates(&bytes)).unwrap();
+    std::fs::write(format!("{folder}/profile.bin"), bytes).unwrap();
 }

@@ -1,7 +1,10 @@
 //! Building summaries of small columns, and counting by brute force.
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod asked;
 pub mod stored;
+pub mod stored_profile;
+pub mod table;
 
 use estimators::*;
 use proptest::test_runner::{Config, RngSeed};

@@ -18,13 +18,13 @@ use fastrand::Rng;
 
 /// A smaller profile has no trees, for there is always time to try all the rows that matter.
 const LEAST_ROWS: u32 = 2000;
-/// The effort for finding the rows of all words: so much for each sampled row, up to a limit.
-const EFFORT_FOR_A_ROW: u32 = 100;
-const MOST_EFFORT: u32 = 30_000_000;
+/// The effort for finding the rows of all words: so much for each row of the table, within limits.
+const EFFORT_FOR_A_ROW: u64 = 100;
+const EFFORTS: (u64, u64) = (4_000_000, 40_000_000);
 /// The effort for one word. Commoner words are left out.
 const WORD_EFFORT: u32 = 200_000;
 /// The rows of a word that is worth learning from, and the most that are kept.
-const WORD_ROWS: (usize, usize) = (8, 1000);
+const WORD_ROWS: (usize, usize) = (4, 1000);
 const WORD_LENGTHS: std::ops::RangeInclusive<usize> = 3..=10;
 const MAX_ANCHORS: usize = 400;
 const MAX_EXAMPLES: usize = 1600;
@@ -147,7 +147,7 @@ pub fn examples(profile: &Profile, plans: &[LinkPlan]) -> [Vec<Example>; 2] {
     if rows < LEAST_ROWS || profile.columns.len().max(profile.links.len()) < 2 {
         return examples;
     }
-    let effort = Effort::new(profile.sampled_rows.saturating_mul(EFFORT_FOR_A_ROW).min(MOST_EFFORT));
+    let effort = Effort::new((profile.table_rows * EFFORT_FOR_A_ROW).clamp(EFFORTS.0, EFFORTS.1) as u32);
     let mut maker = Maker { profile, plans, rows, random: Rng::with_seed(profile.table_rows), effort };
     for number in 0..MAX_ANCHORS {
         let anchor = maker.random.u32(..rows);

@@ -1,0 +1,79 @@
+//! Conditions on a table of texts and numbers, as plain data, and how to ask a profile about them.
+
+use estimators::condition::Test;
+use estimators::profile::*;
+use estimators::*;
+
+#[derive(Clone, Debug)]
+pub enum Asked {
+    /// The text of the link with this id is like the pattern, or is not.
+    Like(usize, String, Fold, bool),
+    /// The column with this number passes.
+    Number(i16, Comparison),
+    And(Vec<Asked>),
+    Or(Vec<Asked>),
+}
+
+#[derive(Clone, Debug)]
+pub enum Comparison {
+    Among(Vec<u32>),
+    Below(u32),
+    IsNull,
+    Not(Box<Comparison>),
+    And(Box<[Comparison; 2]>),
+    Or(Box<[Comparison; 2]>),
+}
+
+/// Numbers are stored with their highest byte first, and are their own hashes.
+pub fn mask(comparison: &Comparison, column: &Column) -> Mask {
+    let place =
+        |&number: &u32| column.with_key(column.place(|listed| listed.cmp(&number.to_be_bytes())), || Some(number));
+    match comparison {
+        Comparison::Among(numbers) => Mask::among(&numbers.iter().map(place).collect::<Vec<_>>()),
+        Comparison::Below(number) => Mask::below(place(number), false),
+        Comparison::IsNull => Mask::is_null(),
+        Comparison::Not(inner) => mask(inner, column).negated(),
+        Comparison::And(parts) => mask(&parts[0], column).and(&mask(&parts[1], column)),
+        Comparison::Or(parts) => mask(&parts[0], column).or(&mask(&parts[1], column)),
+    }
+}
+
+pub struct Asker<'a> {
+    pub profile: &'a Profile<'a>,
+    /// By the ids of their links.
+    pub summaries: &'a [Summary<'a>],
+    /// Stands in for PostgreSQL's estimate of a comparison.
+    pub stock_share: &'a dyn Fn(&Asked) -> f64,
+}
+
+impl<'a> Asker<'a> {
+    fn formula(&self, asked: &Asked, selection: &mut Selection<'a>) -> Option<Formula> {
+        let mut each = |parts: &[Asked]| parts.iter().map(|part| self.formula(part, selection)).collect::<Option<_>>();
+        Some(match asked {
+            Asked::And(parts) => Formula::And(each(parts)?),
+            Asked::Or(parts) => Formula::Or(each(parts)?),
+            Asked::Number(number, comparison) => {
+                let column = self.profile.columns.iter().position(|column| column.number == *number)?;
+                let mask = mask(comparison, &self.profile.columns[column]);
+                selection.columns.push(ColumnTest { column, mask, stock_share: (self.stock_share)(asked) });
+                Formula::Column(selection.columns.len() - 1)
+            }
+            Asked::Like(id, pattern, fold, is_wanted) => {
+                let (summary, matches) = (&self.summaries[*id], Predicate::Match(Pattern::like(pattern)?, *fold));
+                let predicate = if *is_wanted { matches } else { Predicate::Not(Box::new(matches)) }.simplified();
+                let estimate = summary.estimate(&predicate, &mut Effort::default())?;
+                let one_row = ((summary.rows() + summary.nulls()) as f64).recip();
+                let (share, likely) = (estimate.rows * one_row, estimate.likely.times(one_row));
+                let (link, test) = (self.profile.link_to(*id as i64, summary)?, Test { predicate, on_null: None });
+                selection.patterns.push(PatternTest { link, summary, test, share, likely, share_now: share });
+                Formula::Pattern(selection.patterns.len() - 1)
+            }
+        })
+    }
+
+    pub fn ask(&self, asked: &Asked, recent: &Recent, allowance: u32) -> Option<Finding> {
+        let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
+        selection.formula = self.formula(asked, &mut selection)?;
+        self.profile.estimate(&selection, recent, None, allowance)
+    }
+}

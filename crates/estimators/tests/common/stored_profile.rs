@@ -1,0 +1,55 @@
+//! The stored profile of format 1, and what its fuzz target does with it.
+//!
+//! Its table has the summaries' column as two texts, one with a borrowed index and one with its own, and the
+//! numbers of `table::Table::new`.
+#![allow(dead_code, reason = "each program uses a part")]
+
+use super::asked::{Asked, Asker, Comparison};
+use super::stored::STORED;
+use estimators::change::Drift;
+use estimators::profile::{Finding, Profile, Recent};
+use estimators::{Fold, Summary, envelope};
+use std::sync::LazyLock;
+
+pub const PROFILE: &[u8] = include_bytes!("../format1/profile.bin");
+
+/// A selection of each kind that takes its own path through a profile.
+pub fn selections() -> Vec<Asked> {
+    let like = |link, pattern: &str| Asked::Like(link, pattern.to_owned(), Fold::None, true);
+    let among = |number, values: &[u32]| Asked::Number(number, Comparison::Among(values.to_vec()));
+    let late = Asked::Number(2, Comparison::Not(Box::new(Comparison::Below(2500))));
+    vec![
+        Asked::And(vec![like(0, "%kalo%"), among(1, &[0, 1])]),
+        Asked::And(vec![like(1, "lo%"), late.clone()]),
+        Asked::And(vec![like(0, "%a%"), among(0, &[7, 900])]),
+        Asked::And(vec![like(0, "%mi%"), like(1, "%s_%ra%"), among(1, &[3]), late]),
+        Asked::Or(vec![like(0, "%Ωvin%"), like(1, "%ing"), Asked::Number(1, Comparison::IsNull)]),
+        Asked::And(vec![Asked::Like(1, "%ne%".to_owned(), Fold::Lower, false), among(1, &[2])]),
+    ]
+}
+
+pub fn findings(profile: &Profile, recent: &Recent, allowance: u32) -> Vec<Option<Finding>> {
+    static SUMMARIES: LazyLock<[Summary; 2]> = LazyLock::new(|| [0, 1].map(|at| Summary::open(STORED[at].1).unwrap()));
+    let asker = Asker { profile, summaries: &*SUMMARIES, stock_share: &|_| 0.05 };
+    selections().iter().map(|asked| asker.ask(asked, recent, allowance)).collect()
+}
+
+/// Overwrites bytes of the stored profile, gives it a true checksum, and uses it. Each four bytes of `edits` are a
+/// position and a byte. Returns how many estimates it gave.
+pub fn use_damaged_profile(edits: &[u8]) -> usize {
+    let mut contents = envelope::verify(PROFILE).unwrap().to_vec();
+    let len = contents.len();
+    for &[high, middle, low, byte] in edits.as_chunks().0 {
+        contents[u32::from_be_bytes([0, high, middle, low]) as usize % len] = byte;
+    }
+    let bytes = envelope::seal(&contents).unwrap();
+    let Ok(profile) = Profile::open(&bytes) else { return 0 };
+    assert!(!profile.description().is_empty());
+    let changed = f64::from(edits.len() as u8 % 2) * 100.0;
+    let recent =
+        Recent { drift: Drift { kept: 2900.0, deleted: changed, inserted: 3.0 * changed }, is_analyzed: false };
+    let allowance = [20_000, 400_000][edits.len() / 2 % 2];
+    let found: Vec<_> = findings(&profile, &recent, allowance).into_iter().flatten().collect();
+    assert!(found.iter().all(|finding| finding.rows >= 0.0 && finding.rows.is_finite()), "{found:?}");
+    found.len()
+}

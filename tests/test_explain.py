@@ -1,0 +1,119 @@
+"""explain_like_stats tells what was changed and why, runs nothing, and reveals nothing."""
+
+import pytest
+from orders import CLOSED, ZEBRA, apart, count, planned, profiled
+from psycopg import errors
+from support import build
+
+
+def explained(db, query: str, columns: str = "*") -> list[tuple]:
+    return db.rows(f"SELECT {columns} FROM explain_like_stats(%s)", [query])
+
+
+def stock(db, condition: str) -> int:
+    db.set("like_stats.enabled", "off")
+    estimate = planned(db, condition)
+    db.set("like_stats.enabled", "on")
+    return estimate
+
+
+def test_it_has_a_row_for_each_pattern_and_one_for_the_table(db):
+    profiled(db)
+    pattern = "(name ~~ '%zebra%'::text)"
+    assert [row[:5] for row in explained(db, f"SELECT * FROM t WHERE {CLOSED}")] == [
+        ("t", pattern, stock(db, ZEBRA), count(db, ZEBRA), "sscard exact"),
+        ("t", f"{pattern} AND (state = 'closed'::text)", stock(db, CLOSED), 300, "profile exact"),
+    ]
+    ((note,),) = explained(db, "SELECT * FROM t WHERE name ILIKE '%zebra%'", "note")
+    assert note.startswith("matching costs ")
+    assert explained(db, "SELECT * FROM t WHERE id = 5") == []
+
+
+def test_it_says_why_something_was_left_alone(db):
+    profiled(db)
+
+    def last(condition: str, column: str, source: str = "t") -> str:
+        return explained(db, f"SELECT 1 FROM {source} WHERE {condition}", column)[-1][0]
+
+    assert last("note LIKE 'a%'", "source") == "stock: no summary"
+    assert last("name ~ '(a)\\1'", "source").startswith("stock: the pattern or its collation")
+    assert last("name LIKE (SELECT 'a%')", "source") == "stock: the pattern is not known"
+    assert last("x LIKE 'a%'", "source", "unnest('{a}'::text[]) x").endswith("of one table")
+    assert last(f"{ZEBRA} OR note LIKE 'a%'", "note").count("no summary") == 1
+    assert last(f"{CLOSED} AND id + 1 = 2", "note").startswith("1 condition is not in the profile")
+    db.execute("SELECT drop_like_profile('t')")
+    assert last(CLOSED, "note").endswith("the table has no profile")
+    assert last(CLOSED, "our_rows") == apart(db)
+    db.execute("SELECT detach_like_stats()")
+    assert last(ZEBRA, "source").startswith("stock: detached")
+    db.set("like_stats.enabled", "off")
+    assert last(ZEBRA, "source").startswith("stock: disabled")
+
+
+def test_it_covers_joins_subqueries_and_parameters(db):
+    profiled(db, last=30_000)
+    db.execute("CREATE INDEX ON t (id)")
+    query = """
+        WITH c AS MATERIALIZED (SELECT id FROM t WHERE name LIKE '%zebra 2%')
+        SELECT * FROM t a JOIN t b ON a.name LIKE b.note JOIN c ON c.id = a.id"""
+    assert explained(db, query, "condition, our_rows IS NULL") == [
+        ("(name ~~ '%zebra 2%'::text)", False),
+        ("(a.name ~~ b.note)", True),
+    ]
+    ((note,),) = explained(db, "SELECT * FROM t WHERE name LIKE $1 ORDER BY id LIMIT 5", "note")
+    assert note.endswith("a prepared statement keeps custom plans")
+
+
+def test_it_runs_nothing(db):
+    profiled(db)
+    with db.transaction():
+        db.execute("SET TRANSACTION READ ONLY")
+        assert explained(db, f"DELETE FROM t WHERE {ZEBRA} RETURNING 1 / (id - id)")
+    for query in ("SELECT 1; DELETE FROM t", "", "ANALYZE DELETE FROM t"):
+        with pytest.raises(errors.SyntaxError):
+            explained(db, query)
+    for query in ("EXPLAIN ANALYZE DELETE FROM t", "DROP TABLE t", "SELECT * INTO u FROM t"):
+        with pytest.raises(errors.FeatureNotSupported):
+            explained(db, query)
+    assert count(db) == 300
+
+
+def test_it_has_the_permission_checks_of_explain(db):
+    profiled(db)
+    role = db.new_role()
+    db.execute(f"""
+        GRANT SELECT (name) ON t TO {role};
+        CREATE FUNCTION private(text) RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN true; END';
+        REVOKE ALL ON FUNCTION private FROM PUBLIC""")
+    reader = db.another(role)
+    assert explained(reader, f"SELECT name FROM t WHERE {ZEBRA}", "our_rows") == [(300,)]
+    for query in (
+        f"SELECT name FROM t WHERE {CLOSED}",
+        f"SELECT private(name) FROM t WHERE {ZEBRA}",
+        f"DELETE FROM t WHERE {ZEBRA}",
+    ):
+        with pytest.raises(errors.InsufficientPrivilege):
+            explained(reader, query)
+
+
+def test_through_a_view_it_shows_only_what_explain_does(db):
+    profiled(db)
+    role = db.new_role()
+    db.execute(f"CREATE VIEW v AS SELECT id FROM t WHERE {CLOSED}; GRANT SELECT ON v TO {role}")
+    reader = db.another(role)
+    rows = reader.estimate("TABLE v")
+    assert explained(reader, "TABLE v", "stock_rows, our_rows, source") == [
+        (rows, rows, "stock: this role may not read the whole column")
+    ]
+
+
+def test_it_shows_nothing_of_the_queries_that_functions_plan(db):
+    profiled(db)
+    profiled(db, "secret")
+    build(db, "secret", "note")
+    db.execute("""
+        CREATE FUNCTION pattern() RETURNS text STABLE SECURITY DEFINER LANGUAGE plpgsql AS $$BEGIN
+            EXECUTE 'SELECT FROM secret WHERE note LIKE ''%hush%'''; RETURN '%zebra%';
+        END$$""")
+    query = "SELECT FROM t WHERE name LIKE pattern()"
+    assert explained(db, query, "relation::text, our_rows") == [("t", 300)]
