@@ -55,7 +55,7 @@ def test_a_plain_dump_has_the_definitions_and_none_of_the_data(db, server, new_d
     copy = new_database(server, extension=False)
     server.psql(dump, copy.info.dbname)
     assert definitions(copy) == DEFINED
-    assert copy.rows(OPTIONS) == db.rows(OPTIONS)[1:]
+    assert copy.rows(OPTIONS) == [row for row in db.rows(OPTIONS) if row[1] != "passing"]
     assert_rebuilds(copy)
 
 

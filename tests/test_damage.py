@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from psycopg import errors
 from support import (
+    IS_SUMMARY,
     ZEBRAS,
     build,
     create,
@@ -44,7 +45,8 @@ def test_damaged_bytes(db, column):
         first = 2000 + number * 100
         db.execute(f"INSERT INTO t {rows_sql(first, first + 99, count=0)}")
         assert refresh(db, "t") == ["incremental"]
-        db.execute(f"UPDATE like_stats_catalog.summary SET {column} = {damage.format(column)}")
+        change = f"{column} = {damage.format(column)}"
+        db.execute(f"UPDATE like_stats_catalog.summary SET {change} WHERE {IS_SUMMARY}")
         other = db.another()
         assert_one_warning_and_stock(other, words)
         assert status(other).startswith("damaged")

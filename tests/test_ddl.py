@@ -253,7 +253,7 @@ def test_serializable_ddl_conflicts_with_none_and_a_dump_has_its_outcome(db, ser
     copy = new_database(server, extension=False)
     server.psql(server.run("pg_dump", db.info.dbname), copy.info.dbname)
     assert refresh(db) == []
-    methods = "SELECT table_name, method FROM like_stats_catalog.definition ORDER BY 1"
+    methods = "SELECT relation::text, method FROM like_stats ORDER BY 1"
     assert copy.rows(methods) == db.rows(methods) == [("t", "sscard"), ("u", "auto")]
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 from support import (
+    IS_SUMMARY,
     NEEDLE,
     ROWS,
     ZEBRAS,
@@ -18,7 +19,7 @@ from support import (
 )
 
 OKAPI = "LIKE '%okapi%'"
-MAIN = "SELECT md5(main) FROM like_stats_catalog.summary"
+MAIN = f"SELECT md5(main) FROM like_stats_catalog.summary WHERE {IS_SUMMARY}"
 
 
 def changed(db) -> float:

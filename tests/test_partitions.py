@@ -3,6 +3,7 @@
 import pytest
 from psycopg import errors
 from support import (
+    IS_SUMMARY,
     ZEBRAS,
     build,
     create,
@@ -68,7 +69,9 @@ def test_attach_and_detach(parted):
     parted.execute("ALTER TABLE t ATTACH PARTITION d DEFAULT")
     assert status(other).startswith("partly in use, on 3 of 4 tables; not built")
     assert planned(other) == ZEBRAS + planned(other, "d")
-    built = "SELECT built_at FROM like_stats_catalog.summary WHERE leaf = 'a'::regclass"
+    built = f"""
+        SELECT built_at FROM like_stats_catalog.summary WHERE leaf = 'a'::regclass AND {IS_SUMMARY}
+    """
     before = parted.value(built)
     assert refresh(parted) == ["full"]
     assert (planned(other), parted.value(built)) == (200, before)

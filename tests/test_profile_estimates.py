@@ -14,7 +14,7 @@ from orders import (
     profiled,
     rows_sql,
 )
-from support import build, q_error, refresh
+from support import build, q_error, refresh, warnings
 
 BESIDE = [
     "state = 'closed'",
@@ -201,7 +201,7 @@ def test_it_is_no_worse_than_extended_statistics(db):
     db.execute(f"""
         CREATE TABLE t AS SELECT name, id % 400 AS zip, 'city ' || id % 400 AS city
         FROM ({rows_sql(last=40_000)}) r;
-        CREATE STATISTICS ON zip, city FROM t; ANALYZE t""")
+        CREATE STATISTICS s ON zip, city FROM t; ANALYZE t""")
     build(db)
     for size in ("20kB", "4MB"):
         db.execute("SELECT build_like_profile('t', max_size => %s)", [size])
@@ -235,3 +235,11 @@ def test_an_expression_and_any_method_have_their_rows_in_the_profile(db):
     build(db, col="name || '!'")
     build(db, col="note", options="method => 'learnt'")
     assert is_together(db, "name || '!' LIKE '%zebra%' AND note LIKE 'striped%'")
+
+
+def test_a_panic_in_its_estimate_leaves_the_summaries_estimate(db):
+    profiled(db)
+    without = apart(db)
+    db.execute("SET like_stats.debug_fault = together; SET like_stats.debug_panic = on")
+    assert planned(db) == without
+    assert len(warnings(db)) == 1

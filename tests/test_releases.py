@@ -2,6 +2,7 @@
 
 import re
 
+import orders
 import pytest
 from look_alikes import plant, ran_planted_code
 from support import (
@@ -145,6 +146,17 @@ def test_summaries_work_before_the_update_and_after_it(site, new_database):
     assert owner.notices == []
 
 
+def test_an_updated_database_gains_profiles_at_its_next_refresh(site, new_database):
+    db = new_database(site.cluster)
+    orders.profiled(db)
+    site.install()
+    db = db.another()
+    assert (refresh(db), orders.is_apart(db)) == ([], True)
+    db.execute(UPDATE)
+    assert (orders.profiles(db), orders.is_apart(db)) == ([], True)
+    assert (refresh(db), orders.is_together(db), db.notices) == ([], True, [])
+
+
 def test_until_the_update_a_user_can_go_back(site, new_database):
     db = new_database(site.cluster)
     site.install()
@@ -204,9 +216,9 @@ def test_an_updated_database_is_the_same_as_a_new_one(site, new_database):
     updated = new_database(site.cluster)
     updated.execute("ALTER TABLE like_stats_catalog.definition ENABLE TRIGGER ALL")
     other = updated.new_role("SUPERUSER")
-    updated.execute(
-        f"ALTER DEFAULT PRIVILEGES FOR ROLE {other} GRANT ALL ON ROUTINES TO pg_monitor"
-    )
+    updated.execute(f"""
+        ALTER DEFAULT PRIVILEGES FOR ROLE {other} IN SCHEMA like_stats_catalog
+        GRANT ALL ON ROUTINES TO pg_monitor""")
     site.install()
     updated.another(other).execute(UPDATE)
     assert updated.rows(MEMBERS) == new_database(site.cluster).rows(MEMBERS)

@@ -2,6 +2,7 @@
 
 import pytest
 from support import (
+    IS_SUMMARY,
     ROWS,
     ZEBRAS,
     build,
@@ -93,7 +94,8 @@ def test_it_carries_on_after_a_failure_and_does_not_repeat_it_at_once(db):
     db.execute("UPDATE a SET c = 'unreadable'")
     pass_a_round(db)
     assert "the last refresh failed: invalid input syntax" in status(db, "a")
-    assert db.cluster.log().count('"unreadable"') == 1
+    log = db.cluster.log()
+    assert log.count("refresh the summary of a.") == log.count("refresh the profile of a:") == 1
 
 
 def test_it_gives_way_to_ddl_and_blocks_no_writes(db):
@@ -168,7 +170,7 @@ def test_it_finds_its_work_again_after_a_restart(new_cluster, new_database, conn
     start_slow_refresh(db)
     db.execute("UPDATE t SET id = -id WHERE id < 0")
     # Unlike the view, this query loads no summary, and so does not alert the launcher.
-    done = "SELECT state FROM like_stats_catalog.summary"
+    done = f"SELECT state FROM like_stats_catalog.summary WHERE {IS_SUMMARY}"
     before = db.value(done)
     cluster.restart()
     db = connect(cluster, name)

@@ -44,7 +44,8 @@ LANGUAGE sql AS $$
     SELECT build_like_stats('book', 'title', method, max_size => budget);
     SELECT pg_size_bytes(budget) >= ALL (
                SELECT size_bytes UNION ALL
-               SELECT length(state) + length(main) + coalesce(length(delta), 0) FROM like_stats_catalog.summary),
+               SELECT length(state) + length(main) + coalesce(length(delta), 0) FROM like_stats_catalog.summary
+               WHERE binding IN (SELECT id FROM like_stats_catalog.binding WHERE kind = 'summary')),
            -- It is NULL if no pattern has an interval.
            (SELECT bool_and(truth BETWEEN low AND high) FROM probe, like_estimate('book', 'title', pattern)),
            status

@@ -197,6 +197,14 @@ impl Alphabet {
         Self::new(&all.into_iter().map(letter).collect::<Vec<_>>(), self.final_sigma)
     }
 
+    /// This alphabet with all the characters of `text`; or `None` if it has them already.
+    pub(crate) fn extended(&self, text: &str) -> Option<Self> {
+        let new: BTreeSet<_> = text.chars().filter(|&c| c != crate::BOUNDARY.into() && !self.holds(c)).collect();
+        let runs = self.stretches.windows(2).filter(|pair| pair[0].1 & PRESENT != 0);
+        let held = runs.flat_map(|pair| pair[0].0..pair[1].0).filter_map(char::from_u32);
+        (!new.is_empty()).then(|| Self { approximate: self.approximate, ..self.for_chars(held.chain(new)) })
+    }
+
     /// Records that the collation folds by context in a way that is not modelled. Estimates on
     /// folded text then come with no guarantee.
     pub fn mark_approximate(&mut self) {

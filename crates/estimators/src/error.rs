@@ -61,7 +61,7 @@ pub enum Damage {
 impl fmt::Display for Damage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::NotASummary => write!(f, "the bytes are not those of any statistics"),
+            Self::NotASummary => write!(f, "the bytes are not a summary or a profile"),
             Self::UnknownFormat(version) => write!(f, "format {version} is unknown to this release"),
             Self::Checksum => write!(f, "the checksum does not match"),
             Self::Malformed => write!(f, "the contents are malformed"),

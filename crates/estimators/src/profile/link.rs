@@ -4,27 +4,36 @@
 //! all rows and is quick to read. It has an index of its own for any other values, which are numbered on from
 //! the borrowed ones. If those do not all fit, the link covers only the profile's first rows.
 
-use crate::Summary;
 use crate::error::{Built, Damage};
 use crate::format::{fields::Fields, packed::Packed};
 use crate::input::workspace::filled;
 use crate::sscard::exact::Exact;
+use crate::{Alphabet, Summary};
 use std::ops::Range;
 
 /// The stored numbers of a link's fields.
 const ID: u8 = 1;
-const BORROWED: u8 = 2;
+const SUMMARY: u8 = 2;
 const OWN_INDEX: u8 = 3;
 const VALUES: u8 = 4;
 const SORTED_ROWS: u8 = 5;
 const STARTS: u8 = 6;
+const ALPHABET: u8 = 7;
+
+/// The summary that a link was made for.
+#[derive(Clone, Copy)]
+pub struct Tie {
+    /// The caller's name for it.
+    pub id: i64,
+    pub checksum: u64,
+    pub is_borrowed: bool,
+}
 
 pub struct Link<'a> {
-    /// The caller's name for the summary.
-    pub id: i64,
-    /// The checksum of the summary whose index it borrows.
-    borrowed: Option<u64>,
+    tie: Tie,
     own: Option<Exact<'a>>,
+    /// It stands in for the summary's where the own index has further characters.
+    alphabet: Option<Alphabet>,
     /// For each row, 0 for NULL or else one more than its value's number.
     values: Packed<'a>,
     /// The rows that are not NULL, in the order of their values.
@@ -35,7 +44,13 @@ pub struct Link<'a> {
 
 impl<'a> Link<'a> {
     /// `values` are as they are stored, and none is over `value_count`.
-    pub fn write(id: i64, borrowed: Option<u64>, own: &[u8], values: &[u32], value_count: usize) -> Built<Vec<u8>> {
+    pub fn write(
+        tie: Tie,
+        own: &[u8],
+        alphabet: Option<&Alphabet>,
+        values: &[u32],
+        value_count: usize,
+    ) -> Built<Vec<u8>> {
         let mut starts = filled(0u32, value_count + 1)?;
         values.iter().filter(|&&value| value > 0).for_each(|&value| starts[value as usize] += 1);
         (1..starts.len()).for_each(|value| starts[value] += starts[value - 1]);
@@ -46,8 +61,11 @@ impl<'a> Link<'a> {
             next[value as usize - 1] += 1;
         }
         let mut out = Vec::new();
-        Fields::put(&mut out, ID, &id)?;
-        Fields::put(&mut out, BORROWED, &borrowed)?;
+        Fields::put(&mut out, ID, &tie.id)?;
+        Fields::put(&mut out, SUMMARY, &(tie.checksum, tie.is_borrowed))?;
+        if let Some(alphabet) = alphabet {
+            Fields::put_bytes(&mut out, ALPHABET, &alphabet.write()?)?;
+        }
         Fields::put_bytes(&mut out, OWN_INDEX, own)?;
         for (number, list) in [(VALUES, values), (SORTED_ROWS, &sorted_rows), (STARTS, &starts)] {
             Fields::put_bytes(&mut out, number, &Packed::write(list)?)?;
@@ -58,9 +76,10 @@ impl<'a> Link<'a> {
     pub fn read(bytes: &'a [u8], sampled_rows: u32) -> Result<Self, Damage> {
         let fields = Fields::read(bytes)?;
         let list = |number| Packed::read(fields.bytes(number).unwrap_or_default());
+        let (checksum, is_borrowed) = fields.require(SUMMARY)?;
         let link = Self {
-            id: fields.require(ID)?,
-            borrowed: fields.require(BORROWED)?,
+            tie: Tie { id: fields.require(ID)?, checksum, is_borrowed },
+            alphabet: fields.bytes(ALPHABET).map(Alphabet::read).transpose()?,
             own: fields.bytes(OWN_INDEX).filter(|bytes| !bytes.is_empty()).map(Exact::read).transpose()?,
             values: list(VALUES)?,
             sorted_rows: list(SORTED_ROWS)?,
@@ -74,13 +93,17 @@ impl<'a> Link<'a> {
         self.values.len() as u32
     }
 
-    pub fn fits(&self, summary: &Summary) -> bool {
-        self.borrowed.is_none_or(|checksum| checksum == summary.checksum && summary.quick_index().is_some())
+    pub fn is_for(&self, id: i64, summary: &Summary) -> bool {
+        (self.tie.id, self.tie.checksum) == (id, summary.checksum)
+    }
+
+    pub fn alphabet(&'a self, summary: &'a Summary<'a>) -> Option<&'a Alphabet> {
+        self.alphabet.as_ref().or(summary.alphabet.as_ref())
     }
 
     /// Each index, with the number of its first value.
     pub fn indexes(&'a self, summary: &'a Summary<'a>) -> Vec<(&'a Exact<'a>, u32)> {
-        let borrowed = self.borrowed.and(summary.quick_index());
+        let borrowed = summary.quick_index().filter(|_| self.tie.is_borrowed);
         let own = self.own.as_ref().map(|own| (own, borrowed.map_or(0, Exact::value_count)));
         borrowed.map(|index| (index, 0)).into_iter().chain(own).collect()
     }

@@ -80,7 +80,7 @@ impl<'a> Profile<'a> {
 
     /// The place of the link with this id, if it has rows and fits the summary as that is now.
     pub fn link_to(&self, id: i64, summary: &Summary) -> Option<usize> {
-        self.links.iter().position(|link| link.id == id && link.rows() > 0 && link.fits(summary))
+        self.links.iter().position(|link| link.is_for(id, summary) && link.rows() > 0)
     }
 
     /// What was built, in words.

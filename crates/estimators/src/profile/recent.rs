@@ -1,7 +1,7 @@
 //! Allows for the rows that have come and gone since a profile was built.
 //!
 //! The rows that were kept are judged by the profile. The new ones are taken to be like them, unless some test has
-//! *moved*: it passes more rows now, by its summary or by PostgreSQL's statistics, than the old rows explain. The
+//! *moved*: it passes more rows now, or fewer, by its summary or by PostgreSQL's statistics, than the old rows explain. The
 //! last hour of a timestamp is such a test. The old rows then say nothing of the new ones, for which the tests are
 //! taken as independent.
 
@@ -43,12 +43,11 @@ impl Recent {
     fn shares(&self, then: f64, old: Span, now: f64, see_deletes: bool) -> Shares {
         let Drift { kept, deleted, inserted } = self.drift;
         let rows_now = now * self.drift.rows_now();
-        let has_moved = inserted > 0.0 && now > NOISE * old.most;
-        let of_new = if has_moved { ((rows_now - then * kept) / inserted).clamp(0.0, 1.0) } else { then };
-        let of_kept = match see_deletes && now * NOISE < old.least {
-            true => (rows_now.max(then * self.drift.rows_then() - deleted) / kept.max(1.0)).min(then),
-            false => then,
-        };
+        let has_fallen = see_deletes && now * NOISE < old.least;
+        let has_moved = has_fallen || now > NOISE * old.most;
+        let least_kept = rows_now.max(then * self.drift.rows_then() - deleted);
+        let of_kept = if has_fallen { (least_kept / kept.max(1.0)).min(then) } else { then };
+        let of_new = if has_moved { ((rows_now - of_kept * kept) / inserted.max(1.0)).clamp(0.0, 1.0) } else { then };
         Shares { then, of_kept, of_new, most_of_new: of_new, has_moved }
     }
 }

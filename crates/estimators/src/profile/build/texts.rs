@@ -2,13 +2,14 @@
 
 use super::reservoir::Reservoir;
 use super::{Host, LinkPlan};
+use crate::Alphabet;
 use crate::change::fingerprint_of;
 use crate::effort::Effort;
 use crate::error::Built;
 use crate::format::packed;
 use crate::input::chunk::{Chunk, Distinct};
 use crate::input::workspace::{Control, filled, with_capacity};
-use crate::profile::link::Link;
+use crate::profile::link::{Link, Tie};
 use crate::sscard::Transform;
 use crate::sscard::exact::{Exact, Layout};
 
@@ -38,10 +39,11 @@ fn ranks(values: &[&[u8]]) -> Built<Vec<u32>> {
     Ok(ranks)
 }
 
-pub struct Texts {
-    id: i64,
-    /// The checksum of the summary whose index is borrowed, and the number of values in that.
-    borrowed: Option<(u64, usize)>,
+pub struct Texts<'a> {
+    tie: Tie,
+    /// The summary's.
+    alphabet: Option<&'a Alphabet>,
+    borrowed_values: usize,
     distinct: Chunk,
     /// The number of each distinct value in the borrowed index, if it is there.
     numbers: Vec<Option<u32>>,
@@ -49,8 +51,8 @@ pub struct Texts {
     rows: Vec<Option<u32>>,
 }
 
-impl Texts {
-    pub fn new(plan: &LinkPlan, may_borrow: bool, reservoir: Reservoir, host: &mut impl Host) -> Built<Self> {
+impl<'a> Texts<'a> {
+    pub fn new(plan: &LinkPlan<'a>, may_borrow: bool, reservoir: Reservoir, host: &mut impl Host) -> Built<Self> {
         let (mut distinct, mut places, mut fingerprint) = (Distinct::default(), with_capacity(reservoir.len())?, 0u64);
         distinct.reserve(reservoir.len())?;
         for record in 0..reservoir.len() {
@@ -83,17 +85,19 @@ impl Texts {
             }
             None => {}
         }
-        let borrowed = index.map(|index| (plan.summary.checksum, index.value_count() as usize));
-        Ok(Self { id: plan.id, borrowed, distinct: distinct.chunk, numbers, rows })
-    }
-
-    fn borrowed_values(&self) -> usize {
-        self.borrowed.map_or(0, |borrowed| borrowed.1)
+        Ok(Self {
+            tie: Tie { id: plan.id, checksum: plan.summary.checksum, is_borrowed: index.is_some() },
+            alphabet: plan.summary.alphabet.as_ref(),
+            borrowed_values: index.map_or(0, |index| index.value_count() as usize),
+            distinct: distinct.chunk,
+            numbers,
+            rows,
+        })
     }
 
     /// The most that it takes for so many rows, without an index of its own.
     pub fn bytes_for(&self, rows: usize) -> usize {
-        let (rows, borrowed) = (rows.min(self.rows.len()), self.borrowed_values());
+        let (rows, borrowed) = (rows.min(self.rows.len()), self.borrowed_values);
         let own = if self.numbers.contains(&None) { rows } else { 0 };
         let [value_bits, row_bits] = [borrowed + own, rows].map(|greatest| packed::width(greatest) as usize);
         FRAME_BYTES + (rows * (value_bits + row_bits) + (borrowed + 1) * row_bits) / 8
@@ -147,7 +151,7 @@ impl Texts {
 
     fn write_with(&self, own: &OwnValues, host: &mut impl Host) -> Built<Vec<u8>> {
         let (first, ranks, mut numbers) =
-            (self.borrowed_values(), ranks(&own.texts)?, with_capacity(self.numbers.len())?);
+            (self.borrowed_values, ranks(&own.texts)?, with_capacity(self.numbers.len())?);
         numbers.extend_from_slice(&self.numbers);
         let mut in_order = filled(0, ranks.len())?;
         for (at, (&place, &rank)) in own.places.iter().zip(&ranks).enumerate() {
@@ -165,11 +169,12 @@ impl Texts {
             .filter_map(|value| value.checked_sub(first as u32 + 1))
             .for_each(|rank| weights[rank as usize] += 1);
         in_order.iter().zip(weights).try_for_each(|(&at, weight)| chunk.append(own.texts[at], weight))?;
+        let alphabet = self.alphabet.and_then(|known| known.extended(str::from_utf8(&chunk.text).ok()?));
         let index = move |control: &Control| {
             Exact::write(&Transform::new(&chunk, &chunk.suffix_array()?, control)?, Layout::Fast)
         };
         let index = if ranks.is_empty() { Vec::new() } else { host.run(Box::new(index))? };
-        Link::write(self.id, self.borrowed.map(|borrowed| borrowed.0), &index, &values, first + ranks.len())
+        Link::write(self.tie, &index, alphabet.as_ref(), &values, first + ranks.len())
     }
 }
 

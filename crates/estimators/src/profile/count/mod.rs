@@ -23,6 +23,8 @@ use trial::Trial;
 const GOOD_ENOUGH: f64 = 0.002;
 /// It takes some passing rows to know that.
 const LEAST_PASSING: f64 = 30.0;
+/// A source whose other rows take less effort than this is drawn to its end, for an exact count.
+const NEGLIGIBLE_EFFORT: f64 = 15_000.0;
 /// A source's allowance is spent in about this many batches, after each of which drawing may stop.
 const BATCHES: f64 = 6.0;
 /// The rows in a batch: enough to be read in lockstep, and few enough to stop soon after an answer is good enough.
@@ -75,6 +77,8 @@ struct Planned {
     source: Source,
     rows: f64,
     cost: f64,
+    /// The part of that which trying takes.
+    cost_of_trying: f64,
 }
 
 impl<'a> Trial<'a> {
@@ -102,7 +106,7 @@ impl<'a> Trial<'a> {
         let is_source = |part: &&Formula| matches!(part, Formula::Column(place) if source == Source::Column(*place));
         let rest = self.selection.formula.conjuncts().iter().filter(|part| !is_source(part)).cloned().collect();
         let trying = self.cost(&Formula::And(rest), decided) + f64::from(cost::SAMPLED_ROW);
-        Planned { source, rows, cost: drawing + rows * trying }
+        Planned { source, rows, cost: drawing + rows * trying, cost_of_trying: rows * trying }
     }
 
     fn sources(&self, formula: &Formula) -> Option<Vec<Planned>> {
@@ -175,8 +179,11 @@ impl<'a> Trial<'a> {
         let batch_rows = affordable.clamp(BATCH_ROWS.0, BATCH_ROWS.1);
         // A scan's batch is the stretch of the profile that should hold so many of its rows.
         let stretch = (f64::from(self.rows) * batch_rows.min(affordable) / planned.rows).max(BATCH_ROWS.0) as u32;
+        let cost_of_all = if let Some(Covered::Listed(_)) = covered { planned.cost_of_trying } else { planned.cost };
+        let is_done =
+            |tally: &Tally| tally.is_good_enough() && cost_of_all * (1.0 - tally.drawn_share) > NEGLIGIBLE_EFFORT;
         let (mut next_row, mut sums) = (0u32, [0.0; 4]);
-        while tally.drawn_share < 1.0 && effort.left() > stop_at && !tally.is_good_enough() {
+        while tally.drawn_share < 1.0 && effort.left() > stop_at && !is_done(&tally) {
             let rows = next_row..next_row.saturating_add(stretch).min(self.rows);
             next_row = rows.end;
             let draws = match (source, &mut covered, &scanned) {

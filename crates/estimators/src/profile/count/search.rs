@@ -42,7 +42,7 @@ impl<'a> Search<'a> {
     /// `None` if the test takes an alphabet, and the summary has none.
     pub fn new(link: &'a Link<'a>, summary: &'a Summary<'a>, test: &'a Test, effort: &mut Effort) -> Option<Self> {
         static UNKNOWN: LazyLock<Alphabet> = LazyLock::new(Alphabet::default);
-        let (predicate, alphabet) = (&test.predicate, summary.alphabet.as_ref());
+        let (predicate, alphabet) = (&test.predicate, link.alphabet(summary));
         let matcher = Matcher::new(predicate, alphabet.or((!predicate.needs_alphabet()).then(|| &*UNKNOWN))?);
         let (indexes, null_passes) = (link.indexes(summary), test.on_null == Some(true));
         let covers: Option<Vec<Cover>> = (matcher.is_exact() && !null_passes)
