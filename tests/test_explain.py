@@ -117,3 +117,23 @@ def test_it_shows_nothing_of_the_queries_that_functions_plan(db):
         END$$""")
     query = "SELECT FROM t WHERE name LIKE pattern()"
     assert explained(db, query, "relation::text, our_rows") == [("t", 300)]
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "({} OFFSET 0) a JOIN (SELECT WHERE false) b ON true",
+        "(SELECT) b LEFT JOIN ({} OFFSET 0) a ON false",
+    ],
+)
+def test_it_shows_nothing_of_a_table_that_is_dropped_from_the_plan_unchecked(db, shape):
+    profiled(db)
+    stranger = db.another(db.new_role())
+    query = "SELECT * FROM " + shape.format(f"SELECT * FROM t WHERE {CLOSED}")
+    try:
+        stranger.explain(query)
+    except errors.InsufficientPrivilege:
+        with pytest.raises(errors.InsufficientPrivilege):
+            explained(stranger, query)
+    else:
+        assert explained(stranger, query) == []

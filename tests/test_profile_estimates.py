@@ -176,9 +176,54 @@ def test_new_rows_are_not_judged_by_those_that_predate_them(db, after_load):
     minute = "timestamptz '2020-01-01 00:00Z' + {} * interval '1 minute'".format
     latest = f"created > {minute(ROWS + 500)}"
     # The last of the old rows are all okapis and no zebras, and the new ones the other way round.
-    for condition in (f"{ZEBRA} AND {latest}", f"name LIKE 'okapi' AND {latest}"):
-        assert q_error(planned(db, condition), apart(db, condition)) < 1.5
-    assert q_error(planned(db, f"{ZEBRA} AND created > {minute(ROWS - 90)}"), 75) < 1.5
+    assert planned(db, f"name LIKE 'okapi' AND {latest}") <= 10
+    for condition in (f"{ZEBRA} AND {latest}", f"{ZEBRA} AND created > {minute(ROWS - 90)}"):
+        assert q_error(planned(db, condition), count(db, condition)) < 1.5, condition
+
+
+@pytest.mark.parametrize("after_change", ["ANALYZE t", "SELECT"])
+@pytest.mark.parametrize(
+    ("change", "condition"),
+    [
+        (f"UPDATE t SET state = 'open' WHERE {ZEBRA}", "state = 'open'"),
+        ("UPDATE t SET is_flagged = false WHERE tenant_id = 700", "NOT is_flagged"),
+        (
+            "INSERT INTO t (name, price) SELECT 'zebra', 10.5 FROM generate_series(1, 300)",
+            "price = 10.5",
+        ),
+    ],
+)
+def test_a_small_change_may_be_of_just_the_rows_asked_for(db, change, condition, after_change):
+    profiled(db, last=20_000)
+    condition = f"{ZEBRA} AND {condition}"
+    assert planned(db, condition) <= 10
+    db.execute(f"{change}; {after_change}")
+    assert q_error(planned(db.another(), condition), count(db, condition)) < 1.5
+
+
+def test_updates_all_over_the_table_take_little_from_it(db):
+    profiled(db, last=40_000)
+    db.execute("UPDATE t SET note = 'seen' WHERE id % 23 = 0; ANALYZE t")
+    assert is_together(db)
+    assert is_together(db, f"{ZEBRA} AND tenant_id = 701")
+    assert planned(db, f"{ZEBRA} AND NOT is_flagged") < apart(db, f"{ZEBRA} AND NOT is_flagged") / 20
+
+
+def test_it_does_not_overrule_extended_statistics_that_have_seen_a_change(db):
+    create(db, last=20_000)
+    db.execute("CREATE STATISTICS s (mcv) ON state, is_flagged FROM t; ANALYZE t")
+    build(db)
+    db.execute("UPDATE t SET state = 'open' WHERE is_flagged; ANALYZE t")
+    for state in ("open", "closed"):
+        condition = f"name LIKE '%a%' AND is_flagged AND state = '{state}'"
+        errors = [q_error(guess(db, condition), count(db, condition)) for guess in (planned, apart)]
+        assert errors[0] <= max(1.2, errors[1]), state
+
+
+def test_no_function_is_run_that_the_planner_would_not_run(db):
+    profiled(db)
+    failing = "current_setting('no.such_setting')::int"
+    assert count(db, f"{ZEBRA} AND tenant_id = coalesce(tenant_id, {failing})") == ROWS / 20
 
 
 def test_a_new_tenant_is_not_taken_to_have_no_rows(db):

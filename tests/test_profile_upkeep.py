@@ -268,3 +268,10 @@ def test_the_background_worker_builds_and_refreshes_it(new_cluster, new_database
     db.execute(f"INSERT INTO t {rows_sql(ROWS + 1, ROWS + 600)}")
     wait_until(lambda: profiles(db, "row_count") == [ROWS + 600], "the refresh")
     assert is_together(db)
+
+
+def test_a_childs_further_column_hides_nothing(db):
+    profiled(db)
+    db.execute("CREATE TABLE child (further int) INHERITS (t)")
+    refresh(db)
+    assert profiles(db, "status, row_count") == [("in use", ROWS)]

@@ -9,7 +9,8 @@ use std::collections::{HashMap, VecDeque};
 
 fn lines(query: &str) -> Vec<Line> {
     let mut lines = Vec::new();
-    rehearse(query, |depth, plan| lines.extend(report::during(depth, plan)));
+    let checked = rehearse(query, |depth, plan| lines.extend(report::during(depth, plan)));
+    lines.retain(|line: &Line| line.entry.is_some_and(|entry| checked.contains(&entry)));
     lines
 }
 

@@ -4,8 +4,8 @@ use super::fault::{self, Stage};
 use super::header::RowHeader;
 use super::held::Held;
 use super::table::Table;
+use estimators::change::Cell;
 use pgrx::pg_sys::{self, Datum};
-use std::marker::PhantomData;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub struct HeapRow<'a> {
@@ -15,14 +15,28 @@ pub struct HeapRow<'a> {
 
 /// A row that outlasts the pin on its block.
 pub struct CopiedRow<'a> {
-    /// The table stays open, and so keeps its columns.
-    table: PhantomData<&'a Table>,
+    /// It stays open, and so keeps its columns.
+    table: &'a Table,
     /// Its bytes, aligned as they were.
     words: Vec<u64>,
     tuple: pg_sys::HeapTupleData,
 }
 
 impl CopiedRow<'_> {
+    /// The bare bytes of a column, as [`super::order`] takes them. One that is compressed or out of line is not read.
+    pub fn with_cell<T>(&self, number: i16, read: impl FnOnce(Cell) -> T) -> T {
+        // SAFETY: it is a tuple of that table, and is in this value.
+        let row = unsafe { HeapRow::new(self.table, self.tuple()) };
+        let Some((column, Some(value))) = row.field(number) else { return read(Cell::Null) };
+        match (usize::try_from(column.attlen), row.inline(number)) {
+            (Ok(length), _) if column.attbyval => read(Cell::Value(&value.value().to_le_bytes()[..length])),
+            // SAFETY: the datum points at that many bytes.
+            (Ok(length), _) => read(Cell::Value(unsafe { std::slice::from_raw_parts(value.cast_mut_ptr(), length) })),
+            (_, Some(Inline::Bytes(bytes))) => read(Cell::Value(bytes)),
+            _ => read(Cell::TooLong),
+        }
+    }
+
     /// It points into this value, and must only be read.
     pub(super) fn tuple(&self) -> pg_sys::HeapTupleData {
         pg_sys::HeapTupleData { t_data: self.words.as_ptr().cast_mut().cast(), ..self.tuple }
@@ -94,7 +108,7 @@ impl<'a> HeapRow<'a> {
         let mut words = vec![0u64; length.div_ceil(size_of::<u64>())];
         // SAFETY: see `new`; the tuple has that many bytes, and the vector has room for them.
         unsafe { words.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(self.tuple.t_data.cast(), length) };
-        CopiedRow { table: PhantomData, words, tuple: self.tuple }
+        CopiedRow { table: self.table, words, tuple: self.tuple }
     }
 
     /// `None` unless the table has such a column, and of variable length.

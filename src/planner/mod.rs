@@ -120,8 +120,10 @@ fn complete_scan(relation: Relation) -> Option<f64> {
 
 /// The share of a table that passes all its restrictions, if its profile has an estimate.
 fn share_by_profile<'p>(relation: Relation<'p>) -> Option<f64> {
-    let inquire = |_: &Statement, scan: &mut Scan| {
-        scan.inquiry(relation).inspect_err(|reason| scan.together = Some(Err(reason.clone()))).ok()
+    let inquire = |statement: &Statement, scan: &mut Scan| {
+        let inquiry = scan.inquiry(relation, statement.inquiries.get());
+        statement.inquiries.update(|count| count + usize::from(inquiry.is_ok()));
+        inquiry.inspect_err(|reason| scan.together = Some(Err(reason.clone()))).ok()
     };
     let inquiry = relation.is_plain_table().then(|| with_scan(relation, None, inquire)).flatten()??;
     // With extended statistics the planner may ask about the patterns again, so the scan must not be at work.

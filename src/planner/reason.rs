@@ -27,6 +27,7 @@ pub enum Reason {
     NotInProfile,
     NothingBeside,
     OneRow,
+    ManyTables,
 }
 
 impl Display for Reason {
@@ -52,6 +53,7 @@ impl Display for Reason {
             Self::ProfilesDisabled => "disabled: SET like_stats.profiles = on",
             Self::NotInProfile => "the profile does not cover these conditions",
             Self::NothingBeside => "the patterns are all on one text",
+            Self::ManyTables => "the query has many tables or partitions, and this one is cheap to scan",
             Self::OneRow => "an equality leaves one row",
         })
     }

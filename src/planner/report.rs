@@ -10,7 +10,7 @@ use super::scan::Scan;
 use super::statement::Statement;
 use crate::pg::backend_local;
 use crate::pg::planner::ruling::Preference;
-use crate::pg::planner::{Relation, Restriction, hooks};
+use crate::pg::planner::{Id, Relation, Restriction, hooks};
 use crate::store::access;
 use estimators::profile::Ground;
 use pgrx::pg_sys::Oid;
@@ -39,6 +39,8 @@ pub enum Note {
 
 /// One condition, or all those of one table.
 pub struct Line {
+    /// The [`Relation::entry_id`].
+    pub entry: Option<Id>,
     pub table: Option<Oid>,
     pub condition: String,
     /// `None` for a join condition.
@@ -150,6 +152,7 @@ fn line_of(relation: Relation, restriction: Restriction, mut scan: Option<&mut S
         && matches().any(|found| matches!(found.text, Text::Parameter | Text::Unknown));
     let notes = [partly, (charge > 0.0).then_some(Note::Charged(charge)), is_hedged.then_some(Note::Hedged)];
     Some(Line {
+        entry: relation.entry_id(),
         table: relation.table(),
         condition: sql_of(relation, restriction),
         rows: restriction.selectivity().map(|share| share * relation.table_rows()),
@@ -205,7 +208,7 @@ pub fn note_relation(relation: Relation, mut scan: Option<&mut Scan>) {
         }
         let conditions: Vec<_> = relation.restrictions().map(|restriction| sql_of(relation, restriction)).collect();
         let (table, condition, rows) = (relation.table(), conditions.join(" AND "), Some(relation.rows()));
-        whole = Some(Line { table, condition, rows, source, notes, has_parameter });
+        whole = Some(Line { entry: relation.entry_id(), table, condition, rows, source, notes, has_parameter });
     }
     let joins = joins.into_iter().map(|line| Line { rows: None, ..line.0 });
     with_lines(|lines| lines.extend(own.into_iter().map(|line| line.0).chain(whole).chain(joins)));

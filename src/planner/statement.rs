@@ -48,6 +48,8 @@ pub struct Statement {
     pub subplans: RefCell<HashMap<Id, Worst>>,
     /// How many tables and joins the planner has considered.
     pub planned_relations: Cell<usize>,
+    /// How many of its tables' profiles have been asked.
+    pub inquiries: Cell<usize>,
     /// For each level that may stop early, the numbers of its relations that have an unknown pattern.
     pub hedged: RefCell<HashMap<Id, Vec<i32>>>,
 }

@@ -132,6 +132,7 @@ impl Reader {
 /// All that a role must be allowed for a summary to tell it nothing that it could not find out.
 pub struct Secrets {
     leaf: Oid,
+    /// None for a list, which as a whole takes the right to select any.
     columns: Vec<i16>,
     functions: Vec<Oid>,
     /// `None` if it is not known, and then only superusers are trusted.
@@ -140,7 +141,7 @@ pub struct Secrets {
 
 impl Secrets {
     pub fn new(leaf: &Class, target: &Target, reader: Option<Reader>) -> Self {
-        Self { leaf: leaf.oid, columns: target.columns.clone(), functions: target.functions(), reader }
+        Self { leaf: leaf.oid, columns: target.value_columns().to_vec(), functions: target.functions(), reader }
     }
 
     /// Whether any role would have been given the same values.

@@ -73,6 +73,11 @@ pub trait Kind: Any + Sized {
     fn width(&self) -> Option<f64> {
         None
     }
+
+    /// For a list: the columns to be read of a sample of the rows that have come since the build.
+    fn listed_columns(&self) -> Vec<i16> {
+        Vec::new()
+    }
 }
 
 /// Opened statistics of any kind.
@@ -80,6 +85,7 @@ pub trait Opened: Any {
     fn is_as_planned(&self, site: &Site) -> bool;
     fn guarantee(&self) -> String;
     fn width(&self) -> Option<f64>;
+    fn listed_columns(&self) -> Vec<i16>;
 }
 
 impl<K: Kind> Opened for K {
@@ -93,6 +99,10 @@ impl<K: Kind> Opened for K {
 
     fn width(&self) -> Option<f64> {
         Kind::width(self)
+    }
+
+    fn listed_columns(&self) -> Vec<i16> {
+        Kind::listed_columns(self)
     }
 }
 

@@ -12,9 +12,9 @@ pub mod cost {
     pub const SMALL_STEP: u32 = 500;
     /// Drawing a row, or counting the rows of a range.
     pub const ROW: u32 = 150;
-    /// Looking at one row of a profile, and handling one batch of them.
+    /// Looking at one row of a profile, and starting one test on a batch of them.
     pub const SAMPLED_ROW: u32 = 16;
-    pub const BATCH: u32 = 600;
+    pub const BATCH: u32 = 250;
     pub const SPLINE_STEP: u32 = 400;
     /// Preparing one item of a pattern.
     pub const ITEM: u32 = 30;

@@ -93,7 +93,7 @@ fn write_the_stored_summaries() {
 
 fn profile_estimates(bytes: &[u8]) -> String {
     let profile = profile::Profile::open(bytes).unwrap();
-    let found = findings(&profile, &profile::Recent::default(), 1 << 30).into_iter().map(Option::unwrap);
+    let found = findings(&profile, Default::default(), 1 << 30).into_iter().map(Option::unwrap);
     let lines = found.map(|found| format!("{:.0} by {}\n", found.rows, found.ground.name()));
     format!("{}\n{}", profile.description(), lines.collect::<String>())
 }
@@ -102,7 +102,7 @@ fn profile_estimates(bytes: &[u8]) -> String {
 fn a_profile_of_format_1_opens_and_gives_the_same_estimates() {
     assert_eq!(profile_estimates(PROFILE), include_str!("format1/profile.txt"));
     let table = table::Table::new(vec![column(), column()]);
-    let found = findings(&profile::Profile::open(PROFILE).unwrap(), &profile::Recent::default(), 1 << 30);
+    let found = findings(&profile::Profile::open(PROFILE).unwrap(), Default::default(), 1 << 30);
     for (asked, found) in selections().iter().zip(found) {
         assert!(q_error(found.unwrap().rows, table.count(asked)) < 1.2, "{asked:?}: {found:?}");
     }

@@ -6,7 +6,7 @@ use common::asked::{Asked, Asker, Comparison};
 use common::table::{TENANTS, Table};
 use common::*;
 use estimators::change::Drift;
-use estimators::profile::{Finding, Ground, Profile, Recent};
+use estimators::profile::{Finding, Ground, Profile};
 use estimators::*;
 use fastrand::Rng;
 
@@ -101,7 +101,7 @@ fn check_exactly(table: &Table, asker: &Asker) {
     for _ in 0..300 {
         let row = random.usize(..table.numbers.len());
         let asked = any_selection(&mut random, table, row, 0);
-        let (finding, truth) = (asker.ask(&asked, &Recent::default(), AMPLE).unwrap(), table.count(&asked));
+        let (finding, truth) = (asker.ask(&asked, Drift::default(), AMPLE).unwrap(), table.count(&asked));
         if finding.ground == Ground::Exact {
             assert_eq!(finding.rows.round() as u64, truth, "{asked:?}");
             exact += 1;
@@ -133,7 +133,7 @@ fn values_that_a_summary_lacks_are_counted_too() {
     with_profile(&table, &earlier, [1 << 20; 2], |asker| {
         let mut compared = 0;
         for asked in (1200..1500).map(|row| Asked::And(correlated(&table, row, 0).into())) {
-            let finding = asker.ask(&asked, &Recent::default(), AMPLE).unwrap();
+            let finding = asker.ask(&asked, Drift::default(), AMPLE).unwrap();
             if finding.ground == Ground::Exact {
                 assert_eq!(finding.rows.round() as u64, table.count(&asked), "{asked:?}");
                 compared += 1;
@@ -153,7 +153,7 @@ fn a_sample_beats_independence_and_its_span_holds_the_truth() {
             let parts = correlated(&table, 97 * row, row % 2);
             let by_product = table.share(&parts[0]) * table.count(&parts[1]) as f64;
             let asked = Asked::And(parts.into());
-            let (finding, truth) = (asker.ask(&asked, &Recent::default(), USUAL).unwrap(), table.count(&asked));
+            let (finding, truth) = (asker.ask(&asked, Drift::default(), USUAL).unwrap(), table.count(&asked));
             errors.push(q_error(finding.rows, truth));
             independent.push(q_error(by_product, truth));
             missed += usize::from(!holds_truth(&finding, truth));
@@ -172,7 +172,7 @@ fn common_patterns_are_counted_fairly_with_little_effort() {
             let like = |text, pattern: &str| Asked::Like(text, pattern.to_owned(), Fold::None, true);
             let parts = vec![like(0, first), like(1, second)];
             for asked in [Asked::And(parts.clone()), Asked::Or(parts)] {
-                let finding = asker.ask(&asked, &Recent::default(), USUAL).unwrap();
+                let finding = asker.ask(&asked, Drift::default(), USUAL).unwrap();
                 assert!(
                     finding.ground != Ground::Exact && q_error(finding.rows, table.count(&asked)) < 1.25,
                     "{asked:?} {finding:?}"
@@ -189,7 +189,7 @@ fn trees_are_kept_where_they_beat_the_sample() {
         Table::new(vec![phrases(20_000, 1).iter().map(|text| text.split(' ').next().unwrap().to_owned()).collect()]);
     with_profile(&table, &table, [100 << 10, 1 << 20], |asker| {
         let description = asker.profile.description();
-        let found = |row| asker.ask(&Asked::And(correlated(&table, row, 1).into()), &Recent::default(), USUAL).unwrap();
+        let found = |row| asker.ask(&Asked::And(correlated(&table, row, 1).into()), Drift::default(), USUAL).unwrap();
         assert!((0..200).map(found).any(|finding| finding.ground == Ground::Trees), "{description}");
     });
 }
@@ -220,10 +220,7 @@ fn rows_later_than_all_old_ones_are_not_judged_by_those() {
         let drift = Drift { kept: 4000.0, deleted: 0.0, inserted: 1000.0 };
         // ANALYZE has seen that half of the new rows are that late, and one row in forty matches.
         let analyzed = Asker { stock_share: &|_| 0.1, ..*asker };
-        let finding = analyzed.ask(&since(4500), &Recent { drift, is_analyzed: true }, USUAL).unwrap();
+        let finding = analyzed.ask(&since(4500), drift, USUAL).unwrap();
         assert!(q_error(finding.rows, 12) < 1.3, "{finding:?}");
-        // It has not, but all the new rows must be later than this.
-        let finding = asker.ask(&since(3000), &Recent { drift, is_analyzed: false }, USUAL).unwrap();
-        assert!(q_error(finding.rows, 125) < 1.05, "{finding:?}");
     });
 }

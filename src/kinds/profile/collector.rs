@@ -17,16 +17,20 @@ const POLL_CALLS: u32 = 4096;
 const GUESSED_ROWS_IN_A_BLOCK: f32 = 50.0;
 
 /// Does for the builder what takes the server.
-struct Server {
+pub struct Server {
     comparers: Vec<Comparer>,
     calls: u32,
 }
 
 impl Server {
+    pub fn new(comparers: Vec<Comparer>) -> Self {
+        Self { comparers, calls: 0 }
+    }
+
     fn comparer(&mut self, column: usize) -> &mut Comparer {
         self.calls = self.calls.wrapping_add(1);
         if self.calls.is_multiple_of(POLL_CALLS) {
-            poll();
+            pgrx::check_for_interrupts!();
         }
         &mut self.comparers[column]
     }
@@ -66,7 +70,7 @@ impl Collector {
         let mut plan = Plan::new(site);
         let recipe = plan.recipe();
         let (columns, comparers) = std::mem::take(&mut plan.columns).into_iter().unzip();
-        let server = Server { comparers, calls: 0 };
+        let server = Server::new(comparers);
         let links: Vec<_> = plan.links().map(|link| link.1).collect();
         let class = &site.table.class;
         let density = if class.pages > 0 { class.tuples / class.pages as f32 } else { GUESSED_ROWS_IN_A_BLOCK };

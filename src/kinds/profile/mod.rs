@@ -7,16 +7,20 @@ mod collector;
 mod plan;
 
 use crate::pg::errors::*;
+use crate::pg::node::Node;
+use crate::pg::order::Order;
 use crate::pg::scan::Row;
 use crate::pg::table::{Table, column_name};
 use crate::pg::types;
 use crate::store::bytes::Bytes;
 use crate::store::kind::{Kind, Site};
 use crate::store::target::{Target, column_signature};
-use collector::Collector;
+use collector::{Collector, Server};
 use estimators::Damage;
+use estimators::change::Change;
 use estimators::profile::{Column, Profile};
 use plan::{MAX_COLUMNS, Plan};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 self_cell::self_cell! {
@@ -42,6 +46,14 @@ impl TableProfile {
     /// The columns that can be used, with their places in the profile.
     pub fn columns(&self) -> impl Iterator<Item = (usize, &Column<'_>)> {
         self.intact.iter().map(|&place| (place, &self.profile().columns[place]))
+    }
+
+    /// A column of the sampled new rows, if there are any. `column` is a node of the planner's for it.
+    pub fn new_column<'a>(change: &'a Change, column: Node) -> Option<Column<'a>> {
+        let (number, sample) = (column.column()?.1, change.new_rows());
+        sample.cells(number).map(drop)?;
+        let comparer = Order::of(column.result_type(), column.collation())?.comparer()?;
+        sample.ranged(number, comparer.can_hash(), &mut Server::new(vec![comparer]))
     }
 
     /// Raises an error unless a profile can hold all of a list of columns that a user has named.
@@ -91,6 +103,12 @@ impl Kind for TableProfile {
 
     fn is_as_planned(&self, site: &Site) -> bool {
         Plan::new(site).recipe() == self.profile().recipe
+    }
+
+    fn listed_columns(&self) -> Vec<i16> {
+        let of_texts = self.profile().text_columns();
+        let numbers: BTreeSet<_> = self.columns().map(|(_, column)| column.number).chain(of_texts).collect();
+        numbers.into_iter().collect()
     }
 
     fn guarantee(&self) -> String {

@@ -75,7 +75,10 @@ impl Plan {
         self.linked.iter().filter_map(|&at| {
             let (id, usable) = (self.entries[at].binding, self.entries[at].usable.as_ref().ok()?);
             let summary = &usable.as_kind::<Summaries>()?.parts().main;
-            Some((usable, LinkPlan { id, summary, fingerprint: usable.state.built.fingerprint }))
+            Some((
+                usable,
+                LinkPlan { id, column: usable.target.column, summary, fingerprint: usable.state.built.fingerprint },
+            ))
         })
     }
 

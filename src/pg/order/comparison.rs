@@ -4,7 +4,7 @@ use super::{COMPARE, HASH, Order, Support};
 use crate::pg::node::{Form, Node, elements};
 use crate::pg::planner::Level;
 use crate::pg::{self, collation};
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
 use std::cmp::Ordering;
 use std::marker::PhantomData;
 
@@ -62,12 +62,16 @@ impl<'p> Operands<'p> {
     }
 
     /// The values of the other side, if it is a constant or the server's own functions make it one. The planner has
-    /// run those already, for its own estimate.
+    /// run those already for its own estimate, unless that side reads a column or the operator has no estimator.
     fn constants(&self, level: Level<'p>) -> Option<Vec<Datum>> {
-        let is_built_in = |node: Node| node.functions().into_iter().all(pg::is_built_in);
+        let reads_row =
+            |node: Node| matches!(node.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar | NodeTag::T_SubPlan);
+        let was_run = |node: Node| !reads_row(node) && node.functions().into_iter().all(pg::is_built_in);
+        let is_estimated =
+            || (1..pg_sys::FirstNormalObjectId).contains(&pg::operator_estimator(self.operator).to_u32());
         let value = match self.other.bare().form() {
             Form::Const(_) => self.other,
-            _ if self.other.descendants().into_iter().all(is_built_in) => level.evaluate(self.other)?,
+            _ if is_estimated() && self.other.descendants().into_iter().all(was_run) => level.evaluate(self.other)?,
             _ => return None,
         };
         let Form::Const(constant) = value.bare().form() else { return None };

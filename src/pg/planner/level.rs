@@ -97,6 +97,16 @@ impl<'p> Level<'p> {
         self.info().tuple_fraction > 0.0
     }
 
+    /// The share of so many rows that is wanted.
+    pub fn wanted_share(self, rows: f64) -> f64 {
+        match self.info().tuple_fraction {
+            ..=0.0 => 1.0,
+            // From 1 up it is a number of rows, and not a share of them.
+            wanted @ 1.0.. => (wanted / rows.max(1.0)).min(1.0),
+            share => share,
+        }
+    }
+
     /// Whether the values of the statement's parameters are known, as they are in a custom plan.
     pub fn knows_parameters(self) -> bool {
         !self.global().boundParams.is_null()
@@ -215,12 +225,8 @@ impl<'p> Level<'p> {
         // SAFETY: a level has a query.
         let has_limit = unsafe { !(*self.info().parse).limitCount.is_null() };
         // The cost of a path that ends in LIMIT is already that of the rows which are wanted.
-        let rows = self.final_paths().next()?.rows().max(1.0);
-        // From 1 up it is a number of rows, and not a share of them.
-        let wanted = Some(self.info().tuple_fraction).filter(|&wanted| wanted > 0.0 && !has_limit);
-        let wanted = wanted.map(|wanted| if wanted < 1.0 { wanted } else { (wanted / rows).min(1.0) });
-        let cost =
-            |path: &Path| path.startup_cost() + wanted.unwrap_or(1.0) * (path.total_cost() - path.startup_cost());
+        let wanted = if has_limit { 1.0 } else { self.wanted_share(self.final_paths().next()?.rows()) };
+        let cost = |path: &Path| path.startup_cost() + wanted * (path.total_cost() - path.startup_cost());
         self.final_paths().min_by(|a, b| a.disabled_nodes().cmp(&b.disabled_nodes()).then(cost(a).total_cmp(&cost(b))))
     }
 

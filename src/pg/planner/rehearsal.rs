@@ -1,10 +1,11 @@
 //! Plans a user's statement as EXPLAIN would, and runs nothing.
 
-use super::hooks;
+use super::{Id, hooks, pointers};
 use crate::pg::encoding::c_string;
 use crate::pg::node::nodes;
 use crate::pg::{compat, errors::*};
 use pgrx::pg_sys::{self, NodeTag};
+use std::collections::HashSet;
 use std::ffi::CStr;
 use std::ptr::null_mut;
 
@@ -44,7 +45,11 @@ unsafe fn analyze(text: &CStr) -> (*mut pg_sys::List, pg_sys::ParamListInfo) {
 
 /// Plans `text` as the current user, without the values of any parameters, and raises each error that EXPLAIN would.
 /// `around` must call its second argument, which does the planning. The first is the [`hooks::depth`] of that.
-pub fn rehearse(text: &str, mut around: impl FnMut(u32, &mut dyn FnMut())) {
+///
+/// Returns the [`super::Relation::entry_id`] of each relation in the plans. The planner may have worked on others and
+/// then dropped them, and on those no permission has been checked.
+pub fn rehearse(text: &str, mut around: impl FnMut(u32, &mut dyn FnMut())) -> HashSet<Id> {
+    let mut checked = HashSet::new();
     let text = c_string(text);
     // SAFETY: this is the sequence of EXPLAIN. Starting the executor checks the permissions, and under this
     // flag runs nothing. All is in the scratch memory, and nothing of it is kept.
@@ -64,6 +69,8 @@ pub fn rehearse(text: &str, mut around: impl FnMut(u32, &mut dyn FnMut())) {
             pg_sys::ExecutorStart(run, pg_sys::EXEC_FLAG_EXPLAIN_ONLY as _);
             pg_sys::ExecutorEnd(run);
             pg_sys::FreeQueryDesc(run);
+            checked.extend(pointers::<pg_sys::RangeTblEntry>((*plan).rtable).map(|entry| Id::of((*entry).eref)));
         }
     });
+    checked
 }

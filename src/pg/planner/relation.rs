@@ -39,6 +39,11 @@ impl<'p> Relation<'p> {
         Id::of(self.info)
     }
 
+    /// What tells its entry among those of the finished plan, which are copies that share their names with it.
+    pub fn entry_id(self) -> Option<Id> {
+        self.entry().map(|entry| Id::of(entry.eref))
+    }
+
     /// Its place in the range table; 0 for a join.
     pub fn number(self) -> i32 {
         self.info().relid as i32

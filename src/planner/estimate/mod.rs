@@ -5,7 +5,9 @@
 //! it leaves the stock one only as far as its evidence allows. Last, a table's profile estimates all its
 //! conditions [`together`].
 
+mod allowance;
 mod joint;
+mod new_rows;
 mod together;
 
 use super::answer::{self, Answer, Care};

@@ -4,28 +4,25 @@
 //! independent or by its extended statistics. That is the *baseline*. The profile's estimate is tempered by it, and
 //! the restrictions that the profile cannot try keep the effect that they had.
 
+use super::allowance::{allowance, is_worth_it};
+use super::new_rows;
 use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::pg::fault::{self, Stage};
-use crate::pg::planner::{Relation, Restriction, operator_cost};
+use crate::pg::planner::{Relation, Restriction};
 use crate::pg::settings;
 use crate::planner::answer::Care;
-use crate::planner::price::OPERATOR_NANOSECONDS;
 use crate::planner::reason::Reason;
 use crate::planner::recognise::parts::{Part, PartReader, gathered};
 use crate::planner::scan::Scan;
 use crate::store::cache::Entries;
 use crate::store::problem::Harm;
 use estimators::Effort;
-use estimators::profile::{ColumnTest, Formula, Ground, PatternTest, Recent, Selection};
+use estimators::change::Change;
+use estimators::profile::{ColumnTest, Formula, Ground, Mask, PatternTest, Recent, Selection};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
-/// The most effort for one table, with all its partitions, and the least for one of those.
-const MOST_EFFORT: f64 = 160_000.0;
-const LEAST_EFFORT: f64 = 25_000.0;
-/// A query on one table spends no more than this share of its cost.
-const SHARE_OF_COST: f64 = 0.25;
 /// Where an equality alone leaves fewer rows than this, there is nothing to gain.
 const SEVERAL_ROWS: f64 = 1.5;
 
@@ -33,21 +30,11 @@ const SEVERAL_ROWS: f64 = 1.5;
 pub struct Inquiry<'p> {
     /// The entry that is the profile.
     entry: usize,
+    change: Rc<Change>,
     whole: Part<'p>,
     /// The restrictions that it is made of, and the others.
     pub covered: Vec<Restriction<'p>>,
     pub others: Vec<Restriction<'p>>,
-}
-
-/// The effort that an estimate is worth, in about nanoseconds.
-fn allowance(relation: Relation) -> u32 {
-    let top = std::iter::successors(Some(relation), |relation| relation.parent()).last().unwrap_or(relation);
-    let mut effort = MOST_EFFORT * (relation.rows() / top.rows().max(1.0)).min(1.0);
-    if relation.level.is_top() && relation.level.has_one_relation() {
-        let cost = relation.paths().map(|path| path.total_cost()).fold(f64::INFINITY, f64::min);
-        effort = effort.min(SHARE_OF_COST * cost / operator_cost() * OPERATOR_NANOSECONDS);
-    }
-    effort.max(LEAST_EFFORT) as u32
 }
 
 impl Scan {
@@ -73,8 +60,8 @@ impl Scan {
         column.is_null_test && self.usable(*entry).target.column == Some(profile.profile().columns[column.place].number)
     }
 
-    /// The error is why the table's restrictions are left as they are.
-    pub fn inquiry<'p>(&self, relation: Relation<'p>) -> Result<Inquiry<'p>, Reason> {
+    /// The error is why the table's restrictions are left as they are. The statement has had `earlier` inquiries.
+    pub fn inquiry<'p>(&self, relation: Relation<'p>, earlier: usize) -> Result<Inquiry<'p>, Reason> {
         let entry_of = |place: usize| Some(self.matches[place].side.entry);
         let is_on_one = self.filters.first().is_none_or(|first| first.condition.sole_column(&entry_of).is_some());
         if relation.restrictions().len() <= 1 && is_on_one {
@@ -87,9 +74,12 @@ impl Scan {
         };
         if relation.restrictions().any(is_lookup) {
             return Err(Reason::OneRow);
+        } else if !is_worth_it(relation, earlier) {
+            return Err(Reason::ManyTables);
         }
+        let change = self.usable(entry).change(relation.pages()).map_err(Reason::Unusable)?;
         let profile = self.table_profile(entry);
-        let mut reader = PartReader::new(self, relation, entry, profile);
+        let mut reader = PartReader::new(self, relation, entry, profile, &change);
         let (mut parts, mut covered, mut others) = (Vec::new(), Vec::new(), Vec::new());
         for restriction in relation.restrictions() {
             // Extended statistics know how such a value goes with others, and a profile only knows that of its range.
@@ -112,7 +102,7 @@ impl Scan {
         let whole = gathered(parts, true);
         match () {
             () if covered.iter().any(has_pattern) && !self.is_on_one_text(&whole, profile) => {
-                Ok(Inquiry { entry, whole, covered, others })
+                Ok(Inquiry { entry, change, whole, covered, others })
             }
             () if others.is_empty() => Err(Reason::NothingBeside),
             () if reader.has_hidden_column => Err(Reason::NotAllowed),
@@ -123,22 +113,21 @@ impl Scan {
     /// Adds the tests of `part` to a selection. `entries` are the scan's.
     fn formula<'a, 'p>(
         &mut self,
-        (relation, entries, profile): (Relation<'p>, &'a Entries, &TableProfile),
+        context @ (relation, entries, profile, change): (Relation<'p>, &'a Entries, &TableProfile, &Change),
         part: Part<'p>,
         selection: &mut Selection<'a>,
     ) -> Result<Formula, Reason> {
         let mut each = |parts: Vec<Part<'p>>| {
-            parts
-                .into_iter()
-                .map(|part| self.formula((relation, entries, profile), part, selection))
-                .collect::<Result<_, _>>()
+            parts.into_iter().map(|part| self.formula(context, part, selection)).collect::<Result<_, _>>()
         };
         Ok(match part {
             Part::And(parts) => Formula::And(each(parts)?),
             Part::Or(parts) => Formula::Or(each(parts)?),
             Part::Column(part) => {
                 let stock_share = relation.level.selectivity_of_list(&part.nodes, part.is_and);
-                selection.columns.push(ColumnTest { column: part.place, mask: part.mask, stock_share });
+                let on_new = |mask: Mask| Some(mask.on_new_rows(&TableProfile::new_column(change, part.column)?));
+                let on_new_rows = part.new_mask.and_then(on_new).unwrap_or_default();
+                selection.columns.push(ColumnTest { column: part.place, mask: part.mask, stock_share, on_new_rows });
                 Formula::Column(selection.columns.len() - 1)
             }
             Part::Patterns(entry, condition) => {
@@ -150,6 +139,7 @@ impl Scan {
                 let summary = &entries[entry].as_kind::<Summaries>().expect("a side names a summary").parts().main;
                 let link = profile.profile().link_to(entries[entry].binding, summary).ok_or(Reason::NotInProfile)?;
                 let (share, likely) = answer.share_then;
+                let on_new_rows = new_rows::chances(change, &self.usable(entry).target, summary, &test);
                 selection.patterns.push(PatternTest {
                     link,
                     summary,
@@ -157,6 +147,7 @@ impl Scan {
                     share,
                     likely,
                     share_now: answer.selectivity(),
+                    on_new_rows,
                 });
                 Formula::Pattern(selection.patterns.len() - 1)
             }
@@ -173,22 +164,18 @@ impl Scan {
         let entries = Rc::clone(&self.entries);
         let usable = entries[inquiry.entry].usable.as_ref().map_err(|problem| Reason::Unusable(problem.clone()))?;
         let profile: &TableProfile = usable.as_kind().expect("the entry is a profile");
-        let change = usable.change(relation.pages()).map_err(Reason::Unusable)?;
-        let mut drift = change.rows();
-        // A measure is kept for some seconds, and the rows of those seconds may be just the ones that are asked for.
-        let by_pages = usable.state.baseline.growth(relation.pages()) * drift.rows_then();
-        drift.inserted = if drift.changed_rows() == 0.0 { by_pages } else { drift.inserted };
-        let recent = Recent { drift, is_analyzed: change.is_analyzed() };
+        let change = &*inquiry.change;
+        let recent = Recent::new(change, usable.state.baseline.growth(relation.pages()) * change.rows().rows_then());
 
         let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
-        selection.formula = self.formula((relation, &entries, profile), inquiry.whole, &mut selection)?;
+        selection.formula = self.formula((relation, &entries, profile, change), inquiry.whole, &mut selection)?;
         fault::point(Stage::Together);
         let (believed, allowance) = (relation.has_extended_statistics().then_some(baseline), allowance(relation));
         // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
         let found =
             catch_unwind(AssertUnwindSafe(|| profile.profile().estimate(&selection, &recent, believed, allowance)));
         let finding = found.map_err(|_| Reason::Unusable(usable.gauge.fail(Harm::EstimatorPanicked)))?;
-        let (finding, table_rows) = (finding.ok_or(Reason::NotInProfile)?, drift.rows_now().max(1.0));
+        let (finding, table_rows) = (finding.ok_or(Reason::NotInProfile)?, recent.drift.rows_now().max(1.0));
         let rows = finding.likely.temper(finding.rows, || baseline * table_rows);
         Ok(((rows / table_rows).clamp(0.0, 1.0), finding.ground))
     }

@@ -51,6 +51,8 @@ pub fn mask<'p>(level: Level<'p>, node: Node<'p>, column: &Column) -> Option<Mas
         Form::NullTest(NullTestType::IS_NULL, _) => Some(Mask::is_null()),
         Form::NullTest(..) => Some(Mask::is_null().negated()),
         Form::Bool(_, &[inner]) => Some(mask(level, inner, column)?.negated()),
+        // The planner does not always look inside it, and so may not have run its functions.
+        Form::BooleanTest(_, inner) if inner.has_mutable_function() => None,
         Form::BooleanTest(test, inner) => {
             let inner = mask(level, inner, column)?;
             let (is_true, is_false) = (inner.clone().is_true(), inner.negated().is_true());

@@ -8,12 +8,13 @@ use crate::kinds::profile::TableProfile;
 use crate::pg::node::{Form, Node};
 use crate::pg::planner::{Relation, Restriction};
 use crate::planner::scan::Scan;
+use estimators::change::Change;
 use estimators::condition::Condition;
 use estimators::profile::Mask;
 use pgrx::pg_sys::BoolExprType;
 
 /// A restriction with more tests than are left of these, or nested more deeply, keeps its own estimate.
-const MAX_TESTS: usize = 64;
+const MAX_TESTS: usize = 32;
 const MAX_DEPTH: usize = 8;
 
 pub enum Part<'p> {
@@ -28,6 +29,9 @@ pub struct ColumnPart<'p> {
     /// The column's place in the profile.
     pub place: usize,
     pub mask: Mask,
+    /// The same over the column of the sampled new rows, if there are any.
+    pub new_mask: Option<Mask>,
+    pub column: Node<'p>,
     /// What stock is asked about: it is the AND of these, or else their OR.
     pub nodes: Vec<Node<'p>>,
     pub is_and: bool,
@@ -52,7 +56,9 @@ pub fn gathered(parts: Vec<Part>, is_and: bool) -> Part {
                 });
                 match same {
                     Some(old) => {
-                        old.mask = if is_and { old.mask.and(&new.mask) } else { old.mask.or(&new.mask) };
+                        let combine = if is_and { Mask::and } else { Mask::or };
+                        old.mask = combine(&old.mask, &new.mask);
+                        old.new_mask = old.new_mask.as_ref().zip(new.new_mask).map(|(a, b)| combine(a, &b));
                         (old.is_and, old.is_null_test) = (is_and, old.is_null_test && new.is_null_test);
                         old.nodes.extend(new.nodes);
                     }
@@ -77,14 +83,21 @@ pub struct PartReader<'a, 'p> {
     /// The entry that is the profile.
     entry: usize,
     profile: &'a TableProfile,
+    change: &'a Change,
     tests: usize,
     /// Whether a column was left out because the current user may not read it.
     pub has_hidden_column: bool,
 }
 
 impl<'a, 'p> PartReader<'a, 'p> {
-    pub fn new(scan: &'a Scan, relation: Relation<'p>, entry: usize, profile: &'a TableProfile) -> Self {
-        Self { scan, relation, entry, profile, tests: 0, has_hidden_column: false }
+    pub fn new(
+        scan: &'a Scan,
+        relation: Relation<'p>,
+        entry: usize,
+        profile: &'a TableProfile,
+        change: &'a Change,
+    ) -> Self {
+        Self { scan, relation, entry, profile, change, tests: 0, has_hidden_column: false }
     }
 
     /// `None` unless the profile can try all of it.
@@ -130,14 +143,22 @@ impl<'a, 'p> PartReader<'a, 'p> {
     }
 
     fn column_part(&mut self, node: Node<'p>) -> Option<ColumnPart<'p>> {
-        let (_, number) = tested_column(node)?.column().filter(|column| column.0 == self.relation.number())?;
+        let tested = tested_column(node)?;
+        let (_, number) = tested.column().filter(|column| column.0 == self.relation.number())?;
         let (place, column) = self.profile.columns().find(|(_, column)| column.number == number)?;
         if !self.scan.usable(self.entry).secrets.is_column_open(self.relation.named_table()?, number) {
             self.has_hidden_column = true;
             return None;
         }
-        let (mask, is_null_test) =
-            (mask(self.relation.level, node, column)?, matches!(node.form(), Form::NullTest(..)));
-        Some(ColumnPart { place, mask, nodes: vec![node], is_and: true, is_null_test })
+        Some(ColumnPart {
+            place,
+            mask: mask(self.relation.level, node, column)?,
+            new_mask: TableProfile::new_column(self.change, tested)
+                .and_then(|new| mask(self.relation.level, node, &new)),
+            column: tested,
+            nodes: vec![node],
+            is_and: true,
+            is_null_test: matches!(node.form(), Form::NullTest(..)),
+        })
     }
 }

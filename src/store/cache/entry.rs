@@ -139,6 +139,7 @@ impl Usable {
             traces: self.traces(),
             has_delta: self.bytes.delta().is_some(),
             target: &self.target,
+            listed_columns: self.opened.listed_columns(),
             width: self.opened.width().unwrap_or(0.0),
         };
         Change::new(probe.survey())

@@ -7,8 +7,8 @@ use crate::pg::heap::{CopiedRow, HeapRow, Inline, with_rows};
 use crate::pg::table::Table;
 use crate::pg::transaction::{self, attempt};
 use crate::pg::{encoding, scan::scan_copies};
-use crate::store::target::Target;
-use estimators::change::{Sample, Value};
+use crate::store::target::{Naming, Target};
+use estimators::change::{RowSample, Sample, Value};
 
 /// About how many values of new rows are kept.
 const SAMPLED_VALUES: f64 = 256.0;
@@ -16,7 +16,7 @@ const SAMPLED_VALUES: f64 = 256.0;
 /// Where the value of a new row comes from.
 enum Source<'a> {
     Known(Value),
-    /// An expression is computed only for the rows that are sampled.
+    /// An expression is computed, and a list's columns are read, only for the rows that are sampled.
     Row(CopiedRow<'a>),
 }
 
@@ -51,6 +51,32 @@ pub fn new_rows(blocks: &[Block]) -> f64 {
     blocks.iter().map(|block| block.weight * block.new.len() as f64).sum()
 }
 
+/// Some of the new rows of each block, evenly spaced and as many as its share of them all, with the rows that each
+/// stands for. And how many blocks they are from, unless every block with new rows was read.
+fn sampled<'b, 'a>(blocks: &'b [Block<'a>]) -> (Vec<(&'b Source<'a>, f64)>, Option<usize>) {
+    let (total, mut sources) = (new_rows(blocks), Vec::new());
+    let with_new: Vec<_> = blocks.iter().filter(|block| !block.new.is_empty()).collect();
+    for block in &with_new {
+        let (rows, len) = (block.weight * block.new.len() as f64, block.new.len() as u32);
+        let count = ((SAMPLED_VALUES * rows / total).ceil() as u32).clamp(1, len);
+        let places = (0..count).map(|number| spread(number, count, len));
+        sources.extend(places.map(|place| (&block.sources[place as usize], rows / f64::from(count))));
+    }
+    (sources, with_new.iter().any(|block| block.weight > 1.0).then_some(with_new.len()))
+}
+
+/// These columns of some new rows, from blocks that were read for a list.
+pub fn sample_rows(blocks: &[Block], columns: &[i16]) -> RowSample {
+    let (sources, block_count) = sampled(blocks);
+    let mut sample = RowSample::new(columns, block_count);
+    for (source, weight) in sources {
+        if let Source::Row(row) = source {
+            sample.add(weight, |number, take| row.with_cell(number, take));
+        }
+    }
+    sample
+}
+
 pub struct BlockReader<'a> {
     table: &'a Table,
     horizon: &'a Horizon,
@@ -78,6 +104,7 @@ impl<'a> BlockReader<'a> {
             Some(Inline::Bytes(bytes)) => Source::Known(value_of(bytes)),
             // With no argument longer than a block, the work for a row is bounded.
             None if self.may_compute && !self.target.columns.iter().any(is_packed) => Source::Row(row.copy()),
+            None if self.target.naming == Naming::List => Source::Row(row.copy()),
             Some(Inline::Packed) | None => Source::Known(Value::Unknown),
         }
     }
@@ -102,23 +129,19 @@ impl<'a> BlockReader<'a> {
         })
     }
 
-    /// Some of the new rows of each block, evenly spaced, and as many as its share of them all.
+    /// The values of some new rows. A list has none.
     pub fn sample(&self, blocks: &[Block]) -> Sample {
-        let (total, mut values, mut to_compute) = (new_rows(blocks), Vec::new(), Vec::new());
-        let with_new: Vec<_> = blocks.iter().filter(|block| !block.new.is_empty()).collect();
-        for block in &with_new {
-            let (rows, len) = (block.weight * block.new.len() as f64, block.new.len() as u32);
-            let count = ((SAMPLED_VALUES * rows / total).ceil() as u32).clamp(1, len);
-            for place in (0..count).map(|number| spread(number, count, len)) {
-                match &block.sources[place as usize] {
-                    Source::Known(value) => values.push((value.clone(), rows / f64::from(count))),
-                    Source::Row(row) => to_compute.push((row, rows / f64::from(count))),
-                }
+        let (mut values, mut to_compute) = (Vec::new(), Vec::new());
+        let (sources, block_count) = sampled(blocks);
+        for (source, weight) in sources.into_iter().filter(|_| self.target.naming != Naming::List) {
+            match source {
+                Source::Known(value) => values.push((value.clone(), weight)),
+                Source::Row(row) => to_compute.push((row, weight)),
             }
         }
         let (rows, weights): (Vec<_>, Vec<_>) = to_compute.into_iter().unzip();
         values.extend(self.compute(&rows).into_iter().zip(weights));
-        Sample::new(values, with_new.iter().any(|block| block.weight > 1.0).then_some(with_new.len()))
+        Sample::new(values, block_count)
     }
 
     /// After an error, as from a negative length, the remaining values are unknown.

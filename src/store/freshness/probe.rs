@@ -9,7 +9,7 @@
 //! If the table has been rewritten, the baseline's blocks mean nothing, and we read evenly spaced ones.
 
 use super::baseline::{Baseline, PROBES, spread};
-use super::blocks::{Block, BlockReader, new_rows, value_of};
+use super::blocks::{Block, BlockReader, new_rows, sample_rows, value_of};
 use super::horizon::Horizon;
 use crate::pg::statistics::{ColumnStatistics, analyzed_blocks};
 use crate::pg::table::Table;
@@ -38,6 +38,8 @@ pub struct Probe<'a> {
     pub has_delta: bool,
     /// The mean bytes of a value.
     pub width: f64,
+    /// For a list: the columns that its statistics want to see of the new rows.
+    pub listed_columns: Vec<i16>,
 }
 
 impl<'a> Probe<'a> {
@@ -52,7 +54,7 @@ impl<'a> Probe<'a> {
             () => self.after_rewrite(&reader),
         };
         if self.target.value_columns().is_empty() {
-            survey.new_share = 1.0;
+            (survey.new_share, survey.new_rows) = (1.0, sample_rows(&blocks, &self.listed_columns));
         }
         if let Some(statistics) = statistics {
             survey.counted = self.counted_rows(&blocks);

@@ -9,12 +9,14 @@
 mod analyzed;
 mod filter;
 mod marks;
+mod rows;
 mod sample;
 mod traces;
 mod update;
 
 pub use analyzed::Analyzed;
 pub use marks::Marks;
+pub use rows::{Cell, RowSample};
 pub use sample::{Sample, Value};
 pub use traces::{TracedRow, Tracer, Traces};
 
@@ -24,7 +26,7 @@ use std::cell::OnceCell;
 /// Past this share changed, a summary is not used.
 const STALE: f64 = 0.5;
 /// Counts of rows that are scaled up from some blocks may be off by this share.
-const COUNTING_ERROR: f64 = 0.2;
+pub(crate) const COUNTING_ERROR: f64 = 0.2;
 /// Evenly spaced probes cannot miss a change to more than this share of a table.
 const MOST_MISSED: f64 = 0.125;
 /// Fewer values than this cannot show that they are like the others.
@@ -86,6 +88,8 @@ pub struct Survey {
     pub kept: Sample,
     pub deleted: Sample,
     pub inserted: Sample,
+    /// The same as whole rows, where the statistics are of several columns.
+    pub new_rows: RowSample,
     /// The share of the inserted rows whose values the column did not hold.
     pub new_share: f64,
     /// The marks of all the values then, if they are known.
@@ -157,8 +161,17 @@ impl Change {
         self.survey.rows.plus(self.missed)
     }
 
+    pub fn new_rows(&self) -> &RowSample {
+        &self.survey.new_rows
+    }
+
+    /// The inserted rows that only the table's count shows, and no sample.
+    pub(crate) fn unseen_rows(&self) -> f64 {
+        self.missed.inserted
+    }
+
     /// Whether there has been an ANALYZE since the build.
-    pub fn is_analyzed(&self) -> bool {
+    pub(crate) fn is_analyzed(&self) -> bool {
         self.survey.counted.is_some()
     }
 

@@ -23,8 +23,7 @@ const LISTED: u8 = 2;
 const COUNTS: u8 = 3;
 const ROW_RANGES: u8 = 4;
 const KEYS: u8 = 5;
-const IS_GROWING: u8 = 6;
-const SIGNATURE: u8 = 7;
+const SIGNATURE: u8 = 6;
 
 /// Where a value of a query lies among a column's.
 #[derive(Clone, Copy, Debug)]
@@ -45,8 +44,6 @@ pub struct Column<'a> {
     pub(super) ranges: &'a [u8],
     /// The hash of each sampled row's value; or nothing.
     pub(super) keys: &'a [u8],
-    /// Whether the table's last rows had the greatest values, as those of a timestamp or a sequence do.
-    pub(super) is_growing: bool,
 }
 
 /// The range of a value, given how a listed one compares with it.
@@ -78,7 +75,6 @@ impl<'a> Column<'a> {
         }
         Fields::put(&mut out, NUMBER, &self.number)?;
         Fields::put(&mut out, SIGNATURE, &self.signature)?;
-        Fields::put(&mut out, IS_GROWING, &self.is_growing)?;
         for (number, bytes) in [(LISTED, &listed[..]), (COUNTS, &counts), (ROW_RANGES, self.ranges), (KEYS, self.keys)]
         {
             Fields::put_bytes(&mut out, number, bytes)?;
@@ -101,7 +97,6 @@ impl<'a> Column<'a> {
             counts,
             ranges: part(ROW_RANGES),
             keys: part(KEYS),
-            is_growing: fields.require(IS_GROWING)?,
         };
         let is_whole = column.listed.len() <= MAX_LISTED && column.ranges.len() == rows as usize;
         is_whole.then_some(column).ok_or(Damage::Malformed)

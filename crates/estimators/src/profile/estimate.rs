@@ -1,6 +1,6 @@
 //! Turns the count of sampled rows into an estimate for the table, with the evidence for it.
 
-use super::count::{Source, Tally, count};
+use super::count::{Scanned, Source, Tally, count};
 use super::selection::{Formula, Reach, Selection};
 use super::trees::{FEW_PASSING, Observation};
 use super::{Profile, Recent};
@@ -8,6 +8,14 @@ use crate::evidence::{Confidence, Span};
 
 /// With this many of a pattern's rows in hand, they say more about their number than a summary's model does.
 const RELIABLE_ROWS: f64 = 32.0;
+
+/// About the work that an estimate may take, in the units of [`crate::Effort`].
+#[derive(Clone, Copy)]
+pub struct Allowance {
+    pub usual: u32,
+    /// If that has found few rows that pass. It is no less.
+    pub if_few_pass: u32,
+}
 
 /// What an estimate rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,7 +71,22 @@ impl Profile<'_> {
         match tally.source {
             _ if tally.is_complete && scale <= 1.0 => Extent { rows: seen, likely: Span::only(seen) },
             Source::AllRows => Extent { rows: table_rows, likely: Span::only(table_rows) },
-            Source::Column(_) => Extent { rows: seen.max(resolution / 2.0), likely: by_sample },
+            Source::Column(place) => match &selection.columns[place] {
+                test if test.mask.has_keys() => Extent { rows: seen.max(resolution / 2.0), likely: by_sample },
+                // The column's counts tell of all sampled rows, and not just of those that were drawn.
+                test => {
+                    let sampled = f64::from(self.sampled_rows);
+                    let count = Scanned::new(&self.columns[test.column], &test.mask).possible_share() * sampled;
+                    let scale = table_rows / sampled;
+                    match scale <= 1.0 {
+                        true => Extent { rows: count, likely: Span::only(count) },
+                        false => Extent {
+                            rows: count.max(0.5) * scale,
+                            likely: Span::of_count(count, Confidence::Likely).times(scale),
+                        },
+                    }
+                }
+            },
             Source::Pattern(place) => {
                 let pattern = &selection.patterns[place];
                 let by_summary = pattern.likely.times(table_rows);
@@ -112,22 +135,29 @@ impl Profile<'_> {
     /// The rows that pass now; or `None` if a test cannot be tried on the sampled rows.
     ///
     /// `believed_share` is the share that passes by other statistics on several columns, if there are any. It
-    /// stands in for the trees. The work is about `allowance`, in the units of [`crate::Effort`].
+    /// stands in for the trees.
     pub fn estimate(
         &self,
         selection: &Selection,
         recent: &Recent,
         believed_share: Option<f64>,
-        allowance: u32,
+        allowance: Allowance,
     ) -> Option<Finding> {
         let reaches: Vec<_> = selection.columns.iter().map(|test| test.reach(&self.columns[test.column])).collect();
-        let count = count(self, selection, &reaches, allowance)?;
+        let count_with = |effort| count(self, selection, &reaches, effort);
+        let mut count = count_with(allowance.usual)?;
+        let more = allowance.if_few_pass.saturating_sub(allowance.usual);
+        let is_open = |tally: &Tally| tally.drawn_share < 1.0 && tally.possible < FEW_PASSING;
+        if more > allowance.usual && count.tallies.iter().any(is_open) {
+            count = count_with(more)?;
+        }
         let (table_rows, scale) = (self.table_rows as f64, self.table_rows as f64 / f64::from(count.among));
         let extents: Vec<_> = count.tallies.iter().map(|tally| self.extent(selection, tally, scale)).collect();
 
-        let of_patterns: Vec<_> = selection.patterns.iter().map(|pattern| pattern.share).collect();
-        let of_columns: Vec<_> = reaches.iter().map(|reach| reach.share).collect();
-        let share = believed_share.unwrap_or_else(|| selection.formula.as_if_independent(&of_patterns, &of_columns));
+        let independent = || {
+            selection.formula.as_if_independent(&|place| selection.patterns[place].share, &|place| reaches[place].share)
+        };
+        let share = believed_share.unwrap_or_else(independent);
         let believed = share * table_rows / extents.iter().map(|extent| extent.rows).sum::<f64>().max(f64::EPSILON);
 
         let mut finding = Finding { rows: 0.0, likely: Span::only(0.0), ground: Ground::Exact };
@@ -159,6 +189,7 @@ impl Profile<'_> {
         let possible = Span { least: 0.0, most: selection.formula.at_most(&most) * table_rows };
         finding.likely = finding.likely.within(possible.including(finding.likely.least));
         finding.rows = finding.likely.nearest(finding.rows);
-        Some(self.brought_up_to_date(finding, selection, &reaches, recent)).filter(|finding| finding.rows.is_finite())
+        Some(self.brought_up_to_date(finding, (selection, &reaches), recent, believed_share))
+            .filter(|finding| finding.rows.is_finite())
     }
 }

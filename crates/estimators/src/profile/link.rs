@@ -25,12 +25,13 @@ const ALPHABET: u8 = 7;
 pub struct Tie {
     /// The caller's name for it.
     pub id: i64,
+    pub column: Option<i16>,
     pub checksum: u64,
     pub is_borrowed: bool,
 }
 
 pub struct Link<'a> {
-    tie: Tie,
+    pub tie: Tie,
     own: Option<Exact<'a>>,
     /// It stands in for the summary's where the own index has further characters.
     alphabet: Option<Alphabet>,
@@ -61,7 +62,7 @@ impl<'a> Link<'a> {
             next[value as usize - 1] += 1;
         }
         let mut out = Vec::new();
-        Fields::put(&mut out, ID, &tie.id)?;
+        Fields::put(&mut out, ID, &(tie.id, tie.column))?;
         Fields::put(&mut out, SUMMARY, &(tie.checksum, tie.is_borrowed))?;
         if let Some(alphabet) = alphabet {
             Fields::put_bytes(&mut out, ALPHABET, &alphabet.write()?)?;
@@ -76,9 +77,10 @@ impl<'a> Link<'a> {
     pub fn read(bytes: &'a [u8], sampled_rows: u32) -> Result<Self, Damage> {
         let fields = Fields::read(bytes)?;
         let list = |number| Packed::read(fields.bytes(number).unwrap_or_default());
+        let (id, column) = fields.require(ID)?;
         let (checksum, is_borrowed) = fields.require(SUMMARY)?;
         let link = Self {
-            tie: Tie { id: fields.require(ID)?, checksum, is_borrowed },
+            tie: Tie { id, column, checksum, is_borrowed },
             alphabet: fields.bytes(ALPHABET).map(Alphabet::read).transpose()?,
             own: fields.bytes(OWN_INDEX).filter(|bytes| !bytes.is_empty()).map(Exact::read).transpose()?,
             values: list(VALUES)?,

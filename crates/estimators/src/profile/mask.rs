@@ -120,6 +120,11 @@ impl Mask {
         if self.values.is_empty() { self.on_range(range) } else { self.on_value((range, column.key_of(row))) }
     }
 
+    /// Whether some values have verdicts of their own.
+    pub(super) fn has_keys(&self) -> bool {
+        !self.values.is_empty()
+    }
+
     /// Whether some values pass by their keys.
     pub(super) fn has_passing_keys(&self) -> bool {
         self.values.iter().any(|value| value.1 != Verdict::None)

@@ -22,9 +22,10 @@ mod recent;
 mod selection;
 mod trees;
 
-pub use build::{Builder, Cell, ColumnPlan, Host, Job, LinkPlan, MAX_CELL_BYTES};
+pub use crate::change::Cell;
+pub use build::{Builder, ColumnPlan, Host, Job, LinkPlan, MAX_CELL_BYTES};
 pub use column::{Column, Constant};
-pub use estimate::{Finding, Ground};
+pub use estimate::{Allowance, Finding, Ground};
 pub use mask::Mask;
 pub use recent::Recent;
 pub use selection::{ColumnTest, Formula, PatternTest, Selection};
@@ -81,6 +82,11 @@ impl<'a> Profile<'a> {
     /// The place of the link with this id, if it has rows and fits the summary as that is now.
     pub fn link_to(&self, id: i64, summary: &Summary) -> Option<usize> {
         self.links.iter().position(|link| link.is_for(id, summary) && link.rows() > 0)
+    }
+
+    /// The numbers of the columns whose texts are linked.
+    pub fn text_columns(&self) -> impl Iterator<Item = i16> {
+        self.links.iter().filter_map(|link| link.tie.column)
     }
 
     /// What was built, in words.

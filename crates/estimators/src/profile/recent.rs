@@ -1,125 +1,203 @@
 //! Allows for the rows that have come and gone since a profile was built.
 //!
-//! The rows that were kept are judged by the profile. The new ones are taken to be like them, unless some test has
-//! *moved*: it passes more rows now, or fewer, by its summary or by PostgreSQL's statistics, than the old rows explain. The
-//! last hour of a timestamp is such a test. The old rows then say nothing of the new ones, for which the tests are
-//! taken as independent.
+//! The selection is tried on a sample of the new rows. That is too small to count rare ones, so it only corrects
+//! what we would otherwise believe: that the new rows are like the old, unless some test has *moved*. One has if
+//! it passes another share of the sample, or of the table by its summary or PostgreSQL's statistics, than it did
+//! of the old rows. The last hour of a timestamp is such a test. The old rows then say nothing of the new ones, for
+//! which the tests are taken as independent. Nor can we then tell which of the old rows have gone.
 
 use super::Profile;
+use super::build::{ColumnPlan, Host, ranges::Ranged};
+use super::column::{Column, UNORDERED};
 use super::count::Scanned;
 use super::estimate::{Finding, Ground};
-use super::mask::Verdict;
+use super::mask::{Mask, Verdict};
 use super::selection::{ColumnTest, Reach, Selection};
-use crate::change::Drift;
+use crate::change::{COUNTING_ERROR, Change, Drift, RowSample};
 use crate::{Effort, Span};
 
 /// A share that differs by less than this factor may differ by chance, in ANALYZE's sample or in a summary's.
 const NOISE: f64 = 1.1;
-/// The new rows may pass this many times as often as we expect, and those that have gone likewise.
+/// While no test has moved, the rows that have gone may still have passed this many times as often as the others.
 const SURPRISE: f64 = 3.0;
 
 /// How a table has changed since its profile was built.
-#[derive(Clone, Copy, Default)]
-pub struct Recent {
+#[derive(Clone, Copy)]
+pub struct Recent<'a> {
     pub drift: Drift,
+    /// Those of the inserted rows that the sample does not stand for.
+    pub unseen_rows: f64,
+    pub sample: &'a RowSample,
     /// Whether PostgreSQL's statistics are newer than the profile.
     pub is_analyzed: bool,
 }
 
+impl<'a> Recent<'a> {
+    /// A measure is kept for some seconds, and the rows of those seconds may be just the ones that are asked for.
+    /// So the caller tells how many rows the table has `gained`, going by its size.
+    pub fn new(change: &'a Change, gained: f64) -> Self {
+        let rows = change.rows();
+        let later = if rows.changed_rows() == 0.0 { gained } else { 0.0 };
+        Self {
+            drift: Drift { inserted: rows.inserted + later, ..rows },
+            unseen_rows: change.unseen_rows() + later,
+            sample: change.new_rows(),
+            is_analyzed: change.is_analyzed(),
+        }
+    }
+}
+
+impl RowSample {
+    /// One of its columns with ranges of its own, which tell apart values that no old row had. `host` knows it as
+    /// column 0, and is called only the first time.
+    pub fn ranged(&self, number: i16, is_key: bool, host: &mut impl Host) -> Option<Column<'_>> {
+        let cells = self.cells(number)?;
+        let plan =
+            ColumnPlan { number, signature: 0, is_key, needs_order: true, is_required: true, most_listed: usize::MAX };
+        let make = || {
+            let order: Vec<_> = (0..self.len() as u32).collect();
+            Ranged::new((0, &plan), cells, &order, usize::MAX, host)?.write(order.len())
+        };
+        Column::read(self.digest(number, || make().unwrap_or_default())?, self.len() as u32).ok()
+    }
+}
+
+impl Mask {
+    /// For a column of new rows, the chance that each passes; `None` where its value was not read.
+    pub fn on_new_rows(&self, column: &Column) -> Vec<Option<f64>> {
+        let chance = |row| match self.on_row(column, row) {
+            Verdict::Some => (column.range_of(row) != UNORDERED).then_some(0.5),
+            verdict => Some(f64::from(u8::from(verdict == Verdict::All))),
+        };
+        (0..column.ranges.len() as u32).map(chance).collect()
+    }
+}
+
+/// What is known of one test from elsewhere than the sample.
+struct Prior {
+    /// The share that passed at the build, and where that may have been.
+    then: f64,
+    old: Span,
+    /// What others say of the share now, and whether they know of deletes.
+    now: f64,
+    sees_deletes: bool,
+}
+
 /// The shares that pass one test.
-#[derive(Clone, Copy)]
 struct Shares {
     then: f64,
     of_kept: f64,
     of_new: f64,
-    /// The most that [`Self::of_new`] may be.
-    most_of_new: f64,
     has_moved: bool,
+    /// The chance of each sampled row, and whether all of those were really tried.
+    chances: Vec<f64>,
+    is_tried: bool,
 }
 
-impl Recent {
-    /// `old` is where the share was at the build, and `now` what others say of it. They are believed that it has
-    /// fallen only if they `see_deletes`.
-    fn shares(&self, then: f64, old: Span, now: f64, see_deletes: bool) -> Shares {
+impl Recent<'_> {
+    fn shares(&self, Prior { then, old, now, sees_deletes }: Prior, on_new_rows: &[Option<f64>]) -> Shares {
         let Drift { kept, deleted, inserted } = self.drift;
         let rows_now = now * self.drift.rows_now();
-        let has_fallen = see_deletes && now * NOISE < old.least;
-        let has_moved = has_fallen || now > NOISE * old.most;
+        let has_fallen = sees_deletes && now * NOISE < old.least;
+        let mut has_moved = has_fallen || now > NOISE * old.most;
         let least_kept = rows_now.max(then * self.drift.rows_then() - deleted);
         let of_kept = if has_fallen { (least_kept / kept.max(1.0)).min(then) } else { then };
-        let of_new = if has_moved { ((rows_now - of_kept * kept) / inserted.max(1.0)).clamp(0.0, 1.0) } else { then };
-        Shares { then, of_kept, of_new, most_of_new: of_new, has_moved }
+        let mut of_new =
+            if has_moved { ((rows_now - of_kept * kept) / inserted.max(1.0)).clamp(0.0, 1.0) } else { then };
+
+        let chance = |row: usize| on_new_rows.get(row).copied().flatten();
+        let chances: Vec<_> = (0..self.sample.len()).map(|row| chance(row).unwrap_or(of_new)).collect();
+        let showing = self.sample.showing(&chances);
+        // The rows that a sample of blocks has passed over may be just those that pass.
+        let agrees = Span {
+            most: if has_moved { showing.by_blocks.most } else { showing.beyond_doubt.most },
+            ..showing.beyond_doubt
+        };
+        if !agrees.contains(of_new) {
+            (of_new, has_moved) = (showing.share, true);
+        }
+        Shares {
+            then,
+            of_kept,
+            of_new,
+            has_moved,
+            chances,
+            is_tried: (0..self.sample.len()).all(|row| chance(row).is_some()),
+        }
     }
 }
 
 impl Profile<'_> {
-    fn column_shares(&self, test: &ColumnTest, reach: Reach, recent: &Recent) -> Shares {
+    fn column_prior(&self, test: &ColumnTest, reach: Reach, recent: &Recent) -> Prior {
         let column = &self.columns[test.column];
-        let scanned = Scanned::new(column, &test.mask);
+        let (scanned, least) = (Scanned::new(column, &test.mask), test.mask.share_with(Verdict::All, column));
         // A key that no sampled row has, such as a new tenant's, may be that of any number of new rows.
         let is_unseen = test.mask.has_passing_keys()
-            && test.mask.share_with(Verdict::All, column) == 0.0
+            && least == 0.0
             && scanned.among(0..self.sampled_rows, &mut Effort::default()).is_empty();
         let (then, most) = if is_unseen { (0.0, 0.0) } else { (reach.share, scanned.possible_share()) };
-        let old = Span { least: test.mask.share_with(Verdict::All, column), most };
-        let mut shares = recent.shares(then, old, test.stock_share, recent.is_analyzed);
-
-        // Until the next ANALYZE, only we know that the rows which a table has gained lie above all the old ones.
-        let gained_share = 1.0 - recent.drift.deleted / recent.drift.inserted.max(f64::MIN_POSITIVE);
-        if column.is_growing && !recent.is_analyzed && gained_share > 0.0 {
-            let of_others = (1.0 - gained_share) * then;
-            shares.of_new = match test.mask.on_range(column.top_range()) {
-                Verdict::All => shares.of_new.max(gained_share + of_others),
-                Verdict::None if !shares.has_moved => of_others,
-                Verdict::None | Verdict::Some => shares.of_new,
-            };
-            let may_all_pass = test.mask.on_range(column.top_range()) == Verdict::Some;
-            shares.most_of_new = if may_all_pass { 1.0 } else { shares.most_of_new.max(shares.of_new) };
-            shares.has_moved |= shares.of_new > NOISE * then || shares.of_new * NOISE < then;
-        }
-        shares
+        Prior { then, old: Span { least, most }, now: test.stock_share, sees_deletes: recent.is_analyzed }
     }
 
+    /// `believed_share` is as for [`Self::estimate`].
     pub(super) fn brought_up_to_date(
         &self,
         finding: Finding,
-        selection: &Selection,
-        reaches: &[Reach],
+        (selection, reaches): (&Selection, &[Reach]),
         recent: &Recent,
+        believed_share: Option<f64>,
     ) -> Finding {
         let drift = recent.drift;
         if drift.changed_rows() == 0.0 {
             return finding;
         }
-        let patterns: Vec<_> = (selection.patterns.iter())
-            .map(|pattern| recent.shares(pattern.share, Span::only(pattern.share), pattern.share_now, true))
-            .collect();
-        let columns: Vec<_> = selection
-            .columns
-            .iter()
-            .zip(reaches)
-            .map(|(test, &reach)| self.column_shares(test, reach, recent))
-            .collect();
-        let independent = |share: fn(&Shares) -> f64| {
-            let [patterns, columns] = [&patterns, &columns].map(|all| all.iter().map(share).collect::<Vec<_>>());
-            selection.formula.as_if_independent(&patterns, &columns)
+        let patterns = selection.patterns.iter().map(|test| {
+            let prior =
+                Prior { then: test.share, old: Span::only(test.share), now: test.share_now, sees_deletes: true };
+            recent.shares(prior, &test.on_new_rows)
+        });
+        let columns = (selection.columns.iter().zip(reaches))
+            .map(|(test, &reach)| recent.shares(self.column_prior(test, reach, recent), &test.on_new_rows));
+        let (patterns, columns): (Vec<_>, Vec<_>) = (patterns.collect(), columns.collect());
+        let all = || patterns.iter().chain(&columns);
+        let independent = |share: &dyn Fn(&Shares) -> f64| {
+            selection.formula.as_if_independent(&|place| share(&patterns[place]), &|place| share(&columns[place]))
+        };
+        let chances = |of: &dyn Fn(&Shares, usize) -> f64| -> Vec<f64> {
+            (0..recent.sample.len()).map(|row| independent(&|shares| of(shares, row))).collect()
         };
 
-        let rows_then = drift.rows_then().max(1.0);
-        let thinned = Some(independent(|shares| shares.of_kept) / independent(|shares| shares.then));
-        let thinned = thinned.filter(|ratio| ratio.is_finite()).unwrap_or(1.0);
-        let kept_share = thinned * drift.kept / rows_then;
-        let new_share = match patterns.iter().chain(&columns).any(|shares| shares.has_moved) {
-            true => independent(|shares| shares.of_new),
-            false => finding.rows / rows_then,
+        let (rows_then, mut has_moved) = (drift.rows_then().max(1.0), all().any(|shares| shares.has_moved));
+        let mut new_share = if has_moved { independent(&|shares| shares.of_new) } else { finding.rows / rows_then };
+        let showing = recent.sample.showing(&chances(&|shares, row| shares.chances[row]));
+        let agrees =
+            Span { most: if has_moved { showing.by_blocks.most } else { showing.by_rows.most }, ..showing.by_rows };
+        if !agrees.contains(new_share) && (showing.share > new_share || all().all(|shares| shares.is_tried)) {
+            has_moved |= !showing.beyond_doubt.contains(new_share);
+            new_share = showing.share;
+        }
+        let mut of_new = showing.by_blocks;
+        if !all().all(|shares| shares.is_tried) {
+            let at_best = chances(&|shares, row| {
+                if shares.is_tried { shares.chances[row] } else { (SURPRISE * shares.chances[row]).min(1.0) }
+            });
+            of_new = Span { least: of_new.least / SURPRISE, most: recent.sample.showing(&at_best).by_blocks.most };
+        }
+        let of_new =
+            of_new.times(drift.inserted - recent.unseen_rows).plus(Span { least: 0.0, most: recent.unseen_rows });
+
+        let thinned = Some(independent(&|shares| shares.of_kept) / independent(&|shares| shares.then));
+        let kept_share = thinned.filter(|ratio| ratio.is_finite()).unwrap_or(1.0) * drift.kept / rows_then;
+        let most_gone = if has_moved {
+            drift.deleted * (1.0 + COUNTING_ERROR)
+        } else {
+            drift.deleted * (SURPRISE * finding.likely.least / rows_then).min(1.0)
         };
-        let rows = finding.rows * kept_share + drift.inserted * new_share;
-        let most_of_new = (SURPRISE * new_share.max(independent(|shares| shares.most_of_new))).min(1.0);
-        let least_kept = finding.likely.least * thinned * (1.0 - SURPRISE * drift.deleted / rows_then);
-        let likely = Span {
-            least: least_kept.max(finding.likely.least - drift.deleted).max(0.0)
-                + drift.inserted * new_share / SURPRISE,
-            most: finding.likely.most + drift.inserted * most_of_new,
+        let likely = finding.likely.minus(Span { least: 0.0, most: most_gone }).plus(of_new);
+        let rows = match believed_share.filter(|_| has_moved && recent.is_analyzed) {
+            // Those statistics have seen how the columns go together now, and we have not.
+            Some(share) => likely.nearest(share * drift.rows_now()),
+            None => finding.rows * kept_share + drift.inserted * new_share,
         };
         let ground = if finding.ground == Ground::Exact { Ground::Sample } else { finding.ground };
         Finding { rows, likely: likely.including(rows), ground }

@@ -31,6 +31,8 @@ pub struct PatternTest<'a> {
     pub likely: Span,
     /// The share that passes now.
     pub share_now: f64,
+    /// For each of the sampled new rows, the chance that it passes, as far as that is known.
+    pub on_new_rows: Vec<Option<f64>>,
 }
 
 /// Comparisons on one column.
@@ -40,6 +42,8 @@ pub struct ColumnTest {
     pub mask: Mask,
     /// The share that passes now, by PostgreSQL's own statistics.
     pub stock_share: f64,
+    /// As for a [`PatternTest`].
+    pub on_new_rows: Vec<Option<f64>>,
 }
 
 pub struct Selection<'a> {
@@ -69,11 +73,11 @@ impl ColumnTest {
 
 impl Formula {
     /// The share that passes if the tests are independent, given that of each pattern test and each column test.
-    pub(super) fn as_if_independent(&self, patterns: &[f64], columns: &[f64]) -> f64 {
+    pub(super) fn as_if_independent(&self, patterns: &impl Fn(usize) -> f64, columns: &impl Fn(usize) -> f64) -> f64 {
         let share = |part: &Self| part.as_if_independent(patterns, columns);
         match self {
-            Self::Pattern(place) => patterns[*place],
-            Self::Column(place) => columns[*place],
+            Self::Pattern(place) => patterns(*place),
+            Self::Column(place) => columns(*place),
             Self::And(parts) => parts.iter().map(share).product(),
             Self::Or(parts) => 1.0 - parts.iter().map(|part| 1.0 - share(part)).product::<f64>(),
         }

@@ -1,5 +1,6 @@
 //! Conditions on a table of texts and numbers, as plain data, and how to ask a profile about them.
 
+use estimators::change::{Drift, RowSample};
 use estimators::condition::Test;
 use estimators::profile::*;
 use estimators::*;
@@ -55,7 +56,12 @@ impl<'a> Asker<'a> {
             Asked::Number(number, comparison) => {
                 let column = self.profile.columns.iter().position(|column| column.number == *number)?;
                 let mask = mask(comparison, &self.profile.columns[column]);
-                selection.columns.push(ColumnTest { column, mask, stock_share: (self.stock_share)(asked) });
+                selection.columns.push(ColumnTest {
+                    column,
+                    mask,
+                    stock_share: (self.stock_share)(asked),
+                    on_new_rows: Vec::new(),
+                });
                 Formula::Column(selection.columns.len() - 1)
             }
             Asked::Like(id, pattern, fold, is_wanted) => {
@@ -65,15 +71,25 @@ impl<'a> Asker<'a> {
                 let one_row = ((summary.rows() + summary.nulls()) as f64).recip();
                 let (share, likely) = (estimate.rows * one_row, estimate.likely.times(one_row));
                 let (link, test) = (self.profile.link_to(*id as i64, summary)?, Test { predicate, on_null: None });
-                selection.patterns.push(PatternTest { link, summary, test, share, likely, share_now: share });
+                selection.patterns.push(PatternTest {
+                    link,
+                    summary,
+                    test,
+                    share,
+                    likely,
+                    share_now: share,
+                    on_new_rows: Vec::new(),
+                });
                 Formula::Pattern(selection.patterns.len() - 1)
             }
         })
     }
 
-    pub fn ask(&self, asked: &Asked, recent: &Recent, allowance: u32) -> Option<Finding> {
+    /// None of the rows that have come since have been sampled.
+    pub fn ask(&self, asked: &Asked, drift: Drift, effort: u32) -> Option<Finding> {
         let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
         selection.formula = self.formula(asked, &mut selection)?;
-        self.profile.estimate(&selection, recent, None, allowance)
+        let recent = Recent { drift, unseen_rows: drift.inserted, sample: &RowSample::default(), is_analyzed: true };
+        self.profile.estimate(&selection, &recent, None, Allowance { usual: effort, if_few_pass: effort })
     }
 }

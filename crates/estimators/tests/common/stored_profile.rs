@@ -7,7 +7,7 @@
 use super::asked::{Asked, Asker, Comparison};
 use super::stored::STORED;
 use estimators::change::Drift;
-use estimators::profile::{Finding, Profile, Recent};
+use estimators::profile::{Finding, Profile};
 use estimators::{Fold, Summary, envelope};
 use std::sync::LazyLock;
 
@@ -28,10 +28,10 @@ pub fn selections() -> Vec<Asked> {
     ]
 }
 
-pub fn findings(profile: &Profile, recent: &Recent, allowance: u32) -> Vec<Option<Finding>> {
+pub fn findings(profile: &Profile, drift: Drift, allowance: u32) -> Vec<Option<Finding>> {
     static SUMMARIES: LazyLock<[Summary; 2]> = LazyLock::new(|| [0, 1].map(|at| Summary::open(STORED[at].1).unwrap()));
     let asker = Asker { profile, summaries: &*SUMMARIES, stock_share: &|_| 0.05 };
-    selections().iter().map(|asked| asker.ask(asked, recent, allowance)).collect()
+    selections().iter().map(|asked| asker.ask(asked, drift, allowance)).collect()
 }
 
 /// Overwrites bytes of the stored profile, gives it a true checksum, and uses it. Each four bytes of `edits` are a
@@ -46,10 +46,9 @@ pub fn use_damaged_profile(edits: &[u8]) -> usize {
     let Ok(profile) = Profile::open(&bytes) else { return 0 };
     assert!(!profile.description().is_empty());
     let changed = f64::from(edits.len() as u8 % 2) * 100.0;
-    let recent =
-        Recent { drift: Drift { kept: 2900.0, deleted: changed, inserted: 3.0 * changed }, is_analyzed: false };
+    let drift = Drift { kept: 2900.0, deleted: changed, inserted: 3.0 * changed };
     let allowance = [20_000, 400_000][edits.len() / 2 % 2];
-    let found: Vec<_> = findings(&profile, &recent, allowance).into_iter().flatten().collect();
+    let found: Vec<_> = findings(&profile, drift, allowance).into_iter().flatten().collect();
     assert!(found.iter().all(|finding| finding.rows >= 0.0 && finding.rows.is_finite()), "{found:?}");
     found.len()
 }

@@ -75,7 +75,7 @@ impl Table {
         };
         let link = |(id, (summary, texts)): (i64, (_, &Vec<String>))| {
             let each = texts.iter().map(|text| fingerprint_of(Some(text.as_bytes())));
-            LinkPlan { id, summary, fingerprint: each.fold(0, u64::wrapping_add) }
+            LinkPlan { id, column: None, summary, fingerprint: each.fold(0, u64::wrapping_add) }
         };
         let links: Vec<_> = (0..).zip(summaries.iter().zip(&summarized.texts)).map(link).collect();
         let mut builder =

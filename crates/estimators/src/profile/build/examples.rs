@@ -104,7 +104,12 @@ impl Maker<'_> {
             mask = mask.or(&self.comparison(column, other));
         }
         let key_rows = if mask.has_passing_keys() { self.rows_of_a_key(column, column.range_of(row)) } else { 0.0 };
-        let test = ColumnTest { column: place, mask, stock_share: key_rows / f64::from(self.profile.sampled_rows) };
+        let test = ColumnTest {
+            column: place,
+            mask,
+            on_new_rows: Vec::new(),
+            stock_share: key_rows / f64::from(self.profile.sampled_rows),
+        };
         let share = test.reach(column).share;
         (test.mask, share)
     }

@@ -5,13 +5,14 @@
 //! [`examples`]. All runs on the caller's thread but for the jobs that are handed to the [`Host`].
 
 mod examples;
-mod ranges;
+pub(super) mod ranges;
 mod reservoir;
 mod texts;
 
 use super::column::KEY_BYTES;
 use super::trees::{self, Trees};
 use super::{Profile, field};
+use crate::change::Cell;
 use crate::error::{BuildError, Built};
 use crate::format::{envelope, fields::Fields, put_number, put_slice, take_number};
 use crate::input::workspace::{Control, with_capacity};
@@ -50,15 +51,6 @@ const NULL_CELL: usize = 0;
 const LONG_CELL: usize = 1;
 const VALUE_CELL: usize = 2;
 
-/// One column of one row.
-#[derive(Clone, Copy)]
-pub enum Cell<'a> {
-    Null,
-    /// It has more than [`MAX_CELL_BYTES`].
-    TooLong,
-    Value(&'a [u8]),
-}
-
 /// Work that takes long and needs nothing of the caller's. It must run in a rayon pool.
 pub type Job = Box<dyn FnOnce(&Control) -> Result<Vec<u8>, BuildError> + Send>;
 
@@ -89,6 +81,8 @@ pub struct ColumnPlan {
 
 pub struct LinkPlan<'a> {
     pub id: i64,
+    /// The caller's number for the text's column, unless it is an expression.
+    pub column: Option<i16>,
     pub summary: &'a Summary<'a>,
     /// That of the values which the summary was built from; see [`crate::change::fingerprint_of`].
     pub fingerprint: u64,

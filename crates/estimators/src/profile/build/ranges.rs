@@ -16,11 +16,6 @@ const MOST_ORDERED_VALUES: usize = 5000;
 const FEW_VALUES: usize = 4096;
 /// What a listed value takes beside its bytes: its length, and the counts of two ranges.
 const LISTED_BYTES: usize = 12;
-/// A column is growing if this share of the table's last rows...
-const LAST_SHARE: f64 = 0.02;
-/// ...are nearly all among this share of the greatest values.
-const GREATEST_SHARE: f64 = 0.1;
-const NEARLY_ALL: f64 = 0.9;
 
 /// A column's sampled values, in the table's order.
 struct Values<'a> {
@@ -110,24 +105,6 @@ pub struct Ranged {
     /// In the profile's order, as are the keys.
     ranges: Vec<u8>,
     keys: Vec<u8>,
-    is_growing: bool,
-}
-
-/// `ranges` are in the table's order.
-fn is_growing(ranges: &[u8]) -> bool {
-    let values = || ranges.iter().copied().filter(|&range| range < UNORDERED);
-    let counts = counts(values());
-    let all = f64::from(counts.iter().sum::<u32>());
-    let (mut above, mut least_of_greatest) = (0.0, UNORDERED);
-    while let Some(range) = least_of_greatest.checked_sub(1) {
-        above += f64::from(counts[usize::from(range)]);
-        if above > GREATEST_SHARE * all {
-            break;
-        }
-        least_of_greatest = range;
-    }
-    let last = (all * LAST_SHARE).ceil();
-    values().rev().take(last as usize).filter(|&range| range >= least_of_greatest).count() as f64 > NEARLY_ALL * last
 }
 
 fn counts(ranges: impl Iterator<Item = u8>) -> [u32; RANGES] {
@@ -207,9 +184,6 @@ impl Ranged {
         let (listed, of_values) = divide(&values, limits, order, &mut |a: &[u8], b: &[u8]| host.compare(place, a, b))?;
         let range_of = |row: &Result<u32, u8>| row.map_or_else(|range| range, |value| of_values[value as usize]);
         let mut ranges = with_capacity(order.len())?;
-        ranges.extend(values.rows.iter().map(range_of));
-        let is_growing = is_growing(&ranges);
-        ranges.clear();
         ranges.extend(order.iter().map(|&row| range_of(&values.rows[row as usize])));
 
         let mut keys = Vec::new();
@@ -222,7 +196,7 @@ impl Ranged {
             }
         }
         let listed = listed.into_iter().map(Vec::from).collect();
-        Ok(Self { number: plan.number, signature: plan.signature, listed, ranges, keys, is_growing })
+        Ok(Self { number: plan.number, signature: plan.signature, listed, ranges, keys })
     }
 
     /// The bytes that each row takes.
@@ -244,7 +218,6 @@ impl Ranged {
             counts: counts(ranges.iter().copied()),
             ranges,
             keys: self.keys.get(..rows * KEY_BYTES).unwrap_or_default(),
-            is_growing: self.is_growing,
         };
         column.write()
     }

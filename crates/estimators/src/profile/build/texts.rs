@@ -21,7 +21,7 @@ const LEAST_INDEX_BYTES: usize = 600;
 /// An index that turns out too large is built again for this share of what should fit.
 const NEXT_AIM: f64 = 0.9;
 /// The tags and lengths of a link's fields, and its small ones.
-const FRAME_BYTES: usize = 80;
+const FRAME_BYTES: usize = 88;
 
 /// Adds a row to a reservoir of texts. A record is empty for NULL, and otherwise has one byte after its text.
 pub fn add(reservoir: &mut Reservoir, priority: u64, text: Option<&str>) -> Built<()> {
@@ -86,7 +86,12 @@ impl<'a> Texts<'a> {
             None => {}
         }
         Ok(Self {
-            tie: Tie { id: plan.id, checksum: plan.summary.checksum, is_borrowed: index.is_some() },
+            tie: Tie {
+                id: plan.id,
+                column: plan.column,
+                checksum: plan.summary.checksum,
+                is_borrowed: index.is_some(),
+            },
             alphabet: plan.summary.alphabet.as_ref(),
             borrowed_values: index.map_or(0, |index| index.value_count() as usize),
             distinct: distinct.chunk,

@@ -23,6 +23,10 @@ use trial::Trial;
 const GOOD_ENOUGH: f64 = 0.002;
 /// It takes some passing rows to know that.
 const LEAST_PASSING: f64 = 30.0;
+/// In a larger AND, one source's rows take about as long to try as another's.
+const FEW_PARTS: usize = 6;
+/// Preparing one test, and starting on one source.
+const TEST_EFFORT: u32 = 2000;
 /// A source whose other rows take less effort than this is drawn to its end, for an exact count.
 const NEGLIGIBLE_EFFORT: f64 = 15_000.0;
 /// A source's allowance is spent in about this many batches, after each of which drawing may stop.
@@ -55,6 +59,8 @@ pub struct Tally {
     pub drawn_share: f64,
     /// Whether each was tried just once, so that those numbers are exact.
     pub is_complete: bool,
+    /// Whether the number of its rows is known without drawing them, so that only the share that pass is uncertain.
+    are_rows_known: bool,
 }
 
 pub struct Count {
@@ -65,8 +71,7 @@ pub struct Count {
 
 impl Tally {
     fn is_good_enough(&self) -> bool {
-        // The summary knows how many rows a pattern has, so only the share of them that pass is uncertain.
-        let known = if let Source::Pattern(_) = self.source { self.tried.recip() } else { 0.0 };
+        let known = if self.are_rows_known { self.tried.recip() } else { 0.0 };
         self.passed >= LEAST_PASSING && (self.passed.recip() - known) * (1.0 - self.drawn_share) <= GOOD_ENOUGH
     }
 }
@@ -102,10 +107,15 @@ impl<'a> Trial<'a> {
             }
         };
         let rows = (share * f64::from(self.rows)).max(1.0);
-        // A column's own rows all pass it, so it spares them none of the dearer tests.
-        let is_source = |part: &&Formula| matches!(part, Formula::Column(place) if source == Source::Column(*place));
-        let rest = self.selection.formula.conjuncts().iter().filter(|part| !is_source(part)).cloned().collect();
-        let trying = self.cost(&Formula::And(rest), decided) + f64::from(cost::SAMPLED_ROW);
+        let trying = match &self.selection.formula {
+            // A column's own rows all pass it, so it spares them none of the dearer tests.
+            Formula::And(parts) if parts.len() <= FEW_PARTS => {
+                let is_source =
+                    |part: &&Formula| matches!(part, Formula::Column(place) if source == Source::Column(*place));
+                self.cost_in_turn(parts.iter().filter(|part| !is_source(part)), true, decided)
+            }
+            whole => *self.cost_of_whole.get_or_init(|| self.cost(whole, None)),
+        } + f64::from(cost::SAMPLED_ROW);
         Planned { source, rows, cost: drawing + rows * trying, cost_of_trying: rows * trying }
     }
 
@@ -168,6 +178,7 @@ impl<'a> Trial<'a> {
             rows: 0.0,
             drawn_share: 0.0,
             is_complete: false,
+            are_rows_known: !matches!(source, Source::Column(place) if self.selection.columns[place].mask.has_keys()),
         };
         let (mut covered, mut scanned) = (None, None);
         match source {
@@ -193,7 +204,7 @@ impl<'a> Trial<'a> {
                 (_, _, Some(scanned)) => Some(scanned.among(rows, effort)),
                 _ => Some(rows.map(|row| (row, 1.0)).collect()),
             };
-            effort.spend(cost::BATCH);
+            effort.spend(cost::BATCH * (self.searches.len() + self.reaches.len()) as u32);
             let Some(tried) = draws.and_then(|draws| self.try_batch((source, earlier), draws, &mut sums, effort))
             else {
                 break;
@@ -223,7 +234,8 @@ pub fn count(profile: &Profile, selection: &Selection, reaches: &[Reach], allowa
         let each = links().zip(&selection.patterns);
         each.map(|(link, pattern)| Search::new(link, pattern.summary, &pattern.test, effort)).collect::<Option<_>>()
     })?;
-    let mut trial = Trial { profile, selection, searches, reaches, rows };
+    let mut trial = Trial { profile, selection, searches, reaches, rows, cost_of_whole: Default::default() };
+    effort.spend((TEST_EFFORT * (reaches.len() + selection.patterns.len()) as u32).min(allowance / 4));
     let all_rows = vec![trial.planned(Source::AllRows)];
     let cheaper = trial.sources(&selection.formula).filter(|sources| total_cost(sources) <= total_cost(&all_rows));
     let mut sources = cheaper.unwrap_or(all_rows);

@@ -5,6 +5,7 @@ use crate::effort::{Effort, cost};
 use crate::profile::Profile;
 use crate::profile::mask::Verdict;
 use crate::profile::selection::{Formula, Reach, Selection};
+use std::cell::OnceCell;
 
 /// How likely a row is to pass. It is between 0 and 1 where its range passes in part.
 #[derive(Clone, Copy)]
@@ -38,29 +39,40 @@ pub struct Trial<'a> {
     pub reaches: &'a [Reach],
     /// How many of the profile's first rows all the links cover.
     pub rows: u32,
+    /// The [`Self::cost`] of the selection's formula, once it is known.
+    pub cost_of_whole: OnceCell<f64>,
 }
 
 impl Trial<'_> {
     /// About the effort of trying one row, if the pattern test at `decided` takes none.
     pub fn cost(&self, formula: &Formula, decided: Option<usize>) -> f64 {
-        let in_turn = |parts: &[Formula], undecided: fn(f64) -> f64| {
-            let (mut total, mut reaching) = (0.0, 1.0);
-            for part in self.cheapest_first(parts) {
-                total += reaching * self.cost(part, decided);
-                reaching *= if let Formula::Column(place) = part { undecided(self.reaches[*place].share) } else { 1.0 };
-            }
-            total
-        };
         match formula {
             Formula::Pattern(place) if decided != Some(*place) => self.searches[*place].reading_cost() as f64,
             Formula::Pattern(_) | Formula::Column(_) => cost::SAMPLED_ROW.into(),
-            Formula::And(parts) => in_turn(parts, |share| share),
-            Formula::Or(parts) => in_turn(parts, |share| 1.0 - share),
+            Formula::And(parts) => self.cost_in_turn(parts.iter(), true, decided),
+            Formula::Or(parts) => self.cost_in_turn(parts.iter(), false, decided),
         }
     }
 
-    fn cheapest_first<'f>(&self, parts: &'f [Formula]) -> Vec<&'f Formula> {
-        let mut parts: Vec<_> = parts.iter().collect();
+    /// The same for the AND or the OR of `parts`, which stops at the first that decides it.
+    pub fn cost_in_turn<'f>(
+        &self,
+        parts: impl Iterator<Item = &'f Formula>,
+        is_and: bool,
+        decided: Option<usize>,
+    ) -> f64 {
+        let (mut total, mut reaching) = (0.0, 1.0);
+        for part in self.cheapest_first(parts) {
+            total += reaching * self.cost(part, decided);
+            if let Formula::Column(place) = part {
+                reaching *= if is_and { self.reaches[*place].share } else { 1.0 - self.reaches[*place].share };
+            }
+        }
+        total
+    }
+
+    fn cheapest_first<'f>(&self, parts: impl Iterator<Item = &'f Formula>) -> Vec<&'f Formula> {
+        let mut parts: Vec<_> = parts.collect();
         parts.sort_by_key(|part| match part {
             Formula::Column(_) => 0,
             Formula::Pattern(place) => self.searches[*place].reading_cost(),
@@ -89,9 +101,12 @@ impl Trial<'_> {
         };
         let mut chances = vec![Chance::certain(is_and); rows.len()];
         let mut open: Vec<usize> = (0..rows.len()).collect();
-        let mut parts = self.cheapest_first(parts);
+        let mut parts = self.cheapest_first(parts.iter());
         parts.sort_by_key(|part| !matches!(part, Formula::Pattern(place) if passed == Some(*place)));
         for part in parts {
+            if open.is_empty() {
+                break;
+            }
             let open_rows: Vec<_> = open.iter().map(|&at| rows[at]).collect();
             for (&at, chance) in open.iter().zip(self.chances(part, &open_rows, passed, effort)?) {
                 chances[at] = chances[at].joined(chance, is_and);

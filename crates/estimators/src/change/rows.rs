@@ -1,0 +1,98 @@
+//! Whole rows that stand for those which a table has gained.
+
+use super::marks::share_of_one;
+use crate::evidence::{Confidence, Span};
+use std::cell::OnceCell;
+
+/// One column of one row.
+#[derive(Clone, Copy)]
+pub enum Cell<'a> {
+    Null,
+    /// It is too long to be read.
+    TooLong,
+    Value(&'a [u8]),
+}
+
+/// One column of the rows.
+struct Cells {
+    number: i16,
+    /// Each is its bytes, or else whether it is NULL and not just unread.
+    cells: Vec<Result<Box<[u8]>, bool>>,
+    /// What its user has made of them, and keeps for as long as the sample lasts.
+    digest: OnceCell<Vec<u8>>,
+}
+
+#[derive(Default)]
+pub struct RowSample {
+    columns: Vec<Cells>,
+    weights: Vec<f64>,
+    /// How many blocks the rows are from, if there were others that were not read.
+    blocks: Option<usize>,
+}
+
+impl RowSample {
+    /// A sample of these columns, with no rows yet.
+    pub fn new(numbers: &[i16], blocks: Option<usize>) -> Self {
+        let column = |&number: &i16| Cells { number, cells: Vec::new(), digest: OnceCell::new() };
+        Self { columns: numbers.iter().map(column).collect(), weights: Vec::new(), blocks }
+    }
+
+    /// Adds a row that stands for `weight` of the table's. `read` must call its second argument with that column.
+    pub fn add(&mut self, weight: f64, mut read: impl FnMut(i16, &mut dyn FnMut(Cell))) {
+        self.weights.push(weight);
+        for column in &mut self.columns {
+            let mut own = Err(false);
+            read(column.number, &mut |cell| {
+                own = if let Cell::Value(bytes) = cell { Ok(bytes.into()) } else { Err(matches!(cell, Cell::Null)) };
+            });
+            column.cells.push(own);
+        }
+    }
+
+    fn column(&self, number: i16) -> Option<&Cells> {
+        self.columns.iter().find(|column| column.number == number && !self.weights.is_empty())
+    }
+
+    /// `None` if there are no rows, or that column was not read.
+    pub fn cells(&self, number: i16) -> Option<impl ExactSizeIterator<Item = Cell<'_>>> {
+        Some(self.column(number)?.cells.iter().map(|cell| match cell {
+            Ok(bytes) => Cell::Value(bytes),
+            Err(true) => Cell::Null,
+            Err(false) => Cell::TooLong,
+        }))
+    }
+
+    /// The bytes that `make` has returned for this column, the first time that they were asked for.
+    pub(crate) fn digest(&self, number: i16, make: impl FnOnce() -> Vec<u8>) -> Option<&[u8]> {
+        Some(self.column(number)?.digest.get_or_init(make))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.weights.len()
+    }
+
+    /// What the rows show of a test, given the chance that each passes.
+    pub(crate) fn showing(&self, chances: &[f64]) -> Showing {
+        let passing: f64 = chances.iter().zip(&self.weights).map(|(chance, weight)| chance * weight).sum();
+        let (share, tried) = (passing / self.weights.iter().sum::<f64>().max(f64::MIN_POSITIVE), self.len() as f64);
+        let (by_rows, one_block) =
+            (Span::of_share(share * tried, tried, Confidence::Likely), share_of_one(self.blocks));
+        Showing {
+            share,
+            by_rows,
+            beyond_doubt: Span::of_share(share * tried, tried, Confidence::Strong),
+            by_blocks: Span { least: (by_rows.least - one_block).max(0.0), most: (by_rows.most + one_block).min(1.0) },
+        }
+    }
+}
+
+/// The share of the sampled rows that pass a test, and where that puts the share of all new rows.
+#[derive(Clone, Copy)]
+pub(crate) struct Showing {
+    pub share: f64,
+    /// If the rows had been sampled one by one.
+    pub by_rows: Span,
+    pub beyond_doubt: Span,
+    /// Allowing that rows which pass lie together, so that one block more or less of them was read.
+    pub by_blocks: Span,
+}

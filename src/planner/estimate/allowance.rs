@@ -1,0 +1,39 @@
+//! Decides how much work a profile's estimate for one table is worth. Efforts are in about nanoseconds.
+
+use crate::pg::planner::{Relation, operator_cost};
+use crate::planner::price::OPERATOR_NANOSECONDS;
+use estimators::profile::Allowance;
+
+/// The most effort for one table, with all its partitions, and the least for one of those.
+const MOST_EFFORT: f64 = 160_000.0;
+const LEAST_EFFORT: f64 = 20_000.0;
+/// A query on one table spends no more than this share of its cost.
+const SHARE_OF_COST: f64 = 0.25;
+/// After this many of a statement's tables and partitions, an estimate must be a small part of the cost of its scan.
+const FREE_ESTIMATES: usize = 16;
+const SMALL_SHARE_OF_COST: f64 = 0.01;
+
+/// The time of the cheapest way to produce this share of a relation's rows.
+fn time_of(relation: Relation, share: f64) -> f64 {
+    let paths = relation.paths().filter(|path| !path.is_parameterized());
+    let costs = paths.map(|path| path.startup_cost() + share * (path.total_cost() - path.startup_cost()));
+    costs.fold(f64::INFINITY, f64::min) / operator_cost() * OPERATOR_NANOSECONDS
+}
+
+/// Whether a table is to be estimated at all, after so many others of its statement.
+pub fn is_worth_it(relation: Relation, earlier: usize) -> bool {
+    earlier < FREE_ESTIMATES || SMALL_SHARE_OF_COST * time_of(relation, 1.0) >= LEAST_EFFORT
+}
+
+pub fn allowance(relation: Relation) -> Allowance {
+    let top = std::iter::successors(Some(relation), |relation| relation.parent()).last().unwrap_or(relation);
+    let effort = MOST_EFFORT * (relation.rows() / top.rows().max(1.0)).min(1.0);
+    // Under a join, or in a subquery, more than the scan's own cost depends on its rows.
+    let is_alone = relation.level.is_top() && relation.level.has_one_relation();
+    let for_rows = |share| {
+        let worth = if is_alone { effort.min(SHARE_OF_COST * time_of(relation, share)) } else { effort };
+        worth.max(LEAST_EFFORT) as u32
+    };
+    // A LIMIT makes the query cheap only if many rows pass.
+    Allowance { usual: for_rows(relation.level.wanted_share(top.rows())), if_few_pass: for_rows(1.0) }
+}
