@@ -14,9 +14,23 @@ def files() -> list[Path]:
     return [path for path in map(Path, listed.splitlines()) if path.exists()]
 
 
-def columns(*fields: str) -> list[list[str]]:
-    """For each field, such as Description, its first line in every package that has it."""
+def _text() -> str:
     if not files():
         raise Failure("this machine has no apt index to take text from; name a file with FILE=")
-    index = output(["apt-cache", "dumpavail"])
-    return [re.findall(rf"^{field}(?:-en)?: (.+)$", index, re.MULTILINE) for field in fields]
+    return output(["apt-cache", "dumpavail"])
+
+
+def _values(field: str, text: str) -> list[str]:
+    return re.findall(rf"^{field}(?:-en)?: (.+)$", text, re.MULTILINE)
+
+
+def columns(*fields: str) -> list[list[str]]:
+    """For each field, such as Description, its first line in every package that has it."""
+    index = _text()
+    return [_values(field, index) for field in fields]
+
+
+def rows(*fields: str) -> list[list[str | None]]:
+    """For each package, the first line of each field, or None where it has none."""
+    packages = filter(str.strip, _text().split("\n\n"))
+    return [[next(iter(_values(field, text)), None) for field in fields] for text in packages]

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from scripts import CHECKOUT
+from scripts import CHECKOUT, package_index
 from scripts.bench import columns, costs, drift, rig
 from scripts.cli import Failure, output
 from scripts.patterns import FAMILIES, Generator, q_error
@@ -136,6 +136,15 @@ def test_a_ratio_is_that_of_the_times_beside_it(bench, part, ratio, above, below
     rows = bench(part)
     expected = [float(row[above]) / float(row[below]) for row in rows]
     assert rows and [float(row[ratio]) for row in rows] == pytest.approx(expected, rel=0.02)
+
+
+def test_profiles(bench, tmp_path):
+    for row in bench("profiles", "profile-build"):
+        expected = float(row["with a profile s"]) / float(row["summary s"])
+        assert float(row["ratio"]) == pytest.approx(expected)
+    if package_index.files():
+        whole = next(row for row in read_csv(tmp_path / "profiles.csv") if row["shape"] == "all")
+        assert float(whole["profile p90"]) < float(whole["stock p90"])
 
 
 def test_a_line_is_fitted_to_times_by_width():

@@ -16,6 +16,7 @@ from scripts.bench import (
     memory,
     planning,
     prepared,
+    profiles,
     soak,
 )
 from scripts.bench.rig import Rig
@@ -34,6 +35,7 @@ PARTS: dict[str, Callable[[Rig], None]] = {
     "overhead": planning.run_overhead,
     "costs": costs.run,
     "prepared": prepared.run,
+    "profiles": profiles.run,
     "drift": drift.run,
     "memory": memory.run,
     "limits": limits.run,

@@ -12,7 +12,7 @@ use fastrand::Rng;
 
 const AMPLE: u32 = 1 << 30;
 /// What the planner allows.
-const USUAL: u32 = 160_000;
+const USUAL: u32 = 130_000;
 
 /// Its second text starts with the last word of its first.
 fn table(rows: usize) -> Table {

@@ -5,7 +5,7 @@ use crate::planner::price::OPERATOR_NANOSECONDS;
 use estimators::profile::Allowance;
 
 /// The most effort for one table, with all its partitions, and the least for one of those.
-const MOST_EFFORT: f64 = 160_000.0;
+const MOST_EFFORT: f64 = 130_000.0;
 const LEAST_EFFORT: f64 = 20_000.0;
 /// A query on one table spends no more than this share of its cost.
 const SHARE_OF_COST: f64 = 0.25;

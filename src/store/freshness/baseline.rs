@@ -48,7 +48,9 @@ impl Baseline {
     /// Takes note of a row that the scan sees, whose `value` comes from `columns`.
     pub fn observe(&mut self, row: &HeapRow, columns: &[i16], value: Option<&str>, tracer: &mut Tracer) {
         let (block, count) = (row.block(), self.probes.len() as u32);
-        tracer.add_digest(row.value_digest(columns));
+        if !columns.is_empty() {
+            tracer.add_digest(row.value_digest(columns));
+        }
         let part = (u64::from(block) * u64::from(count) / u64::from(self.blocks.max(1))) as u32;
         // Rounding can put a part's middle block in the part before.
         if let Some(number) = (part..count.min(part + 2)).find(|&number| spread(number, count, self.blocks) == block) {

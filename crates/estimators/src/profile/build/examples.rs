@@ -16,7 +16,7 @@ use crate::profile::trees::{Example, FEW_PASSING, Observation};
 use crate::{Fold, Pattern, Predicate};
 use fastrand::Rng;
 
-/// A smaller profile has no trees, for there is always time to try all the rows that matter.
+/// A smaller profile has too few rows to stand in for a table.
 const LEAST_ROWS: u32 = 2000;
 /// The effort for finding the rows of all words: so much for each row of the table, within limits.
 const EFFORT_FOR_A_ROW: u64 = 100;
@@ -148,8 +148,10 @@ impl Maker<'_> {
 pub fn examples(profile: &Profile, plans: &[LinkPlan]) -> [Vec<Example>; 2] {
     let rows = profile.links.iter().map(|link| link.rows()).min().unwrap_or(0);
     let mut examples = [Vec::new(), Vec::new()];
-    // With one text and nothing else, there is nothing for a pattern to go together with.
-    if rows < LEAST_ROWS || profile.columns.len().max(profile.links.len()) < 2 {
+    // With one text and nothing else, there is nothing for a pattern to go together with. And with all of the
+    // table's rows, the selections that few rows pass are just those that are counted exactly.
+    let has_pairs = profile.columns.len().max(profile.links.len()) >= 2;
+    if rows < LEAST_ROWS || !has_pairs || u64::from(rows) == profile.table_rows {
         return examples;
     }
     let effort = Effort::new((profile.table_rows * EFFORT_FOR_A_ROW).clamp(EFFORTS.0, EFFORTS.1) as u32);

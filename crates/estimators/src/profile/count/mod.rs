@@ -224,9 +224,9 @@ fn total_cost(sources: &[Planned]) -> f64 {
     sources.iter().map(|planned| planned.cost).sum()
 }
 
-/// `None` if a test cannot be tried on rows. It spends about `allowance`, and half as much again at most.
+/// `None` if a test cannot be tried on rows. It spends about `allowance`, and a third more at most.
 pub fn count(profile: &Profile, selection: &Selection, reaches: &[Reach], allowance: u32) -> Option<Count> {
-    let overtime = allowance / 2;
+    let overtime = allowance / 3;
     let mut effort = Effort::new(allowance.saturating_add(overtime));
     let links = || selection.patterns.iter().map(|pattern| &profile.links[pattern.link]);
     let rows = links().map(|link| link.rows()).fold(profile.sampled_rows, u32::min);
