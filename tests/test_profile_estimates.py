@@ -206,7 +206,9 @@ def test_updates_all_over_the_table_take_little_from_it(db):
     db.execute("UPDATE t SET note = 'seen' WHERE id % 23 = 0; ANALYZE t")
     assert is_together(db)
     assert is_together(db, f"{ZEBRA} AND tenant_id = 701")
-    assert planned(db, f"{ZEBRA} AND NOT is_flagged") < apart(db, f"{ZEBRA} AND NOT is_flagged") / 20
+    assert (
+        planned(db, f"{ZEBRA} AND NOT is_flagged") < apart(db, f"{ZEBRA} AND NOT is_flagged") / 20
+    )
 
 
 def test_it_does_not_overrule_extended_statistics_that_have_seen_a_change(db):

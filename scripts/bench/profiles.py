@@ -114,7 +114,12 @@ def build_row(session: Session, label: str, table: str, column: str, repeats: in
                 times.append(rig.seconds(session, build))
         rounds.append(times)
     without, both = map(median, zip(*rounds, strict=True))
-    return {"column": label, "summary s": without, "with a profile s": both, "ratio": both / without}
+    return {
+        "column": label,
+        "summary s": without,
+        "with a profile s": both,
+        "ratio": both / without,
+    }
 
 
 def run(bench: Rig) -> None:

@@ -26,7 +26,7 @@ pub enum Reason {
     ProfilesDisabled,
     NotInProfile,
     NothingBeside,
-    OneRow,
+    FewRows,
     ManyTables,
 }
 
@@ -54,7 +54,7 @@ impl Display for Reason {
             Self::NotInProfile => "the profile does not cover these conditions",
             Self::NothingBeside => "the patterns are all on one text",
             Self::ManyTables => "the query has many tables or partitions, and this one is cheap to scan",
-            Self::OneRow => "an equality leaves one row",
+            Self::FewRows => "another condition leaves too few rows for it to matter",
         })
     }
 }

@@ -44,7 +44,14 @@ impl<'p> Restriction<'p> {
         matches!(self.clause().form(), Form::Operator(call, _) if is_equality(call.opno))
     }
 
-    /// Whether it is that, or `IN`.
+    /// Whether the planner estimates it as it does `<`, `<=`, `>=` or `>`.
+    pub fn is_inequality(self) -> bool {
+        let estimators = [pg_sys::F_SCALARLTSEL, pg_sys::F_SCALARLESEL, pg_sys::F_SCALARGESEL, pg_sys::F_SCALARGTSEL];
+        let Form::Operator(call, _) = self.clause().form() else { return false };
+        estimators.contains(&crate::pg::operator_estimator(call.opno).to_u32())
+    }
+
+    /// Whether it is an equality, or `IN`.
     pub fn is_equality_or_list(self) -> bool {
         self.is_equality() || matches!(self.clause().form(), Form::Array(call, _) if is_equality(call.opno))
     }

@@ -1,8 +1,9 @@
 //! Decides how much work a profile's estimate for one table is worth. Efforts are in about nanoseconds.
 
-use crate::pg::planner::{Relation, operator_cost};
+use crate::pg::planner::{Path, Relation, Role, operator_cost};
 use crate::planner::price::OPERATOR_NANOSECONDS;
-use estimators::profile::Allowance;
+use crate::planner::reason::Reason;
+use estimators::{HARMLESS_ROWS, profile::Allowance};
 
 /// The most effort for one table, with all its partitions, and the least for one of those.
 const MOST_EFFORT: f64 = 130_000.0;
@@ -13,6 +14,9 @@ const SHARE_OF_COST: f64 = 0.25;
 const FREE_ESTIMATES: usize = 16;
 const SMALL_SHARE_OF_COST: f64 = 0.01;
 
+/// Fewer rows than this are one row.
+const SEVERAL_ROWS: f64 = 1.5;
+
 /// The time of the cheapest way to produce this share of a relation's rows.
 fn time_of(relation: Relation, share: f64) -> f64 {
     let paths = relation.paths().filter(|path| !path.is_parameterized());
@@ -20,18 +24,41 @@ fn time_of(relation: Relation, share: f64) -> f64 {
     costs.fold(f64::INFINITY, f64::min) / operator_cost() * OPERATOR_NANOSECONDS
 }
 
-/// Whether a table is to be estimated at all, after so many others of its statement.
-pub fn is_worth_it(relation: Relation, earlier: usize) -> bool {
-    earlier < FREE_ESTIMATES || SMALL_SHARE_OF_COST * time_of(relation, 1.0) >= LEAST_EFFORT
+/// Under a join, or in a subquery, more than the scan's own cost depends on its rows.
+fn is_alone(relation: Relation) -> bool {
+    relation.level.is_top() && relation.level.has_one_relation()
+}
+
+/// Whether an equality leaves one row, or the whole query is a short range of an index. Stock is often far out on
+/// an equality that leaves several, so that does not count.
+fn has_few_rows(relation: Relation) -> bool {
+    let leaves_one = |share: f64| share * relation.table_rows() < SEVERAL_ROWS;
+    let is_short =
+        |path: Path| path.index_cost().is_some() && path.fetched_rows().is_some_and(|rows| rows <= HARMLESS_ROWS);
+    let searches_range = |path: Path| {
+        let mut searched = relation.restrictions().filter(|&own| path.role_of(own) != Role::Filter);
+        searched.all(|own| own.is_inequality())
+    };
+    relation.restrictions().any(|own| own.is_equality() && own.selectivity().is_some_and(leaves_one))
+        || (is_alone(relation) && relation.paths().any(|path| is_short(path) && searches_range(path)))
+}
+
+/// The error is why a table is not to be estimated at all, after so many others of its statement.
+pub fn check_worth(relation: Relation, earlier: usize) -> Result<(), Reason> {
+    match () {
+        () if has_few_rows(relation) => Err(Reason::FewRows),
+        () if earlier >= FREE_ESTIMATES && SMALL_SHARE_OF_COST * time_of(relation, 1.0) < LEAST_EFFORT => {
+            Err(Reason::ManyTables)
+        }
+        () => Ok(()),
+    }
 }
 
 pub fn allowance(relation: Relation) -> Allowance {
     let top = std::iter::successors(Some(relation), |relation| relation.parent()).last().unwrap_or(relation);
     let effort = MOST_EFFORT * (relation.rows() / top.rows().max(1.0)).min(1.0);
-    // Under a join, or in a subquery, more than the scan's own cost depends on its rows.
-    let is_alone = relation.level.is_top() && relation.level.has_one_relation();
     let for_rows = |share| {
-        let worth = if is_alone { effort.min(SHARE_OF_COST * time_of(relation, share)) } else { effort };
+        let worth = if is_alone(relation) { effort.min(SHARE_OF_COST * time_of(relation, share)) } else { effort };
         worth.max(LEAST_EFFORT) as u32
     };
     // A LIMIT makes the query cheap only if many rows pass.

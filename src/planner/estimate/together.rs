@@ -4,7 +4,7 @@
 //! independent or by its extended statistics. That is the *baseline*. The profile's estimate is tempered by it, and
 //! the restrictions that the profile cannot try keep the effect that they had.
 
-use super::allowance::{allowance, is_worth_it};
+use super::allowance::{allowance, check_worth};
 use super::new_rows;
 use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
@@ -22,9 +22,6 @@ use estimators::change::Change;
 use estimators::profile::{ColumnTest, Formula, Ground, Mask, PatternTest, Recent, Selection};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
-
-/// Where an equality alone leaves fewer rows than this, there is nothing to gain.
-const SEVERAL_ROWS: f64 = 1.5;
 
 /// What a profile is to be asked about a table.
 pub struct Inquiry<'p> {
@@ -68,15 +65,7 @@ impl Scan {
             return Err(Reason::NothingBeside);
         }
         let entry = self.profile_entry()?;
-        let is_lookup = |restriction: Restriction| {
-            restriction.is_equality()
-                && restriction.selectivity().is_some_and(|share| share * relation.table_rows() < SEVERAL_ROWS)
-        };
-        if relation.restrictions().any(is_lookup) {
-            return Err(Reason::OneRow);
-        } else if !is_worth_it(relation, earlier) {
-            return Err(Reason::ManyTables);
-        }
+        check_worth(relation, earlier)?;
         let change = self.usable(entry).change(relation.pages()).map_err(Reason::Unusable)?;
         let profile = self.table_profile(entry);
         let mut reader = PartReader::new(self, relation, entry, profile, &change);
