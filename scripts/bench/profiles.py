@@ -27,7 +27,7 @@ SHAPES = {
     "two texts": "name LIKE {name_word} AND description ILIKE {description_word}",
     "a common value": "description LIKE {description_word} AND section = {section}",
     "a key": "homepage LIKE {homepage_word} AND maintainer = {maintainer}",
-    "a prefix and a range": "name LIKE {prefix} AND architecture = {architecture} AND size <= {size}",
+    "prefix and range": "name LIKE {prefix} AND architecture = {architecture} AND size <= {size}",
     "an OR beside it": "name LIKE {name_word} AND (section = {section} OR size > 10 * {size})",
     "a word in any text": " OR ".join(f"{column} ILIKE {{name_word}}" for column in SEARCHED),
 }

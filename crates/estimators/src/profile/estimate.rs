@@ -1,6 +1,6 @@
 //! Turns the count of sampled rows into an estimate for the table, with the evidence for it.
 
-use super::count::{Scanned, Source, Tally, count};
+use super::count::{Scanned, Source, Tally, count, weighed_share};
 use super::selection::{Formula, Reach, Selection};
 use super::trees::{FEW_PASSING, Observation};
 use super::{Profile, Recent};
@@ -42,16 +42,6 @@ pub struct Finding {
     pub rows: f64,
     pub likely: Span,
     pub ground: Ground,
-}
-
-/// The share of a source that passes, weighing what was `believed` against the rows that were tried.
-///
-/// The belief is treated as a further sample with one passing row in it. If rows have passed, its weight is capped
-/// at the number that were tried for each of those.
-pub(super) fn weighed_share(believed: f64, passed: f64, tried: f64) -> f64 {
-    let believed = believed.clamp(f64::EPSILON, 1.0);
-    let weight = if passed < 1.0 { believed.recip() } else { believed.recip().min(tried / passed) };
-    (passed + believed * weight) / (tried + weight)
 }
 
 /// A source's rows in the table, and where the evidence puts them.

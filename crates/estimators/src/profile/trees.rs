@@ -6,7 +6,7 @@
 
 use super::Profile;
 use super::column::{Column, NULL, UNORDERED};
-use super::estimate::weighed_share;
+use super::count::weighed_share;
 use super::mask::{Mask, Verdict};
 use crate::error::Damage;
 use crate::format::{Reader, put_number};

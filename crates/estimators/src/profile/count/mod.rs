@@ -76,6 +76,16 @@ impl Tally {
     }
 }
 
+/// The share of a source that passes, weighing what was `believed` against the rows that were tried.
+///
+/// The belief is treated as a further sample with one passing row in it. If rows have passed, its weight is capped
+/// at the number that were tried for each of those.
+pub fn weighed_share(believed: f64, passed: f64, tried: f64) -> f64 {
+    let believed = believed.clamp(f64::EPSILON, 1.0);
+    let weight = if passed < 1.0 { believed.recip() } else { believed.recip().min(tried / passed) };
+    (passed + believed * weight) / (tried + weight)
+}
+
 /// A source with about its rows, and the effort of drawing and trying them all.
 #[derive(Clone, Copy)]
 struct Planned {
