@@ -141,7 +141,7 @@ def test_it_shows_nothing_of_a_table_that_is_dropped_from_the_plan_unchecked(db,
 
 def test_a_lookup_and_a_short_range_are_not_worth_asking_the_profile(db):
     profiled(db)
-    db.execute("CREATE INDEX ON t (id)")
+    db.execute("CREATE UNIQUE INDEX ON t (id)")
 
     def source(condition: str) -> str:
         return explained(db, f"SELECT * FROM t WHERE {CLOSED} AND {condition}", "source")[-1][0]

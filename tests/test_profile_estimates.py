@@ -201,6 +201,25 @@ def test_a_small_change_may_be_of_just_the_rows_asked_for(db, change, condition,
     assert q_error(planned(db.another(), condition), count(db, condition)) < 1.5
 
 
+@pytest.mark.parametrize("after_change", ["VACUUM ANALYZE t", "SELECT"])
+def test_rows_that_were_updated_count_once(db, after_change):
+    profiled(db, last=30_000)
+    db.execute("UPDATE t SET note = 'seen' WHERE id > 24000")
+    db.execute(after_change)
+    for ids in ("id > 24000", "id > 28000", "id <= 15000"):
+        condition = f"name LIKE '%a%' AND {ids}"
+        assert q_error(planned(db.another(), condition), count(db, condition)) < 1.25, ids
+
+
+def test_a_value_that_analyze_has_not_seen_is_not_taken_for_one_row(db):
+    profiled(db)
+    db.execute(f"INSERT INTO t {rows_sql(ROWS + 1, ROWS + 1000)}".replace("closed", "lost"))
+    condition = f"{ZEBRA} AND state = 'lost'"
+    assert q_error(planned(db.another(), condition), count(db, condition)) < 1.5
+    refresh(db)
+    assert planned(db, condition) == pytest.approx(count(db, condition), rel=0.1)
+
+
 def test_updates_all_over_the_table_take_little_from_it(db):
     profiled(db, last=40_000)
     db.execute("UPDATE t SET note = 'seen' WHERE id % 23 = 0; ANALYZE t")

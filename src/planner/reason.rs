@@ -54,7 +54,7 @@ impl Display for Reason {
             Self::NotInProfile => "the profile does not cover these conditions",
             Self::NothingBeside => "the patterns are all on one text",
             Self::ManyTables => "the query has many tables or partitions, and this one is cheap to scan",
-            Self::FewRows => "another condition leaves too few rows for it to matter",
+            Self::FewRows => "a unique index leaves too few rows for it to matter",
         })
     }
 }

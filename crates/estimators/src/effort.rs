@@ -16,6 +16,8 @@ pub mod cost {
     pub const SAMPLED_ROW: u32 = 16;
     pub const BATCH: u32 = 250;
     pub const SPLINE_STEP: u32 = 400;
+    /// Changing the case of one byte of a text that is not all ASCII.
+    pub const FOLDED_BYTE: u32 = 12;
     /// Preparing one item of a pattern.
     pub const ITEM: u32 = 30;
     /// One byte of a value that is searched for many literals at once.

@@ -100,7 +100,7 @@ fn profile_estimates(bytes: &[u8]) -> String {
 
 #[test]
 fn a_profile_of_format_1_opens_and_gives_the_same_estimates() {
-    assert_eq!(profile_estimates(PROFILE), include_str!("format1/profile.txt"));
+    assert_eq!([PROFILE, SAMPLED_PROFILE].map(profile_estimates).concat(), include_str!("format1/profile.txt"));
     let table = table::Table::new(vec![column(), column()]);
     let found = findings(&profile::Profile::open(PROFILE).unwrap(), Default::default(), 1 << 30);
     for (asked, found) in selections().iter().zip(found) {
@@ -131,7 +131,9 @@ fn write_the_stored_profile() {
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format1");
     let (table, summaries) =
         (table::Table::new(vec![column(), column()]), [0, 1].map(|at| Summary::open(STORED[at].1).unwrap()));
-    let bytes = table.profile(&summaries, &table, 1 << 20);
-    std::fs::write(format!("{folder}/profile.txt"), profile_estimates(&bytes)).unwrap();
-    std::fs::write(format!("{folder}/profile.bin"), bytes).unwrap();
+    let built = [1 << 20, 82 << 10].map(|budget| table.profile(&summaries, &table, budget));
+    std::fs::write(format!("{folder}/profile.txt"), built.each_ref().map(|bytes| profile_estimates(bytes)).concat())
+        .unwrap();
+    std::fs::write(format!("{folder}/profile.bin"), &built[0]).unwrap();
+    std::fs::write(format!("{folder}/profile_sampled.bin"), &built[1]).unwrap();
 }

@@ -12,10 +12,6 @@ pub struct Restriction<'p> {
     pub(super) info: *mut pg_sys::RestrictInfo,
 }
 
-fn is_equality(operator: pg_sys::Oid) -> bool {
-    crate::pg::operator_estimator(operator).to_u32() == pg_sys::F_EQSEL
-}
-
 impl<'p> Restriction<'p> {
     /// # Safety
     /// `list` is null or a list of restrictions of `level`, which is not changed during `'p`.
@@ -39,21 +35,14 @@ impl<'p> Restriction<'p> {
         unsafe { Node::new(self.info) }.expect("it is not null")
     }
 
-    /// Whether the planner estimates it as it does `=`.
-    pub fn is_equality(self) -> bool {
-        matches!(self.clause().form(), Form::Operator(call, _) if is_equality(call.opno))
-    }
-
-    /// Whether the planner estimates it as it does `<`, `<=`, `>=` or `>`.
-    pub fn is_inequality(self) -> bool {
-        let estimators = [pg_sys::F_SCALARLTSEL, pg_sys::F_SCALARLESEL, pg_sys::F_SCALARGESEL, pg_sys::F_SCALARGTSEL];
-        let Form::Operator(call, _) = self.clause().form() else { return false };
-        estimators.contains(&crate::pg::operator_estimator(call.opno).to_u32())
-    }
-
-    /// Whether it is an equality, or `IN`.
+    /// Whether the planner estimates it as it does `=` or `IN`.
     pub fn is_equality_or_list(self) -> bool {
-        self.is_equality() || matches!(self.clause().form(), Form::Array(call, _) if is_equality(call.opno))
+        let operator = match self.clause().form() {
+            Form::Operator(call, _) => call.opno,
+            Form::Array(call, _) => call.opno,
+            _ => return false,
+        };
+        crate::pg::operator_estimator(operator).to_u32() == pg_sys::F_EQSEL
     }
 
     /// The share of the rows that pass, if the planner has worked it out by now.

@@ -1,6 +1,6 @@
 //! Decides how much work a profile's estimate for one table is worth. Efforts are in about nanoseconds.
 
-use crate::pg::planner::{Path, Relation, Role, operator_cost};
+use crate::pg::planner::{Path, Relation, operator_cost};
 use crate::planner::price::OPERATOR_NANOSECONDS;
 use crate::planner::reason::Reason;
 use estimators::{HARMLESS_ROWS, profile::Allowance};
@@ -14,9 +14,6 @@ const SHARE_OF_COST: f64 = 0.25;
 const FREE_ESTIMATES: usize = 16;
 const SMALL_SHARE_OF_COST: f64 = 0.01;
 
-/// Fewer rows than this are one row.
-const SEVERAL_ROWS: f64 = 1.5;
-
 /// The time of the cheapest way to produce this share of a relation's rows.
 fn time_of(relation: Relation, share: f64) -> f64 {
     let paths = relation.paths().filter(|path| !path.is_parameterized());
@@ -29,18 +26,12 @@ fn is_alone(relation: Relation) -> bool {
     relation.level.is_top() && relation.level.has_one_relation()
 }
 
-/// Whether an equality leaves one row, or the whole query is a short range of an index. Stock is often far out on
-/// an equality that leaves several, so that does not count.
+/// Whether a unique index leaves one row, or the whole query is a short range of one. Of any other column, stock
+/// takes a value that it has not seen for a rare one.
 fn has_few_rows(relation: Relation) -> bool {
-    let leaves_one = |share: f64| share * relation.table_rows() < SEVERAL_ROWS;
-    let is_short =
-        |path: Path| path.index_cost().is_some() && path.fetched_rows().is_some_and(|rows| rows <= HARMLESS_ROWS);
-    let searches_range = |path: Path| {
-        let mut searched = relation.restrictions().filter(|&own| path.role_of(own) != Role::Filter);
-        searched.all(|own| own.is_inequality())
-    };
-    relation.restrictions().any(|own| own.is_equality() && own.selectivity().is_some_and(leaves_one))
-        || (is_alone(relation) && relation.paths().any(|path| is_short(path) && searches_range(path)))
+    let most = if is_alone(relation) { HARMLESS_ROWS } else { 1.0 };
+    let is_lookup = |path: Path| path.searches_whole_key() && path.fetched_rows().is_some_and(|rows| rows <= most);
+    relation.paths().any(|path| !path.is_parameterized() && is_lookup(path))
 }
 
 /// The error is why a table is not to be estimated at all, after so many others of its statement.

@@ -7,7 +7,6 @@
 
 mod allowance;
 mod joint;
-mod new_rows;
 mod together;
 
 use super::answer::{self, Answer, Care};

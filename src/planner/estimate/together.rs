@@ -5,12 +5,11 @@
 //! the restrictions that the profile cannot try keep the effect that they had.
 
 use super::allowance::{allowance, check_worth};
-use super::new_rows;
 use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::pg::fault::{self, Stage};
 use crate::pg::planner::{Relation, Restriction};
-use crate::pg::settings;
+use crate::pg::{encoding, settings};
 use crate::planner::answer::Care;
 use crate::planner::reason::Reason;
 use crate::planner::recognise::parts::{Part, PartReader, gathered};
@@ -128,7 +127,9 @@ impl Scan {
                 let summary = &entries[entry].as_kind::<Summaries>().expect("a side names a summary").parts().main;
                 let link = profile.profile().link_to(entries[entry].binding, summary).ok_or(Reason::NotInProfile)?;
                 let (share, likely) = answer.share_then;
-                let on_new_rows = new_rows::chances(change, &self.usable(entry).target, summary, &test);
+                // An expression is not computed for the new rows.
+                let on_new = |number| change.new_rows().try_texts(number, &test, summary, encoding::decode);
+                let on_new_rows = self.usable(entry).target.column.map(on_new).unwrap_or_default();
                 selection.patterns.push(PatternTest {
                     link,
                     summary,

@@ -9,11 +9,7 @@ use super::sample::{Outcome, Test};
 use super::{COUNTING_ERROR, Change, MOST_MISSED};
 use crate::evidence::{Confidence, Span};
 use crate::pattern::Matcher;
-use crate::{Alphabet, Effort, Estimate, Predicate, Source, Summary, condition};
-use std::borrow::Cow;
-
-/// The effort for trying one test on the texts of whole rows, of which a selection may have many.
-const TEXTS_EFFORT: u32 = 40_000;
+use crate::{Alphabet, Effort, Estimate, Predicate, Source, Summary};
 
 /// A number of rows, and where the evidence puts it.
 #[derive(Clone, Copy)]
@@ -49,30 +45,6 @@ impl Change {
         let now =
             if self.rows().changed_rows() > 0.0 { self.by_samples(&before, is_listed, &mut test) } else { before };
         finding.map_or(now, |finding| self.by_analyze(&before, now, &finding))
-    }
-
-    /// For each text of a new row, whether it passes, as 0 or 1. `None` stands for what is not known: a text that was
-    /// not read, and the result for that or for any after the effort has run out.
-    pub fn try_texts(
-        &self,
-        texts: &[Option<Option<Cow<str>>>],
-        test: &condition::Test,
-        summary: &Summary,
-    ) -> Vec<Option<f64>> {
-        let plain = Alphabet::default();
-        let known = summary.alphabet.as_ref().unwrap_or(&plain);
-        let chars = || texts.iter().flatten().flatten().filter(|text| !text.is_ascii()).flat_map(|text| text.chars());
-        let alphabet = match () {
-            () if !test.predicate.needs_alphabet() => Cow::Borrowed(&plain),
-            () if chars().all(|c| c.is_ascii()) => Cow::Borrowed(self.alphabet(summary)),
-            () => Cow::Owned(known.for_chars(chars())),
-        };
-        let (mut matcher, mut effort) = (Matcher::new(&test.predicate, &alphabet), Effort::new(TEXTS_EFFORT));
-        let passes = |text: &Option<Option<Cow<str>>>| match text.as_ref().filter(|_| !effort.is_spent())? {
-            None => Some(test.on_null == Some(true)),
-            Some(text) => Some(matcher.matches(text)).inspect(|_| _ = effort.spend(matcher.work())),
-        };
-        texts.iter().map(passes).map(|passes| passes.map(|passes| f64::from(u8::from(passes)))).collect()
     }
 
     fn alphabet(&self, summary: &Summary) -> &Alphabet {

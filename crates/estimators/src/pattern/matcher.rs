@@ -196,6 +196,12 @@ impl<'a> Matcher<'a> {
         self.root.matches(text, &mut self.trial)
     }
 
+    /// About what looking up the case and the classes of a text's characters takes, which [`Self::work`] leaves out.
+    pub fn work_of_folding(text: &str) -> u32 {
+        let for_a_byte = if text.is_ascii() { 1 } else { cost::FOLDED_BYTE };
+        u32::try_from(text.len()).unwrap_or(u32::MAX).saturating_mul(for_a_byte)
+    }
+
     /// The effort that the last value took.
     pub fn work(&self) -> u32 {
         self.trial.work.try_into().unwrap_or(u32::MAX)

@@ -175,8 +175,8 @@ impl Profile<'_> {
         {
             finding = Finding { rows, ground: Ground::Trees, ..finding };
         }
-        let most: Vec<_> = selection.patterns.iter().map(|pattern| pattern.likely.most).collect();
-        let possible = Span { least: 0.0, most: selection.formula.at_most(&most) * table_rows };
+        let most = selection.formula.at_most(&|place| selection.patterns[place].likely.most, &|_| 1.0);
+        let possible = Span { least: 0.0, most: most * table_rows };
         finding.likely = finding.likely.within(possible.including(finding.likely.least));
         finding.rows = finding.likely.nearest(finding.rows);
         Some(self.brought_up_to_date(finding, (selection, &reaches), recent, believed_share))

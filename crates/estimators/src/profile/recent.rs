@@ -97,13 +97,15 @@ struct Shares {
 impl Recent<'_> {
     fn shares(&self, Prior { then, old, now, sees_deletes }: Prior, on_new_rows: &[Option<f64>]) -> Shares {
         let Drift { kept, deleted, inserted } = self.drift;
-        let rows_now = now * self.drift.rows_now();
-        let has_fallen = sees_deletes && now * NOISE < old.least;
-        let mut has_moved = has_fallen || now > NOISE * old.most;
-        let least_kept = rows_now.max(then * self.drift.rows_then() - deleted);
-        let of_kept = if has_fallen { (least_kept / kept.max(1.0)).min(then) } else { then };
-        let mut of_new =
-            if has_moved { ((rows_now - of_kept * kept) / inserted.max(1.0)).clamp(0.0, 1.0) } else { then };
+        let has_moved_in_table = (sees_deletes && now * NOISE < old.least) || now > NOISE * old.most;
+        let rows_now = if has_moved_in_table { now } else { then } * self.drift.rows_now();
+        let rows_then = then * self.drift.rows_then();
+        let possible_kept = Span { least: (rows_then - deleted).max(0.0), most: rows_then.min(kept) };
+        let mut of_new = match has_moved_in_table {
+            true => ((rows_now - possible_kept.nearest(rows_now.min(then * kept))) / inserted.max(1.0)).clamp(0.0, 1.0),
+            false => then,
+        };
+        let mut has_moved = has_moved_in_table;
 
         let chance = |row: usize| on_new_rows.get(row).copied().flatten();
         let chances: Vec<_> = (0..self.sample.len()).map(|row| chance(row).unwrap_or(of_new)).collect();
@@ -116,14 +118,11 @@ impl Recent<'_> {
         if !agrees.contains(of_new) {
             (of_new, has_moved) = (showing.share, true);
         }
-        Shares {
-            then,
-            of_kept,
-            of_new,
-            has_moved,
-            chances,
-            is_tried: (0..self.sample.len()).all(|row| chance(row).is_some()),
-        }
+        // An update makes a row go and come. So the new rows that pass, beyond what the table has gained, were old ones.
+        let of_kept =
+            if has_moved { possible_kept.nearest(rows_now - of_new * inserted) / kept.max(1.0) } else { then };
+        let is_tried = (0..self.sample.len()).all(|row| chance(row).is_some());
+        Shares { then, of_kept, of_new, has_moved, chances, is_tried }
     }
 }
 
@@ -187,7 +186,11 @@ impl Profile<'_> {
             of_new.times(drift.inserted - recent.unseen_rows).plus(Span { least: 0.0, most: recent.unseen_rows });
 
         let thinned = Some(independent(&|shares| shares.of_kept) / independent(&|shares| shares.then));
-        let kept_share = thinned.filter(|ratio| ratio.is_finite()).unwrap_or(1.0) * drift.kept / rows_then;
+        let kept_share = (thinned.filter(|ratio| ratio.is_finite()).unwrap_or(1.0) * drift.kept / rows_then).min(1.0);
+        // Tests that go together have lost the same rows, and so no more than any one of them has.
+        let gone = |shares: &Shares| shares.then - shares.of_kept * drift.kept / rows_then;
+        let gone_share = selection.formula.at_most(&|place| gone(&patterns[place]), &|place| gone(&columns[place]));
+        let kept_rows = (finding.rows * kept_share).max(finding.rows - gone_share.max(0.0) * rows_then);
         let most_gone = if has_moved {
             drift.deleted * (1.0 + COUNTING_ERROR)
         } else {
@@ -197,7 +200,7 @@ impl Profile<'_> {
         let rows = match believed_share.filter(|_| has_moved && recent.is_analyzed) {
             // Those statistics have seen how the columns go together now, and we have not.
             Some(share) => likely.nearest(share * drift.rows_now()),
-            None => finding.rows * kept_share + drift.inserted * new_share,
+            None => kept_rows + drift.inserted * new_share,
         };
         let ground = if finding.ground == Ground::Exact { Ground::Sample } else { finding.ground };
         Finding { rows, likely: likely.including(rows), ground }

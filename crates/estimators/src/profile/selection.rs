@@ -83,13 +83,14 @@ impl Formula {
         }
     }
 
-    /// The most that can pass however the tests go together, given the most that pass each pattern test.
-    pub(super) fn at_most(&self, patterns: &[f64]) -> f64 {
+    /// The most that can pass however the tests go together, given the most that pass each.
+    pub(super) fn at_most(&self, patterns: &impl Fn(usize) -> f64, columns: &impl Fn(usize) -> f64) -> f64 {
+        let most = |part: &Self| part.at_most(patterns, columns);
         match self {
-            Self::Pattern(place) => patterns[*place],
-            Self::Column(_) => 1.0,
-            Self::And(parts) => parts.iter().map(|part| part.at_most(patterns)).fold(1.0, f64::min),
-            Self::Or(parts) => parts.iter().map(|part| part.at_most(patterns)).sum::<f64>().min(1.0),
+            Self::Pattern(place) => patterns(*place),
+            Self::Column(place) => columns(*place),
+            Self::And(parts) => parts.iter().map(most).fold(1.0, f64::min),
+            Self::Or(parts) => parts.iter().map(most).sum::<f64>().min(1.0),
         }
     }
 

@@ -8,6 +8,9 @@ use crate::BOUNDARY;
 use crate::effort::{Effort, cost};
 use std::ops::Range;
 
+/// A step waits for memory, and takes about as long for one walk as for this many.
+const OVERLAPPING_LANES: usize = 6;
+
 /// Is told a walk's number, the byte that it has stepped over and its new position. Returns whether to go on.
 type Visit<'a> = &'a mut dyn FnMut(usize, u8, u32) -> bool;
 
@@ -99,7 +102,7 @@ fn walk_in_lockstep<'a, D: Digits<'a>>(
         if active == 0 {
             return Some(());
         }
-        effort.spend(active as u32 * step_cost).then_some(())?;
+        effort.spend(active.max(OVERLAPPING_LANES) as u32 * step_cost).then_some(())?;
         step_back(tree, &mut positions, &mut bytes, active);
         for lane in (0..active).rev() {
             if !visit(walks[lane], bytes[lane] as u8, positions[lane]) {

@@ -1,6 +1,6 @@
-//! The stored profile of format 1, and what its fuzz target does with it.
+//! The stored profiles of format 1, and what the fuzz target does with them.
 //!
-//! Its table has the summaries' column as two texts, one with a borrowed index and one with its own, and the
+//! Their table has the summaries' column as two texts, one with a borrowed index and one with its own, and the
 //! numbers of `table::Table::new`.
 #![allow(dead_code, reason = "each program uses a part")]
 
@@ -12,6 +12,8 @@ use estimators::{Fold, Summary, envelope};
 use std::sync::LazyLock;
 
 pub const PROFILE: &[u8] = include_bytes!("../format1/profile.bin");
+/// That of a sample of the rows, which has trees.
+pub const SAMPLED_PROFILE: &[u8] = include_bytes!("../format1/profile_sampled.bin");
 
 /// A selection of each kind that takes its own path through a profile.
 pub fn selections() -> Vec<Asked> {
@@ -34,10 +36,10 @@ pub fn findings(profile: &Profile, drift: Drift, allowance: u32) -> Vec<Option<F
     selections().iter().map(|asked| asker.ask(asked, drift, allowance)).collect()
 }
 
-/// Overwrites bytes of the stored profile, gives it a true checksum, and uses it. Each four bytes of `edits` are a
+/// Overwrites bytes of a stored profile, gives it a true checksum, and uses it. Each four bytes of `edits` are a
 /// position and a byte. Returns how many estimates it gave.
 pub fn use_damaged_profile(edits: &[u8]) -> usize {
-    let mut contents = envelope::verify(PROFILE).unwrap().to_vec();
+    let mut contents = envelope::verify([PROFILE, SAMPLED_PROFILE][edits.len() / 4 % 2]).unwrap().to_vec();
     let len = contents.len();
     for &[high, middle, low, byte] in edits.as_chunks().0 {
         contents[u32::from_be_bytes([0, high, middle, low]) as usize % len] = byte;

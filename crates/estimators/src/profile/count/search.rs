@@ -32,6 +32,7 @@ pub struct Search<'a> {
     /// The values of the cover, once they have been listed.
     pub listed: Option<Vec<Range<u32>>>,
     matcher: Matcher<'a>,
+    needs_alphabet: bool,
     null_passes: bool,
     /// The values that have been read, and whether each passed.
     known: HashMap<u32, bool>,
@@ -61,6 +62,7 @@ impl<'a> Search<'a> {
             is_precise,
             listed: None,
             matcher,
+            needs_alphabet: predicate.needs_alphabet(),
             null_passes,
             known,
             effort_of_reading: 0,
@@ -140,8 +142,10 @@ impl<'a> Search<'a> {
             let own: Vec<_> = own.filter(|&value| value < index.value_count()).collect();
             let mut matching = (own.len() as u32).saturating_mul(cost::ROW);
             index.read_values(&own, effort, |place, bytes| {
-                self.known.insert(first_value + own[place], self.matcher.matches(str::from_utf8(bytes).unwrap_or("")));
-                matching = matching.saturating_add(self.matcher.work());
+                let text = str::from_utf8(bytes).unwrap_or_default();
+                self.known.insert(first_value + own[place], self.matcher.matches(text));
+                let folding = if self.needs_alphabet { Matcher::work_of_folding(text) } else { 0 };
+                matching = matching.saturating_add(self.matcher.work()).saturating_add(folding);
             })?;
             effort.spend(matching);
         }
