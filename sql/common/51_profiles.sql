@@ -28,7 +28,6 @@ SELECT relation::pg_catalog.regclass, like_stats_catalog.decoded(columns) AS col
        row_count, sampled_rows, size_bytes, built_at, changed, status
 FROM like_stats_catalog.report_profiles();
 COMMENT ON VIEW like_profiles IS 'each profile, and whether the planner uses it';
-GRANT SELECT ON like_profiles TO PUBLIC;
 
 CREATE FUNCTION explain_like_stats(query text)
 RETURNS TABLE (relation regclass, condition text, stock_rows bigint, our_rows bigint, source text, note text)

@@ -19,3 +19,11 @@ GRANT EXECUTE ON FUNCTION like_stats_catalog.report, like_stats_catalog.bound_ta
 GRANT EXECUTE ON FUNCTION like_stats_catalog.compare, like_stats_catalog.sample_values, like_stats_catalog.escape_for_like,
     like_stats_catalog.draw_condition, like_stats_catalog.count_matches, like_stats_catalog.q_error,
     like_stats_catalog.planned_rows TO PUBLIC;
+
+-- A grant records the object's first privileges, which pg_dump compares with. So it must come after an update has
+-- given the object its final owner, or dumps would name the role that ran the update.
+DO $$
+BEGIN
+    EXECUTE format('GRANT SELECT ON %s.like_profiles TO PUBLIC',
+                   (SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'pg_like_stats'));
+END $$;
