@@ -148,3 +148,18 @@ def test_a_lookup_and_a_short_range_are_not_worth_asking_the_profile(db):
 
     assert source("id = 20") == source("id BETWEEN 100 AND 110") == "sscard exact"
     assert source("id BETWEEN 100 AND 1100").startswith("profile")
+
+
+def test_a_condition_with_a_subquery_is_written_without_a_plan(db):
+    profiled(db)
+    subqueries = [
+        "price > (SELECT avg(price) FROM t)",
+        "id IN (SELECT parent FROM t)",
+        "price > ALL (SELECT price FROM t o WHERE o.parent = t.id)",
+        "EXISTS (SELECT FROM t o WHERE o.parent = t.id)",
+        "(id, price) = (SELECT 1, 2)",
+    ]
+    for source in ("t", "(SELECT * FROM t OFFSET 0) t"):
+        for subquery in subqueries:
+            query = f"SELECT 1 FROM {source} WHERE name LIKE 'a%' OR {subquery}"
+            assert any("'a%'" in text for (text,) in explained(db, query, "condition")), query

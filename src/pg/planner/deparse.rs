@@ -22,6 +22,11 @@ impl Relation<'_> {
                 (*column).varnosyn = 0;
                 (*column).varno = if table.is_some() { 1 } else { (*column).varno };
             }
+            for parameter in copy.descendants().into_iter().filter(|node| node.tag() == NodeTag::T_Param) {
+                // From version 17 on, the server looks for a subquery's output in the plan, and crashes without one.
+                // A caller's parameter is just written by its number.
+                (*parameter.pointer::<pg_sys::Param>()).paramkind = pg_sys::ParamKind::PARAM_EXTERN;
+            }
             let context = match &table {
                 Some(table) => pg_sys::deparse_context_for(encoding::c_string(&table.name).as_ptr(), table.oid),
                 None => {
