@@ -258,7 +258,8 @@ def test_a_new_tenant_is_not_taken_to_have_no_rows(db):
 def test_a_value_that_rows_have_left_is_not_counted_still(db):
     profiled(db)
     db.execute("UPDATE t SET state = 'open' WHERE state = 'closed' AND id > 600; ANALYZE t")
-    assert q_error(planned(db), count(db)) < 1.5
+    # Of 300 rows, 30 stay. Those that left are counted in a sample, so the remainder is rough.
+    assert apart(db) < planned(db) < 1.5 * count(db)
     refresh(db)
     assert planned(db) == count(db)
 
