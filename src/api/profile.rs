@@ -44,7 +44,7 @@ fn contents(definition: &Definition, root: &Class) -> (Vec<Vec<u8>>, i64) {
     for leaf in definition.leaves(root, NO_LOCK) {
         let entries = cache::entries(leaf.oid).unwrap_or_default();
         let own = entries.iter().find(|entry| entry.binding == definition.id);
-        let Some(found) = own.and_then(|entry| entry.usable.as_ref().ok()?.as_kind::<TableProfile>()) else { continue };
+        let Some(found) = own.and_then(|entry| entry.as_kind::<TableProfile>()) else { continue };
         rows += i64::from(found.profile().sampled_rows);
         let own_names = found.columns().filter_map(|(_, column)| column_name(leaf.oid, column.number));
         names.extend(own_names.filter_map(|name| Some((column_number(root.oid, &name)?, encode(&name)))));

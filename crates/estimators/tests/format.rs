@@ -61,15 +61,24 @@ fn a_section_from_a_later_release_is_skipped() {
     assert_eq!(estimates(&[(name, &extended)]), estimates(&[(name, bytes)]));
 }
 
-#[test]
-fn damage_under_a_true_checksum_does_no_harm() {
-    let mut random = fastrand::Rng::with_seed(5);
-    let (trials, mut estimates) = (1500, 0);
+/// `use_edited` makes a list of edits to stored bytes, and returns how many estimates those still gave.
+fn try_damage(
+    mut random: fastrand::Rng,
+    trials: usize,
+    edit_bytes: std::ops::Range<usize>,
+    use_edited: fn(&[u8]) -> usize,
+) {
+    let mut estimates = 0;
     for _ in 0..trials {
-        let edits: Vec<u8> = (0..random.usize(4..60)).map(|_| random.u8(..)).collect();
-        estimates += use_damaged(&edits);
+        let edits: Vec<u8> = (0..random.usize(edit_bytes.clone())).map(|_| random.u8(..)).collect();
+        estimates += use_edited(&edits);
     }
     assert!(estimates > trials, "most damage must get past the opening, or this tests little");
+}
+
+#[test]
+fn damage_under_a_true_checksum_does_no_harm() {
+    try_damage(fastrand::Rng::with_seed(5), 1500, 4..60, use_damaged);
 }
 
 #[test]
@@ -116,13 +125,7 @@ fn a_profiles_field_from_a_later_release_is_skipped() {
 
 #[test]
 fn damage_to_a_profile_under_a_true_checksum_does_no_harm() {
-    let mut random = fastrand::Rng::with_seed(6);
-    let (trials, mut estimates) = (1000, 0);
-    for _ in 0..trials {
-        let edits: Vec<u8> = (0..random.usize(4..200)).map(|_| random.u8(..)).collect();
-        estimates += use_damaged_profile(&edits);
-    }
-    assert!(estimates > trials, "most damage must get past the opening, or this tests little");
+    try_damage(fastrand::Rng::with_seed(6), 1000, 4..200, use_damaged_profile);
 }
 
 #[test]

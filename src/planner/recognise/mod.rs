@@ -29,14 +29,18 @@ use std::cell::RefCell;
 /// Below this depth of AND, OR and NOT, patterns are estimated one by one. It bounds our recursion.
 const MAX_DEPTH: usize = 32;
 
-/// The operator, collation and two sides of a node that may be a pattern condition.
-fn operands<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
+/// The operator, collation and two sides of a node that applies an operator, to a value or to an array.
+fn any_operands<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
     match node.form() {
         Form::Operator(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
         Form::Array(call, &[left, right]) => Some((call.opno, call.inputcollid, left, right)),
         _ => None,
     }
-    .filter(|&(operator, collation, ..)| Operator::may_be_attached(operator, collation))
+}
+
+/// Those of a node that may be a pattern condition.
+fn operands<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
+    any_operands(node).filter(|&(operator, collation, ..)| Operator::may_be_attached(operator, collation))
 }
 
 /// The value that a node may search, by an operator or a function.

@@ -1,7 +1,8 @@
 //! Finds every pattern in a restriction, whether or not we can estimate it, and says what is in the way.
 
+use super::any_operands;
 use crate::kinds::summary::Summaries;
-use crate::pg::node::{Form, Node};
+use crate::pg::node::Node;
 use crate::pg::planner::{Relation, Restriction};
 use crate::pg::settings;
 use crate::planner::matches::{Operator, call::Call};
@@ -16,11 +17,8 @@ pub struct PatternNode<'p> {
 
 pub fn pattern_nodes(restriction: Restriction) -> Vec<PatternNode> {
     let pattern = |node| {
-        let by_operator = match Node::form(node) {
-            Form::Operator(call, &[left, _]) => Operator::of(call.opno, call.inputcollid).zip(Some(left)),
-            Form::Array(call, &[left, _]) => Operator::of(call.opno, call.inputcollid).zip(Some(left)),
-            _ => None,
-        };
+        let by_operator =
+            any_operands(&node).and_then(|(oid, collation, left, _)| Some((Operator::of(oid, collation)?, left)));
         let (operator, searched) = by_operator.or_else(|| Call::of(node).map(|call| (call.operator, call.searched)))?;
         Some(PatternNode { searched: searched.bare(), operator })
     };

@@ -87,7 +87,8 @@ pub struct Distinct {
     seen: HashTable<(u32, u32, u32)>,
 }
 
-fn widen(short: u32) -> u64 {
+/// Spreads a hash that was kept in 32 bits over the 64 that a hash table takes.
+pub fn widen(short: u32) -> u64 {
     u64::from(short).wrapping_mul(crate::GOLDEN)
 }
 

@@ -2,6 +2,7 @@
 
 use super::{Cell, ColumnPlan, Host};
 use crate::error::Built;
+use crate::input::chunk::widen;
 use crate::input::workspace::{filled, push, with_capacity};
 use crate::profile::column::{Column, KEY_BYTES, MAX_LISTED, NULL, RANGES, UNORDERED, is_listed, range_among};
 use hashbrown::HashTable;
@@ -31,7 +32,6 @@ impl<'a> Values<'a> {
     fn new(cells: impl ExactSizeIterator<Item = Cell<'a>>, needs_order: bool) -> Built<Self> {
         let mut values = Self { distinct: Vec::new(), rows: with_capacity(cells.len())?, are_ordered: true };
         let mut seen = HashTable::<(u32, u32)>::new();
-        let widen = |short: u32| u64::from(short).wrapping_mul(crate::GOLDEN);
         for cell in cells {
             let Cell::Value(bytes) = cell else {
                 values.rows.push(Err(if let Cell::Null = cell { NULL } else { UNORDERED }));
