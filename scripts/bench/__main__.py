@@ -17,6 +17,7 @@ from scripts.bench import (
     planning,
     prepared,
     profiles,
+    scan_costs,
     soak,
 )
 from scripts.bench.rig import Rig
@@ -34,6 +35,7 @@ PARTS: dict[str, Callable[[Rig], None]] = {
     "first-plan": planning.run_first_plan,
     "overhead": planning.run_overhead,
     "costs": costs.run,
+    "scan-costs": scan_costs.run,
     "prepared": prepared.run,
     "profiles": profiles.run,
     "drift": drift.run,

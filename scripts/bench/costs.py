@@ -73,8 +73,7 @@ def run(bench: Rig) -> None:
     say("costs")
     with bench.database(bench.columns[0]) as session:
         clock = Clock(session, bench.repeats)
-        _add_keys(session)
-        units = dict(_operator_times(clock))
+        units = operator_times(clock)
         operator_ns = geometric_mean(units.values())
         spare = _spare_in_a_scan(clock, units["scan"] / operator_ns)
         most_rows = min(bench.most_rows or MOST_ROWS, MOST_ROWS)
@@ -104,8 +103,10 @@ def _add_keys(session: Session) -> None:
     session.execute("VACUUM ANALYZE item")
 
 
-def _operator_times(clock: Clock) -> Iterator[tuple[str, float]]:
-    session = clock.session
+def operator_times(clock: Clock) -> dict[str, float]:
+    """The nanoseconds of one operator's cost in each ordinary plan. It gives `item` its keys."""
+    session, times = clock.session, {}
+    _add_keys(session)
     operator_cost = float(session.value("SHOW cpu_operator_cost"))
     for plan, (query, unwanted) in ORDINARY_PLANS.items():
         with session.transaction():
@@ -114,7 +115,8 @@ def _operator_times(clock: Clock) -> Iterator[tuple[str, float]]:
             for kind in unwanted:
                 session.execute(f"SET LOCAL enable_{kind} = off")
             ns, cost = clock.run(query)
-        yield plan, ns / cost * operator_cost
+        times[plan] = ns / cost * operator_cost
+    return times
 
 
 def _spare_in_a_scan(clock: Clock, share_used: float) -> float:

@@ -72,6 +72,14 @@ pub fn case_variants(c: char, collation: Oid) -> Option<[char; 2]> {
     Some([lower?, upper?]).filter(|both| !c.is_ascii() || *both == plain)
 }
 
+/// Whether `pg_trgm` takes `c` for a letter or a digit. It asks the C library, under the database's `LC_CTYPE`.
+pub fn is_in_words(c: char) -> bool {
+    unsafe extern "C" {
+        safe fn iswalnum(c: u32) -> std::ffi::c_int;
+    }
+    iswalnum(c.into()) != 0
+}
+
 pub fn matches_regex(text: &str, regex: &str, collation: Oid) -> bool {
     let [text, regex] = [text, regex].map(|text| encoding::encode(text).into_datum().expect("it is not null"));
     // SAFETY: it takes two texts.

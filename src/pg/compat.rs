@@ -107,6 +107,18 @@ pub fn disabled_nodes(_path: &pg_sys::Path) -> i32 {
     return _path.disabled_nodes;
 }
 
+/// Whether all rows of one of a table's partitions sort before those of the next.
+pub fn has_ordered_partitions(table: &pg_sys::RelOptInfo) -> bool {
+    #[cfg(feature = "pg14")]
+    let partitions = table.nparts;
+    #[cfg(not(feature = "pg14"))]
+    let partitions = table.live_parts;
+    // SAFETY: a table with a scheme and bounds is partitioned, and those are its partitions.
+    !table.part_scheme.is_null()
+        && !table.boundinfo.is_null()
+        && unsafe { pg_sys::partitions_are_ordered(table.boundinfo, partitions) }
+}
+
 /// The paths below INTERSECT or EXCEPT.
 pub fn set_operands(path: &pg_sys::SetOpPath) -> Vec<*mut pg_sys::Path> {
     #[cfg(not(feature = "pg18"))]

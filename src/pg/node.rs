@@ -20,6 +20,8 @@ pub enum Form<'a> {
     /// `IS DISTINCT FROM`, with the operator for equality.
     Distinct(&'a pg_sys::OpExpr, &'a [Node<'a>]),
     Array(&'a pg_sys::ScalarArrayOpExpr, &'a [Node<'a>]),
+    /// `(a, ...) < (b, ...)` and its kin, with the operator and the collation for its first pair, and that pair.
+    RowComparison(Oid, Oid, [Node<'a>; 2]),
     Function(&'a pg_sys::FuncExpr, &'a [Node<'a>]),
     Bool(pg_sys::BoolExprType::Type, &'a [Node<'a>]),
     NullTest(pg_sys::NullTestType::Type, Node<'a>),
@@ -103,6 +105,15 @@ impl<'a> Node<'a> {
                 }
                 NodeTag::T_ScalarArrayOpExpr => {
                     Form::Array(&*self.pointer(), arguments((*self.pointer::<pg_sys::ScalarArrayOpExpr>()).args))
+                }
+                NodeTag::T_RowCompareExpr => {
+                    let rows = &*self.pointer::<pg_sys::RowCompareExpr>();
+                    match (cells(rows.opnos), cells(rows.inputcollids), arguments(rows.largs), arguments(rows.rargs)) {
+                        ([operator, ..], [collation, ..], &[left, ..], &[right, ..]) => {
+                            Form::RowComparison(operator.oid_value, collation.oid_value, [left, right])
+                        }
+                        _ => Form::Other,
+                    }
                 }
                 NodeTag::T_FuncExpr => {
                     Form::Function(&*self.pointer(), arguments((*self.pointer::<pg_sys::FuncExpr>()).args))

@@ -12,6 +12,7 @@ pub const GREATEST_SIZE: i64 = 512 << 20;
 pub static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MATCH_COST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static CUSTOM_PLANS: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static PATH_COSTS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PROFILES: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MAX_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(4 << 10);
 pub static CACHE_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(256 << 10);
@@ -34,6 +35,8 @@ pub enum Stage {
     Recognise,
     Estimate,
     Together,
+    Index,
+    Course,
     Apply,
     Rule,
 }
@@ -71,6 +74,13 @@ pub fn define() {
         c"like_stats.custom_plans",
         c"Plans each run of a prepared statement anew where its pattern can change the best plan.",
         &CUSTOM_PLANS,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
+    switch(
+        c"like_stats.path_costs",
+        c"Prices the ways to scan a table with a pattern by the rows and index entries that they will read.",
+        &PATH_COSTS,
         Userset,
         GucFlags::EXPLAIN,
     );

@@ -40,6 +40,15 @@ impl ColumnStatistics {
         unsafe { (*pg_sys::GETSTRUCT(self.row).cast::<pg_sys::FormData_pg_statistic>()).stanullfrac.into() }
     }
 
+    /// The number of distinct values, in a table of so many rows. `None` if ANALYZE could not tell.
+    pub fn distinct_values(&self, rows: f64) -> Option<f64> {
+        // SAFETY: it is a row of that table.
+        let stored =
+            f64::from(unsafe { (*pg_sys::GETSTRUCT(self.row).cast::<pg_sys::FormData_pg_statistic>()).stadistinct });
+        // A negative number is a share of the rows.
+        (stored != 0.0).then_some(if stored < 0.0 { -stored * rows } else { stored })
+    }
+
     /// What `read` makes of the bytes of each most common value, with its share of the rows.
     pub fn common_values<T>(&self, read: impl Fn(&[u8]) -> T) -> Vec<(T, f64)> {
         let (values, shares) = self.list(pg_sys::STATISTIC_KIND_MCV, pg_sys::ATTSTATSSLOT_NUMBERS, read);

@@ -1,12 +1,13 @@
-//! What we do while a statement is planned, in three stages for each table.
+//! What we do while a statement is planned, in four stages for each table.
 //!
 //! 1. [`recognise`] reads the table's conditions, once, and finds the patterns on summarized columns.
 //! 2. [`estimate`] answers the planner's questions about the share of rows that match, each by an
 //!    [`answer`] of a summary. Then it has the table's profile estimate all its conditions together.
 //! 3. [`apply`] changes what the planner has made: it corrects rows, charges for matching, guards against patterns
 //!    that are not known yet, and tells a prepared statement whether to plan each run anew.
+//! 4. [`paths`] prices each way to scan the table by the rows and index entries that it will read.
 //!
-//! The planner calls [`selectivity`], [`scan_paths_made`], [`join_paths_made`] and [`level_planned`], in that
+//! The planner calls [`selectivity`], [`index_to_be_priced`] and [`index_priced`], [`scan_paths_made`], [`join_paths_made`] and [`level_planned`], in that
 //! order. Between its calls, what we know is kept in a [`Statement`],
 //! which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
 //! we do nothing, and the planner goes on as in stock PostgreSQL.
@@ -15,6 +16,8 @@ mod answer;
 mod apply;
 mod estimate;
 mod matches;
+mod path_notes;
+mod paths;
 mod price;
 mod reason;
 mod recognise;
@@ -30,13 +33,20 @@ use crate::pg::guard::has_stack_room;
 use crate::pg::planner::hooks::{self, Stages};
 use crate::pg::planner::question::{Question, Reply};
 use crate::pg::planner::ruling::Ruling;
-use crate::pg::planner::{Id, Level, Relation, Restriction};
+use crate::pg::planner::{Id, IndexCosts, IndexSearch, Level, Relation, Restriction};
 use crate::pg::settings;
 use scan::Scan;
 use statement::Statement;
 
 pub fn install() {
-    hooks::install(Stages { selectivity, scan_paths_made, join_paths_made, level_planned });
+    hooks::install(Stages {
+        selectivity,
+        index_to_be_priced,
+        index_priced,
+        scan_paths_made,
+        join_paths_made,
+        level_planned,
+    });
 }
 
 /// Runs `work` on the scan of a summarized table, with the table's conditions recognised. `asked` is the id of the
@@ -57,6 +67,9 @@ fn with_scan<T>(relation: Relation, asked: Option<Id>, work: impl FnOnce(&Statem
     if scan.filters.len() > known && !relation.has_paths() {
         apply::charge::note_restrictions(&statement, &mut scan, relation);
         relation.restrictions().for_each(|restriction| statement.raise_cost(restriction));
+        if settings::PATH_COSTS.get() {
+            relation.watch_indexes();
+        }
     }
     Some(work(&statement, &mut scan))
 }
@@ -72,6 +85,35 @@ fn selectivity(question: &Question) -> Reply {
         return Reply::Stock;
     }
     with_scan(relation, Some(question.id), |_, scan| scan.reply(relation, question)).unwrap_or(Reply::Stock)
+}
+
+/// Runs `work` on the scan of an index's table, if its paths are ours to price.
+fn with_search<T>(search: IndexSearch, work: impl FnOnce(&Statement, &mut Scan) -> Option<T>) -> Option<T> {
+    let statement = Statement::of(search.relation().level).filter(|_| has_stack_room())?;
+    let scan = statement.scan(search.relation().id())?;
+    let mut scan = scan.try_borrow_mut().ok().filter(|scan| paths::applies(scan, search.relation()))?;
+    work(&statement, &mut scan)
+}
+
+fn index_to_be_priced(search: IndexSearch) {
+    if search.conditions().any(|condition| condition.is_derived()) {
+        with_search(search, |statement, scan| {
+            paths::prefix::impose(statement, scan, search);
+            Some(())
+        });
+    }
+}
+
+fn index_priced(search: IndexSearch, costs: IndexCosts) -> Option<IndexCosts> {
+    search.conditions().next()?;
+    with_search(search, |statement, scan| {
+        let ours = (!search.is_btree()).then(|| paths::trigram::price(statement, scan, search, costs)).flatten();
+        if !search.is_parameterized() {
+            let (share, least_shares) = (ours.unwrap_or(costs).share, &mut statement.paths.borrow_mut().least_shares);
+            least_shares.entry(search.relation().id()).and_modify(|least| *least = share.min(*least)).or_insert(share);
+        }
+        ours
+    })
 }
 
 /// The charge for the patterns on `searched` in a join condition. For a partitioned table it is that of
@@ -150,15 +192,22 @@ fn apply_to_scan(relation: Relation) {
     let table_rows = if is_searched { complete_scan(relation) } else { None };
     let Some(statement) = Statement::of(relation.level) else { return };
     fault::point(Stage::Apply);
-    apply::charge::after_paths(&statement, relation);
+    let is_priced = statement.scan(relation.id()).is_some_and(|scan| paths::applies(&scan.borrow(), relation));
+    apply::charge::after_paths(&statement, relation, is_priced.then_some(paths::surcharge));
     if is_searched && !relation.is_empty() {
         let share = share_by_profile(relation);
         if table_rows.is_some() || share.is_some() {
             relation.count_again(table_rows.unwrap_or(relation.table_rows()), share);
         }
     }
+    if is_priced {
+        paths::bitmap::prefer_if_quicker(&statement, relation);
+    }
     if is_searched {
-        with_scan(relation, None, |statement, scan| apply::unknown::note(statement, scan, relation));
+        with_scan(relation, None, |statement, scan| {
+            apply::unknown::note(statement, scan, relation);
+            paths::price_walks(statement, scan, relation);
+        });
     }
     apply::unknown::hedge(&statement, relation);
 }
@@ -174,6 +223,9 @@ fn scan_paths_made(relation: Relation) {
 fn join_paths_made(join: Relation) {
     if let Some(statement) = Statement::of(join.level) {
         apply::unknown::hedge(&statement, join);
+        if paths::price_join(&statement, join) && report::is_wanted() {
+            report::note_join(join);
+        }
     }
 }
 

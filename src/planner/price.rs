@@ -1,22 +1,42 @@
 //! What work costs, in units of `cpu_operator_cost`.
 //!
-//! Every constant here is a timing by `make bench PARTS=costs` on ASCII text, rounded.
+//! Every constant here is a timing by `make bench PARTS="costs scan-costs"` on ASCII text, rounded.
 //! `docs/benchmarks.md` gives the method and the table.
 
 use super::matches::{Match, Syntax};
 use crate::kinds::summary::Summaries;
 use crate::pg::collation::{self, Library};
+use crate::pg::planner::operator_cost;
 use crate::pg::table::stored_width;
 use crate::store::target::Target;
 use estimators::Fold;
 use pgrx::pg_sys::Oid;
 
 /// The time of one such unit.
-pub const OPERATOR_NANOSECONDS: f64 = 15.0;
+const OPERATOR_NANOSECONDS: f64 = 15.0;
 /// Planning one table or one join.
 pub const PLANNING: f64 = 3800.0;
 /// Fetching a cached row through an index.
 pub const CACHED_FETCH: f64 = 30.0;
+
+/// Coming to another page of a large table in shared buffers: in a walk, and in a bitmap scan.
+pub const PAGE_VISIT: f64 = 45.0;
+pub const BITMAP_PAGE_VISIT: f64 = 80.0;
+/// Reading a page from the operating system's cache.
+pub const PAGE_READ: f64 = 150.0;
+/// In a GIN index: finding a trigram's list, reading one entry of it, and looking for one candidate row in it.
+pub const GIN_TRIGRAM: f64 = 200.0;
+pub const GIN_ENTRY: f64 = 0.4;
+pub const GIN_CANDIDATE: f64 = 3.8;
+/// Testing one row's entry in a GiST index.
+pub const GIST_ENTRY: f64 = 9.0;
+/// Not a time: the signature of a page of a GiST index is as full as if this many bits had been set at random.
+pub const GIST_SIGNATURE_BITS: f64 = 230.0;
+
+/// The time that a cost stands for.
+pub fn nanoseconds(cost: f64) -> f64 {
+    cost / operator_cost() * OPERATOR_NANOSECONDS
+}
 
 /// By how much PostgreSQL's cost for a scanned row exceeds its time. So much work on each row, NULL or not, is
 /// already paid for. Charging it again would bias plans against scans, and towards nested loops.

@@ -4,6 +4,7 @@
 //! its own, with other rights, and EXPLAIN would show nothing of those.
 
 use super::matches::Text;
+use super::path_notes::CostChange;
 use super::reason::Reason;
 use super::recognise::{pattern_nodes, reason_without_scan};
 use super::scan::Scan;
@@ -34,6 +35,7 @@ pub enum Note {
     /// Why some of a condition's patterns have the stock estimate.
     PartlyStock(Reason),
     Hedged,
+    Cost(CostChange),
     Prepared(Preference),
 }
 
@@ -71,6 +73,7 @@ impl Display for Note {
             }
             Self::PartlyStock(reason) => write!(out, "a pattern has the stock estimate: {reason}"),
             Self::Hedged => write!(out, "no plan counts on finding the first rows early"),
+            Self::Cost(change) => change.fmt(out),
             Self::Prepared(Preference::Custom) => write!(out, "a prepared statement keeps custom plans"),
             Self::Prepared(Preference::Generic) => write!(out, "a prepared statement takes this generic plan"),
             Self::Prepared(Preference::Neither) => write!(out, "PostgreSQL chooses between custom and generic plans"),
@@ -109,6 +112,17 @@ fn with_lines(change: impl FnOnce(&mut Vec<Line>)) {
 pub fn note_ruling(preference: Preference) {
     with_lines(|lines| {
         lines.iter_mut().filter(|line| line.has_parameter).for_each(|line| line.notes.push(Note::Prepared(preference)));
+    });
+}
+
+/// Notes a change to the costs of a join's first rows, on the last line of each of its tables.
+pub fn note_join(join: Relation) {
+    let is_noted = |line: &Line| line.notes.iter().any(|note| matches!(note, Note::Cost(CostChange::JoinFirstRows)));
+    with_lines(|lines| {
+        for entry in join.level.relations().filter_map(Relation::entry_id) {
+            let line = lines.iter_mut().rfind(|line| line.entry == Some(entry)).filter(|line| !is_noted(line));
+            line.into_iter().for_each(|line| line.notes.push(Note::Cost(CostChange::JoinFirstRows)));
+        }
     });
 }
 
@@ -205,6 +219,11 @@ pub fn note_relation(relation: Relation, mut scan: Option<&mut Scan>) {
             (own.iter().any(|line| line.0.has_parameter), relation.restrictions().len() == 1);
         for (line, _) in own.extract_if(.., |line| is_only || !may_show_alone(relation, line.1)) {
             notes.splice(0..0, line.notes);
+        }
+        // Their numbers tell of single restrictions.
+        let may_show_costs = relation.restrictions().all(|restriction| may_show_alone(relation, restriction));
+        if let Some(statement) = Statement::of(relation.level).filter(|_| may_show_costs) {
+            notes.extend(statement.paths.borrow().changes_to(relation).iter().cloned().map(Note::Cost));
         }
         let conditions: Vec<_> = relation.restrictions().map(|restriction| sql_of(relation, restriction)).collect();
         let (table, condition, rows) = (relation.table(), conditions.join(" AND "), Some(relation.rows()));

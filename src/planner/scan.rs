@@ -4,11 +4,12 @@ use super::answer::Answer;
 use super::matches::{Key, Match};
 use super::price::Column;
 use super::reason::Reason;
+use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::pg::node::Node;
-use crate::pg::planner::{Id, Relation};
+use crate::pg::planner::{Id, Relation, Restriction};
 use crate::store::cache::{Entries, entry::Usable};
-use estimators::{Effort, change::Change, condition::Condition, profile::Ground};
+use estimators::{Effort, change::Change, condition::Condition, profile::Finding, profile::Ground};
 use pgrx::pg_sys::Oid;
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -44,6 +45,16 @@ pub struct Parameters {
     pub searches: Vec<Id>,
 }
 
+/// What a trigram index is searched for, in shares of the table.
+#[derive(Clone)]
+pub struct CountedLookup {
+    /// That of each trigram, and the least of those.
+    pub shares: Vec<f64>,
+    pub rarest: f64,
+    /// The rows that have them all.
+    pub given: f64,
+}
+
 pub struct Scan {
     pub table: Oid,
     /// Held so that one planning sees one version of the summaries.
@@ -63,6 +74,12 @@ pub struct Scan {
     pub answers: Vec<(Condition, Answer)>,
     /// What the profile's estimate rests on and how many restrictions it leaves out, or why there is none.
     pub together: Option<Result<(Ground, usize), Reason>>,
+    /// The profile's latest finding about all the table's restrictions.
+    pub finding: Option<Finding>,
+    /// By the place of a match: the share of the table that has its prefix, and what a trigram index is searched for.
+    pub prefix_shares: HashMap<usize, f64>,
+    pub lookups: HashMap<usize, Option<Rc<[CountedLookup]>>>,
+    pub trigrams_counted: usize,
     pub effort: Effort,
     /// `Some` if a pattern of a generic plan depends on a parameter.
     pub parameters: Option<Parameters>,
@@ -81,6 +98,10 @@ impl Scan {
             places: HashMap::new(),
             answers: Vec::new(),
             together: None,
+            finding: None,
+            prefix_shares: HashMap::new(),
+            lookups: HashMap::new(),
+            trigrams_counted: 0,
             effort: TABLE_EFFORT,
             parameters: None,
         }
@@ -92,6 +113,18 @@ impl Scan {
 
     pub fn summaries(&self, entry: usize) -> &Summaries {
         self.usable(entry).as_kind().expect("a side names a summary")
+    }
+
+    pub fn table_profile(&self, entry: usize) -> &TableProfile {
+        self.usable(entry).as_kind().expect("the entry is a profile")
+    }
+
+    /// The place of a column in the profile that is this entry, if it has one and the current user may read it.
+    pub fn open_column(&self, relation: Relation, entry: usize, number: i16) -> Result<usize, Reason> {
+        let mut columns = self.table_profile(entry).columns();
+        let (place, _) = columns.find(|(_, column)| column.number == number).ok_or(Reason::NotInProfile)?;
+        let named = relation.named_table().ok_or(Reason::NotInProfile)?;
+        self.usable(entry).secrets.is_column_open(named, number).then_some(place).ok_or(Reason::NotAllowed)
     }
 
     /// Decides whether this statement may use an entry. The error says why not.
@@ -112,6 +145,10 @@ impl Scan {
     /// The change since an entry that has been admitted was built.
     pub fn change(&self, entry: usize) -> &Change {
         self.verdicts[entry].iter().flatten().next().expect("a match is on an entry that was admitted")
+    }
+
+    pub fn has_pattern(&self, restriction: Restriction) -> bool {
+        self.filter_place(restriction.id()).is_some_and(|place| !self.filters[place].condition.matches().is_empty())
     }
 
     pub fn filter_place(&self, restriction: Id) -> Option<usize> {

@@ -1,6 +1,7 @@
 //! What is known about each statement that is being planned. Planning one may plan others, as when
 //! a function in a pattern runs a query.
 
+use super::path_notes::PathNotes;
 use super::reason::Reason;
 use super::scan::Scan;
 use super::trace;
@@ -44,6 +45,7 @@ pub struct Statement {
     path_charges: RefCell<HashMap<PathKey, f64>>,
     /// For each path whose startup cost was raised: to what, and by how much.
     hedges: RefCell<HashMap<PathKey, (f64, f64)>>,
+    pub paths: RefCell<PathNotes>,
     /// The worst case of each subplan that has been planned, by its level.
     pub subplans: RefCell<HashMap<Id, Worst>>,
     /// How many tables and joins the planner has considered.

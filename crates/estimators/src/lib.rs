@@ -55,7 +55,7 @@ pub use evidence::{Estimate, HARMLESS_ROWS, Source, Span};
 pub use format::{envelope, fields::Fields};
 pub use input::corpus::{Collector, Corpus, MAX_VALUE_BYTES};
 pub use input::workspace::{Control, Workspace};
-pub use pattern::{CaseVariants, MAX_NESTING, MAX_PATTERN_BYTES, Pattern, Predicate};
+pub use pattern::{CaseVariants, Lookup, MAX_NESTING, MAX_PATTERN_BYTES, Pattern, Predicate, Trigrams};
 pub use summarize::{ERROR_BOUNDS, LEAST_BUDGET, MAX_LENGTHS, Method, Options, build};
 pub use summary::Summary;
 

@@ -43,12 +43,13 @@ pub struct Operands<'p> {
 }
 
 impl<'p> Operands<'p> {
-    /// For `IS DISTINCT FROM`, those of the equality that it negates.
+    /// For `IS DISTINCT FROM`, those of the equality that it negates. For two rows, their first values.
     pub fn of(node: Node<'p>) -> Option<Self> {
         let (operator, collation, left, right, is_for_all) = match node.form() {
             Form::Operator(call, &[left, right]) | Form::Distinct(call, &[left, right]) => {
                 (call.opno, call.inputcollid, left, right, None)
             }
+            Form::RowComparison(operator, collation, [left, right]) => (operator, collation, left, right, None),
             Form::Array(call, &[left, right]) => (call.opno, call.inputcollid, left, right, Some(!call.useOr)),
             _ => return None,
         };

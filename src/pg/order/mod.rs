@@ -106,6 +106,11 @@ impl Order {
         })
     }
 
+    /// Whether it is the order of this family of b-tree operators.
+    pub(super) fn is_that_of(&self, family: Oid) -> bool {
+        self.tree_family == family
+    }
+
     pub fn is_text(&self) -> bool {
         types::is_text(self.operand_type)
     }

@@ -9,7 +9,7 @@
 
 use super::question::{Question, Reply};
 use super::ruling::{self, Ruling};
-use super::{Level, Relation};
+use super::{IndexCosts, IndexSearch, Level, Relation};
 use crate::pg::guard::optional_entry;
 use crate::pg::settings;
 use pgrx::pg_sys;
@@ -21,6 +21,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 pub struct Stages {
     /// The planner asks for the selectivity of one pattern.
     pub selectivity: fn(&Question) -> Reply,
+    /// A search of a watched index is about to be priced; and it has been, at costs that may be replaced.
+    pub index_to_be_priced: fn(IndexSearch),
+    pub index_priced: fn(IndexSearch, IndexCosts) -> Option<IndexCosts>,
     /// A table, a subquery or a parent of partitions has got its paths.
     pub scan_paths_made: fn(Relation),
     /// A join has got some more paths.

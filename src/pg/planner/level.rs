@@ -97,6 +97,16 @@ impl<'p> Level<'p> {
         self.info().tuple_fraction > 0.0
     }
 
+    /// Whether a LIMIT counts the rows of its tables, and not groups or the like that are made of them.
+    pub fn stops_at_limit(self) -> bool {
+        self.info().limit_tuples > 0.0
+    }
+
+    /// Whether it wants its rows in some order, to return them or to group them.
+    pub fn wants_order(self) -> bool {
+        !self.info().query_pathkeys.is_null()
+    }
+
     /// The share of so many rows that is wanted.
     pub fn wanted_share(self, rows: f64) -> f64 {
         match self.info().tuple_fraction {

@@ -7,18 +7,23 @@
 
 mod deparse;
 pub mod hooks;
+mod index;
+mod index_costs;
 mod level;
 mod path;
 pub mod question;
 pub mod rehearsal;
 mod relation;
+mod repricing;
 mod restrict;
 mod restriction;
 pub mod ruling;
 
 pub use super::id::Id;
+pub use index::{IndexCondition, IndexSearch, SortKey, TrigramIndex};
+pub use index_costs::IndexCosts;
 pub use level::Level;
-pub use path::{Path, PathKey, Role, Shape};
+pub use path::{Fit, Path, PathKey, Role, Shape};
 pub use relation::Relation;
 pub use restriction::Restriction;
 
@@ -28,6 +33,29 @@ use pgrx::pg_sys;
 pub fn operator_cost() -> f64 {
     // SAFETY: it reads a setting.
     unsafe { pg_sys::cpu_operator_cost }
+}
+
+/// The settings that the planner prices a scan by, beside that.
+pub struct CostSettings {
+    /// `cpu_tuple_cost`.
+    pub row: f64,
+    /// `shared_buffers` and `effective_cache_size`, in pages.
+    pub buffered_pages: f64,
+    pub cached_pages: f64,
+    /// `enable_sort`.
+    pub may_sort: bool,
+}
+
+pub fn cost_settings() -> CostSettings {
+    // SAFETY: it reads settings.
+    unsafe {
+        CostSettings {
+            row: pg_sys::cpu_tuple_cost,
+            buffered_pages: pg_sys::NBuffers.into(),
+            cached_pages: pg_sys::effective_cache_size.into(),
+            may_sort: pg_sys::enable_sort,
+        }
+    }
 }
 
 /// The pointers in a list.

@@ -2,7 +2,6 @@
 
 use super::{Id, Level, Relation, Restriction, pointers};
 use crate::pg::compat;
-use crate::pg::guard::verbatim;
 use pgrx::pg_sys::{self, NodeTag};
 
 /// The share of a worker's work that the leader gives up for each worker that it serves.
@@ -10,7 +9,7 @@ const LEADER_SHARE_LOST: f64 = 0.3;
 
 #[derive(Clone, Copy)]
 pub struct Path<'p> {
-    level: Level<'p>,
+    pub(super) level: Level<'p>,
     pub(super) path: *mut pg_sys::Path,
 }
 
@@ -33,6 +32,15 @@ pub enum Shape<'p> {
     Other(Vec<Path<'p>>),
 }
 
+/// How many of the keys of a wanted order a path gives its rows by.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Fit {
+    Whole,
+    /// An incremental sort must do the rest.
+    Leading,
+    None,
+}
+
 /// What a scan does with one of its restrictions.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
@@ -52,7 +60,7 @@ impl<'p> Path<'p> {
         Self { level, path }
     }
 
-    fn info(&self) -> &pg_sys::Path {
+    pub(super) fn info(&self) -> &pg_sys::Path {
         // SAFETY: see `new`.
         unsafe { &*self.path }
     }
@@ -83,6 +91,31 @@ impl<'p> Path<'p> {
 
     pub(super) fn disabled_nodes(self) -> i32 {
         compat::disabled_nodes(self.info())
+    }
+
+    /// Whether it has a node of a kind that is turned off.
+    pub fn is_disabled(self) -> bool {
+        // SAFETY: it reads a variable.
+        self.disabled_nodes() > 0 || self.startup_cost() >= unsafe { pg_sys::disable_cost }
+    }
+
+    /// What starting its workers costs, if it is partial.
+    pub fn setup_cost(self) -> f64 {
+        // SAFETY: it reads a setting.
+        if self.is_partial() { unsafe { pg_sys::parallel_setup_cost } } else { 0.0 }
+    }
+
+    /// Its total cost with that.
+    pub fn gathered_cost(self) -> f64 {
+        self.total_cost() + self.setup_cost()
+    }
+
+    pub fn scale_costs(self, factor: f64) {
+        // SAFETY: see `new`.
+        unsafe {
+            ((*self.path).startup_cost, (*self.path).total_cost) =
+                (factor * self.startup_cost(), factor * self.total_cost())
+        }
     }
 
     /// Whether it needs no more than `other` and is no dearer, for the first row too if that `matters`.
@@ -125,7 +158,7 @@ impl<'p> Path<'p> {
         }
     }
 
-    pub(super) fn add_to_total_cost(self, change: f64) {
+    pub fn add_to_total_cost(self, change: f64) {
         // SAFETY: see `new`.
         unsafe { (*self.path).total_cost = (self.total_cost() + change).max(self.startup_cost()) }
     }
@@ -136,21 +169,35 @@ impl<'p> Path<'p> {
         unsafe { (*self.path).startup_cost = self.startup_cost().max(least.min(self.total_cost())) }
     }
 
-    /// The rows that a walk along an index fetches from another page than the row before.
-    pub fn scattered_rows(self) -> f64 {
-        if self.plan_tag() != NodeTag::T_IndexScan || self.info().type_ != NodeTag::T_IndexPath {
-            return 0.0;
+    pub fn is_sequential_scan(self) -> bool {
+        self.plan_tag() == NodeTag::T_SeqScan
+    }
+
+    pub fn is_bitmap_scan(self) -> bool {
+        self.info().type_ == NodeTag::T_BitmapHeapPath
+    }
+
+    pub fn is_index_only(self) -> bool {
+        self.plan_tag() == NodeTag::T_IndexOnlyScan
+    }
+
+    /// Whether each parallel worker runs a part of it.
+    pub fn is_partial(self) -> bool {
+        self.info().parallel_workers > 0
+    }
+
+    /// How its order suits that in which its level wants rows. Any suits a level that wants none.
+    pub fn fit(self) -> Fit {
+        let mut common = 0;
+        // SAFETY: both are lists of sort keys.
+        let is_whole = unsafe {
+            pg_sys::pathkeys_count_contained_in(self.level.info().query_pathkeys, self.info().pathkeys, &mut common)
+        };
+        match common {
+            _ if is_whole => Fit::Whole,
+            0 => Fit::None,
+            _ => Fit::Leading,
         }
-        let (mut startup, mut total, mut share, mut correlation, mut pages) = (0.0, 0.0, 0.0, 0.0, 0.0);
-        // SAFETY: the tag says which structure it is, and `cost_index` makes the same call.
-        unsafe {
-            let path = self.path.cast::<pg_sys::IndexPath>();
-            let estimate: pg_sys::amcostestimate_function = std::mem::transmute((*(*path).indexinfo).amcostestimate);
-            let Some(estimate) = estimate else { return 0.0 };
-            let root = self.level.root;
-            verbatim(|| estimate(root, path, 1.0, &mut startup, &mut total, &mut share, &mut correlation, &mut pages));
-        }
-        self.fetched_rows().unwrap_or(0.0) * (1.0 - correlation * correlation)
     }
 
     /// The conditions that a join tests; or those of a parameterized scan that name other relations.
@@ -204,10 +251,10 @@ impl<'p> Path<'p> {
         self.plan_tag() == NodeTag::T_Material
     }
 
-    /// For a scan of a table, all the rows in that table.
-    pub fn table_rows(self) -> f64 {
+    /// The relation whose rows it produces.
+    pub fn relation(self) -> Relation<'p> {
         // SAFETY: it is the path's relation.
-        unsafe { Relation::new(self.level, self.info().parent) }.map_or(0.0, Relation::table_rows)
+        unsafe { Relation::new(self.level, self.info().parent) }.expect("a path has a relation")
     }
 
     /// The rows that a scan of a table fetches and tests; for a partial scan, those of one worker.
@@ -228,11 +275,11 @@ impl<'p> Path<'p> {
             }
             share
         };
-        Some((share * self.table_rows()).round().max(1.0) / self.processes())
+        Some((share * self.relation().table_rows()).round().max(1.0) / self.processes())
     }
 
     /// The number of processes among which the planner divides the path's work.
-    fn processes(self) -> f64 {
+    pub fn processes(self) -> f64 {
         let workers = f64::from(self.info().parallel_workers);
         // SAFETY: it reads a setting.
         let leader_helps = workers == 0.0 || unsafe { pg_sys::parallel_leader_participation };

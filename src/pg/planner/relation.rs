@@ -1,13 +1,14 @@
 //! A table or a join in the statement that is being planned.
 
 use super::{Id, Level, Path, Restriction, pointers};
+use crate::pg::compat;
 use crate::pg::node::{Form, Node};
-use pgrx::pg_sys::{self, NodeTag, Oid};
+use pgrx::pg_sys::{self, Oid};
 
 #[derive(Clone, Copy)]
 pub struct Relation<'p> {
     pub level: Level<'p>,
-    info: *mut pg_sys::RelOptInfo,
+    pub(super) info: *mut pg_sys::RelOptInfo,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -23,7 +24,7 @@ impl<'p> Relation<'p> {
         (!info.is_null()).then_some(Self { level, info })
     }
 
-    fn info(&self) -> &pg_sys::RelOptInfo {
+    pub(super) fn info(&self) -> &pg_sys::RelOptInfo {
         // SAFETY: see `new`.
         unsafe { &*self.info }
     }
@@ -229,7 +230,7 @@ impl<'p> Relation<'p> {
         }
     }
 
-    fn paths_in(self, list: *mut pg_sys::List) -> impl Iterator<Item = Path<'p>> {
+    pub(super) fn paths_in(self, list: *mut pg_sys::List) -> impl Iterator<Item = Path<'p>> {
         // SAFETY: it is one of the relation's lists of paths. It is copied, since it may be changed.
         let paths: Vec<_> = unsafe { pointers(list).map(|path| Path::new(self.level, path)) }.collect();
         paths.into_iter()
@@ -245,74 +246,46 @@ impl<'p> Relation<'p> {
         self.paths().chain(self.paths_in(self.info().partial_pathlist))
     }
 
-    /// Adds `change` of each of a table's paths to that path's total cost. If the sequential scan
-    /// has lost to another path at the old costs, it is made again and competes at the new ones.
-    pub fn reprice(self, mut change: impl FnMut(Path<'p>) -> f64) {
-        let mut reprice = |path: Path<'p>| path.add_to_total_cost(change(path));
-        self.all_paths().for_each(&mut reprice);
-        // Only a TID scan can carry out WHERE CURRENT OF.
-        let has_tid_scan = self.paths().any(|path| path.plan_tag() == NodeTag::T_TidScan);
-        let may_scan = self.is_plain_table() && !has_tid_scan && !self.is_empty();
-        let (root, info) = (self.level.root, self.info);
-        // SAFETY: the lists are the relation's own. The scans are made as `set_plain_rel_pathlist` makes
-        // them, and only for a relation that it would make them for. `add_path` is not used, for it
-        // frees the paths that lose, which our callers may still hold.
-        self.level.in_own_memory(|| unsafe {
-            let most_workers = pg_sys::max_parallel_workers_per_gather;
-            for (list, is_partial) in [(&raw mut (*info).pathlist, false), (&raw mut (*info).partial_pathlist, true)] {
-                let lacks_scan =
-                    !(*list).is_null() && !self.paths_in(*list).any(|path| path.plan_tag() == NodeTag::T_SeqScan);
-                let workers = || pg_sys::compute_parallel_worker(info, self.pages().into(), -1.0, most_workers);
-                let workers = if is_partial && may_scan && lacks_scan { workers() } else { 0 };
-                if may_scan && lacks_scan && is_partial == (workers > 0) {
-                    let outer = if is_partial { std::ptr::null_mut() } else { (*info).lateral_relids };
-                    let scan = Path::new(self.level, pg_sys::create_seqscan_path(root, info, outer, workers));
-                    reprice(scan);
-                    compete(scan, self.paths_in(*list).collect(), list, (*info).consider_startup && !is_partial);
-                }
-                sort_by_cost(self.level, *list);
-            }
-        });
+    /// For a partitioned table that can give its rows in the query's order by reading one partition after another:
+    /// whether it reads them from the last to the first.
+    pub fn reads_partitions_backwards(self) -> Option<bool> {
+        use pg_sys::ScanDirection::{BackwardScanDirection, ForwardScanDirection};
+        let (root, info, wanted) = (self.level.root, self.info, self.level.info().query_pathkeys);
+        // SAFETY: `generate_orderedappend_paths` makes the same calls, for such a relation.
+        let fits = |direction| unsafe {
+            let mut is_partial = true;
+            let keys = pg_sys::build_partition_pathkeys(root, info, direction, &mut is_partial);
+            pg_sys::pathkeys_contained_in(wanted, keys) || (!is_partial && pg_sys::pathkeys_contained_in(keys, wanted))
+        };
+        compat::has_ordered_partitions(self.info()).then_some(())?;
+        let direction = self
+            .level
+            .in_own_memory(|| [ForwardScanDirection, BackwardScanDirection].into_iter().find(|&own| fits(own)));
+        Some(direction? == BackwardScanDirection)
+    }
+
+    /// Whether it is all that its level reads: the only table, or the join of all.
+    pub fn is_whole_level(self) -> bool {
+        // SAFETY: both are sets of relations.
+        unsafe { pg_sys::bms_is_subset(self.level.info().all_baserels, self.info().relids) }
+    }
+
+    /// The share of a table's pages whose rows an index-only scan need not fetch.
+    pub fn all_visible_share(self) -> f64 {
+        self.info().allvisfrac
+    }
+
+    /// `random_page_cost` and `seq_page_cost`, for a table's tablespace.
+    pub fn page_costs(self) -> (f64, f64) {
+        let (mut random, mut sequential) = (0.0, 0.0);
+        // SAFETY: a catalog lookup.
+        unsafe { pg_sys::get_tablespace_page_costs(self.info().reltablespace, &mut random, &mut sequential) };
+        (random, sequential)
     }
 
     /// Whether the planner has proved that it has no rows.
     pub fn is_empty(self) -> bool {
         // SAFETY: see `new`.
         unsafe { pg_sys::is_dummy_rel(self.info) }
-    }
-}
-
-/// Adds a sequential scan to a list unless one of its `rivals` there beats it, and takes out those that it beats.
-///
-/// # Safety
-/// `list` points at the list of those rivals.
-unsafe fn compete(scan: Path, rivals: Vec<Path>, list: *mut *mut pg_sys::List, first_row_matters: bool) {
-    if rivals.iter().any(|rival| rival.beats(scan, first_row_matters)) {
-        return;
-    }
-    let is_beaten =
-        |rival: &Path| !rival.is_ordered() && !rival.is_parameterized() && scan.beats(*rival, first_row_matters);
-    // SAFETY: as the caller promises. No path is freed.
-    unsafe {
-        *list = pg_sys::lappend(*list, scan.path.cast());
-        rivals
-            .into_iter()
-            .filter(is_beaten)
-            .for_each(|rival| *list = pg_sys::list_delete_ptr(*list, rival.path.cast()));
-    }
-}
-
-/// The planner relies on its lists of paths being in this order.
-///
-/// # Safety
-/// `list` is null or a list of paths of `level`.
-unsafe fn sort_by_cost(level: Level, list: *mut pg_sys::List) {
-    // SAFETY: as the caller promises.
-    unsafe {
-        let Some(list) = list.as_mut() else { return };
-        std::slice::from_raw_parts_mut(list.elements, list.length as usize).sort_by(|a, b| {
-            let [a, b] = [a, b].map(|cell| Path::new(level, cell.ptr_value.cast()));
-            a.disabled_nodes().cmp(&b.disabled_nodes()).then(a.total_cost().total_cmp(&b.total_cost()))
-        });
     }
 }

@@ -14,6 +14,12 @@ pub struct Restriction<'p> {
 
 impl<'p> Restriction<'p> {
     /// # Safety
+    /// `info` is a restriction of `level`.
+    pub(super) unsafe fn new(level: Level<'p>, info: *mut pg_sys::RestrictInfo) -> Self {
+        Self { level, info }
+    }
+
+    /// # Safety
     /// `list` is null or a list of restrictions of `level`, which is not changed during `'p`.
     pub(super) unsafe fn all_in(level: Level<'p>, list: *mut pg_sys::List) -> impl ExactSizeIterator<Item = Self> {
         // SAFETY: as the caller promises.
@@ -62,6 +68,21 @@ impl<'p> Restriction<'p> {
         let new = or_clause.map_or_else(|| given(self.clause()), |arms| self.impose_below(arms, given).then_some(-1.0));
         // SAFETY: see `all_in`.
         new.filter(|_| cached <= 1.0).map(|new| unsafe { (*self.info).norm_selec = new }).is_some()
+    }
+
+    /// Makes the planner take `share` of a table to lie between this lower bound on `value` and an `upper` one. It goes
+    /// by the overlap of the two bounds' selectivities. The lower one is kept, so that it still combines with others.
+    pub fn impose_range(self, upper: Self, value: Node, share: f64) {
+        let lower = self.level.selectivity_of_list(&[self.as_node()], true);
+        let (test, join) = (pg_sys::NullTestType::IS_NULL, pg_sys::JoinType::JOIN_INNER);
+        // SAFETY: see `all_in`. `clauselist_selectivity` makes the same call for such a pair.
+        unsafe {
+            let nulls = pg_sys::nulltestsel(self.level.root, test, value.pointer(), 0, join, std::ptr::null_mut());
+            // The planner does not combine a bound whose selectivity is just its default.
+            let lower = lower.max(share).next_up().min(1.0);
+            (*self.info).norm_selec = lower;
+            (*upper.info).norm_selec = (1.0 - nulls - lower + share).clamp(0.0, 1.0);
+        }
     }
 
     /// `node` is in the planner's copy of an OR, which has restrictions for leaves.

@@ -38,7 +38,13 @@ fn added(statement: &Statement, path: Path) -> Added {
     };
     let join_charge: f64 = path.join_restrictions().map(|restriction| statement.charge_of(restriction).amount).sum();
     let mut all = match path.shape() {
-        Shape::Scan => Added { startup: 0.0, total: statement.path_charge(path) },
+        Shape::Scan => {
+            let of_paths = statement.paths.borrow().added_to(path);
+            Added {
+                startup: if path.is_bitmap_scan() { of_paths } else { 0.0 },
+                total: statement.path_charge(path) + of_paths,
+            }
+        }
         Shape::NestedLoop { outer, inner } => {
             let (first, second) = (added(statement, outer), added(statement, inner));
             let loops = if inner.is_materialized() { 1.0 } else { outer.rows() };

@@ -89,9 +89,10 @@ struct Test<'p> {
     charge: Charge,
 }
 
-/// What `path` should be charged in all, and what it was charged as it was made.
-fn path_charges<'p>(statement: &Statement, relation: Relation<'p>, path: Path<'p>) -> (f64, f64) {
-    let Some(fetched) = path.fetched_rows() else { return (0.0, 0.0) };
+/// Notes what `path` should be charged in all, and returns that less what it was charged as it was made.
+fn still_due<'p>(statement: &Statement, path: Path<'p>) -> f64 {
+    let Some(fetched) = path.fetched_rows() else { return 0.0 };
+    let relation = path.relation();
     let test = |restriction: Restriction<'p>| {
         let charge = statement.charge_of(restriction);
         Test { restriction, stock_cost: restriction.cost() - charge.in_cost, charge }
@@ -112,18 +113,25 @@ fn path_charges<'p>(statement: &Statement, relation: Relation<'p>, path: Path<'p
             Role::Implied => {}
         }
     }
-    (due * fetched, paid * fetched)
+    statement.note_path_charge(path, due * fetched);
+    (due - paid) * fetched
+}
+
+/// Puts the cost of a scan right that has been made after [`after_paths`].
+pub fn settled<'p>(statement: &Statement, scan: Path<'p>) -> Path<'p> {
+    scan.add_to_total_cost(still_due(statement, scan));
+    scan
 }
 
 /// Puts the costs of a relation's paths right, and raises those of its join conditions for the joins to come.
-pub fn after_paths(statement: &Statement, relation: Relation) {
+/// A `surcharge` is given each path with its cost by then, and returns what else to add.
+pub fn after_paths(statement: &Statement, relation: Relation, surcharge: Option<fn(&Statement, Path, f64) -> f64>) {
     let is_due =
         |restriction| matches!(statement.charge_of(restriction), Charge { amount, in_cost } if amount + in_cost > 0.0);
-    if relation.restrictions().chain(relation.join_restrictions()).any(is_due) {
+    if surcharge.is_some() || relation.restrictions().chain(relation.join_restrictions()).any(is_due) {
         relation.reprice(|path| {
-            let (due, paid) = path_charges(statement, relation, path);
-            statement.note_path_charge(path, due);
-            due - paid
+            let change = still_due(statement, path);
+            change + surcharge.map_or(0.0, |surcharge| surcharge(statement, path, path.total_cost() + change))
         });
     }
     statement.restore_costs(relation.restrictions());

@@ -32,7 +32,7 @@ fn worst_scan(statement: &Statement, path: Path) -> Worst {
     let mut most_rows = f64::INFINITY;
     if let Some(fetched) = fetched {
         let is_search = parameters.is_some_and(|parameters| parameters.searches.contains(&path.id()));
-        most_rows = if is_search { path.table_rows().max(fetched) } else { fetched };
+        most_rows = if is_search { path.relation().table_rows().max(fetched) } else { fetched };
         // The planner prices a page as if it came from disk, while planning is priced by the clock.
         if let Some(index_cost) = path.index_cost() {
             // No plan can save the match on a single row.

@@ -89,7 +89,10 @@ pub fn hedge(statement: &Statement, relation: Relation) {
     if statement.is_hedged(relation) {
         for path in relation.all_paths().filter(|path| !path.is_parameterized()) {
             // The planner charges a page once, however often a walk comes back to it.
-            let to_the_end = path.total_cost() + path.scattered_rows() * CACHED_FETCH * operator_cost();
+            let walk = path.index_search().filter(|_| !path.is_index_only());
+            let scattered =
+                walk.map_or(0.0, |walk| 1.0 - walk.correlation().powi(2)) * path.fetched_rows().unwrap_or(0.0);
+            let to_the_end = path.total_cost() + scattered * CACHED_FETCH * operator_cost();
             statement.hedge(path, FIRST_ROW_SHARE * to_the_end);
         }
     }

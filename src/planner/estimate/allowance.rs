@@ -1,7 +1,7 @@
 //! Decides how much work a profile's estimate for one table is worth. Efforts are in about nanoseconds.
 
-use crate::pg::planner::{Path, Relation, operator_cost};
-use crate::planner::price::OPERATOR_NANOSECONDS;
+use crate::pg::planner::{Path, Relation};
+use crate::planner::price::nanoseconds;
 use crate::planner::reason::Reason;
 use estimators::{HARMLESS_ROWS, profile::Allowance};
 
@@ -18,7 +18,7 @@ const SMALL_SHARE_OF_COST: f64 = 0.01;
 fn time_of(relation: Relation, share: f64) -> f64 {
     let paths = relation.paths().filter(|path| !path.is_parameterized());
     let costs = paths.map(|path| path.startup_cost() + share * (path.total_cost() - path.startup_cost()));
-    costs.fold(f64::INFINITY, f64::min) / operator_cost() * OPERATOR_NANOSECONDS
+    nanoseconds(costs.fold(f64::INFINITY, f64::min))
 }
 
 /// Under a join, or in a subquery, more than the scan's own cost depends on its rows.
@@ -53,5 +53,5 @@ pub fn allowance(relation: Relation) -> Allowance {
         worth.max(LEAST_EFFORT) as u32
     };
     // A LIMIT makes the query cheap only if many rows pass.
-    Allowance { usual: for_rows(relation.level.wanted_share(top.rows())), if_few_pass: for_rows(1.0) }
+    Allowance { usual: for_rows(relation.level.wanted_share(top.rows())), if_few_pass: for_rows(1.0), witnesses: 0.0 }
 }

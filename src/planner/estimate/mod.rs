@@ -55,7 +55,7 @@ impl Scan {
     }
 
     /// The match at `place`, if its pattern is known and understood.
-    fn test(&self, place: usize) -> Option<Test> {
+    pub(super) fn test(&self, place: usize) -> Option<Test> {
         let found = &self.matches[place];
         found.test(self.usable(found.side.entry).target.collation).cloned()
     }
@@ -76,7 +76,7 @@ impl Scan {
         Ok(answer)
     }
 
-    fn ask(&mut self, entry: usize, test: &Test, care: Care, effort: u32) -> Result<Answer, Reason> {
+    pub(super) fn ask(&mut self, entry: usize, test: &Test, care: Care, effort: u32) -> Result<Answer, Reason> {
         fault::point(Stage::Estimate);
         pgrx::check_for_interrupts!();
         let mut left = self.effort;

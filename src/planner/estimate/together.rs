@@ -18,7 +18,7 @@ use crate::store::cache::Entries;
 use crate::store::problem::Harm;
 use estimators::Effort;
 use estimators::change::Change;
-use estimators::profile::{ColumnTest, Formula, Ground, Mask, PatternTest, Recent, Selection};
+use estimators::profile::{Allowance, ColumnTest, Finding, Formula, Ground, Mask, PatternTest, Selection};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
@@ -31,11 +31,13 @@ pub struct Inquiry<'p> {
     /// The restrictions that it is made of, and the others.
     pub covered: Vec<Restriction<'p>>,
     pub others: Vec<Restriction<'p>>,
+    /// Whether any of those is left out for a column that the current user may not read.
+    has_hidden_column: bool,
 }
 
 impl Scan {
     /// The entry of a profile that this statement may use, for the columns that its user may read.
-    fn profile_entry(&self) -> Result<usize, Reason> {
+    pub fn profile_entry(&self) -> Result<usize, Reason> {
         let profiles = || self.entries.iter().enumerate().filter(|(_, entry)| entry.kind.is::<TableProfile>());
         let usable = profiles().find(|(_, entry)| entry.usable.is_ok());
         match usable.or_else(|| profiles().next()).ok_or(Reason::NoProfile)? {
@@ -44,8 +46,9 @@ impl Scan {
         }
     }
 
-    fn table_profile(&self, entry: usize) -> &TableProfile {
-        self.usable(entry).as_kind().expect("the entry is a profile")
+    /// Whether a table is worth an inquiry, after the statement has had `earlier` ones.
+    pub fn may_ask_profile(&self, relation: Relation, earlier: usize) -> bool {
+        check_worth(relation, earlier).is_ok()
     }
 
     /// Whether the summary of one text knows all that there is to know: there is nothing beside its patterns but
@@ -65,11 +68,28 @@ impl Scan {
         }
         let entry = self.profile_entry()?;
         check_worth(relation, earlier)?;
+        let inquiry = self.inquiry_about(relation, relation.restrictions())?;
+        let has_pattern = inquiry.covered.iter().any(|&restriction| self.has_pattern(restriction));
+        match () {
+            () if has_pattern && !self.is_on_one_text(&inquiry.whole, self.table_profile(entry)) => Ok(inquiry),
+            () if inquiry.others.is_empty() => Err(Reason::NothingBeside),
+            () if inquiry.has_hidden_column => Err(Reason::NotAllowed),
+            () => Err(Reason::NotInProfile),
+        }
+    }
+
+    /// The inquiry about the rows that pass these of the table's restrictions.
+    pub fn inquiry_about<'p>(
+        &self,
+        relation: Relation<'p>,
+        restrictions: impl Iterator<Item = Restriction<'p>>,
+    ) -> Result<Inquiry<'p>, Reason> {
+        let entry = self.profile_entry()?;
         let change = self.usable(entry).change(relation.pages()).map_err(Reason::Unusable)?;
         let profile = self.table_profile(entry);
         let mut reader = PartReader::new(self, relation, entry, profile, &change);
         let (mut parts, mut covered, mut others) = (Vec::new(), Vec::new(), Vec::new());
-        for restriction in relation.restrictions() {
+        for restriction in restrictions {
             // Extended statistics know how such a value goes with others, and a profile only knows that of its range.
             let is_left_to_stock = |part: &Part| {
                 matches!(part, Part::Column(test) if test.mask.is_vague(&profile.profile().columns[test.place]))
@@ -84,18 +104,8 @@ impl Scan {
                 None => others.push(restriction),
             }
         }
-        let has_pattern = |restriction: &Restriction| {
-            self.filter_place(restriction.id()).is_some_and(|place| !self.filters[place].condition.matches().is_empty())
-        };
-        let whole = gathered(parts, true);
-        match () {
-            () if covered.iter().any(has_pattern) && !self.is_on_one_text(&whole, profile) => {
-                Ok(Inquiry { entry, change, whole, covered, others })
-            }
-            () if others.is_empty() => Err(Reason::NothingBeside),
-            () if reader.has_hidden_column => Err(Reason::NotAllowed),
-            () => Err(Reason::NotInProfile),
-        }
+        let has_hidden_column = reader.has_hidden_column;
+        Ok(Inquiry { entry, change, whole: gathered(parts, true), covered, others, has_hidden_column })
     }
 
     /// Adds the tests of `part` to a selection. `entries` are the scan's.
@@ -144,6 +154,28 @@ impl Scan {
         })
     }
 
+    /// Asks the profile. `believed` is the share that passes by the planner's extended statistics, if it has any.
+    pub fn find<'p>(
+        &mut self,
+        relation: Relation<'p>,
+        inquiry: Inquiry<'p>,
+        believed: Option<f64>,
+        allowance: Allowance,
+    ) -> Result<Finding, Reason> {
+        let entries = Rc::clone(&self.entries);
+        let usable = entries[inquiry.entry].usable.as_ref().map_err(|problem| Reason::Unusable(problem.clone()))?;
+        let profile: &TableProfile = usable.as_kind().expect("the entry is a profile");
+        let (change, recent) = (&*inquiry.change, usable.recent(&inquiry.change, relation.pages()));
+
+        let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
+        selection.formula = self.formula((relation, &entries, profile, change), inquiry.whole, &mut selection)?;
+        fault::point(Stage::Together);
+        // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
+        let found =
+            catch_unwind(AssertUnwindSafe(|| profile.profile().estimate(&selection, &recent, believed, allowance)));
+        found.map_err(|_| Reason::Unusable(usable.gauge.fail(Harm::EstimatorPanicked)))?.ok_or(Reason::NotInProfile)
+    }
+
     /// The share of the table that passes the covered restrictions, of which the planner makes `baseline`.
     pub fn estimate_together<'p>(
         &mut self,
@@ -151,22 +183,10 @@ impl Scan {
         inquiry: Inquiry<'p>,
         baseline: f64,
     ) -> Result<(f64, Ground), Reason> {
-        let entries = Rc::clone(&self.entries);
-        let usable = entries[inquiry.entry].usable.as_ref().map_err(|problem| Reason::Unusable(problem.clone()))?;
-        let profile: &TableProfile = usable.as_kind().expect("the entry is a profile");
-        let change = &*inquiry.change;
-        let recent = Recent::new(change, usable.state.baseline.growth(relation.pages()) * change.rows().rows_then());
-
-        let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
-        selection.formula = self.formula((relation, &entries, profile, change), inquiry.whole, &mut selection)?;
-        fault::point(Stage::Together);
-        let (believed, allowance) = (relation.has_extended_statistics().then_some(baseline), allowance(relation));
-        // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
-        let found =
-            catch_unwind(AssertUnwindSafe(|| profile.profile().estimate(&selection, &recent, believed, allowance)));
-        let finding = found.map_err(|_| Reason::Unusable(usable.gauge.fail(Harm::EstimatorPanicked)))?;
-        let (finding, table_rows) = (finding.ok_or(Reason::NotInProfile)?, recent.drift.rows_now().max(1.0));
+        let table_rows = self.usable(inquiry.entry).recent(&inquiry.change, relation.pages()).drift.rows_now().max(1.0);
+        let believed = relation.has_extended_statistics().then_some(baseline);
+        let finding = self.find(relation, inquiry, believed, allowance(relation))?;
         let rows = finding.likely.temper(finding.rows, || baseline * table_rows);
-        Ok(((rows / table_rows).clamp(0.0, 1.0), finding.ground))
+        Ok(((rows / table_rows).clamp(0.0, 1.0), self.finding.insert(finding).ground))
     }
 }

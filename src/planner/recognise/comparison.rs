@@ -29,9 +29,12 @@ fn of_comparison<'p>(level: Level<'p>, node: Node<'p>, column: &Column) -> Optio
         let constant = column.place(|listed| comparison.compare(listed, place));
         constants.push(column.with_key(constant, || comparison.hash(place)));
     }
+    let is_of_rows = matches!(node.form(), Form::RowComparison(..));
     Some(match (comparison.sign, comparison.is_for_all, &constants[..]) {
         // With no elements, the result is not NULL even for NULL.
         (_, _, []) => return None,
+        (Sign::Less | Sign::AtMost, _, &[first]) if is_of_rows => Mask::leading_below(first),
+        (Sign::Greater | Sign::AtLeast, _, &[first]) if is_of_rows => Mask::leading_below(first).negated(),
         (Sign::Equal, false, _) => Mask::among(&constants),
         (Sign::Unequal, true, _) => Mask::among(&constants).negated(),
         (Sign::Less, _, &[only]) => Mask::below(only, false),

@@ -188,6 +188,17 @@ impl Scan {
         (!parts.is_empty()).then_some(if call.useOr { Condition::Or(parts) } else { Condition::And(parts) })
     }
 
+    /// The places of the matches that `node` is: its own, or one for each element of its array.
+    pub fn places_of(&self, relation: Relation, node: Node) -> Option<Vec<usize>> {
+        let (oid, collation, left, right) = operands(&node)?;
+        if let Some(id) = node.arguments_id() {
+            return Some(vec![*self.places.get(&Key::Arguments(id))?]);
+        }
+        let side = self.side(relation, left)?;
+        let place = |text: Text| self.places.get(&Key::element(side, oid, collation, text.bytes()?)).copied();
+        Text::of_elements(relation.level, right).into_iter().map(place).collect()
+    }
+
     /// The place of the match with this key, which is added if it is new.
     fn add(&mut self, key: Option<Key>, side: Side, operator: Operator, text: impl FnOnce() -> Text) -> usize {
         if let Some(&place) = key.and_then(|key| self.places.get(&key)) {

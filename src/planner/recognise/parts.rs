@@ -7,6 +7,7 @@ use super::comparison::{mask, tested_column};
 use crate::kinds::profile::TableProfile;
 use crate::pg::node::{Form, Node};
 use crate::pg::planner::{Relation, Restriction};
+use crate::planner::reason::Reason;
 use crate::planner::scan::Scan;
 use estimators::change::Change;
 use estimators::condition::Condition;
@@ -145,14 +146,12 @@ impl<'a, 'p> PartReader<'a, 'p> {
     fn column_part(&mut self, node: Node<'p>) -> Option<ColumnPart<'p>> {
         let tested = tested_column(node)?;
         let (_, number) = tested.column().filter(|column| column.0 == self.relation.number())?;
-        let (place, column) = self.profile.columns().find(|(_, column)| column.number == number)?;
-        if !self.scan.usable(self.entry).secrets.is_column_open(self.relation.named_table()?, number) {
-            self.has_hidden_column = true;
-            return None;
-        }
+        let place = self.scan.open_column(self.relation, self.entry, number);
+        self.has_hidden_column |= matches!(place, Err(Reason::NotAllowed));
+        let place = place.ok()?;
         Some(ColumnPart {
             place,
-            mask: mask(self.relation.level, node, column)?,
+            mask: mask(self.relation.level, node, &self.profile.profile().columns[place])?,
             new_mask: TableProfile::new_column(self.change, tested)
                 .and_then(|new| mask(self.relation.level, node, &new)),
             column: tested,

@@ -15,7 +15,7 @@ use crate::store::freshness::probe::Probe;
 use crate::store::kind::{AnyKind, Kind, Opened};
 use crate::store::problem::{Harm, Problem};
 use crate::store::target::{Naming, Target};
-use estimators::change::Change;
+use estimators::{change::Change, profile::Recent};
 use pgrx::pg_sys::Oid;
 use std::any::Any;
 use std::rc::Rc;
@@ -76,6 +76,11 @@ impl Entry {
 }
 
 impl Usable {
+    /// Its `change` as a profile allows for it, now that the table has so many pages.
+    pub fn recent<'a>(&self, change: &'a Change, pages: u32) -> Recent<'a> {
+        Recent::new(change, self.state.baseline.growth(pages) * change.rows().rows_then())
+    }
+
     fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
         let bytes = Rc::new(load(leaf.class.oid, stored)?);
         let (state, _) = State::read(bytes.state())?;

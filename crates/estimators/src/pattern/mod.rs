@@ -22,10 +22,12 @@ mod regex;
 mod regex_class;
 pub(crate) mod slots;
 mod tree;
+mod trigrams;
 
 pub(crate) use matcher::Matcher;
 pub use regex::MAX_NESTING;
 pub use regex_class::CaseVariants;
+pub use trigrams::{Lookup, Trigrams};
 
 use crate::{Alphabet, Category, Fold};
 use tree::Tree;

@@ -1,9 +1,9 @@
 //! Turns the count of sampled rows into an estimate for the table, with the evidence for it.
 
-use super::count::{Scanned, Source, Tally, count, weighed_share};
+use super::count::{LEAST_PASSING, Scanned, Source, Tally, count, weighed_share};
 use super::selection::{Formula, Reach, Selection};
 use super::trees::{FEW_PASSING, Observation};
-use super::{Profile, Recent};
+use super::{Profile, Recent, Witnesses};
 use crate::evidence::{Confidence, Span};
 
 /// With this many of a pattern's rows in hand, they say more about their number than a summary's model does.
@@ -15,6 +15,8 @@ pub struct Allowance {
     pub usual: u32,
     /// If that has found few rows that pass. It is no less.
     pub if_few_pass: u32,
+    /// How many [`Witnesses`] are wanted, even if fewer would do for the count.
+    pub witnesses: f64,
 }
 
 /// What an estimate rests on.
@@ -37,17 +39,30 @@ impl Ground {
 }
 
 /// The rows of a table that pass a selection.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Finding {
     pub rows: f64,
     pub likely: Span,
     pub ground: Ground,
+    pub witnesses: Witnesses,
+    /// How many of the rows have been added since the build, if those are unlike the old ones.
+    pub new_rows: Option<f64>,
 }
 
 /// A source's rows in the table, and where the evidence puts them.
 struct Extent {
     rows: f64,
     likely: Span,
+}
+
+fn witnesses(tallies: &[Tally], extents: &[Extent]) -> Witnesses {
+    let mut all = Witnesses { is_complete: tallies.iter().all(|tally| tally.drawn_share == 1.0), ..Default::default() };
+    for (tally, extent) in tallies.iter().zip(extents).filter(|(tally, _)| tally.tried > 0.0) {
+        let scale = extent.rows / (tally.rows * tally.drawn_share);
+        all.rows.extend(tally.passing.iter().map(|&(row, weight)| (row, weight * scale)));
+        all.resolution = all.resolution.max(extent.rows / tally.tried);
+    }
+    all
 }
 
 impl Profile<'_> {
@@ -134,7 +149,7 @@ impl Profile<'_> {
         allowance: Allowance,
     ) -> Option<Finding> {
         let reaches: Vec<_> = selection.columns.iter().map(|test| test.reach(&self.columns[test.column])).collect();
-        let count_with = |effort| count(self, selection, &reaches, effort);
+        let count_with = |effort| count(self, selection, &reaches, effort, allowance.witnesses.max(LEAST_PASSING));
         let mut count = count_with(allowance.usual)?;
         let more = allowance.if_few_pass.saturating_sub(allowance.usual);
         let is_open = |tally: &Tally| tally.drawn_share < 1.0 && tally.possible < FEW_PASSING;
@@ -150,7 +165,9 @@ impl Profile<'_> {
         let share = believed_share.unwrap_or_else(independent);
         let believed = share * table_rows / extents.iter().map(|extent| extent.rows).sum::<f64>().max(f64::EPSILON);
 
-        let mut finding = Finding { rows: 0.0, likely: Span::only(0.0), ground: Ground::Exact };
+        let witnesses = witnesses(&count.tallies, &extents);
+        let mut finding =
+            Finding { rows: 0.0, likely: Span::only(0.0), ground: Ground::Exact, witnesses, new_rows: None };
         for (tally, extent) in count.tallies.iter().zip(&extents) {
             let is_exact = tally.is_complete && scale <= 1.0;
             let share_of = |passed| Span::of_share(passed, tally.tried, Confidence::Likely);

@@ -53,6 +53,13 @@ impl Mask {
         })
     }
 
+    /// `(column, ...) < (constant, ...)`, in which the other columns decide where this one equals the constant.
+    pub fn leading_below(constant: Constant) -> Self {
+        let mut mask = Self::below(constant, false);
+        mask.ranges[usize::from(constant.range)] = Verdict::Some;
+        mask
+    }
+
     /// `column IN (constants)`.
     pub fn among(constants: &[Constant]) -> Self {
         let mut mask = Self::of(Verdict::Some, |_| Verdict::None);

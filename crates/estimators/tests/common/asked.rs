@@ -90,6 +90,11 @@ impl<'a> Asker<'a> {
         let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
         selection.formula = self.formula(asked, &mut selection)?;
         let recent = Recent { drift, unseen_rows: drift.inserted, sample: &RowSample::default(), is_analyzed: true };
-        self.profile.estimate(&selection, &recent, None, Allowance { usual: effort, if_few_pass: effort })
+        self.profile.estimate(
+            &selection,
+            &recent,
+            None,
+            Allowance { usual: effort, if_few_pass: effort, witnesses: f64::INFINITY },
+        )
     }
 }

@@ -10,6 +10,7 @@ mod reservoir;
 mod texts;
 
 use super::column::KEY_BYTES;
+use super::course::TABLE_PARTS;
 use super::trees::{self, Trees};
 use super::{Profile, field};
 use crate::change::Cell;
@@ -25,7 +26,7 @@ use texts::Texts;
 /// A longer value is neither compared nor stored. ANALYZE has the same limit.
 pub const MAX_CELL_BYTES: usize = 1024;
 /// The envelope, and the profile's small fields.
-const FRAME_BYTES: usize = 80;
+const FRAME_BYTES: usize = 90;
 /// The tags and lengths of a column's fields, and its small ones.
 const COLUMN_FRAME_BYTES: usize = 68;
 /// About what a link takes for a row, without an index of its own.
@@ -100,8 +101,9 @@ pub struct Builder {
     record: Vec<u8>,
 }
 
+/// Those of its columns, and one for its part of the table.
 fn row_bytes(columns: &[ColumnPlan]) -> usize {
-    columns.iter().map(|column| if column.is_key { 1 + KEY_BYTES } else { 1 }).sum()
+    1 + columns.iter().map(|column| if column.is_key { 1 + KEY_BYTES } else { 1 }).sum::<usize>()
 }
 
 #[inline]
@@ -204,14 +206,14 @@ impl Builder {
         self.rows.add(self.priority, &[&self.record])
     }
 
-    fn ranged_columns(&self, host: &mut impl Host) -> Built<Vec<Ranged>> {
-        let (order, mut records) = (self.rows.order()?, with_capacity(self.rows.len())?);
+    fn ranged_columns(&self, order: &[u32], host: &mut impl Host) -> Built<Vec<Ranged>> {
+        let mut records = with_capacity(self.rows.len())?;
         records.extend((0..self.rows.len()).map(|place| self.rows.record(place)));
         let (mut ranged, mut room) = (Vec::<Ranged>::new(), self.budget / SMALL_PART);
         for column in self.columns.iter().enumerate() {
             host.poll();
             let own_room = room / (self.columns.len() - ranged.len());
-            ranged.push(Ranged::new(column, records.iter_mut().map(next_cell), &order, own_room, host)?);
+            ranged.push(Ranged::new(column, records.iter_mut().map(next_cell), order, own_room, host)?);
             room -= ranged[column.0].listed_bytes();
         }
         Ok(ranged)
@@ -219,7 +221,10 @@ impl Builder {
 
     /// The bytes for [`Profile::open`]. `plans` are the links as they were given at first, and `recipe` is stored as it is.
     pub fn finish(mut self, plans: &[LinkPlan], recipe: u64, host: &mut impl Host) -> Result<Vec<u8>, BuildError> {
-        let (columns, collected) = (self.ranged_columns(host)?, self.rows.len());
+        let order = self.rows.order()?;
+        let (columns, collected) = (self.ranged_columns(&order, host)?, order.len());
+        let mut parts = with_capacity(collected)?;
+        parts.extend(order.into_iter().map(|place| (place as usize * TABLE_PARTS / collected) as u8));
         self.rows = Reservoir::new(0, 0);
         let mut texts = Vec::new();
         for (plan, (mut reservoir, may_borrow)) in plans.iter().zip(self.links) {
@@ -230,7 +235,8 @@ impl Builder {
         let trees_room = if trees::MAX_BYTES <= self.budget / SMALL_PART { trees::MAX_BYTES } else { 0 };
         let bytes_for = |rows: usize| {
             let of_columns = columns.iter().map(|own| COLUMN_FRAME_BYTES + own.listed_bytes() + rows * own.row_bytes());
-            FRAME_BYTES + trees_room + of_columns.chain(texts.iter().map(|link| link.bytes_for(rows))).sum::<usize>()
+            let of_links = texts.iter().map(|link| link.bytes_for(rows));
+            FRAME_BYTES + trees_room + rows + of_columns.chain(of_links).sum::<usize>()
         };
         let all_indexes = index_bytes.iter().sum::<usize>();
         let fits = |rows: usize| {
@@ -246,6 +252,7 @@ impl Builder {
         Fields::put(&mut contents, field::TABLE_ROWS, &self.table_rows)?;
         Fields::put(&mut contents, field::SAMPLED_ROWS, &(rows as u32))?;
         Fields::put(&mut contents, field::RECIPE, &recipe)?;
+        Fields::put_bytes(&mut contents, field::PARTS, &parts[..rows])?;
         put_list(&mut contents, field::COLUMNS, columns.iter().map(|column| column.write(rows)))?;
         let index_room = self.budget.saturating_sub(bytes_for(rows)) as f64;
         let links = texts.iter().zip(index_bytes).map(|(link, wanted)| {

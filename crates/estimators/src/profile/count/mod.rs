@@ -22,7 +22,7 @@ use trial::Trial;
 /// Drawing stops when the variance of a count is this much of its square: an error of under a twentieth.
 const GOOD_ENOUGH: f64 = 0.002;
 /// It takes some passing rows to know that.
-const LEAST_PASSING: f64 = 30.0;
+pub const LEAST_PASSING: f64 = 30.0;
 /// In a larger AND, one source's rows take about as long to try as another's.
 const FEW_PARTS: usize = 6;
 /// Preparing one test, and starting on one source.
@@ -44,7 +44,6 @@ pub enum Source {
 }
 
 /// What the rows of one source showed.
-#[derive(Clone, Copy)]
 pub struct Tally {
     pub source: Source,
     /// How many of its rows were tried.
@@ -61,6 +60,8 @@ pub struct Tally {
     pub is_complete: bool,
     /// Whether the number of its rows is known without drawing them, so that only the share that pass is uncertain.
     are_rows_known: bool,
+    /// The rows that may pass, each with the number of its sampled rows that it would stand for at the source's end.
+    pub passing: Vec<Draw>,
 }
 
 pub struct Count {
@@ -70,9 +71,9 @@ pub struct Count {
 }
 
 impl Tally {
-    fn is_good_enough(&self) -> bool {
+    fn is_good_enough(&self, least_passing: f64) -> bool {
         let known = if self.are_rows_known { self.tried.recip() } else { 0.0 };
-        self.passed >= LEAST_PASSING && (self.passed.recip() - known) * (1.0 - self.drawn_share) <= GOOD_ENOUGH
+        self.passed >= least_passing && (self.passed.recip() - known) * (1.0 - self.drawn_share) <= GOOD_ENOUGH
     }
 }
 
@@ -146,12 +147,12 @@ impl<'a> Trial<'a> {
     }
 
     /// Adds to `sums` the weights of the rows that pass the source, that are expected to count, that surely do, and
-    /// that may. Returns how many pass the source.
+    /// that may. Adds the last to `passing` too. Returns how many pass the source.
     fn try_batch(
         &mut self,
         (source, earlier): (Source, &Formula),
         mut draws: Vec<Draw>,
-        sums: &mut [f64; 4],
+        (sums, passing): (&mut [f64; 4], &mut Vec<Draw>),
         effort: &mut Effort,
     ) -> Option<usize> {
         let rows_of = |draws: &[Draw]| draws.iter().map(|draw| draw.0).collect::<Vec<_>>();
@@ -168,10 +169,11 @@ impl<'a> Trial<'a> {
         keep(&mut draws, in_earlier.iter().map(|found| found.chance == 0.0).collect::<Vec<_>>().into_iter());
         let chances = self.chances(&self.selection.formula, &rows_of(&draws), passed, effort)?;
         sums[0] += weight;
-        for (&(_, weight), found) in draws.iter().zip(chances).filter(|(_, found)| found.chance > 0.0) {
+        for (&(row, weight), found) in draws.iter().zip(chances).filter(|(_, found)| found.chance > 0.0) {
             sums[1] += weight * found.chance;
             sums[2] += if found.is_sure { weight } else { 0.0 };
             sums[3] += weight;
+            passing.push((row, weight * found.chance));
         }
         Some(tried)
     }
@@ -189,6 +191,7 @@ impl<'a> Trial<'a> {
             drawn_share: 0.0,
             is_complete: false,
             are_rows_known: !matches!(source, Source::Column(place) if self.selection.columns[place].mask.has_keys()),
+            passing: Vec::new(),
         };
         let (mut covered, mut scanned) = (None, None);
         match source {
@@ -201,8 +204,10 @@ impl<'a> Trial<'a> {
         // A scan's batch is the stretch of the profile that should hold so many of its rows.
         let stretch = (f64::from(self.rows) * batch_rows.min(affordable) / planned.rows).max(BATCH_ROWS.0) as u32;
         let cost_of_all = if let Some(Covered::Listed(_)) = covered { planned.cost_of_trying } else { planned.cost };
-        let is_done =
-            |tally: &Tally| tally.is_good_enough() && cost_of_all * (1.0 - tally.drawn_share) > NEGLIGIBLE_EFFORT;
+        let least_passing = self.least_passing;
+        let is_done = |tally: &Tally| {
+            tally.is_good_enough(least_passing) && cost_of_all * (1.0 - tally.drawn_share) > NEGLIGIBLE_EFFORT
+        };
         let (mut next_row, mut sums) = (0u32, [0.0; 4]);
         while tally.drawn_share < 1.0 && effort.left() > stop_at && !is_done(&tally) {
             let rows = next_row..next_row.saturating_add(stretch).min(self.rows);
@@ -215,8 +220,8 @@ impl<'a> Trial<'a> {
                 _ => Some(rows.map(|row| (row, 1.0)).collect()),
             };
             effort.spend(cost::BATCH * (self.searches.len() + self.reaches.len()) as u32);
-            let Some(tried) = draws.and_then(|draws| self.try_batch((source, earlier), draws, &mut sums, effort))
-            else {
+            let results = (&mut sums, &mut tally.passing);
+            let Some(tried) = draws.and_then(|draws| self.try_batch((source, earlier), draws, results, effort)) else {
                 break;
             };
             tally.tried += tried as f64;
@@ -234,8 +239,15 @@ fn total_cost(sources: &[Planned]) -> f64 {
     sources.iter().map(|planned| planned.cost).sum()
 }
 
-/// `None` if a test cannot be tried on rows. It spends about `allowance`, and a third more at most.
-pub fn count(profile: &Profile, selection: &Selection, reaches: &[Reach], allowance: u32) -> Option<Count> {
+/// `None` if a test cannot be tried on rows. It spends about `allowance`, and a third more at most. Within that,
+/// it draws from each source until `least_passing` rows have passed.
+pub fn count(
+    profile: &Profile,
+    selection: &Selection,
+    reaches: &[Reach],
+    allowance: u32,
+    least_passing: f64,
+) -> Option<Count> {
     let overtime = allowance / 3;
     let mut effort = Effort::new(allowance.saturating_add(overtime));
     let links = || selection.patterns.iter().map(|pattern| &profile.links[pattern.link]);
@@ -244,7 +256,8 @@ pub fn count(profile: &Profile, selection: &Selection, reaches: &[Reach], allowa
         let each = links().zip(&selection.patterns);
         each.map(|(link, pattern)| Search::new(link, pattern.summary, &pattern.test, effort)).collect::<Option<_>>()
     })?;
-    let mut trial = Trial { profile, selection, searches, reaches, rows, cost_of_whole: Default::default() };
+    let mut trial =
+        Trial { profile, selection, searches, reaches, rows, least_passing, cost_of_whole: Default::default() };
     effort.spend((TEST_EFFORT * (reaches.len() + selection.patterns.len()) as u32).min(allowance / 4));
     let all_rows = vec![trial.planned(Source::AllRows)];
     let cheaper = trial.sources(&selection.formula).filter(|sources| total_cost(sources) <= total_cost(&all_rows));

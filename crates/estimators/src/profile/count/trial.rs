@@ -39,6 +39,7 @@ pub struct Trial<'a> {
     pub reaches: &'a [Reach],
     /// How many of the profile's first rows all the links cover.
     pub rows: u32,
+    pub least_passing: f64,
     /// The [`Self::cost`] of the selection's formula, once it is known.
     pub cost_of_whole: OnceCell<f64>,
 }

@@ -1,0 +1,106 @@
+//! The trigrams for which an index of `pg_trgm` is searched, as predicates that a summary can count.
+//!
+//! Such an index ignores case and all but letters and digits. It knows each word by its runs of three characters,
+//! with two blanks before the word and one after it.
+
+use super::{Class, Item, Pattern, Predicate, Set};
+use crate::Fold;
+
+/// What stands for the blanks around a word, beside a value's ends. Words are seldom parted by anything else.
+const SEPARATORS: [char; 5] = [' ', '-', '.', '/', '_'];
+
+/// What an index is searched for, for one branch of a pattern.
+pub struct Lookup {
+    /// Each trigram once. It gives the rows that have them all.
+    pub trigrams: Vec<Predicate>,
+    /// Rows that pass this have them all. `None` if those are just the rows that match the branch.
+    pub words: Option<Predicate>,
+}
+
+pub enum Trigrams {
+    /// The index gives the rows of any of these.
+    Found(Vec<Lookup>),
+    /// The index gives every row.
+    Missing,
+    /// The index may be searched for the members of the pattern's classes.
+    Unknown,
+}
+
+/// One item of a branch, as the index sees it.
+#[derive(Clone, Copy, PartialEq)]
+enum Symbol {
+    Letter(char),
+    Blank,
+    Wildcard,
+}
+
+fn lower(c: char) -> char {
+    c.to_lowercase().next().unwrap_or(c)
+}
+
+fn symbol(item: &Item, is_in_words: &dyn Fn(char) -> bool) -> Symbol {
+    let of = |c| if is_in_words(c) { Symbol::Letter(lower(c)) } else { Symbol::Blank };
+    match &item.set {
+        _ if item.repeats => Symbol::Wildcard,
+        Set::Char(c) => of(*c),
+        // A regex that ignores case has such a class for each letter.
+        Set::Class(class) if !class.negated && !class.edge && class.categories == 0 => {
+            let Some(&(first, _)) = class.ranges.first() else { return Symbol::Wildcard };
+            let is_one_letter = class.ranges.iter().all(|&(from, to)| from == to && lower(from) == lower(first));
+            if is_one_letter { of(first) } else { Symbol::Wildcard }
+        }
+        Set::Class(_) | Set::Any => Symbol::Wildcard,
+    }
+}
+
+fn containing(symbols: &[Symbol]) -> Predicate {
+    let separator = || Class { ranges: SEPARATORS.map(|c| (c, c)).into(), edge: true, ..Class::default() };
+    let item = |symbol: &Symbol| match symbol {
+        Symbol::Letter(c) => Item::once(Set::Char(*c)),
+        _ => Item::once(Set::Class(Box::new(separator()))),
+    };
+    Predicate::Match(Pattern::new(vec![symbols.iter().map(item).collect()], None), Fold::Lower)
+}
+
+fn lookup(symbols: &[Symbol], ignores_case: bool) -> Option<Lookup> {
+    let is_letter = |symbol: &Symbol| matches!(symbol, Symbol::Letter(_));
+    let (mut trigrams, mut words, mut start) = (Vec::new(), Vec::new(), 0usize);
+    for run in symbols.chunk_by(|a, b| is_letter(a) == is_letter(b)) {
+        let is_blank = |place: Option<usize>| place.and_then(|place| symbols.get(place)) == Some(&Symbol::Blank);
+        let (is_begun, is_ended) = (is_blank(start.checked_sub(1)), is_blank(Some(start + run.len())));
+        let word = &symbols[start - usize::from(is_begun)..start + run.len() + usize::from(is_ended)];
+        start += run.len();
+        if is_letter(&run[0]) && (is_begun || word.len() >= 3) {
+            words.push(containing(word));
+            // Two blanks and a letter say no more than one blank and that letter.
+            for trigram in is_begun.then(|| &word[..2]).into_iter().chain(word.windows(3)) {
+                if !trigrams.contains(&trigram) {
+                    trigrams.push(trigram);
+                }
+            }
+        }
+    }
+    let is_faithful = ignores_case && symbols.iter().all(is_letter);
+    (!trigrams.is_empty()).then(|| Lookup {
+        trigrams: trigrams.into_iter().map(containing).collect(),
+        words: (!is_faithful).then_some(Predicate::And(words)),
+    })
+}
+
+impl Predicate {
+    /// `is_in_words` tells the server's letters and digits. `ignores_case` tells whether the operator does.
+    pub fn trigrams(&self, ignores_case: bool, is_in_words: &dyn Fn(char) -> bool) -> Trigrams {
+        let Self::Match(pattern, fold) = self else { return Trigrams::Unknown };
+        let mut lookups = Vec::new();
+        for branch in &pattern.branches {
+            let symbols: Vec<_> = branch.iter().map(|item| symbol(item, is_in_words)).collect();
+            let is_open = |(item, symbol): (&Item, &Symbol)| *symbol == Symbol::Wildcard && item.set != Set::Any;
+            match lookup(&symbols, (ignores_case || *fold != Fold::None) && !pattern.is_loose()) {
+                Some(found) => lookups.push(found),
+                None if pattern.is_loose() || branch.iter().zip(&symbols).any(is_open) => return Trigrams::Unknown,
+                None => return Trigrams::Missing,
+            }
+        }
+        if lookups.is_empty() { Trigrams::Unknown } else { Trigrams::Found(lookups) }
+    }
+}

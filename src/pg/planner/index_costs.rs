@@ -1,0 +1,81 @@
+//! Has the planner call us as it prices a search of an index, which is before it compares that with any other.
+//!
+//! Each index of a query's table names the function that prices it. Where that is one of the server's own, we put one
+//! of ours in its place, for this planning alone. Ours calls the server's from a frame with nothing to drop. An index
+//! of another extension's kind, or one whose function another extension has replaced, is left as it is.
+
+use super::{IndexSearch, Level, Relation, hooks, pointers};
+use crate::pg::guard::optional_entry;
+use pgrx::pg_sys::{self, IndexPath, PlannerInfo};
+use std::mem::transmute;
+
+/// What the server has made of one search.
+#[derive(Clone, Copy)]
+pub struct IndexCosts {
+    pub total: f64,
+    /// The share of the table's rows that it gives.
+    pub share: f64,
+}
+
+type Output = *mut f64;
+type Estimator =
+    unsafe extern "C-unwind" fn(*mut PlannerInfo, *mut IndexPath, f64, Output, Output, Output, Output, Output);
+
+/// # Safety
+/// The arguments are those that the planner has passed to one of our functions below, which holds nothing.
+unsafe fn estimate(stock: Estimator, root: *mut PlannerInfo, path: *mut IndexPath, loops: f64, outputs: [Output; 5]) {
+    let [startup, total, share, correlation, pages] = outputs;
+    // SAFETY: as the caller promises. The stock function fills in the outputs.
+    unsafe {
+        let search = || Some((hooks::stages()?, IndexSearch::new(Level::new(root)?, path)));
+        optional_entry(|| search().map(|(stages, search)| (stages.index_to_be_priced)(search)));
+        stock(root, path, loops, startup, total, share, correlation, pages);
+        let costs = IndexCosts { total: *total, share: *share };
+        let ours = optional_entry(|| search().and_then(|(stages, search)| (stages.index_priced)(search, costs)));
+        if let Some(ours) = ours.filter(|ours| ours.total.is_finite() && (0.0..=1.0).contains(&ours.share)) {
+            (*total, *share) = (ours.total.max(*startup), ours.share);
+        }
+    }
+}
+
+macro_rules! estimators {
+    ($($stock:ident),*) => {
+        [$({
+            unsafe extern "C-unwind" {
+                fn $stock(_: *mut PlannerInfo, _: *mut IndexPath, _: f64, _: Output, _: Output, _: Output, _: Output, _: Output);
+            }
+            unsafe extern "C-unwind" fn ours(
+                root: *mut PlannerInfo,
+                path: *mut IndexPath,
+                loops: f64,
+                startup: Output,
+                total: Output,
+                share: Output,
+                correlation: Output,
+                pages: Output,
+            ) {
+                // SAFETY: only the planner calls it, in place of the stock function.
+                unsafe { estimate($stock, root, path, loops, [startup, total, share, correlation, pages]) }
+            }
+            ($stock as Estimator, ours as Estimator)
+        }),*]
+    };
+}
+
+impl Relation<'_> {
+    /// From now on, the stages that concern an index are called for this table's.
+    pub fn watch_indexes(self) {
+        let pairs = estimators!(btcostestimate, spgcostestimate, gincostestimate, gistcostestimate);
+        // SAFETY: the list holds this planning's own descriptions of indexes. The field holds such a function, though
+        // older releases do not declare its type.
+        unsafe {
+            for index in pointers::<pg_sys::IndexOptInfo>(self.info().indexlist) {
+                let present: Option<Estimator> = transmute((*index).amcostestimate);
+                let is_present = |stock| present.is_some_and(|present| std::ptr::fn_addr_eq(present, stock));
+                if let Some(&(_, ours)) = pairs.iter().find(|pair| is_present(pair.0)) {
+                    (&raw mut (*index).amcostestimate).cast::<Option<Estimator>>().write(Some(ours));
+                }
+            }
+        }
+    }
+}

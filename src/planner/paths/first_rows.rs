@@ -1,0 +1,150 @@
+//! Prices the first rows of the paths that may stop early.
+//!
+//! The planner takes a share of a path's rows to cost its startup and that share of the rest. We work out the time
+//! that those rows take, and move the path's startup cost until the planner's sum comes to that.
+//!
+//! The path competes with one that finds all matches first, whose cost may be far above its time: a bitmap scan's
+//! pages are priced as if they came from disk. That excess is the rival's *premium*. A path pays the same premium if it
+//! takes as long as the rival, and a part of it if less. So the quicker of the two is also the cheaper.
+
+use super::clock;
+use super::need::Need;
+use super::survey::{DOUBT, is_walk};
+use crate::pg::guard::has_stack_room;
+use crate::pg::planner::{Fit, Path, Relation, Shape, cost_settings, operator_cost};
+use crate::planner::path_notes::{CostChange, IndexName, Outlook};
+use crate::planner::statement::Statement;
+
+/// The planner takes costs that differ by a hundredth for equal.
+const CLEARLY_MORE: f64 = 1.02;
+
+/// What the planner charges for a share of a path's rows, if its startup cost is lower by `hedge`.
+fn charged(path: Path, share: f64, hedge: f64) -> f64 {
+    let startup = path.startup_cost() - hedge;
+    startup + share * (path.total_cost() - startup)
+}
+
+/// The share of its work that a scan does for a share of its rows.
+fn share_read(statement: &Statement, scan: Path, share: f64) -> f64 {
+    let outlook = statement.paths.borrow().outlooks.get(&scan.key()).cloned();
+    let read = outlook.map_or(share, |outlook| outlook.share_read(share, scan.fit() == Fit::Leading));
+    // A worker sends its rows in batches, and so goes on for about as long as one process would take for the page.
+    (read * scan.processes()).min(1.0)
+}
+
+/// By how much the time of a share of a path's rows exceeds what the planner charges for them. It may be negative.
+fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
+    match if has_stack_room() { path.shape() } else { Shape::FirstRows(Vec::new()) } {
+        Shape::Scan => clock::of(statement, path).map_or(0.0, |clock| {
+            clock.startup + clock.run * share_read(statement, path, share) - charged(path, share, 0.0)
+        }),
+        Shape::NestedLoop { outer, inner } => {
+            let loops = (path.total_cost() - outer.total_cost()).max(0.0) / inner.total_cost().max(f64::MIN_POSITIVE);
+            let loops = if inner.is_materialized() { 1.0 } else { share * loops.min(outer.rows()) };
+            excess(statement, outer, share) + loops * excess(statement, inner, 1.0)
+        }
+        Shape::FirstRows(_) => 0.0,
+        shape => {
+            let startup = path.startup_cost() - statement.hedge_of(path);
+            let of_part = |part: Path| excess(statement, part, if startup >= part.total_cost() { 1.0 } else { share });
+            shape.below().into_iter().map(of_part).sum()
+        }
+    }
+}
+
+/// The share of its rows at which a join is priced. If it is led by a walk on a table without a pattern, we do not know
+/// where the rows with matching partners are.
+fn share_of_join(statement: &Statement, join: Path, share: f64) -> f64 {
+    let leader = std::iter::successors(Some(join), |path| path.shape().below().first().copied()).last().unwrap_or(join);
+    let is_blind = is_walk(leader) && !statement.paths.borrow().outlooks.contains_key(&leader.key());
+    if is_blind { (DOUBT * share).min(1.0) } else { share }
+}
+
+/// The path that the planner would take if none stopped early.
+struct Rival {
+    time: f64,
+    premium: f64,
+}
+
+impl Rival {
+    fn among(statement: &Statement, paths: &[Path], share: f64) -> Option<Self> {
+        // A bitmap scan may stop early too, once its bitmap is made.
+        let share_of = |path: Path| if path.is_bitmap_scan() && path.fit() == Fit::Whole { share } else { 1.0 };
+        let cost = |&path: &Path| charged(path, share_of(path), 0.0) + path.setup_cost();
+        let path = paths.iter().filter(|path| !path.is_disabled()).min_by(|a, b| cost(a).total_cmp(&cost(b)))?;
+        let excess = excess(statement, *path, share_of(*path));
+        Some(Self { time: (cost(path) + excess).max(f64::MIN_POSITIVE), premium: (-excess).max(0.0) })
+    }
+
+    fn price_of(&self, time: f64) -> f64 {
+        time + self.premium * (time / self.time).clamp(0.0, 1.0)
+    }
+}
+
+/// Raises a path's startup cost until the planner charges `price` for this share of its rows. Returns whether it has risen.
+fn raise(statement: &Statement, path: Path, share: f64, price: f64) -> bool {
+    let before = path.startup_cost();
+    statement.hedge(path, (price - share * path.total_cost()) / (1.0 - share));
+    path.startup_cost() > before
+}
+
+/// Lowers a walk's total cost until the planner charges `price` for this share of its rows. It stays above `cheapest`,
+/// so that it is not taken for a good way to get all of them.
+fn lower(statement: &Statement, walk: Path, share: f64, price: f64, cheapest: f64) {
+    let total = (walk.startup_cost() + (price - walk.startup_cost()) / share).max(CLEARLY_MORE * cheapest);
+    let change = (total - walk.total_cost()).min(0.0);
+    walk.add_to_total_cost(change);
+    statement.paths.borrow_mut().surcharges.entry(walk.key()).and_modify(|own| *own = (*own + change).max(0.0));
+}
+
+fn price_walk(statement: &Statement, walk: Path, need: Need, rival: &Rival) {
+    let (table, Need { share_of_rows, share_charged }) = (walk.relation(), need);
+    let Some(outlook) = statement.paths.borrow().outlooks.get(&walk.key()).cloned() else { return };
+    let read = share_read(statement, walk, share_of_rows);
+    let time = charged(walk, share_of_rows, 0.0) + excess(statement, walk, share_of_rows);
+    // No part of a walk is priced lower than the planner itself would price it.
+    let price = rival.price_of(time).max(charged(walk, read, 0.0));
+    let serial = table.paths().filter(|path| !path.is_parameterized());
+    let cheapest = serial.min_by(|a, b| a.total_cost().total_cmp(&b.total_cost())).unwrap_or(walk);
+    let has_risen = raise(statement, walk, share_charged, price);
+    if walk.is_partial() {
+        return;
+    }
+    if !has_risen && table.level.has_one_relation() && table.level.stops_at_limit() {
+        lower(statement, walk, share_charged, price, cheapest.total_cost());
+    }
+    // The planner reads a partition by any path that has the order, however dear, and sorts only one that has none.
+    let sorting = 2.0 * operator_cost() * table.rows() * (2.0 * share_of_rows * table.rows()).max(2.0).log2();
+    let is_ordered_partition = table.parent().is_some() && table.level.wants_order() && cost_settings().may_sort;
+    let is_rivalled = cheapest.id() != walk.id() && !cheapest.is_disabled();
+    if is_ordered_partition && is_rivalled && price > cheapest.total_cost() + sorting {
+        table.withdraw(walk);
+    }
+    let (index, is_placed) =
+        (walk.index_search().map(|own| IndexName(own.index_oid())), matches!(*outlook, Outlook::Placed(_)));
+    let rows = (read * walk.fetched_rows().unwrap_or(0.0)).max(1.0);
+    statement.paths.borrow_mut().note(table, CostChange::FirstRows { index, rows, is_placed });
+}
+
+/// Returns whether the price of any path has risen.
+pub fn price(statement: &Statement, relation: Relation, need: Need) -> bool {
+    let paths: Vec<_> = relation.all_paths().filter(|path| !path.is_parameterized()).collect();
+    let may_stop =
+        |path: &&Path| path.fit() != Fit::None && path.startup_cost() < path.total_cost() && !path.is_disabled();
+    let has_choice = paths.len() > 1 && paths.iter().any(|path| may_stop(&path));
+    let Some(rival) = has_choice.then(|| Rival::among(statement, &paths, need.share_of_rows)).flatten() else {
+        return false;
+    };
+    let mut has_risen = false;
+    for &path in paths.iter().filter(may_stop) {
+        if relation.table().is_some() {
+            price_walk(statement, path, need, &rival);
+        } else {
+            let share = share_of_join(statement, path, need.share_of_rows);
+            let time = charged(path, share, statement.hedge_of(path)) + excess(statement, path, share);
+            has_risen |= raise(statement, path, need.share_charged, rival.price_of(time));
+        }
+    }
+    relation.sort_paths();
+    has_risen
+}

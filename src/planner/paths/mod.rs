@@ -1,0 +1,47 @@
+//! Prices the ways to scan a table that has a pattern by what they will really read.
+//!
+//! While the planner makes its paths, a b-tree's range gets the count of its [`prefix`], and a [`trigram`] index is
+//! charged for the entries that it reads. Afterwards a [`bitmap`] scan is let win where it is the quickest. Last come the *walks*: the scans that give their rows one by one, and
+//! so may stop early. [`need`] says how many rows are wanted of a table, [`survey`] finds out how far each walk must go
+//! for them, [`clock`] what that takes, and [`first_rows`] puts it into the paths' costs.
+
+pub mod bitmap;
+mod clock;
+mod first_rows;
+mod need;
+pub mod prefix;
+mod survey;
+pub mod trigram;
+
+pub use clock::surcharge;
+
+use super::scan::Scan;
+use super::statement::Statement;
+use crate::pg::planner::Relation;
+use crate::pg::settings;
+
+/// Whether a table's paths are ours to price. They are not unless we have estimated one of its patterns.
+pub fn applies(scan: &Scan, relation: Relation) -> bool {
+    settings::PATH_COSTS.get()
+        && relation.is_plain_table()
+        && !relation.is_empty()
+        && scan.matches.iter().any(|found| found.given.is_some())
+}
+
+/// Prices the first rows of a table's walks. Under a join that waits until it is known how many are wanted.
+pub fn price_walks(statement: &Statement, scan: &mut Scan, relation: Relation) {
+    let is_open = applies(scan, relation) && relation.level.may_stop_early() && !statement.is_hedged(relation);
+    let Some(need) = is_open.then(|| need::of(statement, relation)).flatten() else { return };
+    survey::note_outlooks(statement, scan, relation, need.share_of_rows);
+    if relation.is_whole_level() || relation.parent().is_some() {
+        first_rows::price(statement, relation, need);
+    }
+}
+
+/// Prices the first rows of the join of all of a level's tables, if one of those has a pattern. Returns whether any
+/// path's price has risen.
+pub fn price_join(statement: &Statement, join: Relation) -> bool {
+    let is_surveyed = statement.paths.borrow().surveyed_levels.contains(&join.level.id());
+    let is_open = is_surveyed && join.is_whole_level() && !statement.is_hedged(join);
+    is_open.then(|| need::of(statement, join)).flatten().is_some_and(|need| first_rows::price(statement, join, need))
+}

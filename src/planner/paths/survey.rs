@@ -1,0 +1,220 @@
+//! Asks a table's profile where the matches lie along each of its walks.
+//!
+//! A few matches show whether they are bunched. It takes many to show how long the first of them will be in coming,
+//! so more are drawn only as far as the query is expected to take long.
+
+use super::clock;
+use crate::kinds::profile::TableProfile;
+use crate::pg::fault::{self, Stage};
+use crate::pg::node::{Form, Node};
+use crate::pg::order::Order;
+use crate::pg::planner::{Fit, Id, Path, Relation, Restriction, Role, SortKey};
+use crate::planner::path_notes::Outlook;
+use crate::planner::price::nanoseconds;
+use crate::planner::scan::Scan;
+use crate::planner::statement::Statement;
+use estimators::Span;
+use estimators::profile::{Allowance, Course, Direction, Finding, Newcomers, Witnesses};
+use pgrx::pg_sys;
+use std::rc::Rc;
+
+/// A walk whose matches have no known places is taken to be this many times as long as if they were evenly spread.
+/// So a close call goes to the plan whose worst case is bounded, and an even walk is not lost to one twice as slow.
+pub const DOUBT: f64 = 1.5;
+/// A count is in doubt if the evidence allows that it is this many times too high.
+const LOOSE_COUNT: f64 = 3.0;
+
+/// Efforts are in about nanoseconds. No profile is asked about a walk that takes less than this to its end.
+const SHORT_WALK: f64 = 200_000.0;
+/// A first look wants this many witnesses. It spends at most this share of the time of finding all matches, and this much.
+const FIRST_WITNESSES: f64 = 16.0;
+const FIRST_SHARE: f64 = 0.02;
+const FIRST_EFFORT: Span = Span { least: 20_000.0, most: 150_000.0 };
+/// Each further look spends this share of the time that the query is now expected to take.
+const FURTHER_SHARE: f64 = 0.025;
+const FURTHER_EFFORT: Span = Span { least: 60_000.0, most: 2_000_000.0 };
+const FURTHER_LOOKS: usize = 2;
+/// What is drawn of the rows that an index is searched for.
+const READ_ROWS: Allowance = Allowance { usual: 30_000, if_few_pass: 30_000, witnesses: 500.0 };
+
+impl Outlook {
+    /// The share of its rows that a walk reads for this share of its matches.
+    pub fn share_read(&self, share: f64, finishes_ties: bool) -> f64 {
+        match self {
+            _ if share >= 1.0 => 1.0,
+            Self::Placed(course) => course.share_read(share, finishes_ties),
+            Self::Unplaced => (DOUBT * share).min(1.0),
+            // This is its mean, if the count is anywhere between none and the expected one.
+            Self::Uncounted => share * (1.0 - share.ln()).max(DOUBT).min(share.recip()),
+        }
+    }
+}
+
+/// Whether it is a scan that does its work row by row: a sequential one, or one along a b-tree.
+pub fn is_walk(path: Path) -> bool {
+    path.is_sequential_scan() || path.index_search().is_some_and(|search| search.is_btree())
+}
+
+/// The column that gives a key's order. Where a collation sorts without regard to case, so does that of `lower(c)`.
+fn sorted_column<'p>(key: &SortKey<'p>) -> Option<Node<'p>> {
+    let ignores_case = || Some(Order::of(pg_sys::TEXTOID, key.collation)?.comparer()?.compare(b"a", b"B").is_lt());
+    let column = match key.value.form() {
+        Form::Function(call, &[text])
+            if [pg_sys::F_LOWER_TEXT, pg_sys::F_UPPER_TEXT].contains(&call.funcid.to_u32()) =>
+        {
+            ignores_case()?.then_some(text.bare())?
+        }
+        _ => key.value,
+    };
+    (key.has_default_order && column.column().is_some() && column.collation() == key.collation).then_some(column)
+}
+
+/// What tells one walk from another: its order, and the restrictions that keep rows from being read.
+struct Route<'p> {
+    direction: Direction,
+    column: Option<Node<'p>>,
+    bounds: Vec<Restriction<'p>>,
+}
+
+struct Survey<'a, 'p> {
+    statement: &'a Statement,
+    scan: &'a mut Scan,
+    relation: Relation<'p>,
+    /// The share of the matches that is wanted, and the time of the quickest way to find them all.
+    share: f64,
+    time_of_all: f64,
+    /// The effort of the latest look, once there has been one.
+    effort: Option<f64>,
+}
+
+impl<'p> Survey<'_, 'p> {
+    /// `None` if the profile does not know the walk's order, or the current user may not.
+    fn route(&self, walk: Path<'p>, entry: usize) -> Option<Route<'p>> {
+        let bounds: Vec<_> = self.relation.restrictions().filter(|&own| walk.role_of(own) != Role::Filter).collect();
+        let Some(key) = walk.index_search().and_then(|search| search.sort_key()) else {
+            let direction = Direction { column: None, is_descending: false, nulls_first: false };
+            return Some(Route { direction, column: None, bounds });
+        };
+        let column = sorted_column(&key)?;
+        let place = self.scan.open_column(self.relation, entry, column.column()?.1).ok()?;
+        let direction =
+            Direction { column: Some(place), is_descending: key.is_descending, nulls_first: key.nulls_first };
+        Some(Route { direction, column: Some(column), bounds })
+    }
+
+    /// The rows that a walk reads, or `Some(None)` for all. `None` if it is not known where it starts.
+    fn rows_read(&mut self, route: &Route<'p>) -> Option<Option<Finding>> {
+        if route.bounds.is_empty() {
+            return Some(None);
+        }
+        // A range that is derived from a pattern holds other rows than the pattern does.
+        (!route.bounds.iter().any(|&own| self.scan.has_pattern(own))).then_some(())?;
+        let inquiry = self.scan.inquiry_about(self.relation, route.bounds.iter().copied()).ok()?;
+        let is_on_key = |own: &Restriction| {
+            let key = route.column.and_then(Node::column);
+            key.is_some() && own.clause().descendants().into_iter().any(|node| node.column() == key)
+        };
+        match () {
+            () if inquiry.others.iter().any(is_on_key) => None,
+            () if inquiry.covered.is_empty() => Some(None),
+            () => self.scan.find(self.relation, inquiry, None, READ_ROWS).ok().map(Some),
+        }
+    }
+
+    fn look(&mut self, effort: f64, witnesses: f64) {
+        self.effort = Some(effort);
+        let inquiry = self.scan.inquiry_about(self.relation, self.relation.restrictions()).ok();
+        let inquiry = inquiry.filter(|inquiry| inquiry.covered.iter().any(|&own| self.scan.has_pattern(own)));
+        let allowance = Allowance { usual: effort as u32, if_few_pass: effort as u32, witnesses };
+        if let Some(finding) = inquiry.and_then(|inquiry| self.scan.find(self.relation, inquiry, None, allowance).ok())
+        {
+            self.scan.finding = Some(finding);
+        }
+    }
+
+    fn lacks(&self, witnesses: f64) -> bool {
+        let lacks = |own: &Witnesses| !own.is_complete && own.count() < witnesses;
+        self.scan.finding.as_ref().is_none_or(|finding| lacks(&finding.witnesses))
+    }
+
+    /// Where the rows that have been added since the build lie in a walk's order.
+    fn newcomers(&self, route: &Route, entry: usize) -> Option<Newcomers> {
+        self.scan.finding.as_ref()?.new_rows?;
+        let (usable, profile) = (self.scan.usable(entry), self.scan.table_profile(entry).profile());
+        let change = usable.change(self.relation.pages()).ok()?;
+        let drift = usable.recent(&change, self.relation.pages()).drift;
+        let beyond = |(column, place): (Node, usize)| {
+            let mut comparer = Order::of(column.result_type(), column.collation())?.comparer()?;
+            let new = TableProfile::new_column(&change, column)?;
+            Some(new.shares_beyond(&profile.columns[place], |a, b| comparer.compare(a, b)))
+        };
+        let [below, above] =
+            route.column.zip(route.direction.column).map_or(Some([0.0, 1.0]), beyond).unwrap_or_default();
+        Some(Newcomers { share: drift.inserted / drift.rows_now().max(1.0), above, below })
+    }
+
+    /// `time` is that of the whole walk.
+    fn course(&mut self, route: &Route<'p>, entry: usize, time: f64) -> Option<Course> {
+        let read = self.rows_read(route)?;
+        if self.effort.is_none() && self.lacks(FIRST_WITNESSES) {
+            self.statement.inquiries.update(|count| count + usize::from(self.scan.finding.is_none()));
+            self.look(FIRST_EFFORT.nearest(FIRST_SHARE * self.time_of_all), FIRST_WITNESSES);
+        }
+        let mut looks_left = FURTHER_LOOKS;
+        loop {
+            let (found, newcomers) = (self.scan.finding.as_ref()?, self.newcomers(route, entry).unwrap_or_default());
+            let course =
+                self.scan.table_profile(entry).profile().course(route.direction, found, read.as_ref(), newcomers);
+            let read_share = course.as_ref().map_or(self.share, |course| course.share_read(self.share, false));
+            let effort = (FURTHER_SHARE * (read_share * time).min(self.time_of_all)).min(FURTHER_EFFORT.most);
+            let is_worth_it = effort > FURTHER_EFFORT.least.max(2.0 * self.effort.unwrap_or(0.0));
+            if looks_left == 0 || !is_worth_it || !self.lacks(Witnesses::needed_for(self.share)) {
+                return course;
+            }
+            self.look(effort, Witnesses::needed_for(self.share));
+            looks_left -= 1;
+        }
+    }
+
+    fn without_course(&self) -> Outlook {
+        let is_loose = |rows: f64, likely: Span| LOOSE_COUNT * likely.least < rows;
+        let is_uncounted = match &self.scan.finding {
+            Some(finding) => is_loose(finding.rows, finding.likely),
+            None => self.scan.answers.iter().all(|(_, own)| is_loose(own.estimate.rows, own.estimate.likely)),
+        };
+        if is_uncounted { Outlook::Uncounted } else { Outlook::Unplaced }
+    }
+}
+
+/// Gives an outlook to each walk that is long and may stop early, when this share of the table's matches is wanted.
+pub fn note_outlooks(statement: &Statement, scan: &mut Scan, relation: Relation, share: f64) {
+    statement.paths.borrow_mut().surveyed_levels.insert(relation.level.id());
+    let paths: Vec<_> = relation.all_paths().filter(|path| !path.is_parameterized()).collect();
+    let is_early = |path: &Path| is_walk(*path) && path.fit() != Fit::None;
+    if !paths.iter().any(is_early) || (paths.len() == 1 && relation.is_whole_level()) {
+        return;
+    }
+    fault::point(Stage::Course);
+    let time_of = |path: Path| nanoseconds(clock::whole(statement, path));
+    let time_of_all = paths.iter().copied().map(time_of).fold(f64::INFINITY, f64::min);
+    let may_ask = share < 1.0 && (scan.finding.is_some() || scan.may_ask_profile(relation, statement.inquiries.get()));
+    let entry = scan.profile_entry().ok().filter(|_| may_ask);
+    let mut survey = Survey { statement, scan, relation, share, time_of_all, effort: None };
+    let mut known: Vec<((Direction, Vec<Id>), Rc<Outlook>)> = Vec::new();
+    for walk in paths.into_iter().filter(is_early) {
+        let time = time_of(walk);
+        let route = entry.filter(|_| time >= SHORT_WALK).and_then(|entry| Some((survey.route(walk, entry)?, entry)));
+        let outlook = route.map(|(route, entry)| {
+            let key = (route.direction, route.bounds.iter().map(|own| own.id()).collect());
+            let place = known.iter().position(|own| own.0 == key).unwrap_or_else(|| {
+                let outlook =
+                    survey.course(&route, entry, time).map_or_else(|| survey.without_course(), Outlook::Placed);
+                known.push((key, Rc::new(outlook)));
+                known.len() - 1
+            });
+            Rc::clone(&known[place].1)
+        });
+        let outlook = outlook.unwrap_or_else(|| Rc::new(survey.without_course()));
+        statement.paths.borrow_mut().outlooks.insert(walk.key(), outlook);
+    }
+}
