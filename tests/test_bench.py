@@ -156,6 +156,12 @@ def test_costs(bench):
     assert timed >= {(text, work) for text in costs.ALPHABETS for work in costs.MATCHES}
 
 
+def test_scan_costs(bench):
+    timed = {row["work"]: float(row["operators"]) for row in bench("scan-costs")}
+    assert len(timed) == 7
+    assert timed["testing a row's entry in a GiST index"] > 0
+
+
 def test_limits(bench):
     refused = {(r["limit"], r["input"]) for r in bench("limits") if "refused" in r["outcome"]}
     assert refused >= {("budget", "1kB"), ("budget", "513MB"), ("expression", "2,001 bytes")}

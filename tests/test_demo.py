@@ -6,10 +6,11 @@ import lzma
 import random
 import re
 import sys
+from collections import Counter
 
 import pytest
 
-from scripts import CHECKOUT
+from scripts import CHECKOUT, demo_page
 from scripts.cli import Failure, output
 from scripts.textfile import read_values
 
@@ -83,7 +84,7 @@ def test_names_a_missing_file(tmp_path):
         demo(tmp_path / "absent.txt")
 
 
-def test_shows_better_estimates_and_a_better_plan(saved, installation):
+def test_shows_better_estimates_and_times_a_search_page(saved, installation):
     draw = random.Random(1)
     words = ["".join(draw.choices("abcdefghijklmnöpqrstü'", k=7)) for _ in range(900)]
     phrases = [f"{first} {second}" for first, second in zip(words[::2], words[1::2], strict=True)]
@@ -94,8 +95,23 @@ def test_shows_better_estimates_and_a_better_plan(saved, installation):
     assert len(re.findall(r"^ +[\d,]+ +[\d,]+ +[\d,]+  ", printed, re.MULTILINE)) >= 12
     stock, ours = map(float, re.search(r"([\d.]+)x +([\d.]+)x  mean error", printed).groups())
     assert ours < 1.5 < stock
-    assert re.search(r"stock .* ms  Nested Loop, \d{2,} scans", printed)
-    assert re.search(r"ours .* ms  .*, 2 scans of the table", printed)
+    assert "ORDER BY value LIMIT 20" in printed
+    timed = re.findall(r"^ +(rare|middling|common)  \w+ +[\d,]+(?: +\d+\.\d){4}$", printed, re.M)
+    assert timed == ["rare", "middling", "common"] * 2
+
+
+def test_the_terms_are_chosen_by_their_rows():
+    words = [first + second for first in ("abc", "xyz") for second in "abcdefghijklmnopqrstuvwxyz"]
+    counts = {word: [3, 100, 1000, 20][place % 4] for place, word in enumerate(words)}
+    values = [" ".join(w for w in words if row < counts[w]).upper() for row in range(30_000)]
+    chosen = Counter((term.kind, term.rows) for term in demo_page.terms(values))
+    assert chosen == {("rare", 3): 10, ("middling", 100): 10, ("common", 1000): 10}
+
+
+def test_values_too_long_for_an_index_are_not_sorted_by(saved, installation):
+    draw = random.Random(1)
+    long = " ".join("".join(draw.choices("abcdefghijklmnop", k=7)) for _ in range(2000))
+    assert "ORDER BY id LIMIT 20" in demo(saved(f"short\n{long}\n".encode()))
 
 
 def test_runs_on_a_few_odd_values(saved, installation):

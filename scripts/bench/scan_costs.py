@@ -19,7 +19,8 @@ from scripts.report import Row
 WIDE_ROWS = 500_000
 WIDE_TABLE = """
     CREATE {kind} TABLE {name} AS
-    SELECT id, hashint4(id) AS scattered, repeat('x', 160) AS pad FROM generate_series(1, {rows}) id;
+    SELECT id, hashint4(id) AS scattered, repeat('x', 160) AS pad
+    FROM generate_series(1, {rows}) id;
     CREATE INDEX ON {name} (id);
     CREATE INDEX ON {name} (scattered)"""
 WORDS_TIMED = 60
@@ -76,7 +77,9 @@ def _pages(clock: Clock, rows: int) -> Iterator[tuple[str, float]]:
         bound = session.value(f"SELECT scattered FROM wide ORDER BY 1 OFFSET {some - 1} LIMIT 1")
         conditions = (f"scattered <= {bound}", f"id <= {some}")
         times = [clock.run(f"SELECT FROM wide WHERE pad IS NULL AND {c}")[0] for c in conditions]
-        pages = session.value(f"SELECT count(DISTINCT (ctid::text::point)[0]) FROM wide WHERE {conditions[0]}")
+        pages = session.value(
+            f"SELECT count(DISTINCT (ctid::text::point)[0]) FROM wide WHERE {conditions[0]}"
+        )
         yield "visiting a page in a bitmap scan", (times[0] - times[1]) / pages
 
 
@@ -119,7 +122,7 @@ def _gin(clock: Clock, words: Sequence[str], counts: Counter[str]) -> dict[str, 
 
 
 def _gist(clock: Clock, words: Sequence[str]) -> tuple[float, float]:
-    """The time for each entry on a page that is read, and the bits that make a signature as full."""
+    """The time for each entry on a page that is read, and the random bits in a signature."""
     _index(clock.session, "gist")
     size = "SELECT relpages, reltuples FROM pg_class WHERE oid = 'trigrams'::regclass"
     ((pages, rows),) = clock.session.rows(size)

@@ -22,6 +22,7 @@ def main() -> None:
         missing |= system.for_venv()
     if "test" in wanted:
         missing |= system.programs(git="git", prlimit="util-linux", diff="diffutils")
+        missing |= system.neighbours()
         if apt.available() and not system.EUC_JP_CHARMAP.exists():
             missing["locales"] = "the sources of locales"
         if old := os.environ.get("OLD_PG_CONFIG"):

@@ -5,7 +5,7 @@ import shutil
 import sys
 from collections.abc import Mapping
 
-from scripts.cli import Failure, call, say
+from scripts.cli import Failure, call, output, say
 from scripts.harness.accounts import root_prefix
 
 
@@ -17,6 +17,11 @@ def available() -> bool:
 def update() -> None:
     say("Updating apt's package index")
     call([*root_prefix("update apt's index"), "apt-get", "update", "-qq"], stdout=sys.stderr)
+
+
+def offers(package: str) -> bool:
+    update()
+    return bool(output(["apt-cache", "search", "--names-only", f"^{package}$"]).strip())
 
 
 def install(missing: Mapping[str, str]) -> None:

@@ -11,6 +11,7 @@ from scripts.harness import installation
 from scripts.setup import apt
 
 LIBCLANG_PLACES = ("usr/lib*/libclang.so*", "usr/lib*/llvm*/lib*/libclang.so*")
+NEIGHBOURS = ("hypopg", "rum")
 EUC_JP_CHARMAP = Path("/usr/share/i18n/charmaps/EUC-JP.gz")
 
 
@@ -27,6 +28,19 @@ def for_building(pg_config: str | None = None) -> dict[str, str]:
     if not has_libclang and "LIBCLANG_PATH" not in os.environ:
         missing["libclang-dev"] = "libclang, or LIBCLANG_PATH to say where it is"
     return missing
+
+
+def neighbours() -> dict[str, str]:
+    """The extensions that are tested beside this one, where the server is the distribution's."""
+    found = installation.find(None)
+    if not apt.available() or (found and not found.bindir.is_relative_to(installation.DEBIAN_ROOT)):
+        return {}
+    major = found.major if found else _distribution_major()
+    lacking = [
+        n for n in NEIGHBOURS if not (found and (found.extension_dir / f"{n}.control").exists())
+    ]
+    packages = {f"postgresql-{major}-{name}": f"the extension {name}" for name in lacking}
+    return {package: what for package, what in packages.items() if apt.offers(package)}
 
 
 def for_venv() -> dict[str, str]:

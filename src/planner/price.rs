@@ -40,7 +40,7 @@ pub fn nanoseconds(cost: f64) -> f64 {
 
 /// By how much PostgreSQL's cost for a scanned row exceeds its time. So much work on each row, NULL or not, is
 /// already paid for. Charging it again would bias plans against scans, and towards nested loops.
-const SPARE_IN_A_SCAN: f64 = 3.0;
+pub const SPARE_IN_A_SCAN: f64 = 3.0;
 
 /// Work on one value, beyond that of an anchored LIKE, which is what PostgreSQL charges for.
 #[derive(Clone, Copy)]

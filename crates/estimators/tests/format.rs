@@ -113,7 +113,7 @@ fn a_profile_of_format_1_opens_and_gives_the_same_estimates() {
     let table = table::Table::new(vec![column(), column()]);
     let found = findings(&profile::Profile::open(PROFILE).unwrap(), Default::default(), 1 << 30);
     for (asked, found) in selections().iter().zip(found) {
-        assert!(q_error(found.unwrap().rows, table.count(asked)) < 1.2, "{asked:?}: {found:?}");
+        assert!(q_error(found.as_ref().unwrap().rows, table.count(asked)) < 1.2, "{asked:?}: {found:?}");
     }
 }
 

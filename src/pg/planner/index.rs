@@ -135,6 +135,11 @@ impl<'p> IndexSearch<'p> {
         self.info().indextotalcost
     }
 
+    /// The share of the table's rows that it gives.
+    pub fn share(self) -> f64 {
+        self.info().indexselectivity
+    }
+
     pub fn conditions(self) -> impl Iterator<Item = IndexCondition<'p>> {
         // SAFETY: the list holds such clauses, each with a restriction and a list of them.
         unsafe {

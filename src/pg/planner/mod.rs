@@ -37,8 +37,9 @@ pub fn operator_cost() -> f64 {
 
 /// The settings that the planner prices a scan by, beside that.
 pub struct CostSettings {
-    /// `cpu_tuple_cost`.
+    /// `cpu_tuple_cost` and `cpu_index_tuple_cost`.
     pub row: f64,
+    pub index_entry: f64,
     /// `shared_buffers` and `effective_cache_size`, in pages.
     pub buffered_pages: f64,
     pub cached_pages: f64,
@@ -51,6 +52,7 @@ pub fn cost_settings() -> CostSettings {
     unsafe {
         CostSettings {
             row: pg_sys::cpu_tuple_cost,
+            index_entry: pg_sys::cpu_index_tuple_cost,
             buffered_pages: pg_sys::NBuffers.into(),
             cached_pages: pg_sys::effective_cache_size.into(),
             may_sort: pg_sys::enable_sort,

@@ -1,24 +1,31 @@
 //! Decides how much work a profile's estimate for one table is worth. Efforts are in about nanoseconds.
 
 use crate::pg::planner::{Path, Relation};
+use crate::planner::paths::clock;
 use crate::planner::price::nanoseconds;
 use crate::planner::reason::Reason;
+use crate::planner::statement::Statement;
 use estimators::{HARMLESS_ROWS, profile::Allowance};
 
 /// The most effort for one table, with all its partitions, and the least for one of those.
 const MOST_EFFORT: f64 = 130_000.0;
 const LEAST_EFFORT: f64 = 20_000.0;
-/// A query on one table spends no more than this share of its cost.
-const SHARE_OF_COST: f64 = 0.25;
+/// A query on one table spends no more than this share of its time. If it stops early, it spends less, for the number
+/// of rows that it never reads decides little.
+const SHARE_OF_TIME: f64 = 0.25;
+const SHARE_IF_STOPPING: f64 = 0.1;
 /// After this many of a statement's tables and partitions, an estimate must be a small part of the cost of its scan.
 const FREE_ESTIMATES: usize = 16;
 const SMALL_SHARE_OF_COST: f64 = 0.01;
 
-/// The time of the cheapest way to produce this share of a relation's rows.
+/// The time of the quickest way to produce this share of a relation's rows.
 fn time_of(relation: Relation, share: f64) -> f64 {
-    let paths = relation.paths().filter(|path| !path.is_parameterized());
-    let costs = paths.map(|path| path.startup_cost() + share * (path.total_cost() - path.startup_cost()));
-    nanoseconds(costs.fold(f64::INFINITY, f64::min))
+    let statement = Statement::of(relation.level);
+    let of_path = |path: Path| match statement.as_ref().and_then(|statement| clock::of(statement, path)) {
+        Some(clock) => clock.startup + share * clock.run,
+        None => path.total_cost(),
+    };
+    nanoseconds(relation.paths().filter(|path| !path.is_parameterized()).map(of_path).fold(f64::INFINITY, f64::min))
 }
 
 /// Under a join, or in a subquery, more than the scan's own cost depends on its rows.
@@ -48,8 +55,9 @@ pub fn check_worth(relation: Relation, earlier: usize) -> Result<(), Reason> {
 pub fn allowance(relation: Relation) -> Allowance {
     let top = std::iter::successors(Some(relation), |relation| relation.parent()).last().unwrap_or(relation);
     let effort = MOST_EFFORT * (relation.rows() / top.rows().max(1.0)).min(1.0);
+    let of_time = if relation.level.may_stop_early() { SHARE_IF_STOPPING } else { SHARE_OF_TIME };
     let for_rows = |share| {
-        let worth = if is_alone(relation) { effort.min(SHARE_OF_COST * time_of(relation, share)) } else { effort };
+        let worth = if is_alone(relation) { effort.min(of_time * time_of(relation, share)) } else { effort };
         worth.max(LEAST_EFFORT) as u32
     };
     // A LIMIT makes the query cheap only if many rows pass.

@@ -8,7 +8,7 @@ use crate::pg::node::Node;
 use crate::pg::planner::{IndexSearch, Path, Relation, Role, cost_settings, operator_cost};
 use crate::pg::statistics::ColumnStatistics;
 use crate::planner::path_notes::{Clock, CostChange, IndexName};
-use crate::planner::price::{BITMAP_PAGE_VISIT, PAGE_READ, PAGE_VISIT};
+use crate::planner::price::{BITMAP_PAGE_VISIT, PAGE_READ, PAGE_VISIT, SPARE_IN_A_SCAN};
 use crate::planner::statement::Statement;
 
 /// The price of a visit to a page, which takes so many `operators` in shared buffers and costs `from_disk` otherwise.
@@ -53,13 +53,17 @@ fn time(statement: &Statement, scan: Path) -> Option<Clock> {
     let is_tested = |&own: &_| matches!(scan.role_of(own), Role::Filter | Role::IndexCondition { is_costed: true });
     let tests = table.restrictions().chain(scan.join_restrictions()).filter(is_tested);
     let of_row = cost_settings().row + tests.map(|own| own.cost() - statement.charge_of(own).in_cost).sum::<f64>();
-    let of_rows = fetched * of_row + statement.path_charge(scan);
+    // The charge for a match leaves out what a scan's pages have to spare, and those are timed here.
+    let charge = statement.path_charge(scan);
+    let of_rows = charge + fetched * (of_row + if charge > 0.0 { SPARE_IN_A_SCAN * operator_cost() } else { 0.0 });
 
-    // Most of what the planner charges for an index is its pages, which are taken to be as quick as a table's in order.
+    // Beyond its entries, the planner charges for an index's pages. Those are taken to be as quick as a table's in order.
     let (random, sequential) = table.page_costs();
     let of_search = |search: IndexSearch| {
         let work = statement.paths.borrow().search_charge(search).map_or(0.0, |charge| charge.work);
-        work + (search.cost() - work) * (sequential / random).min(1.0)
+        let of_entries = search.share() * table.table_rows() * (cost_settings().index_entry + operator_cost());
+        let timed = search.cost().min(work + of_entries);
+        timed + (search.cost() - timed) * (sequential / random).min(1.0)
     };
     let of_indexes: f64 = scan.index_searches().into_iter().map(of_search).sum();
     let (processes, all_fetched) = (scan.processes(), fetched * scan.processes());

@@ -6,7 +6,7 @@
 //! for them, [`clock`] what that takes, and [`first_rows`] puts it into the paths' costs.
 
 pub mod bitmap;
-mod clock;
+pub mod clock;
 mod first_rows;
 mod need;
 pub mod prefix;

@@ -18,8 +18,8 @@ use estimators::profile::{Allowance, Course, Direction, Finding, Newcomers, Witn
 use pgrx::pg_sys;
 use std::rc::Rc;
 
-/// A walk whose matches have no known places is taken to be this many times as long as if they were evenly spread.
-/// So a close call goes to the plan whose worst case is bounded, and an even walk is not lost to one twice as slow.
+/// A walk whose end has not been seen is taken to be this many times as long as is expected. So a close call goes to
+/// the plan whose worst case is bounded, and no walk that is as expected loses to a plan that is twice as slow.
 pub const DOUBT: f64 = 1.5;
 /// A count is in doubt if the evidence allows that it is this many times too high.
 const LOOSE_COUNT: f64 = 3.0;
@@ -42,7 +42,8 @@ impl Outlook {
     pub fn share_read(&self, share: f64, finishes_ties: bool) -> f64 {
         match self {
             _ if share >= 1.0 => 1.0,
-            Self::Placed(course) => course.share_read(share, finishes_ties),
+            Self::Placed(course) if course.is_sure_of(share) => course.share_read(share, finishes_ties),
+            Self::Placed(course) => (DOUBT * course.share_read(share, finishes_ties)).min(1.0),
             Self::Unplaced => (DOUBT * share).min(1.0),
             // This is its mean, if the count is anywhere between none and the expected one.
             Self::Uncounted => share * (1.0 - share.ln()).max(DOUBT).min(share.recip()),
@@ -178,7 +179,7 @@ impl<'p> Survey<'_, 'p> {
 
     fn without_course(&self) -> Outlook {
         let is_loose = |rows: f64, likely: Span| LOOSE_COUNT * likely.least < rows;
-        let is_uncounted = match &self.scan.finding {
+        let is_uncounted = match self.scan.finding.as_ref().filter(|_| matches!(self.scan.together, Some(Ok(_)))) {
             Some(finding) => is_loose(finding.rows, finding.likely),
             None => self.scan.answers.iter().all(|(_, own)| is_loose(own.estimate.rows, own.estimate.likely)),
         };

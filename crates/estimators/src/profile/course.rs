@@ -21,6 +21,9 @@ const RELIABLE_WITNESSES: f64 = 4.0;
 /// The witnesses that a stretch is credited with beyond those that were seen in it. It is the median of what a count
 /// of 0 leaves likely, under Jeffreys' prior.
 const UNSEEN_WITNESSES: f64 = 0.25;
+/// The weight that is given to such a stretch having no match at all. It is kept low, for if it has some, the walk
+/// is short and any other plan is many times slower.
+const CHANCE_OF_NONE: f64 = 0.1;
 /// With a greater share of its rows in no known range, a column's order is not known.
 const MOST_UNORDERED: f64 = 0.25;
 
@@ -187,35 +190,58 @@ impl Course {
         before.read + inside
     }
 
+    /// Whether there are witnesses enough to see where this share of the matches ends.
+    pub fn is_sure_of(&self, share: f64) -> bool {
+        self.resolution <= 1.0 || share * self.whole.found >= RELIABLE_WITNESSES * self.resolution
+    }
+
     fn rows_read(&self, wanted: f64) -> f64 {
-        if self.resolution <= 1.0 || wanted >= RELIABLE_WITNESSES * self.resolution {
+        if self.is_sure_of(wanted / self.whole.found) {
             return self.read_off(wanted);
         }
-        let (before, leg) = self.reaching((LEAST_WITNESSES * self.resolution).min(self.whole.found));
-        let (through, density) = (before.and(leg), self.whole.found / self.whole.read);
         let likely =
             |part: Leg| Span::of_count(part.found / self.resolution, Confidence::Likely).times(self.resolution);
-        if likely(before).most < density * before.read {
+        // The matches near the start are denser than the others if the first few witnesses show it, or the first many.
+        let (mut through, mut density) = (Leg::default(), self.whole.found / self.whole.read);
+        for &leg in self.legs.iter().take(self.legs.len() / 2) {
+            through = through.and(leg);
+            if leg.found > 0.0 {
+                density = density.max(likely(through).least / through.read);
+            }
+        }
+        // They are sparser if the stretch before one of the first witnesses is too long for that density.
+        let if_sparse = |witness: u8| {
+            let (before, _) = self.reaching(((f64::from(witness) - 0.5) * self.resolution).min(self.whole.found));
             let credited = before.found + UNSEEN_WITNESSES * self.resolution;
-            if wanted < credited { before.read * wanted / credited } else { self.read_off(wanted).max(before.read) }
-        } else {
-            wanted / density.max(likely(through).least / through.read)
+            match () {
+                () if likely(before).most >= density * before.read => 0.0,
+                () if wanted >= credited => self.read_off(wanted).max(before.read),
+                () if before.found > 0.0 => before.read * wanted / credited,
+                () => before.read * (CHANCE_OF_NONE + (1.0 - CHANCE_OF_NONE) * wanted / credited),
+            }
+        };
+        (1..=LEAST_WITNESSES as u8).map(if_sparse).fold(wanted / density, f64::max)
+    }
+
+    /// The rows that are read to the first match after any tie in which so many rows end.
+    fn past_ties(&self, read: f64) -> f64 {
+        let through = self.legs.iter().scan(Leg::default(), |sum, leg| {
+            *sum = sum.and(*leg);
+            Some((*sum, *leg))
+        });
+        let spacing = self.whole.read / self.whole.found;
+        match through.into_iter().find(|(sum, _)| sum.read >= read) {
+            // Where most matches have one value, the next may be far away.
+            Some((sum, leg)) if leg.is_tie && leg.found > self.whole.found / 2.0 => self.read_off(sum.found + 0.5),
+            Some((sum, leg)) if leg.is_tie => sum.read + spacing,
+            _ => read + spacing,
         }
     }
 
     /// The share of its rows that the walk reads for this share of its matches. If it `finishes_ties`, it reads on to
     /// the first match with another value, as it must under an incremental sort.
     pub fn share_read(&self, wanted_share: f64, finishes_ties: bool) -> f64 {
-        let mut wanted = wanted_share * self.whole.found;
-        if finishes_ties {
-            let (before, leg) = self.reaching(wanted);
-            let is_seen = leg.is_tie && leg.found >= LEAST_WITNESSES.min(self.resolution) * self.resolution;
-            if is_seen {
-                let (after, next) = self.reaching(before.found + leg.found + f64::EPSILON * self.whole.found * 4.0);
-                return ((after.read + next.read / (next.found + 1.0)) / self.whole.read).min(1.0);
-            }
-            wanted += 1.0;
-        }
-        if wanted >= self.whole.found { 1.0 } else { (self.rows_read(wanted) / self.whole.read).min(1.0) }
+        let read = if wanted_share >= 1.0 { self.whole.read } else { self.rows_read(wanted_share * self.whole.found) };
+        (if finishes_ties { self.past_ties(read) } else { read } / self.whole.read).min(1.0)
     }
 }

@@ -87,14 +87,13 @@ impl<'a> Asker<'a> {
 
     /// None of the rows that have come since have been sampled.
     pub fn ask(&self, asked: &Asked, drift: Drift, effort: u32) -> Option<Finding> {
+        self.ask_within(asked, drift, Allowance { usual: effort, if_few_pass: effort, witnesses: 0.0 })
+    }
+
+    pub fn ask_within(&self, asked: &Asked, drift: Drift, allowance: Allowance) -> Option<Finding> {
         let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
         selection.formula = self.formula(asked, &mut selection)?;
         let recent = Recent { drift, unseen_rows: drift.inserted, sample: &RowSample::default(), is_analyzed: true };
-        self.profile.estimate(
-            &selection,
-            &recent,
-            None,
-            Allowance { usual: effort, if_few_pass: effort, witnesses: f64::INFINITY },
-        )
+        self.profile.estimate(&selection, &recent, None, allowance)
     }
 }

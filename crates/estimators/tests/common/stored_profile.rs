@@ -7,7 +7,7 @@
 use super::asked::{Asked, Asker, Comparison};
 use super::stored::STORED;
 use estimators::change::Drift;
-use estimators::profile::{Finding, Profile};
+use estimators::profile::{Direction, Finding, Newcomers, Profile};
 use estimators::{Fold, Summary, envelope};
 use std::sync::LazyLock;
 
@@ -52,5 +52,11 @@ pub fn use_damaged_profile(edits: &[u8]) -> usize {
     let allowance = [20_000, 400_000][edits.len() / 2 % 2];
     let found: Vec<_> = findings(&profile, drift, allowance).into_iter().flatten().collect();
     assert!(found.iter().all(|finding| finding.rows >= 0.0 && finding.rows.is_finite()), "{found:?}");
+    for (finding, column) in found.iter().zip((0..profile.columns.len()).map(Some).chain([None]).cycle()) {
+        let direction = Direction { column, is_descending: edits.len() % 3 == 0, nulls_first: false };
+        let course =
+            profile.course(direction, finding, found.first(), Newcomers { share: 0.1, above: 0.5, below: 0.0 });
+        assert!(course.is_none_or(|course| (0.0..=1.0).contains(&course.share_read(0.01, column.is_some()))));
+    }
     found.len()
 }

@@ -98,7 +98,7 @@ impl Table {
         bytes
     }
 
-    fn row_passes(&self, asked: &Asked, row: usize) -> bool {
+    pub fn row_passes(&self, asked: &Asked, row: usize) -> bool {
         match asked {
             Asked::Like(text, pattern, fold, is_wanted) => holds(&self.texts[*text][row], pattern, *fold) == *is_wanted,
             Asked::Number(number, comparison) => passes(comparison, self.numbers[row][*number as usize]) == Some(true),
