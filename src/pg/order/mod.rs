@@ -107,7 +107,7 @@ impl Order {
     }
 
     /// Whether it is the order of this family of b-tree operators.
-    pub(super) fn is_that_of(&self, family: Oid) -> bool {
+    pub fn is_that_of(&self, family: Oid) -> bool {
         self.tree_family == family
     }
 

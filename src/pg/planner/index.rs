@@ -1,9 +1,9 @@
 //! A search of one index, as a scan of its own or as a part of a bitmap.
 
 use super::{Id, Level, Path, Relation, Restriction, pointers};
+use crate::pg;
 use crate::pg::guard::verbatim;
 use crate::pg::node::{Form, Node};
-use crate::pg::{self, order::Order};
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
 /// The numbers of `consistent` among GiST's support functions, and of `extractQuery` among GIN's.
@@ -44,8 +44,8 @@ pub enum TrigramIndex {
 pub struct SortKey<'p> {
     pub value: Node<'p>,
     pub collation: Oid,
-    /// Whether its operators are those by which the type sorts by default.
-    pub has_default_order: bool,
+    /// That of its operators.
+    pub family: Oid,
     pub is_descending: bool,
     pub nulls_first: bool,
 }
@@ -211,11 +211,10 @@ impl<'p> IndexSearch<'p> {
         // SAFETY: those arrays have a place for each key.
         let (collation, is_descending, nulls_first) =
             unsafe { (*index.indexcollations.add(key), *index.reverse_sort.add(key), *index.nulls_first.add(key)) };
-        let order = Order::of(value.result_type(), collation);
         Some(SortKey {
             value: value.bare(),
             collation,
-            has_default_order: order.is_some_and(|order| order.is_that_of(self.operator_class(key).0)),
+            family: self.operator_class(key).0,
             is_descending: is_descending != is_backward,
             nulls_first: nulls_first != is_backward,
         })

@@ -67,7 +67,8 @@ fn sorted_column<'p>(key: &SortKey<'p>) -> Option<Node<'p>> {
         }
         _ => key.value,
     };
-    (key.has_default_order && column.column().is_some() && column.collation() == key.collation).then_some(column)
+    let order = column.column().and_then(|_| Order::of(column.result_type(), column.collation()))?;
+    (order.is_that_of(key.family) && column.collation() == key.collation).then_some(column)
 }
 
 /// What tells one walk from another: its order, and the restrictions that keep rows from being read.
