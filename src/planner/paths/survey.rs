@@ -8,7 +8,7 @@ use crate::kinds::profile::TableProfile;
 use crate::pg::fault::{self, Stage};
 use crate::pg::node::{Form, Node};
 use crate::pg::order::Order;
-use crate::pg::planner::{Fit, Id, Path, Relation, Restriction, Role, SortKey};
+use crate::pg::planner::{Fit, Path, Relation, Restriction, Role, SortKey};
 use crate::planner::path_notes::Outlook;
 use crate::planner::price::nanoseconds;
 use crate::planner::scan::Scan;
@@ -76,6 +76,13 @@ struct Route<'p> {
     direction: Direction,
     column: Option<Node<'p>>,
     bounds: Vec<Restriction<'p>>,
+}
+
+impl Route<'_> {
+    fn is_same(&self, other: &Self) -> bool {
+        let id = |bound: &Restriction| bound.id();
+        self.direction == other.direction && self.bounds.iter().map(id).eq(other.bounds.iter().map(id))
+    }
 }
 
 struct Survey<'a, 'p> {
@@ -202,16 +209,16 @@ pub fn note_outlooks(statement: &Statement, scan: &mut Scan, relation: Relation,
     let may_ask = share < 1.0 && (scan.finding.is_some() || scan.may_ask_profile(relation, statement.inquiries.get()));
     let entry = scan.profile_entry().ok().filter(|_| may_ask);
     let mut survey = Survey { statement, scan, relation, share, time_of_all, effort: None };
-    let mut known: Vec<((Direction, Vec<Id>), Rc<Outlook>)> = Vec::new();
+    // A walk has the outlook of any other on the same route, such as its parallel twin.
+    let mut known: Vec<(Route, Rc<Outlook>)> = Vec::new();
     for walk in paths.into_iter().filter(is_early) {
         let time = time_of(walk);
         let route = entry.filter(|_| time >= SHORT_WALK).and_then(|entry| Some((survey.route(walk, entry)?, entry)));
         let outlook = route.map(|(route, entry)| {
-            let key = (route.direction, route.bounds.iter().map(|own| own.id()).collect());
-            let place = known.iter().position(|own| own.0 == key).unwrap_or_else(|| {
+            let place = known.iter().position(|own| own.0.is_same(&route)).unwrap_or_else(|| {
                 let outlook =
                     survey.course(&route, entry, time).map_or_else(|| survey.without_course(), Outlook::Placed);
-                known.push((key, Rc::new(outlook)));
+                known.push((route, Rc::new(outlook)));
                 known.len() - 1
             });
             Rc::clone(&known[place].1)

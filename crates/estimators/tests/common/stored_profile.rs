@@ -53,7 +53,7 @@ pub fn use_damaged_profile(edits: &[u8]) -> usize {
     let found: Vec<_> = findings(&profile, drift, allowance).into_iter().flatten().collect();
     assert!(found.iter().all(|finding| finding.rows >= 0.0 && finding.rows.is_finite()), "{found:?}");
     for (finding, column) in found.iter().zip((0..profile.columns.len()).map(Some).chain([None]).cycle()) {
-        let direction = Direction { column, is_descending: edits.len() % 3 == 0, nulls_first: false };
+        let direction = Direction { column, is_descending: edits.len().is_multiple_of(3), nulls_first: false };
         let course =
             profile.course(direction, finding, found.first(), Newcomers { share: 0.1, above: 0.5, below: 0.0 });
         assert!(course.is_none_or(|course| (0.0..=1.0).contains(&course.share_read(0.01, column.is_some()))));
