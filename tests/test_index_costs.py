@@ -98,6 +98,17 @@ def test_the_range_of_a_prefix_has_its_count(db, index):
     assert is_noted or "spgist" in index
 
 
+def test_a_short_prefix_leaves_a_rare_word_to_the_trigram_index(trigrams):
+    db = trigrams
+    create_events(db)
+    db.execute("UPDATE event SET body = 'a ' || body WHERE id % 7 = 0")
+    db.execute(f"CREATE INDEX ON event {GIN}; CREATE INDEX prefix ON event (body text_pattern_ops)")
+    db.execute("VACUUM ANALYZE event")
+    build(db, "event", "body")
+    assert indexes(db, "SELECT * FROM event WHERE body LIKE 'a %recent%'") == ["event_body_idx"]
+    assert indexes(db, "SELECT * FROM event WHERE body LIKE 'a 1%e%'") == ["prefix"]
+
+
 def test_a_bitmap_scan_wins_where_it_is_quicker_and_gives_the_same_rows(db):
     db.execute("SET max_parallel_workers_per_gather = 0")
     db.execute("""

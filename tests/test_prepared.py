@@ -151,6 +151,8 @@ def test_a_function_still_walks_for_a_common_word(db):
         AS $$BEGIN RETURN QUERY {page("title LIKE '%' || word || '%'")}; END$$""")
     for _ in range(RUNS):
         db.rows("SELECT search(%s)", [RARE])
+    # The first plan that asks the profile reads some pages, to see how the table has changed.
+    db.explain(page(f"title LIKE '%{COMMON}%'"))
     assert fetched_pages(db, lambda: db.rows("SELECT search(%s)", [COMMON])) < 20
 
 

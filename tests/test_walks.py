@@ -5,7 +5,7 @@ import re
 import pytest
 from events import EVENTS, create_events, fill, notes, ran, rows_read, uncosted, walked
 from search_page import node_types
-from support import q_error
+from support import build, q_error
 
 # More rows than a walk reads that is any good, and fewer than one reads that starts far away.
 FAR = EVENTS // 10
@@ -43,7 +43,7 @@ def test_the_length_of_a_walk_is_known(db):
         page("even", "score", "LIMIT 100"),
         page("even", "score DESC", "LIMIT 20 OFFSET 500"),
         page("best", "score"),
-        page("best", "score DESC", "LIMIT 200"),
+        page("best", "score DESC", "LIMIT 600"),
         page("recent", "id"),
         page("recent", "id DESC", "LIMIT 300"),
         page("tenants", "score", where="tenant = 1"),
@@ -177,3 +177,53 @@ def test_its_costs_do_not_turn_on_jit(db):
     plan = db.explain(query)
     assert plan["Plan"]["Total Cost"] > 10 * stock_cost
     assert "JIT" not in plan
+
+
+def test_a_window_over_all_matches_reads_them_all(db):
+    create_events(db, "(score)")
+    query = page("even", "score").replace("*", "*, {} OVER ({})")
+    assert_avoids_the_walk(db, query.format("count(*)", ""))
+    assert_walks(db, query.format("count(*)", "ORDER BY score"))
+
+
+def test_ties_of_the_first_key_need_no_sort_if_the_index_has_the_second(db):
+    create_events(db, "(tenant, score)")
+    assert_walks(db, page("even", "tenant, score, id"))
+
+
+def test_matches_among_the_oldest_rows_may_have_gone_with_them(db):
+    create_events(db, "(id)")
+    db.execute("UPDATE event SET body = body || ' old' WHERE id < 3000 AND id % 3 = 0")
+    db.execute("CLUSTER event USING event_id_idx; ANALYZE event")
+    build(db, "event", "body")
+    assert_walks(db, page("old", "id"))
+    fill(db, EVENTS + 1, EVENTS + 8000)
+    db.execute("DELETE FROM event WHERE id < 5000; ANALYZE event")
+    told = re.search(r'id_idx" reads (\d+) rows', notes(db.another(), page("old", "id")))
+    assert told is None or int(told[1]) > FAR
+
+
+def test_a_partition_is_scanned_for_one_common_match(db):
+    db.execute("CREATE EXTENSION pg_trgm")
+    create_events(db, "USING gin (body gin_trgm_ops)", partitions="score")
+    query = "SELECT FROM event WHERE body ILIKE '%even%' AND score < 250000 LIMIT 1"
+    assert "Seq Scan" in node_types(db.explain(query))
+    assert "Seq Scan" not in node_types(db.explain(query.replace("%even%", "%rare%")))
+
+
+def test_the_partners_of_the_matches_are_looked_up_where_that_is_quicker(db):
+    create_events(db)
+    db.execute(f"""
+        CREATE TABLE detail AS
+        SELECT id, repeat('x', 100) AS pad FROM generate_series(1, {EVENTS * 3}) id ORDER BY hashint4(id);
+        CREATE INDEX ON detail (id); ANALYZE detail""")
+    query = (
+        "SELECT id, pad FROM event JOIN detail USING (id) WHERE body LIKE '%even%' ORDER BY id + 0"
+    )
+    assert "Nested Loop" in node_types(db.explain(query))
+    assert "Hash Join" in node_types(uncosted(db, type(db).explain, query))
+    assert db.rows(query) == uncosted(db, type(db).rows, query) != []
+    assert "looking up the partners" in notes(db, query)
+    assert "Hash Join" in node_types(db.explain(query.replace("%even%", "%e%")))
+    db.set("enable_nestloop", "off")
+    assert "Hash Join" in node_types(db.explain(query))

@@ -187,6 +187,13 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Whether it takes a value from an outer query or a subquery.
+    pub fn has_outer_value(self) -> bool {
+        let is_outer =
+            |node: Self| matches!(node.form(), Form::Parameter(own) if own.paramkind == pg_sys::ParamKind::PARAM_EXEC);
+        self.descendants().into_iter().any(is_outer)
+    }
+
     pub fn has_volatile_function(self) -> bool {
         // SAFETY: it is an expression.
         unsafe { pg_sys::contain_volatile_functions(self.pointer()) }

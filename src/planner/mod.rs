@@ -7,9 +7,9 @@
 //!    that are not known yet, and tells a prepared statement whether to plan each run anew.
 //! 4. [`paths`] prices each way to scan the table by the rows and index entries that it will read.
 //!
-//! The planner calls [`selectivity`], [`index_to_be_priced`] and [`index_priced`], [`scan_paths_made`], [`join_paths_made`] and [`level_planned`], in that
-//! order. Between its calls, what we know is kept in a [`Statement`],
-//! which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
+//! The planner calls [`selectivity`], [`index_to_be_priced`], [`index_priced`], [`scan_paths_made`],
+//! [`join_paths_made`] and [`level_planned`], in that order. Between its calls, what we know is kept in a
+//! [`Statement`], which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
 //! we do nothing, and the planner goes on as in stock PostgreSQL.
 
 mod answer;
@@ -33,8 +33,9 @@ use crate::pg::guard::has_stack_room;
 use crate::pg::planner::hooks::{self, Stages};
 use crate::pg::planner::question::{Question, Reply};
 use crate::pg::planner::ruling::Ruling;
-use crate::pg::planner::{Id, IndexCosts, IndexSearch, Level, Relation, Restriction};
+use crate::pg::planner::{Id, IndexCosts, IndexSearch, Level, Pairing, Relation, Restriction};
 use crate::pg::settings;
+use path_notes::CostChange;
 use scan::Scan;
 use statement::Statement;
 
@@ -105,10 +106,10 @@ fn index_to_be_priced(search: IndexSearch) {
 }
 
 fn index_priced(search: IndexSearch, costs: IndexCosts) -> Option<IndexCosts> {
-    search.conditions().next()?;
     with_search(search, |statement, scan| {
-        let ours = (!search.is_btree()).then(|| paths::trigram::price(statement, scan, search, costs)).flatten();
-        if !search.is_parameterized() {
+        let price = if search.is_btree() { paths::prefix::handicap } else { paths::trigram::price };
+        let ours = price(statement, scan, search, costs);
+        if !search.is_parameterized() && search.conditions().next().is_some() {
             let (share, least_shares) = (ours.unwrap_or(costs).share, &mut statement.paths.borrow_mut().least_shares);
             least_shares.entry(search.relation().id()).and_modify(|least| *least = share.min(*least)).or_insert(share);
         }
@@ -181,7 +182,7 @@ fn share_by_profile<'p>(relation: Relation<'p>) -> Option<f64> {
     };
     with_scan(relation, None, |_, scan| {
         let estimate = scan.estimate_together(relation, inquiry, baseline);
-        scan.together = Some(estimate.clone().map(|(_, ground)| (ground, left_out)));
+        (scan.together, scan.left_out) = (Some(estimate.clone().map(|(_, ground)| ground)), left_out);
         Some(estimate.ok()?.0 * of_others)
     })?
 }
@@ -201,6 +202,7 @@ fn apply_to_scan(relation: Relation) {
         }
     }
     if is_priced {
+        statement.paths.borrow_mut().note_priced(relation);
         paths::bitmap::prefer_if_quicker(&statement, relation);
     }
     if is_searched {
@@ -220,12 +222,14 @@ fn scan_paths_made(relation: Relation) {
     }
 }
 
-fn join_paths_made(join: Relation) {
-    if let Some(statement) = Statement::of(join.level) {
-        apply::unknown::hedge(&statement, join);
-        if paths::price_join(&statement, join) && report::is_wanted() {
-            report::note_join(join);
-        }
+fn join_paths_made(pairing: Pairing) {
+    let Some(statement) = Statement::of(pairing.join.level) else { return };
+    let has_cheaper_loop = paths::price_loop(&statement, pairing);
+    apply::unknown::hedge(&statement, pairing.join);
+    let has_dearer_start = paths::price_join(&statement, pairing.join);
+    if report::is_wanted() {
+        let changes = [(has_cheaper_loop, CostChange::Lookups), (has_dearer_start, CostChange::JoinFirstRows)];
+        changes.into_iter().filter(|change| change.0).for_each(|change| report::note_join(pairing.join, &change.1));
     }
 }
 

@@ -17,18 +17,31 @@ pub struct Clock {
 }
 
 /// What is known of where a walk will find its matches.
-pub enum Outlook {
-    Placed(Course),
-    /// Their number is known, but not their places.
-    Unplaced,
-    /// There may be far fewer than is expected, or none.
-    Uncounted,
+pub struct Outlook {
+    pub course: Option<Course>,
+    pub doubt: Doubt,
+    /// By how much a length that has not been seen is multiplied.
+    pub margin: f64,
 }
 
-/// What has been added to the price of a search of a trigram index.
-#[derive(Clone, Copy)]
+/// What may make a walk longer than its course says.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Doubt {
+    None,
+    /// The number of its matches is known, but not their places.
+    Places,
+    /// There may be far fewer than is expected, or none.
+    Count,
+    /// They were all among the oldest rows, and as many rows as those have gone.
+    Deleted,
+}
+
+/// What has been added to the price of a search of an index.
+#[derive(Clone, Copy, Default)]
 pub struct SearchCharge {
     pub work: f64,
+    /// What takes no time, and only lets another index for the same pattern win.
+    pub handicap: f64,
     /// The share of its rows that the planner had not expected.
     pub unexpected_share: f64,
 }
@@ -61,6 +74,7 @@ pub enum CostChange {
         is_placed: bool,
     },
     JoinFirstRows,
+    Lookups,
     /// The cost of a bitmap scan has been lowered to this share of what it was.
     Bitmap {
         share: f64,
@@ -77,6 +91,10 @@ pub struct PathNotes {
     pub surcharges: HashMap<PathKey, f64>,
     /// For each table with an index that can be searched: the least share of it that a search gives.
     pub least_shares: HashMap<Id, f64>,
+    /// The nested loops whose cost is their time, with that cost. Another path may take the place of one that is freed.
+    pub timed_loops: HashMap<PathKey, f64>,
+    /// For each level, the numbers of the relations whose paths we price, or those of their partitions.
+    priced: HashMap<Id, Vec<i32>>,
     /// The levels that have a table whose walks have an outlook.
     pub surveyed_levels: HashSet<Id>,
     /// For each parent of partitions: the rows that come before each of them, unless they are merged.
@@ -94,12 +112,24 @@ impl PathNotes {
     pub fn added_to(&self, scan: Path) -> f64 {
         let of_searches = || {
             let charges: Vec<_> = scan.index_searches().into_iter().filter_map(|own| self.search_charge(own)).collect();
-            let work: f64 = charges.iter().map(|charge| charge.work).sum();
+            let work: f64 = charges.iter().map(|charge| charge.work + charge.handicap).sum();
             let unexpected = charges.iter().map(|charge| charge.unexpected_share).fold(0.0, f64::max);
             work + unexpected * (scan.total_cost() - work).max(0.0)
         };
         let surcharge = self.surcharges.get(&scan.key()).copied().unwrap_or(0.0);
         surcharge + if self.search_charges.is_empty() { 0.0 } else { of_searches() }
+    }
+
+    pub fn note_priced(&mut self, table: Relation) {
+        let (top, numbers) = (table.topmost().number(), self.priced.entry(table.level.id()).or_default());
+        if !numbers.contains(&top) {
+            numbers.push(top);
+        }
+    }
+
+    /// Whether it is a table whose paths we price, or a join of one.
+    pub fn has_priced(&self, relation: Relation) -> bool {
+        self.priced.get(&relation.level.id()).is_some_and(|all| all.iter().any(|&number| relation.includes(number)))
     }
 
     pub fn note(&mut self, relation: Relation, change: CostChange) {
@@ -143,6 +173,7 @@ impl Display for CostChange {
                 write!(out, " reads {rows:.0} rows for the first matches{doubt}")
             }
             Self::Bitmap { share } => write!(out, "a bitmap scan is the quickest, and costs {share:.2} times as much"),
+            Self::Lookups => write!(out, "looking up the partners of its rows is priced by the time that it takes"),
             Self::JoinFirstRows => write!(out, "the first rows of a join are priced by all that is read for them"),
         }
     }

@@ -115,13 +115,13 @@ pub fn note_ruling(preference: Preference) {
     });
 }
 
-/// Notes a change to the costs of a join's first rows, on the last line of each of its tables.
-pub fn note_join(join: Relation) {
-    let is_noted = |line: &Line| line.notes.iter().any(|note| matches!(note, Note::Cost(CostChange::JoinFirstRows)));
+/// Notes a change to the costs of a join, on the last line of each of its level's tables.
+pub fn note_join(join: Relation, change: &CostChange) {
+    let is_noted = |line: &Line| line.notes.iter().any(|note| matches!(note, Note::Cost(own) if own == change));
     with_lines(|lines| {
         for entry in join.level.relations().filter_map(Relation::entry_id) {
             let line = lines.iter_mut().rfind(|line| line.entry == Some(entry)).filter(|line| !is_noted(line));
-            line.into_iter().for_each(|line| line.notes.push(Note::Cost(CostChange::JoinFirstRows)));
+            line.into_iter().for_each(|line| line.notes.push(Note::Cost(change.clone())));
         }
     });
 }
@@ -205,7 +205,7 @@ pub fn note_relation(relation: Relation, mut scan: Option<&mut Scan>) {
     let mut whole = None;
     if !own.is_empty() {
         let (mut source, mut notes) = (combined(own.iter().map(|line| line.0.source.clone()).collect()).0, Vec::new());
-        match scan.and_then(|scan| scan.together.clone()) {
+        match scan.and_then(|scan| Some(scan.together.clone()?.map(|ground| (ground, scan.left_out)))) {
             Some(Ok((ground, left_out))) => {
                 source = Origin::Profile(ground);
                 notes.extend((left_out > 0).then_some(Note::LeftOut(left_out)));

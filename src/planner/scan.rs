@@ -72,10 +72,11 @@ pub struct Scan {
     pub places: HashMap<Key, usize>,
     /// What the summaries have said of single patterns and of groups.
     pub answers: Vec<(Condition, Answer)>,
-    /// What the profile's estimate rests on and how many restrictions it leaves out, or why there is none.
-    pub together: Option<Result<(Ground, usize), Reason>>,
-    /// The profile's latest finding about all the table's restrictions.
+    /// What the profile's estimate rests on, or why there is none.
+    pub together: Option<Result<Ground, Reason>>,
+    /// The profile's latest finding about the table's restrictions, and how many of those it leaves out.
     pub finding: Option<Finding>,
+    pub left_out: usize,
     /// By the place of a match: the share of the table that has its prefix, and what a trigram index is searched for.
     pub prefix_shares: HashMap<usize, f64>,
     pub lookups: HashMap<usize, Option<Rc<[CountedLookup]>>>,
@@ -99,6 +100,7 @@ impl Scan {
             answers: Vec::new(),
             together: None,
             finding: None,
+            left_out: 0,
             prefix_shares: HashMap::new(),
             lookups: HashMap::new(),
             trigrams_counted: 0,

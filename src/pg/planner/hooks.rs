@@ -9,7 +9,7 @@
 
 use super::question::{Question, Reply};
 use super::ruling::{self, Ruling};
-use super::{IndexCosts, IndexSearch, Level, Relation};
+use super::{IndexCosts, IndexSearch, Level, Pairing, Relation};
 use crate::pg::guard::optional_entry;
 use crate::pg::settings;
 use pgrx::pg_sys;
@@ -27,7 +27,7 @@ pub struct Stages {
     /// A table, a subquery or a parent of partitions has got its paths.
     pub scan_paths_made: fn(Relation),
     /// A join has got some more paths.
-    pub join_paths_made: fn(Relation),
+    pub join_paths_made: fn(Pairing),
     /// A level has got its final paths. Only the top level's ruling counts.
     pub level_planned: fn(Level) -> Ruling,
 }
@@ -139,7 +139,10 @@ unsafe extern "C-unwind" fn join_paths(
             previous(root, join, outer, inner, kind, extra);
         }
         optional_entry(|| {
-            Level::new(root).and_then(|level| Relation::new(level, join)).map(hooks().stages.join_paths_made)
+            let level = Level::new(root)?;
+            let relations = [Relation::new(level, join)?, Relation::new(level, outer)?, Relation::new(level, inner)?];
+            (hooks().stages.join_paths_made)(Pairing::new(relations, kind, extra));
+            Some(())
         });
     }
 }

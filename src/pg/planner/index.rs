@@ -97,7 +97,7 @@ impl<'p> IndexSearch<'p> {
         unsafe { &*self.info().indexinfo }
     }
 
-    /// The planner frees no index path.
+    /// The planner frees no index path but a parallel one.
     pub fn id(self) -> Id {
         Id::of(self.path)
     }
@@ -119,6 +119,10 @@ impl<'p> IndexSearch<'p> {
     /// Whether it takes values from the rows of other relations.
     pub fn is_parameterized(self) -> bool {
         !self.info().path.param_info.is_null()
+    }
+
+    pub fn is_backward(self) -> bool {
+        self.info().indexscandir == pg_sys::ScanDirection::BackwardScanDirection
     }
 
     pub fn index_pages(self) -> f64 {
@@ -207,7 +211,7 @@ impl<'p> IndexSearch<'p> {
         let index = self.index();
         (self.is_btree() && !index.reverse_sort.is_null() && !index.nulls_first.is_null()).then_some(())?;
         let (key, value) = self.keys().enumerate().find(|&(key, _)| !self.is_fixed(key))?;
-        let is_backward = self.info().indexscandir == pg_sys::ScanDirection::BackwardScanDirection;
+        let is_backward = self.is_backward();
         // SAFETY: those arrays have a place for each key.
         let (collation, is_descending, nulls_first) =
             unsafe { (*index.indexcollations.add(key), *index.reverse_sort.add(key), *index.nulls_first.add(key)) };

@@ -97,9 +97,34 @@ impl<'p> Level<'p> {
         self.info().tuple_fraction > 0.0
     }
 
-    /// Whether a LIMIT counts the rows of its tables, and not groups or the like that are made of them.
+    /// Whether it stops at a number of its tables' rows, and not of groups or the like that are made of them.
     pub fn stops_at_limit(self) -> bool {
-        self.info().limit_tuples > 0.0
+        // SAFETY: a level has a query.
+        let query = unsafe { &*self.info().parse };
+        let is_grouped = query.hasAggs
+            || [query.groupClause, query.groupingSets, query.distinctClause].iter().any(|list| !list.is_null());
+        self.info().tuple_fraction >= 1.0 && !is_grouped && !query.hasWindowFuncs && !self.info().hasHavingQual
+    }
+
+    /// Whether its first row must wait for an aggregate over a window of all rows, such as `count(*) OVER ()`.
+    pub fn has_window_of_all(self) -> bool {
+        // SAFETY: a level has a query, whose lists hold those structures. The tag says which one a node is.
+        unsafe {
+            let query = &*self.info().parse;
+            let is_of_all = |window: &pg_sys::WindowClause| {
+                let has = |option: u32| window.frameOptions as u32 & option != 0;
+                let is_all_peers = window.orderClause.is_null() && !has(pg_sys::FRAMEOPTION_ROWS);
+                window.partitionClause.is_null() && (is_all_peers || has(pg_sys::FRAMEOPTION_END_UNBOUNDED_FOLLOWING))
+            };
+            let windows = pointers::<pg_sys::WindowClause>(query.windowClause).map(|window| &*window);
+            let of_all: Vec<_> = windows.filter(|window| is_of_all(window)).map(|window| window.winref).collect();
+            let nodes =
+                Node::new(query.targetList).filter(|_| !of_all.is_empty()).into_iter().flat_map(Node::descendants);
+            let mut calls = nodes
+                .filter(|node| node.tag() == pg_sys::NodeTag::T_WindowFunc)
+                .map(|node| &*node.pointer::<pg_sys::WindowFunc>());
+            calls.any(|call| call.winagg && of_all.contains(&call.winref))
+        }
     }
 
     /// Whether it wants its rows in some order, to return them or to group them.

@@ -36,8 +36,8 @@ pub enum Shape<'p> {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Fit {
     Whole,
-    /// An incremental sort must do the rest.
-    Leading,
+    /// So many of the first. An incremental sort must do the rest.
+    Leading(i32),
     None,
 }
 
@@ -196,7 +196,7 @@ impl<'p> Path<'p> {
         match common {
             _ if is_whole => Fit::Whole,
             0 => Fit::None,
-            _ => Fit::Leading,
+            keys => Fit::Leading(keys),
         }
     }
 

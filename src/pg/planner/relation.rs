@@ -71,6 +71,11 @@ impl<'p> Relation<'p> {
         self.level.relation(link.parent_relid as i32)
     }
 
+    /// The last of its ancestors, or itself if it has none.
+    pub fn topmost(self) -> Self {
+        std::iter::successors(Some(self), |relation| relation.parent()).last().unwrap_or(self)
+    }
+
     /// The partitions or children that have not been left out.
     pub fn children(self) -> impl Iterator<Item = Self> {
         self.level
@@ -80,7 +85,7 @@ impl<'p> Relation<'p> {
 
     /// Whether `test` passes for the kind of any outer, semi or anti join, and for the side that it is on.
     fn is_in_special_join(self, test: impl Fn(pg_sys::JoinType::Type, JoinSide) -> bool) -> bool {
-        let number = std::iter::successors(Some(self), |relation| relation.parent()).last().unwrap_or(self).number();
+        let number = self.topmost().number();
         // SAFETY: the list describes the level's joins, each with two sets of relations.
         unsafe {
             pointers::<pg_sys::SpecialJoinInfo>(self.level.info().join_info_list).any(|join| {

@@ -8,6 +8,7 @@ use crate::pg::guard::has_stack_room;
 use crate::pg::planner::ruling::Preference;
 use crate::pg::planner::{Level, Path, Shape, operator_cost};
 use crate::planner::price::{CACHED_FETCH, PLANNING};
+use crate::planner::scan::Scan;
 use crate::planner::statement::{Statement, Worst};
 
 /// The multiple of the planning cost from which planning pays. With `k` times that cost at stake,
@@ -45,7 +46,10 @@ fn worst_scan(statement: &Statement, path: Path) -> Worst {
     if let Some(parameters) = parameters {
         (worst.varies, worst.growth) = (true, parameters.growth);
         worst.rows = (path.rows() * parameters.growth).min(most_rows);
-        worst.at_stake = if parameters.has_choice { worst.cost } else { 0.0 };
+        // For `min()` and `max()` the planner has tried the walks in a level of their own.
+        let is_twin = |other: &Scan| Some(other.table) == path.relation().table();
+        let has_choice = |other: &Scan| is_twin(other) && other.parameters.as_ref().is_some_and(|own| own.has_choice);
+        worst.at_stake = if parameters.has_choice || statement.any_scan(has_choice) { worst.cost } else { 0.0 };
     }
     worst
 }

@@ -53,7 +53,7 @@ pub fn check_worth(relation: Relation, earlier: usize) -> Result<(), Reason> {
 }
 
 pub fn allowance(relation: Relation) -> Allowance {
-    let top = std::iter::successors(Some(relation), |relation| relation.parent()).last().unwrap_or(relation);
+    let top = relation.topmost();
     let effort = MOST_EFFORT * (relation.rows() / top.rows().max(1.0)).min(1.0);
     let of_time = if relation.level.may_stop_early() { SHARE_IF_STOPPING } else { SHARE_OF_TIME };
     let for_rows = |share| {

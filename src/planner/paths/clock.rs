@@ -60,10 +60,11 @@ fn time(statement: &Statement, scan: Path) -> Option<Clock> {
     // Beyond its entries, the planner charges for an index's pages. Those are taken to be as quick as a table's in order.
     let (random, sequential) = table.page_costs();
     let of_search = |search: IndexSearch| {
-        let work = statement.paths.borrow().search_charge(search).map_or(0.0, |charge| charge.work);
+        let charge = statement.paths.borrow().search_charge(search).unwrap_or_default();
         let of_entries = search.share() * table.table_rows() * (cost_settings().index_entry + operator_cost());
-        let timed = search.cost().min(work + of_entries);
-        timed + (search.cost() - timed) * (sequential / random).min(1.0)
+        let cost = search.cost() - charge.handicap;
+        let timed = cost.min(charge.work + of_entries);
+        timed + (cost - timed) * (sequential / random).min(1.0)
     };
     let of_indexes: f64 = scan.index_searches().into_iter().map(of_search).sum();
     let (processes, all_fetched) = (scan.processes(), fetched * scan.processes());

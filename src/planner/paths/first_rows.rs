@@ -12,7 +12,7 @@ use super::need::Need;
 use super::survey::{DOUBT, is_walk};
 use crate::pg::guard::has_stack_room;
 use crate::pg::planner::{Fit, Path, Relation, Shape, cost_settings, operator_cost};
-use crate::planner::path_notes::{CostChange, IndexName, Outlook};
+use crate::planner::path_notes::{CostChange, Doubt, IndexName};
 use crate::planner::statement::Statement;
 
 /// The planner takes costs that differ by a hundredth for equal.
@@ -27,7 +27,8 @@ fn charged(path: Path, share: f64, hedge: f64) -> f64 {
 /// The share of its work that a scan does for a share of its rows.
 fn share_read(statement: &Statement, scan: Path, share: f64) -> f64 {
     let outlook = statement.paths.borrow().outlooks.get(&scan.key()).cloned();
-    let read = outlook.map_or(share, |outlook| outlook.share_read(share, scan.fit() == Fit::Leading));
+    // Ties of more than the first key are taken to be short.
+    let read = outlook.map_or(share, |outlook| outlook.share_read(share, scan.fit() == Fit::Leading(1)));
     // A worker sends its rows in batches, and so goes on for about as long as one process would take for the page.
     (read * scan.processes()).min(1.0)
 }
@@ -38,6 +39,11 @@ fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
         Shape::Scan => clock::of(statement, path).map_or(0.0, |clock| {
             clock.startup + clock.run * share_read(statement, path, share) - charged(path, share, 0.0)
         }),
+        Shape::NestedLoop { outer, .. }
+            if statement.paths.borrow().timed_loops.get(&path.key()) == Some(&path.total_cost()) =>
+        {
+            excess(statement, outer, share)
+        }
         Shape::NestedLoop { outer, inner } => {
             let loops = (path.total_cost() - outer.total_cost()).max(0.0) / inner.total_cost().max(f64::MIN_POSITIVE);
             let loops = if inner.is_materialized() { 1.0 } else { share * loops.min(outer.rows()) };
@@ -97,9 +103,32 @@ fn lower(statement: &Statement, walk: Path, share: f64, price: f64, cheapest: f6
     statement.paths.borrow_mut().surcharges.entry(walk.key()).and_modify(|own| *own = (*own + change).max(0.0));
 }
 
+/// The planner does not choose among a partition's paths by their first rows. If an order is wanted it takes any path
+/// that has it, however dear, and otherwise the `cheapest` for all rows. So the loser is taken away.
+fn settle_partition(walk: Path, cheapest: Path, (price, is_placed): (f64, bool), share: f64) {
+    let (table, level) = (walk.relation(), walk.relation().level);
+    if level.wants_order() {
+        let sorting = 2.0 * operator_cost() * table.rows() * (2.0 * share * table.rows()).max(2.0).log2();
+        if cost_settings().may_sort && price > cheapest.total_cost() + sorting {
+            table.withdraw(walk);
+        }
+    } else if is_placed
+        && level.has_one_relation()
+        && level.stops_at_limit()
+        && DOUBT * price < charged(cheapest, share, 0.0)
+    {
+        table.withdraw(cheapest);
+    }
+}
+
 fn price_walk(statement: &Statement, walk: Path, need: Need, rival: &Rival) {
     let (table, Need { share_of_rows, share_charged }) = (walk.relation(), need);
-    let Some(outlook) = statement.paths.borrow().outlooks.get(&walk.key()).cloned() else { return };
+    let Some(outlook) = statement.paths.borrow().outlooks.get(&walk.key()).cloned() else {
+        if share_of_rows >= 1.0 {
+            statement.hedge(walk, walk.total_cost());
+        }
+        return;
+    };
     let read = share_read(statement, walk, share_of_rows);
     let time = charged(walk, share_of_rows, 0.0) + excess(statement, walk, share_of_rows);
     // No part of a walk is priced lower than the planner itself would price it.
@@ -113,15 +142,11 @@ fn price_walk(statement: &Statement, walk: Path, need: Need, rival: &Rival) {
     if !has_risen && table.level.has_one_relation() && table.level.stops_at_limit() {
         lower(statement, walk, share_charged, price, cheapest.total_cost());
     }
-    // The planner reads a partition by any path that has the order, however dear, and sorts only one that has none.
-    let sorting = 2.0 * operator_cost() * table.rows() * (2.0 * share_of_rows * table.rows()).max(2.0).log2();
-    let is_ordered_partition = table.parent().is_some() && table.level.wants_order() && cost_settings().may_sort;
-    let is_rivalled = cheapest.id() != walk.id() && !cheapest.is_disabled();
-    if is_ordered_partition && is_rivalled && price > cheapest.total_cost() + sorting {
-        table.withdraw(walk);
+    let is_placed = outlook.doubt == Doubt::None;
+    if table.parent().is_some() && !cheapest.is_disabled() && cheapest.id() != walk.id() {
+        settle_partition(walk, cheapest, (price, is_placed), share_of_rows);
     }
-    let (index, is_placed) =
-        (walk.index_search().map(|own| IndexName(own.index_oid())), matches!(*outlook, Outlook::Placed(_)));
+    let index = walk.index_search().map(|own| IndexName(own.index_oid()));
     let rows = (read * walk.fetched_rows().unwrap_or(0.0)).max(1.0);
     statement.paths.borrow_mut().note(table, CostChange::FirstRows { index, rows, is_placed });
 }

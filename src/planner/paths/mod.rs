@@ -1,15 +1,18 @@
 //! Prices the ways to scan a table that has a pattern by what they will really read.
 //!
 //! While the planner makes its paths, a b-tree's range gets the count of its [`prefix`], and a [`trigram`] index is
-//! charged for the entries that it reads. Afterwards a [`bitmap`] scan is let win where it is the quickest. Last come the *walks*: the scans that give their rows one by one, and
-//! so may stop early. [`need`] says how many rows are wanted of a table, [`survey`] finds out how far each walk must go
-//! for them, [`clock`] what that takes, and [`first_rows`] puts it into the paths' costs.
+//! charged for the entries that it reads. Afterwards a [`bitmap`] scan wins where it is the quickest.
+//!
+//! Then come the *walks*: the scans that give their rows one by one, and so may stop early. [`need`] says how many
+//! rows are wanted of a table, [`survey`] finds out how far each walk must go for them, [`clock`] what that takes, and
+//! [`first_rows`] puts it into the paths' costs. In a join, [`probes`] prices the lookups of the matches' partners.
 
 pub mod bitmap;
 pub mod clock;
 mod first_rows;
 mod need;
 pub mod prefix;
+mod probes;
 mod survey;
 pub mod trigram;
 
@@ -17,7 +20,7 @@ pub use clock::surcharge;
 
 use super::scan::Scan;
 use super::statement::Statement;
-use crate::pg::planner::Relation;
+use crate::pg::planner::{Pairing, Relation};
 use crate::pg::settings;
 
 /// Whether a table's paths are ours to price. They are not unless we have estimated one of its patterns.
@@ -44,4 +47,10 @@ pub fn price_join(statement: &Statement, join: Relation) -> bool {
     let is_surveyed = statement.paths.borrow().surveyed_levels.contains(&join.level.id());
     let is_open = is_surveyed && join.is_whole_level() && !statement.is_hedged(join);
     is_open.then(|| need::of(statement, join)).flatten().is_some_and(|need| first_rows::price(statement, join, need))
+}
+
+/// Prices the nested loop of a pairing whose outer side has a pattern. Returns whether it has become cheaper.
+pub fn price_loop(statement: &Statement, pairing: Pairing) -> bool {
+    let is_open = statement.paths.borrow().has_priced(pairing.outer) && !statement.is_hedged(pairing.join);
+    is_open && probes::price(statement, pairing).is_some()
 }

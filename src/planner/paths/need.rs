@@ -26,7 +26,8 @@ fn sequence(parent: Relation) -> Option<HashMap<Id, f64>> {
 pub fn of(statement: &Statement, relation: Relation) -> Option<Need> {
     let Some(parent) = relation.parent() else {
         let share = relation.level.wanted_share(relation.rows());
-        return (share < 1.0).then_some(Need { share_of_rows: share, share_charged: share });
+        let share_of_rows = if relation.level.has_window_of_all() { 1.0 } else { share };
+        return (share < 1.0).then_some(Need { share_of_rows, share_charged: share });
     };
     let of_parent = of(statement, parent)?;
     let sequences = &mut statement.paths.borrow_mut().sequences;

@@ -9,7 +9,7 @@ use crate::pg::fault::{self, Stage};
 use crate::pg::node::{Form, Node};
 use crate::pg::order::Order;
 use crate::pg::planner::{Fit, Path, Relation, Restriction, Role, SortKey};
-use crate::planner::path_notes::Outlook;
+use crate::planner::path_notes::{Doubt, Outlook};
 use crate::planner::price::nanoseconds;
 use crate::planner::scan::Scan;
 use crate::planner::statement::Statement;
@@ -24,6 +24,11 @@ pub const DOUBT: f64 = 1.5;
 /// A count is in doubt if the evidence allows that it is this many times too high.
 const LOOSE_COUNT: f64 = 3.0;
 
+/// Rows are often deleted from the oldest on. This is the weight of that, and the correlation from which an index's
+/// order is taken for that of age.
+const CHANCE_OF_DELETED: f64 = 0.5;
+const IN_ORDER_OF_AGE: f64 = 0.5;
+
 /// Efforts are in about nanoseconds. No profile is asked about a walk that takes less than this to its end.
 const SHORT_WALK: f64 = 200_000.0;
 /// A first look wants this many witnesses. It spends at most this share of the time of finding all matches, and this much.
@@ -37,17 +42,25 @@ const FURTHER_LOOKS: usize = 2;
 /// What is drawn of the rows that an index is searched for.
 const READ_ROWS: Allowance = Allowance { usual: 30_000, if_few_pass: 30_000, witnesses: 500.0 };
 
+/// The mean share of a walk that is read for a share of the expected matches, if there may be any number fewer.
+fn if_uncounted(share: f64) -> f64 {
+    share * (1.0 - share.ln())
+}
+
 impl Outlook {
     /// The share of its rows that a walk reads for this share of its matches.
     pub fn share_read(&self, share: f64, finishes_ties: bool) -> f64 {
-        match self {
+        let by_course = |course: &Course| {
+            course.share_read(share, finishes_ties) * if course.is_sure_of(share) { 1.0 } else { self.margin }
+        };
+        let least = match self.doubt {
             _ if share >= 1.0 => 1.0,
-            Self::Placed(course) if course.is_sure_of(share) => course.share_read(share, finishes_ties),
-            Self::Placed(course) => (DOUBT * course.share_read(share, finishes_ties)).min(1.0),
-            Self::Unplaced => (DOUBT * share).min(1.0),
-            // This is its mean, if the count is anywhere between none and the expected one.
-            Self::Uncounted => share * (1.0 - share.ln()).max(DOUBT).min(share.recip()),
-        }
+            Doubt::None => 0.0,
+            Doubt::Places => self.margin * share,
+            Doubt::Count => if_uncounted(share),
+            Doubt::Deleted => CHANCE_OF_DELETED,
+        };
+        self.course.as_ref().map_or(least, by_course).max(least).min(1.0)
     }
 }
 
@@ -134,6 +147,7 @@ impl<'p> Survey<'_, 'p> {
         self.effort = Some(effort);
         let inquiry = self.scan.inquiry_about(self.relation, self.relation.restrictions()).ok();
         let inquiry = inquiry.filter(|inquiry| inquiry.covered.iter().any(|&own| self.scan.has_pattern(own)));
+        self.scan.left_out = inquiry.as_ref().map_or(0, |inquiry| inquiry.others.len());
         let allowance = Allowance { usual: effort as u32, if_few_pass: effort as u32, witnesses };
         if let Some(finding) = inquiry.and_then(|inquiry| self.scan.find(self.relation, inquiry, None, allowance).ok())
         {
@@ -174,7 +188,8 @@ impl<'p> Survey<'_, 'p> {
             let (found, newcomers) = (self.scan.finding.as_ref()?, self.newcomers(route, entry).unwrap_or_default());
             let course =
                 self.scan.table_profile(entry).profile().course(route.direction, found, read.as_ref(), newcomers);
-            let read_share = course.as_ref().map_or(self.share, |course| course.share_read(self.share, false));
+            let read_share =
+                course.as_ref().map_or(if_uncounted(self.share), |course| course.suspected_share(self.share));
             let effort = (FURTHER_SHARE * (read_share * time).min(self.time_of_all)).min(FURTHER_EFFORT.most);
             let is_worth_it = effort > FURTHER_EFFORT.least.max(2.0 * self.effort.unwrap_or(0.0));
             if looks_left == 0 || !is_worth_it || !self.lacks(Witnesses::needed_for(self.share)) {
@@ -185,13 +200,36 @@ impl<'p> Survey<'_, 'p> {
         }
     }
 
-    fn without_course(&self) -> Outlook {
+    /// Whether the walk starts at the oldest rows, and its matches are among as many of those as have gone.
+    fn may_be_deleted(&self, walk: Path, course: &Course) -> Option<bool> {
+        let change = self.scan.usable(self.scan.profile_entry().ok()?).change(self.relation.pages()).ok()?;
+        let (drift, search) = (change.rows(), walk.index_search());
+        let is_from_oldest = || {
+            let key = search.and_then(|search| Some((search.correlation(), search.is_backward(), search.sort_key()?)));
+            key.is_none_or(
+                |(correlation, is_backward, _)| if is_backward { -correlation } else { correlation } > IN_ORDER_OF_AGE,
+            )
+        };
+        Some(course.was_within(drift.deleted / drift.rows_then().max(1.0)) && is_from_oldest())
+    }
+
+    fn outlook(&self, walk: Path, course: Option<Course>) -> Outlook {
         let is_loose = |rows: f64, likely: Span| LOOSE_COUNT * likely.least < rows;
-        let is_uncounted = match self.scan.finding.as_ref().filter(|_| matches!(self.scan.together, Some(Ok(_)))) {
-            Some(finding) => is_loose(finding.rows, finding.likely),
+        let is_uncounted = || match self.scan.finding.as_ref().filter(|_| matches!(self.scan.together, Some(Ok(_)))) {
+            Some(finding) => finding.witnesses.count() == 0.0 && is_loose(finding.rows, finding.likely),
             None => self.scan.answers.iter().all(|(_, own)| is_loose(own.estimate.rows, own.estimate.likely)),
         };
-        if is_uncounted { Outlook::Uncounted } else { Outlook::Unplaced }
+        // For some values of an outer query, no row may pass.
+        let is_by_outer_row = |own: Restriction| own.clause().has_outer_value() && walk.role_of(own) == Role::Filter;
+        let doubt = match &course {
+            _ if self.relation.restrictions().any(is_by_outer_row) => Doubt::Count,
+            None if is_uncounted() => Doubt::Count,
+            Some(course) if self.may_be_deleted(walk, course) == Some(true) => Doubt::Deleted,
+            Some(_) if self.scan.left_out == 0 => Doubt::None,
+            _ => Doubt::Places,
+        };
+        // The errors of several partitions even out.
+        Outlook { course, doubt, margin: if self.relation.parent().is_some() { 1.0 } else { DOUBT } }
     }
 }
 
@@ -216,14 +254,13 @@ pub fn note_outlooks(statement: &Statement, scan: &mut Scan, relation: Relation,
         let route = entry.filter(|_| time >= SHORT_WALK).and_then(|entry| Some((survey.route(walk, entry)?, entry)));
         let outlook = route.map(|(route, entry)| {
             let place = known.iter().position(|own| own.0.is_same(&route)).unwrap_or_else(|| {
-                let outlook =
-                    survey.course(&route, entry, time).map_or_else(|| survey.without_course(), Outlook::Placed);
-                known.push((route, Rc::new(outlook)));
+                let course = survey.course(&route, entry, time);
+                known.push((route, Rc::new(survey.outlook(walk, course))));
                 known.len() - 1
             });
             Rc::clone(&known[place].1)
         });
-        let outlook = outlook.unwrap_or_else(|| Rc::new(survey.without_course()));
+        let outlook = outlook.unwrap_or_else(|| Rc::new(survey.outlook(walk, None)));
         statement.paths.borrow_mut().outlooks.insert(walk.key(), outlook);
     }
 }

@@ -62,6 +62,12 @@ fn lookups(scan: &mut Scan, place: usize) -> Option<Rc<[CountedLookup]>> {
     scan.lookups[&place].clone()
 }
 
+/// The share of the table that a trigram index gives for the match at `place`, if we can tell.
+pub fn share_given(scan: &mut Scan, place: usize) -> Option<f64> {
+    let lookups = lookups(scan, place)?;
+    Some(if lookups.is_empty() { 1.0 } else { lookups.iter().map(|lookup| lookup.given).sum() })
+}
+
 /// One of a search's conditions that is a pattern, or any of several.
 struct Searched {
     key: usize,
@@ -151,7 +157,9 @@ pub fn price(statement: &Statement, scan: &mut Scan, search: IndexSearch, stock:
 
     let (mut notes, index) = (statement.paths.borrow_mut(), IndexName(search.index_oid()));
     let unexpected_share = 1.0 - stock.share / share.max(f64::MIN_POSITIVE);
-    notes.search_charges.insert(search.id(), SearchCharge { work, unexpected_share: unexpected_share.max(0.0) });
+    notes
+        .search_charges
+        .insert(search.id(), SearchCharge { work, handicap: 0.0, unexpected_share: unexpected_share.max(0.0) });
     let change = match all.iter().all(|own| own.lookups.is_empty()) {
         true => CostChange::NoTrigram(index),
         false => CostChange::Trigrams { index, work, rows: (share * relation.table_rows()).max(1.0) },

@@ -24,6 +24,9 @@ const UNSEEN_WITNESSES: f64 = 0.25;
 /// The weight that is given to such a stretch having no match at all. It is kept low, for if it has some, the walk
 /// is short and any other plan is many times slower.
 const CHANCE_OF_NONE: f64 = 0.1;
+/// Matches that are mostly new are placed by the values of all new rows, which is worth at least so many witnesses.
+const NEW_WITNESSES: f64 = 30.0;
+const NEARLY_ALL: f64 = 0.9;
 /// With a greater share of its rows in no known range, a column's order is not known.
 const MOST_UNORDERED: f64 = 0.25;
 
@@ -73,6 +76,8 @@ pub struct Newcomers {
 struct Leg {
     read: f64,
     found: f64,
+    /// The matches that were there at the build.
+    found_then: f64,
     /// Whether all its rows have one value.
     is_tie: bool,
 }
@@ -124,13 +129,16 @@ impl Profile<'_> {
         newcomers: Newcomers,
     ) -> Option<Course> {
         let has_enough = |own: &Witnesses| own.count() >= if own.resolution <= 1.0 { 1.0 } else { LEAST_WITNESSES };
-        read.into_iter().chain([found]).all(|finding| has_enough(&finding.witnesses)).then_some(())?;
+        let is_new = found.new_rows.is_some_and(|new| new > found.rows / 2.0);
+        (read.is_none_or(|read| has_enough(&read.witnesses)) && (is_new || has_enough(&found.witnesses)))
+            .then_some(())?;
         let all = match direction.column {
             Some(column) => self.columns[column].counts.map(f64::from),
             None => std::array::from_fn(|part| f64::from(u8::from(part < TABLE_PARTS))),
         };
         let all = scaled_to(all, self.table_rows as f64);
-        let mut of_found = self.placed(direction.column, &found.witnesses);
+        let of_found_then = self.placed(direction.column, &found.witnesses);
+        let mut of_found = of_found_then;
         let mut of_read = read.map_or(all, |read| self.placed(direction.column, &read.witnesses));
         if let Some(new) = found.new_rows {
             let read_rows = read.map_or(self.table_rows as f64, |read| read.rows);
@@ -149,21 +157,39 @@ impl Profile<'_> {
         let leg = |place: u8| {
             let (at, is_one_value) = (usize::from(place), place == NULL || is_listed(place));
             let is_tie = direction.column.is_some() && is_one_value && at != ABOVE_ALL;
-            Leg { read: of_read[at].max(of_found[at]), found: of_found[at], is_tie }
+            Leg { read: of_read[at].max(of_found[at]), found: of_found[at], found_then: of_found_then[at], is_tie }
         };
         let legs: Vec<_> = places.into_iter().map(leg).filter(|leg| leg.read > 0.0).collect();
         let whole = legs.iter().fold(Leg::default(), |sum, leg| sum.and(*leg));
-        Some(Course { legs, whole, resolution: found.witnesses.resolution.max(1.0) })
+        let resolution = if is_new {
+            found.witnesses.resolution.min(whole.found / NEW_WITNESSES)
+        } else {
+            found.witnesses.resolution
+        };
+        Some(Course { legs, whole, resolution: resolution.max(1.0) })
     }
 }
 
 impl Leg {
     fn and(self, next: Self) -> Self {
-        Self { read: self.read + next.read, found: self.found + next.found, is_tie: false }
+        Self {
+            read: self.read + next.read,
+            found: self.found + next.found,
+            found_then: self.found_then + next.found_then,
+            is_tie: false,
+        }
     }
 }
 
 impl Course {
+    /// Each leg, after the sum of all up to its end.
+    fn legs_with_sums(&self) -> impl Iterator<Item = (Leg, Leg)> {
+        self.legs.iter().scan(Leg::default(), |sum, leg| {
+            *sum = sum.and(*leg);
+            Some((*sum, *leg))
+        })
+    }
+
     /// All that comes before the leg in which so many matches have been found, and that leg.
     fn reaching(&self, found: f64) -> (Leg, Leg) {
         let mut before = Leg::default();
@@ -195,20 +221,15 @@ impl Course {
         self.resolution <= 1.0 || share * self.whole.found >= RELIABLE_WITNESSES * self.resolution
     }
 
-    fn rows_read(&self, wanted: f64) -> f64 {
+    fn rows_read(&self, wanted: f64, confidence: Confidence) -> f64 {
         if self.is_sure_of(wanted / self.whole.found) {
             return self.read_off(wanted);
         }
-        let likely =
-            |part: Leg| Span::of_count(part.found / self.resolution, Confidence::Likely).times(self.resolution);
+        let likely = |part: Leg| Span::of_count(part.found / self.resolution, confidence).times(self.resolution);
         // The matches near the start are denser than the others if the first few witnesses show it, or the first many.
-        let (mut through, mut density) = (Leg::default(), self.whole.found / self.whole.read);
-        for &leg in self.legs.iter().take(self.legs.len() / 2) {
-            through = through.and(leg);
-            if leg.found > 0.0 {
-                density = density.max(likely(through).least / through.read);
-            }
-        }
+        let early = self.legs_with_sums().take(self.legs.len() / 2).filter(|(_, leg)| leg.found > 0.0);
+        let density =
+            early.map(|(sum, _)| likely(sum).least / sum.read).fold(self.whole.found / self.whole.read, f64::max);
         // They are sparser if the stretch before one of the first witnesses is too long for that density.
         let if_sparse = |witness: u8| {
             let (before, _) = self.reaching(((f64::from(witness) - 0.5) * self.resolution).min(self.whole.found));
@@ -225,23 +246,35 @@ impl Course {
 
     /// The rows that are read to the first match after any tie in which so many rows end.
     fn past_ties(&self, read: f64) -> f64 {
-        let through = self.legs.iter().scan(Leg::default(), |sum, leg| {
-            *sum = sum.and(*leg);
-            Some((*sum, *leg))
-        });
         let spacing = self.whole.read / self.whole.found;
-        match through.into_iter().find(|(sum, _)| sum.read >= read) {
+        match self.legs_with_sums().find(|(sum, _)| sum.read >= read) {
             // Where most matches have one value, the next may be far away.
             Some((sum, leg)) if leg.is_tie && leg.found > self.whole.found / 2.0 => self.read_off(sum.found + 0.5),
             Some((sum, leg)) if leg.is_tie => sum.read + spacing,
-            _ => read + spacing,
+            _ => read,
         }
+    }
+
+    /// The share that it may read, if what the witnesses only hint at is so. More of them would tell.
+    pub fn suspected_share(&self, wanted_share: f64) -> f64 {
+        let hinted = self.rows_read(wanted_share * self.whole.found, Confidence::Likely) / self.whole.read;
+        hinted.min(1.0).max(self.share_read(wanted_share, false))
+    }
+
+    /// Whether nearly all matches at the build were in this first share of the walk.
+    pub fn was_within(&self, share: f64) -> bool {
+        let last = self.legs_with_sums().take_while(|(sum, leg)| sum.read - leg.read < share * self.whole.read).last();
+        last.is_some_and(|(sum, _)| sum.found_then > NEARLY_ALL * self.whole.found_then)
     }
 
     /// The share of its rows that the walk reads for this share of its matches. If it `finishes_ties`, it reads on to
     /// the first match with another value, as it must under an incremental sort.
     pub fn share_read(&self, wanted_share: f64, finishes_ties: bool) -> f64 {
-        let read = if wanted_share >= 1.0 { self.whole.read } else { self.rows_read(wanted_share * self.whole.found) };
+        let read = if wanted_share >= 1.0 {
+            self.whole.read
+        } else {
+            self.rows_read(wanted_share * self.whole.found, Confidence::Strong)
+        };
         (if finishes_ties { self.past_ties(read) } else { read } / self.whole.read).min(1.0)
     }
 }

@@ -1,0 +1,48 @@
+//! Prices the nested loop that looks up the partners of a table's matches by its time.
+//!
+//! The planner prices each lookup as if its pages came from disk, and by a number of rows that it works out apart from
+//! that of the join. A count of matches that was far too low used to hide both. With a true one it would turn to
+//! reading all of the other table, or to starting from it.
+
+use super::clock;
+use super::survey::DOUBT;
+use crate::pg::planner::{Pairing, Path, cost_settings};
+use crate::planner::price::nanoseconds;
+use crate::planner::statement::Statement;
+
+/// A join that takes fewer nanoseconds than this is left as it is.
+const SHORT_JOIN: f64 = 1_000_000.0;
+
+/// The share of the rows that the planner expects of each lookup which the join's own estimate leaves.
+fn share_found(pairing: Pairing, probe: Path) -> f64 {
+    // The estimate of a larger join is too rough to overrule anything, and one row may stand for fewer.
+    let is_comparable = pairing.outer.table().is_some() && pairing.inner.restrictions().len() == 0;
+    let by_join = (pairing.join.rows() / pairing.outer.rows()).max(1.0);
+    if is_comparable { (by_join / probe.rows()).min(1.0) } else { 1.0 }
+}
+
+/// `None` unless a loop has been offered at a lower cost.
+pub fn price(statement: &Statement, pairing: Pairing) -> Option<()> {
+    let cheapest = pairing.join.paths().find(|path| !path.is_parameterized())?.total_cost();
+    (nanoseconds(cheapest) > SHORT_JOIN).then_some(())?;
+    let time_of =
+        |probe: Path<'_>, share: f64| clock::of(statement, probe).map(|own| DOUBT * (own.startup + share * own.run));
+    let timed = pairing.probes().into_iter().filter(|probe| !probe.is_disabled());
+    let timed = timed.filter_map(|probe| Some((probe, time_of(probe, share_found(pairing, probe))?)));
+    let (probe, time) = timed.min_by(|a, b| a.1.total_cmp(&b.1))?;
+    let (lookups, share) = (pairing.outer.rows(), share_found(pairing, probe));
+    let saved = lookups * (probe.total_cost() - time + (1.0 - share) * probe.rows() * cost_settings().row);
+    (saved > 0.0 && lookups * time < cheapest).then_some(())?;
+
+    let made = pairing.nested_loop(probe)?;
+    let path = made.path();
+    // Where the loop itself turns rows away, the join's estimate says nothing of the lookups.
+    let is_sound = !path.is_disabled() && (share == 1.0 || path.join_restrictions().next().is_none());
+    let outer_cost = path.shape().below().first()?.total_cost();
+    let cost = (path.total_cost() - saved).max(outer_cost + lookups * time);
+    (is_sound && cost < cheapest).then_some(())?;
+    path.add_to_total_cost(cost - path.total_cost());
+    statement.paths.borrow_mut().timed_loops.insert(path.key(), path.total_cost());
+    made.compete();
+    Some(())
+}
