@@ -227,3 +227,18 @@ def test_the_partners_of_the_matches_are_looked_up_where_that_is_quicker(db):
     assert "Hash Join" in node_types(db.explain(query.replace("%even%", "%e%")))
     db.set("enable_nestloop", "off")
     assert "Hash Join" in node_types(db.explain(query))
+
+
+def test_a_walk_on_another_table_does_not_win_by_being_blind(db):
+    create_events(db, "(id)")
+    db.execute("CREATE TABLE detail AS SELECT id, md5(id::text) FROM event")
+    db.execute("ALTER TABLE detail ADD PRIMARY KEY (id); ANALYZE detail")
+    query = "SELECT * FROM event JOIN detail USING (id) WHERE body LIKE '%recent%' ORDER BY id LIMIT 1"
+    assert max(node["Actual Loops"] for node in ran(db, query)) < FAR
+
+
+def test_the_first_group_is_read_to_its_end(db):
+    create_events(db, "(grade)")
+    query = "SELECT grade, count(*) FROM event WHERE body LIKE '%even%' GROUP BY 1 ORDER BY 1 LIMIT 1"
+    told = re.search(r'grade_idx" reads (\d+) rows', notes(db, query))
+    assert q_error(int(told[1]), EVENTS / 10) < 1.6

@@ -9,6 +9,9 @@ pub const COMPILED_LANGUAGES: [u32; 2] = [12, 13];
 
 pub const HAS_TRANSACTION_TIMEOUT: bool = cfg!(not(any(feature = "pg14", feature = "pg15", feature = "pg16")));
 
+/// From PostgreSQL 15 on, a parallel worker sends nothing until a quarter of its queue is full.
+pub const WORKER_BATCH_BYTES: f64 = if cfg!(feature = "pg14") { 0.0 } else { 16384.0 };
+
 /// The OIDs of `regexp_like` without flags and with them, which came in PostgreSQL 15.
 #[cfg(not(feature = "pg14"))]
 pub const REGEXP_LIKE: &[u32] = &[pg_sys::F_REGEXP_LIKE_TEXT_TEXT, pg_sys::F_REGEXP_LIKE_TEXT_TEXT_TEXT];

@@ -8,8 +8,8 @@
 //! 4. [`paths`] prices each way to scan the table by the rows and index entries that it will read.
 //!
 //! The planner calls [`selectivity`], [`index_to_be_priced`], [`index_priced`], [`scan_paths_made`],
-//! [`join_paths_made`] and [`level_planned`], in that order. Between its calls, what we know is kept in a
-//! [`Statement`], which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
+//! [`join_paths_made`], [`joins_searched`] and [`level_planned`], in that order. Between its calls, what we know is kept
+//! in a [`Statement`], which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
 //! we do nothing, and the planner goes on as in stock PostgreSQL.
 
 mod answer;
@@ -46,6 +46,7 @@ pub fn install() {
         index_priced,
         scan_paths_made,
         join_paths_made,
+        joins_searched,
         level_planned,
     });
 }
@@ -224,12 +225,18 @@ fn scan_paths_made(relation: Relation) {
 
 fn join_paths_made(pairing: Pairing) {
     let Some(statement) = Statement::of(pairing.join.level) else { return };
-    let has_cheaper_loop = paths::price_loop(&statement, pairing);
+    if paths::price_loop(&statement, pairing) && report::is_wanted() {
+        report::note_join(pairing.join, &CostChange::Lookups);
+    }
     apply::unknown::hedge(&statement, pairing.join);
-    let has_dearer_start = paths::price_join(&statement, pairing.join);
-    if report::is_wanted() {
-        let changes = [(has_cheaper_loop, CostChange::Lookups), (has_dearer_start, CostChange::JoinFirstRows)];
-        changes.into_iter().filter(|change| change.0).for_each(|change| report::note_join(pairing.join, &change.1));
+}
+
+fn joins_searched(join: Relation) {
+    if Statement::of(join.level).is_some_and(|statement| paths::price_join(&statement, join)) {
+        join.choose_cheapest();
+        if report::is_wanted() {
+            report::note_join(join, &CostChange::JoinFirstRows);
+        }
     }
 }
 

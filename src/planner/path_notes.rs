@@ -97,6 +97,8 @@ pub struct PathNotes {
     priced: HashMap<Id, Vec<i32>>,
     /// The levels that have a table whose walks have an outlook.
     pub surveyed_levels: HashSet<Id>,
+    /// For those in which such walks have the order that is wanted: the rows that they read, and all that they might.
+    pub read_in_order: HashMap<Id, (f64, f64)>,
     /// For each parent of partitions: the rows that come before each of them, unless they are merged.
     pub sequences: HashMap<Id, Option<HashMap<Id, f64>>>,
     /// By the id of the relation.

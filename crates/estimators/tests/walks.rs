@@ -102,7 +102,7 @@ fn a_value_passes_the_trigrams_of_another_just_if_it_has_them_all() {
             let passes = |predicate: &Predicate| predicate.matches(value, &alphabet).unwrap();
             let has_all = trigrams_of(value).is_superset(&wanted);
             assert_eq!(found[0].trigrams.iter().all(passes), has_all, "{searched:?} in {value:?}");
-            assert!(has_all || !passes(found[0].words.as_ref().unwrap()), "{searched:?} in {value:?}");
+            assert!(has_all || !found[0].implying.iter().any(passes), "{searched:?} in {value:?}");
         }
     }
 }

@@ -28,6 +28,8 @@ pub struct Stages {
     pub scan_paths_made: fn(Relation),
     /// A join has got some more paths.
     pub join_paths_made: fn(Pairing),
+    /// The search for a join of some tables, perhaps of all, has ended with this one.
+    pub joins_searched: fn(Relation),
     /// A level has got its final paths. Only the top level's ruling counts.
     pub level_planned: fn(Level) -> Ruling,
 }
@@ -37,6 +39,7 @@ struct Hooks {
     planner: pg_sys::planner_hook_type,
     scan_paths: pg_sys::set_rel_pathlist_hook_type,
     join_paths: pg_sys::set_join_pathlist_hook_type,
+    join_search: pg_sys::join_search_hook_type,
     upper_paths: pg_sys::create_upper_paths_hook_type,
     executor_start: pg_sys::ExecutorStart_hook_type,
 }
@@ -56,6 +59,7 @@ pub fn install(stages: Stages) {
             planner: replace(&raw mut pg_sys::planner_hook, Some(planner)),
             scan_paths: replace(&raw mut pg_sys::set_rel_pathlist_hook, Some(scan_paths)),
             join_paths: replace(&raw mut pg_sys::set_join_pathlist_hook, Some(join_paths)),
+            join_search: replace(&raw mut pg_sys::join_search_hook, Some(join_search)),
             upper_paths: replace(&raw mut pg_sys::create_upper_paths_hook, Some(upper_paths)),
             executor_start: replace(&raw mut pg_sys::ExecutorStart_hook, Some(executor_start)),
         }
@@ -83,6 +87,12 @@ unsafe extern "C-unwind" {
         options: c_int,
         parameters: pg_sys::ParamListInfo,
     ) -> *mut pg_sys::PlannedStmt;
+    fn standard_join_search(
+        root: *mut pg_sys::PlannerInfo,
+        count: c_int,
+        parts: *mut pg_sys::List,
+    ) -> *mut pg_sys::RelOptInfo;
+    fn geqo(root: *mut pg_sys::PlannerInfo, count: c_int, parts: *mut pg_sys::List) -> *mut pg_sys::RelOptInfo;
     fn standard_ExecutorStart(query: *mut pg_sys::QueryDesc, flags: c_int);
 }
 
@@ -144,6 +154,23 @@ unsafe extern "C-unwind" fn join_paths(
             (hooks().stages.join_paths_made)(Pairing::new(relations, kind, extra));
             Some(())
         });
+    }
+}
+
+unsafe extern "C-unwind" fn join_search(
+    root: *mut pg_sys::PlannerInfo,
+    count: c_int,
+    parts: *mut pg_sys::List,
+) -> *mut pg_sys::RelOptInfo {
+    // SAFETY: the arguments come from the planner, and are passed on to the function that it would have called.
+    unsafe {
+        let is_genetic = pg_sys::enable_geqo && count >= pg_sys::geqo_threshold;
+        let join =
+            hooks().join_search.unwrap_or(if is_genetic { geqo } else { standard_join_search })(root, count, parts);
+        optional_entry(|| {
+            Level::new(root).and_then(|level| Relation::new(level, join)).map(hooks().stages.joins_searched)
+        });
+        join
     }
 }
 

@@ -106,6 +106,12 @@ impl<'p> Level<'p> {
         self.info().tuple_fraction >= 1.0 && !is_grouped && !query.hasWindowFuncs && !self.info().hasHavingQual
     }
 
+    /// Whether its rows are sorted by one key, in order to aggregate each run of them.
+    pub fn groups_by_one_key(self) -> bool {
+        // SAFETY: a level has a query, and the list holds sort keys.
+        unsafe { (*self.info().parse).hasAggs && pointers::<pg_sys::PathKey>(self.info().group_pathkeys).len() == 1 }
+    }
+
     /// Whether its first row must wait for an aggregate over a window of all rows, such as `count(*) OVER ()`.
     pub fn has_window_of_all(self) -> bool {
         // SAFETY: a level has a query, whose lists hold those structures. The tag says which one a node is.

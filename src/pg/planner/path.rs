@@ -7,6 +7,9 @@ use pgrx::pg_sys::{self, NodeTag};
 /// The share of a worker's work that the leader gives up for each worker that it serves.
 const LEADER_SHARE_LOST: f64 = 0.3;
 
+/// What a row takes in a worker's queue beside its values: its length and its header.
+const SENT_ROW_BYTES: f64 = 24.0;
+
 #[derive(Clone, Copy)]
 pub struct Path<'p> {
     pub(super) level: Level<'p>,
@@ -97,6 +100,12 @@ impl<'p> Path<'p> {
     pub fn is_disabled(self) -> bool {
         // SAFETY: it reads a variable.
         self.disabled_nodes() > 0 || self.startup_cost() >= unsafe { pg_sys::disable_cost }
+    }
+
+    /// How many of its rows a parallel worker gathers before it sends any.
+    pub fn batch_rows(self) -> f64 {
+        // SAFETY: a path has a target.
+        compat::WORKER_BATCH_BYTES / (f64::from(unsafe { (*self.info().pathtarget).width }) + SENT_ROW_BYTES)
     }
 
     /// What starting its workers costs, if it is partial.

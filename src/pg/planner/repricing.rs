@@ -105,6 +105,13 @@ impl<'p> Relation<'p> {
             .for_each(|list| unsafe { sort_by_cost(self.level, list) });
     }
 
+    /// Notes anew which paths are the cheapest, for a join on which the planner has done so already.
+    pub fn choose_cheapest(self) {
+        assert!(self.has_paths());
+        // SAFETY: the planner makes this call for any relation that has paths, and may repeat it.
+        self.level.in_own_memory(|| unsafe { pg_sys::set_cheapest(self.info) });
+    }
+
     /// Takes a path from those that the planner may choose, if it leaves one that needs no other relation.
     pub fn withdraw(self, path: Path) {
         if self.paths().any(|other| other.id() != path.id() && !other.is_parameterized()) {

@@ -18,7 +18,7 @@ use crate::planner::statement::Statement;
 const CLEARLY_QUICKER: f64 = 1.25;
 /// The planner takes costs that differ by a hundredth for equal.
 const JUST_UNDER: f64 = 0.98;
-/// For a scan that takes fewer nanoseconds than this, making paths again would not pay.
+/// To save fewer nanoseconds than this, the planner's choice of indexes is not questioned.
 const SHORT_SCAN: f64 = 500_000.0;
 
 /// The planner's bitmap scan, which is made again if it has lost and might take less than `time`.
@@ -35,13 +35,14 @@ fn planners_own<'p>(statement: &Statement, table: Relation<'p>, time: f64) -> Op
     })
 }
 
-/// Leaves out one index after another, for as long as that saves time.
+/// Leaves out one index after another, for as long as that saves much time. A quick index is kept, in case another
+/// gives more rows than is expected.
 fn thinned<'p>(statement: &Statement, mut scan: Path<'p>) -> Path<'p> {
     loop {
         let fewer = scan.with_one_bitmap_less().into_iter().map(|fewer| charge::settled(statement, fewer));
         let timed = fewer.map(|fewer| (fewer, clock::whole(statement, fewer)));
         match timed.min_by(|a, b| a.1.total_cmp(&b.1)) {
-            Some((fewer, time)) if time < clock::whole(statement, scan) => scan = fewer,
+            Some((fewer, time)) if nanoseconds(clock::whole(statement, scan) - time) > SHORT_SCAN => scan = fewer,
             _ => return scan,
         }
     }

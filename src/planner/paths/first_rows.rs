@@ -9,7 +9,7 @@
 
 use super::clock;
 use super::need::Need;
-use super::survey::{DOUBT, is_walk};
+use super::survey::DOUBT;
 use crate::pg::guard::has_stack_room;
 use crate::pg::planner::{Fit, Path, Relation, Shape, cost_settings, operator_cost};
 use crate::planner::path_notes::{CostChange, Doubt, IndexName};
@@ -27,10 +27,15 @@ fn charged(path: Path, share: f64, hedge: f64) -> f64 {
 /// The share of its work that a scan does for a share of its rows.
 fn share_read(statement: &Statement, scan: Path, share: f64) -> f64 {
     let outlook = statement.paths.borrow().outlooks.get(&scan.key()).cloned();
-    // Ties of more than the first key are taken to be short.
-    let read = outlook.map_or(share, |outlook| outlook.share_read(share, scan.fit() == Fit::Leading(1)));
-    // A worker sends its rows in batches, and so goes on for about as long as one process would take for the page.
-    (read * scan.processes()).min(1.0)
+    // Ties of more than one key are taken to be short.
+    let finishes_ties = scan.fit() == Fit::Leading(1) || scan.relation().level.groups_by_one_key();
+    outlook.map_or(share, |outlook| outlook.share_read(share, finishes_ties))
+}
+
+/// The share of its rows that a path produces when this share is wanted. Each worker of a partial one goes on for about
+/// as long as one process would take for them, and at least until it has a batch to send.
+fn share_produced(path: Path, share: f64) -> f64 {
+    if path.is_partial() { (share * path.processes()).max(path.batch_rows() / path.rows()).min(1.0) } else { share }
 }
 
 /// By how much the time of a share of a path's rows exceeds what the planner charges for them. It may be negative.
@@ -51,19 +56,46 @@ fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
         }
         Shape::FirstRows(_) => 0.0,
         shape => {
-            let startup = path.startup_cost() - statement.hedge_of(path);
-            let of_part = |part: Path| excess(statement, part, if startup >= part.total_cost() { 1.0 } else { share });
+            let of_part = |part: Path| match () {
+                () if is_read_first(statement, path, part) => excess(statement, part, 1.0),
+                () if path.is_partial() => excess(statement, part, share),
+                () => {
+                    let produced = share_produced(part, share);
+                    charged(part, produced, 0.0) - charged(part, share, 0.0) + excess(statement, part, produced)
+                }
+            };
             shape.below().into_iter().map(of_part).sum()
         }
     }
 }
 
-/// The share of its rows at which a join is priced. If it is led by a walk on a table without a pattern, we do not know
-/// where the rows with matching partners are.
+/// Whether `part` has ended before `path` gives its first row.
+fn is_read_first(statement: &Statement, path: Path, part: Path) -> bool {
+    path.startup_cost() - statement.hedge_of(path) >= part.total_cost()
+}
+
+/// The scans that a path reads on in as it gives its rows, but for those that it starts again for each.
+fn leaders<'p>(statement: &Statement, path: Path<'p>) -> Vec<Path<'p>> {
+    let (mut found, mut pending) = (Vec::new(), vec![path]);
+    while let Some(path) = pending.pop() {
+        match path.shape() {
+            Shape::Scan => found.push(path),
+            Shape::NestedLoop { outer, .. } => pending.push(outer),
+            shape => pending.extend(shape.below().into_iter().filter(|&part| !is_read_first(statement, path, part))),
+        }
+    }
+    found
+}
+
+/// The share of its rows at which a join is priced. If it is led by walks on tables without a pattern, we do not know
+/// where the rows with matching partners are. But they are no nearer than a walk that has the same order finds them.
 fn share_of_join(statement: &Statement, join: Path, share: f64) -> f64 {
-    let leader = std::iter::successors(Some(join), |path| path.shape().below().first().copied()).last().unwrap_or(join);
-    let is_blind = is_walk(leader) && !statement.paths.borrow().outlooks.contains_key(&leader.key());
-    if is_blind { (DOUBT * share).min(1.0) } else { share }
+    let (leaders, notes) = (leaders(statement, join), statement.paths.borrow());
+    if leaders.is_empty() || leaders.iter().any(|leader| notes.has_priced(leader.relation().topmost())) {
+        return share;
+    }
+    let in_order = notes.read_in_order.get(&join.relation().level.id()).map_or(0.0, |(read, all)| read / all);
+    (DOUBT * share.max(in_order)).min(1.0)
 }
 
 /// The path that the planner would take if none stopped early.
@@ -129,10 +161,11 @@ fn price_walk(statement: &Statement, walk: Path, need: Need, rival: &Rival) {
         }
         return;
     };
-    let read = share_read(statement, walk, share_of_rows);
-    let time = charged(walk, share_of_rows, 0.0) + excess(statement, walk, share_of_rows);
-    // No part of a walk is priced lower than the planner itself would price it.
-    let price = rival.price_of(time).max(charged(walk, read, 0.0));
+    let produced = share_produced(walk, share_of_rows);
+    let read = share_read(statement, walk, produced);
+    let time = charged(walk, produced, 0.0) + excess(statement, walk, produced);
+    // Its price falls no further than the walk is shorter than the planner thinks.
+    let price = rival.price_of(time).max(charged(walk, read.min(share_of_rows), 0.0));
     let serial = table.paths().filter(|path| !path.is_parameterized());
     let cheapest = serial.min_by(|a, b| a.total_cost().total_cmp(&b.total_cost())).unwrap_or(walk);
     let has_risen = raise(statement, walk, share_charged, price);
@@ -165,7 +198,7 @@ pub fn price(statement: &Statement, relation: Relation, need: Need) -> bool {
         if relation.table().is_some() {
             price_walk(statement, path, need, &rival);
         } else {
-            let share = share_of_join(statement, path, need.share_of_rows);
+            let share = share_produced(path, share_of_join(statement, path, need.share_of_rows));
             let time = charged(path, share, statement.hedge_of(path)) + excess(statement, path, share);
             has_risen |= raise(statement, path, need.share_charged, rival.price_of(time));
         }

@@ -65,7 +65,7 @@ impl Outlook {
 }
 
 /// Whether it is a scan that does its work row by row: a sequential one, or one along a b-tree.
-pub fn is_walk(path: Path) -> bool {
+fn is_walk(path: Path) -> bool {
     path.is_sequential_scan() || path.index_search().is_some_and(|search| search.is_btree())
 }
 
@@ -107,6 +107,8 @@ struct Survey<'a, 'p> {
     time_of_all: f64,
     /// The effort of the latest look, once there has been one.
     effort: Option<f64>,
+    /// How many of the latest route's bounds the profile cannot try.
+    unknown_bounds: usize,
 }
 
 impl<'p> Survey<'_, 'p> {
@@ -126,12 +128,14 @@ impl<'p> Survey<'_, 'p> {
 
     /// The rows that a walk reads, or `Some(None)` for all. `None` if it is not known where it starts.
     fn rows_read(&mut self, route: &Route<'p>) -> Option<Option<Finding>> {
+        self.unknown_bounds = 0;
         if route.bounds.is_empty() {
             return Some(None);
         }
         // A range that is derived from a pattern holds other rows than the pattern does.
         (!route.bounds.iter().any(|&own| self.scan.has_pattern(own))).then_some(())?;
         let inquiry = self.scan.inquiry_about(self.relation, route.bounds.iter().copied()).ok()?;
+        self.unknown_bounds = inquiry.others.len();
         let is_on_key = |own: &Restriction| {
             let key = route.column.and_then(Node::column);
             key.is_some() && own.clause().descendants().into_iter().any(|node| node.column() == key)
@@ -225,7 +229,7 @@ impl<'p> Survey<'_, 'p> {
             _ if self.relation.restrictions().any(is_by_outer_row) => Doubt::Count,
             None if is_uncounted() => Doubt::Count,
             Some(course) if self.may_be_deleted(walk, course) == Some(true) => Doubt::Deleted,
-            Some(_) if self.scan.left_out == 0 => Doubt::None,
+            Some(_) if self.scan.left_out <= self.unknown_bounds => Doubt::None,
             _ => Doubt::Places,
         };
         // The errors of several partitions even out.
@@ -246,7 +250,7 @@ pub fn note_outlooks(statement: &Statement, scan: &mut Scan, relation: Relation,
     let time_of_all = paths.iter().copied().map(time_of).fold(f64::INFINITY, f64::min);
     let may_ask = share < 1.0 && (scan.finding.is_some() || scan.may_ask_profile(relation, statement.inquiries.get()));
     let entry = scan.profile_entry().ok().filter(|_| may_ask);
-    let mut survey = Survey { statement, scan, relation, share, time_of_all, effort: None };
+    let mut survey = Survey { statement, scan, relation, share, time_of_all, effort: None, unknown_bounds: 0 };
     // A walk has the outlook of any other on the same route, such as its parallel twin.
     let mut known: Vec<(Route, Rc<Outlook>)> = Vec::new();
     for walk in paths.into_iter().filter(is_early) {
@@ -261,6 +265,11 @@ pub fn note_outlooks(statement: &Statement, scan: &mut Scan, relation: Relation,
             Rc::clone(&known[place].1)
         });
         let outlook = outlook.unwrap_or_else(|| Rc::new(survey.outlook(walk, None)));
-        statement.paths.borrow_mut().outlooks.insert(walk.key(), outlook);
+        let mut notes = statement.paths.borrow_mut();
+        if let Some(rows) = walk.fetched_rows().filter(|_| relation.level.wants_order() && !walk.is_partial()) {
+            let (read, all) = notes.read_in_order.entry(relation.level.id()).or_default();
+            (*read, *all) = (*read + rows * outlook.share_read(share, false), *all + rows);
+        }
+        notes.outlooks.insert(walk.key(), outlook);
     }
 }

@@ -36,7 +36,7 @@ fn counted(scan: &mut Scan, entry: usize, lookup: Lookup, matching: f64) -> Coun
             .map_or(matching, |answer| answer.share_then.0.max(matching))
     };
     let shares: Vec<_> = (0..asked).map(|number| share_of(&lookup.trigrams[number * count / asked])).collect();
-    let with_words = lookup.words.as_ref().filter(|_| asked > 0).map_or(matching, share_of);
+    let with_words = lookup.implying.iter().filter(|_| asked > 0).map(share_of).fold(matching, f64::max);
     let shares: Vec<_> =
         (0..count).map(|number| shares.get(number * asked / count).copied().unwrap_or(matching)).collect();
     let rarest = shares.iter().copied().fold(1.0, f64::min);

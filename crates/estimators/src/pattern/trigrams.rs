@@ -13,8 +13,8 @@ const SEPARATORS: [char; 5] = [' ', '-', '.', '/', '_'];
 pub struct Lookup {
     /// Each trigram once. It gives the rows that have them all.
     pub trigrams: Vec<Predicate>,
-    /// Rows that pass this have them all. `None` if those are just the rows that match the branch.
-    pub words: Option<Predicate>,
+    /// Rows that pass any of these have them all. There is none if those are just the rows that match the branch.
+    pub implying: Vec<Predicate>,
 }
 
 pub enum Trigrams {
@@ -80,11 +80,19 @@ fn lookup(symbols: &[Symbol], ignores_case: bool) -> Option<Lookup> {
             }
         }
     }
-    let is_faithful = ignores_case && symbols.iter().all(is_letter);
-    (!trigrams.is_empty()).then(|| Lookup {
-        trigrams: trigrams.into_iter().map(containing).collect(),
-        words: (!is_faithful).then_some(Predicate::And(words)),
-    })
+    let mut implying = Vec::new();
+    // Words go together more often than their counts would suggest, so whole phrases are counted too.
+    let has_trigram =
+        |phrase: &&[Symbol]| trigrams.iter().any(|own| phrase.windows(own.len()).any(|part| part == *own));
+    let phrases: Vec<_> =
+        symbols.split(|symbol| *symbol == Symbol::Wildcard).filter(has_trigram).map(containing).collect();
+    if phrases.len() < words.len() {
+        implying.push(Predicate::And(phrases));
+    }
+    if !ignores_case || !symbols.iter().all(is_letter) {
+        implying.push(Predicate::And(words));
+    }
+    (!trigrams.is_empty()).then(|| Lookup { trigrams: trigrams.into_iter().map(containing).collect(), implying })
 }
 
 impl Predicate {
