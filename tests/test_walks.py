@@ -233,12 +233,23 @@ def test_a_walk_on_another_table_does_not_win_by_being_blind(db):
     create_events(db, "(id)")
     db.execute("CREATE TABLE detail AS SELECT id, md5(id::text) FROM event")
     db.execute("ALTER TABLE detail ADD PRIMARY KEY (id); ANALYZE detail")
-    query = "SELECT * FROM event JOIN detail USING (id) WHERE body LIKE '%recent%' ORDER BY id LIMIT 1"
+    query = (
+        "SELECT * FROM event JOIN detail USING (id) WHERE body LIKE '%recent%' ORDER BY id LIMIT 1"
+    )
     assert max(node["Actual Loops"] for node in ran(db, query)) < FAR
 
 
 def test_the_first_group_is_read_to_its_end(db):
     create_events(db, "(grade)")
-    query = "SELECT grade, count(*) FROM event WHERE body LIKE '%even%' GROUP BY 1 ORDER BY 1 LIMIT 1"
+    query = (
+        "SELECT grade, count(*) FROM event WHERE body LIKE '%even%' GROUP BY 1 ORDER BY 1 LIMIT 1"
+    )
     told = re.search(r'grade_idx" reads (\d+) rows', notes(db, query))
     assert q_error(int(told[1]), EVENTS / 10) < 1.6
+
+
+def test_a_cursor_keeps_the_walk_that_lets_it_update_its_current_row(db):
+    create_events(db, "(id)")
+    with db.transaction():
+        db.execute(f"DECLARE found CURSOR FOR {page('recent', 'id', '')}; FETCH 3 FROM found")
+        assert db.execute("UPDATE event SET grade = 0 WHERE CURRENT OF found").rowcount == 1

@@ -8,8 +8,8 @@
 //! 4. [`paths`] prices each way to scan the table by the rows and index entries that it will read.
 //!
 //! The planner calls [`selectivity`], [`index_to_be_priced`], [`index_priced`], [`scan_paths_made`],
-//! [`join_paths_made`], [`joins_searched`] and [`level_planned`], in that order. Between its calls, what we know is kept
-//! in a [`Statement`], which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
+//! [`join_paths_made`], [`joins_searched`] and [`level_planned`], in that order. Between its calls, what we know is
+//! kept in a [`Statement`], which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
 //! we do nothing, and the planner goes on as in stock PostgreSQL.
 
 mod answer;

@@ -97,6 +97,15 @@ impl<'p> Level<'p> {
         self.info().tuple_fraction > 0.0
     }
 
+    /// Whether it is the query of a cursor that has no LIMIT and locks no rows. Whether `WHERE CURRENT OF` works on
+    /// such a cursor depends on its plan.
+    pub fn is_plain_cursor(self) -> bool {
+        // SAFETY: a level has a query.
+        let query = unsafe { &*self.info().parse };
+        let is_unlimited = query.limitCount.is_null() && query.limitOffset.is_null();
+        self.is_top() && self.may_stop_early() && is_unlimited && query.rowMarks.is_null()
+    }
+
     /// Whether it stops at a number of its tables' rows, and not of groups or the like that are made of them.
     pub fn stops_at_limit(self) -> bool {
         // SAFETY: a level has a query.

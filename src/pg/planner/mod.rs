@@ -19,15 +19,17 @@ mod repricing;
 mod restrict;
 mod restriction;
 pub mod ruling;
+mod shape;
 
 pub use super::id::Id;
 pub use index::{IndexCondition, IndexSearch, SortKey, TrigramIndex};
 pub use index_costs::IndexCosts;
 pub use level::Level;
 pub use pairing::Pairing;
-pub use path::{Fit, Path, PathKey, Role, Shape};
+pub use path::{Fit, Path, PathKey, Role};
 pub use relation::Relation;
 pub use restriction::Restriction;
+pub use shape::Shape;
 
 use pgrx::pg_sys;
 

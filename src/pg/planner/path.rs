@@ -20,21 +20,6 @@ pub struct Path<'p> {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PathKey(Id, Id, u32);
 
-/// How a path uses the paths below it.
-pub enum Shape<'p> {
-    Scan,
-    /// The inner path runs once for each row of the outer one.
-    NestedLoop {
-        outer: Path<'p>,
-        inner: Path<'p>,
-    },
-    /// A hash join or a merge join.
-    Join([Path<'p>; 2]),
-    /// It reads only the first rows of each: LIMIT, or `min()` and `max()` through an index.
-    FirstRows(Vec<Path<'p>>),
-    Other(Vec<Path<'p>>),
-}
-
 /// How many of the keys of a wanted order a path gives its rows by.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Fit {
@@ -70,7 +55,7 @@ impl<'p> Path<'p> {
 
     /// # Safety
     /// The path's tag is that of `T`, or of a structure that begins with one.
-    unsafe fn cast<T>(&self) -> &T {
+    pub(super) unsafe fn cast<T>(&self) -> &T {
         // SAFETY: as the caller promises.
         unsafe { &*self.path.cast() }
     }
@@ -321,89 +306,6 @@ impl<'p> Path<'p> {
                 }
                 _ => Role::Filter,
             }
-        }
-    }
-
-    pub fn shape(self) -> Shape<'p> {
-        // SAFETY: the tag says which structure it is, and the paths below a path outlast it.
-        unsafe {
-            let below = |path| Self::new(self.level, path);
-            let each = |list| pointers(list).map(below).collect();
-            macro_rules! above_one {
-                ($($tag:ident => $structure:ident,)*) => {
-                    match self.info().type_ {
-                        $(NodeTag::$tag => Shape::Other(vec![below(self.cast::<pg_sys::$structure>().subpath)]),)*
-                        _ => Shape::Scan,
-                    }
-                };
-            }
-            let sides =
-                || [self.cast::<pg_sys::JoinPath>().outerjoinpath, self.cast::<pg_sys::JoinPath>().innerjoinpath];
-            match self.info().type_ {
-                NodeTag::T_NestPath => Shape::NestedLoop { outer: below(sides()[0]), inner: below(sides()[1]) },
-                NodeTag::T_MergePath | NodeTag::T_HashPath => Shape::Join(sides().map(below)),
-                NodeTag::T_LimitPath => Shape::FirstRows(vec![below(self.cast::<pg_sys::LimitPath>().subpath)]),
-                NodeTag::T_MinMaxAggPath => {
-                    let aggregates =
-                        pointers::<pg_sys::MinMaxAggInfo>(self.cast::<pg_sys::MinMaxAggPath>().mmaggregates);
-                    let paths = aggregates.map(|found| Self::new(self.level.below((*found).subroot), (*found).path));
-                    Shape::FirstRows(paths.collect())
-                }
-                NodeTag::T_SubqueryScanPath => {
-                    let level = self.level.below((*self.info().parent).subroot);
-                    Shape::Other(vec![Self::new(level, self.cast::<pg_sys::SubqueryScanPath>().subpath)])
-                }
-                NodeTag::T_AppendPath => Shape::Other(each(self.cast::<pg_sys::AppendPath>().subpaths)),
-                NodeTag::T_MergeAppendPath => Shape::Other(each(self.cast::<pg_sys::MergeAppendPath>().subpaths)),
-                NodeTag::T_CustomPath => Shape::Other(each(self.cast::<pg_sys::CustomPath>().custom_paths)),
-                NodeTag::T_SetOpPath => {
-                    Shape::Other(compat::set_operands(self.cast()).into_iter().map(below).collect())
-                }
-                NodeTag::T_RecursiveUnionPath => {
-                    let union = self.cast::<pg_sys::RecursiveUnionPath>();
-                    Shape::NestedLoop { outer: below(union.leftpath), inner: below(union.rightpath) }
-                }
-                _ => above_one! {
-                    T_AggPath => AggPath,
-                    T_GatherMergePath => GatherMergePath,
-                    T_GatherPath => GatherPath,
-                    T_GroupPath => GroupPath,
-                    T_GroupingSetsPath => GroupingSetsPath,
-                    T_IncrementalSortPath => SortPath,
-                    T_LockRowsPath => LockRowsPath,
-                    T_MaterialPath => MaterialPath,
-                    T_MemoizePath => MemoizePath,
-                    T_ModifyTablePath => ModifyTablePath,
-                    T_ProjectSetPath => ProjectSetPath,
-                    T_ProjectionPath => ProjectionPath,
-                    T_SortPath => SortPath,
-                    T_UniquePath => UniquePath,
-                    T_UpperUniquePath => UpperUniquePath,
-                    T_WindowAggPath => WindowAggPath,
-                },
-            }
-        }
-    }
-
-    /// The path below, if this one may be left out of the finished plan in its favour.
-    pub(super) fn stand_in(self) -> Option<Self> {
-        use NodeTag::{T_AppendPath, T_MergeAppendPath, T_ProjectionPath, T_SubqueryScanPath};
-        match (self.info().type_, self.shape()) {
-            (T_ProjectionPath | T_SubqueryScanPath | T_AppendPath | T_MergeAppendPath, Shape::Other(below)) => {
-                below.first().copied().filter(|_| below.len() == 1)
-            }
-            _ => None,
-        }
-    }
-}
-
-impl<'p> Shape<'p> {
-    pub fn below(&self) -> Vec<Path<'p>> {
-        match self {
-            Self::Scan => Vec::new(),
-            Self::NestedLoop { outer, inner } => vec![*outer, *inner],
-            Self::Join(sides) => sides.to_vec(),
-            Self::FirstRows(paths) | Self::Other(paths) => paths.clone(),
         }
     }
 }

@@ -57,7 +57,7 @@ fn time(statement: &Statement, scan: Path) -> Option<Clock> {
     let charge = statement.path_charge(scan);
     let of_rows = charge + fetched * (of_row + if charge > 0.0 { SPARE_IN_A_SCAN * operator_cost() } else { 0.0 });
 
-    // Beyond its entries, the planner charges for an index's pages. Those are taken to be as quick as a table's in order.
+    // Beyond its entries, the planner charges for an index's pages. We time those as a table's in order.
     let (random, sequential) = table.page_costs();
     let of_search = |search: IndexSearch| {
         let charge = statement.paths.borrow().search_charge(search).unwrap_or_default();

@@ -18,10 +18,9 @@ use crate::planner::statement::Statement;
 /// The planner takes costs that differ by a hundredth for equal.
 const CLEARLY_MORE: f64 = 1.02;
 
-/// What the planner charges for a share of a path's rows, if its startup cost is lower by `hedge`.
-fn charged(path: Path, share: f64, hedge: f64) -> f64 {
-    let startup = path.startup_cost() - hedge;
-    startup + share * (path.total_cost() - startup)
+/// What the planner charges for a share of a path's rows.
+fn charged(path: Path, share: f64) -> f64 {
+    path.startup_cost() + share * (path.total_cost() - path.startup_cost())
 }
 
 /// The share of its work that a scan does for a share of its rows.
@@ -41,9 +40,8 @@ fn share_produced(path: Path, share: f64) -> f64 {
 /// By how much the time of a share of a path's rows exceeds what the planner charges for them. It may be negative.
 fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
     match if has_stack_room() { path.shape() } else { Shape::FirstRows(Vec::new()) } {
-        Shape::Scan => clock::of(statement, path).map_or(0.0, |clock| {
-            clock.startup + clock.run * share_read(statement, path, share) - charged(path, share, 0.0)
-        }),
+        Shape::Scan => clock::of(statement, path)
+            .map_or(0.0, |clock| clock.startup + clock.run * share_read(statement, path, share) - charged(path, share)),
         Shape::NestedLoop { outer, .. }
             if statement.paths.borrow().timed_loops.get(&path.key()) == Some(&path.total_cost()) =>
         {
@@ -57,11 +55,11 @@ fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
         Shape::FirstRows(_) => 0.0,
         shape => {
             let of_part = |part: Path| match () {
-                () if is_read_first(statement, path, part) => excess(statement, part, 1.0),
+                () if is_read_first(path, part) => excess(statement, part, 1.0),
                 () if path.is_partial() => excess(statement, part, share),
                 () => {
                     let produced = share_produced(part, share);
-                    charged(part, produced, 0.0) - charged(part, share, 0.0) + excess(statement, part, produced)
+                    charged(part, produced) - charged(part, share) + excess(statement, part, produced)
                 }
             };
             shape.below().into_iter().map(of_part).sum()
@@ -70,18 +68,18 @@ fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
 }
 
 /// Whether `part` has ended before `path` gives its first row.
-fn is_read_first(statement: &Statement, path: Path, part: Path) -> bool {
-    path.startup_cost() - statement.hedge_of(path) >= part.total_cost()
+fn is_read_first(path: Path, part: Path) -> bool {
+    path.startup_cost() >= part.total_cost()
 }
 
 /// The scans that a path reads on in as it gives its rows, but for those that it starts again for each.
-fn leaders<'p>(statement: &Statement, path: Path<'p>) -> Vec<Path<'p>> {
+fn leaders(path: Path) -> Vec<Path> {
     let (mut found, mut pending) = (Vec::new(), vec![path]);
     while let Some(path) = pending.pop() {
         match path.shape() {
             Shape::Scan => found.push(path),
             Shape::NestedLoop { outer, .. } => pending.push(outer),
-            shape => pending.extend(shape.below().into_iter().filter(|&part| !is_read_first(statement, path, part))),
+            shape => pending.extend(shape.below().into_iter().filter(|&part| !is_read_first(path, part))),
         }
     }
     found
@@ -90,7 +88,7 @@ fn leaders<'p>(statement: &Statement, path: Path<'p>) -> Vec<Path<'p>> {
 /// The share of its rows at which a join is priced. If it is led by walks on tables without a pattern, we do not know
 /// where the rows with matching partners are. But they are no nearer than a walk that has the same order finds them.
 fn share_of_join(statement: &Statement, join: Path, share: f64) -> f64 {
-    let (leaders, notes) = (leaders(statement, join), statement.paths.borrow());
+    let (leaders, notes) = (leaders(join), statement.paths.borrow());
     if leaders.is_empty() || leaders.iter().any(|leader| notes.has_priced(leader.relation().topmost())) {
         return share;
     }
@@ -108,7 +106,7 @@ impl Rival {
     fn among(statement: &Statement, paths: &[Path], share: f64) -> Option<Self> {
         // A bitmap scan may stop early too, once its bitmap is made.
         let share_of = |path: Path| if path.is_bitmap_scan() && path.fit() == Fit::Whole { share } else { 1.0 };
-        let cost = |&path: &Path| charged(path, share_of(path), 0.0) + path.setup_cost();
+        let cost = |&path: &Path| charged(path, share_of(path)) + path.setup_cost();
         let path = paths.iter().filter(|path| !path.is_disabled()).min_by(|a, b| cost(a).total_cmp(&cost(b)))?;
         let excess = excess(statement, *path, share_of(*path));
         Some(Self { time: (cost(path) + excess).max(f64::MIN_POSITIVE), premium: (-excess).max(0.0) })
@@ -119,7 +117,8 @@ impl Rival {
     }
 }
 
-/// Raises a path's startup cost until the planner charges `price` for this share of its rows. Returns whether it has risen.
+/// Raises a path's startup cost until the planner charges `price` for this share of its rows.
+/// Returns whether it has risen.
 fn raise(statement: &Statement, path: Path, share: f64, price: f64) -> bool {
     let before = path.startup_cost();
     statement.hedge(path, (price - share * path.total_cost()) / (1.0 - share));
@@ -147,7 +146,7 @@ fn settle_partition(walk: Path, cheapest: Path, (price, is_placed): (f64, bool),
     } else if is_placed
         && level.has_one_relation()
         && level.stops_at_limit()
-        && DOUBT * price < charged(cheapest, share, 0.0)
+        && DOUBT * price < charged(cheapest, share)
     {
         table.withdraw(cheapest);
     }
@@ -163,9 +162,9 @@ fn price_walk(statement: &Statement, walk: Path, need: Need, rival: &Rival) {
     };
     let produced = share_produced(walk, share_of_rows);
     let read = share_read(statement, walk, produced);
-    let time = charged(walk, produced, 0.0) + excess(statement, walk, produced);
+    let time = charged(walk, produced) + excess(statement, walk, produced);
     // Its price falls no further than the walk is shorter than the planner thinks.
-    let price = rival.price_of(time).max(charged(walk, read.min(share_of_rows), 0.0));
+    let price = rival.price_of(time).max(charged(walk, read.min(share_of_rows)));
     let serial = table.paths().filter(|path| !path.is_parameterized());
     let cheapest = serial.min_by(|a, b| a.total_cost().total_cmp(&b.total_cost())).unwrap_or(walk);
     let has_risen = raise(statement, walk, share_charged, price);
@@ -199,7 +198,7 @@ pub fn price(statement: &Statement, relation: Relation, need: Need) -> bool {
             price_walk(statement, path, need, &rival);
         } else {
             let share = share_produced(path, share_of_join(statement, path, need.share_of_rows));
-            let time = charged(path, share, statement.hedge_of(path)) + excess(statement, path, share);
+            let time = charged(path, share) + excess(statement, path, share);
             has_risen |= raise(statement, path, need.share_charged, rival.price_of(time));
         }
     }

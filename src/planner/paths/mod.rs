@@ -28,6 +28,7 @@ pub fn applies(scan: &Scan, relation: Relation) -> bool {
     settings::PATH_COSTS.get()
         && relation.is_plain_table()
         && !relation.is_empty()
+        && !relation.level.is_plain_cursor()
         && scan.matches.iter().any(|found| found.given.is_some())
 }
 

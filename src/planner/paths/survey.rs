@@ -31,7 +31,7 @@ const IN_ORDER_OF_AGE: f64 = 0.5;
 
 /// Efforts are in about nanoseconds. No profile is asked about a walk that takes less than this to its end.
 const SHORT_WALK: f64 = 200_000.0;
-/// A first look wants this many witnesses. It spends at most this share of the time of finding all matches, and this much.
+/// A first look wants this many witnesses. It spends this share of the time of finding all matches.
 const FIRST_WITNESSES: f64 = 16.0;
 const FIRST_SHARE: f64 = 0.02;
 const FIRST_EFFORT: Span = Span { least: 20_000.0, most: 150_000.0 };

@@ -26,6 +26,7 @@ const UNSEEN_WITNESSES: f64 = 0.25;
 const CHANCE_OF_NONE: f64 = 0.1;
 /// Matches that are mostly new are placed by the values of all new rows, which is worth at least so many witnesses.
 const NEW_WITNESSES: f64 = 30.0;
+/// The share of the matches that is taken for all of them.
 const NEARLY_ALL: f64 = 0.9;
 /// With a greater share of its rows in no known range, a column's order is not known.
 const MOST_UNORDERED: f64 = 0.25;

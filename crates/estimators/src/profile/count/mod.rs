@@ -239,8 +239,8 @@ fn total_cost(sources: &[Planned]) -> f64 {
     sources.iter().map(|planned| planned.cost).sum()
 }
 
-/// `None` if a test cannot be tried on rows. It spends about `allowance`, and a third more at most. Within that,
-/// it draws from each source until `least_passing` rows have passed.
+/// `None` if a test cannot be tried on rows. It spends about `allowance`, and a third more at most.
+/// Within that, it draws from each source until `least_passing` rows have passed.
 pub fn count(
     profile: &Profile,
     selection: &Selection,
