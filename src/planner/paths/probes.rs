@@ -27,7 +27,9 @@ pub fn price(statement: &Statement, pairing: Pairing) -> Option<()> {
     (nanoseconds(cheapest) > SHORT_JOIN).then_some(())?;
     let time_of =
         |probe: Path<'_>, share: f64| clock::of(statement, probe).map(|own| DOUBT * (own.startup + share * own.run));
-    let timed = pairing.probes().into_iter().filter(|probe| !probe.is_disabled());
+    // Matches may have many more partners than other rows. That would make a start from them look better than it is.
+    let is_harmless = |probe: &Path| probe.searches_whole_key() || pairing.join.is_whole_level();
+    let timed = pairing.probes().into_iter().filter(|probe| !probe.is_disabled() && is_harmless(probe));
     let timed = timed.filter_map(|probe| Some((probe, time_of(probe, share_found(pairing, probe))?)));
     let (probe, time) = timed.min_by(|a, b| a.1.total_cmp(&b.1))?;
     let (lookups, share) = (pairing.outer.rows(), share_found(pairing, probe));
