@@ -37,6 +37,11 @@ impl Table {
         indexes.filter(|&index| finds_whole_values(index)).flat_map(keys_of).collect()
     }
 
+    /// The columns of its primary key.
+    pub fn primary_columns(&self) -> Vec<i16> {
+        self.primary_key().map(keys_of).unwrap_or_default()
+    }
+
     /// The columns of its foreign keys.
     pub fn referring_columns(&self) -> Vec<i16> {
         // SAFETY: the table is open. The list is the server's, and is read before anything can invalidate it.

@@ -219,3 +219,23 @@ pub unsafe fn analyze_with_any_parameters(
         return pg_sys::parse_analyze_varparams(statement, text.as_ptr(), types, count, std::ptr::null_mut());
     }
 }
+
+/// The conditions that the equivalence classes give for an inner `join` of some relations and one more.
+///
+/// # Safety
+/// All belong to one level that is being planned.
+pub unsafe fn implied_equalities(
+    root: *mut pg_sys::PlannerInfo,
+    outer: pg_sys::Relids,
+    inner: *mut pg_sys::RelOptInfo,
+    _join: *mut pg_sys::SpecialJoinInfo,
+) -> *mut pg_sys::List {
+    // SAFETY: as the caller promises.
+    unsafe {
+        let both = pg_sys::bms_union(outer, (*inner).relids);
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        return pg_sys::generate_join_implied_equalities(root, both, outer, inner);
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        return pg_sys::generate_join_implied_equalities(root, both, outer, inner, _join);
+    }
+}

@@ -14,6 +14,7 @@ pub static MATCH_COST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static CUSTOM_PLANS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PATH_COSTS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PROFILES: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static JOINS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MAX_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(4 << 10);
 pub static CACHE_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(256 << 10);
 pub static AUTO_REFRESH: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -37,6 +38,7 @@ pub enum Stage {
     Together,
     Index,
     Course,
+    Join,
     Apply,
     Rule,
 }
@@ -88,6 +90,13 @@ pub fn define() {
         c"like_stats.profiles",
         c"Estimates a pattern together with the other conditions on its table.",
         &PROFILES,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
+    switch(
+        c"like_stats.joins",
+        c"Estimates the joins of tables that have a pattern.",
+        &JOINS,
         Userset,
         GucFlags::EXPLAIN,
     );

@@ -1,7 +1,8 @@
-//! What ANALYZE has stored about one column of a table, without its children.
+//! What ANALYZE has stored about one column of a table.
 
 use super::header::RowHeader;
 use super::held::Held;
+use super::order::Comparer;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 /// ANALYZE samples this many rows for each unit of the statistics target, from as many blocks.
@@ -18,10 +19,20 @@ pub struct ColumnStatistics {
 pub struct StatisticsVersion(u32, (u32, u16));
 
 impl ColumnStatistics {
+    /// Those of the table's own rows.
     pub fn of(table: Oid, column: i16) -> Option<Self> {
+        Self::find(table, column, false)
+    }
+
+    /// Those of its rows with all its partitions' or children's.
+    pub fn with_children(table: Oid, column: i16) -> Option<Self> {
+        Self::find(table, column, true)
+    }
+
+    fn find(table: Oid, column: i16, has_children: bool) -> Option<Self> {
         let cache = pg_sys::SysCacheIdentifier::STATRELATTINH as _;
         // SAFETY: a catalog lookup.
-        let row = unsafe { pg_sys::SearchSysCache3(cache, table.into(), column.into(), false.into()) };
+        let row = unsafe { pg_sys::SearchSysCache3(cache, table.into(), column.into(), has_children.into()) };
         (!row.is_null()).then(|| Self { row, _held: Held::new() })
     }
 
@@ -51,24 +62,46 @@ impl ColumnStatistics {
 
     /// What `read` makes of the bytes of each most common value, with its share of the rows.
     pub fn common_values<T>(&self, read: impl Fn(&[u8]) -> T) -> Vec<(T, f64)> {
-        let (values, shares) = self.list(pg_sys::STATISTIC_KIND_MCV, pg_sys::ATTSTATSSLOT_NUMBERS, read);
+        let (values, shares) = self.texts(pg_sys::STATISTIC_KIND_MCV, pg_sys::ATTSTATSSLOT_NUMBERS, read);
         values.into_iter().zip(shares).collect()
+    }
+
+    /// The hash of each most common value, with its share of the rows.
+    pub fn common_keys(&self, comparer: &Comparer) -> Vec<(u32, f64)> {
+        // SAFETY: the values are read only if they are of the comparer's type.
+        let hash = |value| unsafe { comparer.hash_datum(value) };
+        let (kind, flags) = (pg_sys::STATISTIC_KIND_MCV, pg_sys::ATTSTATSSLOT_NUMBERS);
+        let (keys, shares) = self.list(kind, flags, |type_id| comparer.is_for(type_id), hash);
+        keys.into_iter().zip(shares).filter_map(|(key, share)| Some((key?, share))).collect()
     }
 
     /// What `read` makes of the bytes of each bound of the histogram.
     pub fn histogram<T>(&self, read: impl Fn(&[u8]) -> T) -> Vec<T> {
-        self.list(pg_sys::STATISTIC_KIND_HISTOGRAM, 0, read).0
+        self.texts(pg_sys::STATISTIC_KIND_HISTOGRAM, 0, read).0
     }
 
-    /// Empty unless there is such a list, and its values are of variable length.
-    fn list<T>(&self, kind: u32, flags: u32, read: impl Fn(&[u8]) -> T) -> (Vec<T>, Vec<f64>) {
+    /// Empty unless the values are of variable length.
+    fn texts<T>(&self, kind: u32, flags: u32, read: impl Fn(&[u8]) -> T) -> (Vec<T>, Vec<f64>) {
+        // SAFETY: a catalog lookup, without which no value is read.
+        unsafe {
+            self.list(kind, flags, |type_id| pg_sys::get_typlen(type_id) == -1, |value| read(super::bytes(value)))
+        }
+    }
+
+    /// Its values and its numbers. There are no values unless there is such a list, and their type `is_wanted`.
+    fn list<T>(
+        &self,
+        kind: u32,
+        flags: u32,
+        is_wanted: impl Fn(Oid) -> bool,
+        read: impl Fn(Datum) -> T,
+    ) -> (Vec<T>, Vec<f64>) {
         let (mut slot, flags) = (pg_sys::AttStatsSlot::default(), flags | pg_sys::ATTSTATSSLOT_VALUES);
         // SAFETY: the slot has that many values and numbers until it is freed.
         unsafe {
             let is_found = pg_sys::get_attstatsslot(&mut slot, self.row, kind as _, Oid::INVALID, flags as _);
-            let count = if is_found && pg_sys::get_typlen(slot.valuetype) == -1 { slot.nvalues } else { 0 };
-            let value = |place: usize| -> Datum { *slot.values.add(place) };
-            let values = (0..count as usize).map(|place| read(super::bytes(value(place)))).collect();
+            let count = if is_found && is_wanted(slot.valuetype) { slot.nvalues } else { 0 };
+            let values = (0..count as usize).map(|place| read(*slot.values.add(place))).collect();
             let numbers = (0..slot.nnumbers as usize).map(|place| f64::from(*slot.numbers.add(place))).collect();
             pg_sys::free_attstatsslot(&mut slot);
             (values, numbers)

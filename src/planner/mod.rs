@@ -1,4 +1,4 @@
-//! What we do while a statement is planned, in four stages for each table.
+//! What we do while a statement is planned, in four stages for each table and then one for each join.
 //!
 //! 1. [`recognise`] reads the table's conditions, once, and finds the patterns on summarized columns.
 //! 2. [`estimate`] answers the planner's questions about the share of rows that match, each by an
@@ -6,6 +6,7 @@
 //! 3. [`apply`] changes what the planner has made: it corrects rows, charges for matching, guards against patterns
 //!    that are not known yet, and tells a prepared statement whether to plan each run anew.
 //! 4. [`paths`] prices each way to scan the table by the rows and index entries that it will read.
+//! 5. [`joins`] estimates each join that involves a pattern, from the profiles of its tables.
 //!
 //! The planner calls [`selectivity`], [`index_to_be_priced`], [`index_priced`], [`scan_paths_made`],
 //! [`join_paths_made`], [`joins_searched`] and [`level_planned`], in that order. Between its calls, what we know is
@@ -15,6 +16,8 @@
 mod answer;
 mod apply;
 mod estimate;
+mod join_notes;
+mod joins;
 mod matches;
 mod path_notes;
 mod paths;
@@ -23,6 +26,7 @@ mod reason;
 mod recognise;
 pub mod report;
 mod scan;
+mod scans;
 mod statement;
 pub mod trace;
 
@@ -33,10 +37,11 @@ use crate::pg::guard::has_stack_room;
 use crate::pg::planner::hooks::{self, Stages};
 use crate::pg::planner::question::{Question, Reply};
 use crate::pg::planner::ruling::Ruling;
-use crate::pg::planner::{Id, IndexCosts, IndexSearch, Level, Pairing, Relation, Restriction};
+use crate::pg::planner::{IndexCosts, IndexSearch, Level, Pairing, Relation, Restriction};
 use crate::pg::settings;
 use path_notes::CostChange;
 use scan::Scan;
+use scans::with_scan;
 use statement::Statement;
 
 pub fn install() {
@@ -49,31 +54,6 @@ pub fn install() {
         joins_searched,
         level_planned,
     });
-}
-
-/// Runs `work` on the scan of a summarized table, with the table's conditions recognised. `asked` is the id of the
-/// question that the planner is waiting on, if any. `None` if the table has no summary, or its scan is at work already.
-fn with_scan<T>(relation: Relation, asked: Option<Id>, work: impl FnOnce(&Statement, &mut Scan) -> T) -> Option<T> {
-    if !settings::ENABLED.get() || !has_stack_room() {
-        return None;
-    }
-    let (statement, scan) = Statement::open_scan(relation)?;
-    let mut scan = scan.try_borrow_mut().ok()?;
-    // The planner may derive more conditions after it has first asked about the table.
-    let known = scan.filters.len();
-    let nodes = scan.recognise_restrictions(relation, asked);
-    fault::point(Stage::Recognise);
-    if scan.filters.len() > known {
-        scan.estimate_groups(relation, known, &nodes);
-    }
-    if scan.filters.len() > known && !relation.has_paths() {
-        apply::charge::note_restrictions(&statement, &mut scan, relation);
-        relation.restrictions().for_each(|restriction| statement.raise_cost(restriction));
-        if settings::PATH_COSTS.get() {
-            relation.watch_indexes();
-        }
-    }
-    Some(work(&statement, &mut scan))
 }
 
 /// Answers the planner's question about one pattern.
@@ -225,10 +205,12 @@ fn scan_paths_made(relation: Relation) {
 
 fn join_paths_made(pairing: Pairing) {
     let Some(statement) = Statement::of(pairing.join.level) else { return };
-    if paths::price_loop(&statement, pairing) && report::is_wanted() {
-        report::note_join(pairing.join, &CostChange::Lookups);
-    }
-    apply::unknown::hedge(&statement, pairing.join);
+    joins::estimate(&statement, pairing, |probes| {
+        if paths::price_loop(&statement, pairing, &probes) && report::is_wanted() {
+            report::note_join(pairing.join, &CostChange::Lookups);
+        }
+        apply::unknown::hedge(&statement, pairing.join);
+    });
 }
 
 fn joins_searched(join: Relation) {
@@ -242,11 +224,14 @@ fn joins_searched(join: Relation) {
 
 /// Takes the charges off a level's restrictions. At the top level it also rules on JIT, and on a generic plan.
 fn level_planned(level: Level) -> Ruling {
+    if report::is_wanted() {
+        report::note_joins(level);
+    }
     let Some(statement) = Statement::of(level) else { return Ruling::NONE };
     for relation in level.relations() {
         statement.restore_costs(relation.restrictions().chain(relation.join_restrictions()));
     }
-    statement.planned_relations.update(|count| count + level.relations().count() + level.join_count());
+    statement.planned_relations.update(|count| count + level.relations().count() + level.joins().len());
     if level.is_subplan() {
         apply::generic::note_subplan(&statement, level);
         apply::added::take_off(&statement, level);

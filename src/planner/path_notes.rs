@@ -46,6 +46,30 @@ pub struct SearchCharge {
     pub unexpected_share: f64,
 }
 
+/// A scan that a nested loop runs for each outer row.
+#[derive(Clone, Copy)]
+pub struct Probe<'p> {
+    /// The planner's, and the same with the rows and the cost that it has in this loop.
+    pub own: Path<'p>,
+    pub path: Path<'p>,
+    /// Whether the partners of the outer rows have been counted.
+    pub is_counted: bool,
+}
+
+impl Probe<'_> {
+    pub fn is_scaled(&self) -> bool {
+        self.path.id() != self.own.id()
+    }
+}
+
+/// What the estimates of joins say of a pairing's nested loops.
+#[derive(Default)]
+pub struct Probes<'p> {
+    pub known: Vec<Probe<'p>>,
+    /// Whether the outer side is a join whose estimate is likely to be close.
+    pub is_outer_close: bool,
+}
+
 /// An index, unless another extension has made it up.
 #[derive(Clone, Copy, PartialEq)]
 pub struct IndexName(pub Option<Oid>);
@@ -75,6 +99,8 @@ pub enum CostChange {
     },
     JoinFirstRows,
     Lookups,
+    /// Each of a nested loop's probes finds so many rows.
+    Partners(f64),
     /// The cost of a bitmap scan has been lowered to this share of what it was.
     Bitmap {
         share: f64,
@@ -91,8 +117,8 @@ pub struct PathNotes {
     pub surcharges: HashMap<PathKey, f64>,
     /// For each table with an index that can be searched: the least share of it that a search gives.
     pub least_shares: HashMap<Id, f64>,
-    /// The nested loops whose cost is their time, with that cost. Another path may take the place of one that is freed.
-    pub timed_loops: HashMap<PathKey, f64>,
+    /// The nested loops whose cost is their time: the id of the join, and the bits of that cost.
+    pub timed_loops: HashSet<(Id, u64)>,
     /// For each level, the numbers of the relations whose paths we price, or those of their partitions.
     priced: HashMap<Id, Vec<i32>>,
     /// The levels that have a table whose walks have an outlook.
@@ -176,6 +202,7 @@ impl Display for CostChange {
             }
             Self::Bitmap { share } => write!(out, "a bitmap scan is the quickest, and costs {share:.2} times as much"),
             Self::Lookups => write!(out, "looking up the partners of its rows is priced by the time that it takes"),
+            Self::Partners(rows) => write!(out, "each lookup is priced for {rows:.0} rows"),
             Self::JoinFirstRows => write!(out, "the first rows of a join are priced by all that is read for them"),
         }
     }

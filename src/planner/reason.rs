@@ -2,7 +2,7 @@
 
 use crate::store::catalog::attachment::Attachment;
 use crate::store::problem::Problem;
-use estimators::{MAX_NESTING, MAX_PATTERN_BYTES};
+use estimators::{MAX_NESTING, MAX_PATTERN_BYTES, join::MAX_TABLES};
 use std::fmt::{self, Display};
 
 #[derive(Clone)]
@@ -28,6 +28,12 @@ pub enum Reason {
     NothingBeside,
     FewRows,
     ManyTables,
+    /// These say why a join is not estimated.
+    JoinsDisabled,
+    ManyJoins,
+    QuickQuery,
+    NoJoinKeys,
+    OtherJoin,
 }
 
 impl Display for Reason {
@@ -54,6 +60,11 @@ impl Display for Reason {
             Self::NotInProfile => "the profile does not cover these conditions",
             Self::NothingBeside => "the patterns are all on one text",
             Self::ManyTables => "the query has many tables or partitions, and this one is cheap to scan",
+            Self::JoinsDisabled => "disabled: SET like_stats.joins = on",
+            Self::ManyJoins => return write!(out, "the query joins over {MAX_TABLES} tables"),
+            Self::QuickQuery => "the query is too quick for it to matter",
+            Self::NoJoinKeys => "no usable statistics have the keys of both sides",
+            Self::OtherJoin => "the tables are not joined by one equality of columns",
             Self::FewRows => "a unique index leaves too few rows for it to matter",
         })
     }

@@ -9,12 +9,13 @@ use super::reason::Reason;
 use super::recognise::{pattern_nodes, reason_without_scan};
 use super::scan::Scan;
 use super::statement::Statement;
-use crate::pg::backend_local;
 use crate::pg::planner::ruling::Preference;
-use crate::pg::planner::{Id, Relation, Restriction, hooks};
+use crate::pg::planner::{Id, Level, Path, Relation, Restriction, Shape, hooks};
+use crate::pg::{backend_local, settings};
 use crate::store::access;
-use estimators::profile::Ground;
+use estimators::{join::Basis, profile::Ground};
 use pgrx::pg_sys::Oid;
+use std::collections::HashSet;
 use std::fmt::{self, Display};
 
 /// Where an estimate has come from.
@@ -22,6 +23,7 @@ use std::fmt::{self, Display};
 pub enum Origin {
     Summary(estimators::Source),
     Profile(Ground),
+    Join(Basis),
     Stock(Reason),
 }
 
@@ -39,7 +41,7 @@ pub enum Note {
     Prepared(Preference),
 }
 
-/// One condition, or all those of one table.
+/// One condition, all those of one table, or one join.
 pub struct Line {
     /// The [`Relation::entry_id`].
     pub entry: Option<Id>,
@@ -57,6 +59,7 @@ impl Display for Origin {
         match self {
             Self::Summary(source) => out.write_str(source.name()),
             Self::Profile(ground) => out.write_str(ground.name()),
+            Self::Join(basis) => out.write_str(basis.name()),
             Self::Stock(reason) => write!(out, "stock: {reason}"),
         }
     }
@@ -124,6 +127,63 @@ pub fn note_join(join: Relation, change: &CostChange) {
             line.into_iter().for_each(|line| line.notes.push(Note::Cost(change.clone())));
         }
     });
+}
+
+/// Why a join has no estimate of ours, or else what that rests on; and the note on its nested loop, if it is one.
+fn join_source(join: Relation, path: Option<Path>) -> (Origin, Option<Note>) {
+    let Some(joins) = Statement::of(join.level).and_then(|statement| statement.joins_of(join.level)) else {
+        return (Origin::Stock(if settings::ENABLED.get() { Reason::NoSummary } else { Reason::Disabled }), None);
+    };
+    let joins = joins.borrow();
+    let notes = match &*joins {
+        Ok(notes) => notes,
+        Err(reason) => return (Origin::Stock(reason.clone()), None),
+    };
+    let tables = notes.tables_of(join);
+    let is_plain = notes.makeup(tables).is_some_and(|own| own.factor == 1.0 && !notes.joins.graph.has_circle(own.core));
+    let reason = if is_plain { Reason::NoJoinKeys } else { Reason::OtherJoin };
+    let partners = path.and_then(|path| match path.shape() {
+        Shape::NestedLoop { inner, .. } => notes.scaled_probes.get(&inner.without_memory().id()),
+        _ => None,
+    });
+    let source = notes.counted(join).map_or(Origin::Stock(reason), |counted| Origin::Join(counted.basis));
+    (source, partners.map(|&rows| Note::Cost(CostChange::Partners(rows))))
+}
+
+/// The joins in a level's best path, each after those below it.
+fn chosen_joins(level: Level) -> Vec<(Relation, Option<Path>)> {
+    let (mut joins, mut open) = (Vec::<(Relation, Option<Path>)>::new(), Vec::from_iter(level.best_path()));
+    let all: HashSet<_> = level.joins().map(Relation::id).collect();
+    while let Some(path) = open.pop() {
+        if all.contains(&path.relation_id()) {
+            // Such steps as a sort belong to the same relation as the join below them.
+            joins.retain(|join| join.0.id() != path.relation_id());
+            joins.push((path.relation(), Some(path)));
+        }
+        open.extend(path.shape().below());
+    }
+    joins.reverse();
+    joins
+}
+
+/// Notes the joins of a finished level that have a table with a pattern. Without our estimates it notes all that were
+/// considered, since another plan may be chosen with them.
+pub fn note_joins(level: Level) {
+    let mut entries = HashSet::new();
+    with_lines(|lines| entries.extend(lines.iter().filter_map(|line| line.entry)));
+    let searched = level.relations().filter(|own| own.entry_id().is_some_and(|entry| entries.contains(&entry)));
+    let searched: Vec<_> = searched.collect();
+    let joins =
+        if settings::ENABLED.get() { chosen_joins(level) } else { level.joins().map(|join| (join, None)).collect() };
+    let line = |(join, path): (Relation, _)| {
+        let entry = searched.iter().find(|own| join.includes(own.topmost().number()))?.entry_id();
+        let names: Vec<_> = join.numbers().filter_map(|number| level.relation(number)?.alias()).collect();
+        let ((source, note), rows) = (join_source(join, path), Some(join.rows()));
+        let (condition, notes) = (names.join(" JOIN "), note.into_iter().collect());
+        Some(Line { entry, table: None, condition, rows, source, notes, has_parameter: false })
+    };
+    let joins: Vec<_> = joins.into_iter().filter_map(line).collect();
+    with_lines(|lines| lines.extend(joins));
 }
 
 fn sql_of(relation: Relation, restriction: Restriction) -> String {

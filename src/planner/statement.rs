@@ -1,6 +1,7 @@
 //! What is known about each statement that is being planned. Planning one may plan others, as when
 //! a function in a pattern runs a query.
 
+use super::join_notes::LevelJoins;
 use super::path_notes::PathNotes;
 use super::reason::Reason;
 use super::scan::Scan;
@@ -46,6 +47,8 @@ pub struct Statement {
     /// For each path whose startup cost was raised: to what, and by how much.
     hedges: RefCell<HashMap<PathKey, (f64, f64)>>,
     pub paths: RefCell<PathNotes>,
+    /// By the id of each level that has had a join.
+    pub joins: RefCell<Vec<(Id, Rc<RefCell<LevelJoins>>)>>,
     /// The worst case of each subplan that has been planned, by its level.
     pub subplans: RefCell<HashMap<Id, Worst>>,
     /// How many tables and joins the planner has considered.
@@ -99,6 +102,10 @@ impl Statement {
 
     pub fn scan(&self, relation: Id) -> Option<Rc<RefCell<Scan>>> {
         self.scans.borrow().get(&relation).cloned()
+    }
+
+    pub fn joins_of(&self, level: Level) -> Option<Rc<RefCell<LevelJoins>>> {
+        self.joins.borrow().iter().rfind(|own| own.0 == level.id()).map(|own| Rc::clone(&own.1))
     }
 
     pub fn any_scan(&self, test: impl Fn(&Scan) -> bool) -> bool {

@@ -15,6 +15,15 @@ pub mod cost {
     /// Looking at one row of a profile, and starting one test on a batch of them.
     pub const SAMPLED_ROW: u32 = 16;
     pub const BATCH: u32 = 250;
+    /// Finding a key's rows in an index, and its count in a sketch; and passing one row in a scan for keys.
+    pub const KEY_LOOKUP: u32 = 120;
+    pub const SKETCH_LOOKUP: u32 = 60;
+    pub const SCANNED_KEY: u32 = 2;
+    /// Preparing a selection to be tried on rows.
+    pub const SIEVE: u32 = 3000;
+    /// Going on from a row through a join, and its part in the estimate for one set of tables.
+    pub const FOLLOWED_ROW: u32 = 60;
+    pub const ROW_IN_A_SET: u32 = 3;
     pub const SPLINE_STEP: u32 = 400;
     /// Changing the case of one byte of a text that is not all ASCII.
     pub const FOLDED_BYTE: u32 = 12;

@@ -4,7 +4,7 @@
 //! that into immutable bytes. Estimating: [`Summary::open`] reads those bytes in place, and
 //! [`Summary::estimate`] answers a [`Predicate`] with a row count and an interval that holds the
 //! true one. [`change`] brings that answer up to date with a table that has changed since. A [`profile`] of the
-//! whole table answers for patterns together with other conditions.
+//! whole table answers for patterns together with other conditions, and the profiles of several for a [`join`].
 //!
 //! ```
 //! use estimators::*;
@@ -41,6 +41,7 @@ mod evidence;
 mod format;
 mod hardware;
 mod input;
+pub mod join;
 mod learnt;
 mod pattern;
 pub mod profile;

@@ -59,6 +59,8 @@ pub struct Collector {
     builder: Builder,
     /// Those of the columns that the builder has kept.
     numbers: Vec<i16>,
+    /// Those of the columns that get a sketch.
+    sketched: Vec<i16>,
     plan: Plan,
     recipe: u64,
     server: Server,
@@ -76,13 +78,19 @@ impl Collector {
         let density = if class.pages > 0 { class.tuples / class.pages as f32 } else { GUESSED_ROWS_IN_A_BLOCK };
         let expected_rows = (density * site.table.blocks() as f32) as usize;
         let builder = Builder::new(columns, &links, expected_rows, budget, system::allowance().memory_bytes)
-            .unwrap_or_else(|error| raise(error));
-        let numbers = builder.columns().iter().map(|column| column.number).collect();
-        Self { builder, numbers, plan, recipe, server }
+            .unwrap_or_else(|error| raise(error))
+            .with_seed(xxhash_rust::xxh3::xxh3_64(class.name.as_bytes()));
+        let numbers: Vec<_> = builder.columns().iter().map(|column| column.number).collect();
+        let sketched = builder.sketched_columns().map(|place| numbers[place]).collect();
+        Self { builder, numbers, sketched, plan, recipe, server }
     }
 
     pub fn add(&mut self, row: &Row) {
-        let builder = &mut self.builder;
+        let (builder, mut sketch) = (&mut self.builder, 0);
+        row.cells.each(&self.sketched, |cell| {
+            builder.add_to_sketch(sketch, cell, &mut self.server);
+            sketch += 1;
+        });
         if !builder.begin_row() {
             return;
         }

@@ -46,17 +46,21 @@ impl Plan {
         linked.sort_by_key(|&at| entries[at].binding);
 
         let (indexed, referring, is_named) = (table.indexed_columns(), table.referring_columns(), site.names_columns);
+        let primary = table.primary_columns();
         let planned = |&number: &i16| {
             let comparer = comparer(table, number)?;
             let statistics_target = table.statistics_target(number);
             let is_used = is_named || indexed.contains(&number) || referring.contains(&number);
             let order = comparer.order;
-            let is_key = (is_used && (order.is_for_ids() || order.is_text()))
-                || (order.is_for_ids() && is_named_as_id(table, number));
+            let is_named_id = order.is_for_ids() && is_named_as_id(table, number);
+            let is_key = comparer.can_hash() && (is_named_id || (is_used && (order.is_for_ids() || order.is_text())));
+            let is_joined = is_named_id || is_named || primary.contains(&number) || referring.contains(&number);
             let plan = ColumnPlan {
                 number,
                 signature: column_signature(table, number),
-                is_key: is_key && comparer.can_hash(),
+                is_key,
+                is_joined: is_key && is_joined,
+                is_unique: primary == [number],
                 needs_order: is_used || !order.is_text(),
                 is_required: is_named,
                 // ANALYZE keeps so many common values, and one more than that for its histogram.
@@ -87,7 +91,8 @@ impl Plan {
         let mut digest = xxhash_rust::xxh3::Xxh3::new();
         for (plan, _) in &self.columns {
             digest.update(&plan.signature.to_le_bytes());
-            digest.update(&[plan.is_key.into(), plan.needs_order.into(), plan.most_listed.min(u8::MAX.into()) as u8]);
+            digest.update(&[plan.is_key, plan.is_joined, plan.is_unique, plan.needs_order].map(u8::from));
+            digest.update(&[plan.most_listed.min(u8::MAX.into()) as u8]);
         }
         for (_, link) in self.links() {
             digest.update(&link.id.to_le_bytes());

@@ -111,6 +111,11 @@ impl Order {
         self.tree_family == family
     }
 
+    /// Whether a value of its type has the hash of an equal one of another's.
+    pub fn hashes_as(&self, other: &Self) -> bool {
+        self.hash_family == other.hash_family && self.hash_family != Oid::INVALID
+    }
+
     pub fn is_text(&self) -> bool {
         types::is_text(self.operand_type)
     }
@@ -189,6 +194,18 @@ impl Comparer {
         let Some((a, b)) = self.order.datum(a, first).zip(self.order.datum(b, second)) else { return Ordering::Equal };
         // SAFETY: both are of the type that the function was looked up for.
         unsafe { self.compare.call(self.order.collation, a, Some(b)) }.cmp(&0)
+    }
+
+    /// # Safety
+    /// `value` is of this type, or of a domain over it.
+    pub(super) unsafe fn hash_datum(&self, value: Datum) -> Option<u32> {
+        // SAFETY: as the caller promises.
+        self.hash.map(|hash| unsafe { hash.call(self.order.collation, value, None) } as u32)
+    }
+
+    /// Whether it takes the values of a type.
+    pub(super) fn is_for(&self, type_id: Oid) -> bool {
+        Order::of(type_id, self.order.collation).is_some_and(|own| own.operand_type == self.order.operand_type)
     }
 
     /// 0 for a type that cannot be hashed.

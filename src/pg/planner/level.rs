@@ -22,7 +22,7 @@ unsafe extern "C-unwind" {
 pub struct Level<'p> {
     pub(super) root: *mut pg_sys::PlannerInfo,
     /// The memory context in which the planner has called us.
-    memory: pg_sys::MemoryContext,
+    pub(super) memory: pg_sys::MemoryContext,
     call: PhantomData<&'p ()>,
 }
 
@@ -185,12 +185,6 @@ impl<'p> Level<'p> {
     pub fn has_one_relation(self) -> bool {
         // SAFETY: it is a set of relations.
         unsafe { pg_sys::bms_num_members(self.info().all_baserels) == 1 }
-    }
-
-    /// How many joins the planner has considered.
-    pub fn join_count(self) -> usize {
-        // SAFETY: it is a list of relations.
-        unsafe { pointers::<pg_sys::RelOptInfo>(self.info().join_rel_list) }.len()
     }
 
     /// The one relation whose columns `node` reads.

@@ -6,15 +6,18 @@
 //! call by the planner, for the lifetime `'p`. What must be remembered between calls is an [`Id`].
 
 mod deparse;
+mod equalities;
 pub mod hooks;
 mod index;
 mod index_costs;
+mod join;
 mod level;
 mod pairing;
 mod path;
 pub mod question;
 pub mod rehearsal;
 mod relation;
+mod replay;
 mod repricing;
 mod restrict;
 mod restriction;
@@ -22,12 +25,14 @@ pub mod ruling;
 mod shape;
 
 pub use super::id::Id;
+pub use equalities::Equality;
 pub use index::{IndexCondition, IndexSearch, SortKey, TrigramIndex};
 pub use index_costs::IndexCosts;
 pub use level::Level;
-pub use pairing::Pairing;
+pub use pairing::{JoinKind, Pairing};
 pub use path::{Fit, Path, PathKey, Role};
 pub use relation::Relation;
+pub use replay::SavedPaths;
 pub use restriction::Restriction;
 pub use shape::Shape;
 
@@ -71,4 +76,18 @@ pub fn cost_settings() -> CostSettings {
 unsafe fn pointers<'a, T: 'a>(list: *mut pg_sys::List) -> impl ExactSizeIterator<Item = *mut T> + 'a {
     // SAFETY: as the caller promises.
     unsafe { super::node::cells(list).iter().map(|cell| cell.ptr_value.cast()) }
+}
+
+/// The numbers in a set of relations. It calls nothing of the server's, since it is wanted for each pairing.
+///
+/// # Safety
+/// `set` is null or such a set, and is not changed while the result is in use.
+unsafe fn numbers<'a>(set: pg_sys::Relids) -> impl Iterator<Item = i32> + 'a {
+    // SAFETY: as the caller promises. A set has that many words.
+    let words = unsafe { set.as_ref().map_or(&[][..], |own| own.words.as_slice(own.nwords as usize)) };
+    let starts = (0..).step_by(pg_sys::bitmapword::BITS as usize);
+    words
+        .iter()
+        .zip(starts)
+        .flat_map(|(&word, start)| estimators::join::places(word).map(move |bit| start + bit as i32))
 }

@@ -1,7 +1,7 @@
 //! Two relations that the planner has just tried to join, with one as the outer side.
 
-use super::{Path, Relation};
-use pgrx::pg_sys::{self, JoinType::JOIN_INNER};
+use super::{Path, Relation, Restriction, numbers};
+use pgrx::pg_sys::{self, JoinType, JoinType::JOIN_INNER};
 use std::ptr::null_mut;
 
 #[derive(Clone, Copy)]
@@ -9,8 +9,19 @@ pub struct Pairing<'p> {
     pub join: Relation<'p>,
     pub outer: Relation<'p>,
     pub inner: Relation<'p>,
-    kind: pg_sys::JoinType::Type,
-    extra: *mut pg_sys::JoinPathExtraData,
+    /// How the planner has tried it, which may be with the query's sides exchanged, or with one made distinct.
+    pub(super) kind: pg_sys::JoinType::Type,
+    pub(super) extra: *mut pg_sys::JoinPathExtraData,
+}
+
+/// What a join is in the query.
+#[derive(Clone, Copy, PartialEq)]
+pub enum JoinKind {
+    Inner,
+    Left,
+    Full,
+    Semi,
+    Anti,
 }
 
 /// A nested loop that is in no list.
@@ -27,37 +38,97 @@ impl<'p> Pairing<'p> {
         Self { join, outer, inner, kind, extra }
     }
 
+    fn description(&self) -> &pg_sys::SpecialJoinInfo {
+        // SAFETY: see `new`. The planner describes even an inner join.
+        unsafe { &*(*self.extra).sjinfo }
+    }
+
+    pub fn join_kind(self) -> JoinKind {
+        match self.description().jointype {
+            JOIN_INNER => JoinKind::Inner,
+            JoinType::JOIN_LEFT => JoinKind::Left,
+            JoinType::JOIN_SEMI => JoinKind::Semi,
+            JoinType::JOIN_ANTI => JoinKind::Anti,
+            _ => JoinKind::Full,
+        }
+    }
+
+    /// The numbers of the relations that must be on the left of its kind of join, and on the right.
+    pub fn least_sides(self) -> [Vec<i32>; 2] {
+        // SAFETY: both are sets of relations.
+        [self.description().min_lefthand, self.description().min_righthand].map(|set| unsafe { numbers(set) }.collect())
+    }
+
+    /// Its sides as the query has them. `None` where the right of a semi join is joined to other relations first.
+    pub fn left_and_right(self) -> Option<[Relation<'p>; 2]> {
+        let least = self.least_sides();
+        let fits = |sides: &[Relation; 2]| {
+            sides.iter().zip(&least).all(|(side, own)| own.iter().all(|&number| side.includes(number)))
+        };
+        [[self.outer, self.inner], [self.inner, self.outer]].into_iter().find(fits)
+    }
+
+    /// Those that are tested when its sides are joined.
+    pub fn conditions(self) -> impl ExactSizeIterator<Item = Restriction<'p>> {
+        // SAFETY: see `new`.
+        unsafe { Restriction::all_in(self.join.level, (*self.extra).restrictlist) }
+    }
+
+    /// Whether one of those is tested on the result of an outer or anti join, and does not decide what is a partner.
+    pub fn filters_result(self, condition: Restriction) -> bool {
+        // SAFETY: both are sets of relations.
+        let is_within = || unsafe { pg_sys::bms_is_subset((*condition.info).required_relids, self.join.info().relids) };
+        self.join_kind() != JoinKind::Semi && !(condition.decides_outer_join() && is_within())
+    }
+
+    /// The share of the rows that the planner expects to pass some of its conditions. It has estimated each by now;
+    /// `None` if it has not kept an estimate, since working it out again might run a function of a user's.
+    pub fn share_passing(self, conditions: &[Restriction<'p>]) -> Option<f64> {
+        let kind = self.description().jointype;
+        // SAFETY: each is a restriction.
+        let is_kept = |own: &Restriction| unsafe {
+            let info = &*own.info;
+            info.pseudoconstant || if kind == JOIN_INNER { info.norm_selec } else { info.outer_selec } >= 0.0
+        };
+        if conditions.is_empty() || !conditions.iter().all(is_kept) {
+            return conditions.is_empty().then_some(1.0);
+        }
+        // SAFETY: `calc_joinrel_size_estimate` makes the same call.
+        self.join.level.in_own_memory(|| unsafe {
+            let list = conditions.iter().fold(null_mut(), |list, own| pg_sys::lappend(list, own.info.cast()));
+            Some(pg_sys::clauselist_selectivity(self.join.level.root, list, 0, kind, (*self.extra).sjinfo))
+        })
+    }
+
+    /// The scans of the inner table that a nested loop may run for each row of the outer side, with values from that
+    /// alone. There are none for a loop that stops at the first partner.
+    pub fn parameterized_paths(self) -> Vec<Path<'p>> {
+        if ![JOIN_INNER, JoinType::JOIN_LEFT].contains(&self.kind) || !self.inner.is_base() {
+            return Vec::new();
+        }
+        let is_probe =
+            |path: &Path| path.is_parameterized() && path.required_numbers().all(|number| self.outer.includes(number));
+        self.inner.paths_in(self.inner.info().cheapest_parameterized_paths).filter(is_probe).collect()
+    }
+
     /// Whether it is an inner join of whole relations, in a level where nothing else restricts nested loops.
     fn is_plain(self) -> bool {
         let level = self.join.level.info();
-        // SAFETY: see `new`. The planner describes even an inner join.
-        let kinds = [self.kind, unsafe { (*(*self.extra).sjinfo).jointype }];
-        kinds == [JOIN_INNER; 2]
+        [self.kind, self.description().jointype] == [JOIN_INNER; 2]
             && self.join.info().reloptkind == pg_sys::RelOptKind::RELOPT_JOINREL
             && level.placeholder_list.is_null()
             && !level.hasLateralRTEs
     }
 
-    /// The scans of the inner table that take values from the outer side alone; none unless the join is a plain one.
+    /// Those, if the join is a plain one and the inner table has no partitions.
     pub fn probes(self) -> Vec<Path<'p>> {
-        // SAFETY: both are sets of relations.
-        let is_probe = |path: &Path| unsafe {
-            path.info()
-                .param_info
-                .as_ref()
-                .is_some_and(|own| pg_sys::bms_is_subset(own.ppi_req_outer, self.outer.info().relids))
-        };
-        if self.is_plain() && self.inner.is_plain_table() {
-            self.inner.paths().filter(is_probe).collect()
-        } else {
-            Vec::new()
-        }
+        if self.is_plain() && self.inner.is_plain_table() { self.parameterized_paths() } else { Vec::new() }
     }
 
-    /// The nested loop of the outer side's cheapest path and one of the [`Self::probes`].
+    /// The nested loop of the outer side's cheapest path and one of the [`Self::probes`], or a copy of one.
     pub fn nested_loop(self, probe: Path<'p>) -> Option<Loop<'p>> {
         let (level, cheapest) = (self.join.level, self.outer.info().cheapest_total_path);
-        let is_probe = self.probes().iter().any(|own| own.id() == probe.id());
+        let is_probe = self.probes().iter().any(|own| own.info().param_info == probe.info().param_info);
         // SAFETY: `match_unsorted_outer` makes the same calls for these paths. A loop need not promise any order.
         level.in_own_memory(|| unsafe {
             (is_probe && cheapest.as_ref()?.param_info.is_null()).then_some(())?;

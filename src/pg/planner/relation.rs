@@ -29,7 +29,7 @@ impl<'p> Relation<'p> {
         unsafe { &*self.info }
     }
 
-    fn entry(&self) -> Option<&pg_sys::RangeTblEntry> {
+    pub(super) fn entry(&self) -> Option<&pg_sys::RangeTblEntry> {
         let (level, number) = (self.level.info(), self.number());
         let is_in_range = (1..level.simple_rel_array_size).contains(&number);
         // SAFETY: the array has that many places.
@@ -69,6 +69,11 @@ impl<'p> Relation<'p> {
         // SAFETY: the array is as long as that of the entries.
         let link = unsafe { (*links.add(self.number() as usize)).as_ref() }?;
         self.level.relation(link.parent_relid as i32)
+    }
+
+    /// Whether its rows are those of other relations, whose [`Self::parent`] it is.
+    pub fn is_parent(self) -> bool {
+        self.entry().is_some_and(|entry| entry.inh)
     }
 
     /// The last of its ancestors, or itself if it has none.

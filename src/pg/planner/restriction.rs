@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, NodeTag};
 /// One of the conditions that a relation's rows must all pass.
 #[derive(Clone, Copy)]
 pub struct Restriction<'p> {
-    level: Level<'p>,
+    pub(super) level: Level<'p>,
     pub(super) info: *mut pg_sys::RestrictInfo,
 }
 

@@ -7,7 +7,7 @@
 
 mod allowance;
 mod joint;
-mod together;
+pub mod together;
 
 use super::answer::{self, Answer, Care};
 use super::matches::Text;

@@ -14,19 +14,41 @@ use crate::planner::answer::Care;
 use crate::planner::reason::Reason;
 use crate::planner::recognise::parts::{Part, PartReader, gathered};
 use crate::planner::scan::Scan;
-use crate::store::cache::Entries;
+use crate::store::cache::{Entries, entry::Usable};
 use crate::store::problem::Harm;
 use estimators::Effort;
 use estimators::change::Change;
-use estimators::profile::{Allowance, ColumnTest, Finding, Formula, Ground, Mask, PatternTest, Selection};
+use estimators::profile::{Allowance, ColumnTest, Finding, Formula, Ground, Mask, PatternTest, Recent, Selection};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
+/// A table's profile, with how the table has changed since.
+#[derive(Clone)]
+pub struct Sample {
+    entries: Entries,
+    /// The place of the profile among those.
+    pub entry: usize,
+    change: Rc<Change>,
+    pages: u32,
+}
+
+impl Sample {
+    fn usable(&self) -> &Usable {
+        self.entries[self.entry].usable.as_ref().ok().expect("the profile's entry is usable")
+    }
+
+    pub fn profile(&self) -> &TableProfile {
+        self.usable().as_kind().expect("the entry is a profile")
+    }
+
+    pub fn recent(&self) -> Recent<'_> {
+        self.usable().recent(&self.change, self.pages)
+    }
+}
+
 /// What a profile is to be asked about a table.
 pub struct Inquiry<'p> {
-    /// The entry that is the profile.
-    entry: usize,
-    change: Rc<Change>,
+    sample: Sample,
     whole: Part<'p>,
     /// The restrictions that it is made of, and the others.
     pub covered: Vec<Restriction<'p>>,
@@ -44,6 +66,12 @@ impl Scan {
             _ if !settings::PROFILES.get() => Err(Reason::ProfilesDisabled),
             (place, entry) => entry.usable.as_ref().map(|_| place).map_err(|problem| Reason::Unusable(problem.clone())),
         }
+    }
+
+    pub fn sample(&self, relation: Relation) -> Result<Sample, Reason> {
+        let (entry, pages) = (self.profile_entry()?, relation.pages());
+        let change = self.usable(entry).change(pages).map_err(Reason::Unusable)?;
+        Ok(Sample { entries: Rc::clone(&self.entries), entry, change, pages })
     }
 
     /// Whether a table is worth an inquiry, after the statement has had `earlier` ones.
@@ -84,10 +112,9 @@ impl Scan {
         relation: Relation<'p>,
         restrictions: impl Iterator<Item = Restriction<'p>>,
     ) -> Result<Inquiry<'p>, Reason> {
-        let entry = self.profile_entry()?;
-        let change = self.usable(entry).change(relation.pages()).map_err(Reason::Unusable)?;
-        let profile = self.table_profile(entry);
-        let mut reader = PartReader::new(self, relation, entry, profile, &change);
+        let sample = self.sample(relation)?;
+        let profile = sample.profile();
+        let mut reader = PartReader::new(self, relation, sample.entry, profile, &sample.change);
         let (mut parts, mut covered, mut others) = (Vec::new(), Vec::new(), Vec::new());
         for restriction in restrictions {
             // Extended statistics know how such a value goes with others, and a profile only knows that of its range.
@@ -105,16 +132,17 @@ impl Scan {
             }
         }
         let has_hidden_column = reader.has_hidden_column;
-        Ok(Inquiry { entry, change, whole: gathered(parts, true), covered, others, has_hidden_column })
+        Ok(Inquiry { sample, whole: gathered(parts, true), covered, others, has_hidden_column })
     }
 
-    /// Adds the tests of `part` to a selection. `entries` are the scan's.
+    /// Adds the tests of `part` to a selection.
     fn formula<'a, 'p>(
         &mut self,
-        context @ (relation, entries, profile, change): (Relation<'p>, &'a Entries, &TableProfile, &Change),
+        context @ (relation, sample): (Relation<'p>, &'a Sample),
         part: Part<'p>,
         selection: &mut Selection<'a>,
     ) -> Result<Formula, Reason> {
+        let (entries, profile, change) = (&sample.entries, sample.profile(), &*sample.change);
         let mut each = |parts: Vec<Part<'p>>| {
             parts.into_iter().map(|part| self.formula(context, part, selection)).collect::<Result<_, _>>()
         };
@@ -154,6 +182,18 @@ impl Scan {
         })
     }
 
+    /// An inquiry as the table's `sample` takes it.
+    pub fn selection<'a, 'p>(
+        &mut self,
+        relation: Relation<'p>,
+        sample: &'a Sample,
+        inquiry: Inquiry<'p>,
+    ) -> Result<Selection<'a>, Reason> {
+        let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
+        selection.formula = self.formula((relation, sample), inquiry.whole, &mut selection)?;
+        Ok(selection)
+    }
+
     /// Asks the profile. `believed` is the share that passes by the planner's extended statistics, if it has any.
     pub fn find<'p>(
         &mut self,
@@ -162,13 +202,9 @@ impl Scan {
         believed: Option<f64>,
         allowance: Allowance,
     ) -> Result<Finding, Reason> {
-        let entries = Rc::clone(&self.entries);
-        let usable = entries[inquiry.entry].usable.as_ref().map_err(|problem| Reason::Unusable(problem.clone()))?;
-        let profile: &TableProfile = usable.as_kind().expect("the entry is a profile");
-        let (change, recent) = (&*inquiry.change, usable.recent(&inquiry.change, relation.pages()));
-
-        let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
-        selection.formula = self.formula((relation, &entries, profile, change), inquiry.whole, &mut selection)?;
+        let sample = inquiry.sample.clone();
+        let (usable, profile, recent) = (sample.usable(), sample.profile(), sample.recent());
+        let selection = self.selection(relation, &sample, inquiry)?;
         fault::point(Stage::Together);
         // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
         let found =
@@ -183,7 +219,7 @@ impl Scan {
         inquiry: Inquiry<'p>,
         baseline: f64,
     ) -> Result<(f64, Ground), Reason> {
-        let table_rows = self.usable(inquiry.entry).recent(&inquiry.change, relation.pages()).drift.rows_now().max(1.0);
+        let table_rows = inquiry.sample.recent().drift.rows_now().max(1.0);
         let believed = relation.has_extended_statistics().then_some(baseline);
         let finding = self.find(relation, inquiry, believed, allowance(relation))?;
         let rows = finding.likely.temper(finding.rows, || baseline * table_rows);

@@ -43,7 +43,7 @@ fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
         Shape::Scan => clock::of(statement, path)
             .map_or(0.0, |clock| clock.startup + clock.run * share_read(statement, path, share) - charged(path, share)),
         Shape::NestedLoop { outer, .. }
-            if statement.paths.borrow().timed_loops.get(&path.key()) == Some(&path.total_cost()) =>
+            if statement.paths.borrow().timed_loops.contains(&(path.relation_id(), path.total_cost().to_bits())) =>
         {
             excess(statement, outer, share)
         }

@@ -18,6 +18,7 @@ pub mod trigram;
 
 pub use clock::surcharge;
 
+use super::path_notes::Probes;
 use super::scan::Scan;
 use super::statement::Statement;
 use crate::pg::planner::{Pairing, Relation};
@@ -51,7 +52,7 @@ pub fn price_join(statement: &Statement, join: Relation) -> bool {
 }
 
 /// Prices the nested loop of a pairing whose outer side has a pattern. Returns whether it has become cheaper.
-pub fn price_loop(statement: &Statement, pairing: Pairing) -> bool {
+pub fn price_loop<'p>(statement: &Statement, pairing: Pairing<'p>, probes: &Probes<'p>) -> bool {
     let is_open = statement.paths.borrow().has_priced(pairing.outer) && !statement.is_hedged(pairing.join);
-    is_open && probes::price(statement, pairing).is_some()
+    is_open && probes::price(statement, pairing, probes).is_some()
 }

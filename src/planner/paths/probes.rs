@@ -7,6 +7,7 @@
 use super::clock;
 use super::survey::DOUBT;
 use crate::pg::planner::{Pairing, Path, cost_settings};
+use crate::planner::path_notes::Probes;
 use crate::planner::price::nanoseconds;
 use crate::planner::statement::Statement;
 
@@ -22,17 +23,24 @@ fn share_found(pairing: Pairing, probe: Path) -> f64 {
 }
 
 /// `None` unless a loop has been offered at a lower cost.
-pub fn price(statement: &Statement, pairing: Pairing) -> Option<()> {
+pub fn price<'p>(statement: &Statement, pairing: Pairing<'p>, probes: &Probes<'p>) -> Option<()> {
+    let own = Some(pairing.probes()).filter(|own| !own.is_empty())?;
     let cheapest = pairing.join.paths().find(|path| !path.is_parameterized())?.total_cost();
     (nanoseconds(cheapest) > SHORT_JOIN).then_some(())?;
     let time_of =
         |probe: Path<'_>, share: f64| clock::of(statement, probe).map(|own| DOUBT * (own.startup + share * own.run));
-    // Matches may have many more partners than other rows. That would make a start from them look better than it is.
-    let is_harmless = |probe: &Path| probe.searches_whole_key() || pairing.join.is_whole_level();
-    let timed = pairing.probes().into_iter().filter(|probe| !probe.is_disabled() && is_harmless(probe));
-    let timed = timed.filter_map(|probe| Some((probe, time_of(probe, share_found(pairing, probe))?)));
-    let (probe, time) = timed.min_by(|a, b| a.1.total_cmp(&b.1))?;
-    let (lookups, share) = (pairing.outer.rows(), share_found(pairing, probe));
+    // Matches may have far more partners than other rows. Uncounted, those would make a start from them look too good.
+    let with_share = |probe: Path<'p>| match probes.known.iter().find(|known| known.own.id() == probe.id()) {
+        Some(known) if known.is_counted && (pairing.outer.is_base() || probes.is_outer_close) => {
+            Some((known.path, 1.0))
+        }
+        _ if !probe.searches_whole_key() && !pairing.join.is_whole_level() => None,
+        Some(known) if known.is_scaled() => Some((known.path, 1.0)),
+        _ => Some((probe, share_found(pairing, probe))),
+    };
+    let timed = own.into_iter().filter(|probe| !probe.is_disabled()).filter_map(with_share);
+    let timed = timed.filter_map(|(probe, share)| Some((probe, share, time_of(probe, share)?)));
+    let ((probe, share, time), lookups) = (timed.min_by(|a, b| a.2.total_cmp(&b.2))?, pairing.outer.rows());
     let saved = lookups * (probe.total_cost() - time + (1.0 - share) * probe.rows() * cost_settings().row);
     (saved > 0.0 && lookups * time < cheapest).then_some(())?;
 
@@ -44,7 +52,7 @@ pub fn price(statement: &Statement, pairing: Pairing) -> Option<()> {
     let cost = (path.total_cost() - saved).max(outer_cost + lookups * time);
     (is_sound && cost < cheapest).then_some(())?;
     path.add_to_total_cost(cost - path.total_cost());
-    statement.paths.borrow_mut().timed_loops.insert(path.key(), path.total_cost());
+    statement.paths.borrow_mut().timed_loops.insert((path.relation_id(), path.total_cost().to_bits()));
     made.compete();
     Some(())
 }

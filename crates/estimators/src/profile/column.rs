@@ -24,6 +24,9 @@ const COUNTS: u8 = 3;
 const ROW_RANGES: u8 = 4;
 const KEYS: u8 = 5;
 const SIGNATURE: u8 = 6;
+const LISTED_KEYS: u8 = 7;
+const KEY_INDEX: u8 = 8;
+const SKETCH: u8 = 9;
 
 /// Where a value of a query lies among a column's.
 #[derive(Clone, Copy, Debug)]
@@ -44,6 +47,11 @@ pub struct Column<'a> {
     pub(super) ranges: &'a [u8],
     /// The hash of each sampled row's value; or nothing.
     pub(super) keys: &'a [u8],
+    /// In place of those, if every row's value is listed: the hash of each listed one.
+    pub(super) listed_keys: &'a [u8],
+    /// For a join column, each of which may be missing; see [`super::keys`].
+    pub(super) index: &'a [u8],
+    pub(super) sketch: &'a [u8],
 }
 
 /// The range of a value, given how a listed one compares with it.
@@ -79,6 +87,11 @@ impl<'a> Column<'a> {
         {
             Fields::put_bytes(&mut out, number, bytes)?;
         }
+        for (number, bytes) in [(LISTED_KEYS, self.listed_keys), (KEY_INDEX, self.index), (SKETCH, self.sketch)] {
+            if !bytes.is_empty() {
+                Fields::put_bytes(&mut out, number, bytes)?;
+            }
+        }
         Ok(out)
     }
 
@@ -97,6 +110,9 @@ impl<'a> Column<'a> {
             counts,
             ranges: part(ROW_RANGES),
             keys: part(KEYS),
+            listed_keys: part(LISTED_KEYS),
+            index: part(KEY_INDEX),
+            sketch: part(SKETCH),
         };
         let is_whole = column.listed.len() <= MAX_LISTED && column.ranges.len() == rows as usize;
         is_whole.then_some(column).ok_or(Damage::Malformed)

@@ -35,9 +35,9 @@ const MOST_UNORDERED: f64 = 0.25;
 #[derive(Clone, Debug, Default)]
 pub struct Witnesses {
     /// Each, with the rows of the table that it stands for.
-    pub(super) rows: Vec<(u32, f64)>,
+    pub(crate) rows: Vec<(u32, f64)>,
     /// The most that a witness may stand for.
-    pub(super) resolution: f64,
+    pub(crate) resolution: f64,
     /// Whether more effort would find no more of them.
     pub is_complete: bool,
 }

@@ -66,6 +66,10 @@ fn witnesses(tallies: &[Tally], extents: &[Extent]) -> Witnesses {
 }
 
 impl Profile<'_> {
+    pub(super) fn reaches(&self, selection: &Selection) -> Vec<Reach> {
+        selection.columns.iter().map(|test| test.reach(&self.columns[test.column])).collect()
+    }
+
     /// `scale` is the rows of the table for each sampled one.
     fn extent(&self, selection: &Selection, tally: &Tally, scale: f64) -> Extent {
         let table_rows = self.table_rows as f64;
@@ -148,7 +152,7 @@ impl Profile<'_> {
         believed_share: Option<f64>,
         allowance: Allowance,
     ) -> Option<Finding> {
-        let reaches: Vec<_> = selection.columns.iter().map(|test| test.reach(&self.columns[test.column])).collect();
+        let reaches = self.reaches(selection);
         let count_with = |effort| count(self, selection, &reaches, effort, allowance.witnesses.max(LEAST_PASSING));
         let mut count = count_with(allowance.usual)?;
         let more = allowance.if_few_pass.saturating_sub(allowance.usual);

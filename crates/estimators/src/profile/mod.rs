@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | a [`Column`] | a byte for the *range* of values that the row's is in; for a key, its hash too | comparisons, through a [`Mask`] |
 //! | a [`link`] | the number of the row's value in an exact index | patterns |
+//! | the [`keys`] of a join column | its place in the order of the hashes | the rows that have a key, for a [`crate::join`] |
 //! | the parts | a byte for the part of the table in which the row was stored | how far a scan must go |
 //!
 //! A [`Builder`] makes the bytes, and [`Profile::open`] reads them in place. [`Profile::estimate`] answers a
@@ -19,6 +20,7 @@ mod column;
 mod count;
 mod course;
 mod estimate;
+mod keys;
 mod link;
 mod mask;
 mod recent;
@@ -28,8 +30,10 @@ mod trees;
 pub use crate::change::Cell;
 pub use build::{Builder, ColumnPlan, Host, Job, LinkPlan, MAX_CELL_BYTES};
 pub use column::{Column, Constant};
+pub(crate) use count::Sieve;
 pub use course::{Course, Direction, Newcomers, Witnesses};
 pub use estimate::{Allowance, Finding, Ground};
+pub(crate) use keys::{Found, KeyMap};
 pub use mask::Mask;
 pub use recent::Recent;
 pub use selection::{ColumnTest, Formula, PatternTest, Selection};

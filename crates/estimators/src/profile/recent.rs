@@ -53,11 +53,19 @@ impl RowSample {
     /// column 0, and is called only the first time.
     pub fn ranged(&self, number: i16, is_key: bool, host: &mut impl Host) -> Option<Column<'_>> {
         let cells = self.cells(number)?;
-        let plan =
-            ColumnPlan { number, signature: 0, is_key, needs_order: true, is_required: true, most_listed: usize::MAX };
+        let plan = ColumnPlan {
+            number,
+            signature: 0,
+            is_key,
+            is_joined: false,
+            is_unique: false,
+            needs_order: true,
+            is_required: true,
+            most_listed: usize::MAX,
+        };
         let make = || {
             let order: Vec<_> = (0..self.len() as u32).collect();
-            Ranged::new((0, &plan), cells, &order, usize::MAX, host)?.write(order.len())
+            Ranged::new((0, &plan), cells, &order, usize::MAX, host)?.write(order.len(), true)
         };
         Column::read(self.digest(number, || make().unwrap_or_default())?, self.len() as u32).ok()
     }

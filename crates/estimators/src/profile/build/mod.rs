@@ -11,6 +11,7 @@ mod texts;
 
 use super::column::KEY_BYTES;
 use super::course::TABLE_PARTS;
+use super::keys::sketch::Sketcher;
 use super::trees::{self, Trees};
 use super::{Profile, field};
 use crate::change::Cell;
@@ -28,7 +29,7 @@ pub const MAX_CELL_BYTES: usize = 1024;
 /// The envelope, and the profile's small fields.
 const FRAME_BYTES: usize = 90;
 /// The tags and lengths of a column's fields, and its small ones.
-const COLUMN_FRAME_BYTES: usize = 68;
+const COLUMN_FRAME_BYTES: usize = 80;
 /// About what a link takes for a row, without an index of its own.
 const LINK_ROW_BYTES: usize = 5;
 /// Columns are left out rather than sample fewer rows than ANALYZE does by default.
@@ -41,6 +42,9 @@ const LEAST_PART_BYTES: usize = 256;
 const SMALL_PART: usize = 8;
 /// The bytes that a borrowed value takes, whether or not a sampled row holds it.
 const BORROWED_VALUE_BYTES: usize = 2;
+/// The sketches take at most one part in this many, and each between these sizes, or else nothing.
+const SKETCH_PART: usize = 16;
+const SKETCH_BYTES: (usize, usize) = (256, 1 << 20);
 /// Indexes of the links' own take at most one part in this many.
 const INDEX_PART: usize = 2;
 /// However little memory is allowed, the sampled texts may take this many times the budget, since values repeat.
@@ -72,6 +76,9 @@ pub struct ColumnPlan {
     pub signature: u64,
     /// Whether to keep each row's hash, by which one value can be told from the others in its range.
     pub is_key: bool,
+    /// Whether that key is likely to be joined on. It then gets an index, and a sketch unless it `is_unique`.
+    pub is_joined: bool,
+    pub is_unique: bool,
     /// Whether its values are to be put in order even if they are very many. Comparing texts is slow.
     pub needs_order: bool,
     /// Whether it stays even if that leaves room for few rows.
@@ -96,7 +103,10 @@ pub struct Builder {
     rows: Reservoir,
     /// The texts of each link, and whether it may borrow its summary's index.
     links: Vec<(Reservoir, bool)>,
+    /// The place of each column that gets a sketch, and its builder.
+    sketchers: Vec<(usize, Sketcher)>,
     table_rows: u64,
+    seed: u64,
     priority: u64,
     record: Vec<u8>,
 }
@@ -104,6 +114,13 @@ pub struct Builder {
 /// Those of its columns, and one for its part of the table.
 fn row_bytes(columns: &[ColumnPlan]) -> usize {
     1 + columns.iter().map(|column| if column.is_key { 1 + KEY_BYTES } else { 1 }).sum::<usize>()
+}
+
+fn sketchers(columns: &[ColumnPlan], budget: usize) -> Built<Vec<(usize, Sketcher)>> {
+    let mut places: Vec<_> = (0..columns.len()).filter(|&at| columns[at].is_joined && !columns[at].is_unique).collect();
+    places.truncate(budget / SKETCH_PART / SKETCH_BYTES.0);
+    let room = (budget / SKETCH_PART / places.len().max(1)).min(SKETCH_BYTES.1);
+    places.into_iter().map(|place| Ok((place, Sketcher::new(room)?))).collect()
 }
 
 #[inline]
@@ -161,7 +178,24 @@ impl Builder {
         let text_bytes = (memory / 2).max(TEXT_IN_BUDGETS * budget) / links.len().max(1);
         let texts = borrows.into_iter().map(|borrows| (Reservoir::new(most_rows, text_bytes), borrows)).collect();
         let rows = Reservoir::new(most_rows, SAMPLE_IN_BUDGETS * budget);
-        Ok(Self { budget, columns, rows, links: texts, table_rows: 0, priority: 0, record: Vec::new() })
+        let sketchers = sketchers(&columns, budget)?;
+        Ok(Self {
+            budget,
+            columns,
+            rows,
+            links: texts,
+            sketchers,
+            table_rows: 0,
+            seed: 0,
+            priority: 0,
+            record: Vec::new(),
+        })
+    }
+
+    /// Makes it sample other rows. Tables that may be joined need different seeds, or rows at the same places in both
+    /// would be found together too often.
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
     }
 
     /// The columns that are kept.
@@ -174,11 +208,26 @@ impl Builder {
         self.links.len()
     }
 
+    /// The places of the columns that get a sketch.
+    pub fn sketched_columns(&self) -> impl Iterator<Item = usize> {
+        self.sketchers.iter().map(|own| own.0)
+    }
+
+    /// Each row of the table, sampled or not, must give its cell to each sketch, which is known by its place among those.
+    #[inline]
+    pub fn add_to_sketch(&mut self, sketch: usize, cell: Cell, host: &mut impl Host) {
+        let (column, sketcher) = &mut self.sketchers[sketch];
+        match cell {
+            Cell::Value(bytes) if bytes.len() <= MAX_CELL_BYTES => sketcher.add(host.hash(*column, bytes)),
+            Cell::Value(_) | Cell::TooLong | Cell::Null => {}
+        }
+    }
+
     /// Begins the table's next row, and returns whether it is sampled. If so, give it a cell for each column, in
     /// their order, and each text that is wanted, and then end it.
     pub fn begin_row(&mut self) -> bool {
         self.table_rows += 1;
-        self.priority = mix(self.table_rows);
+        self.priority = mix(self.table_rows.wrapping_add(self.seed));
         self.record.clear();
         self.rows.wants(self.priority)
     }
@@ -222,7 +271,11 @@ impl Builder {
     /// The bytes for [`Profile::open`]. `plans` are the links as they were given at first, and `recipe` is stored as it is.
     pub fn finish(mut self, plans: &[LinkPlan], recipe: u64, host: &mut impl Host) -> Result<Vec<u8>, BuildError> {
         let order = self.rows.order()?;
-        let (columns, collected) = (self.ranged_columns(&order, host)?, order.len());
+        let (mut columns, collected) = (self.ranged_columns(&order, host)?, order.len());
+        for (place, sketcher) in self.sketchers {
+            columns[place].sketches = sketcher.finish()?;
+        }
+        let is_whole = |rows: usize| rows as u64 == self.table_rows;
         let mut parts = with_capacity(collected)?;
         parts.extend(order.into_iter().map(|place| (place as usize * TABLE_PARTS / collected) as u8));
         self.rows = Reservoir::new(0, 0);
@@ -234,7 +287,7 @@ impl Builder {
         let index_bytes = texts.iter().map(Texts::index_bytes).collect::<Built<Vec<_>>>()?;
         let trees_room = if trees::MAX_BYTES <= self.budget / SMALL_PART { trees::MAX_BYTES } else { 0 };
         let bytes_for = |rows: usize| {
-            let of_columns = columns.iter().map(|own| COLUMN_FRAME_BYTES + own.listed_bytes() + rows * own.row_bytes());
+            let of_columns = columns.iter().map(|own| COLUMN_FRAME_BYTES + own.bytes_for(rows, is_whole(rows)));
             let of_links = texts.iter().map(|link| link.bytes_for(rows));
             FRAME_BYTES + trees_room + rows + of_columns.chain(of_links).sum::<usize>()
         };
@@ -243,7 +296,8 @@ impl Builder {
             let indexes = (all_indexes as f64 * rows as f64 / collected.max(1) as f64) as usize;
             bytes_for(rows) + indexes.min(self.budget / INDEX_PART) <= self.budget
         };
-        let mut rows = 0;
+        // All rows may fit where fewer do not, for they need no sketches.
+        let mut rows = if fits(collected) { collected } else { 0 };
         for bit in (0..usize::BITS - collected.leading_zeros()).rev() {
             rows |= if (rows | 1 << bit) <= collected && fits(rows | 1 << bit) { 1 << bit } else { 0 };
         }
@@ -253,7 +307,7 @@ impl Builder {
         Fields::put(&mut contents, field::SAMPLED_ROWS, &(rows as u32))?;
         Fields::put(&mut contents, field::RECIPE, &recipe)?;
         Fields::put_bytes(&mut contents, field::PARTS, &parts[..rows])?;
-        put_list(&mut contents, field::COLUMNS, columns.iter().map(|column| column.write(rows)))?;
+        put_list(&mut contents, field::COLUMNS, columns.iter().map(|column| column.write(rows, is_whole(rows))))?;
         let index_room = self.budget.saturating_sub(bytes_for(rows)) as f64;
         let links = texts.iter().zip(index_bytes).map(|(link, wanted)| {
             link.write(rows, (index_room * wanted as f64 / all_indexes.max(1) as f64) as usize, host)

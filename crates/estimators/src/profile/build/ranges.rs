@@ -5,6 +5,7 @@ use crate::error::Built;
 use crate::input::chunk::widen;
 use crate::input::workspace::{filled, push, with_capacity};
 use crate::profile::column::{Column, KEY_BYTES, MAX_LISTED, NULL, RANGES, UNORDERED, is_listed, range_among};
+use crate::profile::keys::index::KeyIndex;
 use hashbrown::HashTable;
 use std::cmp::Ordering;
 use xxhash_rust::xxh3::xxh3_64;
@@ -17,6 +18,8 @@ const MOST_ORDERED_VALUES: usize = 5000;
 const FEW_VALUES: usize = 4096;
 /// What a listed value takes beside its bytes: its length, and the counts of two ranges.
 const LISTED_BYTES: usize = 12;
+/// Fewer rows than this are scanned for keys about as quickly as a few dozen keys are looked up.
+const LEAST_INDEXED_ROWS: usize = 2048;
 
 /// A column's sampled values, in the table's order.
 struct Values<'a> {
@@ -105,6 +108,10 @@ pub struct Ranged {
     /// In the profile's order, as are the keys.
     ranges: Vec<u8>,
     keys: Vec<u8>,
+    listed_keys: Vec<u8>,
+    is_joined: bool,
+    /// Its whole sketch, and the one that only names the heaviest keys. Both are empty if it has none.
+    pub sketches: [Vec<u8>; 2],
 }
 
 fn counts(ranges: impl Iterator<Item = u8>) -> [u32; RANGES] {
@@ -186,8 +193,10 @@ impl Ranged {
         let mut ranges = with_capacity(order.len())?;
         ranges.extend(order.iter().map(|&row| range_of(&values.rows[row as usize])));
 
-        let mut keys = Vec::new();
-        if plan.is_key && !of_values.iter().all(|&range| is_listed(range)) {
+        let (mut keys, mut listed_keys) = (Vec::new(), Vec::new());
+        if plan.is_key && of_values.iter().all(|&range| is_listed(range)) {
+            listed_keys.extend(listed.iter().flat_map(|value| host.hash(place, value).to_le_bytes()));
+        } else if plan.is_key {
             let mut hashes = with_capacity(values.distinct.len())?;
             hashes.extend(values.distinct.iter().map(|value| host.hash(place, value.0)));
             keys = filled(0, order.len() * KEY_BYTES)?;
@@ -196,12 +205,24 @@ impl Ranged {
             }
         }
         let listed = listed.into_iter().map(Vec::from).collect();
-        Ok(Self { number: plan.number, signature: plan.signature, listed, ranges, keys })
+        let (&ColumnPlan { number, signature, is_joined, .. }, sketches) = (plan, Default::default());
+        Ok(Self { number, signature, listed, ranges, keys, listed_keys, is_joined, sketches })
     }
 
-    /// The bytes that each row takes.
-    pub fn row_bytes(&self) -> usize {
-        if self.keys.is_empty() { 1 } else { 1 + KEY_BYTES }
+    fn has_index(&self, rows: usize) -> bool {
+        self.is_joined && !self.keys.is_empty() && rows >= LEAST_INDEXED_ROWS
+    }
+
+    /// The counts add nothing to a sample that `is_whole`, if that gives them at once.
+    fn sketch(&self, rows: usize, is_whole: bool) -> &[u8] {
+        &self.sketches[usize::from(is_whole && (self.has_index(rows) || rows < LEAST_INDEXED_ROWS))]
+    }
+
+    /// The most that it takes with so many rows, but for its frame.
+    pub fn bytes_for(&self, rows: usize, is_whole: bool) -> usize {
+        let of_rows = rows * if self.keys.is_empty() { 1 } else { 1 + KEY_BYTES };
+        let of_index = if self.has_index(rows) { KeyIndex::bytes_for(rows) } else { 0 };
+        self.listed_bytes() + self.listed_keys.len() + of_rows + of_index + self.sketch(rows, is_whole).len()
     }
 
     /// The most that its listed values take.
@@ -209,7 +230,8 @@ impl Ranged {
         self.listed.iter().map(|value| value.len() + LISTED_BYTES).sum()
     }
 
-    pub fn write(&self, rows: usize) -> Built<Vec<u8>> {
+    /// With its first so many rows, which are all the table's if it `is_whole`.
+    pub fn write(&self, rows: usize, is_whole: bool) -> Built<Vec<u8>> {
         let ranges = &self.ranges[..rows];
         let column = Column {
             number: self.number,
@@ -218,7 +240,12 @@ impl Ranged {
             counts: counts(ranges.iter().copied()),
             ranges,
             keys: self.keys.get(..rows * KEY_BYTES).unwrap_or_default(),
+            listed_keys: &self.listed_keys,
+            index: &[],
+            sketch: self.sketch(rows, is_whole),
         };
-        column.write()
+        let keys = (0..rows as u32).map(|row| column.join_key(row));
+        let index = if self.has_index(rows) { KeyIndex::write(keys)? } else { Vec::new() };
+        Column { index: &index, ..column }.write()
     }
 }

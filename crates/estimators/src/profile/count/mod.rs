@@ -8,10 +8,12 @@
 mod cover;
 mod draws;
 mod search;
+mod sieve;
 mod trial;
 
 pub(super) use draws::Scanned;
 pub(super) use search::Search;
+pub(crate) use sieve::Sieve;
 
 use super::Profile;
 use super::selection::{Formula, Reach, Selection};
@@ -250,14 +252,8 @@ pub fn count(
 ) -> Option<Count> {
     let overtime = allowance / 3;
     let mut effort = Effort::new(allowance.saturating_add(overtime));
-    let links = || selection.patterns.iter().map(|pattern| &profile.links[pattern.link]);
-    let rows = links().map(|link| link.rows()).fold(profile.sampled_rows, u32::min);
-    let searches = effort.lend(allowance / 2, |effort| {
-        let each = links().zip(&selection.patterns);
-        each.map(|(link, pattern)| Search::new(link, pattern.summary, &pattern.test, effort)).collect::<Option<_>>()
-    })?;
     let mut trial =
-        Trial { profile, selection, searches, reaches, rows, least_passing, cost_of_whole: Default::default() };
+        effort.lend(allowance / 2, |effort| Trial::new(profile, selection, reaches.to_vec(), least_passing, effort))?;
     effort.spend((TEST_EFFORT * (reaches.len() + selection.patterns.len()) as u32).min(allowance / 4));
     let all_rows = vec![trial.planned(Source::AllRows)];
     let cheaper = trial.sources(&selection.formula).filter(|sources| total_cost(sources) <= total_cost(&all_rows));
@@ -276,5 +272,5 @@ pub fn count(
         let allowance = effort.left().saturating_sub(overtime) / (place as u32 + 1);
         tallies.push(trial.tally(planned, &Formula::Or(earlier.collect()), allowance, &mut effort));
     }
-    (rows > 0).then_some(Count { tallies, among: rows })
+    (trial.rows > 0).then_some(Count { tallies, among: trial.rows })
 }

@@ -36,7 +36,7 @@ pub struct Trial<'a> {
     pub selection: &'a Selection<'a>,
     /// One for each pattern test, and one for each column test.
     pub searches: Vec<Search<'a>>,
-    pub reaches: &'a [Reach],
+    pub reaches: Vec<Reach>,
     /// How many of the profile's first rows all the links cover.
     pub rows: u32,
     pub least_passing: f64,
@@ -44,7 +44,23 @@ pub struct Trial<'a> {
     pub cost_of_whole: OnceCell<f64>,
 }
 
-impl Trial<'_> {
+impl<'a> Trial<'a> {
+    /// `None` if a test cannot be tried on rows.
+    pub fn new(
+        profile: &'a Profile<'a>,
+        selection: &'a Selection<'a>,
+        reaches: Vec<Reach>,
+        least_passing: f64,
+        effort: &mut Effort,
+    ) -> Option<Self> {
+        let links = || selection.patterns.iter().map(|pattern| &profile.links[pattern.link]);
+        let rows = links().map(|link| link.rows()).fold(profile.sampled_rows, u32::min);
+        let each = links().zip(&selection.patterns);
+        let searches = each.map(|(link, pattern)| Search::new(link, pattern.summary, &pattern.test, effort));
+        let searches = searches.collect::<Option<_>>()?;
+        Some(Self { profile, selection, searches, reaches, rows, least_passing, cost_of_whole: OnceCell::new() })
+    }
+
     /// About the effort of trying one row, if the pattern test at `decided` takes none.
     pub fn cost(&self, formula: &Formula, decided: Option<usize>) -> f64 {
         match formula {

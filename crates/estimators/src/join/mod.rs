@@ -1,0 +1,230 @@
+//! Estimates the joins of tables of which some have a pattern.
+//!
+//! The caller describes the tables and their equalities as a [`Graph`], and what is stored of each table as a [`Side`].
+//! [`Joins::new`] does all the reading at once: from each of a few tables with a pattern, it follows some of the
+//! matching [`rows`] through a [`tree`] of the others, with a [`reader`] for each. After that, any set of the tables
+//! can be asked about, in any order.
+//!
+//! The estimate for a set is stock's, times a *lift* for each table that a tree has reached. That is the table's
+//! [`fan_out`] over the one that stock expects, weighed as a [`belief`]. For a join that keeps or drops rows by whether
+//! they have any partner, [`matched`] has the share that do.
+
+mod belief;
+mod fan_out;
+mod graph;
+mod matched;
+mod reader;
+mod rows;
+mod side;
+mod tree;
+
+pub use graph::{Class, Graph, MAX_TABLES, Set, only, places};
+pub use side::{CommonKeys, Leaf, Member, Side};
+
+use crate::Span;
+use belief::{Belief, STOCK_DOUBT};
+use fan_out::{FanOut, Steps};
+use reader::Reader;
+use tree::Tree;
+
+/// Rows are followed from at most this many tables.
+const MOST_TREES: usize = 4;
+/// The share of the effort that goes to drawing their matches.
+const WITNESS_SHARE: f64 = 0.3;
+/// That no row was seen does not show that there is none. A share is at least this part of the most that is likely.
+const UNSEEN_PART: f64 = 0.1;
+
+/// What an estimate rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Basis {
+    /// Every row of each table that might be in the join was followed.
+    Exact,
+    /// The conditions of two tables were tried on rows that go together.
+    Sample,
+    /// The matches' keys were counted in the other tables.
+    Sketch,
+}
+
+impl Basis {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Exact => "join exact",
+            Self::Sample => "join sample",
+            Self::Sketch => "join sketch",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct JoinEstimate {
+    pub rows: f64,
+    pub basis: Basis,
+    /// Whether it is likely to be within a factor of two.
+    pub is_close: bool,
+}
+
+/// A tree, with what has been worked out of it.
+struct Followed {
+    tree: Tree,
+    /// By the steps: the lift of their join.
+    lifts: Vec<Option<Belief>>,
+}
+
+pub struct Joins {
+    pub graph: Graph,
+    /// For each table: the share of its rows that pass, and the share that its profiles know nothing of.
+    shares: Vec<f64>,
+    unknown_shares: Vec<f64>,
+    trees: Vec<Followed>,
+}
+
+impl Followed {
+    /// The steps that can be taken within a set. Of the tables in `covered` they reach one at most, and stop there.
+    fn steps_in(&self, set: Set, covered: Set) -> (Steps, Set) {
+        let (mut steps, mut tables, mut open): (Steps, Set, Steps) = (0, 0, 0);
+        for (place, step) in self.tree.steps.iter().enumerate() {
+            let (own, is_covered) = (only(step.table), covered & only(step.table) != 0);
+            let is_reached =
+                if place == 0 { !is_covered } else { open & 1 << step.from != 0 && step.counted.is_some() };
+            if is_reached && set & own != 0 && !(is_covered && tables & covered != 0) {
+                (steps, tables) = (steps | 1 << place, tables | own);
+                open |= u8::from(!is_covered) << place;
+            }
+        }
+        (steps, tables)
+    }
+
+    fn tables_of(&self, steps: Steps) -> Set {
+        places(steps.into()).map(|place| only(self.tree.steps[place].table)).sum()
+    }
+
+    /// The fan-out into a step, as a multiple of stock's.
+    fn lift_of_step(&self, (graph, shares): (&Graph, &[f64]), step: usize, earlier: Steps) -> FanOut {
+        let (table, tables) = (self.tree.steps[step].table, self.tables_of(earlier));
+        let stock = graph.stock_rows(tables | only(table)) / graph.stock_rows(tables).max(f64::MIN_POSITIVE);
+        let unfiltered = stock / shares[table];
+        let FanOut { counted, passing } = self.tree.fan_out(step, earlier, unfiltered, shares[table]);
+        FanOut { counted: counted.over(unfiltered), passing: passing.over(stock) }
+    }
+
+    fn lift(&mut self, known: (&Graph, &[f64]), steps: Steps) -> Belief {
+        let last = steps.max(1).ilog2() as usize;
+        if let Some(lift) = self.lifts[usize::from(steps)].or((last == 0).then_some(Belief::ONE)) {
+            return lift;
+        }
+        let earlier = steps & !(1 << last);
+        let lift = self.lift(known, earlier).times(self.lift_of_step(known, last, earlier).passing);
+        *self.lifts[usize::from(steps)].insert(lift)
+    }
+}
+
+impl Joins {
+    /// `sides` are those of the graph's tables. It takes about `effort`, in the units of [`crate::Effort`]. The same
+    /// tables and classes in the same order always give the same estimates.
+    pub fn new(graph: Graph, sides: &[Side], effort: u32) -> Self {
+        let shares: Vec<_> =
+            graph.rows.iter().zip(sides).map(|(rows, side)| rows / side.table_rows.max(*rows)).collect();
+        // The rows at every step grow with the share that the first table passes.
+        let mut roots: Vec<_> = (0..sides.len()).filter(|&table| sides[table].is_root()).collect();
+        roots.sort_by(|&a, &b| shares[a].total_cmp(&shares[b]));
+        let (mut trees, mut ends) = (Vec::new(), 0);
+        for root in roots {
+            let tree = Tree::planned(&graph, sides, root, ends);
+            if tree.steps.len() > 1 && trees.len() < MOST_TREES {
+                trees.push(tree);
+                ends |= only(root);
+            }
+        }
+
+        let steps = trees.iter().map(|tree| tree.steps.len() - 1).sum::<usize>().max(1);
+        let of_step = ((1.0 - WITNESS_SHARE) * f64::from(effort) / steps as f64) as u32;
+        let of_root = (WITNESS_SHARE * f64::from(effort) / trees.len().max(1) as f64) as u32;
+        let mut readers: Vec<_> = sides.iter().zip(&graph.rows).map(|(side, &rows)| Reader::new(side, rows)).collect();
+        for tree in &trees {
+            readers[tree.steps[0].table].draw_witnesses(tree.capacity(0, sides, of_step), of_root);
+        }
+        trees.iter_mut().for_each(|tree| tree.follow(&graph, sides, &mut readers, of_step));
+        let trees = trees.into_iter().map(|tree| Followed { lifts: vec![None; 1 << tree.steps.len()], tree }).collect();
+        Self { graph, shares, unknown_shares: sides.iter().map(Side::unknown_share).collect(), trees }
+    }
+
+    /// The tables that rows have been followed from.
+    pub fn roots(&self) -> Set {
+        self.trees.iter().map(|own| only(own.tree.steps[0].table)).sum()
+    }
+
+    /// A table's rows before any condition.
+    pub fn table_rows(&self, table: usize) -> f64 {
+        self.graph.rows[table] / self.shares[table]
+    }
+
+    fn unknown_share(&self, set: Set) -> f64 {
+        1.0 - places(set).map(|table| 1.0 - self.unknown_shares[table]).product::<f64>()
+    }
+
+    /// The rows of the inner join of a set; `None` if nothing is known of it beyond what stock knows.
+    pub fn rows(&mut self, set: Set) -> Option<JoinEstimate> {
+        let (mut lift, mut covered, mut edges, mut basis) = (Belief::ONE, 0, 0, Basis::Sketch);
+        // The tree that takes away the most doubt goes first, and the others add the tables that it has not reached.
+        loop {
+            let known = (&self.graph, &self.shares[..]);
+            let candidates = self.trees.iter_mut().filter_map(|own| {
+                let (steps, tables) = Some(own.steps_in(set, covered)).filter(|found| found.0 > 1)?;
+                let lift = own.lift(known, steps);
+                let doubt = |table: usize| if known.1[table] < 1.0 { 2.0 * STOCK_DOUBT } else { STOCK_DOUBT };
+                let taken = places(steps.into()).map(|place| &own.tree.steps[place]).skip(1);
+                let (stock_doubt, is_tried) =
+                    taken.fold((0.0, false), |sum, step| (sum.0 + doubt(step.table), sum.1 || step.passing.is_some()));
+                Some((stock_doubt - lift.doubt, lift, tables, is_tried))
+            });
+            let Some((_, own, tables, is_tried)) = candidates.reduce(|a, b| if b.0 > a.0 { b } else { a }) else {
+                break;
+            };
+            (lift, covered, edges) = (lift.times(own), covered | tables, edges + tables.count_ones() - 1);
+            basis = basis.min(if is_tried { Basis::Sample } else { Basis::Sketch });
+        }
+        (covered != 0 && !self.graph.has_circle(set)).then_some(())?;
+        let (lift, is_whole) = (lift.diluted(self.unknown_share(covered)), edges + 1 == set.count_ones());
+        let rows = Some(lift.tempered(self.graph.stock_rows(set))).filter(|rows| rows.is_finite())?;
+        let basis = if is_whole && lift.doubt == 0.0 { Basis::Exact } else { basis };
+        Some(JoinEstimate { rows, basis, is_close: is_whole && lift.is_close() })
+    }
+
+    /// How many rows of a table each row of the join of an `outer` set has the key of, before that table's conditions.
+    pub fn partners(&self, outer: Set, table: usize) -> Option<f64> {
+        let of_tree = |own: &Followed| {
+            let (steps, tables) = own.steps_in(outer, 0);
+            let is_next =
+                |step: &tree::Step| step.table == table && steps & 1 << step.from != 0 && step.counted.is_some();
+            let step = own.tree.steps.iter().position(is_next)?;
+            let lift = own.lift_of_step((&self.graph, &self.shares), step, steps).counted;
+            Some(lift.diluted(self.unknown_share(tables | only(table))))
+        };
+        let lift = self.trees.iter().filter_map(of_tree).min_by(|a, b| a.doubt.total_cmp(&b.doubt))?;
+        let outer_rows = self.graph.stock_rows(outer).max(f64::MIN_POSITIVE);
+        let stock = self.graph.stock_rows(outer | only(table)) / self.shares[table] / outer_rows;
+        // The rule of evidence is about numbers of rows, and leaves small ones alone.
+        const MANY_LOOKUPS: f64 = 1e6;
+        Some(lift.tempered(stock * MANY_LOOKUPS) / MANY_LOOKUPS).filter(|partners| partners.is_finite())
+    }
+
+    /// The shares of a table's rows that have a partner in `other`, and that have none. `stock` is the first by stock.
+    pub fn matched(&self, table: usize, other: usize, stock: f64) -> Option<[f64; 2]> {
+        let (rows, width) = (self.graph.rows[table], |own: &matched::Share| own.likely.most - own.likely.least);
+        let of_tree = |Followed { tree, .. }: &Followed| match tree.steps[0].table {
+            root if root == table => tree.root_matched_in(other, self.shares[other]),
+            root if root == other => tree.matched_in_root(table, rows, self.shares[table]),
+            _ => None,
+        };
+        let found = self.trees.iter().filter_map(of_tree).min_by(|a, b| width(a).total_cmp(&width(b)))?;
+        let (unknown, whole) = (self.unknown_share(only(table) | only(other)), Span { least: 0.0, most: 1.0 });
+        let likely = found.likely.within(whole).times(1.0 - unknown).plus(whole.times(unknown));
+        let share = likely.nearest(found.share.min(1.0) * (1.0 - unknown) + stock * unknown);
+        let both = [(share, likely, stock), (1.0 - share, likely.complement(1.0), 1.0 - stock)];
+        let tempered = |(share, likely, stock): (f64, Span, f64)| {
+            let share = share.max(likely.most * UNSEEN_PART);
+            (likely.times(rows).temper(share * rows, || stock * rows) / rows).min(1.0)
+        };
+        Some(both.map(tempered)).filter(|shares| shares.iter().all(|share| share.is_finite()))
+    }
+}

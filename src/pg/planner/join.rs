@@ -1,0 +1,101 @@
+//! What the planner knows of a join, and of the relations that a level joins.
+
+use super::{Level, Path, Relation, numbers, pointers};
+use crate::pg::node::Node;
+use pgrx::pg_sys::{self, Oid, RelOptKind};
+
+impl<'p> Level<'p> {
+    /// Whether the genetic optimizer is trying a join order, whose joins it will throw away.
+    pub fn is_trying_orders(self) -> bool {
+        self.memory != self.info().planner_cxt
+    }
+
+    /// The joins that the planner has considered.
+    pub fn joins(self) -> impl ExactSizeIterator<Item = Relation<'p>> {
+        // SAFETY: it is a list of relations, which only the planner changes, between its calls to us.
+        unsafe { pointers(self.info().join_rel_list) }.map(move |info| Relation { level: self, info })
+    }
+}
+
+impl<'p> Relation<'p> {
+    /// Whether it is one that the query joins: neither a partition nor a join.
+    pub fn is_base(self) -> bool {
+        self.info().reloptkind == RelOptKind::RELOPT_BASEREL
+    }
+
+    pub fn is_join_of_partitions(self) -> bool {
+        self.info().reloptkind == RelOptKind::RELOPT_OTHER_JOINREL
+    }
+
+    /// The numbers of the relations that it joins, or its own; for partitions, those of their tables. From
+    /// PostgreSQL 16 on, those of outer joins are among them.
+    pub fn numbers(self) -> impl Iterator<Item = i32> + 'p {
+        let info = self.info();
+        // SAFETY: both are sets, and do not change.
+        unsafe { numbers(if info.top_parent_relids.is_null() { info.relids } else { info.top_parent_relids }) }
+    }
+
+    /// The table that it reads, with or without any partitions or children.
+    pub fn table_or_parent(self) -> Option<Oid> {
+        self.entry().filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION).map(|entry| entry.relid)
+    }
+
+    /// What the query calls it.
+    pub fn alias(self) -> Option<String> {
+        // SAFETY: an entry has a name.
+        self.entry().and_then(|entry| unsafe { crate::pg::string((*entry.eref).aliasname) })
+    }
+
+    /// The number of its column that stands for a column of its [`Self::topmost`] ancestor, if any does.
+    pub fn own_column(self, of_topmost: i16) -> Option<i16> {
+        let Some(parent) = self.parent() else { return Some(of_topmost) };
+        let place = usize::try_from(parent.own_column(of_topmost)? - 1).ok()?;
+        // SAFETY: a relation with a parent has a link, whose list has a node or null for each of the parent's columns.
+        let translated = unsafe {
+            let link = *self.level.info().append_rel_array.add(self.number() as usize);
+            Node::new(pointers::<pg_sys::Node>((*link).translated_vars).nth(place)?)?
+        };
+        translated.column().filter(|column| column.0 == self.number()).map(|column| column.1)
+    }
+
+    /// Changes a join's [`Self::rows`], and with it those of its paths. Their costs hardly depend on that number.
+    pub fn set_join_rows(self, rows: f64) {
+        /// The planner's own limit.
+        const MOST_ROWS: f64 = 1e100;
+        let rows = rows.round().clamp(1.0, MOST_ROWS);
+        if rows != self.rows() {
+            // SAFETY: it is the join, and the list holds its sets of parameters.
+            unsafe {
+                (*self.info).rows = rows;
+                for parameters in pointers::<pg_sys::ParamPathInfo>(self.info().ppilist) {
+                    (*parameters).ppi_rows = (*parameters).ppi_rows.min(rows);
+                }
+            }
+            self.all_paths().for_each(|path| path.take_rows(rows));
+        }
+    }
+}
+
+impl<'p> Path<'p> {
+    /// The numbers of the relations that it takes values from.
+    pub fn required_numbers(self) -> impl Iterator<Item = i32> + 'p {
+        // SAFETY: it is null or a set, which does not change.
+        unsafe { numbers(self.info().param_info.as_ref().map_or(std::ptr::null_mut(), |own| own.ppi_req_outer)) }
+    }
+
+    /// For the inner path of a nested loop: the one whose results it remembers, or else itself.
+    pub fn without_memory(self) -> Self {
+        if self.plan_tag() == pg_sys::NodeTag::T_Memoize { self.shape().below()[0] } else { self }
+    }
+
+    /// For a scan by one equality with other relations: the share of its table that the planner expects to pass that.
+    pub fn probed_share(self) -> Option<f64> {
+        let mut conditions = self.join_restrictions();
+        let condition = conditions.next().filter(|_| conditions.next().is_none())?;
+        // Any other operand might run a function of a user's.
+        condition.as_equality()?;
+        let (root, number, kind) = (self.level.root, self.relation().number(), pg_sys::JoinType::JOIN_INNER);
+        // SAFETY: the planner makes this call for the path's rows.
+        Some(unsafe { pg_sys::clause_selectivity(root, condition.info.cast(), number, kind, std::ptr::null_mut()) })
+    }
+}

@@ -1,0 +1,76 @@
+//! What has been found out about the joins of one level.
+
+use super::reason::Reason;
+use crate::pg::planner::{Id, Relation, SavedPaths};
+use estimators::join::{Basis, Joins, Set, only};
+use std::collections::HashMap;
+
+/// A join as the inner join of some tables, and what is done to its rows besides.
+#[derive(Clone, Copy)]
+pub struct Makeup {
+    /// The tables that are not on the far side of an outer, semi or anti join.
+    pub core: Set,
+    /// What those joins, and the conditions that are no equalities, multiply its rows by.
+    pub factor: f64,
+}
+
+/// Our estimate of a join.
+#[derive(Clone, Copy)]
+pub struct Counted {
+    pub rows: f64,
+    pub basis: Basis,
+    pub is_close: bool,
+    /// It over the planner's own, which the joins of its partitions are multiplied by.
+    pub lift: f64,
+}
+
+#[derive(Clone, Copy)]
+pub struct JoinNote {
+    /// `None` if it cannot be put so. The joins above it are then left to the planner, which goes by its rows.
+    pub makeup: Option<Makeup>,
+    pub counted: Option<Counted>,
+}
+
+pub struct JoinNotes {
+    pub joins: Joins,
+    /// By the number of a relation: its table in the graph as a set, or else none.
+    pub tables: Vec<Set>,
+    /// The planner's class for each of the graph's, if it has one.
+    pub classes: Vec<Option<Id>>,
+    pub by_tables: HashMap<Set, JoinNote>,
+    /// The rows that each join of partitions has been given.
+    pub partition_rows: HashMap<Id, f64>,
+    /// The paths of each join after its last pairing; `None` if they could not be saved.
+    pub saved_paths: HashMap<Id, Option<SavedPaths>>,
+    /// What may still be spent on the costs of probes, in about nanoseconds.
+    pub probe_effort: f64,
+    /// By the id of each probe that was made for one pairing, the rows that it finds.
+    pub scaled_probes: HashMap<Id, f64>,
+}
+
+/// The error is why all of a level's joins are left as they are.
+pub type LevelJoins = Result<JoinNotes, Reason>;
+
+impl JoinNotes {
+    /// The tables with these numbers.
+    pub fn set_of(&self, numbers: impl Iterator<Item = i32>) -> Set {
+        numbers.filter_map(|number| self.tables.get(number as usize)).fold(0, |set, own| set | own)
+    }
+
+    pub fn tables_of(&self, relation: Relation) -> Set {
+        self.set_of(relation.numbers())
+    }
+
+    pub fn makeup(&self, tables: Set) -> Option<Makeup> {
+        match self.by_tables.get(&tables) {
+            None if tables != 0 && tables == only(tables.ilog2() as usize) => {
+                Some(Makeup { core: tables, factor: 1.0 })
+            }
+            note => note?.makeup,
+        }
+    }
+
+    pub fn counted(&self, join: Relation) -> Option<Counted> {
+        self.by_tables.get(&self.tables_of(join))?.counted
+    }
+}

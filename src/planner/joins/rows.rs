@@ -1,0 +1,151 @@
+//! Gives a join its rows.
+//!
+//! The estimator knows inner joins of plain equalities. Any other join is put as one of those times a factor, its
+//! [`Makeup`], which is the same in whatever order the planner builds it.
+
+use crate::pg::planner::{JoinKind, Pairing, Restriction};
+use crate::planner::join_notes::{Counted, JoinNote, JoinNotes, Makeup};
+use estimators::join::{Basis, JoinEstimate, Set, only, places};
+
+/// An outer, semi or anti join by one equality.
+struct Special {
+    /// The table on the left that has the key, and the one on the right.
+    table: usize,
+    other: usize,
+    /// The mean partners of a row on the left, by us and by stock.
+    fan_out: f64,
+    stock_fan_out: f64,
+    basis: Basis,
+}
+
+impl JoinNotes {
+    fn inner_makeup(&self, pairing: Pairing) -> Option<Makeup> {
+        let [a, b] = [pairing.outer, pairing.inner].map(|side| self.makeup(self.tables_of(side)));
+        let (a, b, mut derived, mut others) = (a?, b?, 0, Vec::new());
+        for condition in pairing.conditions() {
+            match condition.class() {
+                Some(class) => derived += self.classes.contains(&Some(class)).then_some(1)?,
+                None => others.push(condition),
+            }
+        }
+        (self.joins.graph.classes_between(a.core, b.core).count() == derived).then_some(())?;
+        Some(Makeup { core: a.core | b.core, factor: a.factor * b.factor * pairing.share_passing(&others)? })
+    }
+
+    /// The tables on the left and on the right that a special join's only condition compares.
+    fn compared(&self, condition: Restriction, [left, right]: [Set; 2]) -> Option<[usize; 2]> {
+        let members = match condition.class() {
+            Some(class) => self.joins.graph.classes[self.classes.iter().position(|own| *own == Some(class))?].tables,
+            None => self.set_of(condition.as_equality()?.values.iter().map(|value| value.0.number())),
+        };
+        let first = |side: Set| places(members & side & self.joins.roots()).chain(places(members & side)).next();
+        Some([first(left)?, first(right)?])
+    }
+
+    fn special(&mut self, pairing: Pairing, [left, right]: [Makeup; 2]) -> Option<Special> {
+        let mut conditions = pairing.conditions().filter(|&own| !pairing.filters_result(own));
+        let condition = conditions.next().filter(|_| conditions.next().is_none())?;
+        let named = self.set_of(pairing.least_sides()[0].iter().copied());
+        let [table, other] = self.compared(condition, [left.core & named, right.core])?;
+        let (tables, graph) = (only(table) | right.core, &self.joins.graph);
+        (graph.classes_between(only(table), right.core).count() == 1).then_some(())?;
+        let (stock_rows, each) = (graph.stock_rows(tables), right.factor / graph.rows[table]);
+        let JoinEstimate { rows, basis, .. } = self.joins.rows(tables)?;
+        Some(Special { table, other, fan_out: rows * each, stock_fan_out: stock_rows * each, basis })
+    }
+
+    /// The rows that a special join gives for each on its left. The planner's own number is `stock`.
+    fn special_factor(&self, kind: JoinKind, special: &Special, right: Makeup, stock: f64) -> f64 {
+        let Special { table, other, fan_out, stock_fan_out, .. } = *special;
+        let stock_matched = match kind {
+            JoinKind::Semi => stock,
+            JoinKind::Anti => 1.0 - stock,
+            JoinKind::Left | JoinKind::Full | JoinKind::Inner => stock_fan_out,
+        };
+        let stock_matched = stock_matched.clamp(0.0, 1.0);
+        let is_one_table = right.core == only(other) && right.factor == 1.0;
+        let seen = is_one_table.then(|| self.joins.matched(table, other, stock_matched)).flatten();
+        let [matched, unmatched] = seen.unwrap_or_else(|| {
+            // As if each of the partners that stock has missed were one more chance of a match.
+            let matched =
+                (1.0 - (1.0 - stock_matched).powf(fan_out / stock_fan_out.max(f64::MIN_POSITIVE))).min(fan_out);
+            // More partners are no evidence that few rows have none.
+            [matched, 1.0 - matched.min(stock_matched)]
+        });
+        match kind {
+            JoinKind::Semi => matched,
+            JoinKind::Anti => unmatched,
+            JoinKind::Left | JoinKind::Full | JoinKind::Inner if seen.is_some() => (fan_out + unmatched).max(1.0),
+            JoinKind::Left | JoinKind::Full | JoinKind::Inner => fan_out.max(1.0),
+        }
+    }
+
+    /// Our rows for a special join, if we have any, and its makeup.
+    fn special_join(&mut self, pairing: Pairing) -> Option<(Option<JoinEstimate>, Option<Makeup>)> {
+        let (kind, sides) = (pairing.join_kind(), pairing.left_and_right()?);
+        let left = self.makeup(self.tables_of(sides[0]))?;
+        let (right, stock) = (self.makeup(self.tables_of(sides[1])), pairing.join.rows() / sides[0].rows());
+        let filters: Vec<_> = pairing.conditions().filter(|&own| pairing.filters_result(own)).collect();
+        let found = right.and_then(|right| Some((self.special(pairing, [left, right])?, right)));
+        let Some(((special, right), passing)) = found.zip(pairing.share_passing(&filters).filter(|share| *share > 0.0))
+        else {
+            return Some((None, (kind != JoinKind::Full).then_some(Makeup { factor: left.factor * stock, ..left })));
+        };
+        let factor = passing * self.special_factor(kind, &special, right, stock / passing);
+        let rows = sides[0].rows() * factor;
+        let estimate = |rows| Some(JoinEstimate { rows, basis: special.basis.max(Basis::Sample), is_close: false });
+        if kind == JoinKind::Full {
+            let stock_matched = (special.stock_fan_out * sides[0].rows() / sides[1].rows()).min(1.0);
+            let are_tables = sides.iter().all(|side| side.is_base());
+            let of_right =
+                are_tables.then(|| self.joins.matched(special.other, special.table, stock_matched)).flatten();
+            let rows = of_right.map(|shares| rows + passing * shares[1] * sides[1].rows());
+            return Some((rows.and_then(estimate), None));
+        }
+        // Where its left has rows that round to 1, only the makeup has the true number.
+        let makeup = Makeup { factor: left.factor * factor, ..left };
+        Some((estimate(self.rows_of(makeup).map_or(rows, |own| own.rows)), Some(makeup)))
+    }
+
+    fn rows_of(&mut self, makeup: Makeup) -> Option<JoinEstimate> {
+        let found = self.joins.rows(makeup.core)?;
+        let basis = if makeup.factor == 1.0 { found.basis } else { found.basis.max(Basis::Sample) };
+        Some(JoinEstimate { rows: found.rows * makeup.factor, basis, is_close: found.is_close && makeup.factor == 1.0 })
+    }
+
+    fn note(&mut self, pairing: Pairing) -> JoinNote {
+        let (special, makeup) = match pairing.join_kind() {
+            JoinKind::Inner => (None, self.inner_makeup(pairing)),
+            _ => self.special_join(pairing).unwrap_or_default(),
+        };
+        let found = special.or_else(|| self.rows_of(makeup?)).filter(|found| found.rows.is_finite());
+        let counted = |JoinEstimate { rows, basis, is_close }| Counted {
+            rows,
+            basis,
+            is_close,
+            lift: rows.max(1.0) / pairing.join.rows(),
+        };
+        JoinNote { makeup, counted: found.map(counted) }
+    }
+
+    /// Gives the join of a pairing its rows, if we know better than the planner.
+    pub fn impose(&mut self, pairing: Pairing) -> Option<Counted> {
+        let (join, tables) = (pairing.join, self.tables_of(pairing.join));
+        let known = self.by_tables.get(&tables).copied();
+        if join.is_join_of_partitions() {
+            let lift = known?.counted?.lift;
+            if self.partition_rows.get(&join.id()) != Some(&join.rows()) {
+                join.set_join_rows(lift * join.rows());
+                self.partition_rows.insert(join.id(), join.rows());
+            }
+            return None;
+        }
+        // What could not be made of one pairing may be of the next.
+        let note = known.filter(|note| note.makeup.is_some() || note.counted.is_some()).unwrap_or_else(|| {
+            let note = self.note(pairing);
+            self.by_tables.insert(tables, note);
+            note
+        });
+        note.counted.inspect(|counted| join.set_join_rows(counted.rows))
+    }
+}
