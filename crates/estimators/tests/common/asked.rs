@@ -2,6 +2,7 @@
 
 use estimators::change::{Drift, RowSample};
 use estimators::condition::Test;
+use estimators::join::{Leaf, Member, Side};
 use estimators::profile::*;
 use estimators::*;
 
@@ -25,10 +26,15 @@ pub enum Comparison {
     Or(Box<[Comparison; 2]>),
 }
 
-/// Numbers are stored with their highest byte first, and are their own hashes.
+/// No two numbers have the same hash.
+pub fn hash_of(number: u32) -> u32 {
+    (number + 1).wrapping_mul(0x9e37_79b1)
+}
+
+/// Numbers are stored with their highest byte first.
 pub fn mask(comparison: &Comparison, column: &Column) -> Mask {
     let place =
-        |&number: &u32| column.with_key(column.place(|listed| listed.cmp(&number.to_be_bytes())), || Some(number));
+        |&number: &u32| column.with_key(column.place(|listed| listed.cmp(&number.to_be_bytes())), || Some(hash_of(number)));
     match comparison {
         Comparison::Among(numbers) => Mask::among(&numbers.iter().map(place).collect::<Vec<_>>()),
         Comparison::Below(number) => Mask::below(place(number), false),
@@ -90,10 +96,34 @@ impl<'a> Asker<'a> {
         self.ask_within(asked, drift, Allowance { usual: effort, if_few_pass: effort, witnesses: 0.0 })
     }
 
-    pub fn ask_within(&self, asked: &Asked, drift: Drift, allowance: Allowance) -> Option<Finding> {
+    fn selection(&self, asked: &Asked) -> Option<Selection<'a>> {
         let mut selection = Selection { formula: Formula::And(Vec::new()), patterns: Vec::new(), columns: Vec::new() };
         selection.formula = self.formula(asked, &mut selection)?;
+        Some(selection)
+    }
+
+    pub fn ask_within(&self, asked: &Asked, drift: Drift, allowance: Allowance) -> Option<Finding> {
         let recent = Recent { drift, unseen_rows: drift.inserted, sample: &RowSample::default(), is_analyzed: true };
-        self.profile.estimate(&selection, &recent, None, allowance)
+        self.profile.estimate(&self.selection(asked)?, &recent, None, allowance)
+    }
+
+    /// The table in a join, if so many of its `rows` pass. Each of the `keys` is a class and the place of a column.
+    pub fn side(
+        &self,
+        asked: Option<&Asked>,
+        rows: f64,
+        keys: &[(usize, usize)],
+        no_new_rows: &'a RowSample,
+    ) -> Option<Side<'a>> {
+        let (profile, table_rows) = (self.profile, self.profile.table_rows as f64);
+        let drift = Drift { kept: table_rows, deleted: 0.0, inserted: 0.0 };
+        let recent = Recent { drift, unseen_rows: 0.0, sample: no_new_rows, is_analyzed: true };
+        let selection = asked.map_or(Some(None), |asked| self.selection(asked).map(Some))?;
+        let leaf = Leaf { profile, selection, share_of_others: 1.0, recent, table_rows, rows, finding: None };
+        let member = |&(class, column): &(usize, usize)| {
+            let has_keys = profile.columns.get(column)?.has_keys();
+            has_keys.then(|| Member { class, columns: vec![column], common: Default::default() })
+        };
+        Some(Side { table_rows, leaves: vec![leaf], members: keys.iter().map(member).collect::<Option<_>>()? })
     }
 }

@@ -6,7 +6,8 @@
 
 use super::asked::{Asked, Asker, Comparison};
 use super::stored::STORED;
-use estimators::change::Drift;
+use estimators::change::{Drift, RowSample};
+use estimators::join::{Class, Graph, Joins};
 use estimators::profile::{Direction, Finding, Newcomers, Profile};
 use estimators::{Fold, Summary, envelope};
 use std::sync::LazyLock;
@@ -30,10 +31,26 @@ pub fn selections() -> Vec<Asked> {
     ]
 }
 
-pub fn findings(profile: &Profile, drift: Drift, allowance: u32) -> Vec<Option<Finding>> {
+fn asker<'a>(profile: &'a Profile<'a>) -> Asker<'a> {
     static SUMMARIES: LazyLock<[Summary; 2]> = LazyLock::new(|| [0, 1].map(|at| Summary::open(STORED[at].1).unwrap()));
-    let asker = Asker { profile, summaries: &*SUMMARIES, stock_share: &|_| 0.05 };
-    selections().iter().map(|asked| asker.ask(asked, drift, allowance)).collect()
+    Asker { profile, summaries: &*SUMMARIES, stock_share: &|_| 0.05 }
+}
+
+pub fn findings(profile: &Profile, drift: Drift, allowance: u32) -> Vec<Option<Finding>> {
+    selections().iter().map(|asked| asker(profile).ask(asked, drift, allowance)).collect()
+}
+
+/// What is estimated of two selections' rows with the whole table between them, all joined by their tenants.
+pub fn join_estimates(profile: &Profile, effort: u32) -> Option<Vec<f64>> {
+    let (selections, no_new_rows) = (selections(), RowSample::default());
+    let tables = [(Some(&selections[0]), 30.0), (None, profile.table_rows as f64), (Some(&selections[1]), 40.0)];
+    let side = |&(asked, rows): &(Option<&Asked>, f64)| asker(profile).side(asked, rows, &[(0, 0)], &no_new_rows);
+    let sides = tables.iter().map(side).collect::<Option<Vec<_>>>()?;
+    let classes = vec![Class { tables: 0b111, stock_shares: vec![0.001; 3] }];
+    let mut joins = Joins::new(Graph { rows: tables.map(|table| table.1).into(), classes }, &sides, effort);
+    let rows = [0b011, 0b101, 0b111].map(|set| joins.rows(set).map(|found| found.rows));
+    let matched = [(0, 2), (1, 0)].into_iter().filter_map(|(table, other)| joins.matched(table, other, 0.5)).flatten();
+    Some(rows.into_iter().flatten().chain(joins.partners(0b001, 1)).chain(matched).collect())
 }
 
 /// Overwrites bytes of a stored profile, gives it a true checksum, and uses it. Each four bytes of `edits` are a
@@ -58,5 +75,7 @@ pub fn use_damaged_profile(edits: &[u8]) -> usize {
             profile.course(direction, finding, found.first(), Newcomers { share: 0.1, above: 0.5, below: 0.0 });
         assert!(course.is_none_or(|course| (0.0..=1.0).contains(&course.share_read(0.01, column.is_some()))));
     }
+    let of_joins = join_estimates(&profile, allowance).unwrap_or_default();
+    assert!(of_joins.iter().all(|number| *number >= 0.0 && number.is_finite()), "{of_joins:?}");
     found.len()
 }

@@ -1,6 +1,6 @@
 //! A table whose columns go together, its profile, and counting its rows by brute force.
 
-use super::asked::{Asked, Comparison};
+use super::asked::{Asked, Comparison, hash_of};
 use super::holds;
 use estimators::change::fingerprint_of;
 use estimators::profile::*;
@@ -15,6 +15,8 @@ pub struct Table {
     pub texts: Vec<Vec<String>>,
     /// For each row: a tenant, which is a key; a kind, which may be NULL; and a time, which grows.
     pub numbers: Vec<[Option<u32>; 3]>,
+    /// How many of those columns are keys.
+    pub keys: i16,
 }
 
 struct ByBytes;
@@ -25,7 +27,7 @@ impl Host for ByBytes {
     }
 
     fn hash(&mut self, _column: usize, value: &[u8]) -> u32 {
-        u32::from_be_bytes(value.try_into().unwrap())
+        hash_of(u32::from_be_bytes(value.try_into().unwrap()))
     }
 
     fn run(&mut self, job: Job) -> Result<Vec<u8>, BuildError> {
@@ -60,7 +62,7 @@ impl Table {
             let source = if random.u8(..10) < 8 { by_word } else { random.u32(..) };
             [Some(source % TENANTS), Some(source / TENANTS % 9).filter(|&kind| kind < 8), Some(time)]
         });
-        Self { numbers: numbers.collect(), texts }
+        Self { numbers: numbers.collect(), texts, keys: 1 }
     }
 
     /// `summaries` are of the texts as they were in `summarized`.
@@ -68,7 +70,9 @@ impl Table {
         let column = |number| ColumnPlan {
             number,
             signature: 0,
-            is_key: number == 0,
+            is_key: number < self.keys,
+ is_joined: number < self.keys,
+ is_unique: false,
             needs_order: true,
             is_required: false,
             most_listed: usize::MAX,
@@ -79,12 +83,16 @@ impl Table {
         };
         let links: Vec<_> = (0..).zip(summaries.iter().zip(&summarized.texts)).map(link).collect();
         let mut builder =
-            Builder::new((0..3).map(column).collect(), &links, self.numbers.len(), budget, 64 << 20).unwrap();
+            Builder::new((0..3).map(column).collect(), &links, self.numbers.len(), budget, 64 << 20).unwrap().with_seed(self.numbers.len() as u64 * budget as u64);
+        let sketched: Vec<_> = builder.sketched_columns().collect();
         for (row, numbers) in self.numbers.iter().enumerate() {
+            let bytes = numbers.map(|number| number.map(u32::to_be_bytes));
+            let cells = bytes.each_ref().map(|bytes| bytes.as_ref().map_or(Cell::Null, |bytes| Cell::Value(bytes)));
+            for (sketch, &column) in sketched.iter().enumerate() {
+                builder.add_to_sketch(sketch, cells[column], &mut ByBytes);
+            }
             if builder.begin_row() {
-                for bytes in numbers[..builder.columns().len()].iter().map(|number| number.map(u32::to_be_bytes)) {
-                    builder.add_cell(bytes.as_ref().map_or(Cell::Null, |bytes| Cell::Value(bytes)));
-                }
+                cells[..builder.columns().len()].iter().for_each(|&cell| builder.add_cell(cell));
                 for link in 0..builder.link_count() {
                     if builder.wants_text(link) {
                         builder.add_text(link, Some(&self.texts[link][row])).unwrap();

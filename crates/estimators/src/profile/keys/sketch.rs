@@ -170,3 +170,40 @@ impl<'a> Sketch<'a> {
         Some(KeyCount { rows: heavy + light, variance, typical_rows: heavy.max(light_rows) })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The key at each place has a number of rows that falls with the place.
+    fn sketch_of(keys: u32, room: usize) -> (Vec<u8>, Vec<f64>) {
+        let counts: Vec<_> = (1..=keys).map(|place| 1 + 5000 / place as usize).collect();
+        let mut rows: Vec<_> = (0..).zip(&counts).flat_map(|(key, &count)| std::iter::repeat_n(key, count)).collect();
+        fastrand::Rng::with_seed(1).shuffle(&mut rows);
+        let mut sketcher = Sketcher::new(room).unwrap();
+        rows.into_iter().for_each(|key| sketcher.add(key));
+        let [whole, _] = sketcher.finish().unwrap();
+        (whole, counts.into_iter().map(|count| count as f64).collect())
+    }
+
+    #[test]
+    fn few_keys_are_counted_exactly() {
+        let (bytes, counts) = sketch_of(500, 8 << 10);
+        let sketch = Sketch::read(&bytes).unwrap();
+        let found = (0..=500).map(|key| sketch.count(key).map(|own| (own.rows, own.variance)).unwrap());
+        assert!(found.eq(counts.into_iter().chain([0.0]).map(|count| (count, 0.0))));
+        assert!(sketch.heaviest().take(5).eq(0..5));
+    }
+
+    #[test]
+    fn many_keys_are_right_on_average_with_the_stated_noise() {
+        let (bytes, counts) = sketch_of(50_000, 8 << 10);
+        let sketch = Sketch::read(&bytes).unwrap();
+        let errors: Vec<_> = (0..).zip(&counts).map(|(key, count)| sketch.count(key).unwrap().rows - count).collect();
+        let mean = |power| errors.iter().map(|error| error.powi(power)).sum::<f64>() / errors.len() as f64;
+        let variance = sketch.count(0).unwrap().variance;
+        assert!(bytes.len() < 9 << 10 && mean(1).abs() < 0.2, "{} bytes, off by {}", bytes.len(), mean(1));
+        assert!((0.8..1.2).contains(&(mean(2) / variance)), "{} for {variance}", mean(2));
+        assert!(errors[..10].iter().zip(&counts).all(|(error, count)| error.abs() < 0.1 * count));
+    }
+}
