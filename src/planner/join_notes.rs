@@ -1,5 +1,6 @@
 //! What has been found out about the joins of one level.
 
+use super::path_notes::CostChange;
 use super::reason::Reason;
 use crate::pg::planner::{Id, Relation, SavedPaths};
 use estimators::join::{Basis, Joins, Set, only};
@@ -42,10 +43,10 @@ pub struct JoinNotes {
     pub partition_rows: HashMap<Id, f64>,
     /// The paths of each join after its last pairing; `None` if they could not be saved.
     pub saved_paths: HashMap<Id, Option<SavedPaths>>,
-    /// What may still be spent on the costs of probes, in about nanoseconds.
-    pub probe_effort: f64,
-    /// By the id of each probe that was made for one pairing, the rows that it finds.
-    pub scaled_probes: HashMap<Id, f64>,
+    /// Whether the costs of probes follow the estimates.
+    pub reviews_probes: bool,
+    /// By the id of each probe that was made for one pairing, how it differs from the planner's.
+    pub scaled_probes: HashMap<Id, CostChange>,
 }
 
 /// The error is why all of a level's joins are left as they are.

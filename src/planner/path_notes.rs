@@ -99,8 +99,11 @@ pub enum CostChange {
     },
     JoinFirstRows,
     Lookups,
-    /// Each of a nested loop's probes finds so many rows.
-    Partners(f64),
+    /// Each of a nested loop's probes finds so many rows, and there may be so many `lookups` for each that is expected.
+    Partners {
+        rows: f64,
+        lookups: Option<f64>,
+    },
     /// The cost of a bitmap scan has been lowered to this share of what it was.
     Bitmap {
         share: f64,
@@ -202,7 +205,10 @@ impl Display for CostChange {
             }
             Self::Bitmap { share } => write!(out, "a bitmap scan is the quickest, and costs {share:.2} times as much"),
             Self::Lookups => write!(out, "looking up the partners of its rows is priced by the time that it takes"),
-            Self::Partners(rows) => write!(out, "each lookup is priced for {rows:.0} rows"),
+            Self::Partners { rows, lookups } => {
+                write!(out, "each lookup is priced for {rows:.0} row{}", if rows.round() > 1.0 { "s" } else { "" })?;
+                lookups.map_or(Ok(()), |lookups| write!(out, ", and the loop for {lookups:.2} times as many lookups"))
+            }
             Self::JoinFirstRows => write!(out, "the first rows of a join are priced by all that is read for them"),
         }
     }

@@ -147,7 +147,7 @@ fn join_source(join: Relation, path: Option<Path>) -> (Origin, Option<Note>) {
         _ => None,
     });
     let source = notes.counted(join).map_or(Origin::Stock(reason), |counted| Origin::Join(counted.basis));
-    (source, partners.map(|&rows| Note::Cost(CostChange::Partners(rows))))
+    (source, partners.cloned().map(Note::Cost))
 }
 
 /// The joins in a level's best path, each after those below it.

@@ -43,7 +43,8 @@ static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
     let mut lent: Vec<_> = (0..BOOK_COUNT).flat_map(|book| std::iter::repeat_n(book, times_lent(book))).collect();
     random.shuffle(&mut lent);
     let notes = lent.iter().map(|&book| format!("{} {}", word(book), word(random.u32(..BOOK_COUNT)))).collect();
-    let loan = |&book: &u32| [Some(book).filter(|_| random.u8(..20) > 0), Some(random.u32(..2000)), Some(hash(book) % 3)];
+    let loan =
+        |&book: &u32| [Some(book).filter(|_| random.u8(..20) > 0), Some(random.u32(..2000)), Some(hash(book) % 3)];
     let loans = Table { texts: vec![notes], numbers: lent.iter().map(loan).collect(), keys: 2 };
     let tables = [Table { texts: vec![titles.clone()], numbers: books, keys: 2 }, loans];
     Library { summaries: tables.each_ref().map(|table| summarise(&table.texts[0], AUTO)), tables }
@@ -86,8 +87,10 @@ fn true_rows(parts: &[Part]) -> f64 {
 fn graph(parts: &[Part]) -> Graph {
     let class = |class: usize| {
         let column = |part: &Part| part.2.iter().find(|key| key.0 == class).map(|key| key.1);
-        let members: Vec<_> = parts.iter().enumerate().filter_map(|(at, part)| Some((at, part.0, column(part)?))).collect();
-        let keys: Vec<_> = members.iter().map(|own| rows_by_key(&(own.1, None, Vec::new()), own.2).len() as f64).collect();
+        let members: Vec<_> =
+            parts.iter().enumerate().filter_map(|(at, part)| Some((at, part.0, column(part)?))).collect();
+        let keys: Vec<_> =
+            members.iter().map(|own| rows_by_key(&(own.1, None, Vec::new()), own.2).len() as f64).collect();
         let pairs = (0..keys.len()).flat_map(|second| (0..second).map(move |first| (first, second)));
         let stock_shares = pairs.map(|(first, second)| keys[first].max(keys[second]).recip()).collect();
         Class { tables: members.iter().map(|own| 1 << own.0).sum(), stock_shares }
@@ -100,9 +103,11 @@ fn graph(parts: &[Part]) -> Graph {
 fn with_joins(budgets: [Option<usize>; 2], effort: u32, check: impl FnOnce(&dyn Fn(&[Part]) -> Joins)) {
     let Library { tables, summaries } = &*LIBRARY;
     let summaries = summaries.each_ref().map(|bytes| [Summary::open(bytes).unwrap()]);
-    let bytes = [BOOKS, LOANS].map(|at| budgets[at].map(|budget| tables[at].profile(&summaries[at], &tables[at], budget)));
+    let bytes =
+        [BOOKS, LOANS].map(|at| budgets[at].map(|budget| tables[at].profile(&summaries[at], &tables[at], budget)));
     let profiles = bytes.each_ref().map(|bytes| bytes.as_ref().map(|bytes| Profile::open(bytes).unwrap()));
-    let (shares, no_new_rows) = (tables.each_ref().map(|table| |asked: &Asked| table.share(asked)), RowSample::default());
+    let (shares, no_new_rows) =
+        (tables.each_ref().map(|table| |asked: &Asked| table.share(asked)), RowSample::default());
     check(&|parts| {
         let graph = graph(parts);
         let side = |(part @ (table, asked, keys), &rows): (&Part, &f64)| match &profiles[*table] {

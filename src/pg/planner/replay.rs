@@ -68,8 +68,8 @@ impl Relation<'_> {
 }
 
 impl<'p> Path<'p> {
-    /// A copy of a scan that finds `factor` times as many rows, and passes these `rows`. It is in no list.
-    pub fn scaled(self, factor: f64, rows: f64) -> Option<Self> {
+    /// A copy of a scan with other costs for its startup and its run, and other rows. It is in no list.
+    pub fn copy_with(self, startup: f64, run: f64, rows: f64) -> Option<Self> {
         // SAFETY: the tag says which structure it is. What the copy points at lasts as long as the planning.
         self.level.in_own_memory(|| unsafe {
             let copy = match self.info().type_ {
@@ -78,7 +78,7 @@ impl<'p> Path<'p> {
                 NodeTag::T_AppendPath => allocated(*self.cast::<pg_sys::AppendPath>()),
                 _ => return None,
             };
-            (*copy).total_cost = self.startup_cost() + factor * (self.total_cost() - self.startup_cost());
+            ((*copy).startup_cost, (*copy).total_cost) = (startup, startup + run);
             (*copy).rows = rows.round().max(1.0);
             Some(Self::new(self.level, copy))
         })

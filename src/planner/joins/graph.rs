@@ -11,9 +11,9 @@ use crate::planner::reason::Reason;
 use crate::planner::statement::Statement;
 use estimators::join::{Class, Graph, Joins, MAX_TABLES, Set, only, places};
 
-/// What may be spent on the costs of probes, as a share of the effort for the estimates, and at least.
-const PROBE_SHARE: f64 = 0.5;
-const LEAST_PROBE_EFFORT: f64 = 100_000.0;
+/// With more tables than this, a look at the probes of every pairing takes too long. A look at only some would favour
+/// those, so none gets one.
+const MOST_REVIEWED_TABLES: usize = 10;
 
 /// Whether a table has a known pattern and a profile. The error is why none has.
 fn check_patterns(statement: &Statement, level: Level) -> Result<(), Reason> {
@@ -77,7 +77,7 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
     let sides: Vec<_> = opened.iter().zip(&keys).map(|(opened, keys)| opened.side(keys)).collect();
     fault::point(Stage::Join);
     let joins = Joins::new(Graph { rows: tables.iter().map(|table| table.rows()).collect(), classes }, &sides, effort);
-    if joins.roots() == 0 {
+    if joins.searched() == 0 {
         return Err(Reason::NoJoinKeys);
     }
     Ok(JoinNotes {
@@ -87,7 +87,7 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
         by_tables: Default::default(),
         partition_rows: Default::default(),
         saved_paths: Default::default(),
-        probe_effort: (PROBE_SHARE * f64::from(effort)).max(LEAST_PROBE_EFFORT),
+        reviews_probes: tables.len() <= estimators::k(6, MOST_REVIEWED_TABLES as f64) as usize,
         scaled_probes: Default::default(),
     })
 }

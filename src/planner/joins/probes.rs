@@ -3,25 +3,42 @@
 //! The planner has one probe of a table for all outer sides, which finds the rows of an average key. The keys of a
 //! pattern's matches may have many times as many, or far fewer.
 
-use crate::pg::planner::{JoinKind, Pairing, Path, SavedPaths, Shape};
-use crate::planner::join_notes::{Counted, JoinNotes};
-use crate::planner::path_notes::{Clock, Probe};
-use crate::planner::paths::clock;
+use crate::pg::planner::{JoinKind, Pairing, Path, Relation, SavedPaths, Shape};
+use crate::planner::join_notes::{Counted, JoinNotes, Makeup};
+use crate::planner::path_notes::{Clock, CostChange, Probe};
+use crate::planner::paths::{DOUBT, clock};
 use crate::planner::statement::Statement;
 use estimators::join::places;
 
 /// A probe whose rows are off by less than this factor is left as it is.
 const TOLERATED_ERROR: f64 = 1.5;
-/// About the nanoseconds that a look at a pairing takes, at one of its probes, and trying the pairing again.
-const PAIRING_EFFORT: f64 = 300.0;
-const PROBE_EFFORT: f64 = 2_000.0;
-const REPLAY_EFFORT: f64 = 8_000.0;
 
 fn is_off(factor: f64) -> bool {
     !(TOLERATED_ERROR.recip()..=TOLERATED_ERROR).contains(&factor)
 }
 
+/// A copy of a probe that stands for so many `lookups`, each of which finds `factor` times the rows.
+fn scaled<'p>(statement: &Statement, own: Path<'p>, [lookups, factor]: [f64; 2], rows: f64) -> Option<Path<'p>> {
+    let (run, clocks) =
+        (own.total_cost() - own.startup_cost(), clock::of(statement, own).zip(clock::scaled(statement, own, factor)));
+    // The planner prices the first rows as if from disk. More rows add no more than their time.
+    let timed = clocks.map_or(f64::INFINITY, |(before, after)| run + DOUBT * (after.run - before.run).max(0.0));
+    let path = own.copy_with(lookups * own.startup_cost(), lookups * (factor * run).min(timed), rows)?;
+    let clock = clocks.map(|(_, after)| Clock { startup: lookups * after.startup, run: lookups * after.run });
+    statement.paths.borrow_mut().clocks.insert(path.key(), clock);
+    statement.note_path_charge(path, statement.path_charge(own) * lookups * factor);
+    Some(path)
+}
+
 impl JoinNotes {
+    /// The rows that an outer side has for each that the planner expects. A join with no pattern keeps its stock
+    /// estimate, even where we know better.
+    fn lookups_for_each(&mut self, outer: Relation, makeup: Makeup) -> f64 {
+        let is_left_alone = !outer.is_base() && self.tables_of(outer) & self.joins.searched() == 0;
+        let found = is_left_alone.then(|| self.joins.rows(makeup.core)).flatten();
+        found.map_or(1.0, |found| (found.rows * makeup.factor).max(1.0) / outer.rows())
+    }
+
     /// What the estimates say of each of a pairing's probes that is by one equality.
     fn probes<'p>(&mut self, statement: &Statement, pairing: Pairing<'p>, counted: Counted) -> Option<Vec<Probe<'p>>> {
         let paths = Some(pairing.parameterized_paths()).filter(|paths| !paths.is_empty())?;
@@ -29,22 +46,24 @@ impl JoinNotes {
             (self.makeup(self.tables_of(pairing.outer))?, places(self.tables_of(pairing.inner)).next()?);
         let is_unique = paths.iter().all(|path| path.searches_whole_key());
         let partners = (!is_unique).then(|| self.joins.partners(outer.core, table)).flatten();
-        let table_rows = self.joins.table_rows(table);
+        let (table_rows, lookups) = (self.joins.table_rows(table), self.lookups_for_each(pairing.outer, outer));
         let passing = (pairing.join_kind() == JoinKind::Inner).then(|| counted.rows / pairing.outer.rows());
-        self.probe_effort -= if is_unique { 0.0 } else { PROBE_EFFORT * paths.len() as f64 };
+        let is_whole_join = pairing.conditions().len() == 1;
         let probe = |own: Path<'p>| {
-            let expected = (own.probed_share().filter(|_| !own.searches_whole_key())? * table_rows).max(1.0);
-            // The rows that pass are among those that are found.
-            let found = partners.unwrap_or(expected).max(passing.unwrap_or(0.0)).max(1.0);
-            let (factor, is_whole_join) = (found / expected, pairing.conditions().len() == 1);
-            let rows = passing.filter(|_| is_whole_join).unwrap_or(own.rows() * factor).max(1.0);
-            let is_changed = is_off(factor) || is_off(rows / own.rows());
-            let (path, factor) = if is_changed { (own.scaled(factor, rows)?, factor) } else { (own, 1.0) };
+            let (found, factor, rows) = if own.searches_whole_key() {
+                Some((1.0, 1.0, own.rows())).filter(|_| is_off(lookups))?
+            } else {
+                let expected = (own.probed_share()? * table_rows).max(1.0);
+                // The rows that pass are among those that are found.
+                let found = partners.unwrap_or(expected).max(passing.unwrap_or(0.0) / lookups).max(1.0);
+                let rows = passing.filter(|_| is_whole_join).unwrap_or(own.rows() * lookups * found / expected);
+                (found, found / expected, rows.max(1.0))
+            };
+            let is_changed = [factor, rows / own.rows(), lookups].into_iter().any(is_off);
+            let path = if is_changed { scaled(statement, own, [lookups, factor], rows)? } else { own };
             if is_changed {
-                let clock = clock::of(statement, own).map(|clock| Clock { run: clock.run * factor, ..clock });
-                statement.paths.borrow_mut().clocks.insert(path.key(), clock);
-                statement.note_path_charge(path, statement.path_charge(own) * factor);
-                self.scaled_probes.insert(path.id(), found);
+                let lookups = Some(lookups).filter(|&own| is_off(own));
+                self.scaled_probes.insert(path.id(), CostChange::Partners { rows: found, lookups });
             }
             Some(Probe { own, path, is_counted: partners.is_some() })
         };
@@ -59,8 +78,7 @@ impl JoinNotes {
         pairing: Pairing<'p>,
         counted: Option<Counted>,
     ) -> (Vec<Probe<'p>>, Option<SavedPaths>) {
-        self.probe_effort -= PAIRING_EFFORT;
-        let is_open = self.probe_effort > 0.0 && [JoinKind::Inner, JoinKind::Left].contains(&pairing.join_kind());
+        let is_open = self.reviews_probes && [JoinKind::Inner, JoinKind::Left].contains(&pairing.join_kind());
         let probes = counted.filter(|_| is_open).and_then(|counted| self.probes(statement, pairing, counted));
         let (probes, join) = (probes.unwrap_or_default(), pairing.join);
         let matters = |probe: &Probe| {
@@ -80,13 +98,12 @@ impl JoinNotes {
             !join.level.is_trying_orders() && probes.iter().any(|probe| probe.is_scaled() && matters(probe));
         let before =
             is_wanted.then(|| self.saved_paths.remove(&join.id()).unwrap_or(Some(Default::default()))).flatten();
-        self.probe_effort -= if before.is_some() { REPLAY_EFFORT } else { 0.0 };
         (probes, before)
     }
 
     /// Keeps a join's paths for its next pairing.
     pub fn save_paths(&mut self, pairing: Pairing) {
-        if self.probe_effort > 0.0 && !pairing.join.level.is_trying_orders() {
+        if self.reviews_probes && !pairing.join.level.is_trying_orders() {
             self.saved_paths.insert(pairing.join.id(), pairing.join.save_paths());
         }
     }

@@ -38,13 +38,14 @@ impl JoinNotes {
             Some(class) => self.joins.graph.classes[self.classes.iter().position(|own| *own == Some(class))?].tables,
             None => self.set_of(condition.as_equality()?.values.iter().map(|value| value.0.number())),
         };
-        let first = |side: Set| places(members & side & self.joins.roots()).chain(places(members & side)).next();
+        let first = |side: Set| places(members & side & self.joins.searched()).chain(places(members & side)).next();
         Some([first(left)?, first(right)?])
     }
 
     fn special(&mut self, pairing: Pairing, [left, right]: [Makeup; 2]) -> Option<Special> {
         let mut conditions = pairing.conditions().filter(|&own| !pairing.filters_result(own));
-        let condition = conditions.next().filter(|_| conditions.next().is_none())?;
+        let has_pattern = self.tables_of(pairing.join) & self.joins.searched() != 0;
+        let condition = conditions.next().filter(|_| has_pattern && conditions.next().is_none())?;
         let named = self.set_of(pairing.least_sides()[0].iter().copied());
         let [table, other] = self.compared(condition, [left.core & named, right.core])?;
         let (tables, graph) = (only(table) | right.core, &self.joins.graph);
@@ -118,7 +119,9 @@ impl JoinNotes {
             JoinKind::Inner => (None, self.inner_makeup(pairing)),
             _ => self.special_join(pairing).unwrap_or_default(),
         };
-        let found = special.or_else(|| self.rows_of(makeup?)).filter(|found| found.rows.is_finite());
+        let has_pattern = self.tables_of(pairing.join) & self.joins.searched() != 0;
+        let found = has_pattern.then(|| special.or_else(|| self.rows_of(makeup?))).flatten();
+        let found = found.filter(|found| found.rows.is_finite());
         let counted = |JoinEstimate { rows, basis, is_close }| Counted {
             rows,
             basis,

@@ -94,6 +94,15 @@ pub fn of(statement: &Statement, scan: Path) -> Option<Clock> {
     })
 }
 
+/// The time of a scan that fetches `factor` times the rows of one whose time is known.
+pub fn scaled(statement: &Statement, scan: Path, factor: f64) -> Option<Clock> {
+    let (clock, rows, table) = (of(statement, scan)?, scan.fetched_rows()?, scan.relation());
+    // A bitmap scan comes to each page once, however many of its rows are there.
+    let spared =
+        if scan.is_bitmap_scan() { factor * of_fetching(table, rows) - of_fetching(table, factor * rows) } else { 0.0 };
+    Some(Clock { run: (factor * clock.run - spared).max(0.0), ..clock })
+}
+
 /// The time of all of a path's rows, with that of starting its workers. Where that is not known, it is its cost.
 pub fn whole(statement: &Statement, path: Path) -> f64 {
     of(statement, path).map_or(path.total_cost(), |clock| clock.startup + clock.run) + path.setup_cost()

@@ -17,6 +17,7 @@ mod survey;
 pub mod trigram;
 
 pub use clock::surcharge;
+pub use survey::DOUBT;
 
 use super::path_notes::Probes;
 use super::scan::Scan;

@@ -21,14 +21,12 @@ mod tree;
 pub use graph::{Class, Graph, MAX_TABLES, Set, only, places};
 pub use side::{CommonKeys, Leaf, Member, Side};
 
-use crate::Span;
+use crate::{Effort, Span};
 use belief::{Belief, STOCK_DOUBT};
 use fan_out::{FanOut, Steps};
 use reader::Reader;
 use tree::Tree;
 
-/// Rows are followed from at most this many tables.
-const MOST_TREES: usize = 4;
 /// The share of the effort that goes to drawing their matches.
 const WITNESS_SHARE: f64 = 0.3;
 /// That no row was seen does not show that there is none. A share is at least this part of the most that is likely.
@@ -72,6 +70,7 @@ struct Followed {
 
 pub struct Joins {
     pub graph: Graph,
+    searched: Set,
     /// For each table: the share of its rows that pass, and the share that its profiles know nothing of.
     shares: Vec<f64>,
     unknown_shares: Vec<f64>,
@@ -124,33 +123,34 @@ impl Joins {
     pub fn new(graph: Graph, sides: &[Side], effort: u32) -> Self {
         let shares: Vec<_> =
             graph.rows.iter().zip(sides).map(|(rows, side)| rows / side.table_rows.max(*rows)).collect();
-        // The rows at every step grow with the share that the first table passes.
-        let mut roots: Vec<_> = (0..sides.len()).filter(|&table| sides[table].is_root()).collect();
-        roots.sort_by(|&a, &b| shares[a].total_cmp(&shares[b]));
-        let (mut trees, mut ends) = (Vec::new(), 0);
-        for root in roots {
-            let tree = Tree::planned(&graph, sides, root, ends);
-            if tree.steps.len() > 1 && trees.len() < MOST_TREES {
-                trees.push(tree);
-                ends |= only(root);
-            }
-        }
-
-        let steps = trees.iter().map(|tree| tree.steps.len() - 1).sum::<usize>().max(1);
-        let of_step = ((1.0 - WITNESS_SHARE) * f64::from(effort) / steps as f64) as u32;
-        let of_root = (WITNESS_SHARE * f64::from(effort) / trees.len().max(1) as f64) as u32;
+        let searched = (0..sides.len()).filter(|&table| sides[table].is_searched()).map(only).sum();
+        let mut trees = Tree::all_planned(&graph, sides, &shares, effort);
         let mut readers: Vec<_> = sides.iter().zip(&graph.rows).map(|(side, &rows)| Reader::new(side, rows)).collect();
-        for tree in &trees {
-            readers[tree.steps[0].table].draw_witnesses(tree.capacity(0, sides, of_step), of_root);
+        let [mut roots, mut steps] =
+            [trees.len(), trees.iter().map(|tree| tree.steps.len() - 1).sum()].map(|own| own as u32);
+        let mut of_roots = (crate::k(4, WITNESS_SHARE) * f64::from(effort)) as u32;
+        let mut of_steps = Effort::new(effort - of_roots);
+        // What one tree leaves goes to the others, so those with the fewest rows are first.
+        let mut in_turn: Vec<_> = trees.iter_mut().collect();
+        in_turn.sort_by(|a, b| graph.rows[a.steps[0].table].total_cmp(&graph.rows[b.steps[0].table]));
+        for tree in &in_turn {
+            let wanted = tree.capacity(0, sides, of_steps.left() / steps);
+            of_roots -= readers[tree.steps[0].table].draw_witnesses(wanted, of_roots / roots).min(of_roots / roots);
+            roots -= 1;
         }
-        trees.iter_mut().for_each(|tree| tree.follow(&graph, sides, &mut readers, of_step));
+        for tree in in_turn {
+            let own_steps = tree.steps.len() as u32 - 1;
+            of_steps
+                .lend(of_steps.left() / steps * own_steps, |effort| tree.follow(&graph, sides, &mut readers, effort));
+            steps -= own_steps;
+        }
         let trees = trees.into_iter().map(|tree| Followed { lifts: vec![None; 1 << tree.steps.len()], tree }).collect();
-        Self { graph, shares, unknown_shares: sides.iter().map(Side::unknown_share).collect(), trees }
+        Self { graph, searched, shares, unknown_shares: sides.iter().map(Side::unknown_share).collect(), trees }
     }
 
-    /// The tables that rows have been followed from.
-    pub fn roots(&self) -> Set {
-        self.trees.iter().map(|own| only(own.tree.steps[0].table)).sum()
+    /// The tables with a pattern whose matches can be followed; none if no rows have been followed at all.
+    pub fn searched(&self) -> Set {
+        if self.trees.is_empty() { 0 } else { self.searched }
     }
 
     /// A table's rows before any condition.

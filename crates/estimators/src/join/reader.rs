@@ -6,9 +6,9 @@ use crate::effort::{Effort, cost};
 use crate::profile::{Allowance, Column, Found, KeyMap, Sieve};
 
 /// A test of rows may overrun its share of the effort by this factor before it is given up.
-const OVERTIME: u32 = 3;
-/// Fewer rows than this are never tried, however little effort there is.
-const LEAST_TRIED: f64 = 16.0;
+const OVERTIME: u32 = 2;
+/// Where the effort is not enough for so many rows, none is tried.
+const LEAST_TRIED: f64 = 1.0;
 /// A heavy key is looked for among the matches only if it has at most this many sampled rows there. With more, the
 /// witnesses will not have missed it.
 const FEW_ROWS_OF_A_KEY: usize = 2;
@@ -63,19 +63,21 @@ impl<'a> Reader<'a> {
         self.column(class, row.leaf).join_key(row.number)
     }
 
-    /// Draws about so many of the rows that pass.
-    pub fn draw_witnesses(&mut self, wanted: f64, effort: u32) {
+    /// Draws about so many of the rows that pass. Returns about how much of the effort that took.
+    pub fn draw_witnesses(&mut self, wanted: f64, effort: u32) -> u32 {
+        let mut spent = 0;
         let of_leaves = self.side.leaves.iter().map(|leaf| leaf.rows).sum::<f64>().max(1.0);
         let (mut drawn, mut are_all_drawn) = (Drawn { rows: Vec::new(), resolution: 1.0 }, true);
         for (place, leaf) in self.side.leaves.iter().enumerate() {
-            let Leaf { profile, selection: Some(selection), recent, .. } = leaf else { return };
+            let Leaf { profile, selection: Some(selection), recent, .. } = leaf else { return spent };
             let (share, known) = (leaf.rows / of_leaves, leaf.finding.as_ref());
             let known = known.filter(|own| own.witnesses.is_complete || own.witnesses.count() >= share * wanted / 2.0);
             let usual = (share * f64::from(effort)) as u32;
             let allowance = Allowance { usual, if_few_pass: usual, witnesses: share * wanted };
             let found = if known.is_none() { profile.estimate(selection, recent, None, allowance) } else { None };
+            spent += found.as_ref().map_or(0, |found| found.witnesses.effort);
             let both = found.iter().chain(&leaf.finding).map(|found| &found.witnesses);
-            let Some(own) = both.max_by(|a, b| a.count().total_cmp(&b.count())) else { return };
+            let Some(own) = both.max_by(|a, b| a.count().total_cmp(&b.count())) else { return spent };
             let resolution = own.resolution.max(1.0);
             let row = |&(number, weight): &(u32, f64)| {
                 let stands_for = weight.max(resolution);
@@ -88,6 +90,7 @@ impl<'a> Reader<'a> {
             are_all_drawn &= own.is_complete;
         }
         (self.witnesses, self.are_all_drawn) = (Some(drawn), are_all_drawn);
+        spent
     }
 
     fn sieves(&mut self, effort: &mut Effort) -> Option<&mut [Option<Sieve<'a>>]> {
@@ -106,7 +109,9 @@ impl<'a> Reader<'a> {
     /// Gives some rows their chances, and leaves out those with none. `None` if the effort runs out.
     fn sift(&mut self, mut rows: Vec<Row>, effort: &mut Effort) -> Option<Vec<Row>> {
         let (leaves, sieves) = (&self.side.leaves, self.sieves(effort)?);
-        let mut overtime = Effort::new(effort.left().saturating_mul(OVERTIME).max(Effort::FOR_EACH_PATTERN));
+        let mut overtime = Effort::new(
+            effort.left().saturating_mul(crate::k(1, OVERTIME.into()) as u32).max(Effort::FOR_EACH_PATTERN),
+        );
         let granted = overtime.left();
         for rows in rows.chunk_by_mut(|a, b| a.leaf == b.leaf) {
             let (leaf, numbers) = (rows[0].leaf, rows.iter().map(|row| row.number).collect::<Vec<_>>());
@@ -132,7 +137,7 @@ impl<'a> Reader<'a> {
         let affordable = |sieve: &Option<Sieve>| {
             sieve.as_ref().map_or(f64::from(each / cost::SAMPLED_ROW), |sieve| sieve.affordable_rows(each))
         };
-        Some((among.collect(), sieves.iter().map(affordable).sum::<f64>().max(LEAST_TRIED)))
+        Some((among.collect(), sieves.iter().map(affordable).sum::<f64>()))
     }
 
     /// About the `most` of its witnesses. A few would miss the rows that have most of the partners, so the rows with
@@ -140,7 +145,8 @@ impl<'a> Reader<'a> {
     pub fn witnesses_with(&mut self, heavy: &[(usize, Vec<u32>)], most: f64, effort: &mut Effort) -> Drawn {
         let mut drawn = self.witnesses.clone().unwrap_or_default();
         let is_whole = self.are_all_drawn && drawn.rows.len() as f64 <= most;
-        let apart = (!is_whole && !heavy.is_empty()).then(|| self.rows_with(heavy, effort)).flatten();
+        let apart =
+            (!is_whole && !heavy.is_empty() && crate::k(2, 1.0) > 0.0).then(|| self.rows_with(heavy, effort)).flatten();
         let passing = apart.clone().and_then(|apart| self.sift(apart, effort));
         let (apart, passing) = apart.zip(passing).unwrap_or_default();
         drawn
@@ -158,7 +164,7 @@ impl<'a> Reader<'a> {
     }
 
     fn rows_with(&mut self, heavy: &[(usize, Vec<u32>)], effort: &mut Effort) -> Option<Vec<Row>> {
-        let (among, affordable) = self.capacity(effort)?;
+        let (among, affordable) = self.capacity(effort).filter(|own| own.1 >= crate::k(9, LEAST_TRIED))?;
         let mut rows = Vec::new();
         for (class, keys) in heavy {
             let keys = &keys[..keys.len().min((affordable as usize).div_ceil(heavy.len()))];
@@ -230,7 +236,9 @@ impl<'a> Reader<'a> {
         effort: &mut Effort,
     ) -> Option<Drawn> {
         let mut drawn = self.witnesses_among(class, places).filter(|_| self.are_all_drawn).or_else(|| {
-            let tried = self.try_partners(lookup, wanted, effort);
+            let tried = (crate::k(7, 1.0) > 0.0 || self.witnesses.is_none())
+                .then(|| self.try_partners(lookup, wanted, effort))
+                .flatten();
             let is_finer = |own: &Drawn| tried.as_ref().is_none_or(|tried| own.resolution < tried.resolution);
             self.witnesses
                 .as_ref()
@@ -257,7 +265,7 @@ impl<'a> Reader<'a> {
         (importance, most): (&[f64], Option<f64>),
         effort: &mut Effort,
     ) -> Option<Drawn> {
-        let (among, affordable) = self.capacity(effort)?;
+        let (among, affordable) = self.capacity(effort).filter(|own| own.1 >= crate::k(0, LEAST_TRIED))?;
         let among: Vec<_> = among.into_iter().zip(&lookup.0).map(|(among, found)| among.min(found.among)).collect();
         let groups = lookup.0.iter().zip(&among).enumerate().flat_map(|(leaf, (found, &among))| {
             (0..importance.len()).map(move |key| (leaf, key, found.count_among(key, among)))

@@ -53,10 +53,15 @@ impl Side<'_> {
         self.member(class).map(|member| &member.columns[..]).filter(|columns| !columns.is_empty())
     }
 
-    /// Whether rows can be followed from it: they can be drawn by a pattern, and they have a key.
+    /// Whether rows can be followed from it: they can be drawn by a condition, and they have a key.
     pub(super) fn is_root(&self) -> bool {
+        self.has_selection() && self.members.iter().any(|member| !member.columns.is_empty())
+    }
+
+    /// Whether it is a root with a pattern.
+    pub(super) fn is_searched(&self) -> bool {
         let has_pattern = |leaf: &Leaf| leaf.selection.as_ref().is_some_and(|own| !own.patterns.is_empty());
-        self.leaves.iter().any(has_pattern) && self.members.iter().any(|member| !member.columns.is_empty())
+        self.is_root() && self.leaves.iter().any(has_pattern)
     }
 
     pub(super) fn has_selection(&self) -> bool {

@@ -10,6 +10,11 @@ use super::side::Side;
 use crate::effort::{Effort, cost};
 use crate::profile::KeyMap;
 
+/// Rows are followed from at most this many tables with a pattern, and as many without one that have so few rows.
+const MOST_TREES: usize = 4;
+const FEW_NAMED_ROWS: f64 = 16.0;
+/// Beyond the first tree, one step is planned for this much effort.
+const STEP_EFFORT: u32 = 15_000;
 /// A tree has at most this many tables, since the sets of them grow with a power of that.
 const MOST_STEPS: usize = 8;
 /// At least so many rows go on from a step.
@@ -56,8 +61,51 @@ fn is_repeated(sides: &[Side], class: usize, table: usize, earlier: Set) -> bool
 }
 
 impl Tree {
+    /// The trees to be followed, the most telling first. `shares` are those of each table's rows that pass.
+    pub fn all_planned(graph: &Graph, sides: &[Side], shares: &[f64], effort: u32) -> Vec<Self> {
+        // The rows at every step grow with the share that the first table passes.
+        let mut roots: Vec<_> = (0..sides.len()).filter(|&table| sides[table].is_root()).collect();
+        roots.sort_by(|&a, &b| shares[a].total_cmp(&shares[b]));
+        let (searched, others): (Vec<_>, Vec<_>) = roots.into_iter().partition(|&root| sides[root].is_searched());
+        let mut ends = 0;
+        let deep = searched.into_iter().filter_map(|root| {
+            let tree = Some(Self::planned(graph, sides, root, ends)).filter(|tree| tree.steps.len() > 1)?;
+            ends |= only(root);
+            Some(tree)
+        });
+        let mut trees: Vec<_> = deep.take(MOST_TREES).collect();
+        // A few rows that are chosen by name, such as a category, may have any number of partners. One step finds that.
+        let named = others.into_iter().filter(|&root| graph.rows[root] <= crate::k(5, FEW_NAMED_ROWS));
+        let short = named.map(|root| Self::planned(graph, sides, root, !0)).filter(|tree| tree.steps.len() > 1);
+        let most = if trees.is_empty() { 0 } else { MOST_TREES };
+        trees.extend(short.take(most));
+        Self::cut_to(&mut trees, graph, effort / crate::k(8, STEP_EFFORT.into()) as u32);
+        trees
+    }
+
+    /// Leaves all trees but the first with so many `steps` between them. Those from their roots matter most.
+    fn cut_to(trees: &mut Vec<Self>, graph: &Graph, steps: u32) {
+        let Some((_, others)) = trees.split_first_mut() else { return };
+        let mut left = steps as usize;
+        let mut afford = |wanted: usize| {
+            let granted = wanted.min(left);
+            left -= granted;
+            granted
+        };
+        // Those of a root with few rows take next to nothing.
+        let near = |tree: &Self| match tree.next_steps(0).count() {
+            all if graph.rows[tree.steps[0].table] <= LEAST_FOLLOWED && steps > crate::k(3, 0.0) as u32 => all,
+            all => afford(all),
+        };
+        let near: Vec<_> = others.iter().map(near).collect();
+        for (tree, near) in others.iter_mut().zip(near) {
+            tree.steps.truncate(1 + near + afford(tree.steps.len() - 1 - near));
+        }
+        trees.retain(|tree| tree.steps.len() > 1);
+    }
+
     /// The steps from `root`, the nearest first, and none of them taken yet. They do not go on from the tables in `ends`.
-    pub fn planned(graph: &Graph, sides: &[Side], root: usize, ends: Set) -> Self {
+    fn planned(graph: &Graph, sides: &[Side], root: usize, ends: Set) -> Self {
         let (mut steps, mut reached) = (vec![Step { table: root, ..Step::default() }], only(root));
         let mut from = 0;
         while let Some(&Step { table: own, class: entered_by, .. }) = steps.get(from) {
@@ -95,8 +143,9 @@ impl Tree {
         f64::from(effort / 2 / of_row).max(LEAST_FOLLOWED)
     }
 
-    /// Takes all steps, each with about this effort.
-    pub fn follow(&mut self, graph: &Graph, sides: &[Side], readers: &mut [Reader], effort: u32) {
+    /// Takes all steps, each with an equal part of the effort and whatever the earlier ones have left.
+    pub fn follow(&mut self, graph: &Graph, sides: &[Side], readers: &mut [Reader], whole: &mut Effort) {
+        let effort = whole.left() / (self.steps.len() as u32 - 1);
         let heavy = self.next_steps(0).map(|next| &self.steps[next]);
         let heavy = heavy.map(|step| (step.class, readers[step.table].heaviest(step.class)));
         let heavy: Vec<_> = heavy.filter(|own| !own.1.is_empty()).collect();
@@ -105,26 +154,29 @@ impl Tree {
         // For each step, the rows of the join up to there that each of its rows stands for.
         let mut weights = vec![drawn.rows.iter().map(Row::weight).collect::<Vec<_>>()];
         self.steps[0].followed = drawn;
+        let is_tried = sides[self.steps[0].table].is_searched();
         for place in 1..self.steps.len() {
             spare.grant(effort);
             let onward =
                 self.next_steps(place).next().map(|_| self.capacity(place, sides, effort.max(spare.left() / 2)));
             let (earlier, [step, ..]) = self.steps.split_at_mut(place) else { break };
-            let own = step.take(graph, readers, (&earlier[step.from], &weights[step.from]), onward, &mut spare);
+            let own =
+                step.take(graph, readers, (&earlier[step.from], &weights[step.from]), (is_tried, onward), &mut spare);
             weights.push(own);
         }
+        whole.spend(whole.left().saturating_sub(spare.left()));
     }
 }
 
 impl Step {
-    /// Looks up the keys of the rows of an earlier step, which have these weights. If later steps go on from here, it
-    /// keeps `onward` rows for them, and returns their weights.
+    /// Looks up the keys of the rows of an earlier step, which have these weights. The table's conditions are tried on
+    /// the partners if it `is_tried`. If later steps go on from here, it keeps `onward` rows for them, and returns their weights.
     fn take(
         &mut self,
         graph: &Graph,
         readers: &mut [Reader],
         (from, weights): (&Step, &[f64]),
-        onward: Option<f64>,
+        (is_tried, onward): (bool, Option<f64>),
         effort: &mut Effort,
     ) -> Vec<f64> {
         let (mut keys, mut importance, mut places) = (Vec::new(), Vec::new(), KeyMap::default());
@@ -156,7 +208,7 @@ impl Step {
         let lookup = reader.look_up(self.class, &keys, effort);
         let (by_key, resolution) = reader.count(self.class, &keys, &lookup, effort);
         self.counted = Some(Counts { by_key, resolution });
-        let is_wanted = side.has_selection() || onward.is_some();
+        let is_wanted = (side.has_selection() && is_tried) || onward.is_some();
         // With no conditions to try, more rows than can go on would be of no use.
         let most = if side.has_selection() { None } else { onward };
         let drawn = is_wanted.then(|| reader.partners((self.class, &places), &lookup, (&importance, most), effort));

@@ -38,6 +38,8 @@ pub struct Witnesses {
     pub(crate) rows: Vec<(u32, f64)>,
     /// The most that a witness may stand for.
     pub(crate) resolution: f64,
+    /// What drawing them took.
+    pub(crate) effort: u32,
     /// Whether more effort would find no more of them.
     pub is_complete: bool,
 }

@@ -169,7 +169,7 @@ impl Profile<'_> {
         let share = believed_share.unwrap_or_else(independent);
         let believed = share * table_rows / extents.iter().map(|extent| extent.rows).sum::<f64>().max(f64::EPSILON);
 
-        let witnesses = witnesses(&count.tallies, &extents);
+        let witnesses = Witnesses { effort: count.effort, ..witnesses(&count.tallies, &extents) };
         let mut finding =
             Finding { rows: 0.0, likely: Span::only(0.0), ground: Ground::Exact, witnesses, new_rows: None };
         for (tally, extent) in count.tallies.iter().zip(&extents) {

@@ -33,8 +33,9 @@ pub fn hash_of(number: u32) -> u32 {
 
 /// Numbers are stored with their highest byte first.
 pub fn mask(comparison: &Comparison, column: &Column) -> Mask {
-    let place =
-        |&number: &u32| column.with_key(column.place(|listed| listed.cmp(&number.to_be_bytes())), || Some(hash_of(number)));
+    let place = |&number: &u32| {
+        column.with_key(column.place(|listed| listed.cmp(&number.to_be_bytes())), || Some(hash_of(number)))
+    };
     match comparison {
         Comparison::Among(numbers) => Mask::among(&numbers.iter().map(place).collect::<Vec<_>>()),
         Comparison::Below(number) => Mask::below(place(number), false),

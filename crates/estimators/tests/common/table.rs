@@ -71,8 +71,8 @@ impl Table {
             number,
             signature: 0,
             is_key: number < self.keys,
- is_joined: number < self.keys,
- is_unique: false,
+            is_joined: number < self.keys,
+            is_unique: false,
             needs_order: true,
             is_required: false,
             most_listed: usize::MAX,
@@ -82,8 +82,9 @@ impl Table {
             LinkPlan { id, column: None, summary, fingerprint: each.fold(0, u64::wrapping_add) }
         };
         let links: Vec<_> = (0..).zip(summaries.iter().zip(&summarized.texts)).map(link).collect();
-        let mut builder =
-            Builder::new((0..3).map(column).collect(), &links, self.numbers.len(), budget, 64 << 20).unwrap().with_seed(self.numbers.len() as u64 * budget as u64);
+        let mut builder = Builder::new((0..3).map(column).collect(), &links, self.numbers.len(), budget, 64 << 20)
+            .unwrap()
+            .with_seed(self.numbers.len() as u64 * budget as u64);
         let sketched: Vec<_> = builder.sketched_columns().collect();
         for (row, numbers) in self.numbers.iter().enumerate() {
             let bytes = numbers.map(|number| number.map(u32::to_be_bytes));

@@ -70,6 +70,7 @@ pub struct Count {
     pub tallies: Vec<Tally>,
     /// How many of the profile's rows they are among.
     pub among: u32,
+    pub effort: u32,
 }
 
 impl Tally {
@@ -272,5 +273,9 @@ pub fn count(
         let allowance = effort.left().saturating_sub(overtime) / (place as u32 + 1);
         tallies.push(trial.tally(planned, &Formula::Or(earlier.collect()), allowance, &mut effort));
     }
-    (trial.rows > 0).then_some(Count { tallies, among: trial.rows })
+    (trial.rows > 0).then_some(Count {
+        tallies,
+        among: trial.rows,
+        effort: allowance.saturating_add(overtime) - effort.left(),
+    })
 }

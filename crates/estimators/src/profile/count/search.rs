@@ -8,10 +8,10 @@ use super::cover::{Cover, Finder, holds, merged};
 use crate::condition::Test;
 use crate::effort::{Effort, cost};
 use crate::pattern::Matcher;
+use crate::profile::KeyMap;
 use crate::profile::link::Link;
 use crate::sscard::exact::Exact;
 use crate::{Alphabet, Summary};
-use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -35,7 +35,7 @@ pub struct Search<'a> {
     needs_alphabet: bool,
     null_passes: bool,
     /// The values that have been read, and whether each passed.
-    known: HashMap<u32, bool>,
+    known: KeyMap<bool>,
     effort_of_reading: u64,
 }
 
@@ -54,7 +54,7 @@ impl<'a> Search<'a> {
         let mut suffixes = covers.into_iter().flatten().map(|cover| cover.suffixes);
         let part = |(index, first_value)| Part { index, first_value, suffixes: suffixes.next().unwrap_or_default() };
         let parts = indexes.into_iter().map(part).collect();
-        let known = HashMap::new();
+        let known = KeyMap::default();
         Some(Self {
             link,
             parts,

@@ -10,12 +10,19 @@ use std::ops::Range;
 const BUCKET_ROWS: usize = 8;
 /// The lengths and widths of its two lists.
 const FRAME_BYTES: usize = 40;
+/// So many keys are looked up at once.
+const LANES: usize = 32;
 
 pub struct KeyIndex<'a> {
     /// By key, and then by number.
     rows: Packed<'a>,
     /// Where each bucket's rows start among those, and where the last one's end.
     starts: Packed<'a>,
+}
+
+/// What the rows are in the order of.
+fn entry(key: u32, row: u32) -> u64 {
+    u64::from(key) << 32 | u64::from(row)
 }
 
 fn bucket_of(key: u32, buckets: usize) -> usize {
@@ -40,7 +47,7 @@ impl<'a> KeyIndex<'a> {
     /// `keys` has that of each row, if it has one.
     pub fn write(keys: impl ExactSizeIterator<Item = Option<u32>>) -> Built<Vec<u8>> {
         let mut sorted = with_capacity(keys.len())?;
-        sorted.extend(keys.zip(0u32..).filter_map(|(key, row)| Some(u64::from(key?) << 32 | u64::from(row))));
+        sorted.extend(keys.zip(0u32..).filter_map(|(key, row)| Some(entry(key?, row))));
         sorted.sort_unstable();
         let buckets = sorted.len() / BUCKET_ROWS + 1;
         let (mut starts, mut rows) = (filled(0u32, buckets + 1)?, with_capacity(sorted.len())?);
@@ -59,12 +66,53 @@ impl<'a> KeyIndex<'a> {
         Ok(Self { rows: Packed::read(reader.slice()?)?, starts: Packed::read(reader.slice()?)? })
     }
 
-    /// The places, for [`Self::row_at`], of the rows with this key that are `among` the profile's first so many.
-    pub fn places_of(&self, key: u32, among: u32, key_of: impl Fn(u32) -> u32) -> Range<u32> {
-        let bucket = bucket_of(key, self.starts.len().saturating_sub(1)) as u32;
-        let [start, end] = [bucket, bucket + 1].map(|own| self.starts.get(own).min(self.rows.len() as u32));
-        let first = boundary(start..end, |place| key_of(self.row_at(place)) < key);
-        first..boundary(first..end, |place| self.row_at(place) < among && key_of(self.row_at(place)) == key)
+    /// For each key, the places for [`Self::row_at`] of its rows that are `among` the profile's first so many.
+    pub fn places_of(&self, keys: &[u32], among: u32, key_of: impl Fn(u32) -> u32 + Copy) -> Vec<Range<u32>> {
+        let bucket = |&key: &u32| {
+            let bucket = bucket_of(key, self.starts.len().saturating_sub(1)) as u32;
+            let [start, end] = [bucket, bucket + 1].map(|own| self.starts.get(own).min(self.rows.len() as u32));
+            start..end.max(start)
+        };
+        let mut places: Vec<_> = keys.iter().map(bucket).collect();
+        for (keys, places) in keys.chunks(LANES).zip(places.chunks_mut(LANES)) {
+            let starts = self.first_from(keys, 0, places, key_of);
+            places.iter_mut().zip(starts).for_each(|(places, start)| places.start = start);
+            let ends = self.first_from(keys, among, places, key_of);
+            places.iter_mut().zip(ends).for_each(|(places, end)| places.end = end);
+        }
+        places
+    }
+
+    /// For each key, the first of its `places` that does not come before that key's row with this number. The searches
+    /// go in lockstep, so that their cache misses overlap.
+    fn first_from(
+        &self,
+        keys: &[u32],
+        number: u32,
+        places: &[Range<u32>],
+        key_of: impl Fn(u32) -> u32,
+    ) -> [u32; LANES] {
+        let (mut starts, mut lengths, mut open, mut count) = ([0; LANES], [0; LANES], [0; LANES], 0);
+        for (lane, own) in places.iter().enumerate() {
+            (starts[lane], lengths[lane], open[count]) = (own.start, own.len() as u32, lane);
+            count += usize::from(!own.is_empty());
+        }
+        let mut middles = [(0, 0); LANES];
+        while count > 0 {
+            for (middle, &lane) in middles.iter_mut().zip(&open[..count]) {
+                middle.1 = self.row_at(starts[lane] + lengths[lane] / 2);
+            }
+            middles[..count].iter_mut().for_each(|middle| middle.0 = key_of(middle.1));
+            for at in 0..std::mem::take(&mut count) {
+                let (lane, (key, row)) = (open[at], middles[at]);
+                let is_before = u32::from(entry(key, row) < entry(keys[lane], number));
+                starts[lane] += is_before * (lengths[lane] / 2 + 1);
+                lengths[lane] = (lengths[lane] - is_before) / 2;
+                open[count] = lane;
+                count += usize::from(lengths[lane] > 0);
+            }
+        }
+        starts
     }
 
     #[inline]

@@ -45,7 +45,7 @@ impl Column<'_> {
     pub(crate) fn find(&self, keys: &[u32], among: u32, effort: &mut Effort) -> Found<'_> {
         let Ok(index) = KeyIndex::read(self.index) else { return self.scan(keys, among, effort) };
         effort.spend((keys.len() as u32).saturating_mul(cost::KEY_LOOKUP));
-        let places = keys.iter().map(|&key| index.places_of(key, among, |row| self.key_of(row))).collect();
+        let places = index.places_of(keys, among, |row| self.key_of(row));
         Found { among, places, rows: Rows::Indexed(index) }
     }
 
