@@ -247,10 +247,3 @@ pub fn size_in_bytes(text: &[u8]) -> i64 {
     // SAFETY: it takes a text and returns a bigint.
     unsafe { pgrx::direct_function_call(pg_sys::pg_size_bytes, &[pgrx::IntoDatum::into_datum(text)]) }.unwrap_or(0)
 }
-
-pub fn knob(name: &std::ffi::CStr, default: f64) -> f64 {
-    // TEMP
-    unsafe { string(pgrx::pg_sys::GetConfigOption(name.as_ptr(), true, false)) }
-        .and_then(|s| s.parse().ok())
-        .unwrap_or(default)
-}

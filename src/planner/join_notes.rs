@@ -4,7 +4,7 @@ use super::path_notes::CostChange;
 use super::reason::Reason;
 use crate::pg::planner::{Id, Relation, SavedPaths};
 use estimators::join::{Basis, Joins, Set, only};
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 /// A join as the inner join of some tables, and what is done to its rows besides.
 #[derive(Clone, Copy)]

@@ -3,8 +3,8 @@
 use crate::pg::planner::{Id, IndexSearch, Path, PathKey, Relation};
 use crate::pg::table::Class;
 use estimators::profile::Course;
+use foldhash::{HashMap, HashSet};
 use pgrx::pg_sys::Oid;
-use std::collections::{HashMap, HashSet};
 use std::fmt::{self, Display};
 use std::rc::Rc;
 

@@ -9,8 +9,8 @@ use super::trace;
 use crate::pg::backend_local;
 use crate::pg::planner::{Id, Level, Path, PathKey, Relation, Restriction};
 use crate::store::cache;
+use foldhash::HashMap;
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
 use std::rc::Rc;
 
 /// What testing one row against a restriction takes, beyond what PostgreSQL charges.

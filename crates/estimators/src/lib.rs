@@ -73,15 +73,3 @@ fn mix(mut x: u64) -> u64 {
 
 /// 2^64 divided by the golden ratio: its multiples spread evenly over the 64-bit integers.
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
-
-pub static KNOBS: [std::sync::atomic::AtomicU64; 12] = [const { std::sync::atomic::AtomicU64::new(0) }; 12]; // TEMP
-pub fn k(n: usize, d: f64) -> f64 {
-    let v = f64::from_bits(KNOBS[n].load(std::sync::atomic::Ordering::Relaxed));
-    if v == 0.0 {
-        d
-    } else if v < 0.0 {
-        0.0
-    } else {
-        v
-    }
-}

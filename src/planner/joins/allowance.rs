@@ -7,10 +7,10 @@ use crate::planner::reason::Reason;
 /// A query that takes fewer nanoseconds than this gets no estimates.
 const QUICK_QUERY: f64 = 50_000.0;
 /// Another gets this share of its time up to the usual effort, and beyond that a smaller share, between these limits.
-const SHARE_OF_TIME: f64 = 0.02;
-const USUAL_EFFORT: f64 = 200_000.0;
+const SHARE_OF_TIME: f64 = 0.025;
+const USUAL_EFFORT: f64 = 250_000.0;
 const SHARE_OF_LONG_TIME: f64 = 0.005;
-const EFFORTS: (f64, f64) = (40_000.0, 10_000_000.0);
+const EFFORTS: (f64, f64) = (50_000.0, 10_000_000.0);
 /// So many of the tables with the fewest rows are tried as the first.
 const STARTS: usize = 3;
 
@@ -51,14 +51,5 @@ pub fn effort(tables: &[Relation]) -> Result<u32, Reason> {
     let may_stop = tables.iter().flat_map(|table| table.paths()).any(|path| path.fit() != Fit::None);
     // Whether a plan that stops early is the quicker is among the things that the estimates are to decide.
     let time = nanoseconds(cost) * if may_stop { level.wanted_share(rows).sqrt() } else { 1.0 };
-    use crate::pg::knob; // TEMP
-    for (n, name) in
-        [c"x.k0", c"x.k1", c"x.k2", c"x.k3", c"x.k4", c"x.k5", c"x.k6", c"x.k7", c"x.k8", c"x.k9"].iter().enumerate()
-    {
-        estimators::KNOBS[n].store(knob(name, 0.0).to_bits(), std::sync::atomic::Ordering::Relaxed);
-    }
-    Ok((knob(c"x.share", SHARE_OF_TIME) * time)
-        .min(knob(c"x.usual", USUAL_EFFORT))
-        .max(knob(c"x.long", SHARE_OF_LONG_TIME) * time)
-        .clamp(knob(c"x.least", EFFORTS.0), EFFORTS.1) as u32)
+    Ok((SHARE_OF_TIME * time).min(USUAL_EFFORT).max(SHARE_OF_LONG_TIME * time).clamp(EFFORTS.0, EFFORTS.1) as u32)
 }

@@ -87,7 +87,7 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
         by_tables: Default::default(),
         partition_rows: Default::default(),
         saved_paths: Default::default(),
-        reviews_probes: tables.len() <= estimators::k(6, MOST_REVIEWED_TABLES as f64) as usize,
+        reviews_probes: tables.len() <= MOST_REVIEWED_TABLES,
         scaled_probes: Default::default(),
     })
 }

@@ -49,7 +49,7 @@ pub fn estimate<'p>(statement: &Statement, pairing: Pairing<'p>, finish: impl Fn
     if let Some(before) = before.filter(|_| has_stack_room()) {
         pairing.try_again(&before, &probes.iter().map(|probe| [probe.own, probe.path]).collect::<Vec<_>>());
     }
-    let is_outer_close = notes.counted(pairing.outer).is_some_and(|counted| counted.is_close);
+    let is_outer_close = !probes.is_empty() && notes.counted(pairing.outer).is_some_and(|counted| counted.is_close);
     finish(Probes { known: probes, is_outer_close });
     notes.save_paths(pairing);
 }

@@ -2,7 +2,7 @@
 
 use crate::pg::planner::{Id, Relation};
 use crate::planner::statement::Statement;
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 #[derive(Clone, Copy)]
 pub struct Need {

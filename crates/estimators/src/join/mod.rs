@@ -1,9 +1,9 @@
 //! Estimates the joins of tables of which some have a pattern.
 //!
 //! The caller describes the tables and their equalities as a [`Graph`], and what is stored of each table as a [`Side`].
-//! [`Joins::new`] does all the reading at once: from each of a few tables with a pattern, it follows some of the
-//! matching [`rows`] through a [`tree`] of the others, with a [`reader`] for each. After that, any set of the tables
-//! can be asked about, in any order.
+//! [`Joins::new`] does all the reading at once: from each of a few tables, which [`forest`] chooses, it follows some
+//! of the matching [`rows`] through a [`tree`] of the others, with a [`reader`] for each. After that, any set of the
+//! tables can be asked about, in any order.
 //!
 //! The estimate for a set is stock's, times a *lift* for each table that a tree has reached. That is the table's
 //! [`fan_out`] over the one that stock expects, weighed as a [`belief`]. For a join that keeps or drops rows by whether
@@ -11,6 +11,7 @@
 
 mod belief;
 mod fan_out;
+mod forest;
 mod graph;
 mod matched;
 mod reader;
@@ -21,14 +22,11 @@ mod tree;
 pub use graph::{Class, Graph, MAX_TABLES, Set, only, places};
 pub use side::{CommonKeys, Leaf, Member, Side};
 
-use crate::{Effort, Span};
+use crate::Span;
 use belief::{Belief, STOCK_DOUBT};
 use fan_out::{FanOut, Steps};
-use reader::Reader;
 use tree::Tree;
 
-/// The share of the effort that goes to drawing their matches.
-const WITNESS_SHARE: f64 = 0.3;
 /// That no row was seen does not show that there is none. A share is at least this part of the most that is likely.
 const UNSEEN_PART: f64 = 0.1;
 
@@ -124,26 +122,7 @@ impl Joins {
         let shares: Vec<_> =
             graph.rows.iter().zip(sides).map(|(rows, side)| rows / side.table_rows.max(*rows)).collect();
         let searched = (0..sides.len()).filter(|&table| sides[table].is_searched()).map(only).sum();
-        let mut trees = Tree::all_planned(&graph, sides, &shares, effort);
-        let mut readers: Vec<_> = sides.iter().zip(&graph.rows).map(|(side, &rows)| Reader::new(side, rows)).collect();
-        let [mut roots, mut steps] =
-            [trees.len(), trees.iter().map(|tree| tree.steps.len() - 1).sum()].map(|own| own as u32);
-        let mut of_roots = (crate::k(4, WITNESS_SHARE) * f64::from(effort)) as u32;
-        let mut of_steps = Effort::new(effort - of_roots);
-        // What one tree leaves goes to the others, so those with the fewest rows are first.
-        let mut in_turn: Vec<_> = trees.iter_mut().collect();
-        in_turn.sort_by(|a, b| graph.rows[a.steps[0].table].total_cmp(&graph.rows[b.steps[0].table]));
-        for tree in &in_turn {
-            let wanted = tree.capacity(0, sides, of_steps.left() / steps);
-            of_roots -= readers[tree.steps[0].table].draw_witnesses(wanted, of_roots / roots).min(of_roots / roots);
-            roots -= 1;
-        }
-        for tree in in_turn {
-            let own_steps = tree.steps.len() as u32 - 1;
-            of_steps
-                .lend(of_steps.left() / steps * own_steps, |effort| tree.follow(&graph, sides, &mut readers, effort));
-            steps -= own_steps;
-        }
+        let trees = forest::grow(&graph, sides, &shares, effort);
         let trees = trees.into_iter().map(|tree| Followed { lifts: vec![None; 1 << tree.steps.len()], tree }).collect();
         Self { graph, searched, shares, unknown_shares: sides.iter().map(Side::unknown_share).collect(), trees }
     }

@@ -7,8 +7,6 @@ use crate::profile::{Allowance, Column, Found, KeyMap, Sieve};
 
 /// A test of rows may overrun its share of the effort by this factor before it is given up.
 const OVERTIME: u32 = 2;
-/// Where the effort is not enough for so many rows, none is tried.
-const LEAST_TRIED: f64 = 1.0;
 /// A heavy key is looked for among the matches only if it has at most this many sampled rows there. With more, the
 /// witnesses will not have missed it.
 const FEW_ROWS_OF_A_KEY: usize = 2;
@@ -109,9 +107,7 @@ impl<'a> Reader<'a> {
     /// Gives some rows their chances, and leaves out those with none. `None` if the effort runs out.
     fn sift(&mut self, mut rows: Vec<Row>, effort: &mut Effort) -> Option<Vec<Row>> {
         let (leaves, sieves) = (&self.side.leaves, self.sieves(effort)?);
-        let mut overtime = Effort::new(
-            effort.left().saturating_mul(crate::k(1, OVERTIME.into()) as u32).max(Effort::FOR_EACH_PATTERN),
-        );
+        let mut overtime = Effort::new(effort.left().saturating_mul(OVERTIME).max(Effort::FOR_EACH_PATTERN));
         let granted = overtime.left();
         for rows in rows.chunk_by_mut(|a, b| a.leaf == b.leaf) {
             let (leaf, numbers) = (rows[0].leaf, rows.iter().map(|row| row.number).collect::<Vec<_>>());
@@ -126,7 +122,7 @@ impl<'a> Reader<'a> {
         Some(rows)
     }
 
-    /// How many of each leaf's first rows can be tried, and how many rows in all for this effort.
+    /// How many of each leaf's first rows can be tried, and how many rows in all for this effort; `None` if none.
     fn capacity(&mut self, effort: &mut Effort) -> Option<(Vec<u32>, f64)> {
         let (leaves, sieves) = (&self.side.leaves, self.sieves(effort)?);
         let among = leaves
@@ -137,7 +133,7 @@ impl<'a> Reader<'a> {
         let affordable = |sieve: &Option<Sieve>| {
             sieve.as_ref().map_or(f64::from(each / cost::SAMPLED_ROW), |sieve| sieve.affordable_rows(each))
         };
-        Some((among.collect(), sieves.iter().map(affordable).sum::<f64>()))
+        Some((among.collect(), sieves.iter().map(affordable).sum::<f64>())).filter(|own| own.1 >= 1.0)
     }
 
     /// About the `most` of its witnesses. A few would miss the rows that have most of the partners, so the rows with
@@ -145,8 +141,7 @@ impl<'a> Reader<'a> {
     pub fn witnesses_with(&mut self, heavy: &[(usize, Vec<u32>)], most: f64, effort: &mut Effort) -> Drawn {
         let mut drawn = self.witnesses.clone().unwrap_or_default();
         let is_whole = self.are_all_drawn && drawn.rows.len() as f64 <= most;
-        let apart =
-            (!is_whole && !heavy.is_empty() && crate::k(2, 1.0) > 0.0).then(|| self.rows_with(heavy, effort)).flatten();
+        let apart = (!is_whole && !heavy.is_empty()).then(|| self.rows_with(heavy, effort)).flatten();
         let passing = apart.clone().and_then(|apart| self.sift(apart, effort));
         let (apart, passing) = apart.zip(passing).unwrap_or_default();
         drawn
@@ -164,7 +159,7 @@ impl<'a> Reader<'a> {
     }
 
     fn rows_with(&mut self, heavy: &[(usize, Vec<u32>)], effort: &mut Effort) -> Option<Vec<Row>> {
-        let (among, affordable) = self.capacity(effort).filter(|own| own.1 >= crate::k(9, LEAST_TRIED))?;
+        let (among, affordable) = self.capacity(effort)?;
         let mut rows = Vec::new();
         for (class, keys) in heavy {
             let keys = &keys[..keys.len().min((affordable as usize).div_ceil(heavy.len()))];
@@ -236,9 +231,7 @@ impl<'a> Reader<'a> {
         effort: &mut Effort,
     ) -> Option<Drawn> {
         let mut drawn = self.witnesses_among(class, places).filter(|_| self.are_all_drawn).or_else(|| {
-            let tried = (crate::k(7, 1.0) > 0.0 || self.witnesses.is_none())
-                .then(|| self.try_partners(lookup, wanted, effort))
-                .flatten();
+            let tried = self.try_partners(lookup, wanted, effort);
             let is_finer = |own: &Drawn| tried.as_ref().is_none_or(|tried| own.resolution < tried.resolution);
             self.witnesses
                 .as_ref()
@@ -265,7 +258,7 @@ impl<'a> Reader<'a> {
         (importance, most): (&[f64], Option<f64>),
         effort: &mut Effort,
     ) -> Option<Drawn> {
-        let (among, affordable) = self.capacity(effort).filter(|own| own.1 >= crate::k(0, LEAST_TRIED))?;
+        let (among, affordable) = self.capacity(effort)?;
         let among: Vec<_> = among.into_iter().zip(&lookup.0).map(|(among, found)| among.min(found.among)).collect();
         let groups = lookup.0.iter().zip(&among).enumerate().flat_map(|(leaf, (found, &among))| {
             (0..importance.len()).map(move |key| (leaf, key, found.count_among(key, among)))

@@ -3,25 +3,15 @@
 //! From that table, the *root*, the classes lead to the others in *steps*. Each step looks up the keys of the rows that
 //! have reached an earlier one. The result holds no reference to any profile.
 
-use super::graph::{Graph, Set, only, places};
+use super::graph::Graph;
 use super::reader::{Reader, common_partners};
 use super::rows::{Drawn, NO_KEY, Partners, Row};
 use super::side::Side;
 use crate::effort::{Effort, cost};
 use crate::profile::KeyMap;
 
-/// Rows are followed from at most this many tables with a pattern, and as many without one that have so few rows.
-const MOST_TREES: usize = 4;
-const FEW_NAMED_ROWS: f64 = 16.0;
-/// Beyond the first tree, one step is planned for this much effort.
-const STEP_EFFORT: u32 = 15_000;
-/// A tree has at most this many tables, since the sets of them grow with a power of that.
-const MOST_STEPS: usize = 8;
 /// At least so many rows go on from a step.
-const LEAST_FOLLOWED: f64 = 16.0;
-/// Where a table meets itself in a class, each sampled row finds itself, and that counts for too much. It does little
-/// harm if the row stands for no more than this.
-const FINE_SAMPLE: f64 = 4.0;
+pub const LEAST_FOLLOWED: f64 = 16.0;
 
 /// The partners of each key that a step was reached by.
 pub struct Counts {
@@ -53,79 +43,7 @@ pub struct Tree {
     pub steps: Vec<Step>,
 }
 
-fn is_repeated(sides: &[Side], class: usize, table: usize, earlier: Set) -> bool {
-    let first = |table: usize| Some((sides[table].leaves.first()?.profile, sides[table].columns(class)?[0]));
-    let Some((profile, column)) = first(table) else { return false };
-    let is_same = |other| first(other).is_some_and(|other| std::ptr::eq(profile, other.0) && column == other.1);
-    profile.table_rows as f64 > FINE_SAMPLE * f64::from(profile.sampled_rows) && places(earlier).any(is_same)
-}
-
 impl Tree {
-    /// The trees to be followed, the most telling first. `shares` are those of each table's rows that pass.
-    pub fn all_planned(graph: &Graph, sides: &[Side], shares: &[f64], effort: u32) -> Vec<Self> {
-        // The rows at every step grow with the share that the first table passes.
-        let mut roots: Vec<_> = (0..sides.len()).filter(|&table| sides[table].is_root()).collect();
-        roots.sort_by(|&a, &b| shares[a].total_cmp(&shares[b]));
-        let (searched, others): (Vec<_>, Vec<_>) = roots.into_iter().partition(|&root| sides[root].is_searched());
-        let mut ends = 0;
-        let deep = searched.into_iter().filter_map(|root| {
-            let tree = Some(Self::planned(graph, sides, root, ends)).filter(|tree| tree.steps.len() > 1)?;
-            ends |= only(root);
-            Some(tree)
-        });
-        let mut trees: Vec<_> = deep.take(MOST_TREES).collect();
-        // A few rows that are chosen by name, such as a category, may have any number of partners. One step finds that.
-        let named = others.into_iter().filter(|&root| graph.rows[root] <= crate::k(5, FEW_NAMED_ROWS));
-        let short = named.map(|root| Self::planned(graph, sides, root, !0)).filter(|tree| tree.steps.len() > 1);
-        let most = if trees.is_empty() { 0 } else { MOST_TREES };
-        trees.extend(short.take(most));
-        Self::cut_to(&mut trees, graph, effort / crate::k(8, STEP_EFFORT.into()) as u32);
-        trees
-    }
-
-    /// Leaves all trees but the first with so many `steps` between them. Those from their roots matter most.
-    fn cut_to(trees: &mut Vec<Self>, graph: &Graph, steps: u32) {
-        let Some((_, others)) = trees.split_first_mut() else { return };
-        let mut left = steps as usize;
-        let mut afford = |wanted: usize| {
-            let granted = wanted.min(left);
-            left -= granted;
-            granted
-        };
-        // Those of a root with few rows take next to nothing.
-        let near = |tree: &Self| match tree.next_steps(0).count() {
-            all if graph.rows[tree.steps[0].table] <= LEAST_FOLLOWED && steps > crate::k(3, 0.0) as u32 => all,
-            all => afford(all),
-        };
-        let near: Vec<_> = others.iter().map(near).collect();
-        for (tree, near) in others.iter_mut().zip(near) {
-            tree.steps.truncate(1 + near + afford(tree.steps.len() - 1 - near));
-        }
-        trees.retain(|tree| tree.steps.len() > 1);
-    }
-
-    /// The steps from `root`, the nearest first, and none of them taken yet. They do not go on from the tables in `ends`.
-    fn planned(graph: &Graph, sides: &[Side], root: usize, ends: Set) -> Self {
-        let (mut steps, mut reached) = (vec![Step { table: root, ..Step::default() }], only(root));
-        let mut from = 0;
-        while let Some(&Step { table: own, class: entered_by, .. }) = steps.get(from) {
-            let goes_on = from == 0 || (ends & only(own) == 0 && sides[own].columns(entered_by).is_some());
-            let onward = sides[own].members.iter().filter(|member| goes_on && !member.columns.is_empty());
-            for class in onward.map(|member| member.class).filter(|&class| from == 0 || class != entered_by) {
-                for table in places(graph.classes[class].tables & !reached) {
-                    let member = sides[table].member(class);
-                    let is_known = member.is_some_and(|own| !own.columns.is_empty() || !own.common.shares.is_empty());
-                    if is_known && steps.len() < MOST_STEPS && !is_repeated(sides, class, table, reached) {
-                        steps.push(Step { table, from, class, ..Step::default() });
-                        reached |= only(table);
-                    }
-                }
-            }
-            from += 1;
-        }
-        Self { steps }
-    }
-
     /// The places of the steps that are reached from one.
     pub fn next_steps(&self, from: usize) -> impl Iterator<Item = usize> {
         (from + 1..self.steps.len()).filter(move |&next| self.steps[next].from == from)

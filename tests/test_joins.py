@@ -1,0 +1,247 @@
+"""A join that involves a pattern is estimated from the keys of the rows that match."""
+
+import itertools
+
+import pytest
+from library import (
+    LOAN_ROWS,
+    PAIR,
+    ZEBRA,
+    apart,
+    count,
+    create,
+    fill,
+    is_followed,
+    is_left_alone,
+    planned,
+    profiled,
+)
+from psycopg import errors
+from support import build, q_error, warnings
+
+from scripts.job.workload import nodes
+
+DUSTY = "b.title LIKE '%dusty'"
+LENT = "EXISTS (SELECT FROM loan l WHERE l.book_id = b.id{})"
+SHAPES = [
+    PAIR,
+    f"book b JOIN loan l ON l.book_id = b.id WHERE {DUSTY}",
+    f"{PAIR} AND l.is_late",
+    f"{PAIR} AND l.remark LIKE 'fine%'",
+    f"book b JOIN shelf s ON s.id = b.shelf_id WHERE {ZEBRA} AND s.room = 'zoo'",
+    f"shelf s JOIN book b ON b.shelf_id = s.id JOIN loan l ON l.book_id = b.id WHERE {ZEBRA}",
+    f"loan k JOIN book b ON k.book_id = b.id JOIN loan l ON l.book_id = b.id WHERE {ZEBRA}",
+    f"book b JOIN book c ON c.shelf_id = b.shelf_id WHERE {ZEBRA} AND c.title LIKE '%zebra%'",
+    f"book b JOIN book c USING (shelf_id) JOIN loan l ON l.book_id = c.id WHERE {ZEBRA}",
+    f"book b LEFT JOIN loan l ON l.book_id = b.id WHERE {ZEBRA}",
+    f"loan l RIGHT JOIN book b ON l.book_id = b.id WHERE {DUSTY}",
+    f"book b WHERE {ZEBRA} AND {LENT.format(' AND l.is_late')}",
+    f"book b WHERE {DUSTY} AND {LENT.format('')}",
+    f"book b WHERE {DUSTY} AND NOT {LENT.format('')}",
+    f"book b WHERE {ZEBRA} AND NOT {LENT.format('')}",
+    f"loan l WHERE l.book_id IN (SELECT id FROM book b WHERE {ZEBRA})",
+    f"loan l WHERE NOT EXISTS (SELECT FROM book b WHERE b.id = l.book_id AND {ZEBRA})",
+    f"(SELECT * FROM book b WHERE {ZEBRA}) b JOIN loan l ON l.book_id = b.id AND l.reader_id > b.id % 2",
+]
+
+
+def explained(db, source: str, columns: str) -> list[tuple]:
+    """The rows for joins."""
+    return db.rows(
+        f"SELECT {columns} FROM explain_like_stats(%s) WHERE condition LIKE '%% JOIN %%'",
+        [f"SELECT FROM {source}"],
+    )
+
+
+def test_each_shape_of_join_is_estimated(db):
+    profiled(db)
+    build(db, "loan", "remark")
+    *plain, with_inequality = SHAPES
+    wrong = [
+        (source, planned(db, source), apart(db, source), count(db, source))
+        for source in plain
+        if q_error(planned(db, source), count(db, source)) > 1.3
+    ]
+    assert wrong == []
+    missed = [source for source in plain if q_error(apart(db, source), count(db, source)) > 1.8]
+    assert len(missed) >= len(plain) - 2
+    # The planner gives an inequality a third.
+    assert planned(db, with_inequality) == pytest.approx(count(db) / 3, rel=0.1)
+    assert db.notices == []
+
+
+def test_no_result_changes(db):
+    profiled(db)
+    counts = []
+    for enabled in ("off", "on"):
+        db.set("like_stats.enabled", enabled)
+        counts.append([count(db, source) for source in SHAPES])
+    assert counts[0] == counts[1]
+
+
+@pytest.mark.parametrize("key_type", ["smallint", "bigint"])
+def test_keys_of_different_widths_meet(db, key_type):
+    create(db, key_type)
+    fill(db)
+    assert is_followed(db)
+
+
+def test_keys_that_hash_differently_are_left_alone(db):
+    create(db, "numeric")
+    fill(db)
+    assert is_left_alone(db)
+
+
+@pytest.mark.parametrize("partitionwise", ["off", "on"])
+def test_partitioned_tables(db, partitionwise):
+    create(db, loan_options="PARTITION BY HASH (book_id)")
+    db.execute("CREATE TABLE copy (LIKE book INCLUDING ALL) PARTITION BY HASH (id)")
+    for table, part in itertools.product(("loan", "copy"), range(3)):
+        db.execute(f"""
+            CREATE TABLE {table}{part} PARTITION OF {table}
+            FOR VALUES WITH (MODULUS 3, REMAINDER {part})""")
+    db.execute("INSERT INTO copy TABLE book")
+    fill(db)
+    build(db, "copy", "title")
+    db.set("enable_partitionwise_join", partitionwise)
+    assert is_followed(db)
+    assert is_followed(db, PAIR.replace("book b", "copy b"), within=1.5)
+
+
+def test_the_common_values_stand_in_for_a_profile(db):
+    create(db)
+    fill(db, profiles=())
+    assert is_followed(db)
+    assert explained(db, PAIR, "source") == [("join sketch",)]
+
+
+def test_a_small_sample_and_a_sketch_keep_a_large_join_large(db):
+    profiled(db)
+    db.execute("SELECT build_like_profile('loan', '{book_id}', max_size => '6kB')")
+    assert db.value("SELECT min(sampled_rows / row_count::real) FROM like_profiles") < 0.15
+    assert is_followed(db, within=2)
+    for digits in itertools.product("05a", "17f"):
+        source = PAIR.replace("%zebra%", "".join(digits) + "%")
+        assert planned(db, source) > min(count(db, source), apart(db, source)) / 4
+
+
+def test_the_order_of_the_joins_makes_no_difference(db):
+    profiled(db)
+    db.set("join_collapse_limit", 1)
+    where = f"WHERE b.shelf_id = s.id AND l.book_id = b.id AND k.book_id = b.id AND {ZEBRA}"
+    orders = itertools.permutations(["shelf s", "book b", "loan l", "loan k"])
+    estimates = {planned(db, f"{' CROSS JOIN '.join(order)} {where}") for order in orders}
+    assert estimates == {80 * 60 * 60}
+
+
+def test_a_lookup_is_priced_for_the_partners_of_the_matches(db):
+    profiled(db)
+    db.execute("SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_memoize = off")
+
+    def lookup() -> dict:
+        plan = db.explain(f"SELECT l.* FROM {PAIR}")["Plan"]
+        return next(node for node in nodes(plan) if node.get("Alias") == "l")
+
+    db.set("like_stats.path_costs", "off")
+    ours = lookup()
+    assert explained(db, PAIR, "note") == [("each lookup is priced for 60 rows",)]
+    db.set("like_stats.joins", "off")
+    stock = lookup()
+    assert (ours["Plan Rows"], stock["Plan Rows"] < 10) == (60, True)
+    assert ours["Total Cost"] > 2 * stock["Total Cost"]
+
+
+def test_a_join_with_no_pattern_keeps_its_estimate(db):
+    profiled(db)
+    named = "shelf s JOIN book c ON c.shelf_id = s.id AND s.room = 'zoo'"
+    assert is_left_alone(db, named)
+    db.set("join_collapse_limit", 1)
+    plan = db.explain(f"SELECT FROM {named} JOIN book b ON b.id = c.id WHERE {ZEBRA}")["Plan"]
+    joins = [node["Plan Rows"] for node in nodes(plan) if "Join Type" in node]
+    assert joins == [80, apart(db, named)]
+
+
+@pytest.mark.parametrize("setting", ["joins", "profiles", "enabled"])
+def test_the_settings_turn_it_off(db, setting):
+    profiled(db)
+    db.set(f"like_stats.{setting}", "off")
+    assert planned(db) < count(db) / 10
+
+
+def test_explain_shows_each_join(db):
+    profiled(db)
+    db.set("join_collapse_limit", 1)
+    source = PAIR.replace(" WHERE", " JOIN shelf s ON s.id = b.shelf_id WHERE")
+    found = explained(db, source, "relation, condition, stock_rows < 1000, our_rows, source")
+    assert found == [
+        (None, "b JOIN l", True, 4800, "join exact"),
+        (None, "b JOIN l JOIN s", True, 4800, "join exact"),
+    ]
+    by_two = PAIR.replace(" WHERE", " AND l.reader_id = b.shelf_id WHERE")
+    assert is_left_alone(db, by_two)
+    assert "one equality" in explained(db, by_two, "source")[0][0]
+    db.set("like_stats.joins", "off")
+    assert explained(db, PAIR, "source") == [("stock: disabled: SET like_stats.joins = on",)]
+
+
+def test_only_what_a_role_may_read_is_followed(db):
+    profiled(db)
+    role = db.new_role()
+    reader, late = db.another(role), "book b JOIN seen l ON l.book_id = b.id WHERE " + ZEBRA
+    db.execute(f"""
+        CREATE VIEW seen AS SELECT book_id FROM loan WHERE NOT is_late;
+        GRANT SELECT ON book, seen TO {role}""")
+    assert planned(db, late) < 5
+    assert is_left_alone(reader, late)
+
+    # With the keys alone it learns how many loans there are, and not that all of those are late.
+    db.execute(f"GRANT SELECT (book_id) ON loan TO {role}")
+    assert planned(reader, late) > 1000
+    assert planned(reader) == count(db)
+
+    db.execute("ALTER TABLE loan ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON loan USING (true)")
+    assert is_left_alone(reader)
+    db.execute(f"""
+        ALTER TABLE loan DISABLE ROW LEVEL SECURITY;
+        CREATE VIEW found AS SELECT FROM {PAIR};
+        REVOKE SELECT ON book FROM {role};
+        GRANT SELECT ON found TO {role};
+        GRANT SELECT (title) ON book TO {role}""")
+    assert is_left_alone(reader, "found")
+
+
+def test_rows_that_have_come_since_join_as_the_planner_expects(db):
+    profiled(db)
+    dusty = f"book b JOIN loan l ON l.book_id = b.id WHERE {DUSTY}"
+    assert planned(db, dusty) == 1
+    db.execute(f"""
+        INSERT INTO loan SELECT book_id / 10 * 10 + 1, 1, false, '' FROM ({LOAN_ROWS}) l LIMIT 3000;
+        ANALYZE loan""")
+    assert planned(db, dusty) > apart(db, dusty) / 6
+    db.execute("SELECT refresh_like_stats()")
+    assert is_followed(db, dusty)
+
+
+@pytest.mark.parametrize(("tables", "is_estimated"), [(17, True), (33, False)])
+def test_many_tables_under_the_genetic_optimizer(db, tables, is_estimated):
+    profiled(db)
+    db.execute("SET join_collapse_limit = 40; SET geqo_effort = 1; SET statement_timeout = '60s'")
+    copies = "".join(f" JOIN book c{n} ON c{n}.id = b.id" for n in range(tables - 2))
+    source = PAIR.replace(" WHERE", f"{copies} WHERE")
+    assert is_followed(db, source) if is_estimated else is_left_alone(db, source)
+
+
+@pytest.mark.parametrize("panic", ["off", "on"])
+def test_a_fault_leaves_the_connection_usable(db, panic):
+    profiled(db)
+    stock = apart(db)
+    db.set("like_stats.debug_fault", "join")
+    db.set("like_stats.debug_panic", panic)
+    if panic == "on":
+        assert planned(db) == stock
+    else:
+        with pytest.raises(errors.DivisionByZero):
+            planned(db)
+    assert all("pg_like_stats" in warning for warning in warnings(db))
+    db.execute("RESET like_stats.debug_fault")
+    assert is_followed(db)
