@@ -80,13 +80,13 @@ def test_finds_the_queries_and_the_columns_that_they_search(db, queries):
     found = workload.from_folder(queries)
     assert list(found) == ["2a", "10a"]
     searched = [("keyword", "keyword"), ("name", "name_pcode_cf")]
-    assert workload.searched_columns(db, found) == searched
+    assert workload.tables_and_searched_columns(db, found)[1] == searched
     with pytest.raises(Failure, match="query 1a does not run"):
-        workload.searched_columns(db, {"1a": "SELECT * FROM absent"})
+        workload.tables_and_searched_columns(db, {"1a": "SELECT * FROM absent"})
 
 
 def test_a_timeout_counts_as_its_limit(db):
-    run = Experiment(db, {}, [], timeout_seconds=1).time("SELECT pg_sleep(600)", ours=True)
+    run = Experiment(db, {}, [], [], timeout_seconds=1).time("SELECT pg_sleep(600)", ours=True)
     assert (run.ms, run.result) == (1000, None)
     assert db.value("SHOW statement_timeout") == "0"
 

@@ -25,9 +25,8 @@ DUSTY = "b.title LIKE '%dusty'"
 LENT = "EXISTS (SELECT FROM loan l WHERE l.book_id = b.id{})"
 SHAPES = [
     PAIR,
-    f"book b JOIN loan l ON l.book_id = b.id WHERE {DUSTY}",
     f"{PAIR} AND l.is_late",
-    f"{PAIR} AND l.remark LIKE 'fine%'",
+    f"{PAIR} AND l.remark LIKE 'torn%'",
     f"book b JOIN shelf s ON s.id = b.shelf_id WHERE {ZEBRA} AND s.room = 'zoo'",
     f"shelf s JOIN book b ON b.shelf_id = s.id JOIN loan l ON l.book_id = b.id WHERE {ZEBRA}",
     f"loan k JOIN book b ON k.book_id = b.id JOIN loan l ON l.book_id = b.id WHERE {ZEBRA}",
@@ -36,12 +35,15 @@ SHAPES = [
     f"book b LEFT JOIN loan l ON l.book_id = b.id WHERE {ZEBRA}",
     f"loan l RIGHT JOIN book b ON l.book_id = b.id WHERE {DUSTY}",
     f"book b WHERE {ZEBRA} AND {LENT.format(' AND l.is_late')}",
-    f"book b WHERE {DUSTY} AND {LENT.format('')}",
     f"book b WHERE {DUSTY} AND NOT {LENT.format('')}",
-    f"book b WHERE {ZEBRA} AND NOT {LENT.format('')}",
     f"loan l WHERE l.book_id IN (SELECT id FROM book b WHERE {ZEBRA})",
     f"loan l WHERE NOT EXISTS (SELECT FROM book b WHERE b.id = l.book_id AND {ZEBRA})",
-    f"(SELECT * FROM book b WHERE {ZEBRA}) b JOIN loan l ON l.book_id = b.id AND l.reader_id > b.id % 2",
+]
+NEVER_LENT = f"book b JOIN loan l ON l.book_id = b.id WHERE {DUSTY}"
+EMPTY = [
+    NEVER_LENT,
+    f"book b WHERE {DUSTY} AND {LENT.format('')}",
+    f"book b WHERE {ZEBRA} AND NOT {LENT.format('')}",
 ]
 
 
@@ -56,17 +58,10 @@ def explained(db, source: str, columns: str) -> list[tuple]:
 def test_each_shape_of_join_is_estimated(db):
     profiled(db)
     build(db, "loan", "remark")
-    *plain, with_inequality = SHAPES
-    wrong = [
-        (source, planned(db, source), apart(db, source), count(db, source))
-        for source in plain
-        if q_error(planned(db, source), count(db, source)) > 1.3
-    ]
-    assert wrong == []
-    missed = [source for source in plain if q_error(apart(db, source), count(db, source)) > 1.8]
-    assert len(missed) >= len(plain) - 2
+    assert [source for source in SHAPES if not is_followed(db, source)] == []
+    assert [source for source in EMPTY if planned(db, source) > apart(db, source) / 10] == []
     # The planner gives an inequality a third.
-    assert planned(db, with_inequality) == pytest.approx(count(db) / 3, rel=0.1)
+    assert planned(db, f"{PAIR} AND l.reader_id > b.id") == pytest.approx(count(db) / 3, rel=0.1)
     assert db.notices == []
 
 
@@ -75,7 +70,7 @@ def test_no_result_changes(db):
     counts = []
     for enabled in ("off", "on"):
         db.set("like_stats.enabled", enabled)
-        counts.append([count(db, source) for source in SHAPES])
+        counts.append([count(db, source) for source in SHAPES + EMPTY])
     assert counts[0] == counts[1]
 
 
@@ -131,7 +126,7 @@ def test_the_order_of_the_joins_makes_no_difference(db):
     where = f"WHERE b.shelf_id = s.id AND l.book_id = b.id AND k.book_id = b.id AND {ZEBRA}"
     orders = itertools.permutations(["shelf s", "book b", "loan l", "loan k"])
     estimates = {planned(db, f"{' CROSS JOIN '.join(order)} {where}") for order in orders}
-    assert estimates == {80 * 60 * 60}
+    assert list(estimates) == [pytest.approx(80 * 60 * 60, rel=0.01)]
 
 
 def test_a_lookup_is_priced_for_the_partners_of_the_matches(db):
@@ -173,10 +168,14 @@ def test_explain_shows_each_join(db):
     db.set("join_collapse_limit", 1)
     source = PAIR.replace(" WHERE", " JOIN shelf s ON s.id = b.shelf_id WHERE")
     found = explained(db, source, "relation, condition, stock_rows < 1000, our_rows, source")
+    rows = pytest.approx(count(db), rel=0.01)
     assert found == [
-        (None, "b JOIN l", True, 4800, "join exact"),
-        (None, "b JOIN l JOIN s", True, 4800, "join exact"),
+        (None, "b JOIN l", True, rows, "join sketch"),
+        (None, "b JOIN l JOIN s", True, rows, "join sketch"),
     ]
+    assert explained(db, f"{PAIR} AND l.is_late", "source") == [("join sample",)]
+    few = PAIR.replace("%zebra%", "a1%")
+    assert explained(db, few, "our_rows, source") == [(count(db, few), "join exact")]
     by_two = PAIR.replace(" WHERE", " AND l.reader_id = b.shelf_id WHERE")
     assert is_left_alone(db, by_two)
     assert "one equality" in explained(db, by_two, "source")[0][0]
@@ -191,13 +190,13 @@ def test_only_what_a_role_may_read_is_followed(db):
     db.execute(f"""
         CREATE VIEW seen AS SELECT book_id FROM loan WHERE NOT is_late;
         GRANT SELECT ON book, seen TO {role}""")
-    assert planned(db, late) < 5
+    assert planned(db, late) < 100
     assert is_left_alone(reader, late)
 
     # With the keys alone it learns how many loans there are, and not that all of those are late.
     db.execute(f"GRANT SELECT (book_id) ON loan TO {role}")
     assert planned(reader, late) > 1000
-    assert planned(reader) == count(db)
+    assert q_error(planned(reader), count(db)) < 1.1
 
     db.execute("ALTER TABLE loan ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON loan USING (true)")
     assert is_left_alone(reader)
@@ -212,14 +211,13 @@ def test_only_what_a_role_may_read_is_followed(db):
 
 def test_rows_that_have_come_since_join_as_the_planner_expects(db):
     profiled(db)
-    dusty = f"book b JOIN loan l ON l.book_id = b.id WHERE {DUSTY}"
-    assert planned(db, dusty) == 1
+    assert planned(db, NEVER_LENT) < apart(db, NEVER_LENT) / 10
     db.execute(f"""
         INSERT INTO loan SELECT book_id / 10 * 10 + 1, 1, false, '' FROM ({LOAN_ROWS}) l LIMIT 3000;
         ANALYZE loan""")
-    assert planned(db, dusty) > apart(db, dusty) / 6
+    assert planned(db, NEVER_LENT) > apart(db, NEVER_LENT) / 6
     db.execute("SELECT refresh_like_stats()")
-    assert is_followed(db, dusty)
+    assert is_followed(db, NEVER_LENT)
 
 
 @pytest.mark.parametrize(("tables", "is_estimated"), [(17, True), (33, False)])
@@ -243,5 +241,5 @@ def test_a_fault_leaves_the_connection_usable(db, panic):
         with pytest.raises(errors.DivisionByZero):
             planned(db)
     assert all("pg_like_stats" in warning for warning in warnings(db))
-    db.execute("RESET like_stats.debug_fault")
+    db.execute("RESET like_stats.debug_fault; RESET like_stats.debug_panic")
     assert is_followed(db)

@@ -1,5 +1,5 @@
 -- The shapes of the Join Order Benchmark on generated data. The extension must leave results as
--- they are, estimate the scans closely, and find the plans that stock's estimates miss.
+-- they are, estimate the scans and joins closely, and find the plans that stock's estimates miss.
 CREATE EXTENSION pg_like_stats;
 \set ECHO none
 \set scale 1
@@ -73,7 +73,7 @@ SELECT name, result FROM stock ORDER BY name;
 CREATE TEMP TABLE improvable AS
 SELECT name, buffers(query) AS stock_buffers
 FROM queries
-WHERE name IN ('masked_heroes', 'prize_winners');
+WHERE name IN ('festival_writers', 'linked_studios', 'masked_heroes', 'prize_winners', 'studio_horror');
 
 SELECT count(*) AS scans, count(*) FILTER (WHERE one_literal) AS with_one_literal,
        max(q) > 10 AS stock_is_far_off
@@ -91,6 +91,29 @@ SELECT relation, filter, q FROM q_errors WHERE one_literal AND q > 1.5;
 SELECT summarise('auto');
 SELECT relation, filter, q FROM q_errors WHERE q > CASE WHEN one_literal THEN 1.01 ELSE 2 END;
 
+-- The other tables of the joins get profiles too.
+SELECT count(build_like_profile(oid)) AS profiles
+FROM pg_class
+WHERE relnamespace = 'public'::regnamespace AND relkind = 'r'
+  AND oid NOT IN (SELECT relation FROM like_profiles);
+
+-- Each query counts the rows of its join, which is the node below the top one.
+CREATE FUNCTION join_error(query text, answer text) RETURNS numeric
+RETURN (SELECT greatest(expected / truth, truth / expected)
+        FROM plan_nodes('COSTS', query) node, CAST(node->'Plans'->0->'Plan Rows' AS numeric) expected,
+             CAST(substring(answer FROM '\d+') AS numeric) truth
+        LIMIT 1);
+CREATE TEMP VIEW join_errors AS
+SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY q) AS median, exp(avg(ln(q))) AS mean
+FROM queries JOIN stock USING (name), join_error(query, result) q;
+
+SET like_stats.joins = off;
+CREATE TEMP TABLE scans_alone AS TABLE join_errors;
+RESET like_stats.joins;
+SELECT alone.median > 10 AS far_off_by_scans_alone, followed.median < 4 AS close_with_joins,
+       followed.mean * 3 < alone.mean AS three_times_closer
+FROM scans_alone alone, join_errors followed;
+
 CREATE TEMP TABLE ours AS SELECT name, result(query) FROM queries;
 
 -- No result changes.
@@ -98,7 +121,7 @@ SELECT name, stock.result, ours.result
 FROM stock FULL JOIN ours USING (name)
 WHERE stock.result IS DISTINCT FROM ours.result;
 
--- Stock expects too few rows from these queries' scans, and so probes indexes row by row.
+-- Stock expects too few rows from these queries' scans and joins, and so probes indexes row by row.
 SELECT name, buffers(query) * 1.5 < stock_buffers AS fewer_buffers
 FROM queries JOIN improvable USING (name)
 ORDER BY name;

@@ -99,8 +99,9 @@ def main() -> None:
                 dataset.generate(session, scale)
                 queries = workload.select(workload.generated(session), options.only)
             session.execute("CREATE EXTENSION pg_like_stats")
-            columns = workload.searched_columns(session, queries)
-            Experiment(session, queries, columns, options.timeout).run(options.repeats, journal)
+            tables, columns = workload.tables_and_searched_columns(session, queries)
+            experiment = Experiment(session, queries, columns, tables, options.timeout)
+            experiment.run(options.repeats, journal)
         repeats = max(pair.repeat for pair in journal.pairs)
         report = Report(folder, f"{title}. Repeats: {repeats}. {machine(copy)}")
 

@@ -32,6 +32,7 @@ class Experiment:
     session: Session
     queries: dict[str, str]
     columns: list[tuple[str, str]]
+    tables: list[str]
     timeout_seconds: int
 
     def run(self, repeats: int, journal: Journal) -> None:
@@ -56,8 +57,16 @@ class Experiment:
     def _build(self, method: str) -> None:
         say(f"Building {len(self.columns)} summaries: {method}")
         call = "SELECT build_like_stats(%s, %s, method => %s, epsilon => %s)"
+        for table in self.tables:
+            self.session.execute("SELECT drop_like_stats(%s)", [table])
         for table, column in self.columns:
             self.session.execute(call, [table, column, *METHODS[method]])
+        # The papers' methods are summaries alone.
+        if method == "auto":
+            say(f"Building the profiles of {len(self.tables)} tables")
+            searched = {table for table, _ in self.columns}
+            for table in (table for table in self.tables if table not in searched):
+                self.session.execute("SELECT build_like_profile(%s)", [table])
 
     def _pair(self, repeat: int, method: str, name: str) -> Pair:
         # The second of a pair finds warmer caches, so they take turns to be second.

@@ -40,8 +40,14 @@ def select(queries: dict[str, str], names: list[str]) -> dict[str, str]:
     return {name: query for name, query in queries.items() if name in names or not names}
 
 
-def searched_columns(session: Session, queries: dict[str, str]) -> list[tuple[str, str]]:
-    """The table and column of each LIKE. Asking the planner also checks every query."""
+def tables_and_searched_columns(
+    session: Session, queries: dict[str, str]
+) -> tuple[list[str], list[tuple[str, str]]]:
+    """The tables that the queries read, and the table and column of each LIKE.
+
+    Asking the planner also checks every query.
+    """
+    read: set[str] = set()
     columns = set()
     for name, query in queries.items():
         try:
@@ -53,7 +59,8 @@ def searched_columns(session: Session, queries: dict[str, str]) -> list[tuple[st
         tables = {n["Alias"]: n["Relation Name"] for n in nodes(plan) if "Relation Name" in n}
         found = SEARCH.findall(str(plan))
         columns |= {(tables[alias], column) for alias, column in found if alias in tables}
-    return sorted(columns)
+        read.update(tables.values())
+    return sorted(read), sorted(columns)
 
 
 def nodes(plan: Plan) -> Iterator[Plan]:

@@ -3,7 +3,7 @@
 use super::path_notes::CostChange;
 use super::reason::Reason;
 use crate::pg::planner::{Id, Relation, SavedPaths};
-use estimators::join::{Basis, Joins, Set, only};
+use estimators::join::{JoinEstimate, Joins, Set, only};
 use foldhash::HashMap;
 
 /// A join as the inner join of some tables, and what is done to its rows besides.
@@ -15,21 +15,11 @@ pub struct Makeup {
     pub factor: f64,
 }
 
-/// Our estimate of a join.
-#[derive(Clone, Copy)]
-pub struct Counted {
-    pub rows: f64,
-    pub basis: Basis,
-    pub is_close: bool,
-    /// It over the planner's own, which the joins of its partitions are multiplied by.
-    pub lift: f64,
-}
-
 #[derive(Clone, Copy)]
 pub struct JoinNote {
     /// `None` if it cannot be put so. The joins above it are then left to the planner, which goes by its rows.
     pub makeup: Option<Makeup>,
-    pub counted: Option<Counted>,
+    pub counted: Option<JoinEstimate>,
 }
 
 pub struct JoinNotes {
@@ -39,8 +29,6 @@ pub struct JoinNotes {
     /// The planner's class for each of the graph's, if it has one.
     pub classes: Vec<Option<Id>>,
     pub by_tables: HashMap<Set, JoinNote>,
-    /// The rows that each join of partitions has been given.
-    pub partition_rows: HashMap<Id, f64>,
     /// The paths of each join after its last pairing; `None` if they could not be saved.
     pub saved_paths: HashMap<Id, Option<SavedPaths>>,
     /// Whether the costs of probes follow the estimates.
@@ -71,7 +59,7 @@ impl JoinNotes {
         }
     }
 
-    pub fn counted(&self, join: Relation) -> Option<Counted> {
+    pub fn counted(&self, join: Relation) -> Option<JoinEstimate> {
         self.by_tables.get(&self.tables_of(join))?.counted
     }
 }

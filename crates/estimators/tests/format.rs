@@ -104,7 +104,8 @@ fn profile_estimates(bytes: &[u8]) -> String {
     let profile = profile::Profile::open(bytes).unwrap();
     let found = findings(&profile, Default::default(), 1 << 30).into_iter().map(Option::unwrap);
     let lines = found.map(|found| format!("{:.0} by {}\n", found.rows, found.ground.name()));
-    format!("{}\n{}", profile.description(), lines.collect::<String>())
+    let joins = join_estimates(&profile, 1 << 30).unwrap();
+    format!("{}\n{}joins: {joins:.2?}\n", profile.description(), lines.collect::<String>())
 }
 
 #[test]

@@ -35,6 +35,12 @@ impl<'p> Relation<'p> {
         unsafe { numbers(if info.top_parent_relids.is_null() { info.relids } else { info.top_parent_relids }) }
     }
 
+    /// The tables or partitions that it joins.
+    pub fn members(self) -> impl Iterator<Item = Relation<'p>> {
+        // SAFETY: it is a set, and does not change.
+        unsafe { numbers(self.info().relids) }.filter_map(move |number| self.level.relation(number))
+    }
+
     /// The table that it reads, with or without any partitions or children.
     pub fn table_or_parent(self) -> Option<Oid> {
         self.entry().filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION).map(|entry| entry.relid)

@@ -85,7 +85,6 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
         tables: sets,
         classes: ids,
         by_tables: Default::default(),
-        partition_rows: Default::default(),
         saved_paths: Default::default(),
         reviews_probes: tables.len() <= MOST_REVIEWED_TABLES,
         scaled_probes: Default::default(),

@@ -4,11 +4,11 @@
 //! pattern's matches may have many times as many, or far fewer.
 
 use crate::pg::planner::{JoinKind, Pairing, Path, Relation, SavedPaths, Shape};
-use crate::planner::join_notes::{Counted, JoinNotes, Makeup};
+use crate::planner::join_notes::{JoinNotes, Makeup};
 use crate::planner::path_notes::{Clock, CostChange, Probe};
 use crate::planner::paths::{DOUBT, clock};
 use crate::planner::statement::Statement;
-use estimators::join::places;
+use estimators::join::{JoinEstimate, places};
 
 /// A probe whose rows are off by less than this factor is left as it is.
 const TOLERATED_ERROR: f64 = 1.5;
@@ -40,7 +40,12 @@ impl JoinNotes {
     }
 
     /// What the estimates say of each of a pairing's probes that is by one equality.
-    fn probes<'p>(&mut self, statement: &Statement, pairing: Pairing<'p>, counted: Counted) -> Option<Vec<Probe<'p>>> {
+    fn probes<'p>(
+        &mut self,
+        statement: &Statement,
+        pairing: Pairing<'p>,
+        counted: JoinEstimate,
+    ) -> Option<Vec<Probe<'p>>> {
         let paths = Some(pairing.parameterized_paths()).filter(|paths| !paths.is_empty())?;
         let (outer, table) =
             (self.makeup(self.tables_of(pairing.outer))?, places(self.tables_of(pairing.inner)).next()?);
@@ -76,7 +81,7 @@ impl JoinNotes {
         &mut self,
         statement: &Statement,
         pairing: Pairing<'p>,
-        counted: Option<Counted>,
+        counted: Option<JoinEstimate>,
     ) -> (Vec<Probe<'p>>, Option<SavedPaths>) {
         let is_open = self.reviews_probes && [JoinKind::Inner, JoinKind::Left].contains(&pairing.join_kind());
         let probes = counted.filter(|_| is_open).and_then(|counted| self.probes(statement, pairing, counted));

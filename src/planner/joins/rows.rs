@@ -4,7 +4,7 @@
 //! [`Makeup`], which is the same in whatever order the planner builds it.
 
 use crate::pg::planner::{JoinKind, Pairing, Restriction};
-use crate::planner::join_notes::{Counted, JoinNote, JoinNotes, Makeup};
+use crate::planner::join_notes::{JoinNote, JoinNotes, Makeup};
 use estimators::join::{Basis, JoinEstimate, Set, only, places};
 
 /// An outer, semi or anti join by one equality.
@@ -122,25 +122,20 @@ impl JoinNotes {
         let has_pattern = self.tables_of(pairing.join) & self.joins.searched() != 0;
         let found = has_pattern.then(|| special.or_else(|| self.rows_of(makeup?))).flatten();
         let found = found.filter(|found| found.rows.is_finite());
-        let counted = |JoinEstimate { rows, basis, is_close }| Counted {
-            rows,
-            basis,
-            is_close,
-            lift: rows.max(1.0) / pairing.join.rows(),
-        };
-        JoinNote { makeup, counted: found.map(counted) }
+        JoinNote { makeup, counted: found }
     }
 
     /// Gives the join of a pairing its rows, if we know better than the planner.
-    pub fn impose(&mut self, pairing: Pairing) -> Option<Counted> {
+    pub fn impose(&mut self, pairing: Pairing) -> Option<JoinEstimate> {
         let (join, tables) = (pairing.join, self.tables_of(pairing.join));
         let known = self.by_tables.get(&tables).copied();
         if join.is_join_of_partitions() {
-            let lift = known?.counted?.lift;
-            if self.partition_rows.get(&join.id()) != Some(&join.rows()) {
-                join.set_join_rows(lift * join.rows());
-                self.partition_rows.insert(join.id(), join.rows());
-            }
+            let (JoinNote { makeup, counted }, searched) = (known?, self.joins.searched());
+            // It has the share of the whole join that its partition of one table has of that table's rows.
+            let core = makeup.map_or(tables, |makeup| makeup.core);
+            let wanted = Some(core & searched).filter(|&own| own != 0).unwrap_or(core);
+            let partition = join.members().find(|&own| self.tables_of(own) & wanted != 0)?;
+            join.set_join_rows(counted?.rows * (partition.rows() / partition.topmost().rows()).min(1.0));
             return None;
         }
         // What could not be made of one pairing may be of the next.

@@ -19,6 +19,13 @@ const MOST_STEPS: usize = 8;
 /// harm if the row stands for no more than this.
 const FINE_SAMPLE: f64 = 4.0;
 
+/// Whether a step to a table may find more than one row of each key, turn any away, or lead on.
+fn is_telling(graph: &Graph, sides: &[Side], class: usize, [from, table]: [usize; 2]) -> bool {
+    const ABOUT_ONE: f64 = 1.05;
+    let (side, share) = (&sides[table], graph.classes[class].stock_share(from, table));
+    share * side.table_rows > ABOUT_ONE || side.has_selection() || side.members.len() > 1
+}
+
 fn is_repeated(sides: &[Side], class: usize, table: usize, earlier: Set) -> bool {
     let first = |table: usize| Some((sides[table].leaves.first()?.profile, sides[table].columns(class)?[0]));
     let Some((profile, column)) = first(table) else { return false };
@@ -80,7 +87,9 @@ fn planned(graph: &Graph, sides: &[Side], root: usize, ends: Set) -> Tree {
             for table in places(graph.classes[class].tables & !reached) {
                 let member = sides[table].member(class);
                 let is_known = member.is_some_and(|own| !own.columns.is_empty() || !own.common.shares.is_empty());
-                if is_known && steps.len() < MOST_STEPS && !is_repeated(sides, class, table, reached) {
+                let has_room = steps.len() < MOST_STEPS
+                    && (sides.len() <= MOST_STEPS || is_telling(graph, sides, class, [own, table]));
+                if is_known && has_room && !is_repeated(sides, class, table, reached) {
                     steps.push(Step { table, from, class, ..Step::default() });
                     reached |= only(table);
                 }
