@@ -10,6 +10,8 @@ const OVERTIME: u32 = 2;
 /// A heavy key is looked for among the matches only if it has at most this many sampled rows there. With more, the
 /// witnesses will not have missed it.
 const FEW_ROWS_OF_A_KEY: usize = 2;
+/// ANALYZE samples so many rows by default.
+const ANALYZED_ROWS: f64 = 30_000.0;
 
 /// The sampled rows of each leaf that have some keys.
 pub struct Lookup<'a>(Vec<Found<'a>>);
@@ -37,7 +39,8 @@ pub fn common_partners(
     let of_another = (common.share_of_another * table_rows).min(by_stock);
     let partners = |key| {
         let listed = shares.get(key).map(|share| share * table_rows);
-        (Partners { rows: listed.unwrap_or(of_another), ..Partners::default() }, listed.is_none())
+        let variance = listed.unwrap_or(0.0) * (table_rows / ANALYZED_ROWS).max(1.0);
+        (Partners { rows: listed.unwrap_or(of_another), variance, ..Partners::default() }, listed.is_none())
     };
     keys.iter().map(partners).unzip()
 }
