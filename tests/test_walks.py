@@ -215,7 +215,8 @@ def test_the_partners_of_the_matches_are_looked_up_where_that_is_quicker(db):
     create_events(db)
     db.execute(f"""
         CREATE TABLE detail AS
-        SELECT id, repeat('x', 100) AS pad FROM generate_series(1, {EVENTS * 3}) id ORDER BY hashint4(id);
+        SELECT id, repeat('x', 100) AS pad FROM generate_series(1, {EVENTS * 3}) id
+        ORDER BY hashint4(id);
         CREATE INDEX ON detail (id); ANALYZE detail""")
     query = (
         "SELECT id, pad FROM event JOIN detail USING (id) WHERE body LIKE '%even%' ORDER BY id + 0"

@@ -6,6 +6,7 @@
 pub mod comparison;
 
 use super::{compat, types};
+use crate::pg::{node::Node, planner::Equality};
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::cmp::Ordering;
 
@@ -109,6 +110,13 @@ impl Order {
     /// Whether it is the order of this family of b-tree operators.
     pub fn is_that_of(&self, family: Oid) -> bool {
         self.tree_family == family
+    }
+
+    /// That of one of an equality's values, if that is a column whose hashes are equal where the equality holds.
+    pub fn of_key(equality: &Equality, value: Node) -> Option<Self> {
+        let families = Some(equality.families_for(value)).filter(|families| !families.is_empty())?;
+        Self::of(value.result_type(), value.collation())
+            .filter(|own| families.iter().any(|&family| own.is_that_of(family)))
     }
 
     /// Whether a value of its type has the hash of an equal one of another's.

@@ -3,7 +3,6 @@
 use super::{Id, Level, Relation, Restriction, pointers};
 use crate::pg::guard::verbatim;
 use crate::pg::node::{Form, Node, cells};
-use crate::pg::order::Order;
 use crate::pg::{collation, compat};
 use pgrx::pg_sys::{self, Oid};
 
@@ -109,13 +108,13 @@ impl<'p> Equality<'p> {
         self.values.iter().all(|own| other.values.iter().any(|value| value.0.id() == own.0.id()))
     }
 
-    /// The order of one of its values, if that is a column whose hashes are equal where this equality holds.
-    pub fn order_of(&self, value: Node) -> Option<Order> {
-        let order = value.column().and_then(|_| Order::of(value.result_type(), value.collation()))?;
+    /// The families of b-tree operators by which a column's values are equal; none if the collation may take different
+    /// texts for the same.
+    pub fn families_for(&self, column: Node) -> Vec<Oid> {
         let is_by_bytes = |own: Oid| own == Oid::INVALID || collation::is_deterministic(own);
+        let is_plain = column.column().is_some() && is_by_bytes(self.collation) && is_by_bytes(column.collation());
         // SAFETY: it is a list of OIDs.
-        let is_its_own = unsafe { cells(self.families).iter().any(|cell| order.is_that_of(cell.oid_value)) };
-        (is_its_own && is_by_bytes(self.collation) && is_by_bytes(value.collation())).then_some(order)
+        unsafe { cells(self.families).iter().filter(|_| is_plain).map(|cell| cell.oid_value).collect() }
     }
 
     /// The share of the pairs of rows of two of its relations that the planner expects to be equal. The planner keeps

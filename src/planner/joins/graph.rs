@@ -5,6 +5,7 @@
 use super::allowance;
 use super::sides::{Key, Opened};
 use crate::pg::fault::{self, Stage};
+use crate::pg::order::Order;
 use crate::pg::planner::{Equality, Level, Relation};
 use crate::planner::join_notes::{JoinNotes, LevelJoins};
 use crate::planner::reason::Reason;
@@ -48,7 +49,7 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
     let effort = allowance::effort(&tables)?;
     let mut sets = vec![0; tables.iter().map(|table| table.number() as usize + 1).max().unwrap_or(0)];
     tables.iter().enumerate().for_each(|(place, table)| sets[table.number() as usize] = only(place));
-    let place_of = |table: Relation| Some(places(*sets.get(table.number() as usize)?).next()?);
+    let place_of = |table: Relation| places(*sets.get(table.number() as usize)?).next();
 
     let members =
         |equality: &Equality| equality.values.iter().map(|value| sets[value.0.number() as usize]).sum::<Set>();
@@ -59,7 +60,7 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
     for equality in &equalities {
         let Some(class) = class_of(equality, &tables, members(equality)) else { continue };
         let own = equality.values.iter().filter_map(|&(table, column)| {
-            Some((place_of(table)?, Key { class: classes.len(), column, order: equality.order_of(column)? }))
+            Some((place_of(table)?, Key { class: classes.len(), column, order: Order::of_key(equality, column)? }))
         });
         let own: Vec<_> = own.collect();
         if own.iter().all(|key| key.1.order.hashes_as(&own[0].1.order)) {
