@@ -22,6 +22,8 @@ LOAN_ROWS = f"""
 
 def create(db, key_type: str = "int", loan_options: str = "") -> None:
     db.execute(f"""
+        SELECT set_config(name, 'off', false) FROM pg_settings
+        WHERE name = 'enable_self_join_elimination';
         CREATE TABLE shelf AS SELECT id, CASE WHEN id < 2 THEN 'zoo' ELSE 'room ' || id END AS room
         FROM generate_series(0, 199) id;
         CREATE TABLE book AS {BOOK_ROWS};

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 /// A join as the inner join of some tables, and what is done to its rows besides.
 #[derive(Clone, Copy)]
 pub struct Makeup {
-    /// The tables that are not on the far side of an outer, semi or anti join.
+    /// The tables that are not on the far side of an outer or anti join, or of a semi join that has no estimate.
     pub core: Set,
     /// What those joins, and the conditions that are no equalities, multiply its rows by.
     pub factor: f64,

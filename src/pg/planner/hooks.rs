@@ -205,3 +205,9 @@ unsafe extern "C-unwind" fn executor_start(query: *mut pg_sys::QueryDesc, flags:
         hooks().executor_start.unwrap_or(standard_ExecutorStart)(query, flags);
     }
 }
+
+/// Whether no other extension has put its hook for a pairing around ours, and so may add paths after we have looked.
+pub fn is_last_after_pairing() -> bool {
+    // SAFETY: it reads a variable.
+    unsafe { pg_sys::set_join_pathlist_hook }.is_some_and(|first| first as *const () == join_paths as *const ())
+}

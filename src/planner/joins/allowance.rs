@@ -11,6 +11,11 @@ const SHARE_OF_TIME: f64 = 0.025;
 const USUAL_EFFORT: f64 = 250_000.0;
 const SHARE_OF_LONG_TIME: f64 = 0.005;
 const EFFORTS: (f64, f64) = (50_000.0, 10_000_000.0);
+/// About the nanoseconds that a review of one pairing's probes takes; those that any query can spare for all of them;
+/// and the most tables for which that is ever done.
+const REVIEW_EFFORT: f64 = 3_000.0;
+const FREE_REVIEW_EFFORT: f64 = 500_000.0;
+const MOST_REVIEWED_TABLES: usize = 10;
 /// So many of the tables with the fewest rows are tried as the first.
 const STARTS: usize = 3;
 
@@ -35,8 +40,8 @@ fn plan_from(tables: &[(Relation, f64, Vec<Path>)], start: usize) -> (f64, f64) 
     }
 }
 
-/// The effort for the joins of these tables, which come from the fewest rows up. It is in about nanoseconds.
-pub fn effort(tables: &[Relation]) -> Result<u32, Reason> {
+/// About the nanoseconds that the join of these tables takes. They come from the fewest rows up.
+pub fn time_of(tables: &[Relation]) -> Result<f64, Reason> {
     let with_paths = |&table| {
         let (probes, scans): (Vec<_>, Vec<_>) = Relation::paths(table).partition(|path| path.is_parameterized());
         let cost = |paths: &[Path]| paths.iter().map(|path| path.total_cost()).reduce(f64::min);
@@ -50,6 +55,17 @@ pub fn effort(tables: &[Relation]) -> Result<u32, Reason> {
     }
     let may_stop = tables.iter().flat_map(|table| table.paths()).any(|path| path.fit() != Fit::None);
     // Whether a plan that stops early is the quicker is among the things that the estimates are to decide.
-    let time = nanoseconds(cost) * if may_stop { level.wanted_share(rows).sqrt() } else { 1.0 };
-    Ok((SHARE_OF_TIME * time).min(USUAL_EFFORT).max(SHARE_OF_LONG_TIME * time).clamp(EFFORTS.0, EFFORTS.1) as u32)
+    Ok(nanoseconds(cost) * if may_stop { level.wanted_share(rows).sqrt() } else { 1.0 })
+}
+
+/// The effort for the estimates of a query that takes this time.
+pub fn effort(time: f64) -> u32 {
+    (SHARE_OF_TIME * time).min(USUAL_EFFORT).max(SHARE_OF_LONG_TIME * time).clamp(EFFORTS.0, EFFORTS.1) as u32
+}
+
+/// Whether such a query can pay for a look at the probes of every pairing of so many tables. A look at only some would
+/// favour those, so otherwise none gets one.
+pub fn affords_review(time: f64, tables: usize) -> bool {
+    let of_star = REVIEW_EFFORT * tables as f64 * 2f64.powi(tables as i32);
+    tables <= MOST_REVIEWED_TABLES && of_star <= FREE_REVIEW_EFFORT.max(time)
 }

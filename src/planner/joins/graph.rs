@@ -6,15 +6,11 @@ use super::allowance;
 use super::sides::{Key, Opened};
 use crate::pg::fault::{self, Stage};
 use crate::pg::order::Order;
-use crate::pg::planner::{Equality, Level, Relation};
+use crate::pg::planner::{Equality, Level, Relation, hooks};
 use crate::planner::join_notes::{JoinNotes, LevelJoins};
 use crate::planner::reason::Reason;
 use crate::planner::statement::Statement;
 use estimators::join::{Class, Graph, Joins, MAX_TABLES, Set, only, places};
-
-/// With more tables than this, a look at the probes of every pairing takes too long. A look at only some would favour
-/// those, so none gets one.
-const MOST_REVIEWED_TABLES: usize = 10;
 
 /// Whether a table has a known pattern and a profile. The error is why none has.
 fn check_patterns(statement: &Statement, level: Level) -> Result<(), Reason> {
@@ -46,7 +42,7 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
     tables.sort_by_cached_key(|table| {
         (table.rows() as u64, table.table_or_parent().map(|oid| oid.to_u32()), table.alias())
     });
-    let effort = allowance::effort(&tables)?;
+    let time = allowance::time_of(&tables)?;
     let mut sets = vec![0; tables.iter().map(|table| table.number() as usize + 1).max().unwrap_or(0)];
     tables.iter().enumerate().for_each(|(place, table)| sets[table.number() as usize] = only(place));
     let place_of = |table: Relation| places(*sets.get(table.number() as usize)?).next();
@@ -77,7 +73,11 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
     let opened: Vec<_> = tables.iter().zip(leaves).map(|(&table, leaves)| Opened::new(table, leaves)).collect();
     let sides: Vec<_> = opened.iter().zip(&keys).map(|(opened, keys)| opened.side(keys)).collect();
     fault::point(Stage::Join);
-    let joins = Joins::new(Graph { rows: tables.iter().map(|table| table.rows()).collect(), classes }, &sides, effort);
+    let joins = Joins::new(
+        Graph { rows: tables.iter().map(|table| table.rows()).collect(), classes },
+        &sides,
+        allowance::effort(time),
+    );
     if joins.searched() == 0 {
         return Err(Reason::NoJoinKeys);
     }
@@ -87,7 +87,7 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
         classes: ids,
         by_tables: Default::default(),
         saved_paths: Default::default(),
-        reviews_probes: tables.len() <= MOST_REVIEWED_TABLES,
+        reviews_probes: allowance::affords_review(time, tables.len()) && hooks::is_last_after_pairing(),
         scaled_probes: Default::default(),
     })
 }

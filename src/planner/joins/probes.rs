@@ -3,10 +3,11 @@
 //! The planner has one probe of a table for all outer sides, which finds the rows of an average key. The keys of a
 //! pattern's matches may have many times as many, or far fewer.
 
-use crate::pg::planner::{JoinKind, Pairing, Path, Relation, SavedPaths, Shape};
+use crate::pg::planner::{JoinKind, Pairing, Path, Relation, SavedPaths, Shape, cost_settings, operator_cost};
 use crate::planner::join_notes::{JoinNotes, Makeup};
 use crate::planner::path_notes::{Clock, CostChange, Probe};
 use crate::planner::paths::{DOUBT, clock};
+use crate::planner::price::PAGE_VISIT;
 use crate::planner::statement::Statement;
 use estimators::join::{JoinEstimate, places};
 
@@ -17,13 +18,23 @@ fn is_off(factor: f64) -> bool {
     !(TOLERATED_ERROR.recip()..=TOLERATED_ERROR).contains(&factor)
 }
 
-/// A copy of a probe that stands for so many `lookups`, each of which finds `factor` times the rows.
-fn scaled<'p>(statement: &Statement, own: Path<'p>, [lookups, factor]: [f64; 2], rows: f64) -> Option<Path<'p>> {
-    let (run, clocks) =
-        (own.total_cost() - own.startup_cost(), clock::of(statement, own).zip(clock::scaled(statement, own, factor)));
-    // The planner prices the first rows as if from disk. More rows add no more than their time.
-    let timed = clocks.map_or(f64::INFINITY, |(before, after)| run + DOUBT * (after.run - before.run).max(0.0));
-    let path = own.copy_with(lookups * own.startup_cost(), lookups * (factor * run).min(timed), rows)?;
+/// A copy of a probe that stands for so many `lookups`, each of which finds other rows than the `expected` ones.
+fn scaled<'p>(
+    statement: &Statement,
+    own: Path<'p>,
+    [lookups, expected, found]: [f64; 3],
+    rows: f64,
+) -> Option<Path<'p>> {
+    let (run, factor) = (own.total_cost() - own.startup_cost(), found / expected);
+    let clocks = clock::of(statement, own).zip(clock::scaled(statement, own, factor));
+    // The planner prices the first rows as if from disk. More rows add no more than their time. The run of partitions
+    // includes a search of each one's index, which no number of rows changes.
+    let timed = match clocks {
+        Some((before, after)) => run + DOUBT * (after.run - before.run).max(0.0),
+        None => run + DOUBT * (found - expected) * (PAGE_VISIT * operator_cost() + cost_settings().row),
+    };
+    let run = if clocks.is_some() || factor > 1.0 { timed.min(factor * run) } else { timed.max(factor * run) };
+    let path = own.copy_with(lookups * own.startup_cost(), lookups * run, rows)?;
     let clock = clocks.map(|(_, after)| Clock { startup: lookups * after.startup, run: lookups * after.run });
     statement.paths.borrow_mut().clocks.insert(path.key(), clock);
     statement.note_path_charge(path, statement.path_charge(own) * lookups * factor);
@@ -55,17 +66,17 @@ impl JoinNotes {
         let passing = (pairing.join_kind() == JoinKind::Inner).then(|| counted.rows / pairing.outer.rows());
         let is_whole_join = pairing.conditions().len() == 1;
         let probe = |own: Path<'p>| {
-            let (found, factor, rows) = if own.searches_whole_key() {
+            let (expected, found, rows) = if own.searches_whole_key() {
                 Some((1.0, 1.0, own.rows())).filter(|_| is_off(lookups))?
             } else {
                 let expected = (own.probed_share()? * table_rows).max(1.0);
                 // The rows that pass are among those that are found.
                 let found = partners.unwrap_or(expected).max(passing.unwrap_or(0.0) / lookups).max(1.0);
                 let rows = passing.filter(|_| is_whole_join).unwrap_or(own.rows() * lookups * found / expected);
-                (found, found / expected, rows.max(1.0))
+                (expected, found, rows.max(1.0))
             };
-            let is_changed = [factor, rows / own.rows(), lookups].into_iter().any(is_off);
-            let path = if is_changed { scaled(statement, own, [lookups, factor], rows)? } else { own };
+            let is_changed = [found / expected, rows / own.rows(), lookups].into_iter().any(is_off);
+            let path = if is_changed { scaled(statement, own, [lookups, expected, found], rows)? } else { own };
             if is_changed {
                 let lookups = Some(lookups).filter(|&own| is_off(own));
                 self.scaled_probes.insert(path.id(), CostChange::Partners { rows: found, lookups });

@@ -56,7 +56,7 @@ impl JoinNotes {
     }
 
     /// The rows that a special join gives for each on its left. The planner's own number is `stock`.
-    fn special_factor(&self, kind: JoinKind, special: &Special, right: Makeup, stock: f64) -> f64 {
+    fn special_factor(&mut self, kind: JoinKind, special: &Special, right: Makeup, stock: f64) -> f64 {
         let Special { table, other, fan_out, stock_fan_out, .. } = *special;
         let stock_matched = match kind {
             JoinKind::Semi => stock,
@@ -103,6 +103,15 @@ impl JoinNotes {
             let rows = of_right.map(|shares| rows + passing * shares[1] * sides[1].rows());
             return Some((rows.and_then(estimate), None));
         }
+        if kind == JoinKind::Semi && special.fan_out > 0.0 {
+            // As an inner join without its repeats, it lets the later joins see which keys it has kept.
+            let makeup =
+                Makeup { core: left.core | right.core, factor: left.factor * right.factor * factor / special.fan_out };
+            return Some((
+                estimate(self.rows_of(makeup).map_or(rows, |own| own.rows).min(sides[0].rows())),
+                Some(makeup),
+            ));
+        }
         // Where its left has rows that round to 1, only the makeup has the true number.
         let makeup = Makeup { factor: left.factor * factor, ..left };
         Some((estimate(self.rows_of(makeup).map_or(rows, |own| own.rows)), Some(makeup)))
@@ -130,12 +139,10 @@ impl JoinNotes {
         let (join, tables) = (pairing.join, self.tables_of(pairing.join));
         let known = self.by_tables.get(&tables).copied();
         if join.is_join_of_partitions() {
-            let (JoinNote { makeup, counted }, searched) = (known?, self.joins.searched());
-            // It has the share of the whole join that its partition of one table has of that table's rows.
-            let core = makeup.map_or(tables, |makeup| makeup.core);
-            let wanted = Some(core & searched).filter(|&own| own != 0).unwrap_or(core);
-            let partition = join.members().find(|&own| self.tables_of(own) & wanted != 0)?;
-            join.set_join_rows(counted?.rows * (partition.rows() / partition.topmost().rows()).min(1.0));
+            // Its share of the whole join is the mean of those that its partitions have of their tables.
+            let shares: Vec<_> = join.members().map(|own| (own.rows() / own.topmost().rows()).min(1.0)).collect();
+            let rows = known?.counted?.rows * shares.iter().sum::<f64>() / shares.len().max(1) as f64;
+            join.set_join_rows(Some(rows).filter(|rows| rows.is_finite())?);
             return None;
         }
         // What could not be made of one pairing may be of the next.

@@ -4,7 +4,7 @@
 //! the fan-out is the mean of its partners, weighted by that.
 
 use super::belief::{Belief, STOCK_DOUBT, Sighting};
-use super::rows::{NO_KEY, Partners};
+use super::rows::{Drawn, NO_KEY, Partners};
 use super::tree::{Counts, Step, Tree};
 
 /// Some of a tree's steps: a bit for the place of each. With any step they have the one that it is reached from.
@@ -83,8 +83,7 @@ impl Tree {
                 *flow *= by_key[row.key as usize];
             }
             let through = earlier.iter().zip(&own.key_places).map(|(flow, &key)| flow * value_of(&here, key));
-            let uncertainties = self.steps[own.from].followed.rows.iter().map(|row| 1.0 - row.stands_for.recip());
-            grain = grain_of(through, uncertainties).max(earlier_grain);
+            grain = grain_of(through, &self.steps[own.from].followed, 1.0).max(earlier_grain);
         }
         (flows, grain)
     }
@@ -98,7 +97,7 @@ impl Tree {
         let followed = &self.steps[step].followed;
         let uncertainties: Vec<_> =
             followed.rows.iter().map(|row| 1.0 - (row.stands_for * coarseness).recip()).collect();
-        let grain = grain_of(shares.iter().copied(), uncertainties.iter().copied()).max(earlier_grain);
+        let grain = grain_of(shares.iter().copied(), followed, coarseness).max(earlier_grain);
         Some(Flows { shares, uncertainties, grain, earlier_grain })
     }
 
@@ -120,16 +119,21 @@ impl Tree {
     }
 }
 
-/// The share that one more of some sampled flows might have had.
-fn grain_of(flows: impl Iterator<Item = f64>, uncertainties: impl Iterator<Item = f64>) -> f64 {
-    let (all, squares) = flows.zip(uncertainties).fold((0.0, 0.0), |(all, squares), (flow, uncertainty)| {
-        (all + flow, squares + flow * flow * uncertainty.max(0.0))
-    });
-    if all > 0.0 { squares / (all * all) } else { 0.0 }
+/// The share that one more of some sampled rows might have had, if they have these flows.
+fn grain_of(flows: impl Iterator<Item = f64>, drawn: &Drawn, coarseness: f64) -> f64 {
+    let (mut all, mut squares, mut table_rows) = (0.0, 0.0, 0.0);
+    for (flow, row) in flows.zip(&drawn.rows).filter(|own| own.0 > 0.0) {
+        let uncertainty = (1.0 - (row.stands_for * coarseness).recip()).max(0.0);
+        (all, squares, table_rows) = (all + flow, squares + flow * flow * uncertainty, table_rows + row.stands_for);
+    }
+    // The rows that are left may all stand for themselves alone, as those of heavy keys do, and yet not be all.
+    let missed = (drawn.resolution - 1.0).max(0.0);
+    if all > 0.0 { (squares / (all * all)).max(missed / (missed + table_rows)) } else { 0.0 }
 }
 
 impl Step {
-    /// The mean of `counts` over the rows that lead here. One that was missed might have had `most` partners.
+    /// The mean of `counts` over the rows that lead here. One that was missed might have had the mean of
+    /// those that have any partners, up to the `most`.
     fn sighting(&self, flows: &Flows, counts: &Counts, are_guessed: &[bool], most: f64) -> Sighting {
         let rows_of = |key: u32| counts.by_key.get(key as usize).map_or(0.0, |partners| partners.rows);
         let mut by_key = vec![0.0; counts.by_key.len()];
@@ -151,10 +155,11 @@ impl Step {
         // A few rows that agree may do so by chance.
         let of_few = (value * flows.grain).powi(2);
         let of_counts = sum(&|share, partners| share * share * partners.variance) + GUESS_DOUBT * guessed * guessed;
+        let of_any = value / sum(&|share, partners| if partners.rows > 0.0 { share } else { 0.0 });
         Sighting {
             value,
             variance: among_rows.max(spread * flows.earlier_grain) + of_few + of_counts,
-            unit: if value > 0.0 { value.min(most) } else { most } * flows.grain
+            unit: if value > 0.0 { of_any.min(most) } else { most } * flows.grain
                 + (counts.resolution - 1.0) * sum(&|share, _| share * share),
         }
     }

@@ -25,10 +25,13 @@ pub use side::{CommonKeys, Leaf, Member, Side};
 use crate::Span;
 use belief::{Belief, STOCK_DOUBT};
 use fan_out::{FanOut, Steps};
+use std::collections::BTreeMap;
 use tree::Tree;
 
 /// That no row was seen does not show that there is none. A share is at least this part of the most that is likely.
 const UNSEEN_PART: f64 = 0.1;
+/// A join that is in doubt, or in which no row was seen, gets at least the root of stock's rows, within these limits.
+const FEW_ROWS: (f64, f64) = (2.0, 10.0);
 
 /// What an estimate rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,6 +67,8 @@ struct Followed {
     tree: Tree,
     /// By the steps: the lift of their join.
     lifts: Vec<Option<Belief>>,
+    /// By a step and those before it.
+    lifts_of_steps: BTreeMap<(usize, Steps), FanOut>,
 }
 
 pub struct Joins {
@@ -73,6 +78,8 @@ pub struct Joins {
     shares: Vec<f64>,
     unknown_shares: Vec<f64>,
     trees: Vec<Followed>,
+    /// By two tables: the share of the first's rows that were seen to have a partner in the second.
+    matched: BTreeMap<(usize, usize), Option<matched::Share>>,
 }
 
 impl Followed {
@@ -96,12 +103,17 @@ impl Followed {
     }
 
     /// The fan-out into a step, as a multiple of stock's.
-    fn lift_of_step(&self, (graph, shares): (&Graph, &[f64]), step: usize, earlier: Steps) -> FanOut {
+    fn lift_of_step(&mut self, (graph, shares): (&Graph, &[f64]), step: usize, earlier: Steps) -> FanOut {
+        if let Some(&known) = self.lifts_of_steps.get(&(step, earlier)) {
+            return known;
+        }
         let (table, tables) = (self.tree.steps[step].table, self.tables_of(earlier));
         let stock = graph.stock_rows(tables | only(table)) / graph.stock_rows(tables).max(f64::MIN_POSITIVE);
         let unfiltered = stock / shares[table];
         let FanOut { counted, passing } = self.tree.fan_out(step, earlier, unfiltered, shares[table]);
-        FanOut { counted: counted.over(unfiltered), passing: passing.over(stock) }
+        let lifts = FanOut { counted: counted.over(unfiltered), passing: passing.over(stock) };
+        self.lifts_of_steps.insert((step, earlier), lifts);
+        lifts
     }
 
     fn lift(&mut self, known: (&Graph, &[f64]), steps: Steps) -> Belief {
@@ -123,8 +135,18 @@ impl Joins {
             graph.rows.iter().zip(sides).map(|(rows, side)| rows / side.table_rows.max(*rows)).collect();
         let searched = (0..sides.len()).filter(|&table| sides[table].is_searched()).map(only).sum();
         let trees = forest::grow(&graph, sides, &shares, effort);
-        let trees = trees.into_iter().map(|tree| Followed { lifts: vec![None; 1 << tree.steps.len()], tree }).collect();
-        Self { graph, searched, shares, unknown_shares: sides.iter().map(Side::unknown_share).collect(), trees }
+        let trees = trees
+            .into_iter()
+            .map(|tree| Followed { lifts: vec![None; 1 << tree.steps.len()], lifts_of_steps: BTreeMap::new(), tree })
+            .collect();
+        Self {
+            graph,
+            searched,
+            shares,
+            unknown_shares: sides.iter().map(Side::unknown_share).collect(),
+            trees,
+            matched: BTreeMap::new(),
+        }
     }
 
     /// The tables with a pattern whose matches can be followed; none if no rows have been followed at all.
@@ -139,6 +161,20 @@ impl Joins {
 
     fn unknown_share(&self, set: Set) -> f64 {
         1.0 - places(set).map(|table| 1.0 - self.unknown_shares[table]).product::<f64>()
+    }
+
+    /// The least lift that the changes to a set's tables leave. Their new rows may be spread over all keys, or may all
+    /// belong to the matches, as new orders do to new customers. It is halfway between those.
+    fn lift_of_changes(&self, set: Set) -> f64 {
+        let (spread, rarest) =
+            (self.unknown_share(set), places(set).map(|table| self.shares[table]).fold(1.0, f64::min));
+        (spread * (spread / rarest).min(1.0)).sqrt()
+    }
+
+    /// A lift from the profiles of a set's tables, with what has changed since.
+    fn as_of_now(&self, lift: Belief, set: Set) -> Belief {
+        let lift = lift.diluted(self.unknown_share(set));
+        Belief { value: lift.value.max(self.lift_of_changes(set)), ..lift }
     }
 
     /// The rows of the inner join of a set; `None` if nothing is known of it beyond what stock knows.
@@ -163,23 +199,28 @@ impl Joins {
             basis = basis.min(if is_tried { Basis::Sample } else { Basis::Sketch });
         }
         (covered != 0 && !self.graph.has_circle(set)).then_some(())?;
-        let (lift, is_whole) = (lift.diluted(self.unknown_share(covered)), edges + 1 == set.count_ones());
-        let rows = Some(lift.tempered(self.graph.stock_rows(set))).filter(|rows| rows.is_finite())?;
-        let basis = if is_whole && lift.doubt == 0.0 { Basis::Exact } else { basis };
-        Some(JoinEstimate { rows, basis, is_close: is_whole && lift.is_close() })
+        let (lift, is_whole) = (self.as_of_now(lift, covered), edges + 1 == set.count_ones());
+        let (stock, is_close) = (self.graph.stock_rows(set), is_whole && lift.is_close());
+        let rows = Some(lift.tempered(stock)).filter(|rows| rows.is_finite())?;
+        // The planner stakes all on a join of one row, and a plan for a few is seldom slower.
+        let least = if is_close && rows >= 0.5 { 0.0 } else { stock.sqrt().clamp(FEW_ROWS.0, FEW_ROWS.1).min(stock) };
+        let basis = if is_whole && lift.doubt == 0.0 && rows >= least { Basis::Exact } else { basis };
+        Some(JoinEstimate { rows: rows.max(least), basis, is_close })
     }
 
     /// How many rows of a table each row of the join of an `outer` set has the key of, before that table's conditions.
-    pub fn partners(&self, outer: Set, table: usize) -> Option<f64> {
-        let of_tree = |own: &Followed| {
+    pub fn partners(&mut self, outer: Set, table: usize) -> Option<f64> {
+        let known = (&self.graph, &self.shares[..]);
+        let of_tree = |own: &mut Followed| {
             let (steps, tables) = own.steps_in(outer, 0);
             let is_next =
                 |step: &tree::Step| step.table == table && steps & 1 << step.from != 0 && step.counted.is_some();
             let step = own.tree.steps.iter().position(is_next)?;
-            let lift = own.lift_of_step((&self.graph, &self.shares), step, steps).counted;
-            Some(lift.diluted(self.unknown_share(tables | only(table))))
+            Some((own.lift_of_step(known, step, steps).counted, tables))
         };
-        let lift = self.trees.iter().filter_map(of_tree).min_by(|a, b| a.doubt.total_cmp(&b.doubt))?;
+        let (lift, tables) =
+            self.trees.iter_mut().filter_map(of_tree).min_by(|a, b| a.0.doubt.total_cmp(&b.0.doubt))?;
+        let lift = self.as_of_now(lift, tables | only(table));
         let outer_rows = self.graph.stock_rows(outer).max(f64::MIN_POSITIVE);
         let stock = self.graph.stock_rows(outer | only(table)) / self.shares[table] / outer_rows;
         // The rule of evidence is about numbers of rows, and leaves small ones alone.
@@ -188,17 +229,19 @@ impl Joins {
     }
 
     /// The shares of a table's rows that have a partner in `other`, and that have none. `stock` is the first by stock.
-    pub fn matched(&self, table: usize, other: usize, stock: f64) -> Option<[f64; 2]> {
+    pub fn matched(&mut self, table: usize, other: usize, stock: f64) -> Option<[f64; 2]> {
         let (rows, width) = (self.graph.rows[table], |own: &matched::Share| own.likely.most - own.likely.least);
         let of_tree = |Followed { tree, .. }: &Followed| match tree.steps[0].table {
             root if root == table => tree.root_matched_in(other, self.shares[other]),
             root if root == other => tree.matched_in_root(table, rows, self.shares[table]),
             _ => None,
         };
-        let found = self.trees.iter().filter_map(of_tree).min_by(|a, b| width(a).total_cmp(&width(b)))?;
+        let find = || self.trees.iter().filter_map(of_tree).min_by(|a, b| width(a).total_cmp(&width(b)));
+        let found = (*self.matched.entry((table, other)).or_insert_with(find))?;
         let (unknown, whole) = (self.unknown_share(only(table) | only(other)), Span { least: 0.0, most: 1.0 });
         let likely = found.likely.within(whole).times(1.0 - unknown).plus(whole.times(unknown));
         let share = likely.nearest(found.share.min(1.0) * (1.0 - unknown) + stock * unknown);
+        let share = share.max(stock * self.lift_of_changes(only(table) | only(other)));
         let both = [(share, likely, stock), (1.0 - share, likely.complement(1.0), 1.0 - stock)];
         let tempered = |(share, likely, stock): (f64, Span, f64)| {
             let share = share.max(likely.most * UNSEEN_PART);

@@ -12,6 +12,8 @@ const OVERTIME: u32 = 2;
 const FEW_ROWS_OF_A_KEY: usize = 2;
 /// ANALYZE samples so many rows by default.
 const ANALYZED_ROWS: f64 = 30_000.0;
+/// A key that it has not listed is given at least the partners that stock expects, over this.
+const UNLISTED_FACTOR: f64 = 3.0;
 
 /// The sampled rows of each leaf that have some keys.
 pub struct Lookup<'a>(Vec<Found<'a>>);
@@ -36,7 +38,8 @@ pub fn common_partners(
     by_stock: f64,
 ) -> (Vec<Partners>, Vec<bool>) {
     let shares: KeyMap<f64> = common.shares.iter().copied().collect();
-    let of_another = (common.share_of_another * table_rows).min(by_stock);
+    // A key that is not listed may have come since.
+    let of_another = (common.share_of_another * table_rows).max(by_stock / UNLISTED_FACTOR).min(by_stock);
     let partners = |key| {
         let listed = shares.get(key).map(|share| share * table_rows);
         let variance = listed.unwrap_or(0.0) * (table_rows / ANALYZED_ROWS).max(1.0);
