@@ -59,6 +59,8 @@ def test_it_covers_joins_subqueries_and_parameters(db):
     assert explained(db, query, "condition, our_rows IS NULL") == [
         ("(name ~~ '%zebra 2%'::text)", False),
         ("(a.name ~~ b.note)", True),
+        ("a JOIN c", False),
+        ("a JOIN b JOIN c", False),
     ]
     ((note,),) = explained(db, "SELECT * FROM t WHERE name LIKE $1 ORDER BY id LIMIT 5", "note")
     assert note.endswith("a prepared statement keeps custom plans")

@@ -114,7 +114,7 @@ def test_a_bitmap_scan_wins_where_it_is_quicker_and_gives_the_same_rows(db):
     db.execute("""
         CREATE TABLE firm AS
         SELECT id, id % 5 AS state, md5(id::text) AS name, repeat('x', 150) AS pad
-        FROM generate_series(1, 100000) id;
+        FROM generate_series(1, 200000) id;
         CREATE INDEX ON firm (state);
         CREATE INDEX ON firm (name text_pattern_ops);
         ANALYZE firm""")

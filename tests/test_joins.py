@@ -37,6 +37,7 @@ SHAPES = [
     f"book b WHERE {ZEBRA} AND {LENT.format(' AND l.is_late')}",
     f"book b WHERE {DUSTY} AND NOT {LENT.format('')}",
     f"loan l WHERE l.book_id IN (SELECT id FROM book b WHERE {ZEBRA})",
+    f"book c JOIN loan l ON l.book_id = c.id WHERE c.id IN (SELECT id FROM book b WHERE {ZEBRA})",
     f"loan l WHERE NOT EXISTS (SELECT FROM book b WHERE b.id = l.book_id AND {ZEBRA})",
 ]
 NEVER_LENT = f"book b JOIN loan l ON l.book_id = b.id WHERE {DUSTY}"
@@ -118,6 +119,34 @@ def test_a_small_sample_and_a_sketch_keep_a_large_join_large(db):
     for digits in itertools.product("05a", "17f"):
         source = PAIR.replace("%zebra%", "".join(digits) + "%")
         assert planned(db, source) > min(count(db, source), apart(db, source)) / 4
+
+
+def test_a_key_that_analyze_has_not_seen_keeps_a_third_of_stocks_partners(db):
+    create(db)
+    db.execute("INSERT INTO loan SELECT 1 + n % 20 FROM generate_series(1, 9000) n; ANALYZE")
+    db.execute("INSERT INTO loan SELECT 50 FROM generate_series(1, 200)")
+    build(db, "book", "title")
+    assert apart(db) / 4 < planned(db) < apart(db)
+
+
+def test_a_few_new_rows_may_all_belong_to_the_matches(db):
+    profiled(db)
+    db.execute("INSERT INTO loan SELECT 10 * n + 1 FROM generate_series(1, 300) n; ANALYZE loan")
+    assert planned(db, NEVER_LENT) > count(db, NEVER_LENT) / 5
+
+
+def test_matches_of_which_few_have_a_partner_are_not_taken_to_have_none(db):
+    db.execute("""
+        CREATE TABLE book AS
+        SELECT id, left(md5(id::text), 8) AS title FROM generate_series(1, 60000) id;
+        CREATE TABLE prize AS SELECT id AS book_id FROM book WHERE hashint4(id) % 200 = 0;
+        ALTER TABLE book ADD PRIMARY KEY (id);
+        CREATE INDEX ON book (title text_pattern_ops);
+        ANALYZE;
+        SELECT build_like_stats('book', 'title'), build_like_profile('prize')""")
+    for digit in "0123456789":
+        source = f"book b JOIN prize p ON p.book_id = b.id WHERE title LIKE '{digit}%'"
+        assert planned(db, source) > count(db, source) / 4
 
 
 def test_the_order_of_the_joins_makes_no_difference(db):

@@ -9,10 +9,21 @@ use foldhash::HashMap;
 /// A join as the inner join of some tables, and what is done to its rows besides.
 #[derive(Clone, Copy)]
 pub struct Makeup {
-    /// The tables that are not on the far side of an outer or anti join, or of a semi join that has no estimate.
+    /// The tables that are not on the far side of an outer, semi or anti join.
     pub core: Set,
     /// What those joins, and the conditions that are no equalities, multiply its rows by.
     pub factor: f64,
+    pub semi: Option<Semi>,
+}
+
+/// One of a makeup's semi joins, with a single table on its right.
+#[derive(Clone, Copy)]
+pub struct Semi {
+    pub class: usize,
+    pub other: usize,
+    /// The share of rows that it keeps of the table which the query names, and the share that is in the factor.
+    pub first_share: f64,
+    pub share: f64,
 }
 
 #[derive(Clone, Copy)]
@@ -53,7 +64,7 @@ impl JoinNotes {
     pub fn makeup(&self, tables: Set) -> Option<Makeup> {
         match self.by_tables.get(&tables) {
             None if tables != 0 && tables == only(tables.ilog2() as usize) => {
-                Some(Makeup { core: tables, factor: 1.0 })
+                Some(Makeup { core: tables, factor: 1.0, semi: None })
             }
             note => note?.makeup,
         }

@@ -7,10 +7,10 @@ use crate::planner::reason::Reason;
 /// A query that takes fewer nanoseconds than this gets no estimates.
 const QUICK_QUERY: f64 = 50_000.0;
 /// Another gets this share of its time up to the usual effort, and beyond that a smaller share, between these limits.
-const SHARE_OF_TIME: f64 = 0.025;
-const USUAL_EFFORT: f64 = 250_000.0;
+const SHARE_OF_TIME: f64 = 0.02;
+const USUAL_EFFORT: f64 = 200_000.0;
 const SHARE_OF_LONG_TIME: f64 = 0.005;
-const EFFORTS: (f64, f64) = (50_000.0, 10_000_000.0);
+const EFFORTS: (f64, f64) = (40_000.0, 10_000_000.0);
 /// About the nanoseconds that a review of one pairing's probes takes; those that any query can spare for all of them;
 /// and the most tables for which that is ever done.
 const REVIEW_EFFORT: f64 = 3_000.0;

@@ -4,7 +4,7 @@
 //! [`Makeup`], which is the same in whatever order the planner builds it.
 
 use crate::pg::planner::{JoinKind, Pairing, Restriction};
-use crate::planner::join_notes::{JoinNote, JoinNotes, Makeup};
+use crate::planner::join_notes::{JoinNote, JoinNotes, Makeup, Semi};
 use estimators::join::{Basis, JoinEstimate, Set, only, places};
 
 /// An outer, semi or anti join by one equality.
@@ -19,7 +19,22 @@ struct Special {
 }
 
 impl JoinNotes {
-    fn inner_makeup(&self, pairing: Pairing) -> Option<Makeup> {
+    /// The keys that a semi join keeps may have any number of rows in the other tables of its class. So its share is
+    /// taken from the largest of those in the core.
+    fn settled(&mut self, makeup: Makeup) -> Makeup {
+        let share_now = |semi: Semi| {
+            let members = places(self.joins.graph.classes[semi.class].tables & makeup.core);
+            let largest = members.max_by(|&a, &b| self.joins.table_rows(a).total_cmp(&self.joins.table_rows(b)))?;
+            let is_alone = (self.joins.graph.classes[semi.class].tables & makeup.core) == only(largest);
+            let [share, _] =
+                (!is_alone).then(|| self.joins.matched(largest, semi.other, semi.first_share)).flatten()?;
+            let factor = Some(makeup.factor * share / semi.share).filter(|factor| factor.is_finite())?;
+            Some(Makeup { factor, semi: Some(Semi { share, ..semi }), ..makeup })
+        };
+        makeup.semi.and_then(share_now).unwrap_or(makeup)
+    }
+
+    fn inner_makeup(&mut self, pairing: Pairing) -> Option<Makeup> {
         let [a, b] = [pairing.outer, pairing.inner].map(|side| self.makeup(self.tables_of(side)));
         let (a, b, mut derived, mut others) = (a?, b?, 0, Vec::new());
         for condition in pairing.conditions() {
@@ -29,7 +44,8 @@ impl JoinNotes {
             }
         }
         (self.joins.graph.classes_between(a.core, b.core).count() == derived).then_some(())?;
-        Some(Makeup { core: a.core | b.core, factor: a.factor * b.factor * pairing.share_passing(&others)? })
+        let factor = a.factor * b.factor * pairing.share_passing(&others)?;
+        Some(self.settled(Makeup { core: a.core | b.core, factor, semi: a.semi.or(b.semi) }))
     }
 
     /// The tables on the left and on the right that a special join's only condition compares.
@@ -103,22 +119,22 @@ impl JoinNotes {
             let rows = of_right.map(|shares| rows + passing * shares[1] * sides[1].rows());
             return Some((rows.and_then(estimate), None));
         }
-        if kind == JoinKind::Semi && special.fan_out > 0.0 {
-            // As an inner join without its repeats, it lets the later joins see which keys it has kept.
-            let makeup =
-                Makeup { core: left.core | right.core, factor: left.factor * right.factor * factor / special.fan_out };
-            return Some((
-                estimate(self.rows_of(makeup).map_or(rows, |own| own.rows).min(sides[0].rows())),
-                Some(makeup),
-            ));
-        }
+        let is_one_table = right.core == only(special.other) && right.factor == 1.0;
+        let class =
+            pairing.conditions().find_map(|own| self.classes.iter().position(|id| id.is_some() && *id == own.class()));
+        let semi = class.filter(|_| kind == JoinKind::Semi && is_one_table);
+        let semi = semi.map(|class| Semi { class, other: special.other, first_share: factor, share: factor });
         // Where its left has rows that round to 1, only the makeup has the true number.
-        let makeup = Makeup { factor: left.factor * factor, ..left };
+        let makeup = self.settled(Makeup { core: left.core, factor: left.factor * factor, semi: left.semi.or(semi) });
         Some((estimate(self.rows_of(makeup).map_or(rows, |own| own.rows)), Some(makeup)))
     }
 
     fn rows_of(&mut self, makeup: Makeup) -> Option<JoinEstimate> {
-        let found = self.joins.rows(makeup.core)?;
+        let (graph, is_by_semi) =
+            (&self.joins.graph, makeup.semi.is_some() && makeup.core & self.joins.searched() == 0);
+        let by_stock = (is_by_semi && !graph.has_circle(makeup.core)).then(|| graph.stock_rows(makeup.core));
+        let by_stock = by_stock.map(|rows| JoinEstimate { rows, basis: Basis::Sample, is_close: false });
+        let found = self.joins.rows(makeup.core).or(by_stock)?;
         let basis = if makeup.factor == 1.0 { found.basis } else { found.basis.max(Basis::Sample) };
         Some(JoinEstimate { rows: found.rows * makeup.factor, basis, is_close: found.is_close && makeup.factor == 1.0 })
     }

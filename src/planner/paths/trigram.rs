@@ -35,8 +35,10 @@ fn counted(scan: &mut Scan, entry: usize, lookup: Lookup, matching: f64) -> Coun
         scan.ask(entry, &test, Care::Rough, COUNTING_EFFORT)
             .map_or(matching, |answer| answer.share_then.0.max(matching))
     };
-    let shares: Vec<_> = (0..asked).map(|number| share_of(&lookup.trigrams[number * count / asked])).collect();
-    let with_words = lookup.implying.iter().filter(|_| asked > 0).map(share_of).fold(matching, f64::max);
+    let with_words = lookup.implying.iter().filter(|_| asked > 0).map(&mut share_of).fold(matching, f64::max);
+    // Each trigram is in those rows, even where it cannot be counted.
+    let shares: Vec<_> =
+        (0..asked).map(|number| share_of(&lookup.trigrams[number * count / asked]).max(with_words)).collect();
     let shares: Vec<_> =
         (0..count).map(|number| shares.get(number * asked / count).copied().unwrap_or(matching)).collect();
     let rarest = shares.iter().copied().fold(1.0, f64::min);

@@ -133,7 +133,7 @@ fn grain_of(flows: impl Iterator<Item = f64>, drawn: &Drawn, coarseness: f64) ->
 
 impl Step {
     /// The mean of `counts` over the rows that lead here. One that was missed might have had the mean of
-    /// those that have any partners, up to the `most`.
+    /// those that have any partners, up to the `most`, and at least one.
     fn sighting(&self, flows: &Flows, counts: &Counts, are_guessed: &[bool], most: f64) -> Sighting {
         let rows_of = |key: u32| counts.by_key.get(key as usize).map_or(0.0, |partners| partners.rows);
         let mut by_key = vec![0.0; counts.by_key.len()];
@@ -159,7 +159,7 @@ impl Step {
         Sighting {
             value,
             variance: among_rows.max(spread * flows.earlier_grain) + of_few + of_counts,
-            unit: if value > 0.0 { of_any.min(most) } else { most } * flows.grain
+            unit: if value > 0.0 { of_any.min(most) } else { most }.max(1.0) * flows.grain
                 + (counts.resolution - 1.0) * sum(&|share, _| share * share),
         }
     }

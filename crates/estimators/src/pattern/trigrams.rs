@@ -62,7 +62,8 @@ fn containing(symbols: &[Symbol]) -> Predicate {
     Predicate::Match(Pattern::new(vec![symbols.iter().map(item).collect()], None), Fold::Lower)
 }
 
-fn lookup(symbols: &[Symbol], ignores_case: bool) -> Option<Lookup> {
+/// The `symbols` are those of the `items`, which are matched under this `fold`.
+fn lookup(symbols: &[Symbol], (items, fold): (&[Item], Fold), ignores_case: bool) -> Option<Lookup> {
     let is_letter = |symbol: &Symbol| matches!(symbol, Symbol::Letter(_));
     let (mut trigrams, mut words, mut start) = (Vec::new(), Vec::new(), 0usize);
     for run in symbols.chunk_by(|a, b| is_letter(a) == is_letter(b)) {
@@ -86,6 +87,14 @@ fn lookup(symbols: &[Symbol], ignores_case: bool) -> Option<Lookup> {
         |phrase: &&[Symbol]| trigrams.iter().any(|own| phrase.windows(own.len()).any(|part| part == *own));
     let phrases: Vec<_> =
         symbols.split(|symbol| *symbol == Symbol::Wildcard).filter(has_trigram).map(containing).collect();
+    // A part that is too short for a trigram is not searched for. The others are quick to count as they are written.
+    let paired: Vec<_> = symbols.iter().copied().zip(items).collect();
+    let parts = paired.split(|own| own.0 == Symbol::Wildcard).filter(|part| !part.is_empty());
+    let (searched, short): (Vec<_>, Vec<_>) =
+        parts.partition(|part| has_trigram(&&part.iter().map(|own| own.0).collect::<Vec<_>>()[..]));
+    if let ([part], false) = (&searched[..], short.is_empty()) {
+        implying.push(Predicate::Match(Pattern::new(vec![part.iter().map(|own| own.1.clone()).collect()], None), fold));
+    }
     if phrases.len() < words.len() {
         implying.push(Predicate::And(phrases));
     }
@@ -103,7 +112,7 @@ impl Predicate {
         for branch in &pattern.branches {
             let symbols: Vec<_> = branch.iter().map(|item| symbol(item, is_in_words)).collect();
             let is_open = |(item, symbol): (&Item, &Symbol)| *symbol == Symbol::Wildcard && item.set != Set::Any;
-            match lookup(&symbols, (ignores_case || *fold != Fold::None) && !pattern.is_loose()) {
+            match lookup(&symbols, (branch, *fold), (ignores_case || *fold != Fold::None) && !pattern.is_loose()) {
                 Some(found) => lookups.push(found),
                 None if pattern.is_loose() || branch.iter().zip(&symbols).any(is_open) => return Trigrams::Unknown,
                 None => return Trigrams::Missing,
