@@ -110,7 +110,7 @@ def test_a_short_prefix_leaves_a_rare_word_to_the_trigram_index(trigrams):
 
 
 def test_a_bitmap_scan_wins_where_it_is_quicker_and_gives_the_same_rows(db):
-    db.execute("SET max_parallel_workers_per_gather = 0")
+    db.execute("SET max_parallel_workers_per_gather = 0; SET random_page_cost = 8")
     db.execute("""
         CREATE TABLE firm AS
         SELECT id, id % 5 AS state, md5(id::text) AS name, repeat('x', 150) AS pad

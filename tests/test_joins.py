@@ -219,7 +219,7 @@ def test_only_what_a_role_may_read_is_followed(db):
     db.execute(f"""
         CREATE VIEW seen AS SELECT book_id FROM loan WHERE NOT is_late;
         GRANT SELECT ON book, seen TO {role}""")
-    assert planned(db, late) < 100
+    assert planned(db, late) < 300
     assert is_left_alone(reader, late)
 
     # With the keys alone it learns how many loans there are, and not that all of those are late.

@@ -182,7 +182,11 @@ def test_its_costs_do_not_turn_on_jit(db):
 def test_a_window_over_all_matches_reads_them_all(db):
     create_events(db, "(score)")
     query = page("even", "score").replace("*", "*, {} OVER ({})")
-    assert_avoids_the_walk(db, query.format("count(*)", ""))
+    if db.info.server_version < 170000:
+        assert_avoids_the_walk(db, query.format("count(*)", ""))
+    else:
+        # The planner knows this by itself.
+        assert walked(db, query.format("count(*)", "")) < FAR
     assert_walks(db, query.format("count(*)", "ORDER BY score"))
 
 

@@ -11,6 +11,8 @@ const SHARE_OF_TIME: f64 = 0.02;
 const USUAL_EFFORT: f64 = 200_000.0;
 const SHARE_OF_LONG_TIME: f64 = 0.005;
 const EFFORTS: (f64, f64) = (40_000.0, 10_000_000.0);
+/// Planning many tables takes long, however quick the query seems. It gets this effort for the cube of their number.
+const EFFORT_FOR_PLANNING: f64 = 200.0;
 /// About the nanoseconds that a review of one pairing's probes takes; those that any query can spare for all of them;
 /// and the most tables for which that is ever done.
 const REVIEW_EFFORT: f64 = 3_000.0;
@@ -58,9 +60,10 @@ pub fn time_of(tables: &[Relation]) -> Result<f64, Reason> {
     Ok(nanoseconds(cost) * if may_stop { level.wanted_share(rows).sqrt() } else { 1.0 })
 }
 
-/// The effort for the estimates of a query that takes this time.
-pub fn effort(time: f64) -> u32 {
-    (SHARE_OF_TIME * time).min(USUAL_EFFORT).max(SHARE_OF_LONG_TIME * time).clamp(EFFORTS.0, EFFORTS.1) as u32
+/// The effort for the estimates of a query of so many tables that takes this time.
+pub fn effort(time: f64, tables: usize) -> u32 {
+    let by_time = (SHARE_OF_TIME * time).min(USUAL_EFFORT).max(SHARE_OF_LONG_TIME * time);
+    by_time.max(EFFORT_FOR_PLANNING * (tables as f64).powi(3)).clamp(EFFORTS.0, EFFORTS.1) as u32
 }
 
 /// Whether such a query can pay for a look at the probes of every pairing of so many tables. A look at only some would

@@ -76,7 +76,7 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
     let joins = Joins::new(
         Graph { rows: tables.iter().map(|table| table.rows()).collect(), classes },
         &sides,
-        allowance::effort(time),
+        allowance::effort(time, tables.len()),
     );
     if joins.searched() == 0 {
         return Err(Reason::NoJoinKeys);
