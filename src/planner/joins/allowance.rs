@@ -10,7 +10,7 @@ const QUICK_QUERY: f64 = 50_000.0;
 const SHARE_OF_TIME: f64 = 0.02;
 const USUAL_EFFORT: f64 = 200_000.0;
 const SHARE_OF_LONG_TIME: f64 = 0.005;
-const EFFORTS: (f64, f64) = (40_000.0, 10_000_000.0);
+const EFFORTS: (f64, f64) = (60_000.0, 10_000_000.0);
 /// Planning many tables takes long, however quick the query seems. It gets this effort for the cube of their number.
 const EFFORT_FOR_PLANNING: f64 = 200.0;
 /// About the nanoseconds that a review of one pairing's probes takes; those that any query can spare for all of them;
