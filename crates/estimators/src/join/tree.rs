@@ -72,11 +72,11 @@ impl Tree {
         // For each step, the rows of the join up to there that each of its rows stands for.
         let mut weights = vec![drawn.rows.iter().map(Row::weight).collect::<Vec<_>>()];
         self.steps[0].followed = drawn;
-        let is_tried = sides[self.steps[0].table].is_searched();
         for place in 1..self.steps.len() {
             spare.grant(effort);
             let onward =
                 self.next_steps(place).next().map(|_| self.capacity(place, sides, effort.max(spare.left() / 2)));
+            let is_tried = [0, place].iter().any(|&own| sides[self.steps[own].table].is_searched());
             let (earlier, [step, ..]) = self.steps.split_at_mut(place) else { break };
             let own =
                 step.take(graph, readers, (&earlier[step.from], &weights[step.from]), (is_tried, onward), &mut spare);
