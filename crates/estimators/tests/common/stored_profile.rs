@@ -49,8 +49,9 @@ pub fn join_estimates(profile: &Profile, effort: u32) -> Option<Vec<f64>> {
     let classes = vec![Class { tables: 0b111, stock_shares: vec![0.001; 3] }];
     let mut joins = Joins::new(Graph { rows: tables.map(|table| table.1).into(), classes }, &sides, effort);
     let rows = [0b011, 0b101, 0b111].map(|set| joins.rows(set).map(|found| found.rows));
+    let partners = joins.partners(0b001, 1);
     let matched = [(0, 2), (1, 0)].into_iter().filter_map(|(table, other)| joins.matched(table, other, 0.5)).flatten();
-    Some(rows.into_iter().flatten().chain(joins.partners(0b001, 1)).chain(matched).collect())
+    Some(rows.into_iter().flatten().chain(partners).chain(matched).collect())
 }
 
 /// Overwrites bytes of a stored profile, gives it a true checksum, and uses it. Each four bytes of `edits` are a
