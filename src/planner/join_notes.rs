@@ -16,6 +16,13 @@ pub struct Makeup {
     pub semi: Option<Semi>,
 }
 
+impl Makeup {
+    /// Whether it is this table and nothing else.
+    pub fn is_only(self, table: usize) -> bool {
+        self.core == only(table) && self.factor == 1.0
+    }
+}
+
 /// One of a makeup's semi joins, with a single table on its right.
 #[derive(Clone, Copy)]
 pub struct Semi {
@@ -61,11 +68,19 @@ impl JoinNotes {
         self.set_of(relation.numbers())
     }
 
+    /// Whether it has a table whose matches are followed.
+    pub fn has_pattern(&self, relation: Relation) -> bool {
+        self.tables_of(relation) & self.joins.searched() != 0
+    }
+
+    /// The place in the graph of one of the planner's classes.
+    pub fn place_of_class(&self, class: Id) -> Option<usize> {
+        self.classes.iter().position(|&own| own == Some(class))
+    }
+
     pub fn makeup(&self, tables: Set) -> Option<Makeup> {
         match self.by_tables.get(&tables) {
-            None if tables != 0 && tables == only(tables.ilog2() as usize) => {
-                Some(Makeup { core: tables, factor: 1.0, semi: None })
-            }
+            None if tables.is_power_of_two() => Some(Makeup { core: tables, factor: 1.0, semi: None }),
             note => note?.makeup,
         }
     }

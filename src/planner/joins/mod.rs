@@ -41,8 +41,7 @@ pub fn estimate<'p>(statement: &Statement, pairing: Pairing<'p>, finish: impl Fn
     let Ok(mut joins) = joins.try_borrow_mut() else { return };
     let Ok(notes) = &mut *joins else { return finish(Probes::default()) };
     let counted = notes.impose(pairing);
-    let is_ours = notes.tables_of(pairing.join) & notes.joins.searched() != 0;
-    if !is_ours || pairing.join.is_join_of_partitions() || statement.is_hedged(pairing.join) {
+    if !notes.has_pattern(pairing.join) || pairing.join.is_join_of_partitions() || statement.is_hedged(pairing.join) {
         return finish(Probes::default());
     }
     let (probes, before) = notes.review(statement, pairing, counted);

@@ -45,7 +45,7 @@ impl JoinNotes {
     /// The rows that an outer side has for each that the planner expects. A join with no pattern keeps its stock
     /// estimate, even where we know better.
     fn lookups_for_each(&mut self, outer: Relation, makeup: Makeup) -> f64 {
-        let is_left_alone = !outer.is_base() && self.tables_of(outer) & self.joins.searched() == 0;
+        let is_left_alone = !outer.is_base() && !self.has_pattern(outer);
         let found = is_left_alone.then(|| self.joins.rows(makeup.core)).flatten();
         found.map_or(1.0, |found| (found.rows * makeup.factor).max(1.0) / outer.rows())
     }

@@ -23,9 +23,10 @@ impl JoinNotes {
     /// taken from the largest of those in the core.
     fn settled(&mut self, makeup: Makeup) -> Makeup {
         let share_now = |semi: Semi| {
-            let members = places(self.joins.graph.classes[semi.class].tables & makeup.core);
-            let largest = members.max_by(|&a, &b| self.joins.table_rows(a).total_cmp(&self.joins.table_rows(b)))?;
-            let is_alone = (self.joins.graph.classes[semi.class].tables & makeup.core) == only(largest);
+            let members = self.joins.graph.classes[semi.class].tables & makeup.core;
+            let largest =
+                places(members).max_by(|&a, &b| self.joins.table_rows(a).total_cmp(&self.joins.table_rows(b)))?;
+            let is_alone = members == only(largest);
             let [share, _] =
                 (!is_alone).then(|| self.joins.matched(largest, semi.other, semi.first_share)).flatten()?;
             let factor = Some(makeup.factor * share / semi.share).filter(|factor| factor.is_finite())?;
@@ -39,7 +40,7 @@ impl JoinNotes {
         let (a, b, mut derived, mut others) = (a?, b?, 0, Vec::new());
         for condition in pairing.conditions() {
             match condition.class() {
-                Some(class) => derived += self.classes.contains(&Some(class)).then_some(1)?,
+                Some(class) => derived += self.place_of_class(class).map(|_| 1)?,
                 None => others.push(condition),
             }
         }
@@ -51,7 +52,7 @@ impl JoinNotes {
     /// The tables on the left and on the right that a special join's only condition compares.
     fn compared(&self, condition: Restriction, [left, right]: [Set; 2]) -> Option<[usize; 2]> {
         let members = match condition.class() {
-            Some(class) => self.joins.graph.classes[self.classes.iter().position(|own| *own == Some(class))?].tables,
+            Some(class) => self.joins.graph.classes[self.place_of_class(class)?].tables,
             None => self.set_of(condition.as_equality()?.values.iter().map(|value| value.0.number())),
         };
         let first = |side: Set| places(members & side & self.joins.searched()).chain(places(members & side)).next();
@@ -60,7 +61,7 @@ impl JoinNotes {
 
     fn special(&mut self, pairing: Pairing, [left, right]: [Makeup; 2]) -> Option<Special> {
         let mut conditions = pairing.conditions().filter(|&own| !pairing.filters_result(own));
-        let has_pattern = self.tables_of(pairing.join) & self.joins.searched() != 0;
+        let has_pattern = self.has_pattern(pairing.join);
         let condition = conditions.next().filter(|_| has_pattern && conditions.next().is_none())?;
         let named = self.set_of(pairing.least_sides()[0].iter().copied());
         let [table, other] = self.compared(condition, [left.core & named, right.core])?;
@@ -80,8 +81,7 @@ impl JoinNotes {
             JoinKind::Left | JoinKind::Full | JoinKind::Inner => stock_fan_out,
         };
         let stock_matched = stock_matched.clamp(0.0, 1.0);
-        let is_one_table = right.core == only(other) && right.factor == 1.0;
-        let seen = is_one_table.then(|| self.joins.matched(table, other, stock_matched)).flatten();
+        let seen = right.is_only(other).then(|| self.joins.matched(table, other, stock_matched)).flatten();
         let [matched, unmatched] = seen.unwrap_or_else(|| {
             // As if each of the partners that stock has missed were one more chance of a match.
             let matched =
@@ -119,10 +119,8 @@ impl JoinNotes {
             let rows = of_right.map(|shares| rows + passing * shares[1] * sides[1].rows());
             return Some((rows.and_then(estimate), None));
         }
-        let is_one_table = right.core == only(special.other) && right.factor == 1.0;
-        let class =
-            pairing.conditions().find_map(|own| self.classes.iter().position(|id| id.is_some() && *id == own.class()));
-        let semi = class.filter(|_| kind == JoinKind::Semi && is_one_table);
+        let class = pairing.conditions().find_map(|own| self.place_of_class(own.class()?));
+        let semi = class.filter(|_| kind == JoinKind::Semi && right.is_only(special.other));
         let semi = semi.map(|class| Semi { class, other: special.other, first_share: factor, share: factor });
         // Where its left has rows that round to 1, only the makeup has the true number.
         let makeup = self.settled(Makeup { core: left.core, factor: left.factor * factor, semi: left.semi.or(semi) });
@@ -144,7 +142,7 @@ impl JoinNotes {
             JoinKind::Inner => (None, self.inner_makeup(pairing)),
             _ => self.special_join(pairing).unwrap_or_default(),
         };
-        let has_pattern = self.tables_of(pairing.join) & self.joins.searched() != 0;
+        let has_pattern = self.has_pattern(pairing.join);
         let found = has_pattern.then(|| special.or_else(|| self.rows_of(makeup?))).flatten();
         let found = found.filter(|found| found.rows.is_finite());
         JoinNote { makeup, counted: found }

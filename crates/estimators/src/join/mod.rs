@@ -65,8 +65,6 @@ pub struct JoinEstimate {
 /// A tree, with what has been worked out of it.
 struct Followed {
     tree: Tree,
-    /// By the steps: the lift of their join.
-    lifts: Vec<Option<Belief>>,
     /// By a step and those before it.
     lifts_of_steps: BTreeMap<(usize, Steps), FanOut>,
 }
@@ -116,14 +114,14 @@ impl Followed {
         lifts
     }
 
+    /// That of the join of some steps.
     fn lift(&mut self, known: (&Graph, &[f64]), steps: Steps) -> Belief {
         let last = steps.max(1).ilog2() as usize;
-        if let Some(lift) = self.lifts[usize::from(steps)].or((last == 0).then_some(Belief::ONE)) {
-            return lift;
+        if last == 0 {
+            return Belief::ONE;
         }
         let earlier = steps & !(1 << last);
-        let lift = self.lift(known, earlier).times(self.lift_of_step(known, last, earlier).passing);
-        *self.lifts[usize::from(steps)].insert(lift)
+        self.lift(known, earlier).times(self.lift_of_step(known, last, earlier).passing)
     }
 }
 
@@ -135,10 +133,7 @@ impl Joins {
             graph.rows.iter().zip(sides).map(|(rows, side)| rows / side.table_rows.max(*rows)).collect();
         let searched = (0..sides.len()).filter(|&table| sides[table].is_searched()).map(only).sum();
         let trees = forest::grow(&graph, sides, &shares, effort);
-        let trees = trees
-            .into_iter()
-            .map(|tree| Followed { lifts: vec![None; 1 << tree.steps.len()], lifts_of_steps: BTreeMap::new(), tree })
-            .collect();
+        let trees = trees.into_iter().map(|tree| Followed { lifts_of_steps: BTreeMap::new(), tree }).collect();
         Self {
             graph,
             searched,

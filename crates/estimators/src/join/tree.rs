@@ -88,7 +88,8 @@ impl Tree {
 
 impl Step {
     /// Looks up the keys of the rows of an earlier step, which have these weights. The table's conditions are tried on
-    /// the partners if it `is_tried`. If later steps go on from here, it keeps `onward` rows for them, and returns their weights.
+    /// the partners if it `is_tried`. If later steps go on from here, it keeps `onward` rows for them, and returns
+    /// their weights.
     fn take(
         &mut self,
         graph: &Graph,
