@@ -7,7 +7,7 @@ columns, as `event_score_idx` is.
 import re
 
 from search_page import nodes
-from support import build
+from support import analyze_whole, build
 
 EVENTS = 60_000
 TENANTS = 4
@@ -46,7 +46,8 @@ def create_events(db, *indexes: str, partitions: str = "") -> None:
     fill(db)
     for index in indexes:
         db.execute(f"CREATE INDEX ON event {index}")
-    db.execute("VACUUM ANALYZE event")
+    db.execute("VACUUM event")
+    analyze_whole(db, "event")
     build(db, "event", "body")
 
 

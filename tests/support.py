@@ -31,6 +31,11 @@ def create(db, table: str = "t", kind: str = "TABLE", **rows) -> None:
     db.execute(f"ANALYZE {table}")
 
 
+def analyze_whole(db, table: str) -> None:
+    """From now on ANALYZE reads up to 300,000 rows of it, so that no plan hangs on a sample."""
+    db.execute(f"ALTER TABLE {table} ALTER id SET STATISTICS 1000; ANALYZE {table}")
+
+
 def build(db, table: str = "t", col: str = "name", options: str = "") -> str:
     more = f", {options}" if options else ""
     return db.value(f"SELECT build_like_stats(%s, %s{more})", [table, col])

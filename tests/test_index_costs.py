@@ -5,7 +5,7 @@ import re
 import pytest
 from events import create_events, notes, ran, uncosted
 from psycopg import errors
-from support import build, q_error, warnings
+from support import analyze_whole, build, q_error, warnings
 
 GIN, GIST = "USING gin (body gin_trgm_ops)", "USING gist (body gist_trgm_ops)"
 
@@ -58,12 +58,12 @@ def test_a_common_term_within_one_tenant_does_not_read_all_tenants(trigrams):
     db = trigrams
     db.execute("""
         CREATE TABLE branch AS
-        SELECT id % 50 AS tenant, repeat('x', 200) AS pad,
+        SELECT id, id % 50 AS tenant, repeat('x', 200) AS pad,
                CASE WHEN hashint4(id) % 6 = 0 THEN 'feature-' END || id AS name
         FROM generate_series(1, 60000) id;
         CREATE INDEX ON branch (tenant);
-        CREATE INDEX ON branch USING gin (name gin_trgm_ops);
-        ANALYZE branch""")
+        CREATE INDEX ON branch USING gin (name gin_trgm_ops)""")
+    analyze_whole(db, "branch")
     build(db, "branch", "name")
     query = "SELECT * FROM branch WHERE tenant = 7 AND name LIKE '%feature%'"
     assert indexes(db, query) == ["branch_tenant_idx"]
@@ -116,8 +116,8 @@ def test_a_bitmap_scan_wins_where_it_is_quicker_and_gives_the_same_rows(db):
         SELECT id, id % 5 AS state, md5(id::text) AS name, repeat('x', 150) AS pad
         FROM generate_series(1, 200000) id;
         CREATE INDEX ON firm (state);
-        CREATE INDEX ON firm (name text_pattern_ops);
-        ANALYZE firm""")
+        CREATE INDEX ON firm (name text_pattern_ops)""")
+    analyze_whole(db, "firm")
     build(db, "firm", "name")
     query = (
         "SELECT * FROM firm WHERE state = 1 AND (name LIKE 'a1%' OR name LIKE 'b2%') ORDER BY id"

@@ -17,7 +17,7 @@ from library import (
     profiled,
 )
 from psycopg import errors
-from support import build, q_error, warnings
+from support import analyze_whole, build, q_error, warnings
 
 from scripts.job.workload import nodes
 
@@ -142,8 +142,9 @@ def test_matches_of_which_few_have_a_partner_are_not_taken_to_have_none(db):
         CREATE TABLE prize AS SELECT id AS book_id FROM book WHERE hashint4(id) % 200 = 0;
         ALTER TABLE book ADD PRIMARY KEY (id);
         CREATE INDEX ON book (title text_pattern_ops);
-        ANALYZE;
-        SELECT build_like_stats('book', 'title'), build_like_profile('prize')""")
+        ANALYZE prize""")
+    analyze_whole(db, "book")
+    db.execute("SELECT build_like_stats('book', 'title'), build_like_profile('prize')")
     for digit in "0123456789":
         source = f"book b JOIN prize p ON p.book_id = b.id WHERE title LIKE '{digit}%'"
         assert planned(db, source) > count(db, source) / 4

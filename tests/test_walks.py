@@ -5,7 +5,7 @@ import re
 import pytest
 from events import EVENTS, create_events, fill, notes, ran, rows_read, uncosted, walked
 from search_page import node_types
-from support import build, q_error
+from support import analyze_whole, build, q_error
 
 # More rows than a walk reads that is any good, and fewer than one reads that starts far away.
 FAR = EVENTS // 10
@@ -87,7 +87,8 @@ def test_exists_scans_only_if_a_match_is_stored_early(db):
 def test_a_walk_that_drives_a_join(db):
     create_events(db, "(score)")
     db.execute("CREATE TABLE detail AS SELECT id, md5(id::text) FROM event")
-    db.execute("ALTER TABLE detail ADD PRIMARY KEY (id); ANALYZE detail")
+    db.execute("ALTER TABLE detail ADD PRIMARY KEY (id)")
+    analyze_whole(db, "detail")
     query = (
         "SELECT * FROM event JOIN detail USING (id) WHERE body LIKE '%best%' ORDER BY {} LIMIT 20"
     )
@@ -221,7 +222,8 @@ def test_the_partners_of_the_matches_are_looked_up_where_that_is_quicker(db):
         CREATE TABLE detail AS
         SELECT id, repeat('x', 100) AS pad FROM generate_series(1, {EVENTS * 3}) id
         ORDER BY hashint4(id);
-        CREATE INDEX ON detail (id); ANALYZE detail""")
+        CREATE INDEX ON detail (id)""")
+    analyze_whole(db, "detail")
     query = (
         "SELECT id, pad FROM event JOIN detail USING (id) WHERE body LIKE '%even%' ORDER BY id + 0"
     )
@@ -237,7 +239,8 @@ def test_the_partners_of_the_matches_are_looked_up_where_that_is_quicker(db):
 def test_a_walk_on_another_table_does_not_win_by_being_blind(db):
     create_events(db, "(id)")
     db.execute("CREATE TABLE detail AS SELECT id, md5(id::text) FROM event")
-    db.execute("ALTER TABLE detail ADD PRIMARY KEY (id); ANALYZE detail")
+    db.execute("ALTER TABLE detail ADD PRIMARY KEY (id)")
+    analyze_whole(db, "detail")
     query = (
         "SELECT * FROM event JOIN detail USING (id) WHERE body LIKE '%recent%' ORDER BY id LIMIT 1"
     )
