@@ -18,7 +18,7 @@ Uses = set[tuple[Module, Module]]
 # From the top down. The modules of one layer may not use each other.
 LAYERS = [
     {"api", "worker"},
-    {"planner"},
+    {"planner", "advisor"},
     {"maintenance"},
     {"kinds"},
     {"store"},

@@ -5,13 +5,14 @@
 //! | layer | job |
 //! |---|---|
 //! | [`api`], [`worker`] | what users and the server call |
-//! | [`planner`] | recognise, estimate, apply |
+//! | [`planner`], [`advisor`] | recognise, estimate, apply and record; suggest what would help |
 //! | [`maintenance`] | define, build, refresh, drop and report, for every kind of statistics |
 //! | [`kinds`] | what each kind builds, and how it opens those bytes |
 //! | [`store`] | the catalog, the cache, freshness, and who may read |
 //! | [`pg`] | PostgreSQL behind safe types |
 #![deny(unsafe_code)]
 
+mod advisor;
 mod allocator;
 mod api;
 mod kinds;

@@ -1,16 +1,18 @@
-//! The background refresh, which runs when the library is in `shared_preload_libraries`.
+//! The background refresh. A short-lived worker goes through one database, and refreshes what is due.
 //!
-//! A launcher starts one short-lived worker at a time, for each database in turn. It looks into
-//! every database once, and after that only into those known to have the extension.
+//! If the library is in `shared_preload_libraries`, a launcher starts one for each database in turn. It looks into
+//! every database once, and after that only into those known to have the extension. Otherwise the planner asks for one
+//! when it meets statistics that are due.
 
+use crate::maintenance::due::{is_definition_due, is_due};
+use crate::maintenance::profiles;
 use crate::maintenance::refresh::{self, Scope};
-use crate::maintenance::{profiles, status};
 use crate::pg::table::Class;
 use crate::pg::transaction::own_transaction;
 use crate::pg::worker::{self, Programs};
 use crate::pg::{self, errors::*, locks, settings, shared};
 use crate::store::catalog::{Catalog, definitions::Definition};
-use estimators::change::Change;
+use crate::store::records::Records;
 use pgrx::pg_sys;
 use std::collections::HashSet;
 
@@ -44,14 +46,6 @@ fn launch_forever() {
     }
 }
 
-/// Rows that were only rewritten count once they are most of the table, for by then the baseline says little.
-fn is_due(change: &Change) -> bool {
-    let values = change.values();
-    let threshold =
-        f64::from(settings::REFRESH_THRESHOLD.get()) + settings::REFRESH_SCALE_FACTOR.get() * values.rows_then();
-    values.changed_rows() > threshold || values.is_stale() || change.rows().is_stale()
-}
-
 fn refresh(definition: &Definition) {
     let pause = ROUNDS_AFTER_FAILURE * f64::from(settings::REFRESH_NAPTIME_S.get());
     if definition.failure.as_ref().is_some_and(|failure| failure.1 < pause) {
@@ -59,13 +53,14 @@ fn refresh(definition: &Definition) {
     }
     let result = own_transaction(|| {
         // Looking first spares a table that needs nothing the lock.
-        let root = Class::of(definition.root).filter(|root| status::needs_refresh(definition, root, &is_due))?;
+        let root = Class::of(definition.root).filter(|root| is_definition_due(definition, root))?;
         worker::report_activity(&format!("refreshing {}", definition.label(&root)));
         refresh::refresh(&Catalog::get(), definition, Scope::Drifted(&is_due), LOCK)
     });
-    if let Err(failure) = result
-        && failure.code != ERRCODE_LOCK_NOT_AVAILABLE
-    {
+    let Err(failure) = result else { return };
+    if failure.code == ERRCODE_LOCK_NOT_AVAILABLE {
+        _ = own_transaction(|| Records::open()?.usage(definition.root, definition.id).map(|own| own.note_gave_way()));
+    } else {
         let label = own_transaction(|| Class::of(definition.root).map(|root| definition.label(&root)));
         let Ok(Some(label)) = label else { return };
         warn(
@@ -89,7 +84,7 @@ fn refresh_database() {
         pg::set(c"transaction_timeout", c"0", pg_sys::GucAction::GUC_ACTION_SET);
     }
     let lacking = own_transaction(|| {
-        let catalog = Catalog::find();
+        let catalog = Catalog::find().filter(|_| worker::databases().contains(&pg::database()));
         shared::set_has_extension(pg::database(), catalog.is_some());
         catalog.map(|catalog| {
             catalog.synchronize();

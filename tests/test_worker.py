@@ -17,6 +17,7 @@ from scripts.harness.cluster import Cluster, wait_until
 
 SETTINGS = {
     "shared_preload_libraries": "pg_like_stats",
+    "like_stats.auto_refresh": "on",
     "like_stats.refresh_naptime": "1s",
     "autovacuum": "off",
 }

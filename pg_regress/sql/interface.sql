@@ -13,7 +13,8 @@ SELECT proname AS function, pg_get_function_arguments(objid) AS arguments, pg_ge
 FROM member JOIN pg_proc p ON (p.tableoid, p.oid) = (classid, objid) WHERE schema = 'public' ORDER BY proname;
 
 SELECT attrelid::regclass AS relation, attname AS name, atttypid::regtype AS type
-FROM pg_attribute WHERE attrelid IN ('like_stats'::regclass, 'like_profiles'::regclass, 'like_stats_refresh'::regclass)
+FROM pg_attribute WHERE attrelid IN ('like_stats'::regclass, 'like_profiles'::regclass, 'like_stats_activity'::regclass,
+                                     'like_stats_refresh'::regclass)
 ORDER BY attrelid::regclass::text, attnum;
 
 SELECT type, name FROM member WHERE schema = 'public' AND type IN ('table', 'view', 'sequence') ORDER BY name;

@@ -87,7 +87,9 @@ class Cluster:
         else:
             self._primary.run("pg_basebackup", "-D", self.data, "-R", "-c", "fast", "--no-sync")
         private = {"listen_addresses": "", "unix_socket_directories": self.directory, "port": PORT}
-        self.configure({"fsync": "off", **private, **self._settings})
+        # A refresh that nobody has asked for would disturb a test or a timing.
+        quiet = {"fsync": "off", "like_stats.auto_refresh": "off"}
+        self.configure({**quiet, **private, **self._settings})
 
     def configure(self, settings: Settings) -> None:
         """Add to postgresql.conf. The server reads it at its next start or reload."""

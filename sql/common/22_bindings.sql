@@ -42,8 +42,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     b like_stats_catalog.binding;
 BEGIN
-    INSERT INTO like_stats_catalog.binding (relid, reltype, schema_name, table_name, col, kind, is_expression, is_list)
-    SELECT c.oid, c.reltype, d.schema_name, d.table_name, d.col, d.kind, d.is_expression AND NOT d.is_list, d.is_list
+    INSERT INTO like_stats_catalog.binding (relid, reltype, schema_name, table_name, col, kind, is_expression, is_list, is_declined)
+    SELECT c.oid, c.reltype, d.schema_name, d.table_name, d.col, d.kind, d.is_expression AND NOT d.is_list, d.is_list, d.wish = 'declined'
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE (n.nspname, c.relname) = (d.schema_name, d.table_name) AND c.relkind IN ('r', 'm', 'p', 'f')
     RETURNING * INTO b;

@@ -14,7 +14,7 @@ BEGIN
 END $$;
 
 GRANT EXECUTE ON FUNCTION like_stats_catalog.report, like_stats_catalog.bound_table, like_stats_catalog.dumped_definitions,
-    like_stats_catalog.report_profiles, like_stats_catalog.decoded TO PUBLIC;
+    like_stats_catalog.report_profiles, like_stats_catalog.report_activity, like_stats_catalog.decoded TO PUBLIC;
 -- check_like_stats runs these as its caller.
 GRANT EXECUTE ON FUNCTION like_stats_catalog.compare, like_stats_catalog.sample_values, like_stats_catalog.escape_for_like,
     like_stats_catalog.draw_condition, like_stats_catalog.count_matches, like_stats_catalog.q_error,
@@ -24,6 +24,6 @@ GRANT EXECUTE ON FUNCTION like_stats_catalog.compare, like_stats_catalog.sample_
 -- given the object its final owner, or dumps would name the role that ran the update.
 DO $$
 BEGIN
-    EXECUTE format('GRANT SELECT ON %s.like_profiles TO PUBLIC',
+    EXECUTE format('GRANT SELECT ON %1$s.like_profiles, %1$s.like_stats_activity TO PUBLIC',
                    (SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'pg_like_stats'));
 END $$;

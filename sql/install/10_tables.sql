@@ -25,7 +25,7 @@ CREATE TABLE like_stats_catalog.definition (
 );
 COMMENT ON TABLE like_stats_catalog.definition IS 'the statistics that were asked for; dumped by pg_dump';
 
--- The planner reads this table and the next directly, through their primary keys.
+-- The planner reads this table and the next directly, through their indexes.
 CREATE TABLE like_stats_catalog.binding (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     relid oid NOT NULL,
@@ -49,9 +49,12 @@ CREATE TABLE like_stats_catalog.binding (
     failed_at timestamp with time zone,
     kind text COLLATE "C" NOT NULL DEFAULT 'summary',
     is_list boolean NOT NULL DEFAULT false,
+    -- Whether its definition only records that nothing is to be built.
+    is_declined boolean NOT NULL DEFAULT false,
     CONSTRAINT binding_definition_key UNIQUE (schema_name, table_name, col, kind) DEFERRABLE
 );
 COMMENT ON TABLE like_stats_catalog.binding IS 'the objects that each definition names in this database';
+CREATE INDEX binding_relid_idx ON like_stats_catalog.binding (relid);
 
 CREATE TABLE like_stats_catalog.summary (
     leaf oid,
@@ -61,6 +64,8 @@ CREATE TABLE like_stats_catalog.summary (
     state bytea NOT NULL,
     main bytea NOT NULL,
     delta bytea,
+    -- What the last refresh did: 'full', 'incremental' or 'verified'. 0.1.0 did not record that.
+    action text,
     PRIMARY KEY (leaf, binding)
 );
 COMMENT ON TABLE like_stats_catalog.summary IS 'the built bytes for each definition and leaf table; as secret as the columns';

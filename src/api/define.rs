@@ -3,9 +3,9 @@
 use super::{budget, required};
 use crate::kinds::summary::Summaries;
 use crate::maintenance::define::{self, open};
-use crate::maintenance::profiles;
 use crate::maintenance::refresh::{self, Scope};
 use crate::maintenance::status::{Status, reason_for};
+use crate::maintenance::{hints, profiles};
 use crate::pg::encoding::{decode, encode};
 use crate::pg::table::{Class, READ_LOCK};
 use crate::pg::transaction::attempt;
@@ -101,19 +101,21 @@ fn refresh_like_stats(
 > {
     require_writable(c"refresh_like_stats()");
     let catalog = Catalog::get();
-    if let Some(relation) = relation {
-        open(relation, |table| {
+    let named = relation.map(|relation| {
+        let table = open(relation, |table| {
             if !access::may_refresh(table) {
                 let message = format!("permission denied to refresh the summaries of table \"{}\"", table.name);
                 fail(
                     ERRCODE_INSUFFICIENT_PRIVILEGE,
                     &message,
                     "It takes the right to ANALYZE the table.",
-                    "Ask its owner to run this.",
+                    &access::ask_owner(table),
                 );
             }
         });
-    }
+        hints::note_held_lock(&table);
+        table.class.clone()
+    });
     catalog.synchronize();
     let has_changed = |change: &estimators::change::Change| change.rows().changed_rows() > 0.0;
     let scope = match (required(force, "force"), relation) {
@@ -125,7 +127,11 @@ fn refresh_like_stats(
         // A table that has just been dropped, say, is no reason to leave the others as they are.
         _ = attempt(|| profiles::imply(&catalog, root.oid));
     }
-    let refreshed = catalog.definitions(relation).into_iter().filter_map(|definition| {
+    let definitions = catalog.definitions(relation);
+    if !definitions.iter().filter_map(|definition| Class::of(definition.root)).any(|root| access::may_refresh(&root)) {
+        hints::note_nothing_to_refresh(named.as_ref(), !definitions.is_empty());
+    }
+    let refreshed = definitions.into_iter().filter_map(|definition| {
         let root = Class::of(definition.root).filter(|root| access::may_refresh(root) && !root.is_out_of_reach())?;
         let (action, detail) = refresh_one(&catalog, &definition, &root, scope)?;
         // The rows have no column for the kind, since summaries were once the only one.

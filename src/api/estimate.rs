@@ -14,6 +14,10 @@ use crate::store::kind::{AnyKind, Kind};
 use crate::store::target::{Naming, Target};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use std::ffi::CStr;
+
+/// The queries that are planned here are no evidence of what the database is used for.
+const UNTRACKED: (&CStr, &CStr) = (c"like_stats.track", c"off");
 
 /// One way to write an operator.
 #[derive(Clone, Copy)]
@@ -86,8 +90,8 @@ fn condition(
 fn planned_rows(table: &Class, condition: &str) -> Option<i64> {
     let [schema, name] = [&table.schema(), &table.name].map(|name| spi::quote_identifier(name));
     let explain = format!("EXPLAIN (FORMAT JSON) SELECT FROM {schema}.{name} WHERE {condition}");
-    let plan =
-        pg::with_settings(&[(c"jit", c"off"), (c"max_parallel_workers_per_gather", c"0")], || spi::run(&explain, &[]));
+    let settings = [(c"jit", c"off"), (c"max_parallel_workers_per_gather", c"0"), UNTRACKED];
+    let plan = pg::with_settings(&settings, || spi::run(&explain, &[]));
     let rows = "SELECT json_extract_path_text($1::json, '0', 'Plan', 'Plan Rows')::double precision::bigint AS rows";
     pg::as_user(pg::current_user(), || spi::run(rows, &[text(&plan[0].get::<String>("QUERY PLAN"))]))[0].maybe("rows")
 }
@@ -171,7 +175,7 @@ fn check_like_stats(
             ERRCODE_INSUFFICIENT_PRIVILEGE,
             &message,
             "It takes SELECT on the column, with no row security.",
-            "Ask its owner to run this.",
+            &access::ask_owner(&table.class),
         )
     };
     if !Secrets::new(&table.class, &target, Some(Reader::new(owner, &table.class, &target, &Default::default())))
@@ -202,7 +206,8 @@ fn check_like_stats(
     let arguments =
         [value(relation), text(&target.sql(&table)), text(&types::name(target.base_type)), value(target.collation)];
     let rows = pg::as_user(user, || {
-        spi::run("SELECT * FROM like_stats_catalog.compare($1, $2, $3, $4::regcollation::text)", &arguments)
+        let compare = "SELECT * FROM like_stats_catalog.compare($1, $2, $3, $4::regcollation::text)";
+        pg::with_settings(&[UNTRACKED], || spi::run(compare, &arguments))
     });
     let columns = |row: spi::Row| {
         let [stock_mean, stock_max, our_mean, our_max] =

@@ -3,11 +3,13 @@
 //! They check their arguments, call a lower layer, and turn its answer into text. Text crosses as bytes,
 //! for pgrx would take it to be UTF-8 whatever the server's encoding.
 
+mod activity;
 mod define;
 mod estimate;
 mod explain;
 mod expression;
 mod profile;
+mod suggest;
 mod view;
 
 use crate::pg::transaction::attempt;

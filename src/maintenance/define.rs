@@ -1,5 +1,6 @@
 //! Creates and drops definitions.
 
+use super::hints;
 use super::refresh::{self, Scope};
 use super::status::Status;
 use crate::pg::errors::*;
@@ -10,6 +11,7 @@ use crate::store::access;
 use crate::store::catalog::Catalog;
 use crate::store::catalog::definitions::Definition;
 use crate::store::kind::AnyKind;
+use crate::store::records::Records;
 use crate::store::request::Request;
 use crate::store::target::Target;
 use pgrx::pg_sys::{self, Oid};
@@ -30,7 +32,7 @@ pub fn open(relation: Oid, check: impl Fn(&Class)) -> Table {
             ERRCODE_WRONG_OBJECT_TYPE,
             &message,
             "Only those have rows of their own.",
-            "For a view, summarize the tables that it reads.",
+            &hints::for_other_relation(&class),
         );
     }
     if class.is_out_of_reach() || pg::is_built_in(relation) || class.schema() == "like_stats_catalog" {
@@ -73,9 +75,13 @@ pub fn lock(catalog: &Catalog, root: &Class) {
 
 /// Builds all of a definition whose table has been through [`lock`], and returns one line on that.
 pub fn build_anew(catalog: &Catalog, definition: &Definition, root: &Class) -> String {
+    Table::locked(root.oid).inspect(hints::note_held_lock);
     refresh::run(catalog, definition, root, &definition.leaves(root, READ_LOCK), Scope::Force);
     worker::announce_database();
-    Status::of(definition, root).one_line()
+    Records::open().and_then(|records| records.usage(root.oid, definition.id)).inspect(|usage| usage.restart());
+    let status = Status::of(definition, root);
+    hints::note_empty(definition, root, &status);
+    status.one_line()
 }
 
 /// Removes definitions of a table that has been through [`lock`], with all that was built for them.

@@ -14,7 +14,6 @@ use super::status::reason_for;
 use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::pg::errors::*;
-use crate::pg::settings::{GREATEST_SIZE, LEAST_SIZE};
 use crate::pg::table::{Class, NO_LOCK, READ_LOCK};
 use crate::pg::transaction::attempt;
 use crate::store::access;
@@ -32,7 +31,9 @@ fn is_profile(definition: &Definition) -> bool {
 
 /// Gives a table this definition in place of any other of a profile. Its statistics are locked already.
 fn replace(catalog: &Catalog, root: &Class, name: &str, request: &Request) -> Definition {
-    let is_replaced = |old: &Definition| is_profile(old) && (old.target_name != name || request.wish == Wish::Declined);
+    let is_replaced = |old: &Definition| {
+        is_profile(old) && (old.target_name != name || [old.request.wish, request.wish].contains(&Wish::Declined))
+    };
     define::forget(catalog, root, catalog.wishes(Some(root.oid)).iter().filter(|old| is_replaced(old)));
     catalog.define(PROFILE, root, name, Naming::List, request)
 }
@@ -83,10 +84,8 @@ pub fn imply(catalog: &Catalog, root: Oid) {
     crate::pg::table::lock(root, READ_LOCK);
     catalog.lock(root);
     for root in lacking(catalog, Some(root)) {
-        // Nobody has chosen this budget, so it must not be too small for the partitions, nor for as many again.
-        let least = (2 * LEAST_SIZE * root.leaves(NO_LOCK).len() as i64).min(GREATEST_SIZE);
-        let request = Request { wish: Wish::Implied, ..Request::default() };
-        replace(catalog, &root, ALL_COLUMNS, &Request { max_bytes: request.max_bytes.max(least), ..request });
+        let max_bytes = Request::default_budget(root.leaves(NO_LOCK).len());
+        replace(catalog, &root, ALL_COLUMNS, &Request { wish: Wish::Implied, max_bytes, ..Request::default() });
     }
 }
 

@@ -86,10 +86,10 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
                 None => Some(build.full()),
             }
         })?;
-        catalog.store(definition, leaf, update);
+        catalog.store(definition, leaf, update, action.name());
         Some(action)
     };
-    let action = progress::during(root.oid, leaves.len(), || {
+    let action = progress::during(root.oid, definition.label(root), leaves.len(), || {
         with_snapshot(|snapshot| {
             let each = |(number, (leaf, share))| pg::in_scratch_memory(|| work_on(snapshot, number, leaf, share));
             leaves.iter().zip(shares(leaves)).enumerate().filter_map(each).max()

@@ -13,7 +13,6 @@ use std::fmt::{self, Display};
 
 /// Why a leaf's statistics are not in use, or not for this role.
 pub enum Obstacle {
-    NotBuilt,
     Hidden,
     OtherRights,
     OutOfReach,
@@ -23,10 +22,24 @@ pub enum Obstacle {
     Unusable(Problem),
 }
 
+impl Obstacle {
+    /// The words that its text begins with.
+    pub fn state(&self) -> &'static str {
+        match self {
+            Self::Hidden | Self::OtherRights => "hidden",
+            Self::OutOfReach | Self::Nondeterministic => "not used",
+            Self::Invalid(_) => "invalid",
+            Self::Unusable(Problem::NotBuilt) => "not built",
+            Self::Unusable(Problem::Damaged(_)) => "damaged",
+            Self::Unusable(Problem::Altered | Problem::Stale) => "stale",
+            Self::Unusable(Problem::Busy) => "unknown",
+        }
+    }
+}
+
 impl Display for Obstacle {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         out.write_str(match self {
-            Self::NotBuilt => "not built: run refresh_like_stats()",
             Self::Hidden => "hidden: this role may not read the whole column, and gets stock estimates",
             Self::OtherRights => {
                 "hidden: it was built with rights that its owner no longer has: run refresh_like_stats()"
@@ -94,22 +107,37 @@ pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Cha
 }
 
 impl Status {
+    fn unseen(obstacle: Obstacle) -> Self {
+        Self { obstacle: Some(obstacle), ..Self::default() }
+    }
+
+    /// As the current user may see it.
     pub fn of(definition: &Definition, root: &Class) -> Self {
         transaction::take_in_own_changes();
-        let unseen = |obstacle| Self { obstacle: Some(obstacle), ..Self::default() };
         if !access::may_read_columns(root.oid, root.oid, &definition.columns) {
-            return unseen(Obstacle::Hidden);
-        } else if root.is_out_of_reach() {
-            return unseen(Obstacle::OutOfReach);
+            return Self::unseen(Obstacle::Hidden);
+        }
+        Self::of_leaves(definition, root, |usable| usable.secrets.are_open(root.oid))
+    }
+
+    /// What keeps any leaf's statistics from those who may read the table. It says nothing of the values.
+    pub fn obstacle_for_readers(definition: &Definition, root: &Class) -> Option<Obstacle> {
+        transaction::take_in_own_changes();
+        Self::of_leaves(definition, root, |usable| usable.secrets.were_read_as(root.owner)).obstacle
+    }
+
+    fn of_leaves(definition: &Definition, root: &Class, is_open: impl Fn(&Usable) -> bool) -> Self {
+        if root.is_out_of_reach() {
+            return Self::unseen(Obstacle::OutOfReach);
         }
         let (mut status, mut are_all_usable) = (Self::default(), true);
         for leaf in definition.leaves(root, NO_LOCK) {
             let entries = cache::entries(leaf.oid);
             let entry = entries.as_ref().map(|entries| entries.iter().find(|entry| entry.binding == definition.id));
             match entry.flatten().and_then(|entry| entry.usable.as_ref().ok()) {
-                Some(usable) if usable.secrets.are_open(root.oid) => {}
+                Some(usable) if is_open(usable) => {}
                 Some(usable) => {
-                    return unseen(if usable.secrets.were_read_as(root.owner) {
+                    return Self::unseen(if usable.secrets.were_read_as(root.owner) {
                         Obstacle::Hidden
                     } else {
                         Obstacle::OtherRights
@@ -118,9 +146,10 @@ impl Status {
                 None => are_all_usable = false,
             }
             status.leaves += 1;
+            let is_built = |entry: &&Entry| !matches!(entry.usable, Err(Problem::NotBuilt));
             match entry
                 .ok_or(Obstacle::Unusable(Problem::Busy))
-                .and_then(|entry| status.add(entry.ok_or(Obstacle::NotBuilt)?))
+                .and_then(|entry| status.add(entry.filter(is_built).ok_or(Obstacle::Unusable(Problem::NotBuilt))?))
             {
                 Ok(()) => status.in_use += 1,
                 Err(obstacle) => _ = status.obstacle.get_or_insert(obstacle),

@@ -18,6 +18,21 @@ pub const REGEXP_LIKE: &[u32] = &[pg_sys::F_REGEXP_LIKE_TEXT_TEXT, pg_sys::F_REG
 #[cfg(feature = "pg14")]
 pub const REGEXP_LIKE: &[u32] = &[];
 
+/// The operator `^@`. From PostgreSQL 15 on a b-tree can serve it, and `starts_with` as well.
+pub const PREFIX_OPERATOR: u32 = pg_sys::TextPrefixOperator;
+pub const HAS_PREFIX_SUPPORT: bool = cfg!(not(feature = "pg14"));
+
+/// Warns of each setting with this prefix that is not defined. From PostgreSQL 15 on, any further one is refused.
+pub fn reserve_settings(prefix: &std::ffi::CStr) {
+    // SAFETY: it copies the string.
+    unsafe {
+        #[cfg(feature = "pg14")]
+        pg_sys::EmitWarningsOnPlaceholders(prefix.as_ptr());
+        #[cfg(not(feature = "pg14"))]
+        pg_sys::MarkGUCPrefixReserved(prefix.as_ptr());
+    }
+}
+
 /// Binds server functions so that an error in one unwinds, as it does from those that pgrx binds.
 macro_rules! bind {
     ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(

@@ -31,6 +31,16 @@ pub fn warn(message: &str, detail: &str, hint: &str) {
     report(PgLogLevel::WARNING, ERRCODE_WARNING, message, detail, hint);
 }
 
+/// Tells the client something that needs no alarm, with a `detail` and a `hint` if there is anything to do.
+#[track_caller]
+pub fn notice(message: &str, advice: Option<(&str, &str)>) {
+    let (level, code) = (PgLogLevel::NOTICE, ERRCODE_SUCCESSFUL_COMPLETION);
+    match advice {
+        Some((detail, hint)) => report(level, code, message, detail, hint),
+        None => ErrorReport::new(code, printable(message), "pg_like_stats").report(level),
+    }
+}
+
 /// pgrx turns every error into a panic, and with `RUST_BACKTRACE` set would send the client a
 /// backtrace with each. This keeps that for real panics.
 pub fn trace_only_panics() {

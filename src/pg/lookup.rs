@@ -137,3 +137,21 @@ pub fn lookup(
         result
     }
 }
+
+/// A table, and then those that it is a partition or a child of, at any depth. `None` if that would mean waiting.
+pub fn with_ancestors(table: Oid) -> Option<Vec<Oid>> {
+    /// That of `pg_inherits`, whose primary key begins with the child.
+    const LINKS: u32 = 2611;
+    let links = Table::briefly(LINKS.into())?;
+    let (key, mut found, mut next) = (Table::briefly(links.primary_key()?)?, vec![table], 0);
+    while let Some(&child) = found.get(next) {
+        let add = |row: &Row| {
+            let parent = row.oid(c"inhparent")?.filter(|own| !found.contains(own));
+            found.extend(parent);
+            Ok(())
+        };
+        lookup(&links, Some(&key), (c"inhrelid", Key::Oid(child)), add).ok()?;
+        next += 1;
+    }
+    Some(found)
+}

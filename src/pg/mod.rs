@@ -4,10 +4,10 @@
 //! |---|---|
 //! | errors, and the borders with C | [`errors`], [`guard`], [`transaction`], [`fault`] |
 //! | tables and their rows | [`table`], [`columns`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
-//! | expressions and text | [`node`], [`expression`], [`types`], [`order`], [`collation`], [`encoding`] |
+//! | expressions and text | [`node`], [`expression`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
 //! | the planner | [`planner`] |
 //! | rights | [`rights`], [`foreign`], [`reads`] |
-//! | the process and the server | [`settings`], [`shared`], [`invalidation`], [`worker`], [`locks`], [`progress`], [`system`] |
+//! | the process and the server | [`settings`], [`shared`], [`board`], [`invalidation`], [`worker`], [`turn`], [`locks`], [`progress`], [`system`], [`clock`] |
 //!
 //! Three rules make the functions here sound for any caller.
 //!
@@ -19,6 +19,8 @@
 //! - They run on the backend's main thread. pgrx panics on any other.
 #![allow(unsafe_code)]
 
+pub mod board;
+pub mod clock;
 pub mod collation;
 mod columns;
 pub mod compat;
@@ -35,6 +37,7 @@ mod id;
 pub mod invalidation;
 pub mod locks;
 pub mod lookup;
+pub mod names;
 pub mod node;
 pub mod order;
 pub mod planner;
@@ -51,6 +54,7 @@ mod stored_tree;
 pub mod system;
 pub mod table;
 pub mod transaction;
+mod turn;
 pub mod types;
 pub mod worker;
 
@@ -182,6 +186,7 @@ pub struct Function {
     pub is_compiled: bool,
     pub is_immutable: bool,
     pub namespace: Oid,
+    pub owner: Oid,
     /// The C symbol of a compiled function.
     pub symbol: String,
 }
@@ -199,6 +204,7 @@ pub fn function(oid: Oid) -> Option<Function> {
                 is_compiled,
                 is_immutable: row.provolatile as u8 == pg_sys::PROVOLATILE_IMMUTABLE,
                 namespace: row.pronamespace,
+                owner: row.proowner,
                 symbol,
             }
         })
@@ -209,6 +215,20 @@ pub fn function(oid: Oid) -> Option<Function> {
 pub fn operator_function(operator: Oid) -> Oid {
     // SAFETY: a catalog lookup.
     unsafe { pg_sys::get_opcode(operator) }
+}
+
+/// The type of an operator's left operand.
+pub fn operand_type(operator: Oid) -> Option<Oid> {
+    // SAFETY: the form matches the cache.
+    unsafe {
+        catalog_row(pg_sys::SysCacheIdentifier::OPEROID, operator, |row: &pg_sys::FormData_pg_operator, _| row.oprleft)
+    }
+}
+
+/// Whether an index of this operator family can be searched with the operator.
+pub fn is_in_family(operator: Oid, family: Oid) -> bool {
+    // SAFETY: a catalog lookup.
+    unsafe { pg_sys::op_in_opfamily(operator, family) }
 }
 
 /// The function that estimates the selectivity of an operator in a restriction.

@@ -222,6 +222,19 @@ impl<'a> Node<'a> {
         self
     }
 
+    /// For COLLATE, and for a cast that calls no function of its own: what is inside.
+    pub fn cast_argument(self) -> Option<Self> {
+        // SAFETY: the tag says which structure it is.
+        unsafe {
+            match self.tag() {
+                NodeTag::T_RelabelType => Self::new((*self.pointer::<pg_sys::RelabelType>()).arg),
+                NodeTag::T_CollateExpr => Self::new((*self.pointer::<pg_sys::CollateExpr>()).arg),
+                NodeTag::T_CoerceViaIO => Self::new((*self.pointer::<pg_sys::CoerceViaIO>()).arg),
+                _ => None,
+            }
+        }
+    }
+
     /// An array without the casts around it that change no element's bytes.
     pub fn bare_array(self) -> Self {
         let node = self.bare();

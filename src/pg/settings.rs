@@ -1,6 +1,6 @@
 //! The `like_stats.*` settings.
 
-use crate::pg::transaction::is_parallel;
+use crate::pg::transaction::{is_parallel, is_parallel_worker};
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -15,6 +15,8 @@ pub static CUSTOM_PLANS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PATH_COSTS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PROFILES: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static JOINS: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static TRACK: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static UNUSED_AFTER_S: GucSetting<i32> = GucSetting::<i32>::new(7 * 24 * 3600);
 pub static MAX_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(4 << 10);
 pub static CACHE_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(256 << 10);
 pub static AUTO_REFRESH: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -100,6 +102,22 @@ pub fn define() {
         Userset,
         GucFlags::EXPLAIN,
     );
+    switch(
+        c"like_stats.track",
+        c"Counts the searches that are planned, and the uses of summaries and profiles.",
+        &TRACK,
+        Userset,
+        plain(),
+    );
+    number(
+        c"like_stats.unused_after",
+        c"Time without a use after which suggest_like_stats() takes something for unused.",
+        &UNUSED_AFTER_S,
+        1,
+        i32::MAX,
+        Userset,
+        GucFlags::UNIT_S,
+    );
     let (least, greatest) = ((LEAST_SIZE >> 10) as i32, (GREATEST_SIZE >> 10) as i32);
     number(
         c"like_stats.max_size",
@@ -121,7 +139,7 @@ pub fn define() {
     );
     switch(
         c"like_stats.auto_refresh",
-        c"Refreshes summaries in the background, if the library is preloaded.",
+        c"Refreshes summaries and profiles in the background.",
         &AUTO_REFRESH,
         Sighup,
         plain(),
@@ -171,4 +189,8 @@ pub fn define() {
         Suset,
         GucFlags::NO_SHOW_ALL,
     );
+    // A parallel worker is yet to be given its leader's settings, and would fail the query for a mistyped one.
+    if !is_parallel_worker() {
+        super::compat::reserve_settings(c"like_stats");
+    }
 }

@@ -5,7 +5,7 @@
 //! cap, until the last connection has let go of its segment.
 
 use super::settings;
-use crate::pg::compat;
+use super::system::has_shared_room;
 use crate::pg::fault::{self, Stage};
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
@@ -81,22 +81,13 @@ struct Shared {
 }
 
 fn with_directory<T>(work: impl FnOnce(&mut Directory) -> T) -> T {
-    let exclusive = pg_sys::LWLockMode::LW_EXCLUSIVE;
-    // SAFETY: the structure is initialised once under the lock meant for that, and then used under
-    // its own. An error releases both locks. The name changes whenever the layout does.
+    // SAFETY: the structure is used under its own lock, which an error releases. The name changes whenever the layout does.
     unsafe {
-        let mut found = false;
-        pg_sys::LWLockAcquire(compat::addin_shmem_init_lock(), exclusive);
-        let shared = pg_sys::ShmemInitStruct(c"pg_like_stats directory 1".as_ptr(), size_of::<Shared>(), &mut found)
-            .cast::<Shared>();
+        let prepare = |new: *mut Shared| pg_sys::LWLockInitialize(&raw mut (*new).lock, pg_sys::LWLockNewTrancheId());
+        let shared = super::board::in_main_memory(c"pg_like_stats directory 1", prepare);
         let lock = &raw mut (*shared).lock;
-        if !found {
-            shared.write_bytes(0, 1);
-            pg_sys::LWLockInitialize(lock, pg_sys::LWLockNewTrancheId());
-        }
-        pg_sys::LWLockRelease(compat::addin_shmem_init_lock());
         pg_sys::LWLockRegisterTranche((*lock).tranche.into(), c"pg_like_stats".as_ptr());
-        pg_sys::LWLockAcquire(lock, exclusive);
+        pg_sys::LWLockAcquire(lock, pg_sys::LWLockMode::LW_EXCLUSIVE);
         let result = work(&mut (*shared).directory);
         pg_sys::LWLockRelease(lock);
         result
@@ -141,17 +132,6 @@ pub fn find(key: Key) -> Option<Segment> {
     })
 }
 
-/// Whether `bytes` more would leave a quarter of the file system behind POSIX shared memory free.
-/// Containers often have only 64 MB there, and a parallel query fails if it finds none.
-fn system_has_room(bytes: usize) -> bool {
-    // SAFETY: it fills a plain structure.
-    unsafe {
-        let mut usage: libc::statvfs = std::mem::zeroed();
-        let unknown = libc::statvfs(c"/dev/shm".as_ptr(), &mut usage) != 0;
-        unknown || (usage.f_bavail.saturating_sub(usage.f_blocks / 4) as u128 * usage.f_frsize as u128) >= bytes as u128
-    }
-}
-
 /// Shares `contents` under `key`, if there is room.
 pub fn publish(key: Key, contents: &[u8]) -> Option<Segment> {
     let cap = settings::CACHE_SIZE_KB.get() as usize * 1024;
@@ -166,7 +146,7 @@ pub fn publish(key: Key, contents: &[u8]) -> Option<Segment> {
         let free = loop {
             let taken: usize = slots.iter().filter(|slot| slot.is_taken()).map(|slot| slot.bytes).sum();
             match slots.iter().position(|slot| !slot.is_taken()) {
-                Some(free) if taken + contents.len() <= cap && system_has_room(contents.len()) => break free,
+                Some(free) if taken + contents.len() <= cap && has_shared_room(contents.len()) => break free,
                 _ => slots
                     .iter_mut()
                     .filter(|slot| slot.listed && slot.users.load(SeqCst) == 0)

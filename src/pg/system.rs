@@ -57,3 +57,14 @@ pub fn has_room(bytes: usize) -> bool {
         start != libc::MAP_FAILED && libc::munmap(start, bytes) == 0
     }
 }
+
+/// Whether `bytes` more would leave a quarter of the file system behind POSIX shared memory free.
+/// Containers often have only 64 MB there, and a parallel query fails if it finds none.
+pub fn has_shared_room(bytes: usize) -> bool {
+    // SAFETY: it fills a plain structure.
+    unsafe {
+        let mut usage: libc::statvfs = std::mem::zeroed();
+        let unknown = libc::statvfs(c"/dev/shm".as_ptr(), &mut usage) != 0;
+        unknown || (usage.f_bavail.saturating_sub(usage.f_blocks / 4) as u128 * usage.f_frsize as u128) >= bytes as u128
+    }
+}

@@ -63,6 +63,12 @@ impl Class {
         unsafe { super::catalog_row(cache, self.row_type, |_: &pg_sys::FormData_pg_type, tuple| RowHeader::of(tuple)) }
     }
 
+    /// The table or index of this name in the same schema.
+    pub fn neighbour(&self, name: &CStr) -> Option<Self> {
+        // SAFETY: a catalog lookup.
+        Self::of(unsafe { pg_sys::get_relname_relid(name.as_ptr(), self.namespace) })
+    }
+
     /// The table of this name that belongs to an extension. No privilege is checked.
     pub fn of_extension(extension: Oid, schema: &CStr, name: &CStr) -> Option<Self> {
         // SAFETY: catalog lookups.
@@ -109,6 +115,14 @@ impl Class {
         self.relkind == pg_sys::RELKIND_FOREIGN_TABLE
     }
 
+    pub fn is_temporary(&self) -> bool {
+        self.persistence == pg_sys::RELPERSISTENCE_TEMP
+    }
+
+    pub fn is_partitioned(&self) -> bool {
+        self.relkind == pg_sys::RELKIND_PARTITIONED_TABLE
+    }
+
     /// Whether this process cannot read it: it is another connection's, or unlogged on a standby.
     pub fn is_out_of_reach(&self) -> bool {
         // SAFETY: they read the process's state.
@@ -133,7 +147,7 @@ impl Class {
         members
             .into_iter()
             .filter_map(Self::of)
-            .filter(|member| member.relkind != pg_sys::RELKIND_PARTITIONED_TABLE && !member.is_out_of_reach())
+            .filter(|member| !member.is_partitioned() && !member.is_out_of_reach())
             .collect()
     }
 
@@ -240,6 +254,13 @@ impl Table {
     pub fn is_heap(&self) -> bool {
         // SAFETY: it returns a constant.
         std::ptr::eq(self.data().rd_tableam, unsafe { pg_sys::GetHeapamTableAmRoutine() })
+    }
+
+    /// Whether this transaction has a lock on it that makes writers wait, and there can be any: it is not new.
+    pub fn keeps_others_out(&self) -> bool {
+        // SAFETY: it is open.
+        let is_locked = unsafe { pg_sys::CheckRelationLockedByMe(self.relation, pg_sys::ShareLock as i32, true) };
+        is_locked && self.data().rd_createSubid == 0 && !self.class.is_temporary()
     }
 
     /// The index of its primary key, if it has one.

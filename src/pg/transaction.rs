@@ -107,6 +107,11 @@ pub fn is_parallel() -> bool {
     unsafe { pg_sys::IsInParallelMode() }
 }
 
+pub fn is_parallel_worker() -> bool {
+    // SAFETY: it reads the process's state.
+    unsafe { pg_sys::ParallelWorkerNumber >= 0 }
+}
+
 /// Whether [`attempt`] can be used now: a parallel operation allows no subtransaction.
 pub fn can_attempt() -> bool {
     // SAFETY: it reads the transaction's state.

@@ -26,3 +26,12 @@ pub fn name(type_id: Oid) -> String {
     // SAFETY: it returns a C string.
     unsafe { super::string(pg_sys::format_type_extended(type_id, -1, flags as _)) }.unwrap_or_default()
 }
+
+/// The same, with a schema only if the search path needs one. `None` if the type has gone.
+pub fn cast_name(type_id: Oid) -> Option<String> {
+    // SAFETY: catalog lookups; the second returns a C string.
+    unsafe {
+        (pg_sys::get_typlen(type_id) != 0).then_some(())?;
+        super::string(pg_sys::format_type_extended(type_id, -1, pg_sys::FORMAT_TYPE_TYPEMOD_GIVEN as _))
+    }
+}

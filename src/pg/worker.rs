@@ -1,16 +1,21 @@
-//! The two background processes: a launcher, and the worker that it starts in one database at a time.
+//! The two background processes: the worker, which refreshes one database, and the launcher that starts it if the
+//! library is preloaded. Otherwise a connection starts it, when it has the [`turn`].
 
 use super::errors::*;
-use super::table::READ_LOCK;
+use super::table::{Class, READ_LOCK};
+use super::turn::{self, Ticket};
 use super::{backend_local, compat, encoding, locks, settings, shared};
-use pgrx::bgworkers::{BackgroundWorkerBuilder, BgWorkerStartTime};
+use pgrx::bgworkers::{BackgroundWorker, BackgroundWorkerBuilder, BgWorkerStartTime};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Oid};
+use std::cell::RefCell;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 const GIVE_WAY_INTERVAL: Duration = Duration::from_millis(50);
+/// How often one connection tries to start a worker.
+const SUMMON_INTERVAL: Duration = Duration::from_millis(100);
 /// How long the server waits before it starts a launcher that has failed again.
 const RESTART_DELAY: Duration = Duration::from_secs(10);
 
@@ -20,13 +25,26 @@ pub struct Programs {
     pub worker: fn(),
 }
 
-/// They are set only if the library is preloaded.
 static PROGRAMS: OnceLock<Programs> = OnceLock::new();
+static HAS_LAUNCHER: AtomicBool = AtomicBool::new(false);
 static IS_WORKER: AtomicBool = AtomicBool::new(false);
 
 backend_local! {
     /// When the worker last looked for waiters.
     static LAST_LOOK: Option<Instant>;
+}
+
+backend_local! {
+    static LAST_SUMMONS: Option<Instant>;
+}
+
+/// Whether `interval` has passed since `last`, which then becomes now.
+fn is_time(last: &RefCell<Option<Instant>>, interval: Duration) -> bool {
+    let is_time = last.borrow().is_none_or(|last| last.elapsed() >= interval);
+    if is_time {
+        last.replace(Some(Instant::now()));
+    }
+    is_time
 }
 
 fn builder(name: &str, function: &str) -> BackgroundWorkerBuilder {
@@ -38,7 +56,8 @@ fn builder(name: &str, function: &str) -> BackgroundWorkerBuilder {
 pub fn register(programs: Programs) {
     // SAFETY: they read the process's state.
     let is_preloading = unsafe { pg_sys::process_shared_preload_libraries_in_progress && !pg_sys::IsBinaryUpgrade };
-    if is_preloading && PROGRAMS.set(programs).is_ok() {
+    if PROGRAMS.set(programs).is_ok() && is_preloading {
+        HAS_LAUNCHER.store(true, Relaxed);
         builder("pg_like_stats launcher", "like_stats_launcher").set_restart_time(Some(RESTART_DELAY)).load();
     }
 }
@@ -64,15 +83,43 @@ extern "C-unwind" fn like_stats_launcher(_argument: Datum) {
 #[unsafe(no_mangle)]
 extern "C-unwind" fn like_stats_worker(database: Datum) {
     IS_WORKER.store(true, Relaxed);
-    start(Oid::from(database.value() as u32));
-    PROGRAMS.get().inspect(|programs| (programs.worker)());
+    let database = Oid::from(database.value() as u32);
+    // One that the launcher has started has no ticket.
+    if BackgroundWorker::get_extra().parse().ok().is_none_or(|ticket| Ticket(ticket).redeem(database)) {
+        start(database);
+        PROGRAMS.get().inspect(|programs| (programs.worker)());
+    }
+}
+
+fn worker_for(database: Oid) -> BackgroundWorkerBuilder {
+    builder("pg_like_stats worker", "like_stats_worker").set_argument(Some(database.into()))
+}
+
+fn naptime() -> Duration {
+    Duration::from_secs(settings::REFRESH_NAPTIME_S.get() as u64)
+}
+
+/// Has a worker started in this database, for a table whose statistics are due. It never waits, and does nothing if the
+/// launcher sees to that, if the worker could do nothing, or if the server has no slot for it.
+pub fn summon_for(table: Oid) {
+    // SAFETY: they read the process's state.
+    let may_write = || unsafe { !pg_sys::RecoveryInProgress() && !pg_sys::IsBinaryUpgrade };
+    let is_wanted = settings::AUTO_REFRESH.get()
+        && !HAS_LAUNCHER.load(Relaxed)
+        && !IS_WORKER.load(Relaxed)
+        && may_write()
+        && Class::of(table).is_some_and(|class| !class.is_temporary())
+        && LAST_SUMMONS.with(|last| is_time(last, SUMMON_INTERVAL));
+    let Some(ticket) = is_wanted.then(|| turn::take(super::database(), naptime())).flatten() else { return };
+    if worker_for(super::database()).set_extra(&ticket.0.to_string()).load_dynamic().is_err() {
+        ticket.give_back();
+    }
 }
 
 /// Starts a worker in a database and waits for it to end. Returns whether it could be started.
 pub fn visit(database: Oid) -> bool {
     // SAFETY: it reads the process's state.
-    let worker = builder("pg_like_stats worker", "like_stats_worker").set_notify_pid(unsafe { pg_sys::MyProcPid });
-    let worker = worker.set_argument(Some(database.into()));
+    let worker = worker_for(database).set_notify_pid(unsafe { pg_sys::MyProcPid });
     // The handle is allocated in the current context, and so goes with this one.
     super::in_scratch_memory(|| worker.load_dynamic().is_ok_and(|handle| handle.wait_for_shutdown().is_ok()))
 }
@@ -87,7 +134,7 @@ pub fn report_activity(activity: &str) {
 
 /// Tells the launcher that this database has the extension.
 pub fn announce_database() {
-    if PROGRAMS.get().is_some() {
+    if HAS_LAUNCHER.load(Relaxed) {
         shared::set_has_extension(super::database(), true);
     }
 }
@@ -97,11 +144,9 @@ pub fn give_way() {
     if !IS_WORKER.load(Relaxed) {
         return;
     }
-    let is_time = LAST_LOOK.with(|last| {
-        let mut last = last.borrow_mut();
-        last.is_none_or(|last| last.elapsed() >= GIVE_WAY_INTERVAL).then(|| *last = Some(Instant::now())).is_some()
-    });
-    if is_time && (locks::database_is_wanted() || locks::is_in_the_way()) {
+    if LAST_LOOK.with(|last| is_time(last, GIVE_WAY_INTERVAL))
+        && (locks::database_is_wanted() || locks::is_in_the_way())
+    {
         fail(
             ERRCODE_LOCK_NOT_AVAILABLE,
             "the refresh gave way to another command",
@@ -134,8 +179,7 @@ pub fn databases() -> Vec<Oid> {
 /// Sleeps for the naptime, taking in any reload of the settings.
 pub fn nap() {
     let started = Instant::now();
-    while let Some(left) = Duration::from_secs(settings::REFRESH_NAPTIME_S.get() as u64).checked_sub(started.elapsed())
-    {
+    while let Some(left) = naptime().checked_sub(started.elapsed()) {
         let events = pg_sys::WL_LATCH_SET | pg_sys::WL_TIMEOUT | pg_sys::WL_EXIT_ON_PM_DEATH;
         // SAFETY: the usual main loop of a background worker.
         unsafe {

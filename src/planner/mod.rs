@@ -8,6 +8,8 @@
 //! 4. [`paths`] prices each way to scan the table by the rows and index entries that it will read.
 //! 5. [`joins`] estimates each join that involves a pattern, from the profiles of its tables.
 //!
+//! Last, [`record`] counts what was searched and used, and asks for a refresh if one is due.
+//!
 //! The planner calls [`selectivity`], [`index_to_be_priced`], [`index_priced`], [`scan_paths_made`],
 //! [`join_paths_made`], [`joins_searched`] and [`level_planned`], in that order. Between its calls, what we know is
 //! kept in a [`Statement`], which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
@@ -24,6 +26,7 @@ mod paths;
 mod price;
 mod reason;
 mod recognise;
+mod record;
 pub mod report;
 mod scan;
 mod scans;
@@ -40,6 +43,7 @@ use crate::pg::planner::ruling::Ruling;
 use crate::pg::planner::{IndexCosts, IndexSearch, Level, Pairing, Relation, Restriction};
 use crate::pg::settings;
 use path_notes::CostChange;
+use recognise::HAS_MET_PATTERN;
 use scan::Scan;
 use scans::with_scan;
 use statement::Statement;
@@ -58,6 +62,7 @@ pub fn install() {
 
 /// Answers the planner's question about one pattern.
 fn selectivity(question: &Question) -> Reply {
+    HAS_MET_PATTERN.set(true);
     let searched = question.left.bare();
     let is_asked_about = |relation: &Relation| question.only_relation.is_none_or(|only| only == relation.number());
     let relation = settings::ENABLED.get().then(|| question.level.relation_of(searched)).flatten();
@@ -199,7 +204,7 @@ fn scan_paths_made(relation: Relation) {
     apply_to_scan(relation);
     if report::is_wanted() {
         let scan = Statement::of(relation.level).and_then(|statement| statement.scan(relation.id()));
-        report::note_relation(relation, scan.as_ref().map(|scan| scan.borrow_mut()).as_deref_mut());
+        report::note_relation(relation, scan.as_ref().map(|scan| scan.borrow()).as_deref());
     }
 }
 
@@ -222,15 +227,19 @@ fn joins_searched(join: Relation) {
     }
 }
 
-/// Takes the charges off a level's restrictions. At the top level it also rules on JIT, and on a generic plan.
+/// Takes the charges off a level's restrictions, and records what it has met. At the top level it also rules on JIT, and on a generic plan.
 fn level_planned(level: Level) -> Ruling {
     if report::is_wanted() {
         report::note_joins(level);
     }
-    let Some(statement) = Statement::of(level) else { return Ruling::NONE };
-    for relation in level.relations() {
-        statement.restore_costs(relation.restrictions().chain(relation.join_restrictions()));
+    let statement = Statement::of(level);
+    if let Some(statement) = &statement {
+        statement.restore_costs(level.relations().flat_map(|own| own.restrictions().chain(own.join_restrictions())));
     }
+    if HAS_MET_PATTERN.replace(HAS_MET_PATTERN.get() && !level.is_top()) || statement.is_some() {
+        record::level(level, statement.as_deref());
+    }
+    let Some(statement) = statement else { return Ruling::NONE };
     statement.planned_relations.update(|count| count + level.relations().count() + level.joins().len());
     if level.is_subplan() {
         apply::generic::note_subplan(&statement, level);

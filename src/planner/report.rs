@@ -204,11 +204,11 @@ fn combined(mut origins: Vec<Origin>) -> (Origin, Option<Note>) {
 }
 
 /// `None` for a restriction with no pattern.
-fn line_of(relation: Relation, restriction: Restriction, mut scan: Option<&mut Scan>) -> Option<Line> {
+fn line_of(relation: Relation, restriction: Restriction, scan: Option<&Scan>) -> Option<Line> {
     let nodes = Some(pattern_nodes(restriction)).filter(|nodes| !nodes.is_empty())?;
     let places =
         scan.as_ref().and_then(|scan| Some(scan.filters[scan.filter_place(restriction.id())?].condition.matches()));
-    let reasons = nodes.into_iter().filter_map(|node| match &mut scan {
+    let reasons = nodes.into_iter().filter_map(|node| match scan {
         Some(scan) => scan.obstacle(relation, node),
         None => Some(reason_without_scan(relation, node)),
     });
@@ -248,13 +248,13 @@ fn may_show_alone(relation: Relation, restriction: Restriction) -> bool {
 }
 
 /// Notes a relation whose paths have been made. `scan` is its own, if it has one.
-pub fn note_relation(relation: Relation, mut scan: Option<&mut Scan>) {
+pub fn note_relation(relation: Relation, scan: Option<&Scan>) {
     // The restrictions of a parent are those of its partitions, which have lines of their own.
     if relation.is_empty() || relation.children().next().is_some() {
         return;
     }
-    let mut own_line = |restriction| Some((line_of(relation, restriction, scan.as_deref_mut())?, restriction));
-    let mut own: Vec<_> = relation.restrictions().filter_map(&mut own_line).collect();
+    let own_line = |restriction| Some((line_of(relation, restriction, scan)?, restriction));
+    let mut own: Vec<_> = relation.restrictions().filter_map(own_line).collect();
     let searches_here = |restriction: &Restriction| {
         let relations =
             pattern_nodes(*restriction).into_iter().filter_map(|node| relation.level.relation_of(node.searched));

@@ -11,6 +11,7 @@ use crate::pg::planner::{Id, Relation, Restriction};
 use crate::store::cache::{Entries, entry::Usable};
 use estimators::{Effort, change::Change, condition::Condition, profile::Finding, profile::Ground};
 use pgrx::pg_sys::Oid;
+use std::cell::{Cell, OnceCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -55,12 +56,17 @@ pub struct CountedLookup {
     pub given: f64,
 }
 
+/// How an entry's table has changed, or why the entry may not be used.
+pub type Verdict = Result<Rc<Change>, Reason>;
+
 pub struct Scan {
     pub table: Oid,
     /// Held so that one planning sees one version of the summaries.
     pub entries: Entries,
-    /// For each entry that was wanted: how its table has changed, or why it may not be used.
-    verdicts: Vec<Option<Result<Rc<Change>, Reason>>>,
+    /// For each entry that was wanted.
+    verdicts: Vec<OnceCell<Verdict>>,
+    /// Whether there has been a call for the table's profile.
+    pub wanted_profile: Cell<bool>,
     /// For each entry that has been charged for: what the price of a match depends on.
     pub columns: Vec<Option<Column>>,
     /// How many of the table's own restrictions have been looked at.
@@ -90,7 +96,8 @@ impl Scan {
     pub fn new(table: Oid, entries: Entries) -> Self {
         Self {
             table,
-            verdicts: vec![None; entries.len()],
+            verdicts: vec![OnceCell::new(); entries.len()],
+            wanted_profile: Cell::new(false),
             columns: vec![None; entries.len()],
             entries,
             restrictions_seen: 0,
@@ -130,23 +137,33 @@ impl Scan {
     }
 
     /// Decides whether this statement may use an entry. The error says why not.
-    pub fn admit(&mut self, relation: Relation, entry: usize) -> Result<(), Reason> {
-        if self.verdicts[entry].is_none() {
+    pub fn admit(&self, relation: Relation, entry: usize) -> Result<(), Reason> {
+        let verdict = self.verdicts[entry].get_or_init(|| {
             relation.level.depend_on_role();
             let usable = self.usable(entry);
-            self.verdicts[entry] = Some(match relation.named_table() {
+            match relation.named_table() {
                 Some(named) if usable.secrets.are_open(named) => {
                     usable.change(relation.pages()).map_err(Reason::Unusable)
                 }
                 _ => Err(Reason::NotAllowed),
-            });
-        }
-        self.verdicts[entry].iter().find_map(|verdict| verdict.clone().err()).map_or(Ok(()), Err)
+            }
+        });
+        verdict.as_ref().map(drop).map_err(Reason::clone)
+    }
+
+    /// The same for a profile, whose columns are admitted one by one.
+    pub fn admit_profile(&self, relation: Relation, entry: usize) -> Verdict {
+        let measure = || self.usable(entry).change(relation.pages()).map_err(Reason::Unusable);
+        self.verdicts[entry].get_or_init(measure).clone()
+    }
+
+    pub fn verdict(&self, entry: usize) -> Option<&Verdict> {
+        self.verdicts[entry].get()
     }
 
     /// The change since an entry that has been admitted was built.
     pub fn change(&self, entry: usize) -> &Change {
-        self.verdicts[entry].iter().flatten().next().expect("a match is on an entry that was admitted")
+        self.verdict(entry).into_iter().flatten().next().expect("a match is on an entry that was admitted")
     }
 
     pub fn has_pattern(&self, restriction: Restriction) -> bool {

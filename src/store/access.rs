@@ -7,7 +7,7 @@
 use crate::pg::errors::*;
 use crate::pg::reads::Reads;
 use crate::pg::table::{Class, column_name, column_number};
-use crate::pg::{self, foreign, rights};
+use crate::pg::{self, foreign, names, rights};
 use crate::store::target::Target;
 use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
@@ -16,20 +16,34 @@ fn has_rights_of(role: Oid) -> bool {
     rights::has_rights_of(pg::current_user(), role)
 }
 
+pub fn is_owner(table: &Class) -> bool {
+    has_rights_of(table.owner)
+}
+
+/// The hint for a role that lacks a right on a table.
+pub fn ask_owner(table: &Class) -> String {
+    format!("Run this as the table's owner, the role {}.", names::role(table.owner).unwrap_or_default())
+}
+
 pub fn require_owner(table: &Class) {
-    if !has_rights_of(table.owner) {
+    if !is_owner(table) {
         let message = format!("must be owner of table \"{}\"", table.name);
         fail(
             ERRCODE_INSUFFICIENT_PRIVILEGE,
             &message,
             "Only a table's owner creates, changes or drops its summaries and its profile.",
-            "Ask its owner to run this.",
+            &ask_owner(table),
         );
     }
 }
 
 pub fn may_refresh(table: &Class) -> bool {
     has_rights_of(table.owner) || rights::may_maintain(table.oid, pg::current_user())
+}
+
+/// Whether the current user may see how statistics on these columns are used and refreshed.
+pub fn may_watch(table: &Class, columns: &[i16]) -> bool {
+    rights::may_monitor(pg::current_user()) || may_refresh(table) || may_read_columns(table.oid, table.oid, columns)
 }
 
 /// An error in a build can quote anything that the table's owner may read.

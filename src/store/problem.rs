@@ -1,4 +1,4 @@
-//! Why statistics that were built are not used.
+//! Why statistics that are defined are not used.
 
 use crate::pg::errors::{Failure, warn_once};
 use crate::pg::table::Class;
@@ -8,6 +8,7 @@ use std::fmt::{self, Display};
 
 #[derive(Clone, PartialEq)]
 pub enum Problem {
+    NotBuilt,
     Damaged(Harm),
     /// A column's type or collation has changed, or a name in the expression stands for another object.
     Altered,
@@ -63,6 +64,7 @@ impl Display for Harm {
 impl Display for Problem {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
+            Self::NotBuilt => write!(out, "not built: run refresh_like_stats()"),
             Self::Damaged(harm) => write!(out, "damaged ({harm}): run refresh_like_stats()"),
             Self::Altered => write!(out, "stale (a type or collation has changed): run refresh_like_stats()"),
             Self::Stale => write!(out, "stale: run refresh_like_stats()"),

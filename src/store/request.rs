@@ -50,6 +50,11 @@ impl Default for Request {
 }
 
 impl Request {
+    /// A budget that nobody has chosen must not be too small for so many leaves, nor for as many again.
+    pub fn default_budget(leaves: usize) -> i64 {
+        Self::default().max_bytes.max((2 * LEAST_SIZE * leaves as i64).min(GREATEST_SIZE))
+    }
+
     /// Raises an error unless the budget suits a table with so many leaves.
     pub fn check_budget(&self, leaves: usize) {
         let (bytes, least) = (self.max_bytes, LEAST_SIZE * leaves.max(1) as i64);

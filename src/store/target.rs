@@ -91,6 +91,19 @@ fn number_of(table: &Table, name: &str, detail: &str, hint: &str) -> i16 {
     })
 }
 
+/// The hint for a column that does not exist.
+fn list_text_columns(table: &Table) -> String {
+    const MOST_LISTED: usize = 20;
+    let is_text = |&number: &i16| table.column(number).is_some_and(|column| types::is_text(column.atttypid));
+    let names = table.column_numbers().filter(is_text).filter_map(|number| column_name(table.class.oid, number));
+    let names: Vec<_> = names.map(|name| spi::quote_literal(&name)).collect();
+    match names.len() {
+        0 => USAGE.to_owned(),
+        1..=MOST_LISTED => format!("Give one of the table's text columns: {}.", names.join(", ")),
+        _ => format!("Give one of the table's text columns, such as {}.", names[..MOST_LISTED].join(", ")),
+    }
+}
+
 impl Target {
     /// What a user means by `text`: a column's name or, failing that, an expression.
     pub fn find(table: &Table, text: &str) -> Self {
@@ -108,7 +121,14 @@ impl Target {
             let expression = attempt(|| parse(table, text)).unwrap_or_else(|failure| {
                 let message =
                     format!("cannot summarize \"{text}\" of table \"{}\": {}", table.class.name, failure.message);
-                fail(failure.code, &message, "No column has that name, so it was read as an expression.", USAGE)
+                let hint = match failure.code {
+                    ERRCODE_UNDEFINED_COLUMN => list_text_columns(table),
+                    ERRCODE_SYNTAX_ERROR if text.contains(',') => {
+                        format!("{USAGE} Each column takes a call of its own.")
+                    }
+                    _ => USAGE.to_owned(),
+                };
+                fail(failure.code, &message, "No column has that name, so it was read as an expression.", &hint)
             });
             Self::of(table, expression, text)
         });

@@ -43,6 +43,7 @@ mod hardware;
 mod input;
 pub mod join;
 mod learnt;
+pub mod ledger;
 mod pattern;
 pub mod profile;
 mod sscard;
@@ -56,7 +57,7 @@ pub use evidence::{Estimate, HARMLESS_ROWS, Source, Span};
 pub use format::{envelope, fields::Fields};
 pub use input::corpus::{Collector, Corpus, MAX_VALUE_BYTES};
 pub use input::workspace::{Control, Workspace};
-pub use pattern::{CaseVariants, Lookup, MAX_NESTING, MAX_PATTERN_BYTES, Pattern, Predicate, Trigrams};
+pub use pattern::{CaseVariants, Handle, Lookup, MAX_NESTING, MAX_PATTERN_BYTES, Pattern, Predicate, Trigrams};
 pub use summarize::{ERROR_BOUNDS, LEAST_BUDGET, MAX_LENGTHS, Method, Options, build};
 pub use summary::Summary;
 

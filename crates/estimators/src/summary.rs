@@ -99,6 +99,11 @@ impl<'a> Summary<'a> {
         self.header.bytes as f64 / self.rows().max(1) as f64
     }
 
+    /// Whether it has an exact index on all rows, to which a larger budget would add little.
+    pub fn is_exact(&self) -> bool {
+        self.exact.is_some()
+    }
+
     /// The exact index on all rows, if there is one and values are quick to read from it.
     pub(crate) fn quick_index(&self) -> Option<&Exact<'a>> {
         self.exact.as_ref().filter(|index| index.slowness() == 1.0)

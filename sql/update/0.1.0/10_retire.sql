@@ -28,6 +28,8 @@ ALTER TABLE like_stats_catalog.definition ADD kind text COLLATE "C" NOT NULL DEF
     DROP CONSTRAINT definition_pkey, ADD PRIMARY KEY (schema_name, table_name, col, kind);
 COMMENT ON TABLE like_stats_catalog.definition IS 'the statistics that were asked for; dumped by pg_dump';
 ALTER TABLE like_stats_catalog.binding ADD kind text COLLATE "C" NOT NULL DEFAULT 'summary',
-    ADD is_list boolean NOT NULL DEFAULT false,
+    ADD is_list boolean NOT NULL DEFAULT false, ADD is_declined boolean NOT NULL DEFAULT false,
     DROP CONSTRAINT binding_schema_name_table_name_col_key,
     ADD CONSTRAINT binding_definition_key UNIQUE (schema_name, table_name, col, kind) DEFERRABLE;
+CREATE INDEX binding_relid_idx ON like_stats_catalog.binding (relid);
+ALTER TABLE like_stats_catalog.summary ADD action text;

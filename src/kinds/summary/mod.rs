@@ -9,6 +9,7 @@ mod options;
 use super::resources::{self, poll, raise};
 use crate::pg::errors::*;
 use crate::pg::scan::Row;
+use crate::pg::spi::quote_identifier;
 use crate::pg::table::Table;
 use crate::pg::types;
 use crate::store::bytes::Bytes;
@@ -16,6 +17,7 @@ use crate::store::kind::{Kind, Site};
 use crate::store::request::Request;
 use crate::store::target::Target;
 use estimators::{Collector, Damage, Summary};
+use pgrx::pg_sys;
 use std::rc::Rc;
 
 pub struct Parts<'a> {
@@ -60,8 +62,17 @@ impl Kind for Summaries {
         if !target.is_text() {
             let type_name = types::name(target.expression.node().result_type());
             let message = format!("\"{name}\" is of type {type_name}, which is not a text type");
-            let hint = "Use text, varchar, char or citext, or cast it as your queries do.";
-            fail(ERRCODE_DATATYPE_MISMATCH, &message, "Patterns are matched against text.", hint);
+            let sql = if target.column.is_some() { quote_identifier(name) } else { format!("({name})") };
+            let hint = match target.base_type {
+                pg_sys::JSONOID | pg_sys::JSONBOID => format!(
+                    "Give the field that your queries search, as in $${sql}->>'key'$$, or $${sql}::text$$ if they search the whole document."
+                ),
+                pg_sys::BOOLOID => {
+                    "Give only what stands to the left of LIKE. One summary serves every pattern.".to_owned()
+                }
+                _ => format!("If your queries search it through a cast, give that: $${sql}::text$$."),
+            };
+            fail(ERRCODE_DATATYPE_MISMATCH, &message, "Patterns are matched against text.", &hint);
         }
     }
 

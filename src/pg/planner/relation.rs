@@ -17,6 +17,16 @@ enum JoinSide {
     Right,
 }
 
+fn reads_any(index: &pg_sys::IndexOptInfo, columns: &[i16]) -> bool {
+    let is_column = |node: Node| matches!(node.form(), Form::Var(var) if columns.contains(&var.varattno));
+    // SAFETY: an index has that many keys, and two lists of expressions.
+    unsafe {
+        let mut keys = (0..index.nkeycolumns as usize).map(|key| *index.indexkeys.add(key) as i16);
+        let lists = [index.indexprs, index.indpred].into_iter().filter_map(|list| Node::new(list));
+        keys.any(|key| columns.contains(&key)) || lists.flat_map(Node::descendants).any(is_column)
+    }
+}
+
 impl<'p> Relation<'p> {
     /// # Safety
     /// `info` is null or a relation of the statement that `level` belongs to.
@@ -212,17 +222,41 @@ impl<'p> Relation<'p> {
         unsafe { Restriction::all_in(self.level, self.info().joininfo) }
     }
 
+    fn indexes(&self) -> impl Iterator<Item = &pg_sys::IndexOptInfo> {
+        // SAFETY: the list holds indexes.
+        unsafe { pointers::<pg_sys::IndexOptInfo>(self.info().indexlist).map(|index| &*index) }
+    }
+
     /// Whether the keys, expressions or predicate of any index read one of these columns.
     pub fn has_index_on(self, columns: &[i16]) -> bool {
-        let is_column = |node: Node| matches!(node.form(), Form::Var(var) if columns.contains(&var.varattno));
-        // SAFETY: the list holds indexes, each with that many keys and two lists of expressions.
-        unsafe {
-            pointers::<pg_sys::IndexOptInfo>(self.info().indexlist).map(|index| &*index).any(|index| {
-                let mut keys = (0..index.nkeycolumns as usize).map(|key| *index.indexkeys.add(key) as i16);
-                let lists = [index.indexprs, index.indpred].into_iter().filter_map(|list| Node::new(list));
-                keys.any(|key| columns.contains(&key)) || lists.flat_map(Node::descendants).any(is_column)
-            })
-        }
+        self.indexes().any(|index| reads_any(index, columns))
+    }
+
+    /// The same for the partial indexes that this query may use; for a partitioned table, those of its first partition.
+    pub fn has_partial_index_on(self, columns: impl Fn() -> Vec<i16>) -> bool {
+        let leaf = std::iter::successors(Some(self), |own| own.is_parent().then(|| own.children().next())?).last();
+        let leaf = leaf.unwrap_or(self);
+        let own_columns = || match leaf.id() == self.id() {
+            true => columns(),
+            false => columns().into_iter().filter_map(|number| leaf.own_column(number)).collect::<Vec<_>>(),
+        };
+        leaf.indexes().any(|index| !index.indpred.is_null() && index.predOK && reads_any(index, &own_columns()))
+    }
+
+    /// The role with whose rights the query reads it, which through a view is the view's owner.
+    pub fn reader(self) -> Oid {
+        Some(self.info().userid).filter(|&role| role != Oid::INVALID).unwrap_or_else(crate::pg::current_user)
+    }
+
+    /// The cost of its cheapest path, once that has been chosen.
+    pub fn least_cost(self) -> f64 {
+        // SAFETY: it is null or one of its paths.
+        unsafe { self.info().cheapest_total_path.as_ref() }.map_or(0.0, |path| path.total_cost)
+    }
+
+    /// Whether any condition joins it to another relation.
+    pub fn is_joined(self) -> bool {
+        self.info().has_eclass_joins || !self.info().joininfo.is_null()
     }
 
     /// Whether this query can use an index to search for `searched OPERATOR value` as it stands.

@@ -60,6 +60,7 @@ pub struct Inquiry<'p> {
 impl Scan {
     /// The entry of a profile that this statement may use, for the columns that its user may read.
     pub fn profile_entry(&self) -> Result<usize, Reason> {
+        self.wanted_profile.set(settings::PROFILES.get());
         let profiles = || self.entries.iter().enumerate().filter(|(_, entry)| entry.kind.is::<TableProfile>());
         let usable = profiles().find(|(_, entry)| entry.usable.is_ok());
         match usable.or_else(|| profiles().next()).ok_or(Reason::NoProfile)? {
@@ -70,7 +71,7 @@ impl Scan {
 
     pub fn sample(&self, relation: Relation) -> Result<Sample, Reason> {
         let (entry, pages) = (self.profile_entry()?, relation.pages());
-        let change = self.usable(entry).change(pages).map_err(Reason::Unusable)?;
+        let change = self.admit_profile(relation, entry)?;
         Ok(Sample { entries: Rc::clone(&self.entries), entry, change, pages })
     }
 

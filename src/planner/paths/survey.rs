@@ -206,7 +206,7 @@ impl<'p> Survey<'_, 'p> {
 
     /// Whether the walk starts at the oldest rows, and its matches are among as many of those as have gone.
     fn may_be_deleted(&self, walk: Path, course: &Course) -> Option<bool> {
-        let change = self.scan.usable(self.scan.profile_entry().ok()?).change(self.relation.pages()).ok()?;
+        let change = self.scan.admit_profile(self.relation, self.scan.profile_entry().ok()?).ok()?;
         let (drift, search) = (change.rows(), walk.index_search());
         let is_from_oldest = || {
             let key = search.and_then(|search| Some((search.correlation(), search.is_backward(), search.sort_key()?)));

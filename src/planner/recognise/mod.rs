@@ -9,7 +9,7 @@ mod obstacle;
 pub mod parts;
 mod side;
 
-pub use obstacle::{pattern_nodes, reason_without_scan};
+pub use obstacle::{PatternNode, pattern_node, pattern_nodes, reason_without_scan};
 
 use super::matches::call::Call;
 use super::matches::{Key, Match, Operator, Side, Text};
@@ -24,10 +24,16 @@ use crate::store::cache::{self, entry::Entry};
 use estimators::Effort;
 use estimators::condition::Condition;
 use pgrx::pg_sys::{BoolExprType, NullTestType, Oid};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 /// Below this depth of AND, OR and NOT, patterns are estimated one by one. It bounds our recursion.
 const MAX_DEPTH: usize = 32;
+
+thread_local! {
+    /// Set when a pattern is met, with or without a summary, and cleared as a statement's planning ends. It spares other
+    /// statements a second look at their conditions.
+    pub static HAS_MET_PATTERN: Cell<bool> = const { Cell::new(false) };
+}
 
 /// The operator, collation and two sides of a node that applies an operator, to a value or to an array.
 fn any_operands<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
@@ -45,7 +51,10 @@ fn operands<'p>(node: &Node<'p>) -> Option<(Oid, Oid, Node<'p>, Node<'p>)> {
 
 /// The value that a node may search, by an operator or a function.
 fn searched<'p>(node: &Node<'p>) -> Option<Node<'p>> {
-    operands(node).map(|found| found.2).or_else(|| Some(Call::of(*node)?.searched))
+    operands(node)
+        .map(|found| found.2)
+        .or_else(|| Some(Call::of(*node)?.searched))
+        .inspect(|_| HAS_MET_PATTERN.set(true))
 }
 
 /// Whether `searched` is a plain column that no summary reads. That is common, and quick to tell.
@@ -154,7 +163,7 @@ impl Scan {
     }
 
     /// The side of a condition, if we may estimate it.
-    fn admitted_side(&mut self, relation: Relation, node: Node, operator: Operator) -> Option<Side> {
+    fn admitted_side(&self, relation: Relation, node: Node, operator: Operator) -> Option<Side> {
         let side = self.side(relation, node).filter(|_| operator.is_attached())?;
         self.admit(relation, side.entry).ok().map(|()| side)
     }

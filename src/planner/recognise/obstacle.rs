@@ -8,21 +8,27 @@ use crate::pg::settings;
 use crate::planner::matches::{Operator, call::Call};
 use crate::planner::reason::Reason;
 use crate::planner::scan::Scan;
+use pgrx::pg_sys::Oid;
 
 #[derive(Clone, Copy)]
 pub struct PatternNode<'p> {
     pub searched: Node<'p>,
-    operator: Operator,
+    pub pattern: Node<'p>,
+    pub operator: Operator,
+}
+
+/// `None` unless the node itself searches, by an operator or a call.
+pub fn pattern_node(node: Node) -> Option<PatternNode> {
+    let by_operator =
+        any_operands(&node).filter(|found| found.1 != Oid::INVALID).and_then(|(oid, collation, searched, pattern)| {
+            Some(Call { searched, pattern, operator: Operator::of(oid, collation)? })
+        });
+    let Call { searched, pattern, operator } = by_operator.or_else(|| Call::of(node))?;
+    Some(PatternNode { searched: searched.bare(), pattern, operator })
 }
 
 pub fn pattern_nodes(restriction: Restriction) -> Vec<PatternNode> {
-    let pattern = |node| {
-        let by_operator =
-            any_operands(&node).and_then(|(oid, collation, left, _)| Some((Operator::of(oid, collation)?, left)));
-        let (operator, searched) = by_operator.or_else(|| Call::of(node).map(|call| (call.operator, call.searched)))?;
-        Some(PatternNode { searched: searched.bare(), operator })
-    };
-    restriction.clause().descendants().into_iter().filter_map(pattern).collect()
+    restriction.clause().descendants().into_iter().filter_map(pattern_node).collect()
 }
 
 /// Why a pattern has the stock estimate, on a relation of which no summary was asked.
@@ -42,7 +48,7 @@ impl Scan {
     }
 
     /// Why a pattern is not one of the scan's matches; `None` if it is.
-    pub fn obstacle(&mut self, relation: Relation, node: PatternNode) -> Option<Reason> {
+    pub fn obstacle(&self, relation: Relation, node: PatternNode) -> Option<Reason> {
         match self.side(relation, node.searched) {
             None => Some(self.reason_for_no_side()),
             Some(_) if !node.operator.is_attached() => Some(Reason::Detached),

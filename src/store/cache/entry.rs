@@ -5,11 +5,11 @@ use crate::pg;
 use crate::pg::expression::Expression;
 use crate::pg::fault::{self, Stage};
 use crate::pg::node::Node;
-use crate::pg::table::{Class, Table};
+use crate::pg::table::{Class, Table, column_number};
 use crate::pg::transaction::{attempt, attempt_and_unlock};
 use crate::store::access::Secrets;
 use crate::store::bytes::Bytes;
-use crate::store::catalog::{state::State, stored::Stored};
+use crate::store::catalog::{state::State, stored::Binding, stored::Stored};
 use crate::store::freshness::gauge::Gauge;
 use crate::store::freshness::probe::Probe;
 use crate::store::kind::{AnyKind, Kind, Opened};
@@ -23,6 +23,9 @@ use std::rc::Rc;
 pub struct Entry {
     pub binding: i64,
     pub kind: AnyKind,
+    pub root: Oid,
+    /// The leaf's column, if it is of one.
+    pub column: Option<i16>,
     pub built_at: i64,
     /// The sizes of its main bytes, its delta, and all that is stored.
     pub main_bytes: usize,
@@ -59,18 +62,30 @@ impl Entry {
             Err(Problem::after(&failure, || Problem::Damaged(Harm::Error { sqlstate: failure.sqlstate() })))
         });
         if let Err(Problem::Damaged(harm)) = &usable {
-            harm.warn(stored.kind.name, leaf.class.oid);
+            harm.warn(stored.binding.kind.name, leaf.class.oid);
         }
-        let (&Stored { binding, kind, built_at, .. }, [main_bytes, delta_bytes, state_bytes]) =
-            (stored, stored.sizes());
+        let [main_bytes, delta_bytes, state_bytes] = stored.sizes();
         Self {
-            binding,
-            kind,
-            built_at,
+            built_at: stored.built_at,
             main_bytes,
             delta_bytes,
             stored_bytes: main_bytes + delta_bytes + state_bytes,
             usable,
+            ..Self::not_built(leaf, &stored.binding)
+        }
+    }
+
+    pub(super) fn not_built(leaf: &Table, binding: &Binding) -> Self {
+        Self {
+            binding: binding.id,
+            kind: binding.kind,
+            root: binding.root,
+            column: column_number(leaf.class.oid, &binding.target_name),
+            built_at: 0,
+            main_bytes: 0,
+            delta_bytes: 0,
+            stored_bytes: 0,
+            usable: Err(Problem::NotBuilt),
         }
     }
 }
@@ -84,6 +99,7 @@ impl Usable {
     fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
         let bytes = Rc::new(load(leaf.class.oid, stored)?);
         let (state, _) = State::read(bytes.state())?;
+        let stored = &stored.binding;
         let root = Class::of(stored.root).ok_or(Problem::Stale)?;
         let parse = || {
             let target = Target::stored(leaf, &stored.target_name, Naming::Expression);

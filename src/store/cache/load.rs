@@ -25,7 +25,7 @@ fn fetch(stored: &Stored, len: usize) -> Result<Vec<u8>, Problem> {
 
 pub fn load(leaf: Oid, stored: &Stored) -> Result<Bytes, Problem> {
     let version = [stored.version, stored.built_at as u64];
-    let key = Key { database: pg::database(), leaf, binding: stored.binding, version };
+    let key = Key { database: pg::database(), leaf, binding: stored.binding.id, version };
     let ([main_len, delta_len, _], len) = (stored.sizes(), stored.sizes().iter().sum());
     // Shared memory may run out or be refused. That is never an error: the copy stays private.
     let share =

@@ -86,6 +86,11 @@ fn load(leaf: Oid) -> Option<Vec<Entry>> {
     }
     let table = Table::briefly(leaf)?;
     catalog.stored(&table, |stored| entries.push(Entry::load(&table, stored)))?;
+    for binding in catalog.wanted(&table)? {
+        if entries.iter().all(|entry| entry.binding != binding.id) {
+            entries.push(Entry::not_built(&table, &binding));
+        }
+    }
     Some(entries)
 }
 

@@ -9,6 +9,7 @@ use crate::store::kind::{AnyKind, Site};
 use crate::store::request::{Request, Wish};
 use crate::store::target::{ALL_COLUMNS, Naming, Target};
 use pgrx::pg_sys::Oid;
+use std::collections::HashMap;
 
 pub struct Definition {
     /// The binding's.
@@ -218,17 +219,36 @@ impl Catalog {
         );
     }
 
-    pub fn store(&self, definition: &Definition, leaf: &Class, update: Update) {
+    /// `action` says what was done to the leaf, for [`Self::last_refreshes`].
+    pub fn store(&self, definition: &Definition, leaf: &Class, update: Update, action: &str) {
+        let (column, given) = if self.has_kinds() { (", action", ", $8") } else { ("", "") };
         let sql = if update.main.is_some() {
-            "INSERT INTO like_stats_catalog.summary (leaf, binding, leaf_type, built_at, state, main, delta) VALUES ($1, $2, $3, clock_timestamp(), $4, $5, $6)
-             ON CONFLICT (leaf, binding) DO UPDATE SET (leaf_type, built_at, state, main, delta) = ($3, excluded.built_at, $4, excluded.main, $6)"
+            format!(
+                "INSERT INTO like_stats_catalog.summary (leaf, binding, leaf_type, built_at, state, main, delta {column})
+                 VALUES ($1, $2, $3, clock_timestamp(), $4, $5, $6 {given})
+                 ON CONFLICT (leaf, binding) DO UPDATE
+                 SET (leaf_type, built_at, state, main, delta {column}) = ($3, excluded.built_at, $4, excluded.main, $6 {given})"
+            )
         } else {
-            "UPDATE like_stats_catalog.summary SET (built_at, state, delta) = (clock_timestamp(), $4, CASE WHEN $7 THEN $6 ELSE delta END)
-             WHERE (leaf, binding) = ($1, $2)"
+            format!(
+                "UPDATE like_stats_catalog.summary
+                 SET (built_at, state, delta {column}) = (clock_timestamp(), $4, CASE WHEN $7 THEN $6 ELSE delta END {given})
+                 WHERE (leaf, binding) = ($1, $2)"
+            )
         };
         let (key, has_delta) = ([value(leaf.oid), value(definition.id), value(leaf.row_type)], update.delta.is_some());
         let bytes = [bytea(Some(update.state)), bytea(update.main), bytea(update.delta.flatten()), value(has_delta)];
-        self.run(sql, &key.into_iter().chain(bytes).collect::<Vec<_>>());
+        self.run(&sql, &key.into_iter().chain(bytes).chain([text(action)]).collect::<Vec<_>>());
         leaf.invalidate();
+    }
+
+    /// By the id of each definition: when its last build or refresh ended, and what that did, if it is known.
+    pub fn last_refreshes(&self) -> HashMap<i64, (i64, Option<String>)> {
+        let sql = "SELECT DISTINCT ON (id) id, action, (extract(epoch FROM at - '2000-01-01 00:00Z') * 1000000)::bigint AS at
+                   FROM (SELECT binding, built_at, action FROM like_stats_catalog.summary
+                         UNION ALL SELECT id, failed_at, 'failed' FROM like_stats_catalog.binding WHERE failure IS NOT NULL
+                        ) ended (id, at, action)
+                   ORDER BY id, action IS NOT DISTINCT FROM 'failed' DESC, ended.at DESC";
+        self.run(sql, &[]).iter().map(|row| (row.get("id"), (row.get("at"), row.maybe("action")))).collect()
     }
 }

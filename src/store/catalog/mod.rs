@@ -68,6 +68,11 @@ impl Catalog {
         Some(Self { summary: summary.oid, binding: table(c"binding").oid, owner: summary.owner, version })
     }
 
+    /// A number that differs each time that the extension is created.
+    pub fn id(&self) -> Oid {
+        self.summary
+    }
+
     /// Whether it can hold anything but summaries.
     pub fn has_kinds(&self) -> bool {
         self.version != Version::First

@@ -6,18 +6,23 @@
 
 use super::{Catalog, FIRST_KIND, Version};
 use crate::pg::errors::*;
-use crate::pg::lookup::{Key, NoSuchColumn, Row, Unfetched, lookup};
-use crate::pg::table::Table;
+use crate::pg::lookup::{Key, NoSuchColumn, Row, Unfetched, lookup, with_ancestors};
+use crate::pg::table::{Class, Table};
 use crate::store::kind::AnyKind;
 use pgrx::pg_sys::{self, Oid};
 
-/// A row of `summary`, with its binding.
-pub struct Stored<'a> {
-    pub binding: i64,
+/// A row of `binding`.
+pub struct Binding {
+    pub id: i64,
     pub kind: AnyKind,
     pub root: Oid,
     pub target_name: String,
     pub is_list: bool,
+}
+
+/// A row of `summary`, with its binding.
+pub struct Stored<'a> {
+    pub binding: Binding,
     /// It changes whenever the row is written, and so tells whether a copy in shared memory is current.
     pub version: u64,
     pub built_at: i64,
@@ -33,7 +38,7 @@ impl Stored<'_> {
     }
 }
 
-/// One of the extension's tables, with its primary key.
+/// One of the extension's tables, with an index of it.
 struct Keyed {
     table: Table,
     key: Option<Table>,
@@ -72,6 +77,38 @@ pub fn extension() -> Option<(String, Oid)> {
 }
 
 impl Catalog {
+    /// `None` for one of a kind that only a later release knows.
+    fn binding(&self, row: &Row) -> Result<Option<Binding>, NoSuchColumn> {
+        // The tables of 0.1.0 have no column for the kind.
+        let kind = if self.version == Version::First { None } else { row.text(c"kind")? };
+        let Some(kind) = AnyKind::named(kind.as_deref().unwrap_or(FIRST_KIND)) else { return Ok(None) };
+        Ok(Some(Binding {
+            id: row.bigint(c"id")?.unwrap_or_default(),
+            kind,
+            root: row.oid(c"relid")?.unwrap_or_default(),
+            target_name: row.text(c"col")?.unwrap_or_default(),
+            is_list: self.has_kinds() && row.boolean(c"is_list")? == Some(true),
+        }))
+    }
+
+    /// The bindings that something is to be built for on `leaf`, or has been. Returns `None` if the tables are locked.
+    pub fn wanted(&self, leaf: &Table) -> Option<Vec<Binding>> {
+        let mut wanted = Vec::new();
+        // The tables of 0.1.0 have no index to find them by.
+        let Some(index) = Class::of(self.binding)?.neighbour(c"binding_relid_idx") else { return Some(wanted) };
+        let bindings = Keyed { table: Table::briefly(self.binding)?, key: Some(Table::briefly(index.oid)?) };
+        for root in with_ancestors(leaf.class.oid)? {
+            bindings.find((c"relid", Key::Oid(root)), |row| {
+                let is_same_table = row.oid(c"reltype")? == Class::of(root).map(|class| class.row_type);
+                let is_wanted = is_same_table && row.boolean(c"is_declined")? != Some(true);
+                let fits = |own: &Binding| is_wanted && (own.kind.reads_foreign_tables || !leaf.class.is_foreign());
+                wanted.extend(self.binding(row)?.filter(fits));
+                Ok(())
+            });
+        }
+        Some(wanted)
+    }
+
     /// Calls `each` with all that was built for `leaf`. Returns `None` if the tables are locked.
     pub fn stored(&self, leaf: &Table, mut each: impl FnMut(&Stored)) -> Option<()> {
         let (summaries, bindings) = (Keyed::open(self.summary)?, Keyed::open(self.binding)?);
@@ -82,13 +119,9 @@ impl Catalog {
             let (state, main, delta) = (row.bytea(c"state")?, row.bytea(c"main")?, row.bytea(c"delta")?);
             let (version, built_at) = (row.version(), row.timestamp(c"built_at")?.unwrap_or_default());
             bindings.find((c"id", Key::Bigint(id)), |binding| {
-                // The tables of 0.1.0 have no column for the kind. A kind of a later release is skipped.
-                let kind = if self.version == Version::First { None } else { binding.text(c"kind")? };
-                let Some(kind) = AnyKind::named(kind.as_deref().unwrap_or(FIRST_KIND)) else { return Ok(()) };
-                let (root, target_name) =
-                    (binding.oid(c"relid")?.unwrap_or_default(), binding.text(c"col")?.unwrap_or_default());
-                let is_list = self.has_kinds() && binding.boolean(c"is_list")? == Some(true);
-                each(&Stored { binding: id, kind, root, target_name, is_list, version, built_at, state, main, delta });
+                if let Some(binding) = self.binding(binding)? {
+                    each(&Stored { binding, version, built_at, state, main, delta });
+                }
                 Ok(())
             });
             Ok(())

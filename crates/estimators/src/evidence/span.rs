@@ -113,6 +113,12 @@ impl Span {
         self.is_far_above(other) || other.is_far_above(self)
     }
 
+    /// Whether `rows` is near enough to any count in this span that the stock estimate need not be heard.
+    pub fn settles(self, rows: f64) -> bool {
+        let [least, most, own] = [self.least, self.most, rows].map(|count| count.max(FEW_ROWS));
+        most <= TOLERATED_LOSS * own && own <= TOLERATED_LOSS * least
+    }
+
     /// Moves `rows`, our estimate, towards the stock one until it is at most [`TOLERATED_LOSS`] times
     /// as wrong as that, for any true count in this span. `stock` is called only if it can matter.
     ///
@@ -124,10 +130,10 @@ impl Span {
     /// assert_eq!(Span { least: 0.0, most: 50.0 }.temper(1.0, || 3000.0), 1.0);
     /// ```
     pub fn temper(self, rows: f64, stock: impl FnOnce() -> f64) -> f64 {
-        let [least, most, own] = [self.least, self.most, rows].map(|count| count.max(FEW_ROWS));
-        if most <= TOLERATED_LOSS * own && own <= TOLERATED_LOSS * least {
+        if self.settles(rows) {
             return rows;
         }
+        let [least, most, own] = [self.least, self.most, rows].map(|count| count.max(FEW_ROWS));
         // The true count that is worst for us is the one that is nearest to the stock estimate.
         let stock = stock().max(FEW_ROWS);
         let allowed = Self {

@@ -15,6 +15,7 @@
 //! ```
 
 mod automaton;
+mod handle;
 mod like;
 mod logic;
 mod matcher;
@@ -24,6 +25,7 @@ pub(crate) mod slots;
 mod tree;
 mod trigrams;
 
+pub use handle::Handle;
 pub(crate) use matcher::Matcher;
 pub use regex::MAX_NESTING;
 pub use regex_class::CaseVariants;

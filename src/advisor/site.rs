@@ -1,0 +1,148 @@
+//! One table, with all that advice on it rests on. The current user is its owner throughout.
+
+use super::catalog::{self, Database, IndexKey};
+use super::searched::{Searched, outline_of_text};
+use super::suggestion::Suggestion;
+use crate::pg::lookup::with_ancestors;
+use crate::pg::spi::quote_literal;
+use crate::pg::table::{Class, NO_LOCK, Table, column_number};
+use crate::pg::{names, settings};
+use crate::store::catalog::definitions::Definition;
+use crate::store::outline::Outline;
+use crate::store::records::Records;
+use crate::store::records::sightings::{Search, Sighting};
+use crate::store::target::Naming;
+use pgrx::pg_sys::Oid;
+
+/// A scan that costs less, as one of a thousand short rows does, needs no help.
+const LEAST_COST: f64 = 25.0;
+
+/// Whether a time is at least `like_stats.unused_after` ago.
+pub fn is_long_ago(records: &Records, time: i64) -> bool {
+    records.age_of(time) >= settings::UNUSED_AFTER_S.get().into()
+}
+
+pub fn is_dear(sighting: &Sighting) -> bool {
+    sighting.greatest_cost >= LEAST_COST
+}
+
+/// A key of an index, with its outline on the site's table.
+#[derive(Clone)]
+pub struct Key {
+    pub of_index: IndexKey,
+    pub outline: Outline,
+}
+
+/// A table with rows of its own, and the keys of its indexes.
+pub struct Leaf {
+    pub class: Class,
+    pub keys: Vec<Key>,
+}
+
+/// A search that has been planned.
+pub struct Seen {
+    pub search: Search,
+    pub searched: Searched,
+    pub sighting: Sighting,
+}
+
+pub struct Site<'a> {
+    pub database: &'a Database,
+    pub table: Table,
+    /// The table's name, as SQL.
+    pub sql: String,
+    /// The dearest first.
+    pub seen: Vec<Seen>,
+    pub joins: Option<Sighting>,
+    pub leaves: Vec<Leaf>,
+    /// For each leaf, the definitions on it and on its ancestors.
+    wishes: Vec<Vec<&'a Definition>>,
+}
+
+impl<'a> Site<'a> {
+    /// `None` if a lock is in the way.
+    pub fn open(database: &'a Database, oid: Oid, mut sightings: Vec<Sighting>) -> Option<Self> {
+        let table = Table::briefly(oid)?;
+        sightings.sort_by(|a, b| b.total_cost.total_cmp(&a.total_cost));
+        let seen = |sighting: &Sighting| {
+            let search = sighting.search.clone()?;
+            let searched = Searched::new(&table, &search.searched, search.author.map(Oid::from))?;
+            Some(Seen { search, searched, sighting: sighting.clone() })
+        };
+        let seen = sightings.iter().filter_map(seen).collect();
+        let mut classes = table.class.leaves(NO_LOCK);
+        if classes.is_empty() {
+            classes.push(table.class.clone());
+        }
+        let (mut leaves, mut wishes, mut outlines) = (Vec::new(), Vec::new(), Vec::<(String, Option<Outline>)>::new());
+        for class in classes {
+            let (_locked, above) = (Table::briefly(class.oid)?, with_ancestors(class.oid)?);
+            wishes.push(database.wishes.iter().filter(|wish| above.contains(&wish.root)).collect());
+            // The text of a partition's key names the table's columns too, and most partitions have the same keys.
+            let key = |of_index: IndexKey| {
+                if outlines.iter().all(|known| known.0 != of_index.text) {
+                    outlines.push((of_index.text.clone(), outline_of_text(&table, &of_index.text)));
+                }
+                let outline = outlines.iter().find(|known| known.0 == of_index.text)?.1.clone()?;
+                Some(Key { of_index, outline })
+            };
+            // A child that another role owns is that role's to look after.
+            let keys = if class.owner == table.class.owner { catalog::index_keys(class.oid) } else { Vec::new() };
+            leaves.push(Leaf { keys: keys.into_iter().filter_map(key).collect(), class });
+        }
+        let joins = sightings.into_iter().find(|sighting| sighting.search.is_none());
+        Some(Self { database, sql: names::relation(oid)?, table, seen, joins, leaves, wishes })
+    }
+
+    pub fn oid(&self) -> Oid {
+        self.table.class.oid
+    }
+
+    /// Whether every leaf has a definition that passes `test`, perhaps a declined one.
+    pub fn has_throughout(&self, test: impl Fn(&Definition) -> bool) -> bool {
+        self.wishes.iter().all(|own| own.iter().any(|wish| test(wish)))
+    }
+
+    /// The outline of a definition's column or expression on this table. That of another owner's is not computed.
+    pub fn outline_of(&self, definition: &Definition) -> Option<Outline> {
+        let is_own = Class::of(definition.root).is_some_and(|root| root.owner == self.table.class.owner);
+        match definition.naming {
+            Naming::Column => column_number(self.oid(), &definition.target_name).map(Outline::Column),
+            Naming::Expression if is_own => outline_of_text(&self.table, &definition.target_name),
+            _ => None,
+        }
+    }
+
+    /// The keys of its indexes that were made for patterns.
+    pub fn pattern_keys(&self) -> impl Iterator<Item = &Key> {
+        self.leaves.iter().flat_map(|leaf| &leaf.keys).filter(|key| key.of_index.is_for_patterns)
+    }
+
+    /// The statement that calls one of the extension's functions on this table. With its arguments of just the
+    /// function's types, no other function of that name can be preferred to it.
+    pub fn call(&self, function: &str, arguments: &[String]) -> String {
+        let table = format!("{}::regclass", quote_literal(&self.sql));
+        format!("SELECT {}.{function}({})", self.database.schema, [&[table], arguments].concat().join(", "))
+    }
+
+    pub fn suggest(&self, col: Option<&str>, reason: String, statement: Option<String>, worth: f64) -> Suggestion {
+        Suggestion {
+            relation: self.oid(),
+            col: col.map(str::to_owned),
+            reason,
+            statement,
+            worth,
+            needs_trigrams: false,
+        }
+    }
+}
+
+/// An argument of [`Site::call`].
+pub fn text_argument(text: &str) -> String {
+    format!("{}::text", quote_literal(text))
+}
+
+pub fn size_argument(bytes: i64) -> String {
+    let size = if bytes % (1 << 20) == 0 { format!("{}MB", bytes >> 20) } else { format!("{}kB", bytes >> 10) };
+    format!("max_size => {}", text_argument(&size))
+}

@@ -1,0 +1,101 @@
+//! Suggests the summaries and the profile that a table lacks.
+
+use super::searched::Searched;
+use super::site::{Site, is_dear, is_long_ago, size_argument, text_argument};
+use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, count, times};
+use crate::kinds::profile::TableProfile;
+use crate::kinds::summary::Summaries;
+use crate::pg::collation::is_deterministic;
+use crate::store::outline::Outline;
+use crate::store::request::Request;
+use pgrx::pg_sys::Oid;
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+/// What one summary would be of, and what speaks for it.
+struct Wanted {
+    target: Searched,
+    plannings: u64,
+    cost: f64,
+    index: Option<String>,
+}
+
+/// The default budget, if the table's partitions need more than the setting gives.
+fn budget(site: &Site) -> Option<String> {
+    let bytes = Request::default_budget(site.leaves.len());
+    (bytes != Request::default().max_bytes).then(|| size_argument(bytes))
+}
+
+/// An index speaks for a summary until there has been time enough to see that nothing searches it.
+fn trusts_indexes(site: &Site) -> bool {
+    site.database.records.zip(site.database.first_asked).is_none_or(|(records, time)| !is_long_ago(&records, time))
+}
+
+fn wanted(site: &Site) -> Vec<Wanted> {
+    let outlines = RefCell::new(HashMap::new());
+    let is_summarized = |outline: &Outline| {
+        site.has_throughout(|wish| {
+            let mut outlines = outlines.borrow_mut();
+            let own = outlines.entry(wish.id).or_insert_with(|| site.outline_of(wish));
+            wish.kind.is::<Summaries>() && outline.layers().any(|layer| Some(layer) == own.as_ref())
+        })
+    };
+    let mut all = Vec::<Wanted>::new();
+    let mut add = |outline: &Outline, author: Option<Oid>, plannings, cost, index: Option<&String>| {
+        let inner = Some(outline.core()).filter(|_| !is_summarized(outline));
+        let Some(target) = inner.and_then(|inner| Searched::new(&site.table, inner, author)) else { return };
+        let Some(known) = all.iter_mut().find(|known| known.target.outline == target.outline) else {
+            let is_fit = target.is_text(&site.table) && (target.sql.is_none() || is_deterministic(target.collation));
+            return all.extend(is_fit.then(|| Wanted { target, plannings, cost, index: index.cloned() }));
+        };
+        (known.plannings, known.cost) = (known.plannings + plannings, known.cost + cost);
+        // One author whom the owner trusts is enough.
+        if target.caution().is_none() {
+            known.target = target;
+        }
+    };
+    for seen in site.seen.iter().filter(|seen| seen.search.wants_summary()) {
+        let author = seen.search.author.map(Oid::from);
+        add(&seen.search.searched, author, seen.sighting.plannings, seen.sighting.total_cost, None);
+    }
+    for key in site.pattern_keys() {
+        add(&key.outline, Some(site.table.class.owner), 0, 0.0, Some(&key.of_index.name));
+    }
+    all.retain(|own| own.plannings > 0 || trusts_indexes(site));
+    all
+}
+
+fn summary(site: &Site, Wanted { target, plannings, cost, index }: Wanted) -> Suggestion {
+    let name = target.name();
+    let evidence = match index {
+        Some(index) => format!("The index \"{index}\" shows that {name} is searched by patterns"),
+        None => format!("A search of {name} was planned {}", times(plannings)),
+    };
+    let reason = format!("{evidence}. With a summary the planner would know how many rows match.");
+    let arguments: Vec<_> = std::iter::once(text_argument(&target.col)).chain(budget(site)).collect();
+    let statement = target.caution().is_none().then(|| site.call("build_like_stats", &arguments));
+    let reason = target.caution().map_or(reason.clone(), |caution| format!("{reason} {caution}"));
+    // With no searches to go by, the larger table comes first.
+    let pages: f64 = site.leaves.iter().map(|leaf| f64::from(leaf.class.pages)).sum();
+    site.suggest(Some(&target.col), reason, statement, SHARE_OF_SUMMARY * cost + pages / (pages + 1.0))
+}
+
+fn profile(site: &Site) -> Option<Suggestion> {
+    let is_lacking = !site.table.class.is_foreign() && !site.has_throughout(|wish| wish.kind.is::<TableProfile>());
+    let joins = site.joins.as_ref().filter(|joins| is_lacking && is_dear(joins))?;
+    let reason = format!(
+        "The table was joined in {} with a pattern. With a profile the planner would know what the matches join to.",
+        count(joins.plannings, "query", "queries")
+    );
+    let statement = site.call("build_like_profile", &Vec::from_iter(budget(site)));
+    Some(site.suggest(None, reason, Some(statement), SHARE_OF_REFINEMENT * joins.total_cost))
+}
+
+pub fn advise(site: &Site) -> Vec<Suggestion> {
+    let mut all: Vec<_> = wanted(site).into_iter().map(|wanted| summary(site, wanted)).collect();
+    // A summary brings a profile with it.
+    if all.iter().all(|own| own.statement.is_none()) {
+        all.extend(profile(site));
+    }
+    all
+}

@@ -1,0 +1,79 @@
+//! The searches that no index can serve as they are written, each with the usual rewrite.
+
+use super::site::{Seen, Site};
+use crate::pg::{self, compat, types};
+use crate::store::outline::Outline;
+use crate::store::records::sightings::{Barrier, Pattern, Place};
+use estimators::Handle;
+use pgrx::pg_sys::{self, Oid};
+
+/// What holds whichever indexes there are.
+pub fn by_form(seen: &Seen) -> Option<String> {
+    let (search, name) = (&seen.search, seen.searched.name());
+    Some(match (search.pattern, search.place, search.operator) {
+        (Pattern::OwnRow, ..) => format!(
+            "No index can serve a search whose pattern comes from a column of the same table ({}). If those patterns are \
+             prefixes, list the prefixes of the text and compare them with = ANY; otherwise narrow the rows by another condition.",
+            seen.searched.col
+        ),
+        (_, Place::BesideSubquery, _) => format!(
+            "No index can serve the search of {name}, because it stands in an OR with a subquery. Rewrite the OR as a UNION \
+             of two queries, or the subquery as = ANY (ARRAY(SELECT ...))."
+        ),
+        (_, Place::AcrossTables, _) => format!(
+            "No index can serve the search of {name}, because it stands in an OR with a condition on another table. \
+             Rewrite the OR as a UNION of one query for each table."
+        ),
+        _ if search.barrier == Some(Barrier::RowSecurity) => format!(
+            "No index can serve the search of {name} under row security, because the pattern operators are not leakproof. \
+             Search in a SECURITY DEFINER function that applies the policy's condition itself."
+        ),
+        (.., None) => format!(
+            "No index can serve a search of {name} by a function such as strpos() or regexp_like(). \
+             Rewrite it with an operator: LIKE '%text%', LIKE 'text%' or ~."
+        ),
+        _ => return None,
+    })
+}
+
+/// Whether it is all of a JSON document, or of an array, as text.
+fn is_whole_document(site: &Site, outline: &Outline) -> bool {
+    let Outline::Written(argument) = outline else { return false };
+    let Outline::Column(number) = **argument else { return false };
+    site.table.column(number).map(|column| types::base(column.atttypid)).is_some_and(|type_id| {
+        [pg_sys::JSONOID, pg_sys::JSONBOID].contains(&type_id) || types::element(type_id) != Oid::INVALID
+    })
+}
+
+/// What holds for a search that none of the table's indexes serves.
+pub fn by_value(site: &Site, seen: &Seen) -> Option<String> {
+    let (search, searched, name) = (&seen.search, &seen.searched, seen.searched.name());
+    let operand = search.operator.and_then(|operator| pg::operand_type(operator.into()))?;
+    Some(match () {
+        () if operand != pg_sys::TEXTOID => format!(
+            "No trigram index can serve the search of {name}, because it uses an operator of the type {}. \
+             Cast it to text in the query; for citext, write {name}::text ILIKE.",
+            types::cast_name(operand)?
+        ),
+        () if search.operator == Some(compat::PREFIX_OPERATOR) && !compat::HAS_PREFIX_SUPPORT => format!(
+            "Before PostgreSQL 15 no b-tree can serve the search of {name} with ^@. Rewrite it as LIKE 'text%'."
+        ),
+        () if searched.outline.parts().into_iter().any(|part| is_whole_document(site, part)) => format!(
+            "No index on the column can serve a search of {name}, which is a whole document as text. \
+             Search one field, as in doc ->> 'key', and index that; or test for whole values with @>."
+        ),
+        () if searched.sql.is_some() && !searched.is_immutable && searched.outline.columns().len() > 1 => format!(
+            "No index can serve a search of {name}, which joins columns by a function that is not IMMUTABLE. \
+             Search each column by itself with OR, or join them with || and coalesce() and index that."
+        ),
+        () if searched.sql.is_some() && !searched.is_immutable => format!(
+            "No index can serve a search of {name}, because it calls a function that is not IMMUTABLE, as unaccent() is not. \
+             Wrap it in an IMMUTABLE function, search by that, and index it."
+        ),
+        () if search.pattern == Pattern::Known(Handle::None) => format!(
+            "No trigram index can serve some searches of {name}, whose patterns lack three letters or digits in a row. \
+             Ask for longer terms, match the start of the text, or use an index of pairs such as pg_bigm's."
+        ),
+        () => return None,
+    })
+}

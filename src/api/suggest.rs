@@ -1,0 +1,17 @@
+//! `suggest_like_stats`.
+
+use crate::advisor;
+use crate::pg::encoding::encode;
+use pgrx::pg_sys::Oid;
+use pgrx::prelude::*;
+
+#[pg_extern(sql = false)]
+#[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
+fn suggest_like_stats() -> TableIterator<
+    'static,
+    (name!(relation, Oid), name!(col, Option<Vec<u8>>), name!(reason, Vec<u8>), name!(statement, Option<Vec<u8>>)),
+> {
+    TableIterator::new(advisor::suggestions().into_iter().map(|own| {
+        (own.relation, own.col.as_deref().map(encode), encode(&own.reason), own.statement.as_deref().map(encode))
+    }))
+}

@@ -1,0 +1,10 @@
+//! Times as the server has them, in microseconds since the year 2000.
+
+use pgrx::pg_sys;
+
+pub const SECOND: i64 = 1_000_000;
+
+pub fn now() -> i64 {
+    // SAFETY: it reads the system's clock.
+    unsafe { pg_sys::GetCurrentTimestamp() }
+}
