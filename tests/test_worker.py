@@ -146,6 +146,10 @@ def test_it_passes_over_a_locked_table(db):
         db.execute(REWRITE.format("t"))
         pass_a_round(db)
         assert status(db) == "stale: run refresh_like_stats()"
+        results = (
+            "SELECT last_refresh_result FROM like_stats_activity WHERE relation = 't'::regclass"
+        )
+        assert db.rows(results) == [("gave way",)] * 2
     wait_for_refresh(db)
 
 

@@ -19,6 +19,7 @@ from scripts.bench import (
     profiles,
     scan_costs,
     soak,
+    tracking,
 )
 from scripts.bench.rig import Rig
 from scripts.harness import installation
@@ -34,6 +35,7 @@ PARTS: dict[str, Callable[[Rig], None]] = {
     "planning": planning.run_patterns,
     "first-plan": planning.run_first_plan,
     "overhead": planning.run_overhead,
+    "tracking": tracking.run,
     "costs": costs.run,
     "scan-costs": scan_costs.run,
     "prepared": prepared.run,
