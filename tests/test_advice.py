@@ -144,7 +144,9 @@ def test_nothing_is_dropped_that_a_standby_may_use(new_cluster, new_database, co
     assert len(statements(replica, "'note'")) == 1
     db.set("like_stats.unused_after", "1s")
     time.sleep(1)
-    assert (statements(db), "on the standbys" in reasons(db)) == ([], True)
+    assert advice(db) == []
+    search(db, "note LIKE '%abc%'")
+    assert (statements(db, "drop"), "on the standbys" in reasons(db)) == ([], True)
 
 
 def test_statistics_that_are_out_of_use_get_one_refresh(db):
@@ -174,6 +176,7 @@ def test_no_patterns_text_is_kept_and_memory_is_bounded(new_cluster, new_databas
         END LOOP; END$$""")
     assert len(shared()) == len(before)
     assert len(statements(db, "'name'")) == 1
+    assert len(statements(db, "build_like_stats")) == 21
 
 
 def test_what_is_not_counted(db):

@@ -116,6 +116,7 @@ def test_drift(bench, tmp_path):
         ("size", "learnt"),
         ("planning", "ratio"),
         ("overhead", "with µs"),
+        ("tracking", "on µs"),
         ("memory", "with"),
         ("soak", "pattern queries"),
     ],

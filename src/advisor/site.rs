@@ -16,6 +16,8 @@ use pgrx::pg_sys::Oid;
 
 /// A scan that costs less, as one of a thousand short rows does, needs no help.
 const LEAST_COST: f64 = 25.0;
+/// Of a table's expressions only the dearest get advice, for a query can make up any number of them.
+const MOST_EXPRESSIONS: usize = 20;
 
 /// Whether a time is at least `like_stats.unused_after` ago.
 pub fn is_long_ago(records: &Records, time: i64) -> bool {
@@ -64,8 +66,12 @@ impl<'a> Site<'a> {
     pub fn open(database: &'a Database, oid: Oid, mut sightings: Vec<Sighting>) -> Option<Self> {
         let table = Table::briefly(oid)?;
         sightings.sort_by(|a, b| b.total_cost.total_cmp(&a.total_cost));
+        let mut expressions = Vec::new();
         let seen = |sighting: &Sighting| {
             let search = sighting.search.clone()?;
+            if !matches!(search.searched.core(), Outline::Column(_)) && !expressions.contains(&search.searched) {
+                (expressions.len() < MOST_EXPRESSIONS).then(|| expressions.push(search.searched.clone()))?;
+            }
             let searched = Searched::new(&table, &search.searched, search.author.map(Oid::from))?;
             Some(Seen { search, searched, sighting: sighting.clone() })
         };

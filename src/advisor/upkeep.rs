@@ -88,6 +88,8 @@ fn drop_unused(site: &Site, definition: &Definition, usage: &Usage) -> Option<Su
         site.pattern_keys().any(|key| key.outline.layers().any(|own| Some(own) == site.outline_of(definition).as_ref()))
     };
     let (reason, statement) = match is_long_ago(&records, since) {
+        // With no search at all, it may be that nothing is being counted.
+        _ if others == 0 => return None,
         true if site.database.has_standby => {
             (format!("{unused}. If like_stats_activity on the standbys agrees, drop it with: {command}"), None)
         }

@@ -62,6 +62,9 @@ impl<'p> Reader<'p> {
             ((false, _) | (_, true), _) => return None,
             (_, (true, _)) => (found.searched, Pattern::OwnRow),
             (_, (_, true)) => (found.searched, Pattern::OtherTable),
+            _ if found.pattern.tag() != NodeTag::T_Const && found.pattern.has_outer_value() => {
+                (found.searched, Pattern::OtherTable)
+            }
             _ => {
                 let text = (!is_list).then(|| found.pattern.bare().constant_bytes().flatten()).flatten();
                 let given =

@@ -21,6 +21,7 @@ pub enum Pattern {
     Known(Handle),
     /// A parameter, a function's result or a list.
     Given,
+    /// Another table, or a subquery.
     OtherTable,
     /// The table's own rows.
     OwnRow,
