@@ -49,7 +49,8 @@ def test_indexes_give_advice_on_the_first_day(db):
         CREATE EXTENSION pg_trgm;
         CREATE INDEX ON t USING gin (upper(name) gin_trgm_ops);
         CREATE INDEX ON t (note text_pattern_ops);
-        CREATE INDEX ON t ((doc ->> 'title'))""")
+        CREATE INDEX ON t ((doc ->> 'title'));
+        CREATE INDEX t_doc_0123abcd_like ON t ((doc ->> 'key') text_pattern_ops)""")
     assert 'The index "t_upper_idx" shows' in reasons(db)
     follow(db)
     assert summaries(db) == {("t", "name"), ("t", "note")}

@@ -9,7 +9,10 @@ from support import build
 # It tells the client as whom it runs.
 TELL = """
     CREATE FUNCTION tell(text) RETURNS text IMMUTABLE LANGUAGE plpgsql
-    AS $$BEGIN IF $1 = 'first' THEN RAISE WARNING 'run by %', current_user; END IF; RETURN $1; END$$"""
+    AS $$BEGIN
+        IF $1 = 'first' THEN RAISE WARNING 'run by %', current_user; END IF;
+        RETURN $1;
+    END$$"""
 
 
 def reader_of(db, table: str = "t"):

@@ -57,7 +57,9 @@ def stale_behind_gate(db) -> None:
     db.execute(f"""
         CREATE FUNCTION gated(text) RETURNS text STABLE LANGUAGE plpgsql AS $$
         BEGIN
-            WHILE NOT pg_try_advisory_xact_lock_shared({GATE}) LOOP PERFORM pg_sleep(0.01); END LOOP;
+            WHILE NOT pg_try_advisory_xact_lock_shared({GATE}) LOOP
+                PERFORM pg_sleep(0.01);
+            END LOOP;
             RETURN $1;
         END $$""")
     build(db, col="gated(name)")

@@ -1,5 +1,6 @@
 //! Suggests the summaries and the profile that a table lacks.
 
+use super::catalog::IndexKey;
 use super::searched::Searched;
 use super::site::{Site, is_dear, is_long_ago, size_argument, text_argument};
 use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, count, times};
@@ -31,6 +32,11 @@ fn trusts_indexes(site: &Site) -> bool {
     site.database.records.zip(site.database.first_asked).is_none_or(|(records, time)| !is_long_ago(&records, time))
 }
 
+/// Django gives every indexed text column such an index, session keys too, so it is no sign of a search.
+fn is_automatic(key: &IndexKey) -> bool {
+    !key.is_of_trigrams && key.name.ends_with("_like")
+}
+
 fn wanted(site: &Site) -> Vec<Wanted> {
     let outlines = RefCell::new(HashMap::new());
     let is_summarized = |outline: &Outline| {
@@ -58,7 +64,7 @@ fn wanted(site: &Site) -> Vec<Wanted> {
         let author = seen.search.author.map(Oid::from);
         add(&seen.search.searched, author, seen.sighting.plannings, seen.sighting.total_cost, None);
     }
-    for key in site.pattern_keys() {
+    for key in site.pattern_keys().filter(|key| !is_automatic(&key.of_index)) {
         add(&key.outline, Some(site.table.class.owner), 0, 0.0, Some(&key.of_index.name));
     }
     all.retain(|own| own.plannings > 0 || trusts_indexes(site));

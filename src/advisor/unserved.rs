@@ -17,19 +17,19 @@ pub fn by_form(seen: &Seen) -> Option<String> {
             seen.searched.col
         ),
         (_, Place::BesideSubquery, _) => format!(
-            "No index can serve the search of {name}, because it stands in an OR with a subquery. Rewrite the OR as a UNION \
+            "No index can serve those searches of {name} that stand in an OR with a subquery. Rewrite the OR as a UNION \
              of two queries, or the subquery as = ANY (ARRAY(SELECT ...))."
         ),
         (_, Place::AcrossTables, _) => format!(
-            "No index can serve the search of {name}, because it stands in an OR with a condition on another table. \
+            "No index can serve those searches of {name} that stand in an OR with a condition on another table. \
              Rewrite the OR as a UNION of one query for each table."
         ),
         _ if search.barrier == Some(Barrier::RowSecurity) => format!(
-            "No index can serve the search of {name} under row security, because the pattern operators are not leakproof. \
+            "No index can serve those searches of {name} that are under row security, because the pattern operators are not leakproof. \
              Search in a SECURITY DEFINER function that applies the policy's condition itself."
         ),
         (.., None) => format!(
-            "No index can serve a search of {name} by a function such as strpos() or regexp_like(). \
+            "No index can serve those searches of {name} that call a function such as strpos() or regexp_like(). \
              Rewrite it with an operator: LIKE '%text%', LIKE 'text%' or ~."
         ),
         _ => return None,
@@ -71,7 +71,7 @@ pub fn by_value(site: &Site, seen: &Seen) -> Option<String> {
              Wrap it in an IMMUTABLE function, search by that, and index it."
         ),
         () if search.pattern == Pattern::Known(Handle::None) => format!(
-            "No trigram index can serve some searches of {name}, whose patterns lack three letters or digits in a row. \
+            "No trigram index can serve those searches of {name} whose patterns lack three letters or digits in a row. \
              Ask for longer terms, match the start of the text, or use an index of pairs such as pg_bigm's."
         ),
         () => return None,

@@ -5,7 +5,7 @@ use super::site::{Site, is_long_ago, size_argument, text_argument};
 use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, WORTH_OF_TIDYING, count};
 use crate::kinds::summary::Summaries;
 use crate::maintenance::status::{Obstacle, Status};
-use crate::pg::transaction::attempt;
+use crate::pg::{settings, transaction::attempt};
 use crate::store::catalog::definitions::Definition;
 use crate::store::outline::Outline;
 use crate::store::problem::Problem;
@@ -112,8 +112,11 @@ fn duration(seconds: i64) -> String {
 }
 
 /// `None` unless a refresh would bring it back into use.
-fn refresh(site: &Site, definition: &Definition, status: &Status) -> Option<Suggestion> {
-    let obstacle = status.obstacle.as_ref()?;
+fn refresh(site: &Site, definition: &Definition, usage: Option<&Usage>, status: &Status) -> Option<Suggestion> {
+    // A table that changes and is not searched is left for the worker, which comes when it is.
+    let can_wait = settings::AUTO_REFRESH.get() && usage.is_none_or(|usage| usage.fallbacks() == 0);
+    let obstacle =
+        status.obstacle.as_ref().filter(|own| !(can_wait && matches!(own, Obstacle::Unusable(Problem::Stale))))?;
     let is_mendable = matches!(obstacle, Obstacle::OtherRights)
         || matches!(obstacle, Obstacle::Unusable(own) if *own != Problem::Busy);
     let reason = format!("The {} is {}, so the planner does without it.", definition.kind.name, obstacle.state());
@@ -134,7 +137,7 @@ pub fn advise(site: &Site) -> Vec<Suggestion> {
         });
         // One refresh serves all of the table's.
         if !is_refreshed && change.as_ref().is_none_or(|own| own.statement.is_none()) {
-            let refresh = refresh(site, definition, &status);
+            let refresh = refresh(site, definition, usage, &status);
             is_refreshed = refresh.is_some();
             all.extend(refresh);
         }

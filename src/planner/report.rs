@@ -6,7 +6,7 @@
 use super::matches::Text;
 use super::path_notes::CostChange;
 use super::reason::Reason;
-use super::recognise::{pattern_nodes, reason_without_scan};
+use super::recognise::{PatternNode, pattern_nodes, reason_without_scan};
 use super::scan::Scan;
 use super::statement::Statement;
 use crate::pg::planner::ruling::Preference;
@@ -208,7 +208,10 @@ fn line_of(relation: Relation, restriction: Restriction, scan: Option<&Scan>) ->
     let nodes = Some(pattern_nodes(restriction)).filter(|nodes| !nodes.is_empty())?;
     let places =
         scan.as_ref().and_then(|scan| Some(scan.filters[scan.filter_place(restriction.id())?].condition.matches()));
-    let reasons = nodes.into_iter().filter_map(|node| match scan {
+    // A join condition may search other tables too, of which this one's scan knows nothing.
+    let is_here =
+        |node: &PatternNode| relation.level.relation_of(node.searched).is_none_or(|own| own.id() == relation.id());
+    let reasons = nodes.into_iter().filter(is_here).filter_map(|node| match scan {
         Some(scan) => scan.obstacle(relation, node),
         None => Some(reason_without_scan(relation, node)),
     });
