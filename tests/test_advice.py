@@ -134,6 +134,18 @@ def test_what_is_never_used_is_dropped_only_after_a_while(db):
     assert db.rows("SELECT relation::text FROM like_profiles") == [("t",)]
 
 
+def test_a_summary_that_an_index_speaks_for_is_not_dropped_to_be_suggested_again(db):
+    create(db)
+    db.execute("CREATE INDEX ON t (name text_pattern_ops)")
+    build(db)
+    db.set("like_stats.unused_after", "2s")
+    time.sleep(2)
+    search(db, "note LIKE '%abc%'")
+    for statement in statements(db, "drop"):
+        db.execute(statement)
+    assert summaries(db) == {("t", "name")}
+
+
 def test_nothing_is_dropped_that_a_standby_may_use(new_cluster, new_database, connect, cleanup):
     db = new_database(new_cluster())
     create(db)
@@ -156,6 +168,8 @@ def test_statistics_that_are_out_of_use_get_one_refresh(db):
     db.execute("UPDATE t SET name = upper(name)")
     assert len(statements(db, "refresh_like_stats")) == 1
     follow(db)
+    db.execute("ALTER TABLE t ALTER name TYPE integer USING 0")
+    assert "The summary is invalid" in reasons(db)
 
 
 def test_no_patterns_text_is_kept_and_memory_is_bounded(new_cluster, new_database):

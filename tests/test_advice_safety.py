@@ -74,6 +74,7 @@ def test_a_role_that_may_not_read_a_table_plants_no_advice(db):
     [
         "tell(note)",
         "lower(tell(note)) || 'x'",
+        "replace(note, 'a', 'aaaa')",
         "current_setting(note, true)",
         "repeat(note, 1000000)",
         "substr(note, 1, id)",
@@ -90,15 +91,43 @@ def test_another_roles_expression_gets_no_statement(db, searched):
     assert db.notices == []
 
 
-def test_the_owners_query_gets_a_statement_only_for_the_owners_function(db):
+def test_a_view_does_not_pass_its_expression_off_as_the_owners(db):
     create(db)
-    other = reader_of(db)
-    other.execute(TELL)
+    view = "CREATE VIEW v AS SELECT * FROM t WHERE (100 / (id - 5000))::text LIKE '%123%'"
+    reader_of(db).execute(view)
+    search(db, "true", "v")
+    assert statements(db) == []
+
+
+def test_a_function_gets_a_statement_once_it_is_the_owners_and_is_indexed(db):
+    create(db)
+    reader_of(db).execute(TELL)
+    db.execute("CREATE EXTENSION pg_trgm")
     search(db, "tell(note) LIKE '%abc%'")
+    db.execute(advice(db)[0].reason.split("If you want that, run: ")[1])
+    assert uses_index(db, "tell(note) LIKE '%abc%'")
     assert statements(db) == []
     db.execute("ALTER FUNCTION tell OWNER TO CURRENT_USER")
     follow(db)
     assert summaries(db) == {("t", "public.tell(note)")}
+
+
+def test_a_constant_that_may_be_a_secret_is_not_kept(db):
+    create(db)
+    db.execute("CREATE FUNCTION decrypt(text, text) RETURNS text IMMUTABLE " + BODY)
+    for searched in ("decrypt(note, 'S3cretKey')", "md5(note || 'S3cretKey')"):
+        search(db, f"{searched} LIKE '%abc%'")
+    assert (statements(db), "has not kept" in reasons(db)) == ([], True)
+    assert "S3cret" not in str(advice(db))
+
+
+def test_an_expression_that_fails_for_some_values_gets_a_summary_and_no_index(db):
+    create(db)
+    db.execute("ALTER TABLE t ALTER doc TYPE json")
+    search(db, "doc ->> 'title' LIKE '%abc%'")
+    follow(db)
+    assert summaries(db) == {("t", "(doc ->> 'title'::text)")}
+    db.execute(r"""INSERT INTO t (doc) VALUES ('{"other": "\u0000"}')""")
 
 
 def test_an_owners_expression_runs_as_that_owner_and_not_as_the_caller(db):
@@ -107,6 +136,7 @@ def test_an_owners_expression_runs_as_that_owner_and_not_as_the_caller(db):
     owner.execute(f"""
         {TELL}; CREATE DOMAIN checked AS text CHECK (tell(VALUE) = VALUE);
         UPDATE t SET note = 'first' WHERE id = 1;
+        CREATE INDEX ON t (tell(note));
         CREATE INDEX ON t ((name || tell('first')) text_pattern_ops);
         CREATE INDEX ON t ((note || ('{{first}}'::checked[])[id]) text_pattern_ops)""")
     build(owner, col="name || ('{first}'::checked[])[id]")

@@ -29,6 +29,13 @@ def test_it_has_a_row_for_each_pattern_and_one_for_the_table(db):
     assert explained(db, "SELECT * FROM t WHERE id = 5") == []
 
 
+def test_an_or_across_tables_is_not_said_to_lack_a_summary(db):
+    for table in ("t", "u"):
+        profiled(db, table)
+    query = "SELECT FROM t JOIN u USING (id) WHERE t.name LIKE '%zebra%' OR u.name LIKE 'a%'"
+    assert explained(db, query, "source")[0] == ("sscard exact",)
+
+
 def test_it_says_why_something_was_left_alone(db):
     profiled(db)
 

@@ -18,6 +18,8 @@ TRIGRAMS = "USING gin (note gin_trgm_ops)"
         ("lower(note COLLATE \"C\") LIKE '%abc%'", "COLLATE"),
         ("doc ->> 'title' LIKE '%abc%'", "gin_trgm_ops"),
         ("coalesce(name, '') || ' ' || note LIKE '%abc%'", "gin_trgm_ops"),
+        ("replace(substr(note, 2, 20), '-', '') LIKE '%abc%'", "gin_trgm_ops"),
+        ("id::varchar LIKE '%123%'", "gin_trgm_ops"),
         ("name LIKE 'abc%'", "text_pattern_ops"),
         ("lower(name) ~ '^abc'", "text_pattern_ops"),
         ("note SIMILAR TO 'abc%'", "text_pattern_ops"),
@@ -37,12 +39,48 @@ def test_a_suggested_index_serves_its_search(db, condition, word):
 
 def test_long_values_get_no_b_tree(db):
     create(db)
-    db.execute("UPDATE t SET note = note || repeat(name, 10); ANALYZE t")
+    db.execute("UPDATE t SET note = repeat(name, 100000) WHERE id = 1; ANALYZE t")
+    with pytest.raises(errors.ProgramLimitExceeded):
+        db.execute("CREATE INDEX CONCURRENTLY ON t (note text_pattern_ops)")
     search(db, "note LIKE 'abc%'")
     follow(db)
     assert uses_index(db, "note LIKE 'abc%'")
-    db.execute("""
-        INSERT INTO t (note) SELECT string_agg(md5(n::text), '') FROM generate_series(1, 1000) n""")
+
+
+def test_a_padded_column_and_one_whose_type_has_changed(db):
+    create(db)
+    search(db, "note LIKE 'abc%' AND name LIKE '%abc%'")
+    db.execute("ALTER TABLE t ALTER note TYPE char(40), ALTER name TYPE uuid USING name::uuid")
+    assert advice(db) == []
+    search(db, "note LIKE 'abc%'")
+    follow(db)
+    assert uses_index(db, "note LIKE 'abc%'")
+
+
+def test_an_or_gets_its_index_once_the_other_arm_has_one(db):
+    create(db)
+    condition = "note LIKE '%abc%' OR id = 7"
+    search(db, condition)
+    assert (statements(db, "INDEX"), "each arm of the OR" in reasons(db)) == ([], True)
+    db.execute("CREATE INDEX ON t (id)")
+    search(db, condition)
+    follow(db)
+    assert uses_index(db, condition)
+
+
+def test_a_child_that_is_searched_in_both_ways_gets_one_index(db):
+    create(db, "child")
+    db.execute("CREATE TABLE t (LIKE child); ALTER TABLE child INHERIT t")
+    for table in ("t", "child"):
+        search(db, "note LIKE '%abc%'", table)
+    assert len(statements(db, "ON public.child")) == 1
+
+
+def test_letters_that_the_locale_does_not_know_make_no_trigram(server, new_database):
+    db = new_database(server, "LOCALE 'C'")
+    create(db)
+    search(db, "note LIKE '%абвгд%'")
+    assert (statements(db, "INDEX"), "LC_CTYPE" in reasons(db)) == ([], True)
 
 
 @pytest.mark.parametrize(
@@ -77,6 +115,7 @@ def test_an_index_that_cannot_serve(db, index, condition, why):
         (f"{TRIGRAMS} WHERE id > 5", "note LIKE '%abc%' AND id > 9"),
         ("(id)", "id = 7 AND note LIKE '%abc%'"),
         ("(id)", "note NOT LIKE '%abc%'"),
+        ("(id)", "note LIKE '%%'"),
     ],
 )
 def test_a_search_that_needs_no_further_index(db, index, condition):
@@ -113,9 +152,10 @@ def test_an_invalid_index_is_built_again(db):
         ("t", "name LIKE note", "comes from a column"),
         ("t", "strpos(note, 'abc') > 0", "Rewrite it with an operator"),
         ("t", "note LIKE '%ab%'", "longer terms"),
-        ("t", "note::char(40) || '' LIKE '%ab%'", "longer terms"),
+        ("t", "note LIKE '%abc%' OR note IS NULL", "each arm"),
+        ("t", "to_timestamp(id)::text LIKE '%2020%'", "a column of its own"),
         ("t", "unaccent(note) ILIKE unaccent('%abc%')", "Wrap it in an IMMUTABLE function"),
-        ("t", "note::citext LIKE '%abc%'", "::text ILIKE"),
+        ("t", "note::citext LIKE '%abc%'", "::text in the query"),
     ],
 )
 def test_a_search_that_no_index_can_serve(db, source, condition, rewrite):
@@ -147,7 +187,10 @@ def test_partitions_are_indexed_concurrently_and_then_tied_together(db):
     commands = [statement.split(" ON ")[0] for statement in statements(db, "CREATE")]
     assert commands[0].startswith("CREATE EXTENSION")
     assert commands[1:] == ["CREATE INDEX CONCURRENTLY"] * 2 + ["CREATE INDEX"]
-    follow(db)
+    # The script may be cut short anywhere.
+    while left := statements(db, "CREATE"):
+        db.execute(left[0])
+        assert statements(db, "CREATE") == left[1:]
     db.execute("CREATE TABLE later PARTITION OF t DEFAULT")
     assert uses_index(db, "upper(name) LIKE '%ABC%'")
     assert db.value("SELECT count(*) FROM pg_indexes WHERE schemaname = 'public'") == 4

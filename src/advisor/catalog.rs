@@ -107,6 +107,9 @@ pub struct IndexKey {
     pub is_mendable: bool,
     pub is_partial: bool,
     pub is_first: bool,
+    /// Whether it is all that there is to an index, which belongs to none of a partitioned table.
+    pub is_loose_index: bool,
+    pub class_name: String,
     /// The column or expression, as the server writes it.
     pub text: String,
     pub family: Oid,
@@ -121,6 +124,7 @@ pub fn index_keys(table: Oid) -> Vec<IndexKey> {
         "SELECT indexrelid, relname, relam, indisvalid, indpred IS NOT NULL AS is_partial, place = 0 AS is_first,
                 relkind = 'i' AND NOT indisunique AND NOT indisexclusion
                     AND NOT EXISTS (SELECT FROM pg_stat_progress_create_index WHERE relid = $1) AS is_mendable,
+                indnatts = 1 AND NOT indisunique AND NOT relispartition AND indoption[0] = 0 AS is_loose_index, opcname,
                 pg_get_indexdef(indexrelid, place + 1, false) AS text, opcfamily, indcollation[place] AS collation,
                 {IS_FOR_PATTERNS} AS is_for_patterns, opcname IN ('gin_trgm_ops', 'gist_trgm_ops') AS is_of_trigrams
          FROM pg_index JOIN pg_class index ON index.oid = indexrelid
@@ -136,6 +140,8 @@ pub fn index_keys(table: Oid) -> Vec<IndexKey> {
             is_mendable: row.is_true("is_mendable"),
             is_partial: row.is_true("is_partial"),
             is_first: row.is_true("is_first"),
+            is_loose_index: row.is_true("is_loose_index"),
+            class_name: row.get("opcname"),
             text: row.maybe("text")?,
             family: row.oid("opcfamily"),
             collation: row.oid("collation"),
@@ -144,4 +150,10 @@ pub fn index_keys(table: Oid) -> Vec<IndexKey> {
         })
     };
     spi::run(&sql, &[value(table)]).into_iter().filter_map(key).collect()
+}
+
+/// Whether any value of a table is too long to lie in its row, where it may take about 2 kB.
+pub fn has_long_values(table: Oid) -> bool {
+    let sql = "SELECT FROM pg_class WHERE oid = $1 AND pg_relation_size(reltoastrelid) > 0";
+    !spi::run(sql, &[value(table)]).is_empty()
 }

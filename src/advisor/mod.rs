@@ -2,9 +2,11 @@
 //!
 //! It goes through the tables that the caller owns, one [`site`] at a time, and gives advice on their [`indexes`], on
 //! [`statistics`] that they lack, and on the [`upkeep`] of those that they have. Each [`suggestion`] has a statement
-//! only if that is safe to run unread, which for an expression [`searched`] decides.
+//! only if that is safe to run unread, which for an expression [`searched`] decides. Whether an index serves
+//! a search is told by [`fit`], and whether any could by [`unserved`].
 
 mod catalog;
+mod fit;
 mod indexes;
 mod searched;
 mod site;
@@ -23,7 +25,7 @@ use crate::store::records::{Records, sightings::Sighting};
 use catalog::Database;
 use pgrx::pg_sys::Oid;
 use site::Site;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 pub use suggestion::Suggestion;
 
 /// The same for the table that `sighting` is of a partition of.
@@ -83,6 +85,9 @@ pub fn suggestions() -> Vec<Suggestion> {
         warn("no searches have been counted", "like_stats.track is off.", "Turn it on, and run your queries.");
     }
     all.sort_by(|a, b| b.worth.total_cmp(&a.worth));
+    // A child of a table that is searched may be searched by its own name too.
+    let mut given = HashSet::new();
+    all.retain(|own| own.statement.clone().is_none_or(|statement| given.insert(statement)));
     if let Some(first) = all.iter().position(|own| own.needs_trigrams) {
         all.splice(first..first, database.trigrams.creation(&all[first]));
     }

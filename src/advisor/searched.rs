@@ -1,14 +1,15 @@
 //! A column or expression that advice is about, and whether it may be put into a statement.
 //!
-//! A summary or an index computes its expression for every row, with the rights of the table's owner. But any role that
-//! may read the table can have an expression planned, and so counted. So an expression gets a statement only if it
-//! calls nothing but [`HARMLESS`] functions, or if both it and its functions are the owner's own work.
+//! A summary or an index computes its expression for every row, with the rights of the table's owner, and an index makes
+//! a write fail where the expression does. Any role that may read the table can have an expression planned, and through a
+//! view even in the owner's own query. So an expression gets a statement only if it is harmless, or is indexed already.
 
 use crate::pg::expression::Expression;
 use crate::pg::table::{Table, column_name};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, names, rights, types};
 use crate::store::outline::Outline;
+use crate::store::records::sightings::signature_of;
 use pgrx::pg_sys::Oid;
 
 /// The C symbols of functions that use no rights, fail for no value, and give a result of about their arguments' size.
@@ -17,10 +18,38 @@ use pgrx::pg_sys::Oid;
 const HARMLESS: &[&str] = &[
     "lower", "upper", "initcap", "casefold", "unaccent_dict", "md5_text", "name_text",
     "btrim", "btrim1", "ltrim", "ltrim1", "rtrim", "rtrim1",
-    "textcat", "text_concat", "text_concat_ws", "text_left", "text_right", "text_reverse",
+    "textcat", "text_concat", "text_concat_ws", "text_left", "text_right", "text_reverse", "translate",
     "jsonb_object_field", "jsonb_object_field_text", "jsonb_array_element", "jsonb_array_element_text",
     "jsonb_extract_path", "jsonb_extract_path_text",
 ];
+
+/// These are harmless where all arguments but the first are positive numbers, or texts that cannot make it much longer.
+const HARMLESS_WITH_CONSTANTS: &[&str] = &["text_substr", "text_substr_no_len", "split_part", "replace_text"];
+/// These fail for a few values. That only holds up the refresh of a summary.
+const HARMLESS_IN_SUMMARY: &[&str] =
+    &["json_object_field", "json_object_field_text", "json_extract_path", "json_extract_path_text"];
+
+/// What a statement builds.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Product {
+    Summary,
+    Index,
+}
+
+fn is_harmless(call: &Outline, symbol: &str, product: Product) -> bool {
+    let has_tame_constants = || match call.arguments() {
+        [_, Outline::Text { bytes: old, .. }, Outline::Text { bytes: new, .. }] => new.len() <= old.len(),
+        all => {
+            all.iter().skip(1).all(|own| matches!(own, Outline::Text { .. } | Outline::Integer(1..)))
+                && symbol != "replace_text"
+        }
+    };
+    HARMLESS.contains(&symbol)
+        || (HARMLESS_WITH_CONSTANTS.contains(&symbol) && has_tame_constants())
+        || (HARMLESS_IN_SUMMARY.contains(&symbol) && product == Product::Summary)
+}
+
+pub const UNWRITTEN: &str = "There is no statement, because the advisor has not kept this expression.";
 
 #[derive(Clone)]
 pub struct Searched {
@@ -31,8 +60,8 @@ pub struct Searched {
     pub sql: Option<String>,
     pub collation: Oid,
     pub is_immutable: bool,
-    /// A function because of which it gets no statement.
-    distrusted: Option<String>,
+    /// As in a search; `None` where there is no SQL.
+    pub signature: Option<[u32; 2]>,
 }
 
 /// The outline of a key of an index, or of a definition's expression, in the form that the planner compares.
@@ -41,9 +70,9 @@ pub fn outline_of_text(table: &Table, text: &str) -> Option<Outline> {
 }
 
 impl Searched {
-    /// `author` is the role that wrote it. `None` if one of its columns has gone. The current user is the table's owner.
-    pub fn new(table: &Table, outline: &Outline, author: Option<Oid>) -> Option<Self> {
-        let (oid, owner) = (table.class.oid, table.class.owner);
+    /// `None` if one of its columns has gone. The current user is the table's owner.
+    pub fn new(table: &Table, outline: &Outline) -> Option<Self> {
+        let oid = table.class.oid;
         let columns = outline.columns().into_iter().map(|number| names::live_column(oid, number));
         let columns = columns.collect::<Option<Vec<_>>>().filter(|columns| !columns.is_empty())?;
         let parsed =
@@ -52,13 +81,6 @@ impl Searched {
         // Otherwise the table or a function has changed, and this is no longer what is searched.
         (parsed.is_some() || matches!(outline, Outline::Unknown(_))).then_some(())?;
         let (expression, sql) = parsed.unzip();
-        let is_own_work = |role: Oid| rights::has_rights_of(role, owner);
-        let is_trusted = |&function: &Oid| {
-            pg::function(function).is_some_and(|own| {
-                HARMLESS.contains(&own.symbol.as_str()) || (author.is_some_and(is_own_work) && is_own_work(own.owner))
-            })
-        };
-        let distrusted = outline.parts().into_iter().filter_map(Outline::function).find(|own| !is_trusted(own));
         let col = match (outline, &sql) {
             (Outline::Column(number), _) => column_name(oid, *number)?,
             (_, Some(sql)) => sql.clone(),
@@ -69,8 +91,8 @@ impl Searched {
             col,
             sql,
             collation: expression.as_ref().map_or(Oid::INVALID, |own| own.node().collation()),
+            signature: expression.as_ref().map(|own| signature_of(own.node())),
             is_immutable: expression.is_some_and(|own| !own.node().has_mutable_function()),
-            distrusted: distrusted.map(|function| names::function(function).unwrap_or_default()),
         })
     }
 
@@ -79,16 +101,16 @@ impl Searched {
         self.sql.clone().unwrap_or_else(|| format!("an expression of {}", self.col))
     }
 
-    /// A sentence on why it gets no statement; `None` if it does.
-    pub fn caution(&self) -> Option<String> {
-        match (&self.sql, &self.distrusted) {
-            (None, _) => Some("There is no statement, because the advisor cannot write such an expression.".to_owned()),
-            (_, Some(function)) => Some(format!(
-                "There is no statement, because it would run {function}() with the rights of the table's owner, and \
-                 another role has written the query or the function. Write it yourself if you trust them."
-            )),
-            _ => None,
-        }
+    /// The name of a function in it that is not harmless. That of a `trusted` role, or of a superuser, is taken to be.
+    pub fn doubtful_function(&self, product: Product, trusted: Option<Oid>) -> Option<String> {
+        let doubtful = self.outline.parts().into_iter().find_map(|call| {
+            let is_safe = |own: pg::Function| {
+                is_harmless(call, &own.symbol, product)
+                    || trusted.is_some_and(|role| rights::has_rights_of(own.owner, role))
+            };
+            call.function().filter(|&function| !pg::function(function).is_some_and(is_safe))
+        });
+        doubtful.map(|function| names::function(function).unwrap_or_default())
     }
 
     /// Whether its values are those of a column of a text type, or of an expression of one.

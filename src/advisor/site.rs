@@ -1,7 +1,7 @@
 //! One table, with all that advice on it rests on. The current user is its owner throughout.
 
 use super::catalog::{self, Database, IndexKey};
-use super::searched::{Searched, outline_of_text};
+use super::searched::{Product, Searched, outline_of_text};
 use super::suggestion::Suggestion;
 use crate::pg::lookup::with_ancestors;
 use crate::pg::spi::quote_literal;
@@ -72,7 +72,8 @@ impl<'a> Site<'a> {
             if !matches!(search.searched.core(), Outline::Column(_)) && !expressions.contains(&search.searched) {
                 (expressions.len() < MOST_EXPRESSIONS).then(|| expressions.push(search.searched.clone()))?;
             }
-            let searched = Searched::new(&table, &search.searched, search.author.map(Oid::from))?;
+            let searched = Searched::new(&table, &search.searched)
+                .filter(|own| own.signature.is_none_or(|own| own == search.signature))?;
             Some(Seen { search, searched, sighting: sighting.clone() })
         };
         let seen = sightings.iter().filter_map(seen).collect();
@@ -119,9 +120,45 @@ impl<'a> Site<'a> {
         }
     }
 
-    /// The keys of its indexes that were made for patterns.
+    /// The keys of its indexes that are a sign of searches by patterns.
     pub fn pattern_keys(&self) -> impl Iterator<Item = &Key> {
-        self.leaves.iter().flat_map(|leaf| &leaf.keys).filter(|key| key.of_index.is_for_patterns)
+        // Django gives every indexed text column such an index, session keys too.
+        let is_automatic = |key: &IndexKey| !key.is_of_trigrams && key.name.ends_with("_like");
+        let keys = self.leaves.iter().filter(|_| self.trusts_indexes()).flat_map(|leaf| &leaf.keys);
+        keys.filter(move |key| key.of_index.is_for_patterns && !is_automatic(&key.of_index))
+    }
+
+    /// A row with a `statement` that computes `searched` for each row, if that is safe to run unread. If not, the reason says why.
+    pub fn guarded(
+        &self,
+        searched: &Searched,
+        product: Product,
+        reason: String,
+        statement: String,
+        worth: f64,
+    ) -> Suggestion {
+        // The owner has then written it, and every write computes it already.
+        let is_indexed = |leaf: &Leaf| {
+            let is_whole = |key: &&Key| key.of_index.is_valid && !key.of_index.is_partial;
+            leaf.keys.iter().filter(is_whole).any(|key| key.outline.core() == searched.outline.core())
+        };
+        let owner = self.leaves.iter().any(is_indexed).then_some(self.table.class.owner);
+        let (reason, statement) = match searched.doubtful_function(product, owner) {
+            None => (reason, Some(statement)),
+            Some(function) => {
+                let caution = format!(
+                    "There is no statement, because any role may have written this call of {function}(). It would run for \
+                     every row with the rights of the table's owner, and its results would be stored. If you want that, run:"
+                );
+                (format!("{reason} {caution} {statement}"), None)
+            }
+        };
+        self.suggest(Some(&searched.col), reason, statement, worth)
+    }
+
+    /// An index speaks for a summary until there has been time enough to see that nothing searches it.
+    fn trusts_indexes(&self) -> bool {
+        self.database.records.zip(self.database.first_asked).is_none_or(|(records, time)| !is_long_ago(&records, time))
     }
 
     /// The statement that calls one of the extension's functions on this table. With its arguments of just the

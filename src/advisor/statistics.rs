@@ -1,15 +1,13 @@
 //! Suggests the summaries and the profile that a table lacks.
 
-use super::catalog::IndexKey;
-use super::searched::Searched;
-use super::site::{Site, is_dear, is_long_ago, size_argument, text_argument};
+use super::searched::{Product, Searched, UNWRITTEN};
+use super::site::{Site, is_dear, size_argument, text_argument};
 use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, count, times};
 use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::pg::collation::is_deterministic;
 use crate::store::outline::Outline;
 use crate::store::request::Request;
-use pgrx::pg_sys::Oid;
 use std::cell::RefCell;
 use std::collections::HashMap;
 
@@ -27,16 +25,6 @@ fn budget(site: &Site) -> Option<String> {
     (bytes != Request::default().max_bytes).then(|| size_argument(bytes))
 }
 
-/// An index speaks for a summary until there has been time enough to see that nothing searches it.
-fn trusts_indexes(site: &Site) -> bool {
-    site.database.records.zip(site.database.first_asked).is_none_or(|(records, time)| !is_long_ago(&records, time))
-}
-
-/// Django gives every indexed text column such an index, session keys too, so it is no sign of a search.
-fn is_automatic(key: &IndexKey) -> bool {
-    !key.is_of_trigrams && key.name.ends_with("_like")
-}
-
 fn wanted(site: &Site) -> Vec<Wanted> {
     let outlines = RefCell::new(HashMap::new());
     let is_summarized = |outline: &Outline| {
@@ -47,27 +35,21 @@ fn wanted(site: &Site) -> Vec<Wanted> {
         })
     };
     let mut all = Vec::<Wanted>::new();
-    let mut add = |outline: &Outline, author: Option<Oid>, plannings, cost, index: Option<&String>| {
+    let mut add = |outline: &Outline, plannings, cost, index: Option<&String>| {
         let inner = Some(outline.core()).filter(|_| !is_summarized(outline));
-        let Some(target) = inner.and_then(|inner| Searched::new(&site.table, inner, author)) else { return };
+        let Some(target) = inner.and_then(|inner| Searched::new(&site.table, inner)) else { return };
         let Some(known) = all.iter_mut().find(|known| known.target.outline == target.outline) else {
             let is_fit = target.is_text(&site.table) && (target.sql.is_none() || is_deterministic(target.collation));
             return all.extend(is_fit.then(|| Wanted { target, plannings, cost, index: index.cloned() }));
         };
         (known.plannings, known.cost) = (known.plannings + plannings, known.cost + cost);
-        // One author whom the owner trusts is enough.
-        if target.caution().is_none() {
-            known.target = target;
-        }
     };
     for seen in site.seen.iter().filter(|seen| seen.search.wants_summary()) {
-        let author = seen.search.author.map(Oid::from);
-        add(&seen.search.searched, author, seen.sighting.plannings, seen.sighting.total_cost, None);
+        add(&seen.search.searched, seen.sighting.plannings, seen.sighting.total_cost, None);
     }
-    for key in site.pattern_keys().filter(|key| !is_automatic(&key.of_index)) {
-        add(&key.outline, Some(site.table.class.owner), 0, 0.0, Some(&key.of_index.name));
+    for key in site.pattern_keys() {
+        add(&key.outline, 0, 0.0, Some(&key.of_index.name));
     }
-    all.retain(|own| own.plannings > 0 || trusts_indexes(site));
     all
 }
 
@@ -79,11 +61,13 @@ fn summary(site: &Site, Wanted { target, plannings, cost, index }: Wanted) -> Su
     };
     let reason = format!("{evidence}. With a summary the planner would know how many rows match.");
     let arguments: Vec<_> = std::iter::once(text_argument(&target.col)).chain(budget(site)).collect();
-    let statement = target.caution().is_none().then(|| site.call("build_like_stats", &arguments));
-    let reason = target.caution().map_or(reason.clone(), |caution| format!("{reason} {caution}"));
     // With no searches to go by, the larger table comes first.
     let pages: f64 = site.leaves.iter().map(|leaf| f64::from(leaf.class.pages)).sum();
-    site.suggest(Some(&target.col), reason, statement, SHARE_OF_SUMMARY * cost + pages / (pages + 1.0))
+    let worth = SHARE_OF_SUMMARY * cost + pages / (pages + 1.0);
+    match target.sql {
+        Some(_) => site.guarded(&target, Product::Summary, reason, site.call("build_like_stats", &arguments), worth),
+        None => site.suggest(Some(&target.col), format!("{reason} {UNWRITTEN}"), None, worth),
+    }
 }
 
 fn profile(site: &Site) -> Option<Suggestion> {

@@ -41,7 +41,7 @@ fn target_argument(site: &Site, definition: &Definition) -> Option<String> {
         return Some(text_argument(&definition.target_name));
     }
     let outline = attempt(|| Outline::of(definition.target(&site.table).expression.node())).ok()?;
-    let sql = Searched::new(&site.table, &outline, None)?.sql?;
+    let sql = Searched::new(&site.table, &outline)?.sql?;
     let name = attempt(|| Target::find(&site.table, &sql).name(&site.table)).ok()?;
     (name == definition.target_name).then(|| text_argument(&sql))
 }
@@ -84,17 +84,18 @@ fn drop_unused(site: &Site, definition: &Definition, usage: &Usage) -> Option<Su
     };
     let others: u64 = site.database.sightings.iter().filter(|own| own.last > since).map(|own| own.plannings).sum();
     let unused = format!("No query on this server has used the {kind} for {}", duration(records.age_of(since)));
+    // Such a summary would be suggested again at once.
     let has_index = || {
         site.pattern_keys().any(|key| key.outline.layers().any(|own| Some(own) == site.outline_of(definition).as_ref()))
     };
     let (reason, statement) = match is_long_ago(&records, since) {
         // With no search at all, it may be that nothing is being counted.
-        _ if others == 0 => return None,
+        _ if others == 0 || has_index() => return None,
         true if site.database.has_standby => {
             (format!("{unused}. If like_stats_activity on the standbys agrees, drop it with: {command}"), None)
         }
         true => (format!("{unused}. Dropping it saves its refreshes."), Some(command)),
-        false if usage.uses() == 0 && others >= MANY_SEARCHES && !has_index() => (
+        false if usage.uses() == 0 && others >= MANY_SEARCHES => (
             format!(
                 "{unused}, though others have searched. That is too short to be sure; you can drop it with: {command}"
             ),
@@ -135,6 +136,15 @@ pub fn advise(site: &Site) -> Vec<Suggestion> {
             drop_unused(site, definition, usage)
                 .or_else(|| enlarge(site, definition, usage, &status).filter(|_| is_summary))
         });
+        if let Some(obstacle @ Obstacle::Invalid(_)) = &status.obstacle {
+            let reason = format!("The {} is {obstacle}.", definition.kind.name);
+            all.push(site.suggest(
+                col(definition),
+                reason,
+                None,
+                SHARE_OF_SUMMARY * cost_of_searches(site, definition),
+            ));
+        }
         // One refresh serves all of the table's.
         if !is_refreshed && change.as_ref().is_none_or(|own| own.statement.is_none()) {
             let refresh = refresh(site, definition, usage, &status);

@@ -2,6 +2,7 @@
 //!
 //! It names all by number, so that it survives a rename. It has only such parts that parsing its SQL runs no function
 //! of a user's, as a constant of a domain's array would. Whether it is safe to *compute* is another question.
+//! A longer text may be a password or the like, and is kept only where a function takes it for a field's name or the like.
 
 use crate::pg::node::{Form, Node};
 use crate::pg::spi::{self, quote_identifier, quote_literal, value};
@@ -14,6 +15,18 @@ use serde::{Deserialize, Serialize};
 const MAX_DEPTH: usize = 8;
 const MAX_ARGUMENTS: usize = 12;
 const MAX_CONSTANT_BYTES: usize = 64;
+/// A text of so few bytes is no secret.
+const SEPARATOR_BYTES: usize = 4;
+/// The C symbols of the functions that may be given a longer one begin with these.
+const TAKE_NAMES: [&str; 7] = [
+    "json_object_field",
+    "jsonb_object_field",
+    "json_extract_path",
+    "jsonb_extract_path",
+    "textregexreplace",
+    "replace_text",
+    "translate",
+];
 /// Of an expression that has no outline, so many columns are kept.
 const MAX_COLUMNS: usize = 16;
 
@@ -38,22 +51,30 @@ pub enum Outline {
         type_id: u32,
         collation: Option<u32>,
     },
-    /// A cast to `text` through the type's output function.
-    Written(Box<Outline>),
+    /// A cast to `text` or `varchar` through the type's output function.
+    Written {
+        argument: Box<Outline>,
+        type_id: u32,
+    },
     /// Any other expression, of which only the columns are known.
     Unknown(Vec<i16>),
 }
 
 /// Without the casts that change no byte, and without COLLATE.
-fn unlabelled(mut node: Node) -> Node {
+pub fn unlabelled(mut node: Node) -> Node {
     while matches!(node.tag(), NodeTag::T_RelabelType | NodeTag::T_CollateExpr) {
         node = node.cast_argument().expect("such a node has an argument");
     }
     node
 }
 
-fn constant(node: Node) -> Option<Outline> {
-    let is_short = |bytes: &Vec<u8>| bytes.len() <= MAX_CONSTANT_BYTES;
+/// `taker` is the function that it is an argument of, if any.
+fn constant(node: Node, taker: Option<Oid>) -> Option<Outline> {
+    let takes_names =
+        |taker| pg::function(taker).is_some_and(|own| TAKE_NAMES.iter().any(|start| own.symbol.starts_with(start)));
+    let is_short = |bytes: &Vec<u8>| {
+        bytes.len() <= SEPARATOR_BYTES || (bytes.len() <= MAX_CONSTANT_BYTES && taker.is_some_and(takes_names))
+    };
     let Form::Const(own) = node.form() else { return None };
     match own.consttype {
         _ if own.constisnull => None,
@@ -70,27 +91,32 @@ fn constant(node: Node) -> Option<Outline> {
     }
 }
 
-fn read(node: Node, depth: usize) -> Option<Outline> {
-    let below = |node| read(node, depth.checked_sub(1)?);
-    let all = |nodes: &[Node]| {
+fn read(node: Node, taker: Option<Oid>, depth: usize) -> Option<Outline> {
+    let below = |node| read(node, None, depth.checked_sub(1)?);
+    let all = |nodes: &[Node], taker| {
         (nodes.len() <= MAX_ARGUMENTS).then_some(())?;
-        nodes.iter().map(|&node| read(node, depth.checked_sub(1)?)).collect::<Option<Vec<_>>>()
+        nodes.iter().map(|&node| read(node, taker, depth.checked_sub(1)?)).collect::<Option<Vec<_>>>()
     };
     match (node.form(), node.tag()) {
         (Form::Var(_), _) => Some(Outline::Column(node.column().filter(|column| column.1 > 0)?.1)),
-        (Form::Const(_), _) => constant(node),
+        (Form::Const(_), _) => constant(node, taker),
         (Form::Function(call, arguments), _) if !call.funcvariadic => {
-            Some(Outline::Function(call.funcid.to_u32(), all(arguments)?))
+            Some(Outline::Function(call.funcid.to_u32(), all(arguments, Some(call.funcid))?))
         }
-        (Form::Operator(call, arguments @ [_, _]), _) => Some(Outline::Operator(call.opno.to_u32(), all(arguments)?)),
-        (Form::Coalesce(arguments), _) => Some(Outline::Coalesce(all(arguments)?)),
+        (Form::Operator(call, arguments @ [_, _]), _) => {
+            Some(Outline::Operator(call.opno.to_u32(), all(arguments, Some(call.opfuncid))?))
+        }
+        (Form::Coalesce(arguments), _) => Some(Outline::Coalesce(all(arguments, None)?)),
         (_, NodeTag::T_RelabelType | NodeTag::T_CollateExpr) => {
             let inner = unlabelled(node);
             let collation = Some(node.collation()).filter(|&own| own != inner.collation()).map(Oid::to_u32);
             Some(Outline::Relabel { argument: below(inner)?.into(), type_id: node.result_type().to_u32(), collation })
         }
-        (_, NodeTag::T_CoerceViaIO) if node.result_type() == pg_sys::TEXTOID => {
-            Some(Outline::Written(below(node.cast_argument()?)?.into()))
+        (_, NodeTag::T_CoerceViaIO) if [pg_sys::TEXTOID, pg_sys::VARCHAROID].contains(&node.result_type()) => {
+            Some(Outline::Written {
+                argument: below(node.cast_argument()?)?.into(),
+                type_id: node.result_type().to_u32(),
+            })
         }
         _ => None,
     }
@@ -99,7 +125,7 @@ fn read(node: Node, depth: usize) -> Option<Outline> {
 impl Outline {
     /// That of a node which reads one relation, without any outermost cast that changes no byte.
     pub fn of(node: Node) -> Self {
-        read(unlabelled(node), MAX_DEPTH).unwrap_or_else(|| Self::unknown(node))
+        read(unlabelled(node), None, MAX_DEPTH).unwrap_or_else(|| Self::unknown(node))
     }
 
     pub fn unknown(node: Node) -> Self {
@@ -109,10 +135,10 @@ impl Outline {
         Self::Unknown(columns)
     }
 
-    fn arguments(&self) -> &[Self] {
+    pub fn arguments(&self) -> &[Self] {
         match self {
             Self::Function(_, arguments) | Self::Operator(_, arguments) | Self::Coalesce(arguments) => arguments,
-            Self::Relabel { argument, .. } | Self::Written(argument) => std::slice::from_ref(argument),
+            Self::Relabel { argument, .. } | Self::Written { argument, .. } => std::slice::from_ref(argument),
             _ => &[],
         }
     }
@@ -185,7 +211,7 @@ impl Outline {
             Self::Function(_, all) | Self::Operator(_, all) | Self::Coalesce(all) => {
                 all.iter_mut().try_for_each(|argument| argument.renumber(new))
             }
-            Self::Relabel { argument, .. } | Self::Written(argument) => argument.renumber(new),
+            Self::Relabel { argument, .. } | Self::Written { argument, .. } => argument.renumber(new),
             _ => Some(()),
         }
     }
@@ -220,7 +246,7 @@ impl Outline {
                     Some(format!("({cast} COLLATE {})", names::collation(own.into())?))
                 })?
             }
-            Self::Written(_) => format!("{}::text", arguments[0]),
+            Self::Written { type_id, .. } => format!("{}::{}", arguments[0], types::cast_name((*type_id).into())?),
             Self::Unknown(_) => return None,
         })
     }

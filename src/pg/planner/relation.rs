@@ -232,15 +232,31 @@ impl<'p> Relation<'p> {
         self.indexes().any(|index| reads_any(index, columns))
     }
 
-    /// The same for the partial indexes that this query may use; for a partitioned table, those of its first partition.
-    pub fn has_partial_index_on(self, columns: impl Fn() -> Vec<i16>) -> bool {
+    /// The same for the indexes that pass `test`; for a partitioned table, those of its first partition.
+    fn has_leaf_index_on(self, columns: impl Fn() -> Vec<i16>, test: impl Fn(&pg_sys::IndexOptInfo) -> bool) -> bool {
         let leaf = std::iter::successors(Some(self), |own| own.is_parent().then(|| own.children().next())?).last();
         let leaf = leaf.unwrap_or(self);
         let own_columns = || match leaf.id() == self.id() {
             true => columns(),
             false => columns().into_iter().filter_map(|number| leaf.own_column(number)).collect::<Vec<_>>(),
         };
-        leaf.indexes().any(|index| !index.indpred.is_null() && index.predOK && reads_any(index, &own_columns()))
+        leaf.indexes().any(|index| test(index) && reads_any(index, &own_columns()))
+    }
+
+    /// The same for the partial indexes that this query may use.
+    pub fn has_partial_index_on(self, columns: impl Fn() -> Vec<i16>) -> bool {
+        self.has_leaf_index_on(columns, |index| !index.indpred.is_null() && index.predOK)
+    }
+
+    /// The same for those that might serve a test for NULL, or else any other.
+    pub fn may_have_index_for(self, columns: impl Fn() -> Vec<i16>, is_null_test: bool) -> bool {
+        self.has_leaf_index_on(columns, |index| !is_null_test || index.amsearchnulls)
+    }
+
+    /// Whether one of its restrictions may be used only after those of a row policy.
+    pub fn is_behind_policy(self, restriction: Restriction) -> bool {
+        // SAFETY: it is a restriction.
+        unsafe { (*restriction.info).security_level > self.info().baserestrict_min_security }
     }
 
     /// The role with whose rights the query reads it, which through a view is the view's owner.

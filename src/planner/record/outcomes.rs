@@ -83,7 +83,10 @@ fn of_entry(scan: &Scan, relation: Relation, place: usize) -> (Outcome, bool) {
             let is_wanted =
                 if is_summary { may_be_searched(relation, entry.column) } else { scan.wanted_profile.get() };
             let outcome = is_wanted.then(|| failed(&Reason::Unusable(problem.clone())));
-            return (outcome.unwrap_or_default(), *problem != Problem::Busy);
+            return (
+                outcome.unwrap_or_default(),
+                *problem == Problem::NotBuilt || (is_wanted && *problem != Problem::Busy),
+            );
         }
     };
     let used = |change: &Change| {

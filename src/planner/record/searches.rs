@@ -1,14 +1,15 @@
 //! Describes each pattern condition of a level, whether or not it has a summary, and counts it.
 
+use crate::pg::collation::is_in_words;
 use crate::pg::node::{Form, Node};
-use crate::pg::planner::{Level, Relation, Restriction};
+use crate::pg::planner::{Level, Relation};
 use crate::pg::table::Class;
 use crate::pg::{self, compat, encoding, rights};
 use crate::planner::matches::{Operator, Syntax};
 use crate::planner::recognise::{PatternNode, pattern_node};
 use crate::store::outline::Outline;
 use crate::store::records::Records;
-use crate::store::records::sightings::{Barrier, Occasion, Pattern, Place, Search};
+use crate::store::records::sightings::{Barrier, Occasion, Pattern, Place, Search, signature_of};
 use estimators::Handle;
 use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
 
@@ -31,15 +32,11 @@ struct Reader<'p> {
 fn handle(operator: Operator, text: &[u8]) -> Handle {
     let text = encoding::decode(&text[..text.len().min(PATTERN_BYTES)]);
     match operator.syntax {
-        Syntax::Like => Handle::of_like(&text, operator.ignores_case),
-        Syntax::Regex => Handle::of_regex(&text, operator.ignores_case),
+        Syntax::Like => Handle::of_like(&text, operator.ignores_case, is_in_words),
+        Syntax::Regex => Handle::of_regex(&text, operator.ignores_case, is_in_words),
         Syntax::Prefix => Handle::Prefix,
         Syntax::Substring => Handle::Trigram,
     }
-}
-
-fn has_subquery(node: Node) -> bool {
-    node.descendants().iter().any(|part| matches!(part.tag(), NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan))
 }
 
 impl<'p> Reader<'p> {
@@ -57,6 +54,7 @@ impl<'p> Reader<'p> {
 
     fn search(&self, node: Node<'p>, found: PatternNode<'p>, place: Place) -> Option<Search> {
         let (operator, is_list) = (found.operator, matches!(node.form(), Form::Array(..)));
+        let text = (!is_list).then(|| found.pattern.bare().constant_bytes().flatten()).flatten();
         let (searched, pattern) = match (self.reads(found.searched), self.reads(found.pattern)) {
             ((false, false), (true, false)) => (found.pattern, Pattern::OwnRow),
             ((false, _) | (_, true), _) => return None,
@@ -66,31 +64,62 @@ impl<'p> Reader<'p> {
                 (found.searched, Pattern::OtherTable)
             }
             _ => {
-                let text = (!is_list).then(|| found.pattern.bare().constant_bytes().flatten()).flatten();
                 let given =
                     if operator.syntax == Syntax::Prefix { Pattern::Known(Handle::Prefix) } else { Pattern::Given };
-                (found.searched, text.map_or(given, |text| Pattern::Known(handle(operator, &text))))
+                (found.searched, text.as_ref().map_or(given, |text| Pattern::Known(handle(operator, text))))
             }
         };
-        let is_negative = operator.negated || matches!(node.form(), Form::Array(call, _) if !call.useOr);
-        // The constants of a pattern that is made of a column are a pattern's text too.
-        let searched =
-            if searched.id() == found.pattern.id() { Outline::unknown(searched) } else { Outline::of(searched) };
-        let is_plain = matches!(searched.core(), Outline::Column(_) | Outline::Unknown(_));
+        let is_unselective = operator.negated
+            || matches!(node.form(), Form::Array(call, _) if !call.useOr)
+            || text.is_some_and(|text| text.iter().all(|&byte| byte == b'%'));
         let is_starts_with =
             matches!(node.form(), Form::Function(call, _) if call.funcid.to_u32() == pg_sys::F_STARTS_WITH);
         Some(Search {
-            searched,
+            // The constants of a pattern that is made of a column are a pattern's text too.
+            searched: if searched.id() == found.pattern.id() {
+                Outline::unknown(searched)
+            } else {
+                Outline::of(searched)
+            },
+            signature: signature_of(searched),
             operator: operator
                 .oid
                 .map(Oid::to_u32)
                 .or((is_starts_with && compat::HAS_PREFIX_SUPPORT).then_some(compat::PREFIX_OPERATOR)),
             collation: operator.collation.to_u32(),
             pattern,
-            place: if is_negative { Place::Negative } else { place },
+            place: if is_unselective { Place::Unselective } else { place },
             barrier: self.barrier,
-            author: (!is_plain).then(|| pg::current_user().to_u32()),
         })
+    }
+
+    /// Whether an index could serve a condition on this table, once its patterns have theirs.
+    fn may_be_served(&self, node: Node<'p>, depth: usize) -> bool {
+        let is_served = |&part: &Node<'p>| self.may_be_served(part, depth + 1);
+        match node.form() {
+            _ if depth > MAX_DEPTH => true,
+            Form::Bool(BoolExprType::AND_EXPR, parts) => parts.iter().any(is_served),
+            Form::Bool(BoolExprType::OR_EXPR, parts) => parts.iter().take(MAX_PATTERNS).all(is_served),
+            form => pattern_node(node).map_or_else(
+                || {
+                    self.relation
+                        .may_have_index_for(|| Outline::unknown(node).columns(), matches!(form, Form::NullTest(..)))
+                },
+                |found| !found.operator.negated,
+            ),
+        }
+    }
+
+    /// The place of the patterns in an OR.
+    fn place_under(&self, node: Node<'p>, depth: usize) -> Place {
+        let (parts, number) = (node.descendants(), self.relation.number());
+        let is_subquery = |part: &Node| matches!(part.tag(), NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan);
+        match () {
+            () if parts.iter().any(is_subquery) => Place::BesideSubquery,
+            () if parts.iter().filter_map(|part| part.column()).any(|column| column.0 != number) => Place::AcrossTables,
+            () if self.may_be_served(node, depth) => Place::Open,
+            () => Place::BesideUnindexed,
+        }
     }
 
     fn read(&mut self, node: Node<'p>, place: Place, depth: usize) {
@@ -98,9 +127,8 @@ impl<'p> Reader<'p> {
             _ if self.patterns_left == 0 || depth > MAX_DEPTH => {}
             Form::Bool(connective, parts) => {
                 let place = match connective {
-                    BoolExprType::NOT_EXPR => Place::Negative,
-                    BoolExprType::OR_EXPR if place == Place::Open && has_subquery(node) => Place::BesideSubquery,
-                    BoolExprType::OR_EXPR if place == Place::Open && self.reads(node).1 => Place::AcrossTables,
+                    BoolExprType::NOT_EXPR => Place::Unselective,
+                    BoolExprType::OR_EXPR if place == Place::Open => self.place_under(node, depth),
                     _ => place,
                 };
                 parts.iter().for_each(|&part| self.read(part, place, depth + 1));
@@ -122,10 +150,19 @@ fn searches_of(relation: Relation, table: Oid) -> Vec<Search> {
         () => Some(Barrier::View),
     };
     let mut reader = Reader { relation, barrier, patterns_left: MAX_PATTERNS, searches: Vec::new() };
-    for clause in relation.restrictions().chain(relation.join_restrictions()).map(Restriction::clause) {
-        reader.read(clause, Place::Open, 0);
+    for restriction in relation.restrictions().chain(relation.join_restrictions()) {
+        // A policy's own pattern gets no estimate of ours, and nothing keeps it from an index.
+        if barrier != Some(Barrier::RowSecurity) || relation.is_behind_policy(restriction) {
+            reader.read(restriction.clause(), Place::Open, 0);
+        }
     }
-    reader.searches
+    // The planner takes what it can out of an OR across tables, and an index may serve that.
+    let mut searches = reader.searches;
+    for across in searches.extract_if(.., |own| own.place == Place::AcrossTables).collect::<Vec<_>>() {
+        let is_taken_out = searches.iter().any(|own| own.place == Place::Open && own.searched == across.searched);
+        searches.extend((!is_taken_out).then_some(across));
+    }
+    searches
 }
 
 /// Whether a table is one to advise on, and the query may read it. The server checks that only after planning, and

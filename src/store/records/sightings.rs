@@ -1,8 +1,8 @@
 //! What the planner has been asked to search, and which tables were joined to that. No pattern's text is kept.
 
 use super::Records;
-use crate::pg;
-use crate::store::outline::Outline;
+use crate::pg::{self, node::Node};
+use crate::store::outline::{Outline, unlabelled};
 use estimators::ledger::{MAX_LABEL_BYTES, WEIGHT};
 use estimators::{Handle, envelope};
 use pgrx::pg_sys::Oid;
@@ -32,8 +32,10 @@ pub enum Pattern {
 pub enum Place {
     /// Under nothing but AND and OR, where an index can serve it.
     Open,
-    /// It is negated, or one of ALL.
-    Negative,
+    /// It is negated, one of ALL, or passed by every value, so that nobody expects an index to serve it.
+    Unselective,
+    /// In an OR with a condition that no index is on.
+    BesideUnindexed,
     BesideSubquery,
     /// In an OR whose arms are on several tables.
     AcrossTables,
@@ -50,14 +52,20 @@ pub enum Barrier {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Search {
     pub searched: Outline,
+    /// Its type and its own collation then. Once either has changed, this is no longer what is searched.
+    pub signature: [u32; 2],
     /// `None` where a function is called.
     pub operator: Option<u32>,
     pub collation: u32,
     pub pattern: Pattern,
     pub place: Place,
     pub barrier: Option<Barrier>,
-    /// The role that planned it, unless what it searches is so plain that this cannot matter.
-    pub author: Option<u32>,
+}
+
+/// See [`Search::signature`].
+pub fn signature_of(searched: Node) -> [u32; 2] {
+    let node = unlabelled(searched);
+    [node.result_type(), node.collation()].map(Oid::to_u32)
 }
 
 impl Search {

@@ -25,8 +25,11 @@ enum Piece {
     Wildcard,
 }
 
-fn literal(c: char) -> Piece {
-    if c.is_alphanumeric() { Piece::Letter } else { Piece::Blank }
+/// Tells the server's letters and digits.
+type IsInWords = fn(char) -> bool;
+
+fn literal(c: char, is_in_words: IsInWords) -> Piece {
+    if is_in_words(c) { Piece::Letter } else { Piece::Blank }
 }
 
 fn has_trigram(pieces: impl Iterator<Item = Piece>) -> bool {
@@ -43,19 +46,19 @@ fn has_trigram(pieces: impl Iterator<Item = Piece>) -> bool {
     false
 }
 
-fn like_pieces(pattern: &str) -> impl Iterator<Item = Piece> {
+fn like_pieces(pattern: &str, is_in_words: IsInWords) -> impl Iterator<Item = Piece> {
     let mut chars = pattern.chars();
     std::iter::from_fn(move || {
         Some(match chars.next()? {
             '%' | '_' => Piece::Wildcard,
-            '\\' => literal(chars.next()?),
-            c => literal(c),
+            '\\' => literal(chars.next()?, is_in_words),
+            c => literal(c, is_in_words),
         })
     })
 }
 
 /// The members of a class count as letters, since the index is searched for them.
-fn regex_pieces(pattern: &str) -> impl Iterator<Item = Piece> {
+fn regex_pieces(pattern: &str, is_in_words: IsInWords) -> impl Iterator<Item = Piece> {
     let mut chars = pattern.chars().filter(|c| !"()[]+".contains(*c));
     std::iter::from_fn(move || {
         Some(match chars.next()? {
@@ -67,7 +70,7 @@ fn regex_pieces(pattern: &str) -> impl Iterator<Item = Piece> {
                     Piece::Blank
                 }
             }
-            c => literal(c),
+            c => literal(c, is_in_words),
         })
     })
 }
@@ -77,26 +80,28 @@ impl Handle {
         if has_trigram(pieces) { Self::Trigram } else { Self::None }
     }
 
-    pub fn of_like(pattern: &str, ignores_case: bool) -> Self {
-        match like_pieces(pattern).enumerate().find(|piece| piece.1 == Piece::Wildcard) {
+    pub fn of_like(pattern: &str, ignores_case: bool, is_in_words: IsInWords) -> Self {
+        match like_pieces(pattern, is_in_words).enumerate().find(|piece| piece.1 == Piece::Wildcard) {
             None if !ignores_case => Self::Whole,
             Some((1.., _)) if !ignores_case => Self::Prefix,
-            _ => Self::by_trigrams([Piece::Blank].into_iter().chain(like_pieces(pattern)).chain([Piece::Blank])),
+            _ => Self::by_trigrams(
+                [Piece::Blank].into_iter().chain(like_pieces(pattern, is_in_words)).chain([Piece::Blank]),
+            ),
         }
     }
 
     /// This is rough: it is right for the regular expressions that searches commonly have.
-    pub fn of_regex(pattern: &str, ignores_case: bool) -> Self {
+    pub fn of_regex(pattern: &str, ignores_case: bool, is_in_words: IsInWords) -> Self {
         // SIMILAR TO puts a group around its pattern.
         let start = pattern.strip_prefix('^').map(|rest| rest.strip_prefix("(?:").unwrap_or(rest));
         let is_fixed = |start: &str| {
-            let mut pieces = regex_pieces(start).take(1);
+            let mut pieces = regex_pieces(start, is_in_words).take(1);
             let is_optional = start.chars().nth(1).is_some_and(|second| "*?{".contains(second));
             !start.starts_with(['(', '[']) && pieces.any(|first| first != Piece::Wildcard) && !is_optional
         };
         if !ignores_case && start.is_some_and(is_fixed) && !pattern.contains('|') {
             return Self::Prefix;
         }
-        Self::by_trigrams(regex_pieces(pattern))
+        Self::by_trigrams(regex_pieces(pattern, is_in_words))
     }
 }
