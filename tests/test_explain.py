@@ -33,7 +33,7 @@ def test_an_or_across_tables_is_not_said_to_lack_a_summary(db):
     for table in ("t", "u"):
         profiled(db, table)
     query = "SELECT FROM t JOIN u USING (id) WHERE t.name LIKE '%zebra%' OR u.name LIKE 'a%'"
-    assert explained(db, query, "source")[0] == ("sscard exact",)
+    assert explained(db, query, "source")[0] == ("combined",)
 
 
 def test_it_says_why_something_was_left_alone(db):

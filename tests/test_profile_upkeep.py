@@ -259,7 +259,7 @@ def test_connections_share_one_copy(new_cluster, new_database):
 
 def test_the_background_worker_builds_and_refreshes_it(new_cluster, new_database):
     settings = {"shared_preload_libraries": "pg_like_stats", "like_stats.refresh_naptime": "1s"}
-    db = new_database(new_cluster(settings=settings))
+    db = new_database(new_cluster(settings=settings | {"like_stats.auto_refresh": "on"}))
     profiled(db)
     db.execute("""
         SELECT like_stats_catalog.forget(ARRAY[id]) FROM like_stats_catalog.binding WHERE is_list;

@@ -151,7 +151,7 @@ def test_the_catalog_is_closed_even_to_those_who_read_all_data(db, owner, guest)
             owner.execute(f"TABLE like_stats_catalog.{table}")
     db.execute("ANALYZE like_stats_catalog.summary")
     analyzed = db.rows("SELECT attname FROM pg_stats WHERE tablename = 'summary' ORDER BY 1")
-    assert analyzed == [("binding",), ("built_at",), ("leaf",), ("leaf_type",)]
+    assert analyzed == [("action",), ("binding",), ("built_at",), ("leaf",), ("leaf_type",)]
     db.execute(f"GRANT pg_read_all_data, pg_write_all_data TO {guest.info.user}")
     assert guest.rows("TABLE like_stats_catalog.summary") == []
     assert guest.execute("DELETE FROM like_stats_catalog.summary").rowcount == 0

@@ -75,5 +75,6 @@ pub fn building((done, planned): (u64, u64)) {
     set(pg_sys::PROGRESS_ANALYZE_PHASE, pg_sys::PROGRESS_ANALYZE_PHASE_COMPUTE_EXT_STATS.into());
     set(pg_sys::PROGRESS_ANALYZE_EXT_STATS_TOTAL, planned);
     set(pg_sys::PROGRESS_ANALYZE_EXT_STATS_COMPUTED, done);
-    tell(|_| format!("all rows read, and {done} of {} steps done", planned.max(done + 1)));
+    // More steps are planned as the build finds out what fits, so their number would make it seem nearly done throughout.
+    tell(|_| format!("all rows read, now at step {} of summarizing them", done + 1));
 }

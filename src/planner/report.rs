@@ -3,12 +3,13 @@
 //! Only the statement that was asked about is noted. A function that is run while it is planned may plan queries of
 //! its own, with other rights, and EXPLAIN would show nothing of those.
 
-use super::matches::{Match, Text};
+use super::matches::Text;
 use super::path_notes::CostChange;
 use super::reason::Reason;
 use super::recognise::{PatternNode, pattern_nodes, reason_without_scan};
 use super::scan::Scan;
 use super::statement::Statement;
+use crate::pg::node::Form;
 use crate::pg::planner::ruling::Preference;
 use crate::pg::planner::{Id, Level, Path, Relation, Restriction, Shape, hooks};
 use crate::pg::{backend_local, settings};
@@ -217,16 +218,13 @@ fn line_of(relation: Relation, restriction: Restriction, scan: Option<&Scan>) ->
     });
     let mut origins: Vec<_> = reasons.map(Origin::Stock).collect();
     let matches = || scan.iter().flat_map(|scan| places.iter().flatten().map(|&place| &scan.matches[place]));
-    // The planner asks about a join's patterns before their condition is read, and so each has a twin with its answer.
-    let outcome = |found: &Match| {
-        let is_twin =
-            |own: &&Match| (own.side, own.operator.oid, &own.text) == (found.side, found.operator.oid, &found.text);
-        let twins = scan.iter().flat_map(|scan| &scan.matches).filter(is_twin);
-        std::iter::once(found).chain(twins).find_map(|own| own.outcome.clone())
-    };
-    origins.extend(matches().map(|found| match outcome(found) {
+    // The planner asks about the arms of a join's OR only later, when it comes to the join.
+    let is_asked_later = matches!(restriction.clause().form(), Form::Bool(..))
+        && relation.join_restrictions().any(|own| own.id() == restriction.id());
+    origins.extend(matches().map(|found| match found.outcome.clone() {
         Some(outcome) => outcome.map_or_else(Origin::Stock, Origin::Summary),
         None if found.text.bytes().is_none() => Origin::Stock(Reason::UnknownPattern),
+        None if is_asked_later => Origin::Summary(estimators::Source::Combined),
         None => Origin::Stock(Reason::NotAsked),
     }));
     let (source, partly) = combined(origins);
