@@ -77,7 +77,7 @@ pub fn is_in_words(c: char) -> bool {
     unsafe extern "C" {
         safe fn iswalnum(c: u32) -> std::ffi::c_int;
     }
-    iswalnum(c.into()) != 0
+    if c.is_ascii() { c.is_ascii_alphanumeric() } else { iswalnum(c.into()) != 0 }
 }
 
 pub fn matches_regex(text: &str, regex: &str, collation: Oid) -> bool {

@@ -184,7 +184,7 @@ impl<'p> Level<'p> {
     /// Whether it reads one table or subquery, with any partitions, and joins nothing.
     pub fn has_one_relation(self) -> bool {
         // SAFETY: it is a set of relations.
-        unsafe { pg_sys::bms_num_members(self.info().all_baserels) == 1 }
+        unsafe { super::numbers(self.info().all_baserels) }.take(2).count() == 1
     }
 
     /// The one relation whose columns `node` reads.

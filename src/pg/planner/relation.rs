@@ -259,9 +259,9 @@ impl<'p> Relation<'p> {
         unsafe { (*restriction.info).security_level > self.info().baserestrict_min_security }
     }
 
-    /// The role with whose rights the query reads it, which through a view is the view's owner.
-    pub fn reader(self) -> Oid {
-        Some(self.info().userid).filter(|&role| role != Oid::INVALID).unwrap_or_else(crate::pg::current_user)
+    /// The owner of the view with whose rights the query reads it, if it does not with the current user's.
+    pub fn view_owner(self) -> Option<Oid> {
+        Some(self.info().userid).filter(|&role| role != Oid::INVALID)
     }
 
     /// The cost of its cheapest path, once that has been chosen.

@@ -22,9 +22,25 @@ pub struct Operator {
     pub negated: bool,
 }
 
+pg::backend_local! {
+    /// Those of the server's own operators that have been looked up. They never change.
+    static BUILT_IN: Vec<(Oid, Option<Operator>)>;
+}
+
 impl Operator {
-    /// Goes by the C function behind the operator, which citext shares with the built-in ones.
+    /// `None` for an operator that matches no pattern.
     pub fn of(oid: Oid, collation: Oid) -> Option<Self> {
+        let known = BUILT_IN.with(|all| all.borrow().iter().find(|own| own.0 == oid).map(|own| own.1));
+        let operator = known.unwrap_or_else(|| {
+            let operator = Self::look_up(oid, collation);
+            BUILT_IN.with(|all| all.borrow_mut().extend(pg::is_built_in(oid).then_some((oid, operator))));
+            operator
+        });
+        operator.map(|operator| Self { collation, ..operator })
+    }
+
+    /// Goes by the C function behind the operator, which citext shares with the built-in ones.
+    fn look_up(oid: Oid, collation: Oid) -> Option<Self> {
         let (syntax, ignores_case, negated) = match pg::function(pg::operator_function(oid))?.symbol.as_str() {
             "textlike" => (Syntax::Like, false, false),
             "textnlike" => (Syntax::Like, false, true),

@@ -146,7 +146,7 @@ impl<'p> Reader<'p> {
 fn searches_of(relation: Relation, table: Oid) -> Vec<Search> {
     let barrier = match () {
         () if relation.named_table().is_none() => Some(Barrier::RowSecurity),
-        () if relation.reader() == pg::current_user() || rights::may_select_table(table, pg::current_user()) => None,
+        () if relation.view_owner().is_none() || rights::may_select_table(table, pg::current_user()) => None,
         () => Some(Barrier::View),
     };
     let mut reader = Reader { relation, barrier, patterns_left: MAX_PATTERNS, searches: Vec::new() };
@@ -158,6 +158,9 @@ fn searches_of(relation: Relation, table: Oid) -> Vec<Search> {
     }
     // The planner takes what it can out of an OR across tables, and an index may serve that.
     let mut searches = reader.searches;
+    if searches.iter().all(|own| own.place != Place::AcrossTables) {
+        return searches;
+    }
     for across in searches.extract_if(.., |own| own.place == Place::AcrossTables).collect::<Vec<_>>() {
         let is_taken_out = searches.iter().any(|own| own.place == Place::Open && own.searched == across.searched);
         searches.extend((!is_taken_out).then_some(across));
@@ -168,17 +171,18 @@ fn searches_of(relation: Relation, table: Oid) -> Vec<Search> {
 /// Whether a table is one to advise on, and the query may read it. The server checks that only after planning, and
 /// a role must not plant advice on what is none of its business.
 fn is_welcome(relation: Relation, table: Oid, columns: &[i16]) -> bool {
-    let may_select = |&column: &i16| rights::may_select_column(table, column, relation.reader());
+    let reader = relation.view_owner().unwrap_or_else(pg::current_user);
+    let may_select = |&column: &i16| rights::may_select_column(table, column, reader);
     Class::of(table).is_some_and(|class| !class.is_temporary())
-        && (rights::may_select_table(table, relation.reader())
-            || (!columns.is_empty() && columns.iter().all(may_select)))
+        && (rights::may_select_table(table, reader) || (!columns.is_empty() && columns.iter().all(may_select)))
 }
 
 pub fn record(level: Level, records: &Records) {
     let is_named = |relation: &Relation| relation.parent().is_none_or(|parent| parent.table_or_parent().is_none());
     let tables = || {
         let all = level.relations().filter(is_named).filter_map(|own| Some((own, own.table_or_parent()?)));
-        all.filter(|(relation, table)| !pg::is_built_in(*table) && !relation.is_empty())
+        // One that is known to be empty costs nothing.
+        all.filter(|(relation, table)| !pg::is_built_in(*table) && relation.least_cost() > 0.0)
     };
     let join_cost = (!level.has_one_relation()).then(|| level.best_path()).flatten().map(|path| path.total_cost());
     let mut is_searched = false;

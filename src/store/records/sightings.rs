@@ -1,7 +1,7 @@
 //! What the planner has been asked to search, and which tables were joined to that. No pattern's text is kept.
 
 use super::Records;
-use crate::pg::{self, node::Node};
+use crate::pg::{self, node::Form, node::Node};
 use crate::store::outline::{Outline, unlabelled};
 use estimators::ledger::{MAX_LABEL_BYTES, WEIGHT};
 use estimators::{Handle, envelope};
@@ -65,7 +65,11 @@ pub struct Search {
 /// See [`Search::signature`].
 pub fn signature_of(searched: Node) -> [u32; 2] {
     let node = unlabelled(searched);
-    [node.result_type(), node.collation()].map(Oid::to_u32)
+    match node.form() {
+        Form::Var(column) => [column.vartype, column.varcollid],
+        _ => [node.result_type(), node.collation()],
+    }
+    .map(Oid::to_u32)
 }
 
 impl Search {
@@ -111,13 +115,16 @@ pub struct Sighting {
 impl Records {
     /// Counts an occasion. The first of its sort is counted only if `is_welcome`.
     pub fn sight(&self, table: Oid, search: Option<&Search>, occasion: Occasion, is_welcome: impl FnOnce() -> bool) {
-        let (database, table) = (pg::database().to_u32(), table.to_u32());
-        let mut bytes = envelope::encode(&Label { database, table, search });
-        if let Some(search) = search.filter(|_| bytes.len() > MAX_LABEL_BYTES) {
-            let search = Some(Search { searched: Outline::Unknown(search.searched.columns()), ..search.clone() });
-            bytes = envelope::encode(&Label { database, table, search });
-        }
-        let Some(record) = self.sightings.enter(&bytes, self.now, is_welcome) else { return };
+        let database = pg::database().to_u32();
+        let mut buffer = [0; MAX_LABEL_BYTES];
+        let Some(label) = envelope::encode_into(&Label { database, table: table.to_u32(), search }, &mut buffer) else {
+            let shorter =
+                search.map(|own| Search { searched: Outline::Unknown(own.searched.columns()), ..own.clone() });
+            return shorter
+                .filter(|own| Some(own) != search)
+                .map_or((), |own| self.sight(table, Some(&own), occasion, is_welcome));
+        };
+        let Some(record) = self.sightings.enter(label, self.now, is_welcome) else { return };
         record.add(PLANNINGS, 1);
         record.add(TOTAL_COST, occasion.cost as u64);
         record.raise(GREATEST_COST, occasion.cost as u64);

@@ -49,6 +49,12 @@ pub fn encode(record: &impl Serialize) -> Vec<u8> {
     bincode::serde::encode_to_vec(record, bincode::config::standard()).expect("records hold only plain data")
 }
 
+/// The same with no allocation. `None` if it does not fit in the `buffer`.
+pub fn encode_into<'a>(record: &impl Serialize, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+    let length = bincode::serde::encode_into_slice(record, buffer, bincode::config::standard()).ok()?;
+    Some(&buffer[..length])
+}
+
 /// Decodes a small record, and returns the bytes after it too.
 pub fn decode_first<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, &[u8]), Damage> {
     let config = bincode::config::standard().with_limit::<RECORD_LIMIT>();
