@@ -19,9 +19,12 @@ SEARCHES = {
         4,
     ),
 }
-PLANNINGS = 1000
+# The setting changes between runs of plannings, for on a real server it stays as it is.
+RUNS = 20
+PLANNINGS = 50
 CONNECTIONS = 50
 THROUGHPUT_ROUNDS = 3
+MOST_QUERIES = 20_000
 # All connections count in the same records, and planning is most of the query's time.
 LOOKUP = """
     \\set id random(0, {last})
@@ -48,10 +51,10 @@ def run(bench: Rig) -> None:
 
 def _planning(bench: Rig, session: Session, name: str, condition: str, conditions: int) -> Row:
     times: dict[str, list[float]] = {"off": [], "on": []}
-    for _ in range(PLANNINGS * bench.repeats):
+    for _ in range(RUNS * bench.repeats):
         for setting, own in times.items():
             session.set("like_stats.track", setting)
-            own.append(rig.planning_us(session, rig.search(condition)))
+            own += [rig.planning_us(session, rig.search(condition)) for _ in range(PLANNINGS)]
     off, on = (rig.trimmed_mean(own) for own in times.values())
     return {"search": name, "off µs": off, "on µs": on, "µs a condition": (on - off) / conditions}
 
@@ -61,7 +64,7 @@ def _throughput(bench: Rig, session: Session, rows: int) -> Row:
 
     def rate(setting: str) -> float:
         session.execute(f"ALTER DATABASE {database} SET like_stats.track = {setting}")
-        each = max(1, rows // CONNECTIONS)
+        each = max(1, min(rows, MOST_QUERIES) // CONNECTIONS)
         options = ["-n", "-c", str(CONNECTIONS), "-t", str(each), "-f", "-", database]
         report = bench.cluster.run("pgbench", *options, stdin=LOOKUP.format(last=rows - 1))
         return float(re.findall(r"tps = ([\d.]+)", report)[-1])
