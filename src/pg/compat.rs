@@ -19,7 +19,7 @@ pub const REGEXP_LIKE: &[u32] = &[pg_sys::F_REGEXP_LIKE_TEXT_TEXT, pg_sys::F_REG
 pub const REGEXP_LIKE: &[u32] = &[];
 
 /// The operator `^@`. From PostgreSQL 15 on a b-tree can serve it, and `starts_with` as well.
-pub const PREFIX_OPERATOR: u32 = pg_sys::TextPrefixOperator;
+pub const PREFIX_OPERATOR: u32 = 3877;
 pub const HAS_PREFIX_SUPPORT: bool = cfg!(not(feature = "pg14"));
 
 /// Warns of each setting with this prefix that is not defined. From PostgreSQL 15 on, any further one is refused.

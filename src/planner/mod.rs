@@ -227,7 +227,8 @@ fn joins_searched(join: Relation) {
     }
 }
 
-/// Takes the charges off a level's restrictions, and records what it has met. At the top level it also rules on JIT, and on a generic plan.
+/// Takes the charges off a level's restrictions, and records what it has met. At the top level it also rules on JIT, and
+/// on a generic plan.
 fn level_planned(level: Level) -> Ruling {
     if report::is_wanted() {
         report::note_joins(level);
