@@ -38,6 +38,8 @@ def run_patterns(bench: Rig) -> None:
         count = max(1, bench.patterns // 2)
         drawn = {family: generator.draw(family, count) for family in FAMILIES}
         with bench.database(column) as session:
+            # The part `tracking` times the counting, which is the same for every method.
+            session.set("like_stats.track", "off")
             session.execute("CREATE TABLE detailed AS TABLE item")
             rig.analyze(session, STOCK_TARGETS["stock 10,000"], "detailed")
             for method in ("stock 10,000", *METHODS):
@@ -184,6 +186,7 @@ def _overhead_round(
             with suppress(PermissionError):
                 os.sched_setaffinity(pid, {min(cores)})
         for session in sessions:
+            session.set("like_stats.track", "off")
             session.explain(warm_up)
         return [_in_every_order(sessions, query) for query in queries]
 
