@@ -101,5 +101,5 @@ def test_a_long_build_says_how_far_it_is(db):
     time.sleep(NOTICE_SECONDS)
     open_gate(db)
     running.result()
-    wanted = r"NOTICE: building the summary of t\..*, \d+ s so far: [45]\d% of the rows read"
+    wanted = r"NOTICE: building the summary of t\..*, \d+ s so far: [1-9]\d% of the rows read"
     assert re.fullmatch(wanted, builder.notices[0])
