@@ -239,6 +239,11 @@ impl Alphabet {
         self.map(fold).is_some_and(|map| !map.images.is_empty())
     }
 
+    /// Whether lower case changes nothing in the column but A to Z, and those as in English.
+    pub(crate) fn lowers_plainly(&self) -> bool {
+        self.maps[0].plain_ascii && self.maps[0].images.iter().all(|(source, _)| source.is_ascii())
+    }
+
     /// What `c` folds to, unless that is several characters.
     pub(crate) fn image(&self, c: char, fold: Fold) -> Option<char> {
         self.map(fold).and_then(|map| map.image(c)).map_or(Some(c), single)

@@ -126,14 +126,15 @@ impl<'a> Summary<'a> {
             )
         };
         let share = |rows: u64| format!("{:.1}% of the rows", 100.0 * rows as f64 / self.rows().max(1) as f64);
-        let both = self
-            .lower_learnt
-            .as_ref()
-            .map_or_else(String::new, |lower| format!(", or {} ignoring case", lower.max_length()));
+        let both = |learnt: &Learnt| match &self.lower_learnt {
+            Some(lower) if lower.floor() == learnt.floor() => format!(", or {} ignoring case", lower.max_length()),
+            Some(lower) => format!(", or {} ignoring case above {} rows", lower.max_length(), lower.floor()),
+            None => String::new(),
+        };
         let parts = [
             self.exact.as_ref().map(|_| "exact counts (SSCard)".to_owned()),
             match (&self.learnt, &self.lower_learnt) {
-                (Some(learnt), _) => Some(format!("{}{both} (LEARNT)", bound(learnt))),
+                (Some(learnt), _) => Some(format!("{}{} (LEARNT)", bound(learnt), both(learnt))),
                 (None, lower) => lower.as_ref().map(|lower| format!("ignoring case, {} (LEARNT)", bound(lower))),
             },
             self.spline

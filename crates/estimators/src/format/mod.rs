@@ -19,6 +19,12 @@ pub fn array<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
     rest.first_chunk().copied().unwrap_or_else(|| padded(rest))
 }
 
+/// The same where the caller knows that they are there, which is quicker.
+#[inline(always)]
+pub fn bytes_at<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
+    bytes[at..at + N].try_into().expect("it has that length")
+}
+
 #[cold]
 fn padded<const N: usize>(short: &[u8]) -> [u8; N] {
     let mut out = [0; N];

@@ -2,11 +2,15 @@
 
 use super::workspace::{filled, push, with_capacity};
 use crate::error::{BuildError, Built};
+use crate::format::array;
 use crate::{Alphabet, BOUNDARY, Fold};
 use hashbrown::HashTable;
 use libsais::SuffixArrayConstruction;
 use rayon::slice::ParallelSliceMut;
 use xxhash_rust::xxh3::xxh3_64;
+
+/// Room for the first boundary and for padding, so that neither moves the text.
+const SPARE_BYTES: usize = 128;
 
 pub struct Chunk {
     /// A boundary, then each value followed by a boundary.
@@ -21,6 +25,18 @@ impl Default for Chunk {
 }
 
 impl Chunk {
+    /// An empty one with room for so many bytes of values and their boundaries.
+    pub fn with_capacity(bytes: usize) -> Built<Self> {
+        let mut text = with_capacity(bytes + SPARE_BYTES)?;
+        text.push(BOUNDARY);
+        Ok(Self { text, weights: Vec::new() })
+    }
+
+    pub fn clear(&mut self) {
+        self.text.truncate(1);
+        self.weights.clear();
+    }
+
     pub fn append(&mut self, value: &[u8], weight: u32) -> Built<()> {
         self.text.try_reserve(value.len() + 1)?;
         self.text.extend_from_slice(value);
@@ -46,27 +62,31 @@ impl Chunk {
     /// The same values in byte order.
     pub fn sorted(&self) -> Built<Self> {
         let mut values = with_capacity(self.weights.len())?;
-        values.extend(self.values());
+        // Most comparisons are settled by the first bytes, which need no look at the text.
+        values.extend(self.values().map(|(value, weight)| (u64::from_be_bytes(array(value, 0)), value, weight)));
         values.par_sort_unstable();
-        let mut sorted = Self::default();
-        sorted.text.try_reserve_exact(self.text.len())?;
-        values.into_iter().try_for_each(|(value, weight)| sorted.append(value, weight))?;
+        let mut sorted = Self::with_capacity(self.text.len())?;
+        values.into_iter().try_for_each(|(_, value, weight)| sorted.append(value, weight))?;
         Ok(sorted)
     }
 
-    /// The same values in lower case. Some may then be equal.
-    pub fn lowered(self, alphabet: &Alphabet) -> Built<Self> {
-        let mut lowered = Self::default();
-        lowered.text.try_reserve_exact(self.text.len())?;
+    /// Puts the values in lower case. Some may then be equal.
+    pub fn lower(&mut self, alphabet: &Alphabet) -> Built<()> {
+        if alphabet.lowers_plainly() {
+            self.text.make_ascii_lowercase();
+            return Ok(());
+        }
+        let mut lowered = Self::with_capacity(self.text.len())?;
         let mut folded = String::new();
         for (value, weight) in self.values() {
             folded.clear();
             // No character grows by more than half in lower case.
             folded.try_reserve(2 * value.len())?;
-            alphabet.fold(&String::from_utf8_lossy(value), Fold::Lower, &mut folded);
+            alphabet.fold(str::from_utf8(value).unwrap_or_default(), Fold::Lower, &mut folded);
             lowered.append(folded.as_bytes(), weight)?;
         }
-        Ok(lowered)
+        *self = lowered;
+        Ok(())
     }
 
     /// The starts of the text's suffixes, in their order.
@@ -106,6 +126,11 @@ impl Distinct {
                 && text[start as usize..].strip_prefix(value).is_some_and(|rest| rest.first() == Some(&BOUNDARY))
         };
         self.seen.find(widen(short), same).map(|entry| entry.2 as usize)
+    }
+
+    pub fn clear(&mut self) {
+        self.chunk.clear();
+        self.seen.clear();
     }
 
     /// Makes room for so many more values.

@@ -3,7 +3,11 @@
 use super::chunk::{Chunk, Distinct};
 use super::workspace::{Blob, Workspace, push, with_capacity};
 use crate::error::{BuildError, Built};
+use crate::Alphabet;
+use crate::format::{put_number, take_number};
+use rayon::prelude::*;
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 /// The longest value. A value's suffixes are sorted in memory, at about six bytes a byte.
 pub const MAX_VALUE_BYTES: usize = 32 << 20;
@@ -11,6 +15,11 @@ pub const MAX_VALUE_BYTES: usize = 32 << 20;
 const BYTES_PER_CHUNK_BYTE: usize = 8;
 /// Smaller chunks make too many runs to merge; larger ones sort outside the processor's cache.
 const CHUNK_BYTES: std::ops::RangeInclusive<usize> = (256 << 10)..=(4 << 20);
+
+/// A text is mostly ASCII if at most one part in this many is not.
+const MOSTLY: usize = 8;
+/// A weight is stored as a number of up to so many bytes.
+const MAX_WEIGHT_BYTES: usize = 5;
 
 /// Takes a column's values one by one.
 pub struct Collector {
@@ -26,7 +35,7 @@ impl Collector {
     pub fn new(workspace: Workspace) -> Self {
         let share = workspace.memory / workspace.threads / BYTES_PER_CHUNK_BYTE;
         Self {
-            corpus: Corpus { workspace, chunks: Vec::new(), rows: 0, nulls: 0, bytes: 0, chars: Vec::new() },
+            corpus: Corpus::empty(Arc::new(workspace)),
             filling: Distinct::default(),
             chunk_bytes: share.clamp(*CHUNK_BYTES.start(), *CHUNK_BYTES.end()),
             common_chars: vec![0; 0x10000 / 64],
@@ -49,6 +58,7 @@ impl Collector {
         self.corpus.rows += 1;
         self.corpus.bytes += value.len() as u64;
         if self.filling.add(value.as_bytes(), 1)? {
+            self.corpus.other_bytes += if value.is_ascii() { 0 } else { value.len() };
             for c in value.chars() {
                 match self.common_chars.get_mut(c as usize / 64) {
                     Some(word) if *word >> (c as usize % 64) & 1 == 0 => *word |= 1 << (c as usize % 64),
@@ -64,14 +74,13 @@ impl Collector {
     }
 
     fn flush(&mut self) -> Built<()> {
-        let chunk = std::mem::take(&mut self.filling).chunk;
+        let chunk = &self.filling.chunk;
         if chunk.weights.is_empty() {
             return Ok(());
         }
-        let mut weights = with_capacity(chunk.weights.len() * 4)?;
-        weights.extend(chunk.weights.iter().flat_map(|weight| weight.to_le_bytes()));
-        let spill = &self.corpus.workspace.lasting;
-        push(&mut self.corpus.chunks, [spill.store(&chunk.text)?, spill.store(&weights)?])
+        let stored = self.corpus.store(chunk)?;
+        self.filling.clear();
+        push(&mut self.corpus.chunks, stored)
     }
 
     pub fn finish(mut self) -> Result<Corpus, BuildError> {
@@ -83,24 +92,37 @@ impl Collector {
 }
 
 pub struct Corpus {
-    pub(crate) workspace: Workspace,
-    /// Each chunk's text and weights. A value may recur in another chunk.
+    pub(crate) workspace: Arc<Workspace>,
+    /// Each chunk's text, without its first boundary, and its weights. A value may recur in another chunk.
     chunks: Vec<[Blob; 2]>,
     /// Rows that are not NULL.
     pub(crate) rows: u64,
     pub(crate) nulls: u64,
     /// Bytes in all rows.
     pub(crate) bytes: u64,
+    /// Bytes in those values of the chunks that are not ASCII.
+    other_bytes: usize,
     chars: Vec<char>,
 }
 
 impl Corpus {
+    fn empty(workspace: Arc<Workspace>) -> Self {
+        Self { workspace, chunks: Vec::new(), rows: 0, nulls: 0, bytes: 0, other_bytes: 0, chars: Vec::new() }
+    }
+
+    fn store(&self, chunk: &Chunk) -> Built<[Blob; 2]> {
+        let mut weights = with_capacity(chunk.weights.len() * MAX_WEIGHT_BYTES)?;
+        chunk.weights.iter().for_each(|&weight| put_number(&mut weights, weight.into()));
+        let spill = &self.workspace.lasting;
+        Ok([spill.store(&chunk.text[1..])?, spill.store(&weights)?])
+    }
+
     /// The characters that occur, in order.
     pub fn chars(&self) -> &[char] {
         &self.chars
     }
 
-    pub fn control(&self) -> std::sync::Arc<super::workspace::Control> {
+    pub fn control(&self) -> Arc<super::workspace::Control> {
         self.workspace.control()
     }
 
@@ -116,18 +138,52 @@ impl Corpus {
         self.chunks.len()
     }
 
+    pub(crate) fn is_mostly_ascii(&self) -> bool {
+        self.other_bytes <= self.text_bytes() / MOSTLY
+    }
+
     /// Bytes of text in all chunks.
     pub(crate) fn text_bytes(&self) -> usize {
         self.chunks.iter().map(|[text, _]| text.len()).sum()
     }
 
-    pub(crate) fn chunk(&self, number: usize) -> Built<Chunk> {
+    fn append(&self, number: usize, chunk: &mut Chunk) -> Built<()> {
         self.workspace.control.check()?;
-        let [text, packed] = self.chunks[number].each_ref().map(|blob| self.workspace.lasting.load(blob));
-        let packed = packed?;
-        let mut weights = with_capacity(packed.len() / 4)?;
-        weights.extend(packed.as_chunks().0.iter().copied().map(u32::from_le_bytes));
-        Ok(Chunk { text: text?, weights })
+        let ([text, weights], mut packed, mut at) = (&self.chunks[number], Vec::new(), 0);
+        self.workspace.lasting.append(text, &mut chunk.text)?;
+        self.workspace.lasting.append(weights, &mut packed)?;
+        chunk.weights.try_reserve(packed.len())?;
+        while at < packed.len() {
+            chunk.weights.push(take_number(&packed, &mut at) as u32);
+        }
+        Ok(())
+    }
+
+    /// Replaces what `chunk` holds, and uses its memory again.
+    pub(crate) fn load(&self, number: usize, chunk: &mut Chunk) -> Built<()> {
+        chunk.clear();
+        self.append(number, chunk)
+    }
+
+    pub(crate) fn chunk(&self, number: usize) -> Built<Chunk> {
+        let mut chunk = Chunk::default();
+        self.append(number, &mut chunk).map(|()| chunk)
+    }
+
+    /// All chunks as one, in which a value may recur.
+    pub(crate) fn whole(&self) -> Built<Chunk> {
+        let mut whole = Chunk::with_capacity(self.text_bytes())?;
+        (0..self.chunk_count()).try_for_each(|number| self.append(number, &mut whole)).map(|()| whole)
+    }
+
+    /// The same values in lower case. Some may then be equal.
+    pub(crate) fn lowered(&self, alphabet: &Alphabet) -> Built<Self> {
+        let lower = |number| {
+            let mut chunk = self.chunk(number)?;
+            chunk.lower(alphabet).and_then(|()| self.store(&chunk))
+        };
+        let chunks = (0..self.chunk_count()).into_par_iter().map(lower).collect::<Built<_>>()?;
+        Ok(Self { chunks, rows: self.rows, ..Self::empty(Arc::clone(&self.workspace)) })
     }
 
     /// A repeatable random `share` of the rows (1 is all), as sorted distinct values; or `None` if
@@ -135,8 +191,14 @@ impl Corpus {
     pub(crate) fn draw(&self, share: f64, limit: usize) -> Built<Option<Chunk>> {
         let mut drawn = Distinct::default();
         let mut random = fastrand::Rng::with_seed(self.rows);
+        let mut chunk = Chunk::default();
         for number in 0..self.chunk_count() {
-            for (value, weight) in self.chunk(number)?.values() {
+            self.load(number, &mut chunk)?;
+            // The values of one chunk are distinct already.
+            if share >= 1.0 && self.chunk_count() == 1 {
+                return (chunk.text.len() <= limit).then(|| chunk.sorted()).transpose();
+            }
+            for (value, weight) in chunk.values() {
                 let taken = ((f64::from(weight) * share + random.f64()) as u32).min(weight);
                 if taken > 0 && drawn.add(value, taken)? && drawn.chunk.text.len() > limit {
                     return Ok(None);

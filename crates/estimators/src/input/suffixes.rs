@@ -17,7 +17,6 @@ const BLOCK: usize = 32;
 /// A suffix, cut after the boundary that ends its value or at the depth asked for.
 pub struct Suffix {
     pub start: usize,
-    pub len: usize,
     /// Rows that hold its value.
     pub weight: u32,
     /// Bytes in common with the suffix before it.
@@ -49,7 +48,7 @@ fn common(text: &[u8], a: usize, b: usize, limit: usize) -> usize {
     }
 }
 
-/// Visits the suffixes in `order`, all but the first, which is the text's last boundary. A
+/// Visits the suffixes in `order`, a part of the suffix array without its first, which is the text's last boundary. A
 /// boundary belongs to the value after it.
 #[inline(always)]
 pub fn visit(
@@ -77,7 +76,7 @@ pub fn visit(
 
     let (mut previous, mut previous_len) = (0, 0);
     let mut found = [(0, 0, 0); BATCH];
-    for batch in order[1..].chunks(BATCH) {
+    for batch in order.chunks(BATCH) {
         control.check()?;
         for &start in batch {
             prefetch(&marks, start as usize / 32);
@@ -100,7 +99,7 @@ pub fn visit(
             // The first suffix of a value to be met is the boundary before it, and repeats nothing.
             let repeated = if latest == u32::MAX { 0 } else { common(text, latest as usize, start, len) };
             let shared = common(text, previous, start, len.min(previous_len));
-            each(Suffix { start, len, weight, shared, repeated })?;
+            each(Suffix { start, weight, shared, repeated })?;
             (previous, previous_len) = (start, len);
         }
     }

@@ -75,12 +75,14 @@ impl Workspace {
     /// `file_limit` bytes; `threads` is the size of the rayon pool in which the build will run.
     pub fn new(memory: usize, threads: usize, files: [File; 2], file_limit: u64) -> Self {
         let on_disk = Arc::new(AtomicU64::new(0));
-        let [lasting, runs] = files.map(|file| Spill {
+        let [lasting, runs] = files;
+        let [lasting, runs] = [(lasting, memory / 2), (runs, memory / 8)].map(|(file, memory_limit)| Spill {
             file,
             file_limit,
             on_disk: Arc::clone(&on_disk),
             end: AtomicU64::new(0),
-            memory_limit: memory as u64 / 4,
+            size: AtomicU64::new(0),
+            memory_limit: memory_limit as u64,
             in_memory: AtomicU64::new(0),
         });
         Self { memory, threads: threads.max(1), control: Arc::default(), lasting, runs }
@@ -97,7 +99,9 @@ pub struct Spill {
     pub file_limit: u64,
     /// Bytes in all the workspace's files.
     on_disk: Arc<AtomicU64>,
+    /// Where the next blob goes, and the size of the file.
     end: AtomicU64,
+    size: AtomicU64,
     memory_limit: u64,
     in_memory: AtomicU64,
 }
@@ -124,10 +128,11 @@ impl Spill {
             copy.extend_from_slice(bytes);
             return Ok(Blob::Memory(copy));
         }
-        if self.on_disk.fetch_add(len, Relaxed) + len > self.file_limit {
+        let offset = self.end.fetch_add(len, Relaxed);
+        let growth = (offset + len).saturating_sub(self.size.fetch_max(offset + len, Relaxed));
+        if self.on_disk.fetch_add(growth, Relaxed) + growth > self.file_limit {
             return Err(BuildError::TempFileLimit);
         }
-        let offset = self.end.fetch_add(len, Relaxed);
         self.file.write_all_at(bytes, offset)?;
         Ok(Blob::Disk { offset, len: bytes.len() })
     }
@@ -141,16 +146,33 @@ impl Spill {
         Ok(())
     }
 
-    pub fn load(&self, blob: &Blob) -> Built<Vec<u8>> {
-        let mut bytes = filled(0, blob.len())?;
-        self.read(blob, 0, &mut bytes)?;
-        Ok(bytes)
+    /// Appends `blob` to `out`.
+    pub fn append(&self, blob: &Blob, out: &mut Vec<u8>) -> Built<()> {
+        out.try_reserve_exact(blob.len())?;
+        if let Blob::Memory(bytes) = blob {
+            out.extend_from_slice(bytes);
+            return Ok(());
+        }
+        let start = out.len();
+        out.resize(start + blob.len(), 0);
+        self.read(blob, 0, &mut out[start..])
     }
 
-    /// Starts over. Earlier blobs must not be read again.
-    pub fn clear(&self) -> Built<()> {
-        self.in_memory.store(0, Relaxed);
-        self.on_disk.fetch_sub(self.end.swap(0, Relaxed), Relaxed);
-        Ok(self.file.set_len(0)?)
+    /// Runs `work`, and then takes back the room of all that was stored meanwhile, which must not be read again. The
+    /// file keeps its size, since it is quicker to write over its pages than to get new ones.
+    pub fn lend<T>(&self, work: impl FnOnce() -> Built<T>) -> Built<T> {
+        let (in_memory, end) = (self.in_memory.load(Relaxed), self.end.load(Relaxed));
+        let result = work();
+        self.in_memory.store(in_memory, Relaxed);
+        self.end.store(end, Relaxed);
+        result
+    }
+
+    /// Cuts the file back to what is in use.
+    pub fn trim(&self) -> Built<()> {
+        let end = self.end.load(Relaxed);
+        let freed = self.size.swap(end, Relaxed) - end;
+        self.on_disk.fetch_sub(freed, Relaxed);
+        Ok(if freed > 0 { self.file.set_len(end) } else { Ok(()) }?)
     }
 }

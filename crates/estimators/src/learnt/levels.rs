@@ -5,17 +5,16 @@
 
 use super::buckets::{Buckets, LIGHT};
 use super::model::{self, CONTEXTS};
-use super::trie::Trie;
+use super::trie::{Record, Trie};
 use super::{byte_hash, joined_hash};
 use crate::BOUNDARY;
 use crate::error::Built;
-use crate::format::take_number;
 use crate::hardware::prefetch;
-use crate::input::workspace::{Workspace, push, with_capacity};
+use crate::input::workspace::{Workspace, with_capacity};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// Heavy strings that one task takes. What it gathers for them stays small enough to grow unchecked.
+/// Heavy strings that one task takes.
 const TASK: usize = 2048;
 /// How many strings ahead their candidates' other parents are fetched.
 const LOOKAHEAD: usize = 16;
@@ -38,17 +37,23 @@ pub struct Node {
     pub bucket: u8,
 }
 
-pub struct Candidate {
-    left: u64,
-    right: u64,
-    pub context: usize,
-    pub fall: u8,
+/// The candidates of one task.
+#[derive(Default)]
+pub struct Batch {
+    pub hashes: Vec<u64>,
+    /// For each: its context times the number of falls, plus its fall.
+    pub classes: Vec<u16>,
 }
 
-impl Candidate {
-    #[inline(always)]
-    pub fn hash(&self) -> u64 {
-        joined_hash(self.left, self.right)
+impl Batch {
+    const CANDIDATE_BYTES: usize = size_of::<u64>() + size_of::<u16>();
+
+    /// Empties it, and makes room for so many.
+    fn prepare(&mut self, candidates: usize) -> Built<()> {
+        self.hashes.clear();
+        self.classes.clear();
+        self.hashes.try_reserve_exact(candidates)?;
+        Ok(self.classes.try_reserve_exact(candidates)?)
     }
 }
 
@@ -57,6 +62,8 @@ impl Candidate {
 pub struct Levels<'a> {
     trie: &'a Trie,
     buckets: &'a Buckets,
+    /// The bucket of each small count.
+    small_buckets: [u8; 256],
     workspace: &'a Workspace,
     /// The children's length.
     len: usize,
@@ -66,17 +73,19 @@ pub struct Levels<'a> {
     pub exact: Vec<[u64; 2]>,
 }
 
-/// Calls `each` with every candidate whose left parent is in `lefts`, its parents' numbers,
-/// and its own among `children` if it is heavy. `child` gives a child's last byte and bucket.
-#[inline(always)]
-fn pairs<C: ?Sized>(
+/// Fills `batch` with the candidates whose left parent is in `lefts`. `children` are all the children of those.
+/// `on_heavy` is called for each, with its hash and the numbers of its parents.
+#[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
+fn list<F: FnMut(&mut Node, u64, &Node, usize)>(
     parents: &[Node],
     lefts: Range<usize>,
-    at_start: bool,
-    children: &mut C,
-    child: impl Fn(&C, usize) -> (u8, u8),
-    mut each: impl FnMut(&mut C, Candidate, [usize; 2], Option<usize>),
-) {
+    rule: (bool, usize),
+    children: &mut [Node],
+    batch: &mut Batch,
+    mut on_heavy: F,
+) -> Built<()> {
+    batch.prepare(parents[lefts.clone()].iter().map(|left| usize::from(left.more_siblings) + 1).sum())?;
+    let (offset, (at_start, falls)) = (parents[lefts.start].first_child as usize, rule);
     for number in lefts {
         let left = &parents[number];
         if let Some(ahead) = parents.get(number + LOOKAHEAD) {
@@ -87,29 +96,30 @@ fn pairs<C: ?Sized>(
         if left.first_sibling == NO_SIBLINGS || (left.byte == BOUNDARY && !at_start) {
             continue;
         }
-        let (mut next, end) = (left.first_child as usize, parents[number + 1].first_child as usize);
+        let (mut next, end) = (left.first_child as usize - offset, parents[number + 1].first_child as usize - offset);
         let first = left.first_sibling as usize;
         for (sibling, right) in parents[first..=first + usize::from(left.more_siblings)].iter().enumerate() {
-            let (byte, bucket) = child(children, next);
-            let heavy = (next < end) & (byte == right.byte);
-            let candidate = Candidate {
-                left: left.hash,
-                right: right.hash,
-                context: model::context(left.bucket, right.bucket, left.middle_bucket),
-                fall: left.bucket.min(right.bucket) - std::hint::select_unpredictable(heavy, bucket, LIGHT),
-            };
-            each(children, candidate, [number, first + sibling], heavy.then_some(next));
-            next += usize::from(heavy);
+            let (byte, bucket) = children.get(next).map_or((0, 0), |child| (child.byte, child.bucket));
+            let (hash, heavy) = (joined_hash(left.hash, right.hash), (next < end) & (byte == right.byte));
+            let fall = left.bucket.min(right.bucket) - std::hint::select_unpredictable(heavy, bucket, LIGHT);
+            let context = model::context(left.bucket, right.bucket, left.middle_bucket);
+            batch.hashes.push(hash);
+            batch.classes.push((context * falls + usize::from(fall)) as u16);
+            if heavy {
+                on_heavy(&mut children[next], hash, left, first + sibling);
+                next += 1;
+            }
         }
     }
+    Ok(())
 }
 
 impl<'a> Levels<'a> {
     /// Starts with single bytes as the parents.
     pub fn new(trie: &'a Trie, buckets: &'a Buckets, rows: u32, seed: u8, workspace: &'a Workspace) -> Built<Self> {
-        let mut new =
-            Self { trie, buckets, workspace, len: 0, parents: Vec::new(), children: Vec::new(), exact: Vec::new() };
-        new.children = vec![Node::default(); 2];
+        let (parents, children, exact) = (Vec::new(), vec![Node::default(); 2], Vec::new());
+        let small_buckets = std::array::from_fn(|rows| buckets.of(rows as u32));
+        let mut new = Self { trie, buckets, small_buckets, workspace, len: 0, parents, children, exact };
         new.descend()?;
         let count = new.children.len() - 1;
         for node in &mut new.children[..count] {
@@ -142,26 +152,24 @@ impl<'a> Levels<'a> {
             nodes = with_capacity(heavy + heavy / 8 + 1)?;
         }
         nodes.resize(heavy + 1, Node::default());
-        let small_buckets: [u8; 256] = std::array::from_fn(|rows| self.buckets.of(rows as u32));
         let parents = self.parents.len() - 1;
         let (mut first_record, mut child_record, mut kept, mut parent) = (0, 0, 0, 0);
         // For each record of a piece, how many nodes come before it.
-        let mut kept_before = Vec::new();
+        let (mut kept_before, mut bytes) = (Vec::new(), Vec::new());
         for piece in self.trie.streams.get(self.len).into_iter().flatten() {
             self.workspace.control.check()?;
-            let bytes = self.workspace.lasting.load(piece)?;
+            bytes.clear();
+            self.workspace.lasting.append(piece, &mut bytes)?;
             kept_before.clear();
             let mut at = 0;
             while at < bytes.len() {
-                let byte = bytes[at];
-                at += 1;
-                let rows = take_number(&bytes, &mut at) as u32;
-                let bucket = small_buckets.get(rows as usize).copied().unwrap_or_else(|| self.buckets.of(rows));
+                let Record { byte, rows, children } = Record::take(&bytes, &mut at);
+                let bucket = self.small_buckets.get(rows as usize).copied().unwrap_or_else(|| self.buckets.of(rows));
                 // A light record is written too, and then overwritten: a branch here would be unpredictable.
                 nodes[kept] = Node { rows, first_child: child_record, byte, bucket, ..Node::default() };
                 kept_before.push(kept as u32);
                 kept += usize::from(rows > floor);
-                child_record += take_number(&bytes, &mut at) as u32;
+                child_record += children;
             }
             while let Some(node) = self.parents[..parents].get_mut(parent)
                 && let Some(&before) = kept_before.get((node.first_child - first_record) as usize)
@@ -175,72 +183,82 @@ impl<'a> Levels<'a> {
         Ok(())
     }
 
-    fn tasks(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        let len = self.parents().len();
-        (0..len).step_by(TASK).map(move |start| start..len.min(start + TASK))
+    /// How many falls a candidate can have.
+    pub fn falls(&self) -> usize {
+        usize::from(self.buckets.top()) + 1
     }
 
-    /// Counts the candidates by context and fall, with `falls` numbers for each context. Also works
-    /// out what the children need to become parents, so it must precede [`Self::descend`].
-    pub fn tally(&mut self, falls: usize) -> Built<Vec<u64>> {
-        let (top, at_start) = (self.buckets.top(), self.len == 2);
-        let tasks = self.tasks();
-        let parents = &self.parents[..];
-        let mut rest = &mut self.children[..];
-        let families =
-            |lefts: &Range<usize>| (parents[lefts.end].first_child - parents[lefts.start].first_child) as usize;
-        let tasks: Vec<_> =
-            tasks.map(|lefts| (rest.split_off_mut(..families(&lefts)).unwrap_or_default(), lefts)).collect();
-        let empty = || Ok((vec![0; CONTEXTS * falls], Vec::new()));
-        let tallies = tasks.into_par_iter().fold(empty, |state: Built<_>, (children, lefts)| {
-            let (mut tally, mut exact) = state?;
-            let offset = parents[lefts.start].first_child as usize;
-            let child = |children: &[Node], at: usize| {
-                children.get(at - offset).map_or((0, 0), |node| (node.byte, node.bucket))
-            };
-            let mut outcome = Ok(());
-            pairs(parents, lefts, at_start, children, child, |children, candidate, [left, right], own| {
-                tally[candidate.context * falls + usize::from(candidate.fall)] += 1;
-                let Some(own) = own else { return };
-                let (node, siblings) =
-                    (&mut children[own - offset], parents[right].first_child..parents[right + 1].first_child);
-                node.hash = candidate.hash();
+    /// For each task: the numbers of its parents, and their children.
+    fn tasks<'b>(parents: &[Node], mut children: &'b mut [Node]) -> Vec<(Range<usize>, &'b mut [Node])> {
+        let len = parents.len() - 1;
+        let task = |start: usize| {
+            let lefts = start..len.min(start + TASK);
+            let count = (parents[lefts.end].first_child - parents[lefts.start].first_child) as usize;
+            (lefts, children.split_off_mut(..count).unwrap_or_default())
+        };
+        (0..len).step_by(TASK).map(task).collect()
+    }
+
+    /// Counts the candidates of each class. Also works out what the children need to become parents, so it must
+    /// precede [`Self::descend`]. With `kept`, it leaves there the batches that memory allows, for [`Self::gather`].
+    pub fn tally(&mut self, kept: Option<&mut Vec<Batch>>) -> Built<Vec<u64>> {
+        let (top, rule) = (self.buckets.top(), (self.len == 2, self.falls()));
+        let (parents, tasks) = (&self.parents[..], Self::tasks(&self.parents, &mut self.children));
+        let memory = if kept.is_some() { self.workspace.memory / 2 } else { 0 };
+        let (most_kept, mut none) = (memory / Batch::CANDIDATE_BYTES / tasks.len().max(1), Vec::new());
+        let kept = kept.unwrap_or(&mut none);
+        kept.resize_with(tasks.len(), Batch::default);
+        let empty = || Ok((vec![0; CONTEXTS * rule.1], Vec::new(), Batch::default()));
+        let tallies = tasks.into_par_iter().zip(kept).fold(empty, |state: Built<_>, ((lefts, children), kept)| {
+            let (mut tally, mut exact, mut batch) = state?;
+            exact.try_reserve(children.len())?;
+            list(parents, lefts, rule, children, &mut batch, |node, hash, left, right| {
+                let (siblings, right) = (parents[right].first_child..parents[right + 1].first_child, &parents[right]);
+                node.hash = hash;
                 node.first_sibling = if siblings.is_empty() { NO_SIBLINGS } else { siblings.start };
-                (node.more_siblings, node.middle_bucket) =
-                    (siblings.len().wrapping_sub(1) as u8, parents[right].bucket);
-                if node.bucket == top && node.rows != parents[left].rows.min(parents[right].rows) && outcome.is_ok() {
-                    outcome = push(&mut exact, [node.hash, node.rows.into()]);
+                (node.more_siblings, node.middle_bucket) = (siblings.len().saturating_sub(1) as u8, right.bucket);
+                if node.bucket == top && node.rows != left.rows.min(right.rows) {
+                    exact.push([hash, node.rows.into()]);
                 }
-            });
-            outcome.map(|()| (tally, exact))
+            })?;
+            batch.classes.iter().for_each(|&class| tally[usize::from(class)] += 1);
+            if batch.hashes.capacity() <= most_kept {
+                std::mem::swap(kept, &mut batch);
+            } else {
+                *kept = Batch::default();
+            }
+            Ok((tally, exact, batch))
         });
-        let mut all = vec![0; CONTEXTS * falls];
+        let mut all = Vec::new();
         for state in tallies.collect::<Vec<_>>() {
-            let (tally, exact) = state?;
-            all.iter_mut().zip(tally).for_each(|(all, count): (_, u64)| *all += count);
+            let (mut tally, exact, _) = state?;
+            tally.iter_mut().zip(all).for_each(|(own, count): (_, u64)| *own += count);
+            all = tally;
             self.exact.try_reserve(exact.len())?;
             self.exact.extend(exact);
         }
         Ok(all)
     }
 
-    /// Gathers, in parallel, what `finish` makes of each batch that `each` pushes for the candidates.
-    pub fn gather<B, T: Send>(
-        &self,
-        each: impl Fn(Candidate, &mut Vec<B>) + Sync,
-        finish: impl Fn(Vec<B>) -> Vec<T> + Sync,
-    ) -> Built<Vec<T>> {
-        let task = |lefts| {
-            let mut found = Vec::with_capacity(2 * TASK);
-            let child = |_: &(), at: usize| (self.children[at].byte, self.children[at].bucket);
-            pairs(&self.parents, lefts, self.len == 2, &mut (), child, |(), candidate, _, _| {
-                each(candidate, &mut found)
-            });
-            self.workspace.control.check().map(|()| finish(found))
-        };
-        let batches: Vec<_> = self.tasks().collect::<Vec<_>>().into_par_iter().map(task).collect::<Built<_>>()?;
-        let mut all = with_capacity(batches.iter().map(Vec::len).sum())?;
-        batches.into_iter().for_each(|batch| all.extend(batch));
-        Ok(all)
+    /// Calls `each`, in parallel, with every batch of candidates and the place in `found` for what is made of them.
+    /// `kept` is as [`Self::tally`] has left it; the other batches are listed again.
+    pub fn gather<T: Send>(
+        &mut self,
+        kept: &[Batch],
+        found: &mut Vec<Vec<T>>,
+        each: impl Fn(&Batch, &mut Vec<T>) -> Built<()> + Sync,
+    ) -> Built<()> {
+        let (rule, parents) = ((self.len == 2, self.falls()), &self.parents[..]);
+        found.resize_with(kept.len(), Vec::new);
+        let tasks = Self::tasks(parents, &mut self.children).into_par_iter().zip(kept).zip(found);
+        tasks.try_for_each_init(Batch::default, |batch, (((lefts, children), kept), found)| {
+            self.workspace.control.check()?;
+            found.clear();
+            if !kept.hashes.is_empty() {
+                return each(kept, found);
+            }
+            list(parents, lefts, rule, children, batch, |_, _, _, _| ())?;
+            each(batch, found)
+        })
     }
 }

@@ -4,19 +4,10 @@
 //! matches are then settled by comparing two integers, and the winner's code gives the prefix that
 //! it shares with the winner before it.
 
-use super::runs::{Cursor, KEY_SPACE};
+use super::runs::Cursor;
+use super::sort::Sink;
 use crate::error::Built;
 use crate::format::u64_at;
-
-/// Takes the merged keys.
-pub trait Sink {
-    /// Begins a key that has `shared` bytes in common with the one before.
-    fn start(&mut self, key: &[u8; KEY_SPACE], len: usize, shared: usize) -> Built<()>;
-    /// Adds rows that hold the key.
-    fn add(&mut self, rows: u64);
-    /// Takes off rows that hold its first `len` bytes more than once.
-    fn correct(&mut self, len: usize, rows: u64);
-}
 
 /// The code of a key equal to the one that beat it.
 const EQUAL: u32 = 0;

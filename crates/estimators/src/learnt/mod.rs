@@ -5,19 +5,24 @@
 //! a key of the filters, and a lookup climbs from single bytes and stops at the first light string,
 //! so it never asks about a string that the filters were not built for.
 //!
-//! Building: [`runs`] sorts each chunk's suffixes, [`merge`] merges the runs into a [`trie`] of
-//! heavy strings, [`levels`] reads that back a length at a time, and [`encode`] turns each length
-//! into a [`model`] of yes/no questions whose answers lie in two [`ribbon`]s.
+//! Building: [`count`] divides the suffixes into [`parts`] and has each [`sort`]ed, by way of [`runs`] that it has to
+//! [`merge`] if the text is large, into a [`trie`] of heavy strings. [`levels`] reads that back a length at a time, and
+//! [`encode`] turns each length
+//! into a [`model`] of yes/no [`questions`] whose answers lie in two [`ribbon`]s.
 //! Reading: [`walk`] looks up a literal, and [`expand`] a sequence of character sets.
 
 mod buckets;
+pub mod count;
 pub mod encode;
 pub mod expand;
 mod levels;
 mod merge;
 mod model;
+mod parts;
+mod questions;
 mod ribbon;
 mod runs;
+mod sort;
 pub mod trie;
 pub mod walk;
 

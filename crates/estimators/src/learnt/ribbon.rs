@@ -5,7 +5,7 @@
 //! filter that passes other keys at a rate of 2^-r, so filters of any rates share one ribbon.
 
 use crate::error::{BuildError, Built, Damage};
-use crate::format::{Reader, array, put_slice, table::Table};
+use crate::format::{Reader, bytes_at, put_slice, table::Table};
 use crate::hardware::prefetch;
 use crate::input::workspace::{filled, with_capacity};
 use crate::{GOLDEN, mix};
@@ -27,7 +27,7 @@ pub const MAX_FILTER_BITS: u8 = 15;
 /// Stored bits for each equation: a shard's spare room, and a little for retries. It predicts sizes.
 pub const OVERHEAD: f64 = 1.045;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy)]
 pub struct Entry(u64);
 
 impl Entry {
@@ -47,34 +47,46 @@ impl Entry {
 }
 
 /// An answer that is to be stored only if its key passes a filter.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Proposal(u64);
 
 impl Proposal {
-    pub fn new(key: u64, filter_bits: u8, answer: bool) -> Self {
-        Self(key & !PAYLOAD | u64::from(filter_bits) << 1 | u64::from(answer))
+    pub fn new(filter_bits: u8, answer: bool) -> Self {
+        Self(u64::from(filter_bits) << 1 | u64::from(answer))
+    }
+
+    #[inline(always)]
+    pub fn with_key(self, key: u64) -> Self {
+        Self(key & !PAYLOAD | self.0)
     }
 }
 
 struct Equation {
     /// In bytes.
     start: usize,
-    coefficients: u128,
-    fingerprint: bool,
+    hash: u64,
+}
+
+impl Equation {
+    #[inline(always)]
+    fn fingerprint(&self) -> bool {
+        self.hash & 1 != 0
+    }
 }
 
 #[inline(always)]
 fn equation(key: u64, number: u8, shard_bytes: usize) -> Equation {
     let hash = mix((key & !PAYLOAD | u64::from(number)).wrapping_add(shard_bytes as u64 * 32));
+    Equation { start: (((hash >> 32) * (shard_bytes - BAND + 1) as u64) >> 32) as usize, hash }
+}
+
+#[inline(always)]
+fn coefficients(hash: u64) -> u128 {
     let spread = |factor: u64| {
         let product = u128::from(hash) * u128::from(factor);
         product as u64 ^ (product >> 64) as u64
     };
-    Equation {
-        start: (((hash >> 32) * (shard_bytes - BAND + 1) as u64) >> 32) as usize,
-        coefficients: u128::from(spread(GOLDEN)) << 64 | u128::from(spread(0xd6e8_feb8_6659_fd93)),
-        fingerprint: hash & 1 != 0,
-    }
+    u128::from(spread(GOLDEN)) << 64 | u128::from(spread(0xd6e8_feb8_6659_fd93))
 }
 
 #[inline(always)]
@@ -87,38 +99,64 @@ fn parity(bits: u128) -> bool {
     (bits as u64 ^ (bits >> 64) as u64).count_ones() & 1 != 0
 }
 
-/// Gaussian elimination as the equations arrive, then back substitution.
+/// Gaussian elimination, then back substitution. The solution does not depend on the order of the equations. They are
+/// taken in the order of their starts, so that the pivots which they meet are in the processor's cache.
 #[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-fn solve(entries: &[Entry], bytes: usize) -> Option<Vec<u8>> {
-    let mut pivots = vec![0u128; bytes * 8];
-    let mut sides = vec![false; bytes * 8];
+fn solve(entries: &[Entry], count: usize, bytes: usize) -> Option<Vec<u8>> {
+    let (mut equations, mut ends) = (Vec::with_capacity(count), vec![0u32; bytes / BAND + 1]);
     for entry in entries {
         for number in 0..entry.equations() {
-            let Equation { start, mut coefficients, fingerprint } = equation(entry.0, number, bytes);
-            let mut side = if entry.0 & IS_ANSWER != 0 { entry.0 & 1 != 0 } else { fingerprint };
-            let mut at = start * 8;
-            while coefficients != 0 {
-                let zeros = coefficients.trailing_zeros();
-                at += zeros as usize;
-                coefficients >>= zeros;
-                if pivots[at] == 0 {
-                    (pivots[at], sides[at]) = (coefficients, side);
+            let equation = equation(entry.0, number, bytes);
+            let side = select_unpredictable(entry.0 & IS_ANSWER != 0, entry.0 & 1 != 0, equation.fingerprint());
+            ends[equation.start / BAND] += 1;
+            equations.push((equation.hash, equation.start as u32, side));
+        }
+    }
+    (1..ends.len()).for_each(|band| ends[band] += ends[band - 1]);
+    let mut in_order = vec![(0, 0, false); count];
+    for equation in equations {
+        let end = &mut ends[equation.1 as usize / BAND];
+        *end -= 1;
+        in_order[*end as usize] = equation;
+    }
+
+    // A row is three words that line up with those of the solution, so that eliminating needs no shift. An equation
+    // leaves their last bit unused, and that holds its side. A pivot's first word is never zero.
+    const SIDE: u64 = 1 << 63;
+    let mut pivots = vec![[[0u64; 3]; 64]; bytes.div_ceil(8)];
+    'equations: for (hash, start, side) in in_order {
+        let (mut word, shift, all) = (start as usize / 8, start % 8 * 8, coefficients(hash));
+        let last = ((all >> 64) as u64) >> 1 >> (63 - shift) | u64::from(side) << 63;
+        let mut row = [(all << shift) as u64, (all << shift >> 64) as u64, last];
+        loop {
+            let own = &mut pivots[word];
+            while row[0] != 0 {
+                let pivot = &mut own[row[0].trailing_zeros() as usize];
+                if pivot[0] == 0 {
+                    *pivot = row;
+                    continue 'equations;
                 }
-                coefficients ^= pivots[at];
-                side ^= sides[at];
+                row = [row[0] ^ pivot[0], row[1] ^ pivot[1], row[2] ^ pivot[2]];
             }
-            if side {
-                return None;
+            (row, word) = ([row[1], row[2] & !SIDE, row[2] & SIDE], word + 1);
+            // It follows from the others, or contradicts them.
+            match row {
+                [0, 0, 0] => break,
+                [0, 0, _] => return None,
+                _ => {}
             }
         }
     }
-    let mut solution = vec![0; bytes];
-    let mut window = 0u128;
-    for at in (0..bytes * 8).rev() {
-        window <<= 1;
-        window |= u128::from(parity(window & pivots[at]) ^ sides[at]);
-        solution[at / 8] = window as u8;
+    let (mut solution, mut later) = (vec![0; pivots.len() * 8], [0, 0]);
+    for (bytes, pivots) in solution.as_chunks_mut::<8>().0.iter_mut().zip(&pivots).rev() {
+        let mut own = 0u64;
+        for (bit, pivot) in pivots.iter().enumerate().rev() {
+            let products = pivot[0] & own ^ pivot[1] & later[0] ^ pivot[2] & (later[1] | SIDE);
+            own |= u64::from(products.count_ones() & 1) << bit;
+        }
+        (*bytes, later) = (own.to_le_bytes(), [own, later[0]]);
     }
+    solution.truncate(bytes);
     Some(solution)
 }
 
@@ -126,7 +164,7 @@ fn solve_shard(entries: &[Entry]) -> Built<Vec<u8>> {
     let equations: usize = entries.iter().map(|entry| usize::from(entry.equations())).sum();
     let least = ((equations + equations / 24) / 8 + 2).max(BAND);
     let sizes = (0..ATTEMPTS).map(|attempt| least + attempt * (attempt + 4));
-    sizes.into_iter().find_map(|bytes| solve(entries, bytes)).ok_or(BuildError::HashCollision)
+    sizes.into_iter().find_map(|bytes| solve(entries, equations, bytes)).ok_or(BuildError::HashCollision)
 }
 
 pub struct Ribbon<'a> {
@@ -137,14 +175,24 @@ pub struct Ribbon<'a> {
 }
 
 impl<'a> Ribbon<'a> {
-    pub fn write(out: &mut Vec<u8>, mut entries: Vec<Entry>) -> Built<()> {
-        let equations: usize = entries.iter().map(|entry| usize::from(entry.equations())).sum();
-        let shards = equations.div_ceil(SHARD_EQUATIONS);
-        entries.par_sort_unstable();
-        let first = |shard| entries.partition_point(|entry| shard_of(entry.0, shards) < shard);
+    /// `sharded` is only memory to work in.
+    pub fn write(out: &mut Vec<u8>, entries: &[Vec<Entry>], sharded: &mut Vec<Entry>) -> Built<()> {
+        let all = || entries.iter().flatten();
+        let shards = all().map(|entry| usize::from(entry.equations())).sum::<usize>().div_ceil(SHARD_EQUATIONS);
+        // Where each shard's entries end; and once they have been put in place, where they start.
+        let mut firsts = filled(0usize, shards + 1)?;
+        all().for_each(|entry| firsts[shard_of(entry.0, shards)] += 1);
+        (1..=shards).for_each(|shard| firsts[shard] += firsts[shard - 1]);
+        sharded.try_reserve_exact(firsts[shards].saturating_sub(sharded.len()))?;
+        sharded.resize(firsts[shards], Entry(0));
+        all().for_each(|&entry| {
+            let first = &mut firsts[shard_of(entry.0, shards)];
+            *first -= 1;
+            sharded[*first] = entry;
+        });
         let solved: Vec<_> = (0..shards)
             .into_par_iter()
-            .map(|shard| solve_shard(&entries[first(shard)..first(shard + 1)]))
+            .map(|shard| solve_shard(&sharded[firsts[shard]..firsts[shard + 1]]))
             .collect::<Built<_>>()?;
         let mut starts = filled([0], shards + 1)?;
         let mut solution = with_capacity(solved.iter().map(Vec::len).sum())?;
@@ -186,7 +234,7 @@ impl<'a> Ribbon<'a> {
             || self.shard(key).is_some_and(|shard| {
                 (0..bits).all(|number| {
                     let equation = equation(key, number, shard.len());
-                    evaluate(shard, &equation) == equation.fingerprint
+                    evaluate(shard, &equation) == equation.fingerprint()
                 })
             })
     }
@@ -197,34 +245,35 @@ impl<'a> Ribbon<'a> {
     }
 }
 
-/// The answers of those `proposals` that pass their filters. Each round tries one equation on all
+/// Adds to `passed` the answers of those `proposals` that pass their filters. Each round tries one equation on all
 /// that are left, which spares the branch that [`Ribbon::passes`] mispredicts half the time.
 #[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-pub fn sieve(filters: &Ribbon, mut proposals: Vec<Proposal>) -> Vec<Entry> {
-    let mut passed = vec![Entry(0); proposals.len() + 1];
-    let mut done = 0;
+pub fn sieve(filters: &Ribbon, mut proposals: Vec<Proposal>, passed: &mut Vec<Entry>) -> Built<()> {
+    let (mut answers, mut done) = (filled(Entry(0), proposals.len() + 1)?, 0);
     let shards: Vec<_> =
-        (0..filters.shards).map(|shard| filters.shard_bytes(shard).expect("it was just written")).collect();
-    for number in 0..=MAX_FILTER_BITS {
-        let mut left = 0;
-        for at in 0..proposals.len() {
-            let Proposal(key) = proposals[at];
-            let has_passed = (key & PAYLOAD) >> 1 == u64::from(number);
-            let shard = shards.get(shard_of(key, shards.len())).copied().unwrap_or(&[0; BAND]);
-            let equation = equation(key, number, shard.len());
-            let holds = evaluate(shard, &equation) == equation.fingerprint;
-            (passed[done], proposals[left]) = (Entry::answer(key, key & 1 != 0), Proposal(key));
-            done = select_unpredictable(has_passed, done + 1, done);
-            left = select_unpredictable(!has_passed & holds, left + 1, left);
+        (0..filters.shards.max(1)).map(|shard| filters.shard_bytes(shard).unwrap_or(&[0; BAND])).collect();
+    for tried in 0..=MAX_FILTER_BITS {
+        let (mut left, all, answers) = (0, &mut proposals[..], &mut answers[..]);
+        for at in 0..all.len() {
+            let Proposal(key) = all[at];
+            let holds = tried == 0 || {
+                let shard = shards[shard_of(key, shards.len())];
+                let equation = equation(key, tried - 1, shard.len());
+                evaluate(shard, &equation) == equation.fingerprint()
+            };
+            let is_last = (key & PAYLOAD) >> 1 == u64::from(tried);
+            (answers[done], all[left]) = (Entry::answer(key, key & 1 != 0), Proposal(key));
+            done += usize::from(holds & is_last);
+            left += usize::from(holds & !is_last);
         }
         proposals.truncate(left);
     }
-    passed.truncate(done);
-    passed.shrink_to_fit();
-    passed
+    passed.try_reserve_exact(done)?;
+    passed.extend_from_slice(&answers[..done]);
+    Ok(())
 }
 
 #[inline(always)]
 fn evaluate(shard: &[u8], equation: &Equation) -> bool {
-    parity(u128::from_le_bytes(array(shard, equation.start)) & equation.coefficients)
+    parity(u128::from_le_bytes(bytes_at(shard, equation.start)) & coefficients(equation.hash))
 }

@@ -1,56 +1,77 @@
-//! Sorted runs: the distinct suffixes of one chunk, cut to a depth and front-coded.
+//! Sorted runs: the distinct keys that one chunk has in one part, front-coded.
 //!
-//! A record is `shared, new, weight, bytes`: the bytes in common with the key before, how many
-//! follow, the rows that the key adds to each of its prefixes, and those bytes. A row that holds a
+//! A record is `shared, new, bytes, weight`: the bytes in common with the key before, how many
+//! follow, those bytes, and the rows that the key adds to each of its prefixes. A row that holds a
 //! string twice must count once, so a key may be followed by `CORRECTION, length, rows` records,
 //! which take rows off its prefixes up to that length. Runs therefore add up.
 
+use super::sort::Sink;
 use crate::error::Built;
-use crate::format::{array, put_number};
-use crate::input::chunk::Chunk;
-use crate::input::suffixes;
-use crate::input::workspace::{Blob, Spill, Workspace, filled};
+use crate::format::{bytes_at, put_number, take_number};
+use crate::input::workspace::{Blob, Spill, filled};
 
 const CORRECTION: u8 = u8::MAX;
 /// Room for the longest key, and for copying it in whole blocks.
-pub const KEY_SPACE: usize = 256 + BLOCK;
+pub const KEY_SPACE: usize = 256 + 2 * BLOCK;
 /// Keys are copied this many bytes at a time, whatever their length, which spares a branch.
 const BLOCK: usize = 32;
 /// More than any record and the block after it.
 const RECORD_SPACE: usize = KEY_SPACE + 32;
 const PIECE_BYTES: usize = 256 << 10;
 
-/// The pieces of a run in order, each with the first byte of all its keys.
-pub struct Run(Vec<(u8, Blob)>);
+/// The pieces of a run, in order.
+pub type Run = Vec<Blob>;
 
-struct Writer<'a> {
+pub struct Writer<'a> {
     spill: &'a Spill,
-    text: &'a [u8],
     run: Run,
     out: Vec<u8>,
-    /// The key that is waiting for any equal ones.
-    start: usize,
-    len: usize,
-    shared: usize,
+    /// The rows of the last key so far; none before the first.
     weight: u64,
     /// Rows to take off the key's prefix of each length, and the longest that has some.
     corrections: [u64; 256],
     deepest: usize,
 }
 
-impl Writer<'_> {
-    /// Writes the waiting key, given what the next has in common with it.
+impl Sink for Writer<'_> {
     #[inline(always)]
-    fn put(&mut self, next_shared: usize) -> Built<()> {
-        self.out.extend_from_slice(&[self.shared as u8, (self.len - self.shared) as u8]);
-        put_number(&mut self.out, self.weight);
-        let end = self.out.len() + self.len - self.shared;
-        let mut from = self.start + self.shared;
-        while self.out.len() < end {
-            self.out.extend_from_slice(&array::<BLOCK>(self.text, from));
-            from += BLOCK;
+    fn start(&mut self, bytes: &[u8], len: usize, shared: usize) -> Built<()> {
+        self.end_key(shared);
+        if self.out.len() >= PIECE_BYTES {
+            self.store()?;
+        }
+        self.out.extend_from_slice(&[shared as u8, (len - shared) as u8]);
+        let end = self.out.len() + len - shared;
+        for from in (shared..len).step_by(BLOCK) {
+            self.out.extend_from_slice(&bytes_at::<BLOCK>(bytes, from));
         }
         self.out.truncate(end);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn add(&mut self, rows: u64) {
+        self.weight += rows;
+    }
+
+    #[inline(always)]
+    fn correct(&mut self, len: usize, rows: u64) {
+        self.corrections[len] += rows;
+        self.deepest = self.deepest.max(len);
+    }
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(spill: &'a Spill) -> Self {
+        Self { spill, run: Run::new(), out: Vec::new(), weight: 0, corrections: [0; 256], deepest: 0 }
+    }
+
+    /// Ends the last key, given what the next has in common with it.
+    #[inline(always)]
+    fn end_key(&mut self, next_shared: usize) {
+        if self.weight > 0 {
+            put_number(&mut self.out, std::mem::take(&mut self.weight));
+        }
         while self.deepest > next_shared {
             let rows = std::mem::take(&mut self.corrections[self.deepest]);
             if rows > 0 {
@@ -59,58 +80,32 @@ impl Writer<'_> {
             }
             self.deepest -= 1;
         }
-        if next_shared == 0 || self.out.len() >= PIECE_BYTES {
-            self.run.0.push((self.text[self.start], self.spill.store(&self.out)?));
-            self.out.clear();
-        }
+    }
+
+    #[cold]
+    fn store(&mut self) -> Built<()> {
+        self.run.push(self.spill.store(&self.out)?);
+        self.out.clear();
         Ok(())
+    }
+
+    /// The run so far. The writer can then begin another.
+    pub fn finish(&mut self) -> Built<Run> {
+        self.end_key(0);
+        if !self.out.is_empty() {
+            self.store()?;
+        }
+        Ok(std::mem::take(&mut self.run))
     }
 }
 
-#[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2+avx2"))]
-pub fn sort(chunk: &Chunk, depth: usize, workspace: &Workspace) -> Built<Run> {
-    let mut writer = Writer {
-        spill: &workspace.runs,
-        text: &chunk.text,
-        run: Run(Vec::new()),
-        out: Vec::new(),
-        start: 0,
-        len: 0,
-        shared: 0,
-        weight: 0,
-        corrections: [0; 256],
-        deepest: 0,
-    };
-    suffixes::visit(chunk, &chunk.suffix_array()?, depth, &workspace.control, |suffix| {
-        if suffix.shared < suffix.len {
-            if writer.len > 0 {
-                writer.put(suffix.shared)?;
-            }
-            (writer.start, writer.len, writer.shared, writer.weight) = (suffix.start, suffix.len, suffix.shared, 0);
-        }
-        writer.weight += u64::from(suffix.weight);
-        writer.corrections[suffix.repeated] += u64::from(suffix.weight);
-        writer.deepest = writer.deepest.max(suffix.repeated);
-        Ok(())
-    })?;
-    writer.put(0)?;
-    Ok(writer.run)
-}
-
-impl Run {
-    /// The pieces whose keys start with `byte`.
-    pub fn pieces(&self, byte: u8) -> &[(u8, Blob)] {
-        &self.0[self.0.partition_point(|piece| piece.0 < byte)..self.0.partition_point(|piece| piece.0 <= byte)]
-    }
-}
-
-/// Reads the keys of some pieces of a run.
+/// Reads the keys of a run.
 pub struct Cursor<'a> {
     pub key: [u8; KEY_SPACE],
     pub len: usize,
     pub weight: u64,
     spill: &'a Spill,
-    pieces: &'a [(u8, Blob)],
+    pieces: &'a [Blob],
     /// Bytes of the first piece that have been read.
     taken: usize,
     buffer: Vec<u8>,
@@ -119,8 +114,8 @@ pub struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    pub fn new(spill: &'a Spill, pieces: &'a [(u8, Blob)], buffer_bytes: usize) -> Built<Self> {
-        let bytes: usize = pieces.iter().map(|piece| piece.1.len()).sum();
+    pub fn new(spill: &'a Spill, pieces: &'a [Blob], buffer_bytes: usize) -> Built<Self> {
+        let bytes: usize = pieces.iter().map(Blob::len).sum();
         let buffer = filled(0, bytes.min(buffer_bytes) + 2 * RECORD_SPACE)?;
         Ok(Self { key: [0; KEY_SPACE], len: 0, weight: 0, spill, pieces, taken: 0, buffer, at: 0, end: 0 })
     }
@@ -130,7 +125,7 @@ impl<'a> Cursor<'a> {
         self.buffer.copy_within(self.at..self.end, 0);
         (self.at, self.end) = (0, self.end - self.at);
         let room = self.buffer.len() - BLOCK;
-        while let Some((_, piece)) = self.pieces.first().filter(|_| self.end < room) {
+        while let Some(piece) = self.pieces.first().filter(|_| self.end < room) {
             let bytes = (piece.len() - self.taken).min(room - self.end);
             self.spill.read(piece, self.taken, &mut self.buffer[self.end..self.end + bytes])?;
             self.end += bytes;
@@ -155,9 +150,8 @@ impl<'a> Cursor<'a> {
             }
             let (first, second) = (self.buffer[self.at], usize::from(self.buffer[self.at + 1]));
             self.at += 2;
-            let rows = crate::format::take_number(&self.buffer, &mut self.at);
             if first == CORRECTION {
-                correct(second, rows);
+                correct(second, take_number(&self.buffer, &mut self.at));
                 continue;
             }
             let shared = usize::from(first);
@@ -165,7 +159,7 @@ impl<'a> Cursor<'a> {
                 self.key[shared + done..][..BLOCK].copy_from_slice(&self.buffer[self.at + done..][..BLOCK]);
             }
             self.at += second;
-            (self.len, self.weight) = (shared + second, rows);
+            (self.len, self.weight) = (shared + second, take_number(&self.buffer, &mut self.at));
             return Ok(Some(shared));
         }
     }

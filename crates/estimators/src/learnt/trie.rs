@@ -1,15 +1,13 @@
-//! Counts the rows that hold each string, and keeps the heavy strings as a trie in a spill.
+//! Keeps the heavy strings, with the rows that hold each, as a trie in a spill.
 //!
-//! The trie is a stream for each length. A record is `byte, rows, children`, and records are in
-//! the order of their strings, so the children of one node are adjacent in the next stream.
+//! The trie is a stream of [`Record`]s for each length. Records are in the order of their strings, so the children of
+//! one node are adjacent in the next stream.
 
-use super::merge::{Sink, merge};
-use super::runs::{self, Cursor, KEY_SPACE};
+use super::runs::KEY_SPACE;
+use super::sort::Sink;
 use crate::error::Built;
-use crate::format::put_number;
+use crate::format::{bytes_at, put_number, take_number};
 use crate::input::workspace::{Blob, Workspace};
-use crate::{Alphabet, Corpus};
-use rayon::prelude::*;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
 /// The floors that can be chosen: each whole number at first, then steps of an eighth.
@@ -24,41 +22,90 @@ const PIECE_BYTES: usize = 32 << 10;
 /// Counts below this find their rank in a table.
 const SMALL_COUNTS: usize = 1024;
 
+/// The rank of each count under [`SMALL_COUNTS`].
+static SMALL_RANKS: LazyLock<[u8; SMALL_COUNTS]> = LazyLock::new(|| std::array::from_fn(|rows| rank(rows as u32) as u8));
+
+/// A heavy string. Most have few rows and children, which then share one byte.
+pub struct Record {
+    /// Its last.
+    pub byte: u8,
+    pub rows: u32,
+    pub children: u32,
+}
+
+impl Record {
+    /// In place of that byte: both numbers follow in full.
+    const LARGE: u8 = u8::MAX;
+
+    #[inline(always)]
+    pub fn write(self, out: &mut Vec<u8>) {
+        if (self.rows < u32::from(Self::LARGE >> 2)) & (self.children < 4) {
+            out.extend_from_slice(&[self.byte, (self.rows << 2 | self.children) as u8]);
+        } else {
+            out.extend_from_slice(&[self.byte, Self::LARGE]);
+            put_number(out, self.rows.into());
+            put_number(out, self.children.into());
+        }
+    }
+
+    /// Reads the one at `at`, and moves past it.
+    #[inline(always)]
+    pub fn take(bytes: &[u8], at: &mut usize) -> Self {
+        let (byte, both) = (bytes[*at], bytes[*at + 1]);
+        *at += 2;
+        match both {
+            Self::LARGE => Self { byte, rows: take_number(bytes, at) as u32, children: take_number(bytes, at) as u32 },
+            _ => Self { byte, rows: (both >> 2).into(), children: (both & 3).into() },
+        }
+    }
+}
+
 /// How many strings there are of each length and rank. A string of rank `r` is heavy under the
 /// first `r` of [`FLOORS`].
-#[derive(Clone)]
-pub struct Census(Vec<Vec<u64>>);
+pub struct Census {
+    counts: Vec<u64>,
+    /// How many ranks a count of the column's rows can have.
+    ranks: usize,
+    small_ranks: &'static [u8; SMALL_COUNTS],
+}
 
 impl Census {
-    fn new(depth: usize) -> Self {
-        Self(vec![vec![0; FLOORS.len() + 1]; depth + 1])
+    pub fn new(depth: usize, rows: u64) -> Self {
+        let ranks = rank(rows as u32) + 1;
+        Self { counts: vec![0; (depth + 1) * ranks], ranks, small_ranks: &SMALL_RANKS }
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, len: usize, rows: u32) {
+        let rank = self.small_ranks.get(rows as usize).map_or_else(|| rank(rows), |&rank| rank.into());
+        self.counts[len * self.ranks + rank] += 1;
+    }
+
+    /// For each length from 0, the strings that are heavy under `FLOORS[floor]`.
+    pub fn by_length(&self, floor: usize) -> impl Iterator<Item = u64> {
+        self.counts.chunks(self.ranks).map(move |ranks| ranks.iter().skip(floor + 1).sum())
     }
 
     /// Strings that are heavy under `FLOORS[floor]`.
     pub fn heavy(&self, floor: usize) -> u64 {
-        self.0.iter().flat_map(|ranks| &ranks[floor + 1..]).sum()
-    }
-
-    /// The most strings of one length that are heavy under `FLOORS[floor]`.
-    pub fn widest(&self, floor: usize) -> u64 {
-        self.0.iter().map(|ranks| ranks[floor + 1..].iter().sum()).max().unwrap_or(0)
+        self.by_length(floor).sum()
     }
 
     /// Strings of `len` bytes that more than `floor` rows hold; `floor` is one of [`FLOORS`].
     pub fn heavy_of_length(&self, len: usize, floor: u32) -> usize {
-        self.0.get(len).map_or(0, |ranks| ranks[rank(floor) + 1..].iter().sum::<u64>() as usize)
+        self.by_length(rank(floor)).nth(len).unwrap_or(0) as usize
     }
 
     /// The first of [`FLOORS`] under which no length has more than `width` heavy strings.
-    fn lowest_floor(&self, width: u64) -> usize {
-        let lowest = |ranks: &Vec<u64>| {
+    pub fn lowest_floor(&self, width: u64) -> usize {
+        let lowest = |ranks: &[u64]| {
             let mut heavy = 0;
             ranks.iter().rposition(|count| {
                 heavy += count;
                 heavy > width
             })
         };
-        self.0.iter().filter_map(lowest).max().unwrap_or(0).min(FLOORS.len() - 1)
+        self.counts.chunks(self.ranks).filter_map(lowest).max().unwrap_or(0).min(FLOORS.len() - 1)
     }
 }
 
@@ -70,15 +117,31 @@ pub struct Trie {
     pub lowest_floor: usize,
 }
 
-/// Builds the part of the trie under one first byte from its keys, which arrive in order.
-struct Branch<'a> {
-    workspace: &'a Workspace,
-    total: &'a Mutex<Census>,
-    width: u64,
+/// What all the branches of a trie share while it grows.
+pub struct Growing<'a> {
+    pub workspace: &'a Workspace,
+    pub depth: usize,
+    pub rows: u64,
+    /// See [`width`].
+    pub width: u64,
+    /// No lower one of [`FLOORS`] is wanted.
+    pub least_floor: usize,
+    pub census: Mutex<Census>,
+}
+
+/// The strings of two bytes or more that one part of the suffixes has.
+pub struct Grown {
+    pub streams: Vec<Vec<Blob>>,
+    /// For each byte, how many of the strings of two bytes start with it.
+    pub first_children: [u16; 256],
+}
+
+/// Makes a [`Grown`] from a part's keys, which arrive in order.
+pub struct Branch<'a> {
+    trie: &'a Growing<'a>,
     /// Rises as the census shows that a lower one would keep too much.
     floor: i64,
     census: Census,
-    small_ranks: &'a [u8; SMALL_COUNTS],
     keys: u32,
     key: [u8; KEY_SPACE],
     len: usize,
@@ -89,15 +152,15 @@ struct Branch<'a> {
     rows: [i64; 256],
     children: [u16; 256],
     buffers: Vec<Vec<u8>>,
-    streams: Vec<Vec<Blob>>,
+    grown: Grown,
 }
 
 impl Sink for Branch<'_> {
     #[inline(always)]
-    fn start(&mut self, key: &[u8; KEY_SPACE], len: usize, shared: usize) -> Built<()> {
+    fn start(&mut self, bytes: &[u8], len: usize, shared: usize) -> Built<()> {
         self.close(shared);
-        for done in (0..len).step_by(64) {
-            self.key[done..][..64].copy_from_slice(&key[done..][..64]);
+        for done in (0..len).step_by(48) {
+            self.key[done..][..48].copy_from_slice(&bytes_at::<48>(bytes, done));
         }
         (self.len, self.weight, self.touched) = (len, 0, shared);
         self.keys += 1;
@@ -116,14 +179,37 @@ impl Sink for Branch<'_> {
     }
 }
 
-impl Branch<'_> {
+impl<'a> Branch<'a> {
+    pub fn new(trie: &'a Growing) -> Self {
+        Self {
+            trie,
+            floor: FLOORS[trie.least_floor].into(),
+            census: Census::new(trie.depth, trie.rows),
+            keys: 0,
+            key: [0; KEY_SPACE],
+            len: 0,
+            weight: 0,
+            touched: 0,
+            rows: [0; 256],
+            children: [0; 256],
+            buffers: vec![Vec::new(); trie.depth + 1],
+            grown: Grown { streams: (0..=trie.depth).map(|_| Vec::new()).collect(), first_children: [0; 256] },
+        }
+    }
+
+    pub fn finish(mut self) -> Built<Grown> {
+        self.close(0);
+        self.flush(1)?;
+        self.trie.workspace.control.step().map(|()| self.grown)
+    }
+
     /// Finishes the key's prefixes that are longer than `shared`.
     #[inline(always)]
     fn close(&mut self, shared: usize) {
         // Most keys are rare, and the part that is theirs alone can be skipped.
         let longest = if self.weight > self.floor { self.len } else { self.touched.max(shared) };
         let mut rows = self.weight;
-        for len in (shared + 1..longest + 1).rev() {
+        for len in (shared.max(1) + 1..longest + 1).rev() {
             rows += std::mem::take(&mut self.rows[len]);
             // A string with children must be kept even if the floor has since passed it.
             if rows > self.floor || self.children[len] > 0 {
@@ -131,34 +217,33 @@ impl Branch<'_> {
             }
         }
         self.rows[shared] += rows;
+        if shared == 0 {
+            self.grown.first_children[usize::from(self.key[0])] += std::mem::take(&mut self.children[1]);
+        }
     }
 
     #[inline(always)]
     fn keep(&mut self, len: usize, rows: u32) {
-        let buffer = &mut self.buffers[len];
-        buffer.push(self.key[len - 1]);
-        put_number(buffer, rows.into());
-        put_number(buffer, std::mem::take(&mut self.children[len]).into());
+        let children = std::mem::take(&mut self.children[len]).into();
+        Record { byte: self.key[len - 1], rows, children }.write(&mut self.buffers[len]);
         self.children[len - 1] += 1;
-        let rank = self.small_ranks.get(rows as usize).map_or_else(|| rank(rows), |&rank| rank.into());
-        self.census.0[len][rank] += 1;
+        self.census.add(len, rows);
     }
 
     /// Stores the buffers that hold `least` bytes or more, and shares the census.
     #[cold]
     fn flush(&mut self, least: usize) -> Built<()> {
-        for (buffer, stream) in self.buffers.iter_mut().zip(&mut self.streams) {
+        let Growing { workspace, width, least_floor, census, .. } = self.trie;
+        for (buffer, stream) in self.buffers.iter_mut().zip(&mut self.grown.streams) {
             if buffer.len() >= least {
-                stream.push(self.workspace.lasting.store(buffer)?);
+                stream.push(workspace.lasting.store(buffer)?);
                 buffer.clear();
             }
         }
-        let mut total = self.total.lock().unwrap_or_else(PoisonError::into_inner);
-        for (total, own) in total.0.iter_mut().flatten().zip(self.census.0.iter_mut().flatten()) {
-            *total += std::mem::take(own);
-        }
-        self.floor = FLOORS[total.lowest_floor(self.width)].into();
-        self.workspace.control.check()
+        let mut total = census.lock().unwrap_or_else(PoisonError::into_inner);
+        total.counts.iter_mut().zip(&mut self.census.counts).for_each(|(total, own)| *total += std::mem::take(own));
+        self.floor = FLOORS[total.lowest_floor(*width).max(*least_floor)].into();
+        workspace.control.check()
     }
 }
 
@@ -170,63 +255,4 @@ pub fn width(budget: usize) -> u64 {
 
 fn rank(rows: u32) -> usize {
     FLOORS.partition_point(|&floor| floor < rows)
-}
-
-/// Counts the strings of up to `depth` bytes, in lower case if an alphabet is given. Keeps the
-/// heavy ones under the lowest floor that might fit `budget` bytes.
-pub fn count(corpus: &Corpus, lower: Option<&Alphabet>, depth: usize, budget: usize) -> Built<Trie> {
-    let workspace = &corpus.workspace;
-    let width = width(budget);
-    workspace.control.plan(corpus.chunk_count());
-    let sort = |number| {
-        let chunk = corpus.chunk(number)?;
-        let chunk = match lower {
-            Some(alphabet) => chunk.lowered(alphabet)?,
-            None => chunk,
-        };
-        let run = runs::sort(&chunk, depth, workspace)?;
-        workspace.control.step().map(|()| run)
-    };
-    let runs: Vec<_> = (0..corpus.chunk_count()).into_par_iter().with_max_len(1).map(sort).collect::<Built<_>>()?;
-
-    let first_bytes: Vec<_> =
-        (0..=u8::MAX).filter(|&byte| runs.iter().any(|run| !run.pieces(byte).is_empty())).collect();
-    workspace.control.plan(first_bytes.len());
-    let total = Mutex::new(Census::new(depth));
-    let small_ranks = std::array::from_fn(|rows| rank(rows as u32) as u8);
-    let buffer_bytes = (workspace.memory / 4 / workspace.threads / runs.len().max(1)).clamp(1 << 10, 32 << 10);
-    let grow = |byte| {
-        let pieces = runs.iter().map(|run| run.pieces(byte)).filter(|pieces| !pieces.is_empty());
-        let cursors = pieces.map(|pieces| Cursor::new(&workspace.runs, pieces, buffer_bytes)).collect::<Built<_>>()?;
-        let mut branch = Branch {
-            workspace,
-            total: &total,
-            width,
-            floor: 1,
-            census: Census::new(depth),
-            small_ranks: &small_ranks,
-            keys: 0,
-            key: [0; KEY_SPACE],
-            len: 0,
-            weight: 0,
-            touched: 0,
-            rows: [0; 256],
-            children: [0; 256],
-            buffers: vec![Vec::new(); depth + 1],
-            streams: (0..=depth).map(|_| Vec::new()).collect(),
-        };
-        merge(cursors, &mut branch)?;
-        branch.close(0);
-        branch.flush(1)?;
-        workspace.control.step().map(|()| branch.streams)
-    };
-    let branches: Vec<_> = first_bytes.into_par_iter().with_max_len(1).map(grow).collect::<Built<_>>()?;
-    workspace.runs.clear()?;
-
-    let mut streams: Vec<Vec<Blob>> = (0..=depth).map(|_| Vec::new()).collect();
-    for branch in branches {
-        streams.iter_mut().zip(branch).for_each(|(stream, pieces)| stream.extend(pieces));
-    }
-    let census = total.into_inner().unwrap_or_else(PoisonError::into_inner);
-    Ok(Trie { streams, lowest_floor: census.lowest_floor(width), census })
 }

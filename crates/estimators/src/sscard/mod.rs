@@ -19,11 +19,14 @@ use crate::error::Built;
 use crate::format::staircase::Point;
 use crate::input::chunk::Chunk;
 use crate::input::suffixes;
-use crate::input::workspace::{Control, push, with_capacity};
+use crate::input::workspace::{Control, filled, push};
 
 /// The longest string, in bytes, whose rows are counted exactly: the longest pattern and its
 /// boundaries.
 const DEPTH: usize = crate::MAX_PATTERN_BYTES + 2;
+
+/// Fewer suffixes than this are not worth two threads.
+pub const LEAST_DIVIDED: usize = 1 << 17;
 
 /// The sorted suffixes of a chunk, reduced to what every kind of index needs.
 pub struct Transform {
@@ -38,40 +41,59 @@ pub struct Transform {
 }
 
 impl Transform {
-    /// `chunk` is sorted, and `order` its suffix array.
+    /// `chunk` is sorted, and `order` its suffix array. A large one must be given in a rayon pool.
     pub fn new(chunk: &Chunk, order: &[i32], control: &Control) -> Built<Self> {
-        let mut previous = with_capacity(order.len())?;
-        previous.push(chunk.text[chunk.text.len().saturating_sub(2)]);
-        let (mut copies, mut repeats) = (Vec::new(), Vec::new());
-        let mut total_copies = 0;
-        // The open nodes of the suffix tree: depth, the position of the second child, rows repeated.
-        let mut path: Vec<(usize, Point)> = Vec::new();
-        suffixes::visit(chunk, order, DEPTH, control, |suffix| {
-            let position = previous.len() as u64;
-            previous.push(suffix.start.checked_sub(1).map_or(BOUNDARY, |at| chunk.text[at]));
-            if suffix.weight > 1 {
-                total_copies += u64::from(suffix.weight - 1);
-                push(&mut copies, Point { x: position + 1, y: total_copies })?;
-            }
-            while let Some((_, node)) = path.pop_if(|node| node.0 > suffix.shared) {
-                if node.y > 0 {
-                    push(&mut repeats, node)?;
-                }
-            }
-            if path.last().is_none_or(|node| node.0 < suffix.shared) {
-                path.push((suffix.shared, Point { x: position, y: 0 }));
-            }
-            if suffix.repeated > 0 {
-                let meeting = path.partition_point(|node| node.0 < suffix.repeated);
-                path[meeting].1.y += u64::from(suffix.weight);
-            }
-            Ok(())
-        })?;
-        path.into_iter().filter(|node| node.1.y > 0).try_for_each(|node| push(&mut repeats, node.1))?;
-        repeats.sort_unstable_by_key(|point| point.x);
-        for at in 1..repeats.len() {
-            repeats[at].y += repeats[at - 1].y;
+        let mut previous = filled(chunk.text[chunk.text.len().saturating_sub(2)], order.len())?;
+        // Suffixes with different first bytes have nothing in common, so there the work can be divided.
+        let (first_byte, middle) = (|&start: &i32| chunk.text[start as usize], order.len() / 2);
+        let split = order.partition_point(|start| first_byte(start) < first_byte(&order[middle]));
+        let split = if order.len() < LEAST_DIVIDED { order.len() } else { split.max(1) };
+        let (first, second) = previous[1..].split_at_mut(split - 1);
+        let half = |from: usize, previous: &mut [u8]| steps(chunk, &order[from..][..previous.len()], from, previous, control);
+        let (first, second) = match second.is_empty() {
+            true => (half(1, first), Ok(Default::default())),
+            false => rayon::join(|| half(1, first), || half(split, second)),
+        };
+        let (mut totals, second) = (first?, second?);
+        for (all, more) in totals.iter_mut().zip(second) {
+            all.try_reserve_exact(more.len())?;
+            all.extend(more);
+            (1..all.len()).for_each(|at| all[at].y += all[at - 1].y);
         }
+        let [copies, repeats] = totals;
         Ok(Self { values: chunk.weights.len(), rows: chunk.rows(), previous, copies, repeats })
     }
+}
+
+/// Fills in `previous` for the suffixes in `order`, the first of which is at position `from`. Returns their steps of
+/// [`Transform::copies`] and [`Transform::repeats`], not yet summed.
+#[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2+avx2"))]
+fn steps(chunk: &Chunk, order: &[i32], from: usize, previous: &mut [u8], control: &Control) -> Built<[Vec<Point>; 2]> {
+    let (mut copies, mut repeats, mut position) = (Vec::new(), Vec::new(), from as u64);
+    // The open nodes of the suffix tree: depth, the position of the second child, rows repeated.
+    let (mut path, mut node_at_depth) = (Vec::<(usize, Point)>::new(), [0u16; DEPTH + 1]);
+    suffixes::visit(chunk, order, DEPTH, control, #[inline(always)] |suffix| {
+        previous[position as usize - from] = suffix.start.checked_sub(1).map_or(BOUNDARY, |at| chunk.text[at]);
+        if suffix.weight > 1 {
+            push(&mut copies, Point { x: position + 1, y: u64::from(suffix.weight - 1) })?;
+        }
+        while let Some((_, node)) = path.pop_if(|node| node.0 > suffix.shared) {
+            if node.y > 0 {
+                push(&mut repeats, node)?;
+            }
+        }
+        if path.last().is_none_or(|node| node.0 < suffix.shared) {
+            node_at_depth[suffix.shared] = path.len() as u16;
+            path.push((suffix.shared, Point { x: position, y: 0 }));
+        }
+        // Two suffixes meet at a node that is still open.
+        if suffix.repeated > 0 {
+            path[usize::from(node_at_depth[suffix.repeated])].1.y += u64::from(suffix.weight);
+        }
+        position += 1;
+        Ok(())
+    })?;
+    path.into_iter().filter(|node| node.1.y > 0).try_for_each(|node| push(&mut repeats, node.1))?;
+    repeats.sort_unstable_by_key(|point| point.x);
+    Ok([copies, repeats])
 }

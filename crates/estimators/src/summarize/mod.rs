@@ -10,7 +10,8 @@ mod training;
 
 use crate::error::{BuildError, Built};
 use crate::input::chunk::Chunk;
-use crate::learnt::{Learnt, encode::encode, trie};
+use crate::learnt::encode::{choose_floor, encode};
+use crate::learnt::{Learnt, count::count, trie::Trie};
 use crate::sscard::exact::{Exact, Layout};
 use crate::sscard::{Transform, spline::Spline};
 use crate::summary::{self, Header, section};
@@ -34,6 +35,8 @@ const CASELESS_SHARE: f64 = 0.001;
 const BEST_COMPRESSION: usize = 10;
 /// What LEARNT aims to leave for the sample of a column that does not fit. It leaves half at least.
 const SAMPLE_SHARE: f64 = 0.2;
+/// The most that LEARNT as written takes of the room for two. That on lower case is a little smaller.
+const FIRST_OF_TWO: f64 = 0.55;
 /// Positions in an index are 32 bits, and a byte can take eight of them.
 const MAX_INDEX_TEXT: usize = 256 << 20;
 /// Index bytes for a byte of text: a first guess for the fast layout.
@@ -58,10 +61,6 @@ const BUDGET_FOR_CRT: usize = 16;
 const BOUNDARIES: usize = 2;
 /// What `method => 'sscard'` falls back on when the exact index does not fit.
 const EPSILONS: [u32; 3] = [8, 32, 128];
-/// The sorted runs of a column take up to half its size for each byte of length. Past this much
-/// temporary space the length is cut instead, though never under [`LEAST_CUT_LENGTH`].
-const RUN_SPACE: u64 = 16 << 30;
-const LEAST_CUT_LENGTH: usize = 8;
 /// Searches that ignore case are mostly for words. Their LEARNT covers half the length, though at
 /// least this, which leaves the bytes for a lower floor.
 const LOWER_LENGTH: usize = 16;
@@ -125,14 +124,12 @@ pub fn build(corpus: &Corpus, alphabet: &Alphabet, options: Options) -> Result<V
     }
     match (options.method, options.epsilon) {
         _ if rows == 0 => {}
-        (Method::Learnt, _) => builder.add_learnt(&[Fold::None], 0.0)?,
+        (Method::Learnt, _) => builder.add_learnt(None)?,
         (Method::Sscard, epsilon) => builder.add_sscard(epsilon, builder.whole_column()?)?,
-        (Method::Auto, None | Some(0)) if builder.add_exact()? => {}
+        (Method::Auto, None | Some(0)) if corpus.workspace.lasting.lend(|| builder.add_exact())? => {}
         (Method::Auto, epsilon) => {
-            let folds = if builder.has_case { &[Fold::None, Fold::Lower][..] } else { &[Fold::None] };
-            builder.add_learnt(folds, SAMPLE_SHARE)?;
-            builder
-                .add_sample(epsilon.filter(|&epsilon| epsilon > 0).map_or(Index::Exact(Layout::Fast), Index::Spline))?;
+            let spline = epsilon.filter(|&epsilon| epsilon > 0).map(Index::Spline);
+            builder.add_learnt(Some(spline.unwrap_or(Index::Exact(Layout::Fast))))?;
         }
     }
     summary::write(&builder.header, &builder.sections)
@@ -191,37 +188,60 @@ impl Builder<'_> {
         }
     }
 
-    fn tries(&self, folds: &[Fold], budget: usize) -> Built<Vec<trie::Trie>> {
-        let space = RUN_SPACE.min(self.corpus.workspace.runs.file_limit / 2);
-        let affordable = (2 * space / self.corpus.text_bytes().max(1) as u64) as usize;
-        let length = self.options.max_length.min(affordable.max(LEAST_CUT_LENGTH));
-        let count = |&fold: &Fold| match fold {
-            Fold::Lower => trie::count(
-                self.corpus,
-                Some(self.alphabet),
-                length.min(LOWER_LENGTH.max(length / 2)) + BOUNDARIES,
-                budget,
-            ),
-            _ => trie::count(self.corpus, None, length + BOUNDARIES, budget),
-        };
-        folds.iter().map(count).collect()
+    /// The longest string, with its boundaries, of the LEARNT on lower case; 0 if there is to be none.
+    fn lower_depth(&self) -> usize {
+        let length = self.options.max_length;
+        if self.has_case { length.min(LOWER_LENGTH.max(length / 2)) + BOUNDARIES } else { 0 }
     }
 
-    /// Adds a LEARNT for each fold, the first being none, and the regression tree if it helps. Aims
-    /// to leave the `spared` share of the room.
-    fn add_learnt(&mut self, folds: &[Fold], spared: f64) -> Built<()> {
+    fn lower_trie(&self, budget: usize, least_floor: usize) -> Built<Option<Trie>> {
+        self.has_case.then(|| count(self.corpus, Some(self.alphabet), self.lower_depth(), budget, least_floor)).transpose()
+    }
+
+    /// The LEARNT on lower case by itself, in at most `room` bytes; no bytes if there is no trie.
+    fn encode_lower(&self, trie: &Option<Trie>, room: usize) -> Built<Vec<u8>> {
+        let Some(trie) = trie else { return Ok(Vec::new()) };
+        let mut floor = choose_floor(self.corpus, trie, 0, self.options.error_bound, room)?;
+        encode(self.corpus, trie, self.options.error_bound, &mut floor, [room; 2])
+    }
+
+    /// LEARNT as written, and then on lower case if that is wanted, in about `aim` bytes together and at most `budget`.
+    /// Their tries are large, so the first is gone before the second is counted.
+    fn learnts(&self, aim: usize, budget: usize) -> Built<Vec<Vec<u8>>> {
+        let (corpus, error_bound) = (self.corpus, self.options.error_bound);
+        let share = if self.has_case { FIRST_OF_TWO } else { 1.0 };
+        let (first, mut floor) = corpus.workspace.lasting.lend(|| {
+            let trie = count(corpus, None, self.options.max_length + BOUNDARIES, aim, 0)?;
+            let mut floor = choose_floor(corpus, &trie, self.lower_depth(), error_bound, aim)?;
+            let sizes = [aim, budget].map(|bytes| (bytes as f64 * share) as usize);
+            Ok((encode(corpus, &trie, error_bound, &mut floor, sizes)?, floor))
+        })?;
+        let left = [aim.saturating_sub(first.len()).max(aim / 3), budget.saturating_sub(first.len())];
+        let lower = self.lower_trie(aim, floor)?.map(|trie| encode(corpus, &trie, error_bound, &mut floor, left));
+        Ok(std::iter::once(first).chain(lower.transpose()?).collect())
+    }
+
+    /// Adds LEARNT, as written and on lower case, the regression tree if it helps, and in what room is left a `sample`.
+    fn add_learnt(&mut self, sample: Option<Index>) -> Built<()> {
         let crt_room = if self.room() > BUDGET_FOR_CRT * CRT_BYTES { CRT_BYTES } else { 0 };
+        let spared = if sample.is_some() { SAMPLE_SHARE } else { 0.0 };
         let [aim, budget] =
             [spared, spared / 2.0].map(|spared| ((self.room() - crt_room) as f64 * (1.0 - spared)) as usize);
-        let encoded = encode(self.corpus, &self.tries(folds, aim)?, self.options.error_bound, aim, budget)?;
-        let learnt = Learnt::read(&encoded[0]).expect("it was just written");
-        let trained = training::train(self.corpus, &learnt)?;
+        let encoded = self.learnts(aim, budget)?;
+        let (learnt, room) = (Learnt::read(&encoded[0]).expect("it was just written"), self.room() - crt_room);
+        let room = room.saturating_sub(encoded.iter().map(Vec::len).sum());
+        let (sample, trained) = rayon::join(
+            || sample.map_or(Ok(None), |index| self.sample(index, room)),
+            || training::train(self.corpus, &learnt),
+        );
+        let (sample, trained) = (sample?, trained?);
         self.header.correlation = trained.correlation;
         self.sections.extend([section::LEARNT, section::LOWER_LEARNT].into_iter().zip(encoded));
         if let Some((crt, errors)) = trained.crt.filter(|_| crt_room > 0) {
             self.header.crt_errors = Some(errors);
             self.sections.push((section::CRT, crt.write()));
         }
+        self.sections.extend(sample);
         Ok(())
     }
 
@@ -235,26 +255,24 @@ impl Builder<'_> {
             Ok::<_, BuildError>((sorted, fast))
         };
         let lower = || {
-            let tries = self.tries(if self.has_case { &[Fold::Lower] } else { &[] }, room)?;
-            Ok::<_, BuildError>((encode(self.corpus, &tries, self.options.error_bound, room, room)?, tries))
+            let trie = self.lower_trie(room, 0)?;
+            Ok::<_, BuildError>((self.encode_lower(&trie, room)?, trie))
         };
         let (index, lower) = rayon::join(index, lower);
-        let ((sorted, mut index), (mut lower, tries)) = (index?, lower?);
-        let size = |lower: &[Vec<u8>]| lower.iter().map(Vec::len).sum::<usize>();
-        let is_fast = index.len() + size(&lower) <= room;
+        let ((sorted, mut index), (mut lower, trie)) = (index?, lower?);
+        let is_fast = index.len() + lower.len() <= room;
         if !is_fast {
             index = self.store(&sorted, Index::Exact(Layout::Small))?;
         }
         drop(sorted);
-        if index.len() + size(&lower) > room && index.len() < room {
-            let left = room - index.len();
-            lower = encode(self.corpus, &tries, self.options.error_bound, left, left)?;
+        if index.len() + lower.len() > room && index.len() < room {
+            lower = self.encode_lower(&trie, room - index.len())?;
         }
-        if index.len() + size(&lower) > room {
+        if index.len() + lower.len() > room {
             return Ok(false);
         }
         self.sections.push((section::EXACT, index));
-        self.sections.extend(lower.pop().map(|lower| (section::LOWER_LEARNT, lower)));
+        self.sections.extend(trie.map(|_| (section::LOWER_LEARNT, lower)));
         // Rows are slow to read from the small layout, so what room is left goes to a fast sample.
         if !is_fast {
             self.add_sample(Index::Exact(Layout::Fast))?;
@@ -283,9 +301,14 @@ impl Builder<'_> {
         self.add_sample(choices[0])
     }
 
-    /// Adds an index on as many rows as there is room for.
     fn add_sample(&mut self, index: Index) -> Built<()> {
-        let (room, limit) = (self.room(), self.index_text_limit());
+        self.sections.extend(self.sample(index, self.room())?);
+        Ok(())
+    }
+
+    /// The section of an index on as many rows as fit in `room` bytes.
+    fn sample(&self, index: Index, room: usize) -> Built<Option<(u8, Vec<u8>)>> {
+        let limit = self.index_text_limit();
         let for_splines = matches!(index, Index::Spline(_));
         let bytes_per_byte = if let Index::Exact(Layout::Fast) = index {
             FAST_BYTES_PER_BYTE
@@ -315,7 +338,6 @@ impl Builder<'_> {
             }
             share = (share * LATER_AIM / fullness).min(1.0);
         }
-        self.sections.extend(best.map(|bytes| (if for_splines { section::SPLINE } else { section::SAMPLE }, bytes)));
-        Ok(())
+        Ok(best.map(|bytes| (if for_splines { section::SPLINE } else { section::SAMPLE }, bytes)))
     }
 }
