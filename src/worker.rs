@@ -55,7 +55,7 @@ fn refresh(definition: &Definition) {
         // Looking first spares a table that needs nothing the lock.
         let root = Class::of(definition.root).filter(|root| is_definition_due(definition, root))?;
         worker::report_activity(&format!("refreshing {}", definition.label(&root)));
-        refresh::refresh(&Catalog::get(), definition, Scope::Drifted(&is_due), LOCK)
+        refresh::refresh(&Catalog::get(), definition, Scope::Due(&is_due), LOCK)
     });
     let Err(failure) = result else { return };
     if failure.code == ERRCODE_LOCK_NOT_AVAILABLE {

@@ -42,7 +42,7 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
     SELECT * FROM (
         SELECT coalesce(nspname, schema_name) AS schema_name, coalesce(relname, table_name) AS table_name,
                CASE WHEN b.id IS NULL THEN col ELSE like_stats_catalog.target_name(b) END AS col,
-               d.is_expression, method, error_bound, max_length, epsilon, max_bytes, kind, d.is_list, wish
+               d.is_expression, method, error_bound, max_length, epsilon, max_bytes, kind, d.is_list, wish, may_grow
         FROM like_stats_catalog.definition d
         LEFT JOIN like_stats_catalog.binding b USING (schema_name, table_name, col, kind)
         LEFT JOIN (pg_class c JOIN pg_namespace n ON n.oid = relnamespace) ON c.oid = b.relid) today

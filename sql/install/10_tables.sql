@@ -21,6 +21,8 @@ CREATE TABLE like_stats_catalog.definition (
     is_list boolean NOT NULL DEFAULT false,
     -- 'asked'; 'implied' by the table's other definitions, and gone with the last of them; or 'declined'.
     wish text NOT NULL DEFAULT 'asked',
+    -- Whether max_bytes is a default, which grows with the table's partitions.
+    may_grow boolean NOT NULL DEFAULT false,
     PRIMARY KEY (schema_name, table_name, col, kind)
 );
 COMMENT ON TABLE like_stats_catalog.definition IS 'the statistics that were asked for; dumped by pg_dump';

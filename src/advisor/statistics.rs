@@ -1,13 +1,12 @@
 //! Suggests the summaries and the profile that a table lacks.
 
 use super::searched::{Product, Searched, UNWRITTEN};
-use super::site::{Site, is_dear, size_argument, text_argument};
+use super::site::{Site, is_dear, text_argument};
 use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, count, times};
 use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::pg::collation::is_deterministic;
 use crate::store::outline::Outline;
-use crate::store::request::Request;
 use std::cell::RefCell;
 use std::collections::HashMap;
 
@@ -17,12 +16,6 @@ struct Wanted {
     plannings: u64,
     cost: f64,
     index: Option<String>,
-}
-
-/// The default budget, if the table's partitions need more than the setting gives.
-fn budget(site: &Site) -> Option<String> {
-    let bytes = Request::default_budget(site.leaves.len());
-    (bytes != Request::default().max_bytes).then(|| size_argument(bytes))
 }
 
 fn wanted(site: &Site) -> Vec<Wanted> {
@@ -60,7 +53,7 @@ fn summary(site: &Site, Wanted { target, plannings, cost, index }: Wanted) -> Su
         None => format!("A search of {name} was planned {}", times(plannings)),
     };
     let reason = format!("{evidence}. With a summary the planner would know how many rows match.");
-    let arguments: Vec<_> = std::iter::once(text_argument(&target.col)).chain(budget(site)).collect();
+    let arguments = [text_argument(&target.col)];
     // With no searches to go by, the larger table comes first.
     let pages: f64 = site.leaves.iter().map(|leaf| f64::from(leaf.class.pages)).sum();
     let worth = SHARE_OF_SUMMARY * cost + pages / (pages + 1.0);
@@ -77,7 +70,7 @@ fn profile(site: &Site) -> Option<Suggestion> {
         "The table was joined in {} with a pattern. With a profile the planner would know what the matches join to.",
         count(joins.plannings, "query", "queries")
     );
-    let statement = site.call("build_like_profile", &Vec::from_iter(budget(site)));
+    let statement = site.call("build_like_profile", &[]);
     Some(site.suggest(None, reason, Some(statement), SHARE_OF_REFINEMENT * joins.total_cost))
 }
 

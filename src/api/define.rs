@@ -1,6 +1,6 @@
 //! `build_like_stats`, `drop_like_stats` and `refresh_like_stats`.
 
-use super::{budget, required};
+use super::{required, sized};
 use crate::kinds::summary::Summaries;
 use crate::maintenance::define::{self, open};
 use crate::maintenance::refresh::{self, Scope};
@@ -34,8 +34,7 @@ fn build_like_stats(
         error_bound: required(error_bound, "error_bound"),
         max_length: required(max_length, "max_length"),
         epsilon,
-        max_bytes: budget(max_size),
-        wish: Wish::Asked,
+        ..sized(max_size)
     };
     let (relation, col) = (required(relation, "relation"), decode(required(col, "col")));
     let built = define::build(AnyKind::of::<Summaries>(), relation, &col, &request);

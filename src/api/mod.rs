@@ -23,12 +23,13 @@ fn required<T>(argument: Option<T>, name: &str) -> T {
     })
 }
 
-/// The bytes that the argument `max_size` stands for.
-fn budget(max_size: Option<&[u8]>) -> i64 {
-    let Some(text) = max_size else { return Request::default().max_bytes };
-    attempt(|| pg::size_in_bytes(text)).unwrap_or_else(|_| {
+/// A request with only the argument `max_size`.
+fn sized(max_size: Option<&[u8]>) -> Request {
+    let Some(text) = max_size else { return Request::default() };
+    let max_bytes = attempt(|| pg::size_in_bytes(text)).unwrap_or_else(|_| {
         let message = format!("invalid value for max_size: \"{}\"", decode(text));
         let hint = "Give a size such as '512kB' or '16MB'.";
         fail(ERRCODE_INVALID_PARAMETER_VALUE, &message, "It is not a number with a unit.", hint)
-    })
+    });
+    Request { max_bytes, may_grow: false, ..Request::default() }
 }

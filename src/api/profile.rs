@@ -1,7 +1,7 @@
 //! `build_like_profile`, `drop_like_profile` and the rows of the view `like_profiles`.
 
 use super::view::{changed, describe};
-use super::{budget, required};
+use super::{required, sized};
 use crate::kinds::profile::TableProfile;
 use crate::maintenance::profiles;
 use crate::maintenance::status::Status;
@@ -10,7 +10,6 @@ use crate::pg::table::{Class, NO_LOCK, column_name, column_number};
 use crate::pg::{errors::*, require_writable};
 use crate::store::cache;
 use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::request::Request;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 use std::collections::BTreeMap;
@@ -28,7 +27,7 @@ fn build_like_profile<'a>(
         let hint = "Name some columns, or give NULL to have them chosen.";
         fail(ERRCODE_INVALID_PARAMETER_VALUE, "invalid value for columns: {}", "A profile needs a column.", hint);
     }
-    let request = Request { max_bytes: budget(max_size), ..Request::default() };
+    let request = sized(max_size);
     encode(&profiles::build(required(relation, "relation"), columns.as_deref(), &request))
 }
 

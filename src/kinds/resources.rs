@@ -3,10 +3,14 @@
 use crate::allocator;
 use crate::pg::errors::*;
 use crate::pg::system::{self, has_room, without_signals};
-use crate::pg::{self, progress};
-use estimators::{BuildError, Control, Workspace};
+use crate::pg::{self, backend_local, progress};
+use crate::store::kind::Building;
+use estimators::{BuildError, Control, Letter, Workspace};
+use foldhash::HashMap;
+use pgrx::pg_sys::Oid;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Condvar, Mutex};
+use std::rc::Rc;
+use std::sync::{Arc, Condvar, Mutex, OnceLock};
 use std::time::Duration;
 
 /// How often the backend looks for a cancel while the threads work.
@@ -17,6 +21,37 @@ const STACK_BYTES: usize = 2 << 20;
 const START_BYTES: usize = 1 << 20;
 const NOTHING_LOST: &str = "Whatever was built before stays as it is.";
 const NOT_POISONED: &str = "nothing panics under this lock";
+
+/// Builds run side by side while their texts together take at most one part in this many of the memory.
+const SIDE_BY_SIDE: usize = 32;
+
+/// What the builds of one definition's leaves share.
+#[derive(Default)]
+pub struct Shared {
+    threads: Option<Rc<rayon::ThreadPool>>,
+    /// What the server has said of a character, under a collation.
+    pub letters: HashMap<(Oid, char), Letter>,
+}
+
+backend_local! {
+    static SHARED: Shared;
+}
+
+pub fn with_shared<T>(work: impl FnOnce(&mut Shared) -> T) -> T {
+    SHARED.with(|shared| work(&mut shared.borrow_mut()))
+}
+
+/// Runs `work`, which may build, and then lets go of all that its builds have shared.
+pub fn for_builds<T>(work: impl FnOnce() -> T) -> T {
+    struct Release;
+    impl Drop for Release {
+        fn drop(&mut self) {
+            with_shared(std::mem::take);
+        }
+    }
+    let _release = Release;
+    work()
+}
 
 pub fn raise(error: BuildError) -> ! {
     let (code, hint) = match &error {
@@ -50,8 +85,10 @@ pub fn poll() {
 
 /// The leader's share of the work goes to a thread too, while the backend itself waits.
 fn thread_count() -> usize {
+    // Counting the processors reads several files.
+    static PROCESSORS: OnceLock<usize> = OnceLock::new();
     let allowed = system::allowance().workers + 1;
-    allowed.min(std::thread::available_parallelism().map_or(1, usize::from))
+    allowed.min(*PROCESSORS.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from)))
 }
 
 /// Call it as a build begins.
@@ -64,11 +101,16 @@ pub fn reserve_memory() {
 pub fn workspace() -> Workspace {
     reserve_memory();
     let allowance = system::allowance();
-    let files = [(); 2].map(|()| system::temporary_file().unwrap_or_else(|error| raise(error.into())));
-    Workspace::new(allowance.memory_bytes, thread_count(), files, allowance.file_bytes.unwrap_or(u64::MAX))
+    Workspace::new(allowance.memory_bytes, thread_count(), system::temporary_file, allowance.file_bytes.unwrap_or(u64::MAX))
 }
 
 struct CancelOnDrop(Arc<Control>);
+
+impl CancelOnDrop {
+    fn progress(&self) -> (u64, u64) {
+        self.0.progress()
+    }
+}
 
 impl Drop for CancelOnDrop {
     fn drop(&mut self) {
@@ -96,31 +138,37 @@ fn start_threads() -> rayon::ThreadPool {
     pool
 }
 
-/// Runs `work` on a pool of threads, which must not call the server. They own all that they use, so after
+/// Starts `work` on a pool of threads, which must not call the server. They own all that they use, so after
 /// a cancel the backend need not wait for them: they stop at their next look at `control`, and free it.
+/// `text_bytes` says how large the work is. Call it within [`for_builds`].
 pub fn on_threads(
     control: Arc<Control>,
+    text_bytes: usize,
     work: impl FnOnce() -> Result<Vec<u8>, BuildError> + Send + 'static,
-) -> Vec<u8> {
-    let pool = start_threads();
+) -> Building {
+    let pool = with_shared(|shared| shared.threads.clone()).unwrap_or_else(|| Rc::new(start_threads()));
+    with_shared(|shared| shared.threads = Some(Rc::clone(&pool)));
+    let load = (text_bytes * SIDE_BY_SIDE) as f64 / system::allowance().memory_bytes as f64;
     let control = CancelOnDrop(control);
     // Not a channel, whose first wait sets up a thread-local variable when memory may be short.
     let outcome = Arc::new((Mutex::new(None), Condvar::new()));
     let report = Arc::clone(&outcome);
     pool.spawn(move || {
         let result = catch_unwind(AssertUnwindSafe(work));
-        allocator::release();
+        if load >= 1.0 || !matches!(result, Ok(Ok(_))) {
+            allocator::release();
+        }
         *report.0.lock().expect(NOT_POISONED) = Some(result);
         report.1.notify_one();
     });
-    loop {
+    let wait = move || loop {
         let slot = outcome.0.lock().expect(NOT_POISONED);
         let result =
             outcome.1.wait_timeout_while(slot, POLL_INTERVAL, |slot| slot.is_none()).expect(NOT_POISONED).0.take();
         poll();
         match result {
             Some(Ok(result)) => return result.unwrap_or_else(|error| raise(error)),
-            None => progress::building(control.0.progress()),
+            None => progress::building(control.progress()),
             Some(Err(_)) => fail(
                 ERRCODE_INTERNAL_ERROR,
                 "the build failed unexpectedly",
@@ -128,5 +176,6 @@ pub fn on_threads(
                 "The server's log has the details. Please report this.",
             ),
         }
-    }
+    };
+    Building { load, wait: Box::new(wait) }
 }

@@ -55,7 +55,7 @@ pub fn open(relation: Oid, check: impl Fn(&Class)) -> Table {
 /// builds them. Returns one line on what was built. Only the table's owner may.
 pub fn build(kind: AnyKind, relation: Oid, target_text: &str, request: &Request) -> String {
     (kind.check_request)(request);
-    request.check_budget(1);
+    request.budget(1);
     let catalog = Catalog::get();
     let table = open(relation, access::require_owner);
     let target = Target::find(&table, target_text);
@@ -88,7 +88,7 @@ pub fn build_anew(catalog: &Catalog, definition: &Definition, root: &Class) -> S
 pub fn forget<'a>(catalog: &Catalog, root: &Class, definitions: impl Iterator<Item = &'a Definition>) {
     for definition in definitions {
         catalog.forget(definition);
-        _ = attempt(|| shared::retire(definition.id));
+        _ = attempt(|| shared::retire(definition.id, 0));
     }
     root.leaves(READ_LOCK).iter().chain([root]).for_each(Class::invalidate);
 }
@@ -105,7 +105,7 @@ pub fn drop(relation: Oid, choose: impl FnOnce(&Table, &mut Vec<Definition>)) ->
     // An implied definition goes with the last of the others.
     let left = all();
     for gone in before.iter().filter(|old| left.iter().all(|kept| kept.id != old.id)) {
-        _ = attempt(|| shared::retire(gone.id));
+        _ = attempt(|| shared::retire(gone.id, 0));
     }
     chosen
 }

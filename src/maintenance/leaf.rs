@@ -5,27 +5,21 @@
 //! bytes. Where rows have gone they are kept if those are few, or a fair part of the values, and otherwise
 //! they are built again.
 
-use crate::kinds::resources::{poll, raise};
+use super::unfinished::{Made, Room, Unfinished};
+use crate::kinds::resources::poll;
 use crate::pg::scan::{Row, scan};
 use crate::pg::snapshot::Snapshot;
-use crate::pg::{self, errors::*, progress, reads, transaction};
+use crate::pg::{self, progress, reads, transaction};
 use crate::store::access::Reader;
-use crate::store::catalog::definitions::{Definition, Update};
-use crate::store::catalog::state::{self, Added, Contents, Objects, State};
+use crate::store::catalog::definitions::Definition;
+use crate::store::catalog::state::{Added, Contents, Objects, State};
 use crate::store::freshness::{baseline::Baseline, horizon::Horizon};
 use crate::store::kind::{Collecting, Site};
 use crate::store::target::Naming;
 use estimators::change::{Marks, Tracer, fingerprint_of};
-use estimators::{HARMLESS_ROWS, LEAST_BUDGET, envelope};
+use estimators::{HARMLESS_ROWS, LEAST_BUDGET};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-/// The share of the budget that a full build leaves for the traces and for deltas.
-const SPARED_SHARE: f64 = 0.1;
-/// The traces take at most this share of the budget.
-const TRACES_SHARE: f64 = 0.03;
-/// Within that, their filter and rows take this share of the main bytes' size, or [`LEAST_TRACES_BYTES`].
-const TRACES_SHARE_OF_MAIN: f64 = 1.0 / 16.0;
-const LEAST_TRACES_BYTES: usize = 8 << 10;
 /// Past this share of the main bytes' rows added, or deleted, a refresh rebuilds it.
 const MERGE_SHARE: f64 = 0.2;
 /// Rows between looks for a cancel.
@@ -63,8 +57,7 @@ pub struct LeafBuild<'a> {
     pub site: Site<'a>,
     pub definition: &'a Definition,
     pub snapshot: &'a Snapshot,
-    /// For all that is stored for this leaf.
-    pub budget: usize,
+    pub room: Room,
     pub probes: u32,
 }
 
@@ -101,8 +94,7 @@ impl LeafBuild<'_> {
 
     /// The budget of a full build.
     fn main_budget(&self) -> usize {
-        let spared = if self.definition.kind.takes_deltas { SPARED_SHARE } else { TRACES_SHARE };
-        (self.room(0, 0) as f64 * (1.0 - spared)) as usize
+        self.room.for_main(self.definition.kind.takes_deltas)
     }
 
     /// Also collects the values of the new rows, up to `most_new` of them.
@@ -141,36 +133,10 @@ impl LeafBuild<'_> {
         (Scanned { contents, baseline, tracer, new_rows, marks, old_fingerprint, reader }, new)
     }
 
-    fn finish(&self, rows: Box<dyn Collecting>, budget: usize) -> Vec<u8> {
-        let bytes = rows.finish(&self.site, budget);
-        assert!(envelope::contents(&bytes).is_ok(), "a kind's bytes are made by envelope::seal");
-        if bytes.len() > budget {
-            let message = format!("what was built takes {} bytes, and there is room for {budget}", bytes.len());
-            fail(
-                ERRCODE_PROGRAM_LIMIT_EXCEEDED,
-                &message,
-                "Whatever was built before stays as it is.",
-                "Raise max_size.",
-            );
-        }
-        bytes
-    }
-
-    /// The bytes that the budget has left beside the state, and main bytes and a delta of these sizes.
-    fn room(&self, main_bytes: usize, delta_bytes: usize) -> usize {
-        self.budget.saturating_sub(state::MAX_BYTES + main_bytes + delta_bytes)
-    }
-
-    fn traces_room(&self, main_bytes: usize, delta_bytes: usize) -> usize {
-        ((self.budget as f64 * TRACES_SHARE) as usize).min(self.room(main_bytes, delta_bytes))
-    }
-
-    /// Stores a new state alone, beside main bytes and a delta of these sizes.
-    fn update(&self, scanned: Scanned, main: Option<Main>, marks: Option<&Marks>, sizes: [usize; 2]) -> Update {
+    /// The new state, beside whatever is `made`.
+    fn unfinished(&self, scanned: Scanned, main: Option<Main>, marks: Option<Marks>, made: Made) -> Unfinished {
         let Main { built, survivors } =
             main.unwrap_or(Main { built: &scanned.contents, survivors: scanned.contents.rows });
-        let wanted = ((sizes[0] as f64 * TRACES_SHARE_OF_MAIN) as usize).clamp(LEAST_TRACES_BYTES, Tracer::MAX_BYTES);
-        let traces = scanned.tracer.finish(marks, wanted, self.traces_room(sizes[0], sizes[1]));
         let state = State {
             column: self.site.target.column,
             signature: self.site.target.signature(self.site.table),
@@ -180,17 +146,14 @@ impl LeafBuild<'_> {
             baseline: scanned.baseline,
             added: Some(Added { reader: scanned.reader, objects: Objects::of(self.site.target) }),
         };
-        let state = traces.and_then(|traces| state.write(&traces)).unwrap_or_else(|error| raise(error));
-        Update { state, main: None, delta: None }
+        Unfinished { state, tracer: scanned.tracer, marks, room: self.room, made }
     }
 
-    pub fn full(&self) -> (Action, Update) {
-        let (mut scanned, values) = self.scan(None, u64::MAX);
-        let main = self.finish(values, self.main_budget());
-        let marks = std::mem::take(&mut scanned.marks);
-        let marks = Some(&marks).filter(|_| self.site.target.naming != Naming::List);
-        let update = self.update(scanned, None, marks, [main.len(), 0]);
-        (Action::Full, Update { main: Some(main), ..update })
+    pub fn full(&self) -> (Action, Unfinished) {
+        let ((mut scanned, values), budget) = (self.scan(None, u64::MAX), self.main_budget());
+        let made = Made::Main { building: values.finish(&self.site, budget), budget };
+        let marks = (self.site.target.naming != Naming::List).then(|| std::mem::take(&mut scanned.marks));
+        (Action::Full, self.unfinished(scanned, None, marks, made))
     }
 
     /// Whether the main bytes, scaled down, are still right for those of their rows that are left.
@@ -209,33 +172,33 @@ impl LeafBuild<'_> {
     }
 
     /// `None` if the values are as they were and `restamp` is not asked for.
-    pub fn refresh(&self, previous: &Previous, restamp: bool) -> Option<(Action, Update)> {
+    pub fn refresh(&self, previous: &Previous, restamp: bool) -> Option<(Action, Unfinished)> {
         let &Previous { state: State { ref built, ref latest, survivors, .. }, main_bytes, delta_bytes, .. } = previous;
         // A scan could not show that the rows of a list are as they were, once they have been written anew.
         if self.site.target.naming == Naming::List && (restamp || !self.site.table.is_heap()) {
             return Some(self.full());
         }
         let most_new = if self.definition.kind.takes_deltas { (built.rows as f64 * MERGE_SHARE) as u64 } else { 0 };
-        let marks = previous.marks.as_ref();
+        let marks = previous.marks.clone();
         let (scanned, values) = self.scan(Some(&built.horizon), most_new);
         if scanned.contents.same_values(latest) && !restamp {
             return None;
         } else if scanned.contents.same_values(built) {
-            return Some((
-                Action::Verified,
-                Update { delta: Some(None), ..self.update(scanned, None, marks, [main_bytes, 0]) },
-            ));
+            return Some((Action::Verified, self.unfinished(scanned, None, marks, Made::NoDelta { main_bytes })));
         } else if scanned.contents.same_values(latest) {
-            let main = Some(Main { built, survivors });
-            return Some((Action::Verified, self.update(scanned, main, marks, [main_bytes, delta_bytes])));
+            let (main, made) = (Some(Main { built, survivors }), Made::Nothing { main_bytes, delta_bytes });
+            return Some((Action::Verified, self.unfinished(scanned, main, marks, made)));
         }
-        let delta_room = self.room(main_bytes, 0) - self.traces_room(main_bytes, 0);
+        let delta_room = self.room.for_delta(main_bytes);
         if scanned.new_rows > most_new || delta_room < LEAST_BUDGET || !self.is_main_right(previous, &scanned) {
             drop((scanned, values));
             return Some(self.full());
         }
-        let delta = (scanned.new_rows > 0).then(|| self.finish(values, delta_room));
+        let made = match scanned.new_rows {
+            0 => Made::NoDelta { main_bytes },
+            _ => Made::Delta { main_bytes, building: values.finish(&self.site, delta_room), budget: delta_room },
+        };
         let main = Some(Main { built, survivors: scanned.contents.rows - scanned.new_rows });
-        Some((Action::Incremental, Update { delta: Some(delta), ..self.update(scanned, main, marks, [main_bytes, 0]) }))
+        Some((Action::Incremental, self.unfinished(scanned, main, marks, made)))
     }
 }

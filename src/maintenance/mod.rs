@@ -12,3 +12,4 @@ mod leaf;
 pub mod profiles;
 pub mod refresh;
 pub mod status;
+mod unfinished;

@@ -14,7 +14,7 @@ use super::status::reason_for;
 use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::pg::errors::*;
-use crate::pg::table::{Class, NO_LOCK, READ_LOCK};
+use crate::pg::table::{Class, READ_LOCK};
 use crate::pg::transaction::attempt;
 use crate::store::access;
 use crate::store::catalog::{Catalog, definitions::Definition};
@@ -40,7 +40,7 @@ fn replace(catalog: &Catalog, root: &Class, name: &str, request: &Request) -> De
 
 /// Builds or replaces a table's profile, and returns one line on it. With no `columns` they are chosen for it.
 pub fn build(relation: Oid, columns: Option<&[String]>, request: &Request) -> String {
-    request.check_budget(1);
+    request.budget(1);
     let catalog = Catalog::get();
     let table = open(relation, access::require_owner);
     let root = &table.class;
@@ -84,8 +84,7 @@ pub fn imply(catalog: &Catalog, root: Oid) {
     crate::pg::table::lock(root, READ_LOCK);
     catalog.lock(root);
     for root in lacking(catalog, Some(root)) {
-        let max_bytes = Request::default_budget(root.leaves(NO_LOCK).len());
-        replace(catalog, &root, ALL_COLUMNS, &Request { wish: Wish::Implied, max_bytes, ..Request::default() });
+        replace(catalog, &root, ALL_COLUMNS, &Request { wish: Wish::Implied, may_grow: true, ..Request::default() });
     }
 }
 

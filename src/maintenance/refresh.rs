@@ -2,23 +2,31 @@
 
 use super::leaf::{Action, LeafBuild, Previous};
 use super::status::is_still_wanted;
+use super::unfinished::{Room, Unfinished};
+use crate::kinds::resources;
 use crate::pg::settings::LEAST_SIZE;
+use crate::pg::shelf::SHELF_BYTES;
 use crate::pg::snapshot::{Snapshot, with_snapshot};
 use crate::pg::table::{Class, NO_LOCK, Table};
 use crate::pg::transaction::attempt;
-use crate::pg::{self, encoding, errors::*, progress};
+use crate::pg::{self, encoding, errors::*, progress, shared};
 use crate::store::access::Reader;
 use crate::store::cache::{self, entry::Entry};
 use crate::store::catalog::Catalog;
 use crate::store::catalog::definitions::Definition;
 use crate::store::freshness::baseline::PROBES;
+use crate::store::freshness::gauge::Depth;
 use estimators::change::{Change, Traces};
+use std::collections::VecDeque;
 use std::rc::Rc;
 
 /// The fewest blocks that are probed in a partition.
 const LEAST_PROBES: u32 = 8;
+/// Leaves that may have been read while their bytes are still being made.
+const MOST_UNFINISHED: usize = 16;
 
-/// Which leaves to work on. One that is missing, damaged or over its share is always rebuilt.
+/// Which leaves to work on. One that is missing or damaged is always rebuilt, and so is one that is over its share of
+/// a budget that may not grow.
 #[derive(Clone, Copy)]
 pub enum Scope<'a> {
     /// Rebuild all.
@@ -27,6 +35,8 @@ pub enum Scope<'a> {
     Changed,
     /// Read only those whose measured change passes the test.
     Drifted(&'a dyn Fn(&Change) -> bool),
+    /// The same with no more than a glance at each, where they are many.
+    Due(&'a dyn Fn(&Change) -> bool),
 }
 
 /// Each leaf's share of the table, by its size on disk. A foreign one counts as an average one.
@@ -41,66 +51,90 @@ fn shares(leaves: &[Class]) -> Vec<f64> {
     sizes.iter().map(|size| size.unwrap_or(average) / total).collect()
 }
 
-/// What `leaf` has, with its change, unless it must be rebuilt: it is over `budget`, was read
+/// What `leaf` has, with its change and its size, unless it must be rebuilt: it is over `budget`, was read
 /// with other rights, is no longer as planned, or holds many rows that have gone, as a refresh by 0.1.0 could leave it.
-fn previous(definition: &Definition, root: &Class, leaf: &Class, budget: usize) -> Option<(Previous, Rc<Change>)> {
+fn previous(
+    definition: &Definition,
+    (root, leaf): (&Class, &Class),
+    budget: usize,
+    depth: Depth,
+) -> Option<(Previous, Rc<Change>, usize)> {
     let entries = cache::fresh_entries(leaf.oid)?;
-    let Entry { usable, main_bytes, delta_bytes, .. } =
-        entries.iter().find(|entry| entry.binding == definition.id && entry.stored_bytes <= budget)?;
-    let usable = usable.as_ref().ok().filter(|usable| is_still_wanted(usable, definition, root, leaf))?;
+    let entry = entries.iter().find(|entry| entry.binding == definition.id)?;
+    let &Entry { main_bytes, delta_bytes, stored_bytes, .. } = entry;
+    (stored_bytes <= budget || definition.request.may_grow).then_some(())?;
+    let usable = entry.usable().ok().filter(|usable| is_still_wanted(usable, definition, root, leaf))?;
     let marks = Traces::read(usable.traces()).ok()?.marks;
-    let previous = Previous { state: usable.state.clone(), main_bytes: *main_bytes, delta_bytes: *delta_bytes, marks };
-    previous.state.has_lost_fairly().then_some((previous, usable.measure().ok()?))
+    let previous = Previous { state: usable.state.clone(), main_bytes, delta_bytes, marks };
+    previous.state.has_lost_fairly().then_some((previous, usable.measure(depth).ok()?, stored_bytes))
 }
 
 /// Returns the most that was done to any leaf. The root and all under it are locked already.
 pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[Class], scope: Scope) -> Option<Action> {
     (definition.kind.check_request)(&definition.request);
-    definition.request.check_budget(leaves.len());
+    let max_bytes = definition.request.budget(leaves.len());
     if !encoding::is_supported() {
         let message = "summaries are not supported in this database's encoding";
         let detail = "Its characters cannot be told apart without the server.";
         fail(ERRCODE_FEATURE_NOT_SUPPORTED, message, detail, "Use UTF8, a single-byte encoding or an EUC one.");
     }
-    let spare = (definition.request.max_bytes - LEAST_SIZE * leaves.len() as i64) as f64;
-    let work_on = |snapshot: &Snapshot, number: usize, leaf: &Class, share: f64| {
+    let spare = (max_bytes - LEAST_SIZE * leaves.len() as i64) as f64;
+    let read = |snapshot: &Snapshot, number: usize, leaf: &Class, share: f64| {
         let table = Table::locked(leaf.oid)?;
         let budget = LEAST_SIZE as usize + (spare * share) as usize;
-        let previous = if let Scope::Force = scope { None } else { previous(definition, root, leaf, budget) };
-        if let (Some((_, change)), Scope::Drifted(is_due)) = (&previous, scope)
+        let previous = match scope {
+            Scope::Force => None,
+            Scope::Changed | Scope::Drifted(_) => previous(definition, (root, leaf), budget, Depth::Probe),
+            Scope::Due(_) => previous(definition, (root, leaf), budget, Depth::among(leaves.len())),
+        };
+        if let (Some((_, change, _)), Scope::Drifted(is_due) | Scope::Due(is_due)) = (&previous, scope)
             && !is_due(change)
         {
             return None;
         }
         progress::leaf(number, leaf.oid, table.blocks());
-        let (action, update) = pg::as_user(root.owner, || {
+        pg::as_user(root.owner, || {
             let target = definition.target(&table);
             let probes = ((f64::from(PROBES) * share) as u32).max(LEAST_PROBES);
-            let build =
-                LeafBuild { site: definition.site(root, &table, &target), definition, snapshot, budget, probes };
+            let room = Room(budget.max(previous.as_ref().map_or(0, |&(.., stored_bytes)| stored_bytes)));
+            let build = LeafBuild { site: definition.site(root, &table, &target), definition, snapshot, room, probes };
             match &previous {
-                Some((previous, change)) => {
+                Some((previous, change, _)) => {
                     let has_moved = change.rows().changed_rows() > 0.0 || !previous.state.baseline.is_in_place(&table);
                     build.refresh(previous, has_moved)
                 }
                 None => Some(build.full()),
             }
-        })?;
-        catalog.store(definition, leaf, update, action.name());
-        Some(action)
-    };
-    let action = progress::during(root.oid, definition.label(root), leaves.len(), || {
-        with_snapshot(|snapshot| {
-            let each = |(number, (leaf, share))| pg::in_scratch_memory(|| work_on(snapshot, number, leaf, share));
-            leaves.iter().zip(shares(leaves)).enumerate().filter_map(each).max()
         })
-    });
+    };
+    // Small leaves are built side by side, while the next ones are read.
+    let work = |snapshot: &Snapshot| {
+        let (mut unfinished, mut most) = (VecDeque::<(&Class, Action, Unfinished)>::new(), None);
+        for (number, (leaf, share)) in leaves.iter().zip(shares(leaves)).enumerate() {
+            let new = pg::in_scratch_memory(|| read(snapshot, number, leaf, share));
+            unfinished.extend(new.map(|(action, rest)| (leaf, action, rest)));
+            while (number + 1 == leaves.len()
+                || unfinished.len() > MOST_UNFINISHED
+                || unfinished.iter().map(|own| own.2.load()).sum::<f64>() >= 1.0)
+                && let Some((leaf, action, rest)) = unfinished.pop_front()
+            {
+                pg::in_scratch_memory(|| catalog.store(definition, leaf, rest.finish(), action.name()));
+                most = most.max(Some(action));
+            }
+        }
+        most
+    };
+    let label = definition.label(root);
+    let action = progress::during(root.oid, label, leaves.len(), || resources::for_builds(|| with_snapshot(work)));
     if definition.failure.is_some() {
         catalog.record_failure(definition, None);
     }
     if action.is_some() {
         catalog.resolve(definition);
         root.invalidate();
+        // Shelves keep what has been replaced.
+        let allowed = if let Scope::Force = scope { 0 } else { 2 * (max_bytes as usize + SHELF_BYTES) };
+        _ = (leaves.len() > 1).then(|| attempt(|| shared::retire(definition.id, allowed)));
         crate::allocator::release();
     }
     action

@@ -6,6 +6,7 @@ use crate::pg::{self, collation, errors::Failure};
 use crate::store::access;
 use crate::store::cache::{self, entry::Entry, entry::Usable};
 use crate::store::catalog::definitions::Definition;
+use crate::store::freshness::gauge::Depth;
 use crate::store::problem::Problem;
 use crate::store::target::Naming;
 use estimators::change::{Change, Drift};
@@ -96,12 +97,14 @@ pub fn is_still_wanted(usable: &Usable, definition: &Definition, root: &Class, l
 
 /// Whether any leaf lacks statistics that are usable and still wanted, or has drifted so that `is_due`.
 pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Change) -> bool) -> bool {
-    definition.leaves(root, NO_LOCK).iter().any(|leaf| {
+    let leaves = definition.leaves(root, NO_LOCK);
+    let depth = Depth::among(leaves.len());
+    leaves.iter().any(|leaf| {
         let Some(entries) = cache::entries(leaf.oid) else { return false };
         let usable =
-            entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable.as_ref().ok());
+            entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable().ok());
         usable.is_none_or(|usable| {
-            !is_still_wanted(usable, definition, root, leaf) || usable.measure().is_ok_and(|change| is_due(&change))
+            !is_still_wanted(usable, definition, root, leaf) || usable.measure(depth).is_ok_and(|change| is_due(&change))
         })
     })
 }
@@ -131,10 +134,12 @@ impl Status {
             return Self::unseen(Obstacle::OutOfReach);
         }
         let (mut status, mut are_all_usable) = (Self::default(), true);
-        for leaf in definition.leaves(root, NO_LOCK) {
+        let leaves = definition.leaves(root, NO_LOCK);
+        let depth = Depth::among(leaves.len());
+        for leaf in leaves {
             let entries = cache::entries(leaf.oid);
             let entry = entries.as_ref().map(|entries| entries.iter().find(|entry| entry.binding == definition.id));
-            match entry.flatten().and_then(|entry| entry.usable.as_ref().ok()) {
+            match entry.flatten().and_then(|entry| entry.usable().ok()) {
                 Some(usable) if is_open(usable) => {}
                 Some(usable) => {
                     return Self::unseen(if usable.secrets.were_read_as(root.owner) {
@@ -146,10 +151,10 @@ impl Status {
                 None => are_all_usable = false,
             }
             status.leaves += 1;
-            let is_built = |entry: &&Entry| !matches!(entry.usable, Err(Problem::NotBuilt));
+            let is_built = |entry: &&Entry| !matches!(entry.loaded(), Some(Err(Problem::NotBuilt)));
             match entry
                 .ok_or(Obstacle::Unusable(Problem::Busy))
-                .and_then(|entry| status.add(entry.filter(is_built).ok_or(Obstacle::Unusable(Problem::NotBuilt))?))
+                .and_then(|entry| status.add(entry.filter(is_built).ok_or(Obstacle::Unusable(Problem::NotBuilt))?, depth))
             {
                 Ok(()) => status.in_use += 1,
                 Err(obstacle) => _ = status.obstacle.get_or_insert(obstacle),
@@ -161,13 +166,13 @@ impl Status {
         status
     }
 
-    fn add(&mut self, entry: &Entry) -> Result<(), Obstacle> {
+    fn add(&mut self, entry: &Entry, depth: Depth) -> Result<(), Obstacle> {
         self.bytes += entry.stored_bytes;
         self.built_at = self.built_at.max(Some(entry.built_at));
-        let usable = entry.usable.as_ref().map_err(|problem| Obstacle::Unusable(problem.clone()))?;
+        let usable = entry.usable().map_err(Obstacle::Unusable)?;
         let state = &usable.state;
         self.rows += state.latest.rows;
-        let drift = usable.measure().map(|change| change.values());
+        let drift = usable.measure(depth).map(|change| change.values());
         if self.guarantee.as_ref().is_none_or(|largest| largest.0 < state.latest.rows) {
             let mut guarantee = usable.opened.guarantee();
             if entry.delta_bytes > 0 || state.gone() > 0 {

@@ -22,6 +22,31 @@ pub const REGEXP_LIKE: &[u32] = &[];
 pub const PREFIX_OPERATOR: u32 = 3877;
 pub const HAS_PREFIX_SUPPORT: bool = cfg!(not(feature = "pg14"));
 
+/// Has `define` define the setting `name`, under the name that it is given.
+///
+/// Up to PostgreSQL 15 the server keeps its settings in an array, and sorts all of it for each new one, unless that
+/// comes last. For ours that would be most of a connection's first planning. So a new setting is defined under a name
+/// that comes last, and is then renamed and moved to its place.
+pub fn define_setting(name: &'static std::ffi::CStr, define: impl FnOnce(&'static std::ffi::CStr)) {
+    #[cfg(any(feature = "pg14", feature = "pg15"))]
+    // SAFETY: the array has that many settings, each with a name, which is never freed. It is used only until the
+    // next call that may change it, and is left in the order of `guc_name_compare`.
+    unsafe {
+        const LAST: &std::ffi::CStr = c"~like_stats.new";
+        let all = || std::slice::from_raw_parts_mut(pg_sys::get_guc_variables(), pg_sys::GetNumConfigOptions() as usize);
+        let letters = |name: &'static std::ffi::CStr| name.to_bytes().iter().map(|byte| byte.to_ascii_lowercase() as std::ffi::c_char);
+        let find = |name| all().binary_search_by(|&own| letters(std::ffi::CStr::from_ptr((*own).name)).cmp(letters(name)));
+        // A value that has been set already stands in the setting's place, and is taken over with no sorting.
+        if let Err(place) = find(name) {
+            define(LAST);
+            let (last, all) = (find(LAST).expect("it has just been defined"), all());
+            (*all[last]).name = name.as_ptr();
+            return all[place..=last].rotate_right(1);
+        }
+    }
+    define(name);
+}
+
 /// Warns of each setting with this prefix that is not defined. From PostgreSQL 15 on, any further one is refused.
 pub fn reserve_settings(prefix: &std::ffi::CStr) {
     // SAFETY: it copies the string.

@@ -10,7 +10,7 @@ use std::ptr::null_mut;
 /// The number in the range table by which an expression's columns refer to its table.
 const TABLE_NUMBER: i32 = 1;
 
-/// Its tree is in a memory context of its own, which outlasts transactions.
+/// Its tree is in a memory context of its own, which outlasts transactions. A column is one node, and has none.
 pub struct Expression {
     tree: *mut pg_sys::Node,
     context: pg_sys::MemoryContext,
@@ -77,9 +77,10 @@ impl Expression {
     pub fn column(table: &Table, number: i16) -> Option<Self> {
         let column = table.column(number)?;
         let (type_id, modifier, collation) = (column.atttypid, column.atttypmod, column.attcollation);
-        // SAFETY: it makes a node of plain values.
-        unsafe { Node::new(pg_sys::makeVar(TABLE_NUMBER as _, number, type_id, modifier, collation, 0)) }
-            .map(Self::copy_of)
+        // SAFETY: it makes one node of plain values.
+        let make = |_: &mut _| unsafe { pg_sys::makeVar(TABLE_NUMBER as _, number, type_id, modifier, collation, 0) };
+        // SAFETY: that context is always there.
+        Some(Self { tree: unsafe { PgMemoryContexts::TopMemoryContext.switch_to(make) }.cast(), context: null_mut() })
     }
 
     /// `ROW()`, which stands for a list of columns that are read one by one.
@@ -156,7 +157,7 @@ impl Expression {
 
 impl Drop for Expression {
     fn drop(&mut self) {
-        // SAFETY: nothing else owns the context.
-        unsafe { pg_sys::MemoryContextDelete(self.context) }
+        // SAFETY: nothing else owns the context, or the one node.
+        unsafe { if self.context.is_null() { pg_sys::pfree(self.tree.cast()) } else { pg_sys::MemoryContextDelete(self.context) } }
     }
 }

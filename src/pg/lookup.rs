@@ -15,7 +15,10 @@ use std::marker::PhantomData;
 #[derive(Clone, Copy)]
 pub enum Key<'a> {
     Oid(Oid),
+    /// For a column of type `regclass`.
+    Table(Oid),
     Bigint(i64),
+    Boolean(bool),
     Name(&'a CStr),
 }
 
@@ -115,6 +118,8 @@ pub fn lookup(
     let (type_id, equals, value) = match key {
         Key::Oid(oid) => (pg_sys::OIDOID, pg_sys::F_OIDEQ, Datum::from(oid)),
         Key::Bigint(number) => (pg_sys::INT8OID, pg_sys::F_INT8EQ, number.into()),
+        Key::Table(oid) => (pg_sys::REGCLASSOID, pg_sys::F_OIDEQ, Datum::from(oid)),
+        Key::Boolean(value) => (pg_sys::BOOLOID, pg_sys::F_BOOLEQ, value.into()),
         Key::Name(name) => (pg_sys::NAMEOID, pg_sys::F_NAMEEQ, name.as_ptr().into()),
     };
     let (number, index) = (column_number(table, column, type_id)?, index.map_or(Oid::INVALID, |index| index.class.oid));
@@ -138,19 +143,22 @@ pub fn lookup(
     }
 }
 
-/// A table, and then those that it is a partition or a child of, at any depth. `None` if that would mean waiting.
+/// The tables that one is a partition or a child of. `None` if that would mean waiting.
+pub fn parents(table: Oid) -> Option<Vec<Oid>> {
+    /// Those of `pg_inherits` and of its primary key, which begins with the child.
+    const LINKS: [u32; 2] = [2611, 2680];
+    let (links, mut found) = (Table::briefly(LINKS[0].into())?, Vec::new());
+    let add = |row: &Row| row.oid(c"inhparent").map(|parent| found.extend(parent));
+    lookup(&links, Some(&Table::briefly(LINKS[1].into())?), (c"inhrelid", Key::Oid(table)), add).ok()?;
+    Some(found)
+}
+
+/// A table, and then its [`parents`] at any depth.
 pub fn with_ancestors(table: Oid) -> Option<Vec<Oid>> {
-    /// That of `pg_inherits`, whose primary key begins with the child.
-    const LINKS: u32 = 2611;
-    let links = Table::briefly(LINKS.into())?;
-    let (key, mut found, mut next) = (Table::briefly(links.primary_key()?)?, vec![table], 0);
+    let (mut found, mut next) = (vec![table], 0);
     while let Some(&child) = found.get(next) {
-        let add = |row: &Row| {
-            let parent = row.oid(c"inhparent")?.filter(|own| !found.contains(own));
-            found.extend(parent);
-            Ok(())
-        };
-        lookup(&links, Some(&key), (c"inhrelid", Key::Oid(child)), add).ok()?;
+        let new: Vec<_> = parents(child)?.into_iter().filter(|parent| !found.contains(parent)).collect();
+        found.extend(new);
         next += 1;
     }
     Some(found)

@@ -47,6 +47,7 @@ pub mod rights;
 pub mod scan;
 pub mod settings;
 pub mod shared;
+pub mod shelf;
 pub mod snapshot;
 pub mod spi;
 pub mod statistics;

@@ -1,11 +1,13 @@
 //! The `like_stats.*` settings.
 
+use super::compat::define_setting;
 use crate::pg::transaction::{is_parallel, is_parallel_worker};
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// The least budget for one table, in bytes.
 pub const LEAST_SIZE: i64 = 2 << 10;
+pub const DEFAULT_SIZE_KB: i32 = 4 << 10;
 /// The greatest budget. A summary is one `bytea`, and is passed around whole.
 pub const GREATEST_SIZE: i64 = 512 << 20;
 
@@ -17,7 +19,7 @@ pub static PROFILES: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static JOINS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static TRACK: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static UNUSED_AFTER_S: GucSetting<i32> = GucSetting::<i32>::new(7 * 24 * 3600);
-pub static MAX_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(4 << 10);
+pub static MAX_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(DEFAULT_SIZE_KB);
 pub static CACHE_SIZE_KB: GucSetting<i32> = GucSetting::<i32>::new(256 << 10);
 pub static AUTO_REFRESH: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static REFRESH_NAPTIME_S: GucSetting<i32> = GucSetting::<i32>::new(60);
@@ -60,10 +62,10 @@ pub fn define() {
     }
     let plain = GucFlags::empty;
     let switch = |name, description, setting, context, flags| {
-        GucRegistry::define_bool_guc(name, description, c"", setting, context, flags)
+        define_setting(name, |name| GucRegistry::define_bool_guc(name, description, c"", setting, context, flags))
     };
     let number = |name, description, setting, least, greatest, context, flags| {
-        GucRegistry::define_int_guc(name, description, c"", setting, least, greatest, context, flags)
+        define_setting(name, |name| GucRegistry::define_int_guc(name, description, c"", setting, least, greatest, context, flags))
     };
 
     switch(c"like_stats.enabled", c"Lets the planner use summaries.", &ENABLED, Userset, GucFlags::EXPLAIN);
@@ -163,16 +165,9 @@ pub fn define() {
         plain(),
     );
     let description = c"Share of the table that is added to like_stats.refresh_threshold.";
-    GucRegistry::define_float_guc(
-        c"like_stats.refresh_scale_factor",
-        description,
-        c"",
-        &REFRESH_SCALE_FACTOR,
-        0.0,
-        100.0,
-        Sighup,
-        plain(),
-    );
+    define_setting(c"like_stats.refresh_scale_factor", |name| {
+        GucRegistry::define_float_guc(name, description, c"", &REFRESH_SCALE_FACTOR, 0.0, 100.0, Sighup, plain())
+    });
     switch(
         c"like_stats.debug_panic",
         c"Makes every estimator panic, or the stage that like_stats.debug_fault names.",
@@ -181,14 +176,9 @@ pub fn define() {
         GucFlags::NO_SHOW_ALL,
     );
     let description = c"Makes one stage of planning fail, to test the recovery.";
-    GucRegistry::define_enum_guc(
-        c"like_stats.debug_fault",
-        description,
-        c"",
-        &DEBUG_FAULT,
-        Suset,
-        GucFlags::NO_SHOW_ALL,
-    );
+    define_setting(c"like_stats.debug_fault", |name| {
+        GucRegistry::define_enum_guc(name, description, c"", &DEBUG_FAULT, Suset, GucFlags::NO_SHOW_ALL)
+    });
     // A parallel worker is yet to be given its leader's settings, and would fail the query for a mistyped one.
     if !is_parallel_worker() {
         super::compat::reserve_settings(c"like_stats");

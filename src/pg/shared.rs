@@ -94,11 +94,11 @@ fn with_directory<T>(work: impl FnOnce(&mut Directory) -> T) -> T {
     }
 }
 
-/// A mapped segment, whose bytes never change.
+/// A mapped segment. Its bytes never change, unless it is a [`super::shelf`], which is not read through [`Self::bytes`].
 pub struct Segment {
     segment: *mut pg_sys::dsm_segment,
-    start: *const u8,
-    len: usize,
+    pub(super) start: *mut u8,
+    pub(super) len: usize,
 }
 
 impl Segment {
@@ -134,19 +134,25 @@ pub fn find(key: Key) -> Option<Segment> {
 
 /// Shares `contents` under `key`, if there is room.
 pub fn publish(key: Key, contents: &[u8]) -> Option<Segment> {
+    create(key, contents.len(), contents)
+}
+
+/// A segment of `len` bytes that starts with `contents`.
+pub(super) fn create(key: Key, len: usize, contents: &[u8]) -> Option<Segment> {
+    assert!(contents.len() <= len);
     let cap = settings::CACHE_SIZE_KB.get() as usize * 1024;
     // SAFETY: it is set at startup.
     let slots = SLOTS.min(unsafe { pg_sys::MaxBackends } as usize);
     with_directory(|directory| {
         let slots = &mut directory.slots[..slots];
-        if contents.len() > cap || slots.iter().any(|slot| slot.listed && slot.key == key) {
+        if len > cap || slots.iter().any(|slot| slot.listed && slot.key == key) {
             return None;
         }
         slots.iter_mut().filter(|slot| Key { version: key.version, ..slot.key } == key).for_each(Slot::unlist);
         let free = loop {
             let taken: usize = slots.iter().filter(|slot| slot.is_taken()).map(|slot| slot.bytes).sum();
             match slots.iter().position(|slot| !slot.is_taken()) {
-                Some(free) if taken + contents.len() <= cap && has_shared_room(contents.len()) => break free,
+                Some(free) if taken + len <= cap && has_shared_room(len) => break free,
                 _ => slots
                     .iter_mut()
                     .filter(|slot| slot.listed && slot.users.load(SeqCst) == 0)
@@ -156,7 +162,7 @@ pub fn publish(key: Key, contents: &[u8]) -> Option<Segment> {
         };
         // SAFETY: the new segment has that size, and nobody else knows of it yet.
         unsafe {
-            let segment = pg_sys::dsm_create(contents.len(), pg_sys::DSM_CREATE_NULL_IF_MAXSEGMENTS as _);
+            let segment = pg_sys::dsm_create(len, pg_sys::DSM_CREATE_NULL_IF_MAXSEGMENTS as _);
             if segment.is_null() {
                 return None;
             }
@@ -167,20 +173,19 @@ pub fn publish(key: Key, contents: &[u8]) -> Option<Segment> {
             pg_sys::dsm_pin_segment(segment);
             let slot = &mut slots[free];
             (slot.key, slot.bytes, slot.handle, slot.listed) =
-                (key, contents.len(), pg_sys::dsm_segment_handle(segment), true);
+                (key, len, pg_sys::dsm_segment_handle(segment), true);
             Some(slot.hand_out(segment, directory.clock))
         }
     })
 }
 
-/// Lets go of the segments of a definition that is being dropped.
-pub fn retire(binding: i64) {
+/// Lets go of the segments of a definition, if they take more than so many bytes.
+pub fn retire(binding: i64, allowed: usize) {
     with_directory(|directory| {
-        directory
-            .slots
-            .iter_mut()
-            .filter(|slot| (slot.key.database, slot.key.binding) == (super::database(), binding))
-            .for_each(Slot::unlist)
+        let is_own = |slot: &Slot| slot.listed && (slot.key.database, slot.key.binding) == (super::database(), binding);
+        if directory.slots.iter().filter(|slot| is_own(slot)).map(|slot| slot.bytes).sum::<usize>() > allowed {
+            directory.slots.iter_mut().filter(|slot| is_own(slot)).for_each(Slot::unlist);
+        }
     });
 }
 

@@ -21,6 +21,7 @@ pub struct Class {
     pub relkind: u8,
     /// Dropped ones count too.
     pub column_count: i16,
+    pub is_partition: bool,
     persistence: u8,
     has_row_security: bool,
     forces_row_security: bool,
@@ -41,6 +42,7 @@ impl Class {
                 row_type: row.reltype,
                 relkind: row.relkind as u8,
                 column_count: row.relnatts,
+                is_partition: row.relispartition,
                 persistence: row.relpersistence as u8,
                 has_row_security: row.relrowsecurity,
                 forces_row_security: row.relforcerowsecurity,

@@ -39,7 +39,7 @@ fn all_rows(summary: &Summary) -> u64 {
     summary.rows() + summary.nulls()
 }
 
-fn combined(usable: &Usable, change: &Change, test: &Test, care: Care, effort: &mut Effort) -> Option<Answer> {
+fn combined(usable: &Usable, parts: &Parts, change: &Change, test: &Test, care: Care, effort: &mut Effort) -> Option<Answer> {
     let must_panic = settings::DEBUG_PANIC.get() && settings::DEBUG_FAULT.get() == Stage::None;
     assert!(!must_panic, "like_stats.debug_panic is on");
     let null_passes = test.on_null == Some(true);
@@ -50,7 +50,7 @@ fn combined(usable: &Usable, change: &Change, test: &Test, care: Care, effort: &
         };
         Some(if null_passes { estimate.plus(Estimate::exactly(summary.nulls(), estimate.source)) } else { estimate })
     };
-    let Parts { main, delta } = usable.as_kind::<Summaries>()?.parts();
+    let Parts { main, delta } = parts;
     let added = delta.as_ref().map(|delta| effort.lend(effort.left() / 3, |effort| ask(delta, effort)));
     let mut estimate = ask(main, effort)?.among(usable.state.survivors, all_rows(main), usable.state.has_lost_fairly());
     if let Some(added) = added {
@@ -74,7 +74,8 @@ pub fn answer(
     care: Care,
     effort: &mut Effort,
 ) -> Result<Option<Answer>, Problem> {
+    let ask = || usable.as_kind::<Summaries>()?.with_parts(|parts| combined(usable, parts, change, test, care, effort));
     // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
-    catch_unwind(AssertUnwindSafe(|| combined(usable, change, test, care, effort)))
+    catch_unwind(AssertUnwindSafe(ask))
         .map_err(|_| usable.gauge.fail(Harm::EstimatorPanicked))
 }

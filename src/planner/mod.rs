@@ -21,6 +21,7 @@ mod estimate;
 mod join_notes;
 mod joins;
 mod matches;
+mod partitioned;
 mod path_notes;
 mod paths;
 mod price;
@@ -67,6 +68,9 @@ fn selectivity(question: &Question) -> Reply {
     let is_asked_about = |relation: &Relation| question.only_relation.is_none_or(|only| only == relation.number());
     let relation = settings::ENABLED.get().then(|| question.level.relation_of(searched)).flatten();
     let Some(relation) = relation.filter(is_asked_about) else { return Reply::Stock };
+    if relation.is_parent() {
+        return partitioned::selectivity(relation, question).map_or(Reply::Stock, Reply::Selectivity);
+    }
     if recognise::is_unsummarized_column(relation, searched) {
         relation.table().inspect(|&table| trace::note(table, || Err(Reason::NoSummary)));
         return Reply::Stock;

@@ -84,14 +84,14 @@ pub struct Column {
 impl Column {
     pub fn of(table: Oid, target: &Target, summaries: &Summaries) -> Self {
         let (width, stored) =
-            (summaries.parts().main.width(), target.column.and_then(|number| stored_width(table, number)));
+            (summaries.totals.width, target.column.and_then(|number| stored_width(table, number)));
         let compressed_share = match stored.map_or(1.0, |stored| stored / width.max(1.0)) {
             share if share >= COMPRESSED_SHARE => 0.0,
             _ if width >= LEAST_COMPRESSED_BYTES => 1.0,
             // Only the longest values are compressed, and they hold at least the bytes that were saved.
             share => 1.0 - share,
         };
-        Self { width, filled_share: 1.0 - summaries.null_share(), compressed_share, folding: folding(target.collation) }
+        Self { width, filled_share: 1.0 - summaries.null_share, compressed_share, folding: folding(target.collation) }
     }
 
     /// What one row costs beyond PostgreSQL's own charge. A pattern that is not known is taken to be

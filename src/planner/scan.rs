@@ -9,6 +9,7 @@ use crate::kinds::summary::Summaries;
 use crate::pg::node::Node;
 use crate::pg::planner::{Id, Relation, Restriction};
 use crate::store::cache::{Entries, entry::Usable};
+use crate::store::freshness::gauge::Depth;
 use estimators::{Effort, change::Change, condition::Condition, profile::Finding, profile::Ground};
 use pgrx::pg_sys::Oid;
 use std::cell::{Cell, OnceCell};
@@ -58,6 +59,11 @@ pub struct CountedLookup {
 
 /// How an entry's table has changed, or why the entry may not be used.
 pub type Verdict = Result<Rc<Change>, Reason>;
+
+/// How closely a table's change is measured.
+pub fn depth(relation: Relation) -> Depth {
+    Depth::among(relation.parent().map_or(1, |_| relation.level.child_count()))
+}
 
 pub struct Scan {
     pub table: Oid,
@@ -117,7 +123,7 @@ impl Scan {
     }
 
     pub fn usable(&self, entry: usize) -> &Usable {
-        self.entries[entry].usable.as_ref().ok().expect("a side names a usable entry")
+        self.entries[entry].usable().ok().expect("a side names a usable entry")
     }
 
     pub fn summaries(&self, entry: usize) -> &Summaries {
@@ -143,7 +149,7 @@ impl Scan {
             let usable = self.usable(entry);
             match relation.named_table() {
                 Some(named) if usable.secrets.are_open(named) => {
-                    usable.change(relation.pages()).map_err(Reason::Unusable)
+                    usable.change(relation.pages(), depth(relation)).map_err(Reason::Unusable)
                 }
                 _ => Err(Reason::NotAllowed),
             }
@@ -153,7 +159,7 @@ impl Scan {
 
     /// The same for a profile, whose columns are admitted one by one.
     pub fn admit_profile(&self, relation: Relation, entry: usize) -> Verdict {
-        let measure = || self.usable(entry).change(relation.pages()).map_err(Reason::Unusable);
+        let measure = || self.usable(entry).change(relation.pages(), depth(relation)).map_err(Reason::Unusable);
         self.verdicts[entry].get_or_init(measure).clone()
     }
 

@@ -84,7 +84,7 @@ impl Statement {
             return Some((known?, scan));
         }
         let table = relation.table()?;
-        let entries = cache::entries(table)?;
+        let entries = cache::entries_under(table, relation.parent().and_then(Relation::table_or_parent))?;
         if entries.is_empty() {
             trace::note(table, || Err(Reason::NoSummary));
             return None;

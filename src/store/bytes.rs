@@ -1,23 +1,51 @@
 //! What is stored for one leaf, as a connection holds it.
 
 use crate::pg::shared::Segment;
+use crate::pg::shelf::Item;
+use std::cell::Cell;
+
+thread_local! {
+    static PRIVATE: Cell<usize> = const { Cell::new(0) };
+}
+
+/// How many stored bytes this connection holds in its own memory.
+pub(super) fn private_total() -> usize {
+    PRIVATE.get()
+}
 
 pub enum Memory {
     Shared(Segment),
+    Shelved(Item),
     Private(Vec<u8>),
 }
 
 /// The main bytes, the delta and the state, one after the other. Each is in an [`estimators::envelope`].
 pub struct Bytes {
-    pub(super) memory: Memory,
-    pub(super) main_len: usize,
-    pub(super) delta_len: usize,
+    memory: Memory,
+    main_len: usize,
+    delta_len: usize,
+    /// Whether this connection has read them from the catalog, and did not find them in shared memory.
+    pub were_fetched: bool,
+    pub are_of_partition: bool,
+}
+
+impl Drop for Bytes {
+    fn drop(&mut self) {
+        PRIVATE.set(PRIVATE.get() - self.private_len());
+    }
 }
 
 impl Bytes {
+    pub(super) fn new(memory: Memory, [main_len, delta_len]: [usize; 2], were_fetched: bool, are_of_partition: bool) -> Self {
+        let new = Self { memory, main_len, delta_len, were_fetched, are_of_partition };
+        PRIVATE.set(PRIVATE.get() + new.private_len());
+        new
+    }
+
     fn all(&self) -> &[u8] {
         match &self.memory {
             Memory::Shared(segment) => segment.bytes(),
+            Memory::Shelved(item) => item.bytes(),
             Memory::Private(bytes) => bytes,
         }
     }

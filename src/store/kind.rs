@@ -24,6 +24,19 @@ pub struct Site<'a> {
     pub owner: Oid,
 }
 
+/// Bytes that other threads may still be making. Dropping it stops them.
+pub struct Building {
+    /// The share that it takes of what builds may take side by side.
+    pub load: f64,
+    pub wait: Box<dyn FnOnce() -> Vec<u8>>,
+}
+
+impl Building {
+    pub fn done(bytes: Vec<u8>) -> Self {
+        Self { load: 0.0, wait: Box::new(|| bytes) }
+    }
+}
+
 /// It is implemented by the statistics of one leaf as they are once opened.
 ///
 /// Its functions may raise an error with [`crate::pg::errors::fail`]. Defining, storing, caching, judging
@@ -56,7 +69,7 @@ pub trait Kind: Any + Sized {
     fn collect(collector: &mut Self::Collector, row: &Row);
 
     /// At most `budget` bytes, made by [`estimators::envelope::seal`].
-    fn finish(collector: Self::Collector, site: &Site, budget: usize) -> Vec<u8>;
+    fn finish(collector: Self::Collector, site: &Site, budget: usize) -> Building;
 
     /// The bytes have passed their checksum. It may keep them, and read them in place.
     fn open(bytes: &Rc<Bytes>, leaf: &Table) -> Result<Self, Damage>;
@@ -109,7 +122,7 @@ impl<K: Kind> Opened for K {
 /// A collector of any kind.
 pub trait Collecting {
     fn collect(&mut self, row: &Row);
-    fn finish(self: Box<Self>, site: &Site, budget: usize) -> Vec<u8>;
+    fn finish(self: Box<Self>, site: &Site, budget: usize) -> Building;
 }
 
 struct CollectorOf<K: Kind>(K::Collector);
@@ -119,7 +132,7 @@ impl<K: Kind> Collecting for CollectorOf<K> {
         K::collect(&mut self.0, row);
     }
 
-    fn finish(self: Box<Self>, site: &Site, budget: usize) -> Vec<u8> {
+    fn finish(self: Box<Self>, site: &Site, budget: usize) -> Building {
         K::finish(self.0, site, budget)
     }
 }

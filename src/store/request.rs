@@ -1,7 +1,7 @@
 //! The options of a definition. They are stored and dumped with it.
 
 use crate::pg::errors::*;
-use crate::pg::settings::{GREATEST_SIZE, LEAST_SIZE, MAX_SIZE_KB};
+use crate::pg::settings::{DEFAULT_SIZE_KB, GREATEST_SIZE, LEAST_SIZE, MAX_SIZE_KB};
 
 /// Why a definition is there.
 #[derive(Clone, Copy, PartialEq)]
@@ -39,25 +39,24 @@ pub struct Request {
     pub epsilon: Option<i32>,
     /// The budget for all that is stored for all leaves.
     pub max_bytes: i64,
+    /// Whether nobody has chosen that budget. It then grows with the leaves, and none is rebuilt to make room for another.
+    pub may_grow: bool,
 }
 
 impl Default for Request {
     /// No options, and the budget of the setting `like_stats.max_size`.
     fn default() -> Self {
         let max_bytes = i64::from(MAX_SIZE_KB.get()) << 10;
-        Self { wish: Wish::Asked, method: String::new(), error_bound: 0.0, max_length: 0, epsilon: None, max_bytes }
+        let (wish, may_grow) = (Wish::Asked, MAX_SIZE_KB.get() == DEFAULT_SIZE_KB);
+        Self { wish, method: String::new(), error_bound: 0.0, max_length: 0, epsilon: None, max_bytes, may_grow }
     }
 }
 
 impl Request {
-    /// A budget that nobody has chosen must not be too small for so many leaves, nor for as many again.
-    pub fn default_budget(leaves: usize) -> i64 {
-        Self::default().max_bytes.max((2 * LEAST_SIZE * leaves as i64).min(GREATEST_SIZE))
-    }
-
-    /// Raises an error unless the budget suits a table with so many leaves.
-    pub fn check_budget(&self, leaves: usize) {
-        let (bytes, least) = (self.max_bytes, LEAST_SIZE * leaves.max(1) as i64);
+    /// The budget of a table with so many leaves. It raises an error unless that suits them.
+    pub fn budget(&self, leaves: usize) -> i64 {
+        let least = LEAST_SIZE * leaves.max(1) as i64;
+        let bytes = if self.may_grow { self.max_bytes.max((2 * least).min(GREATEST_SIZE)) } else { self.max_bytes };
         if bytes > GREATEST_SIZE {
             let message = format!("invalid value for max_size: {bytes} bytes");
             let hint = format!("The greatest is '{}MB'.", GREATEST_SIZE >> 20);
@@ -68,5 +67,6 @@ impl Request {
             let hint = format!("Each table or partition needs {}kB.", LEAST_SIZE >> 10);
             fail(ERRCODE_INVALID_PARAMETER_VALUE, &message, "The budget covers all partitions together.", &hint);
         }
+        bytes
     }
 }

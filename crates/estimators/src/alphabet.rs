@@ -64,6 +64,7 @@ const CAPITAL_SIGMA: char = 'Σ';
 const FINAL_SIGMA: char = 'ς';
 
 /// One character, as the server sees it.
+#[derive(Clone)]
 pub struct Letter {
     pub char: char,
     /// Whether the column holds it, or it is only what folding makes of a character that it holds.

@@ -9,8 +9,7 @@
 //! ```
 //! use estimators::*;
 //!
-//! let files = [tempfile::tempfile()?, tempfile::tempfile()?];
-//! let mut collector = Collector::new(Workspace::new(1 << 20, 1, files, u64::MAX));
+//! let mut collector = Collector::new(Workspace::new(1 << 20, 1, tempfile::tempfile, u64::MAX));
 //! for value in [Some("red fox"), Some("Fox cub"), Some("grey wolf"), None] {
 //!     collector.add(value).unwrap();
 //! }
@@ -23,7 +22,6 @@
 //! let predicate = Predicate::Match(Pattern::like("%fox%").unwrap(), Fold::Lower);
 //! let estimate = Summary::open(&bytes).unwrap().estimate(&predicate, &mut Effort::default()).unwrap();
 //! assert_eq!((estimate.rows, estimate.low, estimate.high), (2.0, 2, 2));
-//! # Ok::<(), std::io::Error>(())
 //! ```
 //!
 //! All text is UTF-8 without NUL. Every value is thought of as wrapped in a [`BOUNDARY`] on both
@@ -59,7 +57,7 @@ pub use input::corpus::{Collector, Corpus, MAX_VALUE_BYTES};
 pub use input::workspace::{Control, Workspace};
 pub use pattern::{CaseVariants, Handle, Lookup, MAX_NESTING, MAX_PATTERN_BYTES, Pattern, Predicate, Trigrams};
 pub use summarize::{ERROR_BOUNDS, LEAST_BUDGET, MAX_LENGTHS, Method, Options, build};
-pub use summary::Summary;
+pub use summary::{Summary, Totals};
 
 /// Stands before and after each value. PostgreSQL text cannot hold it.
 const BOUNDARY: u8 = 0;

@@ -61,6 +61,32 @@ pub struct Summary<'a> {
     pub(crate) crt: Option<Crt>,
 }
 
+/// What a summary says of its whole column. It is far quicker to read than the rest.
+#[derive(Clone, Copy)]
+pub struct Totals {
+    /// Rows that are not NULL.
+    pub rows: u64,
+    pub nulls: u64,
+    /// The mean length of a value, in bytes.
+    pub width: f64,
+    /// Whether it has an exact index on all rows, to which a larger budget would add little.
+    pub is_exact: bool,
+}
+
+impl Totals {
+    /// From bytes that [`envelope::verify`] has passed.
+    pub fn read(bytes: &[u8]) -> Result<Self, Damage> {
+        let (header, sections) = read_frame(bytes)?;
+        let (rows, width) = (header.rows.into(), header.bytes as f64 / f64::from(header.rows.max(1)));
+        Ok(Self { rows, nulls: header.nulls.into(), width, is_exact: sections.bytes(section::EXACT).is_some() })
+    }
+}
+
+fn read_frame(bytes: &[u8]) -> Result<(Header, Fields<'_>), Damage> {
+    let mut reader = Reader(envelope::contents(bytes)?);
+    Ok((envelope::decode(reader.slice()?)?, Fields::read(reader.0)?))
+}
+
 impl<'a> Summary<'a> {
     /// Checks `bytes` against their checksum and opens them.
     pub fn open(bytes: &'a [u8]) -> Result<Self, Damage> {
@@ -70,8 +96,7 @@ impl<'a> Summary<'a> {
 
     /// Opens bytes that [`envelope::verify`] has passed before.
     pub fn reopen(bytes: &'a [u8]) -> Result<Self, Damage> {
-        let mut reader = Reader(envelope::contents(bytes)?);
-        let (header, sections) = (envelope::decode(reader.slice()?)?, Fields::read(reader.0)?);
+        let (header, sections) = read_frame(bytes)?;
         Ok(Self {
             checksum: envelope::checksum(bytes),
             header,
@@ -97,11 +122,6 @@ impl<'a> Summary<'a> {
     /// The mean length of a value, in bytes.
     pub fn width(&self) -> f64 {
         self.header.bytes as f64 / self.rows().max(1) as f64
-    }
-
-    /// Whether it has an exact index on all rows, to which a larger budget would add little.
-    pub fn is_exact(&self) -> bool {
-        self.exact.is_some()
     }
 
     /// The exact index on all rows, if there is one and values are quick to read from it.

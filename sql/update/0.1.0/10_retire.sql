@@ -25,6 +25,7 @@ UPDATE like_stats_catalog.binding SET (tree, spelling, failure) = (NULL, NULL, N
 
 ALTER TABLE like_stats_catalog.definition ADD kind text COLLATE "C" NOT NULL DEFAULT 'summary',
     ADD is_list boolean NOT NULL DEFAULT false, ADD wish text NOT NULL DEFAULT 'asked',
+    ADD may_grow boolean NOT NULL DEFAULT false,
     DROP CONSTRAINT definition_pkey, ADD PRIMARY KEY (schema_name, table_name, col, kind);
 COMMENT ON TABLE like_stats_catalog.definition IS 'the statistics that were asked for; dumped by pg_dump';
 ALTER TABLE like_stats_catalog.binding ADD kind text COLLATE "C" NOT NULL DEFAULT 'summary',

@@ -47,7 +47,7 @@ impl Host for Server {
 
     fn run(&mut self, job: Job) -> Result<Vec<u8>, BuildError> {
         let control = Arc::<Control>::default();
-        Ok(resources::on_threads(Arc::clone(&control), move || job(&control)))
+        Ok((resources::on_threads(Arc::clone(&control), 0, move || job(&control)).wait)())
     }
 
     fn poll(&mut self) {

@@ -13,7 +13,7 @@ use crate::pg::scan::Row;
 use crate::pg::table::{Table, column_name};
 use crate::pg::types;
 use crate::store::bytes::Bytes;
-use crate::store::kind::{Kind, Site};
+use crate::store::kind::{Building, Kind, Site};
 use crate::store::target::{Target, column_signature};
 use collector::{Collector, Server};
 use estimators::Damage;
@@ -90,8 +90,8 @@ impl Kind for TableProfile {
         collector.add(row);
     }
 
-    fn finish(collector: Collector, _site: &Site, _budget: usize) -> Vec<u8> {
-        collector.finish()
+    fn finish(collector: Collector, _site: &Site, _budget: usize) -> Building {
+        Building::done(collector.finish())
     }
 
     fn open(bytes: &Rc<Bytes>, leaf: &Table) -> Result<Self, Damage> {

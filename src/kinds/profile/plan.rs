@@ -38,11 +38,10 @@ impl Plan {
         // An expression is computed again here, as the profile's owner. So it must be that role's own, and must give
         // any role the same values.
         let may_link = |usable: &Usable| {
-            usable.as_kind::<Summaries>().is_some()
-                && (usable.target.column.is_some() || (usable.owner == owner && usable.secrets.are_anyones()))
+            usable.target.column.is_some() || (usable.owner == owner && usable.secrets.are_anyones())
         };
         let mut linked: Vec<_> =
-            (0..entries.len()).filter(|&at| entries[at].usable.as_ref().is_ok_and(may_link)).collect();
+            (0..entries.len()).filter(|&at| entries[at].kind.is::<Summaries>() && entries[at].usable().is_ok_and(may_link)).collect();
         linked.sort_by_key(|&at| entries[at].binding);
 
         let (indexed, referring, is_named) = (table.indexed_columns(), table.referring_columns(), site.names_columns);
@@ -77,7 +76,7 @@ impl Plan {
     /// The entry of each summary to link to, and what the builder needs of it.
     pub fn links(&self) -> impl Iterator<Item = (&Usable, LinkPlan<'_>)> {
         self.linked.iter().filter_map(|&at| {
-            let (id, usable) = (self.entries[at].binding, self.entries[at].usable.as_ref().ok()?);
+            let (id, usable) = (self.entries[at].binding, self.entries[at].usable().ok()?);
             let summary = &usable.as_kind::<Summaries>()?.parts().main;
             Some((
                 usable,

@@ -1,5 +1,6 @@
 //! Asks the server about each character of a column: its case, and the regex classes that it is in.
 
+use crate::kinds::resources::with_shared;
 use crate::pg::collation::{fold, is_deterministic, matches_regex};
 use crate::pg::{self, encoding};
 use estimators::{Alphabet, BuildError, Category, Corpus, Fold, Letter};
@@ -8,14 +9,26 @@ use std::collections::BTreeSet;
 
 /// The server's memory is freed, and a cancel looked for, after this many characters.
 const BATCH: usize = 256;
+/// Answers that are kept for other partitions. Chinese text seldom has more characters.
+const MOST_KEPT: usize = 20_000;
 
+/// Partitions have much the same characters, so the server is asked about each only once.
 fn letter(char: char, present: bool, collation: Oid) -> Letter {
+    let known = with_shared(|shared| shared.letters.get(&(collation, char)).cloned()).unwrap_or_else(|| {
+        let new = ask(char, collation);
+        with_shared(|shared| (shared.letters.len() < MOST_KEPT).then(|| shared.letters.insert((collation, char), new.clone())));
+        new
+    });
+    Letter { present, ..known }
+}
+
+fn ask(char: char, collation: Oid) -> Letter {
     let text = char.to_string();
     let classes = Category::NAMED.iter().filter(|(_, name)| matches_regex(&text, &format!("[[:{name}:]]"), collation));
     let categories = classes.fold(0, |categories, (category, _)| categories | category.bit());
     Letter {
         char,
-        present,
+        present: true,
         lower: fold(&text, Fold::Lower, collation).unwrap_or_else(|| text.clone()),
         upper: fold(&text, Fold::Upper, collation).unwrap_or_else(|| text.clone()),
         categories,

@@ -1,10 +1,13 @@
 //! Summaries: the kind of statistics that counts the rows in which a text matches a pattern.
 //!
 //! The work is done by the `estimators` crate. This gives it the values, the [`options`] and the
-//! column's [`alphabet`], and opens what it has built.
+//! column's [`alphabet`], and has what it has built [`opened`].
 
 mod alphabet;
+mod opened;
 mod options;
+
+pub use opened::{Parts, Summaries};
 
 use super::resources::{self, poll, raise};
 use crate::pg::errors::*;
@@ -13,39 +16,12 @@ use crate::pg::spi::quote_identifier;
 use crate::pg::table::Table;
 use crate::pg::types;
 use crate::store::bytes::Bytes;
-use crate::store::kind::{Kind, Site};
+use crate::store::kind::{Building, Kind, Site};
 use crate::store::request::Request;
 use crate::store::target::Target;
-use estimators::{Collector, Damage, Summary};
+use estimators::{Collector, Damage};
 use pgrx::pg_sys;
 use std::rc::Rc;
-
-pub struct Parts<'a> {
-    pub main: Summary<'a>,
-    /// That of the rows which were added since.
-    pub delta: Option<Summary<'a>>,
-}
-
-self_cell::self_cell! {
-    /// The summaries of one target on one leaf, with the bytes that they are read from.
-    pub struct Summaries {
-        owner: Rc<Bytes>,
-        #[covariant]
-        dependent: Parts,
-    }
-}
-
-impl Summaries {
-    pub fn parts(&self) -> &Parts<'_> {
-        self.borrow_dependent()
-    }
-
-    pub fn null_share(&self) -> f64 {
-        let each = || std::iter::once(&self.parts().main).chain(&self.parts().delta);
-        let (nulls, values) = (each().map(Summary::nulls).sum::<u64>(), each().map(Summary::rows).sum::<u64>());
-        nulls as f64 / (nulls + values).max(1) as f64
-    }
-}
 
 impl Kind for Summaries {
     const NAME: &'static str = "summary";
@@ -84,24 +60,22 @@ impl Kind for Summaries {
         collector.add(row.value).unwrap_or_else(|error| raise(error));
     }
 
-    fn finish(collector: Collector, site: &Site, budget: usize) -> Vec<u8> {
+    fn finish(collector: Collector, site: &Site, budget: usize) -> Building {
         let corpus = collector.finish().unwrap_or_else(|error| raise(error));
         let alphabet = alphabet::alphabet(&corpus, site.target.collation, &poll).unwrap_or_else(|error| raise(error));
         let options = options::options(site.request, budget);
-        resources::on_threads(corpus.control(), move || estimators::build(&corpus, &alphabet, options))
+        resources::on_threads(corpus.control(), corpus.text_bytes(), move || estimators::build(&corpus, &alphabet, options))
     }
 
     fn open(bytes: &Rc<Bytes>, _leaf: &Table) -> Result<Self, Damage> {
-        Self::try_new(Rc::clone(bytes), |bytes| {
-            Ok(Parts { main: Summary::reopen(bytes.main())?, delta: bytes.delta().map(Summary::reopen).transpose()? })
-        })
+        Self::new(bytes)
     }
 
     fn guarantee(&self) -> String {
-        self.parts().main.guarantee()
+        self.with_parts(|parts| parts.main.guarantee())
     }
 
     fn width(&self) -> Option<f64> {
-        Some(self.parts().main.width())
+        Some(self.totals.width)
     }
 }

@@ -64,6 +64,16 @@ impl<'p> Relation<'p> {
         translated.column().filter(|column| column.0 == self.number()).map(|column| column.1)
     }
 
+    /// An expression on its parent, as one on it.
+    pub fn translated(self, of_parent: Node<'p>) -> Option<Node<'p>> {
+        self.parent()?;
+        // SAFETY: a relation with a parent has a link. The planner makes the same call for the parent's restrictions.
+        self.level.in_own_memory(|| unsafe {
+            let link = self.level.info().append_rel_array.add(self.number() as usize);
+            Node::new(pg_sys::adjust_appendrel_attrs(self.level.root, of_parent.pointer(), 1, link))
+        })
+    }
+
     /// Changes a join's [`Self::rows`], and with it those of its paths. Their costs hardly depend on that number.
     pub fn set_join_rows(self, rows: f64) {
         /// The planner's own limit.

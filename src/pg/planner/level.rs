@@ -181,6 +181,12 @@ impl<'p> Level<'p> {
         (1..self.info().simple_rel_array_size).filter_map(move |number| self.relation(number))
     }
 
+    /// How many partitions, children and parts of UNION ALL it has, without those that were pruned at once.
+    pub fn child_count(self) -> usize {
+        // SAFETY: it is a list.
+        unsafe { pointers::<pg_sys::AppendRelInfo>(self.info().append_rel_list) }.len()
+    }
+
     /// Whether it reads one table or subquery, with any partitions, and joins nothing.
     pub fn has_one_relation(self) -> bool {
         // SAFETY: it is a set of relations.

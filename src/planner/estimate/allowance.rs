@@ -4,7 +4,9 @@ use crate::pg::planner::{Path, Relation};
 use crate::planner::paths::clock;
 use crate::planner::price::nanoseconds;
 use crate::planner::reason::Reason;
+use crate::planner::scan::depth;
 use crate::planner::statement::Statement;
+use crate::store::freshness::gauge::Depth;
 use estimators::{HARMLESS_ROWS, profile::Allowance};
 
 /// The most effort for one table, with all its partitions, and the least for one of those.
@@ -15,6 +17,7 @@ const LEAST_EFFORT: f64 = 20_000.0;
 const SHARE_OF_TIME: f64 = 0.25;
 const SHARE_IF_STOPPING: f64 = 0.1;
 /// After this many of a statement's tables and partitions, an estimate must be a small part of the cost of its scan.
+/// So must any, in a statement with too many partitions to probe them all.
 const FREE_ESTIMATES: usize = 16;
 const SMALL_SHARE_OF_COST: f64 = 0.01;
 
@@ -43,9 +46,10 @@ fn has_few_rows(relation: Relation) -> bool {
 
 /// The error is why a table is not to be estimated at all, after so many others of its statement.
 pub fn check_worth(relation: Relation, earlier: usize) -> Result<(), Reason> {
+    let is_one_of_many = earlier >= FREE_ESTIMATES || depth(relation) == Depth::Glance;
     match () {
         () if has_few_rows(relation) => Err(Reason::FewRows),
-        () if earlier >= FREE_ESTIMATES && SMALL_SHARE_OF_COST * time_of(relation, 1.0) < LEAST_EFFORT => {
+        () if is_one_of_many && SMALL_SHARE_OF_COST * time_of(relation, 1.0) < LEAST_EFFORT => {
             Err(Reason::ManyTables)
         }
         () => Ok(()),

@@ -72,7 +72,7 @@ impl Scan {
         let mut joint =
             answer.tempered(|| group.condition.as_if_independent(&|place| self.stock_selectivity(place, context)));
         if group.is_among_values {
-            joint = (joint / (1.0 - self.summaries(entry).null_share()).max(f64::MIN_POSITIVE)).min(1.0);
+            joint = (joint / (1.0 - self.summaries(entry).null_share).max(f64::MIN_POSITIVE)).min(1.0);
         }
         // Nothing is known of a pattern that had no answer by itself, so it gets an even share.
         let even_share = joint / places.len() as f64;

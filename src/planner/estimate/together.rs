@@ -34,7 +34,7 @@ pub struct Sample {
 
 impl Sample {
     fn usable(&self) -> &Usable {
-        self.entries[self.entry].usable.as_ref().ok().expect("the profile's entry is usable")
+        self.entries[self.entry].usable().ok().expect("the profile's entry is usable")
     }
 
     pub fn profile(&self) -> &TableProfile {
@@ -62,10 +62,10 @@ impl Scan {
     pub fn profile_entry(&self) -> Result<usize, Reason> {
         self.wanted_profile.set(settings::PROFILES.get());
         let profiles = || self.entries.iter().enumerate().filter(|(_, entry)| entry.kind.is::<TableProfile>());
-        let usable = profiles().find(|(_, entry)| entry.usable.is_ok());
+        let usable = profiles().find(|(_, entry)| settings::PROFILES.get() && entry.usable().is_ok());
         match usable.or_else(|| profiles().next()).ok_or(Reason::NoProfile)? {
             _ if !settings::PROFILES.get() => Err(Reason::ProfilesDisabled),
-            (place, entry) => entry.usable.as_ref().map(|_| place).map_err(|problem| Reason::Unusable(problem.clone())),
+            (place, entry) => entry.usable().map(|_| place).map_err(Reason::Unusable),
         }
     }
 
@@ -95,8 +95,12 @@ impl Scan {
         if relation.restrictions().len() <= 1 && is_on_one {
             return Err(Reason::NothingBeside);
         }
+        // A profile is loaded only where it is worth that.
+        let has_profile = self.entries.iter().any(|entry| entry.kind.is::<TableProfile>());
+        if has_profile && settings::PROFILES.get() {
+            check_worth(relation, earlier)?;
+        }
         let entry = self.profile_entry()?;
-        check_worth(relation, earlier)?;
         let inquiry = self.inquiry_about(relation, relation.restrictions())?;
         let has_pattern = inquiry.covered.iter().any(|&restriction| self.has_pattern(restriction));
         match () {

@@ -168,7 +168,7 @@ impl<'p> Survey<'_, 'p> {
     fn newcomers(&self, route: &Route, entry: usize) -> Option<Newcomers> {
         self.scan.finding.as_ref()?.new_rows?;
         let (usable, profile) = (self.scan.usable(entry), self.scan.table_profile(entry).profile());
-        let change = usable.change(self.relation.pages()).ok()?;
+        let change = self.scan.admit_profile(self.relation, entry).ok()?;
         let drift = usable.recent(&change, self.relation.pages()).drift;
         let beyond = |(column, place): (Node, usize)| {
             let mut comparer = Order::of(column.result_type(), column.collation())?.comparer()?;
@@ -249,7 +249,7 @@ pub fn note_outlooks(statement: &Statement, scan: &mut Scan, relation: Relation,
     let time_of = |path: Path| nanoseconds(clock::whole(statement, path));
     let time_of_all = paths.iter().copied().map(time_of).fold(f64::INFINITY, f64::min);
     let may_ask = share < 1.0 && (scan.finding.is_some() || scan.may_ask_profile(relation, statement.inquiries.get()));
-    let entry = scan.profile_entry().ok().filter(|_| may_ask);
+    let entry = may_ask.then(|| scan.profile_entry().ok()).flatten();
     let mut survey = Survey { statement, scan, relation, share, time_of_all, effort: None, unknown_bounds: 0 };
     // A walk has the outlook of any other on the same route, such as its parallel twin.
     let mut known: Vec<(Route, Rc<Outlook>)> = Vec::new();

@@ -140,7 +140,7 @@ pub fn price(statement: &Statement, scan: &mut Scan, search: IndexSearch, stock:
             key: condition.key,
             expected: condition.restriction.selectivity()?,
             lookups: if each.iter().any(|own| own.is_empty()) { Vec::new() } else { each.concat() },
-            width: scan.summaries(scan.matches[places[0]].side.entry).parts().main.width(),
+            width: scan.summaries(scan.matches[places[0]].side.entry).totals.width,
         });
     }
     let (kind, rows) = (kind?, search.index_rows());

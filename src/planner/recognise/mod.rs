@@ -61,9 +61,10 @@ fn searched<'p>(node: &Node<'p>) -> Option<Node<'p>> {
 pub fn is_unsummarized_column(relation: Relation, searched: Node) -> bool {
     let lacks = |entry: &Entry, number| {
         !entry.kind.is::<Summaries>()
-            || entry.usable.as_ref().is_ok_and(|usable| !usable.target.columns.contains(&number))
+            || entry.usable().is_ok_and(|usable| !usable.target.columns.contains(&number))
     };
-    let entries = || cache::entries(relation.table().filter(|_| has_stack_room())?);
+    let parent = relation.parent().and_then(Relation::table_or_parent);
+    let entries = || cache::entries_under(relation.table().filter(|_| has_stack_room())?, parent);
     searched
         .column()
         .is_some_and(|(_, number)| entries().is_some_and(|all| all.iter().all(|entry| lacks(entry, number))))
@@ -166,6 +167,11 @@ impl Scan {
     fn admitted_side(&self, relation: Relation, node: Node, operator: Operator) -> Option<Side> {
         let side = self.side(relation, node).filter(|_| operator.is_attached())?;
         self.admit(relation, side.entry).ok().map(|()| side)
+    }
+
+    /// Whether a pattern on `searched` would be estimated by a summary.
+    pub fn has_usable_summary(&self, relation: Relation, searched: Node) -> bool {
+        self.side(relation, searched).is_some_and(|side| self.admit(relation, side.entry).is_ok())
     }
 
     fn call_condition<'p>(&mut self, node: Node<'p>, position: Position<'_, 'p>) -> Option<Condition> {

@@ -43,7 +43,7 @@ pub fn reason_without_scan(relation: Relation, node: PatternNode) -> Reason {
 
 impl Scan {
     pub(super) fn reason_for_no_side(&self) -> Reason {
-        let has_unusable = self.entries.iter().any(|entry| entry.kind.is::<Summaries>() && entry.usable.is_err());
+        let has_unusable = self.entries.iter().any(|entry| entry.kind.is::<Summaries>() && entry.usable().is_err());
         if has_unusable { Reason::NoUsableSummary } else { Reason::NoSummary }
     }
 

@@ -56,7 +56,7 @@ fn of_summary(scan: &Scan, entry: usize) -> Outcome {
         condition.sole_column(&|place| Some(scan.matches[place].side.entry)) == Some(entry)
     };
     let rows = scan.change(entry).values().rows_then();
-    let is_coarse = !scan.summaries(entry).parts().main.is_exact()
+    let is_coarse = !scan.summaries(entry).totals.is_exact
         && scan.answers.iter().any(|(condition, answer)| {
             let (share, likely) = answer.share_then;
             !likely.times(rows).settles(share * rows) && is_own(condition)
@@ -77,9 +77,10 @@ fn may_be_searched(relation: Relation, column: Option<i16>) -> bool {
 fn of_entry(scan: &Scan, relation: Relation, place: usize) -> (Outcome, bool) {
     let entry = &scan.entries[place];
     let is_summary = entry.kind.is::<Summaries>();
-    let usable = match &entry.usable {
-        Ok(usable) => usable,
-        Err(problem) => {
+    let usable = match entry.loaded() {
+        None => return Default::default(),
+        Some(Ok(usable)) => usable,
+        Some(Err(problem)) => {
             let is_wanted =
                 if is_summary { may_be_searched(relation, entry.column) } else { scan.wanted_profile.get() };
             let outcome = is_wanted.then(|| failed(&Reason::Unusable(problem.clone())));

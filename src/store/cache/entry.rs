@@ -1,16 +1,17 @@
 //! The statistics of one definition on one leaf, as a connection keeps them.
 
 use super::load::load;
+use super::source::Source;
 use crate::pg;
 use crate::pg::expression::Expression;
 use crate::pg::fault::{self, Stage};
 use crate::pg::node::Node;
 use crate::pg::table::{Class, Table, column_number};
-use crate::pg::transaction::{attempt, attempt_and_unlock};
+use crate::pg::transaction::{attempt, attempt_and_unlock, attempt_at_once, can_attempt};
 use crate::store::access::Secrets;
 use crate::store::bytes::Bytes;
 use crate::store::catalog::{state::State, stored::Binding, stored::Stored};
-use crate::store::freshness::gauge::Gauge;
+use crate::store::freshness::gauge::{Depth, Gauge};
 use crate::store::freshness::probe::Probe;
 use crate::store::kind::{AnyKind, Kind, Opened};
 use crate::store::problem::{Harm, Problem};
@@ -18,6 +19,7 @@ use crate::store::target::{Naming, Target};
 use estimators::{change::Change, profile::Recent};
 use pgrx::pg_sys::Oid;
 use std::any::Any;
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 pub struct Entry {
@@ -31,7 +33,11 @@ pub struct Entry {
     pub main_bytes: usize,
     pub delta_bytes: usize,
     pub stored_bytes: usize,
-    pub usable: Result<Usable, Problem>,
+    leaf: Oid,
+    /// That of the catalog's row.
+    version: [u64; 2],
+    /// What is built on a list is loaded only once it is wanted, for most queries need none.
+    loaded: OnceCell<Result<Box<Usable>, Problem>>,
 }
 
 /// Statistics that could be opened. Before they are used, [`Self::secrets`] must be open to the current
@@ -54,24 +60,54 @@ pub struct Usable {
 impl Entry {
     /// The statistics themselves, if they could be opened and are of this kind.
     pub fn as_kind<K: Kind>(&self) -> Option<&K> {
-        self.usable.as_ref().ok()?.as_kind()
+        self.kind.is::<K>().then(|| self.usable().ok()?.as_kind())?
     }
 
-    pub(super) fn load(leaf: &Table, stored: &Stored) -> Self {
-        let usable = attempt(|| Usable::open(leaf, stored)).unwrap_or_else(|failure| {
+    /// [`Self::usable`], if it has been asked for or was known at once.
+    pub fn loaded(&self) -> Option<Result<&Usable, &Problem>> {
+        self.loaded.get().map(Result::as_deref)
+    }
+
+    /// It raises no error of its own.
+    pub fn usable(&self) -> Result<&Usable, Problem> {
+        if self.loaded.get().is_none() && can_attempt() {
+            let loaded = pg::in_scratch_memory(|| attempt_at_once(|| self.load_late())).ok().flatten();
+            _ = loaded.filter(|loaded| !matches!(loaded, Err(Problem::Busy))).map(|loaded| self.loaded.set(loaded));
+        }
+        self.loaded().map_or(Err(Problem::Busy), |loaded| loaded.map_err(Problem::clone))
+    }
+
+    /// `None` if a table is locked, or the row has been replaced.
+    fn load_late(&self) -> Option<Result<Box<Usable>, Problem>> {
+        let (source, leaf, mut loaded) = (Source::get()?, Table::briefly(self.leaf)?, None);
+        source.finder.stored(&leaf, &source.finder.wanted(&Class::of(self.root)?, None)?, |stored| {
+            if (stored.binding.id, stored.version) == (self.binding, self.version) {
+                loaded = Some(Self::load(&leaf, stored, &source));
+            }
+        })?;
+        loaded
+    }
+
+    fn load(leaf: &Table, stored: &Stored, source: &Source) -> Result<Box<Usable>, Problem> {
+        let usable = attempt(|| Usable::open(leaf, stored, source)).unwrap_or_else(|failure| {
             Err(Problem::after(&failure, || Problem::Damaged(Harm::Error { sqlstate: failure.sqlstate() })))
         });
         if let Err(Problem::Damaged(harm)) = &usable {
             harm.warn(stored.binding.kind.name, leaf.class.oid);
         }
+        usable.map(Box::new)
+    }
+
+    pub(super) fn new(leaf: &Table, stored: &Stored, source: &Source) -> Self {
         let [main_bytes, delta_bytes, state_bytes] = stored.sizes();
         Self {
             built_at: stored.built_at,
             main_bytes,
             delta_bytes,
             stored_bytes: main_bytes + delta_bytes + state_bytes,
-            usable,
-            ..Self::not_built(leaf, &stored.binding)
+            version: stored.version,
+            loaded: if stored.binding.is_list { OnceCell::new() } else { Self::load(leaf, stored, source).into() },
+            ..Self::not_built(leaf, stored.binding)
         }
     }
 
@@ -80,12 +116,14 @@ impl Entry {
             binding: binding.id,
             kind: binding.kind,
             root: binding.root,
-            column: column_number(leaf.class.oid, &binding.target_name),
+            column: if binding.is_list { None } else { column_number(leaf.class.oid, &binding.target_name) },
             built_at: 0,
             main_bytes: 0,
             delta_bytes: 0,
             stored_bytes: 0,
-            usable: Err(Problem::NotBuilt),
+            leaf: leaf.class.oid,
+            version: [0; 2],
+            loaded: Err(Problem::NotBuilt).into(),
         }
     }
 }
@@ -96,10 +134,10 @@ impl Usable {
         Recent::new(change, self.state.baseline.growth(pages) * change.rows().rows_then())
     }
 
-    fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
-        let bytes = Rc::new(load(leaf.class.oid, stored)?);
+    fn open(leaf: &Table, stored: &Stored, source: &Source) -> Result<Self, Problem> {
+        let bytes = Rc::new(load(leaf.class.oid, stored, &source.shelves)?);
         let (state, _) = State::read(bytes.state())?;
-        let stored = &stored.binding;
+        let stored = stored.binding;
         let root = Class::of(stored.root).ok_or(Problem::Stale)?;
         let parse = || {
             let target = Target::stored(leaf, &stored.target_name, Naming::Expression);
@@ -151,7 +189,7 @@ impl Usable {
         State::read(self.bytes.state()).map_or(&[], |(_, traces)| traces)
     }
 
-    fn probe(&self, table: &Table) -> Change {
+    fn probe(&self, table: &Table, depth: Depth) -> Change {
         let probe = Probe {
             table,
             baseline: &self.state.baseline,
@@ -163,18 +201,18 @@ impl Usable {
             listed_columns: self.opened.listed_columns(),
             width: self.opened.width().unwrap_or(0.0),
         };
-        Change::new(probe.survey())
+        Change::new((depth == Depth::Glance).then(|| probe.glance()).flatten().unwrap_or_else(|| probe.survey()))
     }
 
     /// How the table has changed, measured now. It succeeds however great the change is.
-    pub fn measure(&self) -> Result<Rc<Change>, Problem> {
-        self.gauge.measure(None, |table| self.probe(table))
+    pub fn measure(&self, depth: Depth) -> Result<Rc<Change>, Problem> {
+        self.gauge.measure(None, depth, |table| self.probe(table, depth))
     }
 
     /// A recent measure, if the change is small enough to plan with. `pages` is the table's size as the planner has it.
-    pub fn change(&self, pages: u32) -> Result<Rc<Change>, Problem> {
-        let change =
-            self.gauge.recent(pages).map_or_else(|| self.gauge.measure(Some(pages), |table| self.probe(table)), Ok)?;
+    pub fn change(&self, pages: u32, depth: Depth) -> Result<Rc<Change>, Problem> {
+        let measure = || self.gauge.measure(Some(pages), depth, |table| self.probe(table, depth));
+        let change = self.gauge.recent(pages, depth).map_or_else(measure, Ok)?;
         if change.values().is_stale() { Err(Problem::Stale) } else { Ok(change) }
     }
 }

@@ -6,17 +6,19 @@
 
 pub mod entry;
 mod load;
+mod source;
 
 use crate::pg::errors::warn_once;
 use crate::pg::invalidation::{self, Watchers};
 use crate::pg::table::Table;
 use crate::pg::transaction::{attempt_at_once, can_attempt};
 use crate::pg::{self, backend_local};
-use crate::store::catalog::Catalog;
+use crate::store::bytes;
 use crate::store::problem::Problem;
 use crate::store::target::Naming;
-use entry::Entry;
+use entry::{Entry, Usable};
 use pgrx::pg_sys::Oid;
+use source::Source;
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -29,7 +31,6 @@ pub type Entries = Rc<[Entry]>;
 struct Cache {
     /// `None` while a table's summaries are being read.
     leaves: HashMap<Oid, Option<Entries>>,
-    private_bytes: usize,
     /// The table `summary`, whose own invalidation clears everything.
     catalog: Oid,
 }
@@ -38,37 +39,26 @@ backend_local! {
     static CACHE: Cache;
 }
 
-fn private_bytes(entries: &Option<Entries>) -> usize {
-    entries
-        .iter()
-        .flat_map(|entries| entries.iter())
-        .filter_map(|entry| entry.usable.as_ref().ok())
-        .map(|usable| usable.bytes.private_len())
-        .sum()
-}
-
-impl Cache {
-    fn forget(&mut self, unwanted: impl Fn(&Option<Entries>) -> bool) {
-        self.leaves.retain(|_, entries| !unwanted(entries));
-        self.private_bytes = self.leaves.values().map(private_bytes).sum();
-    }
+/// Forgets the leaves that are being read, and those with an entry that is `unwanted`, given it as far as it is loaded.
+fn forget(unwanted: impl Fn(Option<Result<&Usable, &Problem>>) -> bool) {
+    let is_kept = |entries: &Entries| !entries.iter().any(|entry| unwanted(entry.loaded()));
+    CACHE.with(|cache| cache.borrow_mut().leaves.retain(|_, entries| entries.as_ref().is_some_and(is_kept)));
 }
 
 fn table_changed(table: Option<Oid>) {
+    Source::forget();
     CACHE.with(|cache| {
         let mut cache = cache.borrow_mut();
         match table.filter(|&table| table != cache.catalog) {
-            Some(table) => cache.private_bytes -= private_bytes(&cache.leaves.remove(&table).flatten()),
-            None => cache.forget(|_| true),
+            Some(table) => _ = cache.leaves.remove(&table),
+            None => cache.leaves.clear(),
         }
     });
 }
 
 fn function_changed() {
-    let may_call =
-        |entry: &Entry| !entry.usable.as_ref().is_ok_and(|usable| usable.target.naming != Naming::Expression);
-    let is_affected = |entries: &Option<Entries>| entries.as_ref().is_none_or(|entries| entries.iter().any(may_call));
-    CACHE.with(|cache| cache.borrow_mut().forget(is_affected));
+    Source::forget();
+    forget(|loaded| loaded.is_some_and(|loaded| !loaded.is_ok_and(|usable| usable.target.naming != Naming::Expression)));
 }
 
 /// Registers for invalidations. None comes while the cache is borrowed, for nothing that is done then
@@ -78,17 +68,19 @@ pub fn watch() {
 }
 
 /// `None` if a table is locked.
-fn load(leaf: Oid) -> Option<Vec<Entry>> {
+fn load(leaf: Oid, parent: Option<Oid>) -> Option<Vec<Entry>> {
     let mut entries = Vec::new();
-    let Some(catalog) = Catalog::find() else { return Some(entries) };
-    if CACHE.with(|cache| std::mem::replace(&mut cache.borrow_mut().catalog, catalog.summary)) != catalog.summary {
+    let Some(source) = Source::get() else { return Some(entries) };
+    let catalog = source.finder.catalog.summary;
+    if CACHE.with(|cache| std::mem::replace(&mut cache.borrow_mut().catalog, catalog)) != catalog {
         pg::worker::announce_database();
     }
     let table = Table::briefly(leaf)?;
-    catalog.stored(&table, |stored| entries.push(Entry::load(&table, stored)))?;
-    for binding in catalog.wanted(&table)? {
+    let wanted = source.finder.wanted(&table.class, parent)?;
+    source.finder.stored(&table, &wanted, |stored| entries.push(Entry::new(&table, stored, &source)))?;
+    for binding in wanted.iter().filter(|own| own.kind.reads_foreign_tables || !table.class.is_foreign()) {
         if entries.iter().all(|entry| entry.binding != binding.id) {
-            entries.push(Entry::not_built(&table, &binding));
+            entries.push(Entry::not_built(&table, binding));
         }
     }
     Some(entries)
@@ -97,14 +89,22 @@ fn load(leaf: Oid) -> Option<Vec<Entry>> {
 /// The summaries of a leaf table; or `None` if they cannot be read without waiting. It raises no
 /// error of its own.
 pub fn entries(leaf: Oid) -> Option<Entries> {
+    entries_under(leaf, None)
+}
+
+/// The same for a leaf that the planner has found under this table.
+pub fn entries_under(leaf: Oid, parent: Option<Oid>) -> Option<Entries> {
     if let Some(known) = CACHE.with(|cache| cache.borrow().leaves.get(&leaf).cloned().flatten()) {
         return Some(known);
     }
     if !can_attempt() || !crate::pg::settings::are_defined() {
         return None;
     }
+    if bytes::private_total() > PRIVATE_BYTES {
+        forget(|loaded| loaded.is_some_and(|loaded| loaded.is_ok_and(|usable| usable.bytes.private_len() > 0)));
+    }
     CACHE.with(|cache| cache.borrow_mut().leaves.insert(leaf, None));
-    let loaded = pg::in_scratch_memory(|| attempt_at_once(|| load(leaf)));
+    let loaded = pg::in_scratch_memory(|| attempt_at_once(|| load(leaf, parent)));
     let entries: Entries = loaded
         .unwrap_or_else(|failure| {
             if failure.is_transient() {
@@ -118,17 +118,13 @@ pub fn entries(leaf: Oid) -> Option<Entries> {
             Some(Vec::new())
         })?
         .into();
-    if entries.iter().any(|entry| matches!(entry.usable, Err(Problem::Busy))) {
+    if entries.iter().any(|entry| matches!(entry.loaded(), Some(Err(Problem::Busy)))) {
         return Some(entries);
     }
     CACHE.with(|cache| {
         let (mut cache, entries) = (cache.borrow_mut(), Some(Rc::clone(&entries)));
         // An invalidation in the meantime has removed the place, and these may be out of date.
         if cache.leaves.get(&leaf).is_some_and(Option::is_none) {
-            if cache.private_bytes > PRIVATE_BYTES {
-                cache.forget(|entries| private_bytes(entries) > 0);
-            }
-            cache.private_bytes += private_bytes(&entries);
             cache.leaves.insert(leaf, entries);
         }
     });
@@ -137,9 +133,6 @@ pub fn entries(leaf: Oid) -> Option<Entries> {
 
 /// [`entries`], read anew from the catalog.
 pub fn fresh_entries(leaf: Oid) -> Option<Entries> {
-    CACHE.with(|cache| {
-        let mut cache = cache.borrow_mut();
-        cache.private_bytes -= private_bytes(&cache.leaves.remove(&leaf).flatten());
-    });
+    CACHE.with(|cache| cache.borrow_mut().leaves.remove(&leaf));
     entries(leaf)
 }

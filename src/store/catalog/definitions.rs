@@ -102,9 +102,9 @@ impl Catalog {
     /// Those, and the ones that are declined; but none of a kind that this library does not know.
     pub fn wishes(&self, root: Option<Oid>) -> Vec<Definition> {
         let (name, later_columns, key) = match self.version {
-            Version::First => ("col", "$2 AS kind, false AS is_list, '' AS wish", "schema_name, table_name, col"),
+            Version::First => ("col", "$2 AS kind, false AS is_list, '' AS wish, false AS may_grow", "schema_name, table_name, col"),
             Version::Current => {
-                ("like_stats_catalog.target_name(b)", "kind, b.is_list, wish", "schema_name, table_name, col, kind")
+                ("like_stats_catalog.target_name(b)", "kind, b.is_list, wish, may_grow", "schema_name, table_name, col, kind")
             }
         };
         // Of two that have come to mean the same, the one that has kept its names is first.
@@ -126,6 +126,7 @@ impl Catalog {
                 max_length: row.get("max_length"),
                 epsilon: row.maybe("epsilon"),
                 max_bytes: row.get("max_bytes"),
+                may_grow: row.is_true("may_grow"),
             };
             Some(Definition {
                 id: row.get("id"),
@@ -154,10 +155,10 @@ impl Catalog {
         naming: Naming,
         request: &Request,
     ) -> Definition {
-        let Request { wish, method, error_bound, max_length, epsilon, max_bytes } = request;
+        let Request { wish, method, error_bound, max_length, epsilon, max_bytes, may_grow } = request;
         // The key, the options and the rest each have a column that the tables of 0.1.0 lack.
         let [(kind_column, kind_value), (wish_column, wish_value), (list_column, list_value)] = match self.version {
-            Version::Current => [(", kind", ", $10"), (", wish", ", $11"), (", is_list", ", $12")],
+            Version::Current => [(", kind", ", $10"), (", wish, may_grow", ", $11, $13"), (", is_list", ", $12")],
             Version::First if kind.name == FIRST_KIND => [("", ""); 3],
             Version::First => fail(
                 ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
@@ -180,7 +181,7 @@ impl Catalog {
         let is_expression = naming == Naming::Expression;
         let names = [text(&root.schema()), text(&root.name), text(target_name), value(is_expression), text(method)];
         let options = [value(*error_bound), value(*max_length), value(*epsilon), value(*max_bytes), text(kind.name)];
-        let later = [text(wish.name()), value(naming == Naming::List)];
+        let later = [text(wish.name()), value(naming == Naming::List), value(*may_grow)];
         self.run(&sql, &names.into_iter().chain(options).chain(later).collect::<Vec<_>>());
         self.definition(kind, root.oid, target_name, naming).unwrap_or_else(|| {
             let message = format!("could not define a {} of \"{target_name}\" on table \"{}\"", kind.name, root.name);

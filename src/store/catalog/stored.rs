@@ -6,25 +6,32 @@
 
 use super::{Catalog, FIRST_KIND, Version};
 use crate::pg::errors::*;
-use crate::pg::lookup::{Key, NoSuchColumn, Row, Unfetched, lookup, with_ancestors};
+use crate::pg::guard::has_stack_room;
+use crate::pg::lookup::{Key, NoSuchColumn, Row, Unfetched, lookup, parents};
 use crate::pg::table::{Class, Table};
 use crate::store::kind::AnyKind;
+use foldhash::HashMap;
 use pgrx::pg_sys::{self, Oid};
+use std::cell::{OnceCell, RefCell};
+use std::ffi::CStr;
+use std::rc::Rc;
 
 /// A row of `binding`.
 pub struct Binding {
     pub id: i64,
     pub kind: AnyKind,
     pub root: Oid,
+    /// Its row type, which tells it from a later table with the same OID.
+    root_type: Oid,
     pub target_name: String,
     pub is_list: bool,
 }
 
 /// A row of `summary`, with its binding.
 pub struct Stored<'a> {
-    pub binding: Binding,
+    pub binding: &'a Binding,
     /// It changes whenever the row is written, and so tells whether a copy in shared memory is current.
-    pub version: u64,
+    pub version: [u64; 2],
     pub built_at: i64,
     pub state: Option<Unfetched<'a>>,
     pub main: Option<Unfetched<'a>>,
@@ -52,7 +59,7 @@ impl Keyed {
         Some(Self { table, key })
     }
 
-    fn find(&self, wanted: (&std::ffi::CStr, Key), each: impl FnMut(&Row) -> Result<(), NoSuchColumn>) {
+    fn find(&self, wanted: (&CStr, Key), each: impl FnMut(&Row) -> Result<(), NoSuchColumn>) {
         if lookup(&self.table, self.key.as_ref(), wanted, each).is_err() {
             let message = format!("the table \"{}\" does not have the expected columns", self.table.class.name);
             let detail = "It is of another version, or has been altered.";
@@ -86,46 +93,105 @@ impl Catalog {
             id: row.bigint(c"id")?.unwrap_or_default(),
             kind,
             root: row.oid(c"relid")?.unwrap_or_default(),
+            root_type: row.oid(c"reltype")?.unwrap_or_default(),
             target_name: row.text(c"col")?.unwrap_or_default(),
             is_list: self.has_kinds() && row.boolean(c"is_list")? == Some(true),
         }))
     }
+}
 
-    /// The bindings that something is to be built for on `leaf`, or has been. Returns `None` if the tables are locked.
-    pub fn wanted(&self, leaf: &Table) -> Option<Vec<Binding>> {
-        let mut wanted = Vec::new();
-        // The tables of 0.1.0 have no index to find them by.
-        let Some(index) = Class::of(self.binding)?.neighbour(c"binding_relid_idx") else { return Some(wanted) };
-        let bindings = Keyed { table: Table::briefly(self.binding)?, key: Some(Table::briefly(index.oid)?) };
-        for root in with_ancestors(leaf.class.oid)? {
-            bindings.find((c"relid", Key::Oid(root)), |row| {
-                let is_same_table = row.oid(c"reltype")? == Class::of(root).map(|class| class.row_type);
-                let is_wanted = is_same_table && row.boolean(c"is_declined")? != Some(true);
-                let fits = |own: &Binding| is_wanted && (own.kind.reads_foreign_tables || !leaf.class.is_foreign());
-                wanted.extend(self.binding(row)?.filter(fits));
-                Ok(())
-            });
+/// A table `binding` of up to so many blocks is read all at once.
+const FEW_BLOCKS: u32 = 2;
+
+type Bindings = Vec<Rc<Binding>>;
+
+/// Looks rows up, and keeps the bindings that it has found, for each partition of a table has the same. It is out of date
+/// once any table has changed.
+pub struct Finder {
+    pub catalog: Catalog,
+    /// All bindings that are not declined, if they are few.
+    all: OnceCell<Option<Bindings>>,
+    /// What [`Self::wanted`] gives for each table that has been found to be a parent.
+    of_parents: RefCell<HashMap<Oid, Bindings>>,
+}
+
+impl Finder {
+    pub fn new(catalog: Catalog) -> Self {
+        Self { catalog, all: OnceCell::new(), of_parents: RefCell::default() }
+    }
+
+    /// Those with this `key` that are not declined.
+    fn read(&self, bindings: &Keyed, key: (&CStr, Key)) -> Bindings {
+        let mut found = Vec::new();
+        bindings.find(key, |row| {
+            if row.boolean(c"is_declined")? != Some(true) {
+                found.extend(self.catalog.binding(row)?.map(Rc::new));
+            }
+            Ok(())
+        });
+        found
+    }
+
+    fn own_bindings(&self, table: &Class) -> Option<Bindings> {
+        let is_own = |own: &&Rc<Binding>| (own.root, own.root_type) == (table.oid, table.row_type);
+        if self.all.get().is_none() {
+            let bindings = Keyed { table: Table::briefly(self.catalog.binding)?, key: None };
+            let read_all = || self.read(&bindings, (c"is_declined", Key::Boolean(false)));
+            _ = self.all.set((bindings.table.blocks() <= FEW_BLOCKS).then(read_all));
+        }
+        if let Some(Some(all)) = self.all.get() {
+            return Some(all.iter().filter(is_own).cloned().collect());
+        }
+        let bindings = Table::briefly(self.catalog.binding)?;
+        let key = Some(Table::briefly(bindings.class.neighbour(c"binding_relid_idx")?.oid)?);
+        let found = self.read(&Keyed { table: bindings, key }, (c"relid", Key::Oid(table.oid)));
+        Some(found.iter().filter(is_own).cloned().collect())
+    }
+
+    /// The bindings that something is to be built for on `table`, or has been. `parent` spares a look for that of a
+    /// partition. Returns `None` if the tables are locked. Those of 0.1.0 give none.
+    pub fn wanted(&self, table: &Class, parent: Option<Oid>) -> Option<Bindings> {
+        let mut wanted = if self.catalog.has_kinds() { self.own_bindings(table)? } else { return Some(Vec::new()) };
+        let parents = match parent {
+            Some(parent) if table.is_partition => vec![parent],
+            // Hardly any such table is another's child, and looking would add a tenth to a connection's first planning.
+            _ if !table.is_partition && !wanted.is_empty() => Vec::new(),
+            _ => parents(table.oid)?,
+        };
+        for parent in parents {
+            let known = self.of_parents.borrow().get(&parent).cloned();
+            let above = known.or_else(|| self.wanted(&Class::of(parent).filter(|_| has_stack_room())?, None))?;
+            let new: Vec<_> = above.iter().filter(|own| wanted.iter().all(|other| other.id != own.id)).cloned().collect();
+            wanted.extend(new);
+            self.of_parents.borrow_mut().insert(parent, above);
         }
         Some(wanted)
     }
 
-    /// Calls `each` with all that was built for `leaf`. Returns `None` if the tables are locked.
-    pub fn stored(&self, leaf: &Table, mut each: impl FnMut(&Stored)) -> Option<()> {
-        let (summaries, bindings) = (Keyed::open(self.summary)?, Keyed::open(self.binding)?);
-        summaries.find((c"leaf", Key::Oid(leaf.class.oid)), |row| {
+    /// Calls `each` with all that was built for `leaf`. The `known` bindings are not looked up. Returns `None` if the
+    /// tables are locked.
+    pub fn stored(&self, leaf: &Table, known: &[Rc<Binding>], mut each: impl FnMut(&Stored)) -> Option<()> {
+        let mut is_whole = true;
+        Keyed::open(self.catalog.summary)?.find((c"leaf", Key::Oid(leaf.class.oid)), |row| {
             // A new table may have been given the OID of one that was dropped, but not its row type's too.
             let is_same_table = row.oid(c"leaf_type")? == Some(leaf.class.row_type);
             let Some(id) = row.bigint(c"binding")?.filter(|_| is_same_table) else { return Ok(()) };
             let (state, main, delta) = (row.bytea(c"state")?, row.bytea(c"main")?, row.bytea(c"delta")?);
-            let (version, built_at) = (row.version(), row.timestamp(c"built_at")?.unwrap_or_default());
-            bindings.find((c"id", Key::Bigint(id)), |binding| {
-                if let Some(binding) = self.binding(binding)? {
-                    each(&Stored { binding, version, built_at, state, main, delta });
+            let built_at = row.timestamp(c"built_at")?.unwrap_or_default();
+            let version = [row.version(), built_at as u64];
+            let mut found = |binding: &Binding| each(&Stored { binding, version, built_at, state, main, delta });
+            match known.iter().find(|binding| binding.id == id) {
+                Some(binding) => found(binding),
+                None => {
+                    let look_up = |bindings: Keyed| {
+                        let read = |row: &Row| self.catalog.binding(row).map(|own| own.iter().for_each(&mut found));
+                        bindings.find((c"id", Key::Bigint(id)), read);
+                    };
+                    is_whole &= Keyed::open(self.catalog.binding).map(look_up).is_some();
                 }
-                Ok(())
-            });
+            }
             Ok(())
         });
-        Some(())
+        is_whole.then_some(())
     }
 }

@@ -17,7 +17,26 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(10);
 /// The growth that makes a measure out of date at once.
 const PROBE_GROWTH: f64 = 0.01;
 
+/// More partitions than this are not all probed.
+const MOST_PROBED: usize = 32;
+
+/// How closely a leaf is looked at.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Depth {
+    /// It is probed only if the server's own records suggest a change.
+    Glance,
+    Probe,
+}
+
+impl Depth {
+    /// That for each of so many leaves, when all are wanted at once.
+    pub fn among(leaves: usize) -> Self {
+        if leaves > MOST_PROBED { Self::Glance } else { Self::Probe }
+    }
+}
+
 struct Measure {
+    depth: Depth,
     change: Rc<Change>,
     /// That of the column's statistics. A new ANALYZE makes the measure out of date.
     statistics: Option<StatisticsVersion>,
@@ -60,7 +79,7 @@ impl Gauge {
     }
 
     /// `pages` is the table's size as the planner has it, if the planner asks.
-    pub fn measure(&self, pages: Option<u32>, probe: impl FnOnce(&Table) -> Change) -> Result<Rc<Change>, Problem> {
+    pub fn measure(&self, pages: Option<u32>, depth: Depth, probe: impl FnOnce(&Table) -> Change) -> Result<Rc<Change>, Problem> {
         if let Some(harm) = self.harm.get() {
             return Err(Problem::Damaged(harm.clone()));
         }
@@ -70,6 +89,7 @@ impl Gauge {
         let (statistics, change) = measured.ok_or(Problem::Busy)?;
         let rollbacks = transaction::own_number().map(|_| rollbacks());
         self.last.replace(Some(Measure {
+            depth,
             change: Rc::clone(&change),
             statistics,
             at: Instant::now(),
@@ -80,10 +100,11 @@ impl Gauge {
     }
 
     /// The last measure, if it still holds.
-    pub fn recent(&self, pages: u32) -> Option<Rc<Change>> {
+    pub fn recent(&self, pages: u32, depth: Depth) -> Option<Rc<Change>> {
         let statistics = self.statistics_version();
         let is_current = |measure: &&Measure| {
-            measure.at.elapsed() < PROBE_INTERVAL
+            measure.depth >= depth
+                && measure.at.elapsed() < PROBE_INTERVAL
                 && measure.statistics == statistics
                 && measure.pages.is_some_and(|then| f64::from(then.abs_diff(pages)) <= f64::from(then) * PROBE_GROWTH)
                 && measure.rollbacks.is_none_or(|then| then == rollbacks())

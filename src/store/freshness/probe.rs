@@ -43,11 +43,32 @@ pub struct Probe<'a> {
 }
 
 impl<'a> Probe<'a> {
+    /// Those of the target's first column, if there has been an ANALYZE since.
+    fn newer_statistics(&self) -> Option<ColumnStatistics> {
+        let statistics = ColumnStatistics::of(self.table.class.oid, *self.target.columns.first()?)?;
+        self.horizon.is_new(statistics.header(), transaction::next_number()).then_some(statistics)
+    }
+
+    /// The survey of a table that has not changed, if it has the same file, size and count of rows, which is all that
+    /// stock knows of it. After an ANALYZE stock knows its values too, so then one block must be as it was.
+    pub fn glance(&self) -> Option<Survey> {
+        let (tuples, Baseline { blocks, probes, .. }) = (self.table.class.tuples, self.baseline);
+        let has_same_count = tuples == self.baseline.tuples
+            || (f64::from(tuples) - self.rows_then).abs() <= SAMPLED_COUNT_ERROR * self.rows_then;
+        let has_same_block = || {
+            let middle = probes.len() / 2;
+            let reader = BlockReader::new(self.table, self.horizon, self.target);
+            probes.get(middle).is_none_or(|then| {
+                reader.has_only_old_rows(spread(middle as u32, probes.len() as u32, *blocks), then.rows.into())
+            })
+        };
+        let is_same = self.table.is_heap() && self.baseline.is_in_place(self.table) && self.table.blocks() == *blocks;
+        (is_same && has_same_count && (self.newer_statistics().is_none() || has_same_block()))
+            .then(|| Survey { rows: self.drift(self.rows_then, 0.0), new_share: 1.0, ..Survey::default() })
+    }
+
     pub fn survey(&self) -> Survey {
-        let reader = BlockReader::new(self.table, self.horizon, self.target);
-        let statistics =
-            self.target.columns.first().and_then(|&column| ColumnStatistics::of(self.table.class.oid, column));
-        let statistics = statistics.filter(|found| self.horizon.is_new(found.header(), transaction::next_number()));
+        let (reader, statistics) = (BlockReader::new(self.table, self.horizon, self.target), self.newer_statistics());
         let (mut survey, blocks) = match () {
             () if !self.table.is_heap() => (self.by_count_alone(), Vec::new()),
             () if self.baseline.is_in_place(self.table) => self.in_place(&reader, statistics.is_some()),

@@ -12,6 +12,11 @@ pub mod table;
 
 use crate::error::{Built, Damage};
 
+/// The bytes of a number of 64 bits.
+const LONGEST_NUMBER: usize = 10;
+/// A list is given room for up to so many items before they are read. Its count may be wrong.
+const TRUSTED_COUNT: usize = 512;
+
 /// The `N` bytes at `at`, padded with zeros past the end.
 #[inline(always)]
 pub fn array<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
@@ -54,7 +59,7 @@ pub fn put_number(out: &mut Vec<u8>, mut value: u64) {
 
 /// Appends `bytes` behind their length.
 pub fn put_slice(out: &mut Vec<u8>, bytes: &[u8]) -> Built<()> {
-    out.try_reserve(bytes.len() + 10)?;
+    out.try_reserve(bytes.len() + LONGEST_NUMBER)?;
     put_number(out, bytes.len() as u64);
     out.extend_from_slice(bytes);
     Ok(())
@@ -69,19 +74,20 @@ impl<'a> Reader<'a> {
         self.0.split_off_first().copied().ok_or(Damage::Malformed)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn number<T: TryFrom<u64>>(&mut self) -> Result<T, Damage> {
         let mut value = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = self.byte()?;
-            value |= u64::from(byte & 0x7f) << shift;
+        for (place, &byte) in self.0.iter().enumerate().take(LONGEST_NUMBER) {
+            value |= u64::from(byte & 0x7f) << (7 * place);
             if byte < 0x80 {
+                self.0 = &self.0[place + 1..];
                 return T::try_from(value).map_err(|_| Damage::Malformed);
             }
         }
         Err(Damage::Malformed)
     }
 
+    #[inline]
     pub fn slice(&mut self) -> Result<&'a [u8], Damage> {
         let len: usize = self.number()?;
         self.0.split_off(..len).ok_or(Damage::Malformed)
@@ -89,7 +95,12 @@ impl<'a> Reader<'a> {
 
     /// A count, then that many items. Each item takes a byte or more, so the input bounds the list.
     pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T, Damage>) -> Result<Vec<T>, Damage> {
-        (0..self.number::<u32>()?).map(|_| item(self)).collect()
+        let count = self.number::<u32>()? as usize;
+        let mut items = Vec::with_capacity(count.min(TRUSTED_COUNT));
+        for _ in 0..count {
+            items.push(item(self)?);
+        }
+        Ok(items)
     }
 }
 

@@ -31,14 +31,16 @@ fn step(pair: &[Point]) -> [u64; 2] {
 
 impl<'a> Staircase<'a> {
     pub fn write(out: &mut Vec<u8>, points: &[Point]) -> Built<()> {
-        // A few thousand steps are enough to choose the codes by.
-        let stride = points.len() / 4096 + 1;
+        // Some of the steps are enough to choose the codes by.
+        let stride = points.len() / (points.len() / 8).clamp(64, 4096) + 1;
         let orders = [0, 1].map(|axis| {
             let bits = |order: &u8| -> u32 {
                 let steps = points.windows(2).step_by(stride);
                 steps.map(|pair| golomb_width(step(pair)[axis], (*order).into())).sum()
             };
-            (0..=MAX_ORDER).min_by_key(bits).unwrap_or(0)
+            // An order beyond the widest step only adds bits.
+            let widest = points.windows(2).step_by(stride).map(|pair| step(pair)[axis] | 1).max().unwrap_or(1);
+            (0..=MAX_ORDER.min(widest.ilog2() as u8 + 1)).min_by_key(bits).unwrap_or(0)
         });
         let mut blocks = Vec::new();
         blocks.try_reserve_exact(points.len() / BLOCK + 1)?;

@@ -16,6 +16,8 @@ const BYTES_PER_CHUNK_BYTE: usize = 8;
 /// Smaller chunks make too many runs to merge; larger ones sort outside the processor's cache.
 const CHUNK_BYTES: std::ops::RangeInclusive<usize> = (256 << 10)..=(4 << 20);
 
+/// A text of up to one part in this many of the memory needs no temporary file, however long its strings are counted.
+const WITHOUT_FILES: usize = 256;
 /// A text is mostly ASCII if at most one part in this many is not.
 const MOSTLY: usize = 8;
 /// A weight is stored as a number of up to so many bytes.
@@ -78,6 +80,9 @@ impl Collector {
         if chunk.weights.is_empty() {
             return Ok(());
         }
+        if self.corpus.text_bytes() + chunk.text.len() > self.corpus.workspace.memory / WITHOUT_FILES {
+            self.corpus.workspace.open_files()?;
+        }
         let stored = self.corpus.store(chunk)?;
         self.filling.clear();
         push(&mut self.corpus.chunks, stored)
@@ -85,7 +90,9 @@ impl Collector {
 
     pub fn finish(mut self) -> Result<Corpus, BuildError> {
         self.flush()?;
-        let common = ('\0'..='\u{ffff}').filter(|&c| self.common_chars[c as usize / 64] >> (c as usize % 64) & 1 != 0);
+        let words = (0..).step_by(64).zip(self.common_chars).filter(|&(_, word)| word != 0);
+        let codes = words.flat_map(|(first, word)| (0..64).filter(move |bit| word >> bit & 1 != 0).map(move |bit| first + bit));
+        let common = codes.filter_map(char::from_u32);
         self.corpus.chars = common.chain(self.rare_chars).collect();
         Ok(self.corpus)
     }
@@ -143,7 +150,7 @@ impl Corpus {
     }
 
     /// Bytes of text in all chunks.
-    pub(crate) fn text_bytes(&self) -> usize {
+    pub fn text_bytes(&self) -> usize {
         self.chunks.iter().map(|[text, _]| text.len()).sum()
     }
 

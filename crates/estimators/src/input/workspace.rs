@@ -3,7 +3,7 @@
 use crate::error::{BuildError, Built};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 /// Lets another thread watch a build and stop it.
@@ -64,6 +64,7 @@ pub struct Workspace {
     pub(crate) memory: usize,
     pub(crate) threads: usize,
     pub(crate) control: Arc<Control>,
+    new_file: fn() -> std::io::Result<File>,
     /// For what lasts the whole build.
     pub(crate) lasting: Spill,
     /// For sorted runs, which are large and soon done with.
@@ -71,13 +72,13 @@ pub struct Workspace {
 }
 
 impl Workspace {
-    /// `memory` is in bytes; `files` are empty temporary files, which together may grow to
-    /// `file_limit` bytes; `threads` is the size of the rayon pool in which the build will run.
-    pub fn new(memory: usize, threads: usize, files: [File; 2], file_limit: u64) -> Self {
+    /// `memory` is in bytes; `threads` is the size of the rayon pool in which the build will run. `new_file` makes an
+    /// empty temporary file, and is called only by the thread that collects the values. The files together may grow to
+    /// `file_limit` bytes.
+    pub fn new(memory: usize, threads: usize, new_file: fn() -> std::io::Result<File>, file_limit: u64) -> Self {
         let on_disk = Arc::new(AtomicU64::new(0));
-        let [lasting, runs] = files;
-        let [lasting, runs] = [(lasting, memory / 2), (runs, memory / 8)].map(|(file, memory_limit)| Spill {
-            file,
+        let [lasting, runs] = [memory / 2, memory / 8].map(|memory_limit| Spill {
+            file: OnceLock::new(),
             file_limit,
             on_disk: Arc::clone(&on_disk),
             end: AtomicU64::new(0),
@@ -85,7 +86,15 @@ impl Workspace {
             memory_limit: memory_limit as u64,
             in_memory: AtomicU64::new(0),
         });
-        Self { memory, threads: threads.max(1), control: Arc::default(), lasting, runs }
+        Self { memory, threads: threads.max(1), control: Arc::default(), new_file, lasting, runs }
+    }
+
+    /// Until this is called, all is kept in memory.
+    pub(crate) fn open_files(&self) -> Built<()> {
+        for spill in [&self.lasting, &self.runs].into_iter().filter(|spill| spill.file.get().is_none()) {
+            _ = spill.file.set((self.new_file)()?);
+        }
+        Ok(())
     }
 
     pub fn control(&self) -> Arc<Control> {
@@ -95,7 +104,7 @@ impl Workspace {
 
 /// Keeps blobs in memory up to a limit, and the rest in a file.
 pub struct Spill {
-    file: File,
+    file: OnceLock<File>,
     pub file_limit: u64,
     /// Bytes in all the workspace's files.
     on_disk: Arc<AtomicU64>,
@@ -121,9 +130,13 @@ impl Blob {
 }
 
 impl Spill {
+    fn file(&self) -> &File {
+        self.file.get().expect("nothing is written before there is a file")
+    }
+
     pub fn store(&self, bytes: &[u8]) -> Built<Blob> {
         let len = bytes.len() as u64;
-        if self.in_memory.fetch_add(len, Relaxed) + len <= self.memory_limit {
+        if self.in_memory.fetch_add(len, Relaxed) + len <= self.memory_limit || self.file.get().is_none() {
             let mut copy = with_capacity(bytes.len())?;
             copy.extend_from_slice(bytes);
             return Ok(Blob::Memory(copy));
@@ -133,7 +146,7 @@ impl Spill {
         if self.on_disk.fetch_add(growth, Relaxed) + growth > self.file_limit {
             return Err(BuildError::TempFileLimit);
         }
-        self.file.write_all_at(bytes, offset)?;
+        self.file().write_all_at(bytes, offset)?;
         Ok(Blob::Disk { offset, len: bytes.len() })
     }
 
@@ -141,7 +154,7 @@ impl Spill {
     pub fn read(&self, blob: &Blob, start: usize, out: &mut [u8]) -> Built<()> {
         match blob {
             Blob::Memory(bytes) => out.copy_from_slice(&bytes[start..start + out.len()]),
-            Blob::Disk { offset, .. } => self.file.read_exact_at(out, offset + start as u64)?,
+            Blob::Disk { offset, .. } => self.file().read_exact_at(out, offset + start as u64)?,
         }
         Ok(())
     }
@@ -173,6 +186,6 @@ impl Spill {
         let end = self.end.load(Relaxed);
         let freed = self.size.swap(end, Relaxed) - end;
         self.on_disk.fetch_sub(freed, Relaxed);
-        Ok(if freed > 0 { self.file.set_len(end) } else { Ok(()) }?)
+        Ok(if freed > 0 { self.file().set_len(end) } else { Ok(()) }?)
     }
 }

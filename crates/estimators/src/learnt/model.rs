@@ -9,6 +9,8 @@ use super::ribbon::{MAX_FILTER_BITS, OVERHEAD, Ribbon};
 use crate::error::{Built, Damage};
 use crate::format::{Reader, put_slice};
 use crate::{GOLDEN, mix};
+use std::ops::Range;
+use std::sync::OnceLock;
 
 /// Values of each part of a context; larger ones are merged, for they behave alike.
 const RARER: u8 = 6;
@@ -69,24 +71,42 @@ const UNUSED: u32 = u32::MAX;
 pub struct Model<'a> {
     /// For each context: its number, how many questions it asks, the last fall, and the questions.
     chains: &'a [u8],
-    starts: [u32; CONTEXTS],
+    /// Where each context's chain is. Most patterns are short, and need only the first few levels'.
+    starts: OnceLock<Box<[u32; CONTEXTS]>>,
 }
 
 impl<'a> Model<'a> {
     pub fn read(reader: &mut Reader<'a>) -> Result<Self, Damage> {
-        let mut model = Self { chains: reader.slice()?, starts: [UNUSED; CONTEXTS] };
+        let (model, mut end) = (Self { chains: reader.slice()?, starts: OnceLock::new() }, 0);
+        let are_known = model.contexts().all(|(context, place)| {
+            end = place.end;
+            context < CONTEXTS
+        });
+        if are_known && end == model.chains.len() { Ok(model) } else { Err(Damage::Malformed) }
+    }
+
+    /// Each context that has a chain, and where that is.
+    fn contexts(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
         let mut at = 0;
-        while let Some(&[context, asked]) = model.chains.get(at..at + 2) {
-            *model.starts.get_mut(usize::from(context)).ok_or(Damage::Malformed)? = at as u32;
+        std::iter::from_fn(move || {
+            let &[context, asked] = self.chains.get(at..)?.first_chunk()?;
+            let start = at;
             at += 3 + 2 * usize::from(asked);
-        }
-        if at == model.chains.len() { Ok(model) } else { Err(Damage::Malformed) }
+            Some((context.into(), start..at))
+        })
+    }
+
+    #[cold]
+    fn find_starts(&self) -> Box<[u32; CONTEXTS]> {
+        let mut starts = Box::new([UNUSED; CONTEXTS]);
+        self.contexts().for_each(|(context, place)| starts[context] = place.start as u32);
+        starts
     }
 
     /// A context's questions, and the fall if every answer is no.
     #[inline(always)]
     fn chain(&self, context: usize) -> (impl Iterator<Item = Question>, u8) {
-        let (questions, last) = match self.chains.get(self.starts[context] as usize..) {
+        let (questions, last) = match self.chains.get(self.starts.get_or_init(|| self.find_starts())[context] as usize..) {
             Some([_, asked, last, rest @ ..]) => (&rest[..2 * usize::from(*asked)], *last),
             _ => (&[][..], u8::MAX),
         };

@@ -25,9 +25,8 @@ pub struct Wavelet<D> {
     pub digits: D,
     /// Each node's edges. The root is first, and a child follows its parent.
     pub edges: Vec<Edge>,
-    /// The edges from the root to each byte's leaf, one path after another.
-    paths: Vec<u16>,
-    path_starts: Vec<usize>,
+    /// See [`codes`].
+    codes: Vec<u64>,
 }
 
 /// The nodes of a Huffman tree, root first; each lists its children and their sizes.
@@ -49,18 +48,29 @@ fn huffman(counts: &[u32; 256], arity: usize) -> Vec<Vec<(u16, u32)>> {
     nodes
 }
 
-/// [`Wavelet::paths`] and their starts, from each edge's target.
-fn paths(targets: impl Iterator<Item = u16>, bits: usize) -> (Vec<u16>, Vec<usize>) {
-    let mut into = [None; UNUSED as usize + 1];
-    targets.enumerate().for_each(|(edge, target)| into[usize::from(target)] = Some(edge as u16));
-    let (mut paths, mut starts) = (Vec::new(), vec![0]);
-    for leaf in LEAF..UNUSED {
-        let start = paths.len();
-        paths.extend(std::iter::successors(into[usize::from(leaf)], |&edge| into[usize::from(edge) >> bits]));
-        paths[start..].reverse();
-        starts.push(paths.len());
+/// For each node and then each leaf, the digits that lead to it from the root: the first in the lowest bits, and a 1
+/// after the last. It is 0 where none do. A child's number must be greater than its parent's. `None` if a path is
+/// longer than any text can make it.
+fn codes(targets: impl Iterator<Item = u16>, bits: usize) -> Option<Vec<u64>> {
+    let mut codes = vec![0u64; usize::from(UNUSED) + 1];
+    codes[0] = 1;
+    for (edge, target) in targets.enumerate() {
+        let Some(used) = codes[edge >> bits].checked_ilog2() else { continue };
+        let last = (edge & ((1 << bits) - 1) | 1 << bits) as u64;
+        codes[usize::from(target)] = (used as usize + bits < 64).then(|| codes[edge >> bits] ^ 1 << used | last << used)?;
     }
-    (paths, starts)
+    Some(codes)
+}
+
+/// The edges from the root to the leaf of `byte`, given the `target` of each.
+#[inline(always)]
+fn path(codes: &[u64], byte: u8, bits: usize, target: impl Fn(usize) -> u16) -> impl Iterator<Item = usize> {
+    let (mut code, mut node) = (codes[usize::from(LEAF) + usize::from(byte)], 0);
+    std::iter::from_fn(move || {
+        let edge = (code > 1).then(|| node << bits | code as usize & ((1 << bits) - 1))?;
+        (code, node) = (code >> bits, target(edge).into());
+        Some(edge)
+    })
 }
 
 impl<'a, D: Digits<'a>> Wavelet<D> {
@@ -87,16 +97,17 @@ impl<'a, D: Digits<'a>> Wavelet<D> {
             }
         }
 
-        let (paths, path_starts) = paths(nodes.iter().flatten().map(|child| child.0), D::BITS);
+        let targets: Vec<_> = nodes.iter().flatten().map(|child| child.0).collect();
+        let codes = codes(targets.iter().copied(), D::BITS).expect("counts of 32 bits make no path so long");
         let mut planes: Vec<_> =
             (0..D::BITS).map(|_| filled(0, len as usize / 64 + PADDING_WORDS)).collect::<Built<_>>()?;
         // Equal bytes come in runs, each of which is written at once.
         for run in previous.chunk_by(u8::eq).flat_map(|run| run.chunks(64)) {
             let ones = u128::from(u64::MAX >> (64 - run.len()));
-            for &edge in &paths[path_starts[usize::from(run[0])]..path_starts[usize::from(run[0]) + 1]] {
-                let at = &mut starts[usize::from(edge) >> D::BITS];
+            for edge in path(&codes, run[0], D::BITS, |edge| targets[edge]) {
+                let at = &mut starts[edge >> D::BITS];
                 for (bit, plane) in planes.iter_mut().enumerate().take(D::BITS) {
-                    let shifted = (ones * u128::from(edge >> bit & 1)) << (*at % 64);
+                    let shifted = (ones * (edge >> bit & 1) as u128) << (*at % 64);
                     let words = &mut plane[*at as usize / 64..][..2];
                     words[0] |= shifted as u64;
                     words[1] |= (shifted >> 64) as u64;
@@ -120,8 +131,8 @@ impl<'a, D: Digits<'a>> Wavelet<D> {
         {
             return Err(Damage::Malformed);
         }
-        let (paths, path_starts) = paths(edges.iter().map(|edge| edge.target), D::BITS);
-        Ok(Self { digits: D::read(reader)?, edges, paths, path_starts })
+        let codes = codes(edges.iter().map(|edge| edge.target), D::BITS).ok_or(Damage::Malformed)?;
+        Ok(Self { digits: D::read(reader)?, edges, codes })
     }
 
     #[inline(always)]
@@ -133,15 +144,17 @@ impl<'a, D: Digits<'a>> Wavelet<D> {
     /// The suffixes that are `byte` and then one in `range`. Adds the ranks taken to `ranks`.
     #[inline(always)]
     pub fn prepend(&self, byte: u8, mut range: Range<u32>, ranks: &mut u32) -> Range<u32> {
-        let path = &self.paths[self.path_starts[usize::from(byte)]..self.path_starts[usize::from(byte) + 1]];
-        for &edge in path {
-            range = self.follow(edge.into(), &range);
+        if self.codes[usize::from(LEAF) + usize::from(byte)] == 0 {
+            return 0..0;
+        }
+        for edge in path(&self.codes, byte, D::BITS, |edge| self.edges[edge].target) {
+            range = self.follow(edge, &range);
             *ranks += 2;
             if range.is_empty() {
                 break;
             }
         }
-        if path.is_empty() { 0..0 } else { range }
+        range
     }
 
     /// [`Self::prepend`] for every byte that gives something.

@@ -33,6 +33,8 @@ const CRT_BYTES: usize = 900;
 const CASELESS_SHARE: f64 = 0.001;
 /// Text of more than this many times the budget is not tried as a whole.
 const BEST_COMPRESSION: usize = 10;
+/// The bytes of a text that is built about as quickly on one thread as on two.
+const SMALL_TEXT: usize = 128 << 10;
 /// What LEARNT aims to leave for the sample of a column that does not fit. It leaves half at least.
 const SAMPLE_SHARE: f64 = 0.2;
 /// The most that LEARNT as written takes of the room for two. That on lower case is a little smaller.
@@ -232,12 +234,12 @@ impl Builder<'_> {
         let room = room.saturating_sub(encoded.iter().map(Vec::len).sum());
         let (sample, trained) = rayon::join(
             || sample.map_or(Ok(None), |index| self.sample(index, room)),
-            || training::train(self.corpus, &learnt),
+            || training::train(self.corpus, &learnt, crt_room > 0),
         );
         let (sample, trained) = (sample?, trained?);
         self.header.correlation = trained.correlation;
         self.sections.extend([section::LEARNT, section::LOWER_LEARNT].into_iter().zip(encoded));
-        if let Some((crt, errors)) = trained.crt.filter(|_| crt_room > 0) {
+        if let Some((crt, errors)) = trained.crt {
             self.header.crt_errors = Some(errors);
             self.sections.push((section::CRT, crt.write()));
         }
@@ -249,20 +251,26 @@ impl Builder<'_> {
     fn add_exact(&mut self) -> Built<bool> {
         let Some(chunk) = self.whole_column()? else { return Ok(false) };
         let room = self.room();
-        let index = || {
-            let sorted = self.sort(chunk, false)?;
-            let fast = self.store(&sorted, Index::Exact(Layout::Fast))?;
-            Ok::<_, BuildError>((sorted, fast))
-        };
+        let (is_small, mut sorted) = (chunk.text.len() < SMALL_TEXT, None);
+        let mut index = |chunk| self.store(sorted.insert(self.sort(chunk, false)?), Index::Exact(Layout::Fast));
         let lower = || {
             let trie = self.lower_trie(room, 0)?;
             Ok::<_, BuildError>((self.encode_lower(&trie, room)?, trie))
         };
-        let (index, lower) = rayon::join(index, lower);
-        let ((sorted, mut index), (mut lower, trie)) = (index?, lower?);
-        let is_fast = index.len() + lower.len() <= room;
+        // A small text gains nothing from two threads, so it waits to see whether its index can fit.
+        let (index, early) = if is_small { (index(chunk), None) } else { rayon::join(|| index(chunk), || Some(lower())) };
+        let (mut index, sorted) = (index?, sorted.expect("it has just been sorted"));
+        let small = || self.store(&sorted, Index::Exact(Layout::Small));
+        let mut is_fast = index.len() <= room;
         if !is_fast {
-            index = self.store(&sorted, Index::Exact(Layout::Small))?;
+            index = small()?;
+        }
+        if index.len() > room {
+            return Ok(false);
+        }
+        let (mut lower, trie) = early.unwrap_or_else(lower)?;
+        if is_fast && index.len() + lower.len() > room {
+            (index, is_fast) = (small()?, false);
         }
         drop(sorted);
         if index.len() + lower.len() > room && index.len() < room {

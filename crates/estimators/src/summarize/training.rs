@@ -20,6 +20,8 @@ const PAIRS: usize = 400;
 const LEAST_PAIRS: usize = 30;
 /// Most short pieces are heavy, and teach nothing.
 const DRAWS: usize = 4 * EXAMPLES;
+/// A small text gets one draw for so many of its bytes, so that training takes no longer than the rest of its build.
+const BYTES_FOR_A_DRAW: usize = 64;
 /// Chunks to draw from.
 const SOURCES: usize = 8;
 /// Lengths in characters are spread evenly on a log scale from 2 up to these.
@@ -89,10 +91,11 @@ impl Drawn {
         }
     }
 
-    fn from(corpus: &Corpus, learnt: &Learnt) -> Built<Self> {
+    fn from(corpus: &Corpus, learnt: &Learnt, wants_tree: bool) -> Built<Self> {
         let mut random = fastrand::Rng::with_seed(corpus.rows);
         let sources = corpus.chunk_count().min(SOURCES);
-        let mut drawn = Self::default();
+        let (mut drawn, draws) = (Self::default(), DRAWS.min(corpus.text_bytes() / BYTES_FOR_A_DRAW));
+        let examples = if wants_tree { draws * EXAMPLES / DRAWS } else { 0 };
         for source in 0..sources {
             let chunk = corpus.chunk(source * corpus.chunk_count() / sources)?;
             let (mut totals, mut total) = (with_capacity(chunk.weights.len())?, 0);
@@ -100,14 +103,14 @@ impl Drawn {
                 total += u64::from(weight);
                 (total, value)
             }));
-            for _ in 0..(DRAWS / sources).min(8 * totals.len()) {
+            for _ in 0..(draws / sources).min(8 * totals.len()) {
                 corpus.workspace.control.check()?;
                 let row = random.u64(..total);
                 let value = totals[totals.partition_point(|entry| entry.0 <= row)].1;
                 let (text, edge) =
                     (String::from_utf8_lossy(&value[..value.len().min(HEAD_BYTES)]), char::from(BOUNDARY));
                 let chars: Vec<char> = std::iter::once(edge).chain(text.chars()).chain([edge]).collect();
-                if drawn.examples.len() * sources < EXAMPLES * (source + 1) {
+                if drawn.examples.len() * sources < examples * (source + 1) {
                     drawn.add_example(&chars, learnt, &mut random);
                 }
                 if drawn.pairs.len() * sources < PAIRS * (source + 1) {
@@ -154,8 +157,8 @@ fn correlation(pairs: &[(&Partner, &u64)]) -> Option<Correlation> {
         .map(|best| best.1)
 }
 
-pub fn train(corpus: &Corpus, learnt: &Learnt) -> Built<Trained> {
-    let Drawn { examples, pairs } = Drawn::from(corpus, learnt)?;
+pub fn train(corpus: &Corpus, learnt: &Learnt, wants_tree: bool) -> Built<Trained> {
+    let Drawn { examples, pairs } = Drawn::from(corpus, learnt, wants_tree)?;
     let partners: Vec<_> =
         examples.keys().map(|_| &[][..]).chain(pairs.values().map(|pair| &pair.literal[..])).collect();
     let mut automaton = AhoCorasick::builder();

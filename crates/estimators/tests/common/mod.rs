@@ -29,8 +29,7 @@ pub fn alphabet(chars: &[char]) -> Alphabet {
 }
 
 pub fn gather(rows: &[String], memory: usize) -> Corpus {
-    let files = [(); 2].map(|()| tempfile::tempfile().unwrap());
-    let mut collector = Collector::new(Workspace::new(memory, 2, files, u64::MAX));
+    let mut collector = Collector::new(Workspace::new(memory, 2, tempfile::tempfile, u64::MAX));
     rows.iter().for_each(|row| collector.add(Some(row)).unwrap());
     collector.finish().unwrap()
 }

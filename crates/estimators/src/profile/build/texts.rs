@@ -10,7 +10,7 @@ use crate::format::packed;
 use crate::input::chunk::{Chunk, Distinct};
 use crate::input::workspace::{Control, filled, with_capacity};
 use crate::profile::link::{Link, Tie};
-use crate::sscard::Transform;
+use crate::sscard::{LEAST_DIVIDED, Transform};
 use crate::sscard::exact::{Exact, Layout};
 
 /// The values that are read from an index between two looks for a cancel.
@@ -175,10 +175,15 @@ impl<'a> Texts<'a> {
             .for_each(|rank| weights[rank as usize] += 1);
         in_order.iter().zip(weights).try_for_each(|(&at, weight)| chunk.append(own.texts[at], weight))?;
         let alphabet = self.alphabet.and_then(|known| known.extended(str::from_utf8(&chunk.text).ok()?));
+        let is_small = chunk.text.len() < LEAST_DIVIDED;
         let index = move |control: &Control| {
             Exact::write(&Transform::new(&chunk, &chunk.suffix_array()?, control)?, Layout::Fast)
         };
-        let index = if ranks.is_empty() { Vec::new() } else { host.run(Box::new(index))? };
+        let index = match () {
+            () if ranks.is_empty() => Vec::new(),
+            () if is_small => index(&Control::default())?,
+            () => host.run(Box::new(index))?,
+        };
         Link::write(self.tie, &index, alphabet.as_ref(), &values, first + ranks.len())
     }
 }
