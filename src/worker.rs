@@ -4,7 +4,7 @@
 //! every database once, and after that only into those known to have the extension. Otherwise the planner asks for one
 //! when it meets statistics that are due.
 
-use crate::maintenance::due::{is_definition_due, is_due};
+use crate::maintenance::due::is_definition_due;
 use crate::maintenance::profiles;
 use crate::maintenance::refresh::{self, Scope};
 use crate::pg::table::Class;
@@ -55,7 +55,7 @@ fn refresh(definition: &Definition) {
         // Looking first spares a table that needs nothing the lock.
         let root = Class::of(definition.root).filter(|root| is_definition_due(definition, root))?;
         worker::report_activity(&format!("refreshing {}", definition.label(&root)));
-        refresh::refresh(&Catalog::get(), definition, Scope::Due(&is_due), LOCK)
+        refresh::refresh(&Catalog::get(), definition, Scope::Due, LOCK)
     });
     let Err(failure) = result else { return };
     if failure.code == ERRCODE_LOCK_NOT_AVAILABLE {

@@ -1,5 +1,8 @@
 -- A binding holds OIDs, which are the truth. The names stored beside them can lag behind a rename, so
 -- whatever must be right at once works the names out with the functions here.
+--
+-- Citus hides its shards from queries on pg_class. Each function through which such a query is reached turns that off.
+-- Without Citus the setting does nothing.
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.object_name(class oid, object oid) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET quote_all_identifiers = off AS $$
@@ -38,7 +41,8 @@ END $$;
 COMMENT ON FUNCTION like_stats_catalog.target_name IS 'the column, expression or list of a binding, with today''s names; NULL if anything that it uses is gone';
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.dumped_definitions() RETURNS SETOF like_stats_catalog.definition
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET citus.override_table_visibility = off AS $$
     SELECT * FROM (
         SELECT coalesce(nspname, schema_name) AS schema_name, coalesce(relname, table_name) AS table_name,
                CASE WHEN b.id IS NULL THEN col ELSE like_stats_catalog.target_name(b) END AS col,

@@ -92,7 +92,8 @@ COMMENT ON FUNCTION like_stats_catalog.follow IS 'stores a binding''s new names,
 
 -- A row that another transaction holds is skipped, not waited for; a later call catches up.
 CREATE OR REPLACE FUNCTION like_stats_catalog.synchronize() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off
+SET citus.override_table_visibility = off AS $$
 DECLARE
     here constant bigint := (pg_control_system()).system_identifier;
 BEGIN

@@ -13,7 +13,8 @@ COMMENT ON FUNCTION like_stats_catalog.ignore_subscription IS 'discards rows fro
 -- Any role may insert, since an ordinary owner restores its own dump. A row that does not belong is
 -- skipped, because an error would lose the whole COPY.
 CREATE OR REPLACE FUNCTION like_stats_catalog.admit_definition() RETURNS trigger
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
+SET citus.override_table_visibility = off AS $$
 DECLARE
     owner oid := (SELECT relowner FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
                   WHERE (nspname, relname) = (NEW.schema_name, NEW.table_name) AND relkind IN ('r', 'm', 'p', 'f'));
@@ -33,7 +34,8 @@ END $$;
 COMMENT ON FUNCTION like_stats_catalog.admit_definition IS 'lets in only a new definition from its table''s owner';
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.bind_definition() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET citus.override_table_visibility = off AS $$
 BEGIN
     PERFORM like_stats_catalog.bind(NEW);
     RETURN NULL;
@@ -48,7 +50,8 @@ COMMENT ON FUNCTION like_stats_catalog.bound_table IS 'the table that a definiti
 
 -- A name can pass to another role's table between a row's admission and its binding.
 CREATE OR REPLACE FUNCTION like_stats_catalog.confirm_definition() RETURNS trigger
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
+SET citus.override_table_visibility = off AS $$
 DECLARE
     bound constant oid := like_stats_catalog.bound_table(NEW);
 BEGIN

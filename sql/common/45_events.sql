@@ -1,7 +1,8 @@
 -- The event triggers. None of them fails the command that fires it, or needs the library.
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.follow_ddl() RETURNS event_trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '1ms' AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '1ms'
+SET citus.override_table_visibility = off AS $$
 DECLARE
     objects oid[];
 BEGIN

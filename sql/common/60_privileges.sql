@@ -14,7 +14,8 @@ BEGIN
 END $$;
 
 GRANT EXECUTE ON FUNCTION like_stats_catalog.report, like_stats_catalog.bound_table, like_stats_catalog.dumped_definitions,
-    like_stats_catalog.report_profiles, like_stats_catalog.report_activity, like_stats_catalog.decoded TO PUBLIC;
+    like_stats_catalog.report_profiles, like_stats_catalog.report_activity, like_stats_catalog.decoded,
+    like_stats_catalog.serve_shard TO PUBLIC;
 -- check_like_stats runs these as its caller.
 GRANT EXECUTE ON FUNCTION like_stats_catalog.compare, like_stats_catalog.sample_values, like_stats_catalog.escape_for_like,
     like_stats_catalog.draw_condition, like_stats_catalog.count_matches, like_stats_catalog.q_error,

@@ -118,11 +118,11 @@ fn refresh(site: &Site, definition: &Definition, usage: Option<&Usage>, status: 
     let can_wait = settings::AUTO_REFRESH.get() && usage.is_none_or(|usage| usage.fallbacks() == 0);
     let obstacle =
         status.obstacle.as_ref().filter(|own| !(can_wait && matches!(own, Obstacle::Unusable(Problem::Stale))))?;
-    let is_mendable = matches!(obstacle, Obstacle::OtherRights)
-        || matches!(obstacle, Obstacle::Unusable(own) if *own != Problem::Busy);
     let reason = format!("The {} is {}, so the planner does without it.", definition.kind.name, obstacle.state());
     let worth = SHARE_OF_SUMMARY * cost_of_searches(site, definition);
-    is_mendable.then(|| site.suggest(col(definition), reason, Some(site.call("refresh_like_stats", &[])), worth))
+    obstacle
+        .is_mendable()
+        .then(|| site.suggest(col(definition), reason, Some(site.call("refresh_like_stats", &[])), worth))
 }
 
 pub fn advise(site: &Site) -> Vec<Suggestion> {

@@ -1,24 +1,92 @@
 //! The rows of the view `like_stats_activity`. Only the text of an error can tell anything of a table's values.
 
 use crate::maintenance::due::is_definition_due;
+use crate::maintenance::shards::{self, Name, Task};
 use crate::maintenance::status::Status;
 use crate::pg::encoding::encode;
 use crate::pg::table::Class;
 use crate::pg::transaction::attempt_at_once;
 use crate::store::access;
-use crate::store::catalog::{Catalog, attachment::Attachment, definitions::Definition};
+use crate::store::catalog::{Catalog, attachment::Attachment, definitions::Definition, definitions::Refreshes};
 use crate::store::records::{Records, usage::Usage};
 use crate::store::target::Naming;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use serde::{Deserialize, Serialize};
 
-/// The columns `state` and `is_due`.
-fn standing(definition: &Definition, root: &Class, attachment: &Attachment) -> (&'static str, Option<bool>) {
-    let state = match attachment {
-        Attachment::Detached => "detached",
-        _ => Status::obstacle_for_readers(definition, root).map_or("in use", |obstacle| obstacle.state()),
-    };
-    (state, attempt_at_once(|| is_definition_due(definition, root)).ok())
+/// The columns that only some roles are shown. Times are the server's.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Activity {
+    /// `None` while it is in use.
+    obstacle: Option<String>,
+    is_due: Option<bool>,
+    counts: Option<Counts>,
+    /// When the last refresh ended, and how.
+    last_refresh: Option<(i64, Option<String>)>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Counts {
+    uses: i64,
+    last_used: Option<i64>,
+    fallbacks: i64,
+    commonest_fallback: Option<String>,
+    since: i64,
+}
+
+impl Counts {
+    fn plus(self, other: Self) -> Self {
+        let (more, fewer) = if self.fallbacks >= other.fallbacks { (self, other) } else { (other, self) };
+        Self {
+            uses: more.uses + fewer.uses,
+            last_used: more.last_used.max(fewer.last_used),
+            fallbacks: more.fallbacks + fewer.fallbacks,
+            since: more.since.min(fewer.since),
+            ..more
+        }
+    }
+}
+
+impl Activity {
+    /// That of a shard which has no answer.
+    pub fn lacking(state: &str, is_due: Option<bool>) -> Self {
+        Self { obstacle: Some(state.to_owned()), is_due, ..Self::default() }
+    }
+
+    /// `refreshes` are those of [`Catalog::last_refreshes`].
+    pub fn of(definition: &Definition, root: &Class, refreshes: &Refreshes) -> Option<Self> {
+        access::may_watch(root, &definition.columns).then_some(())?;
+        let last_refresh = refreshes.get(&definition.id).cloned();
+        if definition.is_distributed {
+            let replies = shards::ask::<Option<Self>>(root, |_| Task::Activity(Name::of(definition))).into_iter();
+            let each =
+                replies.filter_map(|reply| reply.result.unwrap_or_else(|_| Some(Self::lacking("unknown", None))));
+            return Some(each.fold(Self { last_refresh, ..Self::default() }, Self::plus));
+        }
+        let usage = Records::open().and_then(|records| records.usage(root.oid, definition.id));
+        let gave_way = usage.as_ref().and_then(Usage::last_gave_way).map(|time| (time, Some("gave way".to_owned())));
+        Some(Self {
+            obstacle: Status::obstacle_for_readers(definition, root).map(|obstacle| obstacle.state().to_owned()),
+            is_due: attempt_at_once(|| is_definition_due(definition, root)).ok(),
+            counts: usage.map(|usage| Counts {
+                uses: usage.uses() as i64,
+                last_used: usage.last_used(),
+                fallbacks: usage.fallbacks() as i64,
+                commonest_fallback: usage.commonest_fallback().map(|fallback| fallback.to_string()),
+                since: usage.since(),
+            }),
+            last_refresh: last_refresh.max(gave_way),
+        })
+    }
+
+    fn plus(self, other: Self) -> Self {
+        Self {
+            obstacle: self.obstacle.or(other.obstacle),
+            is_due: self.is_due.max(other.is_due),
+            counts: self.counts.into_iter().chain(other.counts).reduce(Counts::plus),
+            last_refresh: self.last_refresh.max(other.last_refresh),
+        }
+    }
 }
 
 #[pg_extern(sql = false)]
@@ -29,7 +97,7 @@ fn report_activity() -> TableIterator<
         name!(relation, Oid),
         name!(kind, &'static str),
         name!(col, Option<Vec<u8>>),
-        name!(state, Option<&'static str>),
+        name!(state, Option<String>),
         name!(is_due, Option<bool>),
         name!(uses, Option<i64>),
         // A timestamp is a bigint underneath.
@@ -43,31 +111,32 @@ fn report_activity() -> TableIterator<
     ),
 > {
     let catalog = Catalog::get();
-    let (attachment, records, refreshes) = (catalog.attachment(), Records::open(), catalog.last_refreshes());
+    let (is_detached, refreshes) = (matches!(catalog.attachment(), Attachment::Detached), catalog.last_refreshes());
     let row = |definition: Definition| {
         let root = Class::of(definition.root)?;
-        let is_shown = access::may_watch(&root, &definition.columns);
-        let (state, is_due) = is_shown.then(|| standing(&definition, &root, &attachment)).unzip();
-        let usage = records.filter(|_| is_shown).and_then(|records| records.usage(root.oid, definition.id));
-        let usage = usage.as_ref();
-        let gave_way = usage.and_then(Usage::last_gave_way).map(|time| (time, Some("gave way".to_owned())));
-        let (last_refresh, result) = refreshes.get(&definition.id).filter(|_| is_shown).cloned().max(gave_way).unzip();
+        let activity = Activity::of(&definition, &root, &refreshes);
+        let state = |own: &Activity| {
+            if is_detached { "detached" } else { own.obstacle.as_deref().unwrap_or("in use") }.to_owned()
+        };
+        let state = activity.as_ref().map(state);
+        let Activity { is_due, counts, last_refresh, .. } = activity.unwrap_or_default();
+        let (counts, (last_refresh, result)) = (counts.as_ref(), last_refresh.unzip());
         let failure = definition.failure.as_ref().filter(|_| access::may_read_errors(&root, &definition.columns));
         Some((
             root.oid,
             definition.kind.name,
             (definition.naming != Naming::List).then(|| encode(&definition.target_name)),
             state,
-            is_due.flatten(),
-            usage.map(|usage| usage.uses() as i64),
-            usage.and_then(Usage::last_used),
-            usage.map(|usage| usage.fallbacks() as i64),
-            usage.and_then(Usage::commonest_fallback).map(|fallback| fallback.to_string()),
-            usage.map(Usage::since),
+            is_due,
+            counts.map(|counts| counts.uses),
+            counts.and_then(|counts| counts.last_used),
+            counts.map(|counts| counts.fallbacks),
+            counts.and_then(|counts| counts.commonest_fallback.clone()),
+            counts.map(|counts| counts.since),
             last_refresh,
             result.flatten(),
             failure.map(|failure| encode(&failure.0)),
         ))
     };
-    TableIterator::new(catalog.definitions(None).into_iter().filter_map(row).collect::<Vec<_>>())
+    TableIterator::new(catalog.listed_definitions().into_iter().filter_map(row).collect::<Vec<_>>())
 }

@@ -5,9 +5,9 @@ use crate::kinds::summary::Summaries;
 use crate::maintenance::define::{self, open};
 use crate::maintenance::refresh::{self, Scope};
 use crate::maintenance::status::{Status, reason_for};
-use crate::maintenance::{hints, profiles};
+use crate::maintenance::{hints, profiles, shards};
 use crate::pg::encoding::{decode, encode};
-use crate::pg::table::{Class, READ_LOCK};
+use crate::pg::table::{Class, READ_LOCK, Table};
 use crate::pg::transaction::attempt;
 use crate::pg::{errors::*, require_writable};
 use crate::store::access;
@@ -17,6 +17,7 @@ use crate::store::request::{Request, Wish};
 use crate::store::target::{Naming, Target};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use std::borrow::Cow;
 
 #[pg_extern(sql = false)]
 fn build_like_stats(
@@ -46,8 +47,7 @@ fn build_like_stats(
 fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
     require_writable(c"drop_like_stats()");
     let relation = required(relation, "relation");
-    let dropped = define::drop(relation, |table, definitions| {
-        let Some(text) = col.map(decode) else { return };
+    let choose = |text: Cow<str>, table: &Table, definitions: &mut Vec<Definition>| {
         definitions.retain(|found| found.kind.is::<Summaries>());
         // A definition that no longer parses can still be dropped by the name that the view shows.
         let is_as_shown = definitions.iter().any(|found| found.target_name == text);
@@ -62,7 +62,8 @@ fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
                 "The view like_stats lists the summaries.",
             );
         }
-    });
+    };
+    let dropped = define::drop(relation, col.map(|col| |table: &_, all: &mut _| choose(decode(col), table, all)));
     profiles::follow_summaries(relation);
     dropped.iter().filter(|found| found.kind.is::<Summaries>()).count() as i32
 }
@@ -101,32 +102,25 @@ fn refresh_like_stats(
     require_writable(c"refresh_like_stats()");
     let catalog = Catalog::get();
     let named = relation.map(|relation| {
-        let table = open(relation, |table| {
-            if !access::may_refresh(table) {
-                let message = format!("permission denied to refresh the summaries of table \"{}\"", table.name);
-                fail(
-                    ERRCODE_INSUFFICIENT_PRIVILEGE,
-                    &message,
-                    "It takes the right to ANALYZE the table.",
-                    &access::ask_owner(table),
-                );
-            }
-        });
+        let table = open(relation, access::require_may_refresh);
+        shards::require_coordinator(&table.class);
         hints::note_held_lock(&table);
         table.class.clone()
     });
     catalog.synchronize();
-    let has_changed = |change: &estimators::change::Change| change.rows().changed_rows() > 0.0;
     let scope = match (required(force, "force"), relation) {
         (true, _) => Scope::Force,
         (false, Some(_)) => Scope::Changed,
-        (false, None) => Scope::Drifted(&has_changed),
+        (false, None) => Scope::Drifted,
     };
-    for root in profiles::lacking(&catalog, relation).iter().filter(|root| access::may_refresh(root)) {
+    let lacking = profiles::lacking(&catalog, relation);
+    // Another connection refreshes those for their table, and would wait for this one's locks.
+    let shards = catalog.parts_of_others(lacking.iter().map(|root| root.oid).filter(|_| relation.is_none()));
+    for root in lacking.iter().filter(|root| access::may_refresh(root) && !shards.contains(&root.oid)) {
         // A table that has just been dropped, say, is no reason to leave the others as they are.
         _ = attempt(|| profiles::imply(&catalog, root.oid));
     }
-    let definitions = catalog.definitions(relation);
+    let definitions = if relation.is_some() { catalog.definitions(relation) } else { catalog.listed_definitions() };
     if !definitions.iter().filter_map(|definition| Class::of(definition.root)).any(|root| access::may_refresh(&root)) {
         hints::note_nothing_to_refresh(named.as_ref(), !definitions.is_empty());
     }

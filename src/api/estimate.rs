@@ -2,10 +2,11 @@
 
 use crate::kinds::summary::Summaries;
 use crate::maintenance::define::open;
+use crate::maintenance::shards::{self, Task};
 use crate::pg::encoding::{decode, encode};
 use crate::pg::spi::{self, text, value};
 use crate::pg::table::{Class, Table};
-use crate::pg::{self, errors::*, foreign, rights, settings, types};
+use crate::pg::{self, citus, errors::*, foreign, rights, settings, types};
 use crate::planner::Reason;
 use crate::planner::trace::{self, Note};
 use crate::store::access::{self, Reader, Secrets};
@@ -53,9 +54,9 @@ const OPERATORS: [Spelling; 15] = [
     Spelling::of("!~~*", "!~~*"),
 ];
 
-fn text_target(table: &Table, col: &[u8]) -> Target {
-    let target = Target::find(table, &decode(col));
-    Summaries::check_target(&target, &decode(col));
+fn text_target(table: &Table, col: &str) -> Target {
+    let target = Target::find(table, col);
+    Summaries::check_target(&target, col);
     target
 }
 
@@ -126,7 +127,24 @@ fn like_estimate(
     'static,
     (name!(estimate, Option<i64>), name!(low, Option<i64>), name!(high, Option<i64>), name!(source, Vec<u8>)),
 > {
-    let wanted = decode(operator).split_whitespace().collect::<Vec<_>>().join(" ");
+    let (rows, low, high, source) = estimate(relation, &decode(col), &decode(pattern), &decode(operator));
+    TableIterator::once((rows, low, high, encode(&source)))
+}
+
+/// The columns of `like_estimate`.
+pub type Estimate = (Option<i64>, Option<i64>, Option<i64>, String);
+
+/// The sum of the shards' estimates, with the source of the largest; or that of one which gets stock's.
+fn of_shards(table: &Class, task: Task) -> Estimate {
+    let replies = shards::command::<Estimate>(table, |_| task).into_iter();
+    let all: Vec<_> = replies.filter(|reply| !reply.is_copy).filter_map(|reply| reply.result.ok()).collect();
+    let sum = |part: fn(&Estimate) -> Option<i64>| all.iter().map(part).sum();
+    let source = all.iter().max_by_key(|own| (own.1.is_none(), own.0)).map(|own| own.3.clone());
+    (sum(|own| own.0), sum(|own| own.1), sum(|own| own.2), source.unwrap_or_default())
+}
+
+pub fn estimate(relation: Oid, col: &str, pattern: &str, operator: &str) -> Estimate {
+    let wanted = operator.split_whitespace().collect::<Vec<_>>().join(" ");
     let Some(operator) = OPERATORS.into_iter().find(|known| known.written.eq_ignore_ascii_case(&wanted)) else {
         fail(
             ERRCODE_INVALID_PARAMETER_VALUE,
@@ -138,15 +156,22 @@ fn like_estimate(
     let table = open(relation, |_| ());
     let target = text_target(&table, col);
     if !access::may_select(relation, relation, &target.columns) {
-        return TableIterator::once((None, None, None, encode("stock: this role may not read the column")));
+        return (None, None, None, "stock: this role may not read the column".to_owned());
+    }
+    if Catalog::get().has_kinds() && citus::is_distributed(relation) {
+        shards::require_in_reach(&table.class, "estimate by");
+        return of_shards(
+            &table.class,
+            Task::Estimate { col: target.name(&table), pattern: pattern.to_owned(), operator: wanted },
+        );
     }
     // The condition is made of a deparsed tree, a known operator and a quoted literal.
-    let condition = condition(&table, &target, operator, &decode(pattern));
+    let condition = condition(&table, &target, operator, pattern);
     let (rows, mut notes) = trace::during(|| planned_rows(&table.class, &condition));
     let leaves = table.class.leaves(pg::table::NO_LOCK);
     notes.retain(|note| leaves.iter().any(|leaf| leaf.oid == note.0));
     let (low, high, source) = outcome(notes);
-    TableIterator::once((rows, low, high, encode(&source)))
+    (rows, low, high, source)
 }
 
 #[pg_extern(sql = false)]
@@ -167,7 +192,7 @@ fn check_like_stats(
     ),
 > {
     let table = open(relation, |_| ());
-    let target = text_target(&table, col);
+    let target = text_target(&table, &decode(col));
     let (target_name, owner) = (target.name(&table), table.class.owner);
     let deny = || {
         let message = format!("permission denied for \"{target_name}\" of table \"{}\"", table.class.name);
@@ -192,6 +217,11 @@ fn check_like_stats(
             "Run build_like_stats() first.",
         );
     };
+    if definition.is_distributed {
+        let message = format!("cannot check the summary of distributed table \"{}\" as a whole", table.class.name);
+        let hint = "Run check_like_stats() on a shard, on its node, or compare like_estimate() with a count.";
+        fail(ERRCODE_FEATURE_NOT_SUPPORTED, &message, "Each shard has a summary of its own.", hint);
+    }
     // A foreign partition may show its owner rows that this role cannot reach.
     let is_reached = |leaf: &Class| {
         !leaf.is_foreign()

@@ -9,6 +9,7 @@ mod estimate;
 mod explain;
 mod expression;
 mod profile;
+mod shard;
 mod suggest;
 mod view;
 

@@ -4,6 +4,7 @@ use super::view::{changed, describe};
 use super::{required, sized};
 use crate::kinds::profile::TableProfile;
 use crate::maintenance::profiles;
+use crate::maintenance::shards::{self, Name, Task};
 use crate::maintenance::status::Status;
 use crate::pg::encoding::{decode, encode};
 use crate::pg::table::{Class, NO_LOCK, column_name, column_number};
@@ -12,7 +13,7 @@ use crate::store::cache;
 use crate::store::catalog::{Catalog, definitions::Definition};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 #[pg_extern(sql = false)]
 fn build_like_profile<'a>(
@@ -37,18 +38,32 @@ fn drop_like_profile(relation: Option<Oid>) {
     profiles::decline(required(relation, "relation"));
 }
 
-/// The columns that any leaf's profile has, in the root's order, and the sampled rows of them all.
-fn contents(definition: &Definition, root: &Class) -> (Vec<Vec<u8>>, i64) {
-    let (mut names, mut rows) = (BTreeMap::new(), 0);
+/// The names of the columns that any leaf's profile has, and the sampled rows of them all.
+pub type Contents = (BTreeSet<String>, i64);
+
+pub fn contents(definition: &Definition, root: &Class) -> Contents {
+    let (mut names, mut rows) = Contents::default();
+    if definition.is_distributed {
+        for reply in shards::ask::<Contents>(root, |_| Task::Contents(Name::of(definition))) {
+            let (own_names, own_rows) = reply.result.unwrap_or_default();
+            names.extend(own_names);
+            rows += if reply.is_copy { 0 } else { own_rows };
+        }
+    }
     for leaf in definition.leaves(root, NO_LOCK) {
         let entries = cache::entries(leaf.oid).unwrap_or_default();
         let own = entries.iter().find(|entry| entry.binding == definition.id);
         let Some(found) = own.and_then(|entry| entry.as_kind::<TableProfile>()) else { continue };
         rows += i64::from(found.profile().sampled_rows);
-        let own_names = found.columns().filter_map(|(_, column)| column_name(leaf.oid, column.number));
-        names.extend(own_names.filter_map(|name| Some((column_number(root.oid, &name)?, encode(&name)))));
+        names.extend(found.columns().filter_map(|(_, column)| column_name(leaf.oid, column.number)));
     }
-    (names.into_values().collect(), rows)
+    (names, rows)
+}
+
+/// Those of the names that the table has, in its order.
+fn in_order(names: BTreeSet<String>, table: Oid) -> Vec<Vec<u8>> {
+    let numbered = names.iter().filter_map(|name| Some((column_number(table, name)?, encode(name))));
+    numbered.collect::<BTreeMap<_, _>>().into_values().collect()
 }
 
 #[pg_extern(sql = false)]
@@ -75,7 +90,7 @@ fn report_profiles() -> TableIterator<
         let (columns, sampled_rows) = status.guarantee().map(|_| contents(&definition, &root)).unzip();
         Some((
             definition.root,
-            columns,
+            columns.map(|names| in_order(names, root.oid)),
             sampled_rows.map(|_| status.rows as i64),
             sampled_rows,
             status.built_at.map(|_| status.bytes as i64),
@@ -84,5 +99,5 @@ fn report_profiles() -> TableIterator<
             encode(&describe(&status, &definition, &root, &attachment)),
         ))
     };
-    TableIterator::new(catalog.definitions(None).into_iter().filter_map(row).collect::<Vec<_>>())
+    TableIterator::new(catalog.listed_definitions().into_iter().filter_map(row).collect::<Vec<_>>())
 }

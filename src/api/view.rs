@@ -60,22 +60,23 @@ fn report() -> TableIterator<
 > {
     let catalog = Catalog::get();
     let attachment = catalog.attachment();
-    let rows = catalog.definitions(None).into_iter().filter(|definition| definition.kind.is::<Summaries>()).filter_map(
-        |definition| {
-            let root = Class::of(definition.root)?;
-            let status = Status::of(&definition, &root);
-            Some((
-                definition.root,
-                encode(&definition.target_name),
-                encode(&definition.request.method),
-                status.guarantee().map(|_| status.rows as i64),
-                status.built_at.map(|_| status.bytes as i64),
-                status.built_at,
-                status.guarantee(),
-                changed(&status),
-                encode(&describe(&status, &definition, &root, &attachment)),
-            ))
-        },
-    );
+    let rows =
+        catalog.listed_definitions().into_iter().filter(|definition| definition.kind.is::<Summaries>()).filter_map(
+            |definition| {
+                let root = Class::of(definition.root)?;
+                let status = Status::of(&definition, &root);
+                Some((
+                    definition.root,
+                    encode(&definition.target_name),
+                    encode(&definition.request.method),
+                    status.guarantee().map(|_| status.rows as i64),
+                    status.built_at.map(|_| status.bytes as i64),
+                    status.built_at,
+                    status.guarantee(),
+                    changed(&status),
+                    encode(&describe(&status, &definition, &root, &attachment)),
+                ))
+            },
+        );
     TableIterator::new(rows.collect::<Vec<_>>())
 }

@@ -101,7 +101,12 @@ pub fn reserve_memory() {
 pub fn workspace() -> Workspace {
     reserve_memory();
     let allowance = system::allowance();
-    Workspace::new(allowance.memory_bytes, thread_count(), system::temporary_file, allowance.file_bytes.unwrap_or(u64::MAX))
+    Workspace::new(
+        allowance.memory_bytes,
+        thread_count(),
+        system::temporary_file,
+        allowance.file_bytes.unwrap_or(u64::MAX),
+    )
 }
 
 struct CancelOnDrop(Arc<Control>);

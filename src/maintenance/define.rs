@@ -2,11 +2,12 @@
 
 use super::hints;
 use super::refresh::{self, Scope};
+use super::shards::{self, Name};
 use super::status::Status;
 use crate::pg::errors::*;
 use crate::pg::table::{self, Class, READ_LOCK, Table};
 use crate::pg::transaction::attempt;
-use crate::pg::{self, shared, worker};
+use crate::pg::{self, citus, shared, worker};
 use crate::store::access;
 use crate::store::catalog::Catalog;
 use crate::store::catalog::definitions::Definition;
@@ -68,6 +69,7 @@ pub fn build(kind: AnyKind, relation: Oid, target_text: &str, request: &Request)
 
 /// Makes other changes to the statistics of a table that is open wait, and catches up with its DDL.
 pub fn lock(catalog: &Catalog, root: &Class) {
+    shards::require_coordinator(root);
     catalog.lock(root.oid);
     root.leaves(READ_LOCK);
     catalog.synchronize();
@@ -75,7 +77,7 @@ pub fn lock(catalog: &Catalog, root: &Class) {
 
 /// Builds all of a definition whose table has been through [`lock`], and returns one line on that.
 pub fn build_anew(catalog: &Catalog, definition: &Definition, root: &Class) -> String {
-    Table::locked(root.oid).inspect(hints::note_held_lock);
+    Table::locked(root.oid).filter(|_| !definition.is_distributed).inspect(hints::note_held_lock);
     refresh::run(catalog, definition, root, &definition.leaves(root, READ_LOCK), Scope::Force);
     worker::announce_database();
     Records::open().and_then(|records| records.usage(root.oid, definition.id)).inspect(|usage| usage.restart());
@@ -93,14 +95,19 @@ pub fn forget<'a>(catalog: &Catalog, root: &Class, definitions: impl Iterator<It
     root.leaves(READ_LOCK).iter().chain([root]).for_each(Class::invalidate);
 }
 
-/// Drops those of a table's definitions that `choose` keeps in the list, and returns them. Only the table's owner may.
-pub fn drop(relation: Oid, choose: impl FnOnce(&Table, &mut Vec<Definition>)) -> Vec<Definition> {
+/// Drops those of a table's definitions that `choose` keeps in the list, or else all, and returns them. Only the table's
+/// owner may.
+pub fn drop(relation: Oid, choose: Option<impl FnOnce(&Table, &mut Vec<Definition>)>) -> Vec<Definition> {
     let catalog = Catalog::get();
     let table = open(relation, access::require_owner);
     lock(&catalog, &table.class);
     let all = || catalog.definitions(Some(table.class.oid));
     let (before, mut chosen) = (all(), all());
-    choose(&table, &mut chosen);
+    let names = choose.map(|choose| choose(&table, &mut chosen)).map(|()| chosen.iter().map(Name::of).collect());
+    // Shards may have definitions that their table has not, from a build that was rolled back.
+    if catalog.has_kinds() && citus::is_distributed(relation) {
+        shards::drop(&table.class, names);
+    }
     forget(&catalog, &table.class, chosen.iter());
     // An implied definition goes with the last of the others.
     let left = all();

@@ -1,5 +1,6 @@
 //! Decides when the background refresh is due.
 
+use super::shards::{self, Name, Task};
 use super::status::needs_refresh;
 use crate::pg::settings;
 use crate::pg::table::Class;
@@ -15,5 +16,10 @@ pub fn is_due(change: &Change) -> bool {
 }
 
 pub fn is_definition_due(definition: &Definition, root: &Class) -> bool {
+    if definition.is_distributed {
+        // Each node sees to the shards that it knows of. One that cannot be reached is left for later.
+        let replies = shards::ask(root, |_| Task::Has(Name::of(definition)));
+        return replies.iter().any(|reply| matches!(reply.result, Ok(false)));
+    }
     needs_refresh(definition, root, &is_due)
 }

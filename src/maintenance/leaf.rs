@@ -18,6 +18,7 @@ use crate::store::kind::{Collecting, Site};
 use crate::store::target::Naming;
 use estimators::change::{Marks, Tracer, fingerprint_of};
 use estimators::{HARMLESS_ROWS, LEAST_BUDGET};
+use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// Past this share of the main bytes' rows added, or deleted, a refresh rebuilds it.
@@ -26,7 +27,7 @@ const MERGE_SHARE: f64 = 0.2;
 const POLL_ROWS: u64 = 64;
 
 /// What was done, from the least work to the most.
-#[derive(Clone, Copy, PartialEq, PartialOrd, Eq, Ord)]
+#[derive(Clone, Copy, PartialEq, PartialOrd, Eq, Ord, Serialize, Deserialize)]
 pub enum Action {
     /// The values were found unchanged, though rows had been rewritten.
     Verified,

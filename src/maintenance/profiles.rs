@@ -30,7 +30,7 @@ fn is_profile(definition: &Definition) -> bool {
 }
 
 /// Gives a table this definition in place of any other of a profile. Its statistics are locked already.
-fn replace(catalog: &Catalog, root: &Class, name: &str, request: &Request) -> Definition {
+pub fn replace(catalog: &Catalog, root: &Class, name: &str, request: &Request) -> Definition {
     let is_replaced = |old: &Definition| {
         is_profile(old) && (old.target_name != name || [old.request.wish, request.wish].contains(&Wish::Declined))
     };
@@ -64,7 +64,11 @@ pub fn decline(relation: Oid) {
     let catalog = Catalog::get();
     let table = open(relation, access::require_owner);
     define::lock(&catalog, &table.class);
-    replace(&catalog, &table.class, ALL_COLUMNS, &Request { wish: Wish::Declined, ..Request::default() });
+    let declined =
+        replace(&catalog, &table.class, ALL_COLUMNS, &Request { wish: Wish::Declined, ..Request::default() });
+    if declined.is_distributed {
+        refresh::run(&catalog, &declined, &table.class, &[], Scope::Force);
+    }
 }
 
 /// The tables, of one or of all, whose summaries imply a profile that they do not have.

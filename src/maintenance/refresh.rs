@@ -1,6 +1,8 @@
 //! Builds and refreshes the statistics of one definition, for each leaf under its table.
 
+use super::due::is_due;
 use super::leaf::{Action, LeafBuild, Previous};
+use super::shards::{self, Extent};
 use super::status::is_still_wanted;
 use super::unfinished::{Room, Unfinished};
 use crate::kinds::resources;
@@ -28,15 +30,15 @@ const MOST_UNFINISHED: usize = 16;
 /// Which leaves to work on. One that is missing or damaged is always rebuilt, and so is one that is over its share of
 /// a budget that may not grow.
 #[derive(Clone, Copy)]
-pub enum Scope<'a> {
+pub enum Scope {
     /// Rebuild all.
     Force,
     /// Read all, and refresh those whose values differ.
     Changed,
-    /// Read only those whose measured change passes the test.
-    Drifted(&'a dyn Fn(&Change) -> bool),
-    /// The same with no more than a glance at each, where they are many.
-    Due(&'a dyn Fn(&Change) -> bool),
+    /// Read only those in which a probe finds any change.
+    Drifted,
+    /// Read only those that the background refresh is due for, at a glance where they are many.
+    Due,
 }
 
 /// Each leaf's share of the table, by its size on disk. A foreign one counts as an average one.
@@ -72,6 +74,36 @@ fn previous(
 /// Returns the most that was done to any leaf. The root and all under it are locked already.
 pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[Class], scope: Scope) -> Option<Action> {
     (definition.kind.check_request)(&definition.request);
+    let action = if definition.is_distributed {
+        let extent = match scope {
+            Scope::Force => Extent::Force,
+            Scope::Changed => Extent::Changed,
+            Scope::Drifted => Extent::Drifted,
+            // The worker could not give way while it waits for another server.
+            Scope::Due => Extent::DefineOnly,
+        };
+        shards::refresh::<Option<Action>>(catalog, definition, root, extent).into_iter().max().flatten()
+    } else {
+        run_on_leaves(catalog, definition, root, leaves, scope)
+    };
+    if definition.failure.is_some() {
+        catalog.record_failure(definition, None);
+    }
+    if action.is_some() {
+        catalog.resolve(definition);
+        root.invalidate();
+        crate::allocator::release();
+    }
+    action
+}
+
+fn run_on_leaves(
+    catalog: &Catalog,
+    definition: &Definition,
+    root: &Class,
+    leaves: &[Class],
+    scope: Scope,
+) -> Option<Action> {
     let max_bytes = definition.request.budget(leaves.len());
     if !encoding::is_supported() {
         let message = "summaries are not supported in this database's encoding";
@@ -84,14 +116,15 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
         let budget = LEAST_SIZE as usize + (spare * share) as usize;
         let previous = match scope {
             Scope::Force => None,
-            Scope::Changed | Scope::Drifted(_) => previous(definition, (root, leaf), budget, Depth::Probe),
-            Scope::Due(_) => previous(definition, (root, leaf), budget, Depth::among(leaves.len())),
+            Scope::Changed | Scope::Drifted => previous(definition, (root, leaf), budget, Depth::Probe),
+            Scope::Due => previous(definition, (root, leaf), budget, Depth::among(leaves.len())),
         };
-        if let (Some((_, change, _)), Scope::Drifted(is_due) | Scope::Due(is_due)) = (&previous, scope)
-            && !is_due(change)
-        {
-            return None;
-        }
+        let is_wanted = |change: &Change| match scope {
+            Scope::Force | Scope::Changed => true,
+            Scope::Drifted => change.rows().changed_rows() > 0.0,
+            Scope::Due => is_due(change),
+        };
+        previous.as_ref().is_none_or(|(_, change, _)| is_wanted(change)).then_some(())?;
         progress::leaf(number, leaf.oid, table.blocks());
         pg::as_user(root.owner, || {
             let target = definition.target(&table);
@@ -126,16 +159,10 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
     };
     let label = definition.label(root);
     let action = progress::during(root.oid, label, leaves.len(), || resources::for_builds(|| with_snapshot(work)));
-    if definition.failure.is_some() {
-        catalog.record_failure(definition, None);
-    }
-    if action.is_some() {
-        catalog.resolve(definition);
-        root.invalidate();
+    if action.is_some() && leaves.len() > 1 {
         // Shelves keep what has been replaced.
         let allowed = if let Scope::Force = scope { 0 } else { 2 * (max_bytes as usize + SHELF_BYTES) };
-        _ = (leaves.len() > 1).then(|| attempt(|| shared::retire(definition.id, allowed)));
-        crate::allocator::release();
+        _ = attempt(|| shared::retire(definition.id, allowed));
     }
     action
 }

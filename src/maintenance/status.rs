@@ -1,5 +1,6 @@
 //! How a definition stands: what was built for its leaves, and whether that is in use.
 
+use super::shards::{self, Name, Task};
 use crate::pg::table::{Class, NO_LOCK, Table};
 use crate::pg::transaction::{self, attempt_at_once};
 use crate::pg::{self, collation, errors::Failure};
@@ -10,6 +11,7 @@ use crate::store::freshness::gauge::Depth;
 use crate::store::problem::Problem;
 use crate::store::target::Naming;
 use estimators::change::{Change, Drift};
+use serde::{Deserialize, Serialize};
 use std::fmt::{self, Display};
 
 /// Why a leaf's statistics are not in use, or not for this role.
@@ -21,19 +23,38 @@ pub enum Obstacle {
     /// The definition can no longer be built, for this reason.
     Invalid(String),
     Unusable(Problem),
+    /// That of a shard, as its node has put it.
+    OfShard(Worded),
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Worded {
+    state: String,
+    text: String,
+    is_mendable: bool,
 }
 
 impl Obstacle {
     /// The words that its text begins with.
-    pub fn state(&self) -> &'static str {
+    pub fn state(&self) -> &str {
         match self {
+            Self::OfShard(worded) => &worded.state,
             Self::Hidden | Self::OtherRights => "hidden",
             Self::OutOfReach | Self::Nondeterministic => "not used",
             Self::Invalid(_) => "invalid",
-            Self::Unusable(Problem::NotBuilt) => "not built",
+            Self::Unusable(Problem::NotBuilt | Problem::OnShards) => "not built",
             Self::Unusable(Problem::Damaged(_)) => "damaged",
             Self::Unusable(Problem::Altered | Problem::Stale) => "stale",
             Self::Unusable(Problem::Busy) => "unknown",
+        }
+    }
+
+    /// Whether a refresh would remove it.
+    pub fn is_mendable(&self) -> bool {
+        match self {
+            Self::OfShard(worded) => worded.is_mendable,
+            Self::Unusable(problem) => *problem != Problem::Busy,
+            other => matches!(other, Self::OtherRights),
         }
     }
 }
@@ -49,6 +70,7 @@ impl Display for Obstacle {
             Self::Nondeterministic => "not used: the collation is nondeterministic; search with COLLATE \"C\"",
             Self::Invalid(reason) => return write!(out, "invalid ({reason}): mend that, or run drop_like_stats()"),
             Self::Unusable(problem) => return problem.fmt(out),
+            Self::OfShard(worded) => &worded.text,
         })
     }
 }
@@ -66,6 +88,30 @@ pub struct Status {
     pub drift: Option<Drift>,
     /// That of the first leaf which is not in use.
     pub obstacle: Option<Obstacle>,
+}
+
+/// A [`Status`] on its way from a shard's node to the coordinator.
+#[derive(Serialize, Deserialize)]
+pub struct ShardStatus {
+    counts: [usize; 3],
+    rows: u64,
+    built_at: Option<i64>,
+    guarantee: Option<(u64, String)>,
+    drift: Option<[f64; 3]>,
+    obstacle: Option<Worded>,
+}
+
+impl From<Status> for ShardStatus {
+    fn from(status: Status) -> Self {
+        let Status { leaves, in_use, rows, bytes, built_at, guarantee, drift, obstacle } = status;
+        let worded = |own: Obstacle| Worded {
+            state: own.state().to_owned(),
+            text: own.to_string(),
+            is_mendable: own.is_mendable(),
+        };
+        let drift = drift.map(|Drift { kept, deleted, inserted }| [kept, deleted, inserted]);
+        Self { counts: [leaves, in_use, bytes], rows, built_at, guarantee, drift, obstacle: obstacle.map(worded) }
+    }
 }
 
 /// What the current user may be told of an error in a build, whose text may quote a value.
@@ -101,10 +147,10 @@ pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Cha
     let depth = Depth::among(leaves.len());
     leaves.iter().any(|leaf| {
         let Some(entries) = cache::entries(leaf.oid) else { return false };
-        let usable =
-            entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable().ok());
+        let usable = entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable().ok());
         usable.is_none_or(|usable| {
-            !is_still_wanted(usable, definition, root, leaf) || usable.measure(depth).is_ok_and(|change| is_due(&change))
+            !is_still_wanted(usable, definition, root, leaf)
+                || usable.measure(depth).is_ok_and(|change| is_due(&change))
         })
     })
 }
@@ -120,6 +166,9 @@ impl Status {
         if !access::may_read_columns(root.oid, root.oid, &definition.columns) {
             return Self::unseen(Obstacle::Hidden);
         }
+        if definition.is_distributed {
+            return Self::of_shards(definition, root);
+        }
         Self::of_leaves(definition, root, |usable| usable.secrets.are_open(root.oid))
     }
 
@@ -127,6 +176,42 @@ impl Status {
     pub fn obstacle_for_readers(definition: &Definition, root: &Class) -> Option<Obstacle> {
         transaction::take_in_own_changes();
         Self::of_leaves(definition, root, |usable| usable.secrets.were_read_as(root.owner)).obstacle
+    }
+
+    /// That of a shard which lacks the definition.
+    pub fn not_built() -> Self {
+        Self { leaves: 1, ..Self::unseen(Obstacle::Unusable(Problem::NotBuilt)) }
+    }
+
+    /// A shard's rows and bytes count once, however many copies it has.
+    fn of_shards(definition: &Definition, root: &Class) -> Self {
+        let mut all = Self::default();
+        for reply in shards::ask::<ShardStatus>(root, |_| Task::Status(Name::of(definition))) {
+            let complaint = reply.result.as_ref().err().map(|refusal| format!("unknown: {}", reply.complaint(refusal)));
+            let Ok(ShardStatus { counts: [leaves, in_use, bytes], rows, built_at, guarantee, drift, obstacle }) =
+                reply.result
+            else {
+                let worded =
+                    Worded { state: "unknown".to_owned(), text: complaint.unwrap_or_default(), is_mendable: false };
+                (all.leaves, all.obstacle) = (all.leaves + 1, all.obstacle.or(Some(Obstacle::OfShard(worded))));
+                continue;
+            };
+            if leaves == 0
+                && let Some(worded) = obstacle
+            {
+                return Self::unseen(Obstacle::OfShard(worded));
+            }
+            (all.leaves, all.in_use, all.built_at) =
+                (all.leaves + leaves, all.in_use + in_use, all.built_at.max(built_at));
+            (all.guarantee, all.obstacle) =
+                (all.guarantee.max(guarantee), all.obstacle.or(obstacle.map(Obstacle::OfShard)));
+            if !reply.is_copy {
+                (all.rows, all.bytes) = (all.rows + rows, all.bytes + bytes);
+                let drift = drift.map(|[kept, deleted, inserted]| Drift { kept, deleted, inserted });
+                all.drift = all.drift.into_iter().chain(drift).reduce(Drift::plus);
+            }
+        }
+        all
     }
 
     fn of_leaves(definition: &Definition, root: &Class, is_open: impl Fn(&Usable) -> bool) -> Self {
@@ -152,10 +237,9 @@ impl Status {
             }
             status.leaves += 1;
             let is_built = |entry: &&Entry| !matches!(entry.loaded(), Some(Err(Problem::NotBuilt)));
-            match entry
-                .ok_or(Obstacle::Unusable(Problem::Busy))
-                .and_then(|entry| status.add(entry.filter(is_built).ok_or(Obstacle::Unusable(Problem::NotBuilt))?, depth))
-            {
+            match entry.ok_or(Obstacle::Unusable(Problem::Busy)).and_then(|entry| {
+                status.add(entry.filter(is_built).ok_or(Obstacle::Unusable(Problem::NotBuilt))?, depth)
+            }) {
                 Ok(()) => status.in_use += 1,
                 Err(obstacle) => _ = status.obstacle.get_or_insert(obstacle),
             }

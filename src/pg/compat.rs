@@ -33,9 +33,13 @@ pub fn define_setting(name: &'static std::ffi::CStr, define: impl FnOnce(&'stati
     // next call that may change it, and is left in the order of `guc_name_compare`.
     unsafe {
         const LAST: &std::ffi::CStr = c"~like_stats.new";
-        let all = || std::slice::from_raw_parts_mut(pg_sys::get_guc_variables(), pg_sys::GetNumConfigOptions() as usize);
-        let letters = |name: &'static std::ffi::CStr| name.to_bytes().iter().map(|byte| byte.to_ascii_lowercase() as std::ffi::c_char);
-        let find = |name| all().binary_search_by(|&own| letters(std::ffi::CStr::from_ptr((*own).name)).cmp(letters(name)));
+        let all =
+            || std::slice::from_raw_parts_mut(pg_sys::get_guc_variables(), pg_sys::GetNumConfigOptions() as usize);
+        let letters = |name: &'static std::ffi::CStr| {
+            name.to_bytes().iter().map(|byte| byte.to_ascii_lowercase() as std::ffi::c_char)
+        };
+        let find =
+            |name| all().binary_search_by(|&own| letters(std::ffi::CStr::from_ptr((*own).name)).cmp(letters(name)));
         // A value that has been set already stands in the setting's place, and is taken over with no sorting.
         if let Err(place) = find(name) {
             define(LAST);

@@ -158,6 +158,12 @@ impl Expression {
 impl Drop for Expression {
     fn drop(&mut self) {
         // SAFETY: nothing else owns the context, or the one node.
-        unsafe { if self.context.is_null() { pg_sys::pfree(self.tree.cast()) } else { pg_sys::MemoryContextDelete(self.context) } }
+        unsafe {
+            if self.context.is_null() {
+                pg_sys::pfree(self.tree.cast())
+            } else {
+                pg_sys::MemoryContextDelete(self.context)
+            }
+        }
     }
 }

@@ -20,6 +20,7 @@
 #![allow(unsafe_code)]
 
 pub mod board;
+pub mod citus;
 pub mod clock;
 pub mod collation;
 mod columns;

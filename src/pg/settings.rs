@@ -65,7 +65,9 @@ pub fn define() {
         define_setting(name, |name| GucRegistry::define_bool_guc(name, description, c"", setting, context, flags))
     };
     let number = |name, description, setting, least, greatest, context, flags| {
-        define_setting(name, |name| GucRegistry::define_int_guc(name, description, c"", setting, least, greatest, context, flags))
+        define_setting(name, |name| {
+            GucRegistry::define_int_guc(name, description, c"", setting, least, greatest, context, flags)
+        })
     };
 
     switch(c"like_stats.enabled", c"Lets the planner use summaries.", &ENABLED, Userset, GucFlags::EXPLAIN);

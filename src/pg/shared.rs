@@ -172,8 +172,7 @@ pub(super) fn create(key: Key, len: usize, contents: &[u8]) -> Option<Segment> {
             fault::point(Stage::Share);
             pg_sys::dsm_pin_segment(segment);
             let slot = &mut slots[free];
-            (slot.key, slot.bytes, slot.handle, slot.listed) =
-                (key, len, pg_sys::dsm_segment_handle(segment), true);
+            (slot.key, slot.bytes, slot.handle, slot.listed) = (key, len, pg_sys::dsm_segment_handle(segment), true);
             Some(slot.hand_out(segment, directory.clock))
         }
     })

@@ -87,7 +87,9 @@ impl Shelf {
             self.0.start.add(offset).cast::<Label>().write(label);
             self.0.start.add(offset + size_of::<Label>()).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
         }
-        label.places().find(|&place| header.places[place].compare_exchange(0, offset as u32, SeqCst, SeqCst).is_ok())?;
+        label
+            .places()
+            .find(|&place| header.places[place].compare_exchange(0, offset as u32, SeqCst, SeqCst).is_ok())?;
         Some(self.item(offset, label))
     }
 }

@@ -67,18 +67,29 @@ impl Class {
 
     /// The table or index of this name in the same schema.
     pub fn neighbour(&self, name: &CStr) -> Option<Self> {
+        Self::named(self.namespace, name)
+    }
+
+    /// No privilege is checked.
+    pub fn named(namespace: Oid, name: &CStr) -> Option<Self> {
         // SAFETY: a catalog lookup.
-        Self::of(unsafe { pg_sys::get_relname_relid(name.as_ptr(), self.namespace) })
+        Self::of(unsafe { pg_sys::get_relname_relid(name.as_ptr(), namespace) })
+    }
+
+    /// The same by the name of the schema.
+    pub fn in_schema(schema: &CStr, name: &CStr) -> Option<Self> {
+        let fits = |name: &CStr| name.count_bytes() < pg_sys::NAMEDATALEN as usize;
+        // SAFETY: a catalog lookup.
+        (fits(schema) && fits(name))
+            .then(|| Self::named(unsafe { pg_sys::get_namespace_oid(schema.as_ptr(), true) }, name))?
     }
 
     /// The table of this name that belongs to an extension. No privilege is checked.
     pub fn of_extension(extension: Oid, schema: &CStr, name: &CStr) -> Option<Self> {
-        // SAFETY: catalog lookups.
-        unsafe {
-            let class =
-                Self::of(pg_sys::get_relname_relid(name.as_ptr(), pg_sys::get_namespace_oid(schema.as_ptr(), true)))?;
-            (pg_sys::getExtensionOfObject(pg_sys::RelationRelationId, class.oid) == extension).then_some(class)
-        }
+        // SAFETY: a catalog lookup.
+        let is_member =
+            |class: &Self| unsafe { pg_sys::getExtensionOfObject(pg_sys::RelationRelationId, class.oid) } == extension;
+        Self::in_schema(schema, name).filter(is_member)
     }
 
     /// Whether row security applies to `role`. Unlike the server's own test, it cannot fail for a table
@@ -263,6 +274,12 @@ impl Table {
         // SAFETY: it is open.
         let is_locked = unsafe { pg_sys::CheckRelationLockedByMe(self.relation, pg_sys::ShareLock as i32, true) };
         is_locked && self.data().rd_createSubid == 0 && !self.class.is_temporary()
+    }
+
+    /// Whether this transaction has created it, or has a lock on it that makes writers wait. Other connections may then
+    /// find it otherwise than this one does, or wait for this one.
+    pub fn is_being_changed(&self) -> bool {
+        self.keeps_others_out() || self.data().rd_createSubid != 0
     }
 
     /// The index of its primary key, if it has one.

@@ -39,7 +39,14 @@ fn all_rows(summary: &Summary) -> u64 {
     summary.rows() + summary.nulls()
 }
 
-fn combined(usable: &Usable, parts: &Parts, change: &Change, test: &Test, care: Care, effort: &mut Effort) -> Option<Answer> {
+fn combined(
+    usable: &Usable,
+    parts: &Parts,
+    change: &Change,
+    test: &Test,
+    care: Care,
+    effort: &mut Effort,
+) -> Option<Answer> {
     let must_panic = settings::DEBUG_PANIC.get() && settings::DEBUG_FAULT.get() == Stage::None;
     assert!(!must_panic, "like_stats.debug_panic is on");
     let null_passes = test.on_null == Some(true);
@@ -76,6 +83,5 @@ pub fn answer(
 ) -> Result<Option<Answer>, Problem> {
     let ask = || usable.as_kind::<Summaries>()?.with_parts(|parts| combined(usable, parts, change, test, care, effort));
     // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
-    catch_unwind(AssertUnwindSafe(ask))
-        .map_err(|_| usable.gauge.fail(Harm::EstimatorPanicked))
+    catch_unwind(AssertUnwindSafe(ask)).map_err(|_| usable.gauge.fail(Harm::EstimatorPanicked))
 }

@@ -83,8 +83,7 @@ pub struct Column {
 
 impl Column {
     pub fn of(table: Oid, target: &Target, summaries: &Summaries) -> Self {
-        let (width, stored) =
-            (summaries.totals.width, target.column.and_then(|number| stored_width(table, number)));
+        let (width, stored) = (summaries.totals.width, target.column.and_then(|number| stored_width(table, number)));
         let compressed_share = match stored.map_or(1.0, |stored| stored / width.max(1.0)) {
             share if share >= COMPRESSED_SHARE => 0.0,
             _ if width >= LEAST_COMPRESSED_BYTES => 1.0,

@@ -41,6 +41,13 @@ pub fn may_refresh(table: &Class) -> bool {
     has_rights_of(table.owner) || rights::may_maintain(table.oid, pg::current_user())
 }
 
+pub fn require_may_refresh(table: &Class) {
+    if !may_refresh(table) {
+        let message = format!("permission denied to refresh the summaries of table \"{}\"", table.name);
+        fail(ERRCODE_INSUFFICIENT_PRIVILEGE, &message, "It takes the right to ANALYZE the table.", &ask_owner(table));
+    }
+}
+
 /// Whether the current user may see how statistics on these columns are used and refreshed.
 pub fn may_watch(table: &Class, columns: &[i16]) -> bool {
     rights::may_monitor(pg::current_user()) || may_refresh(table) || may_read_columns(table.oid, table.oid, columns)

@@ -36,7 +36,12 @@ impl Drop for Bytes {
 }
 
 impl Bytes {
-    pub(super) fn new(memory: Memory, [main_len, delta_len]: [usize; 2], were_fetched: bool, are_of_partition: bool) -> Self {
+    pub(super) fn new(
+        memory: Memory,
+        [main_len, delta_len]: [usize; 2],
+        were_fetched: bool,
+        are_of_partition: bool,
+    ) -> Self {
         let new = Self { memory, main_len, delta_len, were_fetched, are_of_partition };
         PRIVATE.set(PRIVATE.get() + new.private_len());
         new

@@ -9,6 +9,8 @@ use std::fmt::{self, Display};
 #[derive(Clone, PartialEq)]
 pub enum Problem {
     NotBuilt,
+    /// Citus has the rows, and so the statistics, on other tables.
+    OnShards,
     Damaged(Harm),
     /// A column's type or collation has changed, or a name in the expression stands for another object.
     Altered,
@@ -65,6 +67,7 @@ impl Display for Problem {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::NotBuilt => write!(out, "not built: run refresh_like_stats()"),
+            Self::OnShards => write!(out, "on the shards, whose nodes plan with it"),
             Self::Damaged(harm) => write!(out, "damaged ({harm}): run refresh_like_stats()"),
             Self::Altered => write!(out, "stale (a type or collation has changed): run refresh_like_stats()"),
             Self::Stale => write!(out, "stale: run refresh_like_stats()"),

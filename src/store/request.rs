@@ -2,9 +2,10 @@
 
 use crate::pg::errors::*;
 use crate::pg::settings::{DEFAULT_SIZE_KB, GREATEST_SIZE, LEAST_SIZE, MAX_SIZE_KB};
+use serde::{Deserialize, Serialize};
 
 /// Why a definition is there.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Wish {
     Asked,
     /// The table's other definitions call for it, and it goes with the last of them.
@@ -28,7 +29,7 @@ impl Wish {
     }
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Request {
     pub wish: Wish,
     /// For a summary, the argument of that name. Another kind may keep any options of its own here, as text.

@@ -10,6 +10,7 @@ use crate::pg::table::{Table, column_name, column_number};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, collation, spi, types};
 use pgrx::pg_sys::{self, NodeTag, Oid};
+use serde::{Deserialize, Serialize};
 
 /// The longest expression or list, in bytes.
 const MAX_EXPRESSION_BYTES: usize = 2000;
@@ -22,7 +23,7 @@ const USAGE: &str = "Give the name of a column, or one expression over the table
 pub const ALL_COLUMNS: &str = "{}";
 
 /// How the name of a target is to be read.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Naming {
     Column,
     Expression,

@@ -37,11 +37,11 @@ impl Plan {
         let entries = cache::entries(table.class.oid).unwrap_or_default();
         // An expression is computed again here, as the profile's owner. So it must be that role's own, and must give
         // any role the same values.
-        let may_link = |usable: &Usable| {
-            usable.target.column.is_some() || (usable.owner == owner && usable.secrets.are_anyones())
-        };
-        let mut linked: Vec<_> =
-            (0..entries.len()).filter(|&at| entries[at].kind.is::<Summaries>() && entries[at].usable().is_ok_and(may_link)).collect();
+        let may_link =
+            |usable: &Usable| usable.target.column.is_some() || (usable.owner == owner && usable.secrets.are_anyones());
+        let mut linked: Vec<_> = (0..entries.len())
+            .filter(|&at| entries[at].kind.is::<Summaries>() && entries[at].usable().is_ok_and(may_link))
+            .collect();
         linked.sort_by_key(|&at| entries[at].binding);
 
         let (indexed, referring, is_named) = (table.indexed_columns(), table.referring_columns(), site.names_columns);

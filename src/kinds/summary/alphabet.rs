@@ -16,7 +16,9 @@ const MOST_KEPT: usize = 20_000;
 fn letter(char: char, present: bool, collation: Oid) -> Letter {
     let known = with_shared(|shared| shared.letters.get(&(collation, char)).cloned()).unwrap_or_else(|| {
         let new = ask(char, collation);
-        with_shared(|shared| (shared.letters.len() < MOST_KEPT).then(|| shared.letters.insert((collation, char), new.clone())));
+        with_shared(|shared| {
+            (shared.letters.len() < MOST_KEPT).then(|| shared.letters.insert((collation, char), new.clone()))
+        });
         new
     });
     Letter { present, ..known }

@@ -64,7 +64,9 @@ impl Kind for Summaries {
         let corpus = collector.finish().unwrap_or_else(|error| raise(error));
         let alphabet = alphabet::alphabet(&corpus, site.target.collation, &poll).unwrap_or_else(|error| raise(error));
         let options = options::options(site.request, budget);
-        resources::on_threads(corpus.control(), corpus.text_bytes(), move || estimators::build(&corpus, &alphabet, options))
+        resources::on_threads(corpus.control(), corpus.text_bytes(), move || {
+            estimators::build(&corpus, &alphabet, options)
+        })
     }
 
     fn open(bytes: &Rc<Bytes>, _leaf: &Table) -> Result<Self, Damage> {

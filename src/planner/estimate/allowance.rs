@@ -49,9 +49,7 @@ pub fn check_worth(relation: Relation, earlier: usize) -> Result<(), Reason> {
     let is_one_of_many = earlier >= FREE_ESTIMATES || depth(relation) == Depth::Glance;
     match () {
         () if has_few_rows(relation) => Err(Reason::FewRows),
-        () if is_one_of_many && SMALL_SHARE_OF_COST * time_of(relation, 1.0) < LEAST_EFFORT => {
-            Err(Reason::ManyTables)
-        }
+        () if is_one_of_many && SMALL_SHARE_OF_COST * time_of(relation, 1.0) < LEAST_EFFORT => Err(Reason::ManyTables),
         () => Ok(()),
     }
 }

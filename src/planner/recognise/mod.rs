@@ -60,8 +60,7 @@ fn searched<'p>(node: &Node<'p>) -> Option<Node<'p>> {
 /// Whether `searched` is a plain column that no summary reads. That is common, and quick to tell.
 pub fn is_unsummarized_column(relation: Relation, searched: Node) -> bool {
     let lacks = |entry: &Entry, number| {
-        !entry.kind.is::<Summaries>()
-            || entry.usable().is_ok_and(|usable| !usable.target.columns.contains(&number))
+        !entry.kind.is::<Summaries>() || entry.usable().is_ok_and(|usable| !usable.target.columns.contains(&number))
     };
     let parent = relation.parent().and_then(Relation::table_or_parent);
     let entries = || cache::entries_under(relation.table().filter(|_| has_stack_room())?, parent);

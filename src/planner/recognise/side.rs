@@ -49,8 +49,7 @@ impl Scan {
 
     fn entry_for(&self, relation: Relation, node: Node) -> Option<usize> {
         self.entries.iter().position(|entry| {
-            entry.kind.is::<Summaries>()
-                && entry.usable().is_ok_and(|usable| usable.is_of(node, relation.number()))
+            entry.kind.is::<Summaries>() && entry.usable().is_ok_and(|usable| usable.is_of(node, relation.number()))
         })
     }
 }

@@ -86,7 +86,7 @@ fn of_entry(scan: &Scan, relation: Relation, place: usize) -> (Outcome, bool) {
             let outcome = is_wanted.then(|| failed(&Reason::Unusable(problem.clone())));
             return (
                 outcome.unwrap_or_default(),
-                *problem == Problem::NotBuilt || (is_wanted && *problem != Problem::Busy),
+                matches!(problem, Problem::NotBuilt | Problem::OnShards) || (is_wanted && *problem != Problem::Busy),
             );
         }
     };

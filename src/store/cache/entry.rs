@@ -107,11 +107,16 @@ impl Entry {
             stored_bytes: main_bytes + delta_bytes + state_bytes,
             version: stored.version,
             loaded: if stored.binding.is_list { OnceCell::new() } else { Self::load(leaf, stored, source).into() },
-            ..Self::not_built(leaf, stored.binding)
+            ..Self::of(leaf, stored.binding)
         }
     }
 
     pub(super) fn not_built(leaf: &Table, binding: &Binding) -> Self {
+        let problem = if pg::citus::is_distributed(leaf.class.oid) { Problem::OnShards } else { Problem::NotBuilt };
+        Self { loaded: Err(problem).into(), ..Self::of(leaf, binding) }
+    }
+
+    fn of(leaf: &Table, binding: &Binding) -> Self {
         Self {
             binding: binding.id,
             kind: binding.kind,
@@ -123,7 +128,7 @@ impl Entry {
             stored_bytes: 0,
             leaf: leaf.class.oid,
             version: [0; 2],
-            loaded: Err(Problem::NotBuilt).into(),
+            loaded: OnceCell::new(),
         }
     }
 }

@@ -58,7 +58,9 @@ fn table_changed(table: Option<Oid>) {
 
 fn function_changed() {
     Source::forget();
-    forget(|loaded| loaded.is_some_and(|loaded| !loaded.is_ok_and(|usable| usable.target.naming != Naming::Expression)));
+    forget(|loaded| {
+        loaded.is_some_and(|loaded| !loaded.is_ok_and(|usable| usable.target.naming != Naming::Expression))
+    });
 }
 
 /// Registers for invalidations. None comes while the cache is borrowed, for nothing that is done then

@@ -4,7 +4,7 @@ use super::{Catalog, FIRST_KIND, Version};
 use crate::pg::spi::{self, Parameter, Row, bytea, text, value};
 use crate::pg::table::{Class, Table};
 use crate::pg::transaction::attempt;
-use crate::pg::{self, errors::*, locks};
+use crate::pg::{self, citus, errors::*, locks};
 use crate::store::kind::{AnyKind, Site};
 use crate::store::request::{Request, Wish};
 use crate::store::target::{ALL_COLUMNS, Naming, Target};
@@ -17,6 +17,8 @@ pub struct Definition {
     pub kind: AnyKind,
     /// The table that it names, which may have partitions or children under it.
     pub root: Oid,
+    /// Whether that is a table of Citus's. It then has no leaves here, and each of its shards has a like definition.
+    pub is_distributed: bool,
     pub target_name: String,
     pub naming: Naming,
     /// The root's columns that it reads; none for a list of all.
@@ -47,7 +49,8 @@ impl Definition {
 
     /// The leaves that it is built for. All under the root are locked in this mode.
     pub fn leaves(&self, root: &Class, lock: i32) -> Vec<Class> {
-        root.leaves(lock).into_iter().filter(|leaf| self.kind.reads_foreign_tables || !leaf.is_foreign()).collect()
+        let leaves = if self.is_distributed { Vec::new() } else { root.leaves(lock) };
+        leaves.into_iter().filter(|leaf| self.kind.reads_foreign_tables || !leaf.is_foreign()).collect()
     }
 
     /// It in a message, as in "the summary of author.name".
@@ -61,6 +64,9 @@ impl Definition {
     }
 }
 
+/// By the id of each definition: when its last build or refresh ended, and what that did, if it is known.
+pub type Refreshes = HashMap<i64, (i64, Option<String>)>;
+
 /// The bytes to store for one leaf.
 pub struct Update {
     pub state: Vec<u8>,
@@ -71,7 +77,7 @@ pub struct Update {
 
 impl Catalog {
     pub(super) fn run(&self, sql: &str, parameters: &[Parameter]) -> Vec<Row> {
-        pg::as_user(self.owner, || spi::run(sql, parameters))
+        pg::as_user(self.owner, || citus::showing_shards(|| spi::run(sql, parameters)))
     }
 
     /// Makes other changes to the summaries of `root` wait until this transaction ends.
@@ -99,13 +105,30 @@ impl Catalog {
         self.wishes(root).into_iter().filter(|found| found.request.wish != Wish::Declined).collect()
     }
 
-    /// Those, and the ones that are declined; but none of a kind that this library does not know.
+    /// All that users are shown. Those of the shards on a coordinator count as a part of their table's.
+    pub fn listed_definitions(&self) -> Vec<Definition> {
+        let mut all = self.definitions(None);
+        let shards = self.parts_of_others(all.iter().map(|own| own.root));
+        all.retain(|own| !shards.contains(&own.root));
+        all
+    }
+
+    /// Those of these tables that are shards on a coordinator.
+    pub fn parts_of_others(&self, tables: impl Iterator<Item = Oid>) -> Vec<Oid> {
+        if self.has_kinds() { citus::coordinators_shards(tables) } else { Vec::new() }
+    }
+
+    /// Those of [`Self::definitions`], and the ones that are declined; but none of a kind that this library does not know.
     pub fn wishes(&self, root: Option<Oid>) -> Vec<Definition> {
         let (name, later_columns, key) = match self.version {
-            Version::First => ("col", "$2 AS kind, false AS is_list, '' AS wish, false AS may_grow", "schema_name, table_name, col"),
-            Version::Current => {
-                ("like_stats_catalog.target_name(b)", "kind, b.is_list, wish, may_grow", "schema_name, table_name, col, kind")
+            Version::First => {
+                ("col", "$2 AS kind, false AS is_list, '' AS wish, false AS may_grow", "schema_name, table_name, col")
             }
+            Version::Current => (
+                "like_stats_catalog.target_name(b)",
+                "kind, b.is_list, wish, may_grow",
+                "schema_name, table_name, col, kind",
+            ),
         };
         // Of two that have come to mean the same, the one that has kept its names is first.
         let sql = format!(
@@ -132,6 +155,7 @@ impl Catalog {
                 id: row.get("id"),
                 kind: AnyKind::named(&row.get::<String>("kind"))?,
                 root: row.oid("relid"),
+                is_distributed: self.has_kinds() && citus::is_distributed(row.oid("relid")),
                 target_name: row.get("name"),
                 naming: match (row.is_true("is_list"), row.is_true("is_expression")) {
                     (true, _) => Naming::List,
@@ -206,6 +230,13 @@ impl Catalog {
         self.run("SELECT like_stats_catalog.forget(ARRAY[$1])", &[value(definition.id)]);
     }
 
+    /// Removes what was built for a table before Citus took its rows. Returns whether there was any.
+    pub fn forget_built(&self, definition: &Definition) -> bool {
+        !self
+            .run("DELETE FROM like_stats_catalog.summary WHERE binding = $1 RETURNING leaf", &[value(definition.id)])
+            .is_empty()
+    }
+
     pub fn record_failure(&self, definition: &Definition, failure: Option<&str>) {
         let sql = "UPDATE like_stats_catalog.binding SET (failure, failed_at) = (nullif($2, ''), clock_timestamp())
                    WHERE id IN (SELECT id FROM like_stats_catalog.binding WHERE id = $1 AND (failure IS NOT NULL OR $2 <> '') FOR UPDATE SKIP LOCKED)";
@@ -243,8 +274,7 @@ impl Catalog {
         leaf.invalidate();
     }
 
-    /// By the id of each definition: when its last build or refresh ended, and what that did, if it is known.
-    pub fn last_refreshes(&self) -> HashMap<i64, (i64, Option<String>)> {
+    pub fn last_refreshes(&self) -> Refreshes {
         let sql = "SELECT DISTINCT ON (id) id, action, (extract(epoch FROM at - '2000-01-01 00:00Z') * 1000000)::bigint AS at
                    FROM (SELECT binding, built_at, action FROM like_stats_catalog.summary
                          UNION ALL SELECT id, failed_at, 'failed' FROM like_stats_catalog.binding WHERE failure IS NOT NULL

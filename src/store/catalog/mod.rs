@@ -14,7 +14,7 @@ use crate::pg::table::Class;
 use pgrx::pg_sys::Oid;
 use std::ffi::CStr;
 
-const LIBRARY_VERSION: &str = env!("CARGO_PKG_VERSION");
+pub const LIBRARY_VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// The kind of every definition in the SQL of 0.1.0, which has no column for it.
 const FIRST_KIND: &str = "summary";

@@ -161,7 +161,8 @@ impl Finder {
         for parent in parents {
             let known = self.of_parents.borrow().get(&parent).cloned();
             let above = known.or_else(|| self.wanted(&Class::of(parent).filter(|_| has_stack_room())?, None))?;
-            let new: Vec<_> = above.iter().filter(|own| wanted.iter().all(|other| other.id != own.id)).cloned().collect();
+            let new: Vec<_> =
+                above.iter().filter(|own| wanted.iter().all(|other| other.id != own.id)).cloned().collect();
             wanted.extend(new);
             self.of_parents.borrow_mut().insert(parent, above);
         }

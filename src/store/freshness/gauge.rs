@@ -79,7 +79,12 @@ impl Gauge {
     }
 
     /// `pages` is the table's size as the planner has it, if the planner asks.
-    pub fn measure(&self, pages: Option<u32>, depth: Depth, probe: impl FnOnce(&Table) -> Change) -> Result<Rc<Change>, Problem> {
+    pub fn measure(
+        &self,
+        pages: Option<u32>,
+        depth: Depth,
+        probe: impl FnOnce(&Table) -> Change,
+    ) -> Result<Rc<Change>, Problem> {
         if let Some(harm) = self.harm.get() {
             return Err(Problem::Damaged(harm.clone()));
         }

@@ -63,8 +63,11 @@ impl<'a> Probe<'a> {
             })
         };
         let is_same = self.table.is_heap() && self.baseline.is_in_place(self.table) && self.table.blocks() == *blocks;
-        (is_same && has_same_count && (self.newer_statistics().is_none() || has_same_block()))
-            .then(|| Survey { rows: self.drift(self.rows_then, 0.0), new_share: 1.0, ..Survey::default() })
+        (is_same && has_same_count && (self.newer_statistics().is_none() || has_same_block())).then(|| Survey {
+            rows: self.drift(self.rows_then, 0.0),
+            new_share: 1.0,
+            ..Survey::default()
+        })
     }
 
     pub fn survey(&self) -> Survey {

@@ -2,8 +2,8 @@
 
 use super::chunk::{Chunk, Distinct};
 use super::workspace::{Blob, Workspace, push, with_capacity};
-use crate::error::{BuildError, Built};
 use crate::Alphabet;
+use crate::error::{BuildError, Built};
 use crate::format::{put_number, take_number};
 use rayon::prelude::*;
 use std::collections::BTreeSet;
@@ -91,7 +91,8 @@ impl Collector {
     pub fn finish(mut self) -> Result<Corpus, BuildError> {
         self.flush()?;
         let words = (0..).step_by(64).zip(self.common_chars).filter(|&(_, word)| word != 0);
-        let codes = words.flat_map(|(first, word)| (0..64).filter(move |bit| word >> bit & 1 != 0).map(move |bit| first + bit));
+        let codes =
+            words.flat_map(|(first, word)| (0..64).filter(move |bit| word >> bit & 1 != 0).map(move |bit| first + bit));
         let common = codes.filter_map(char::from_u32);
         self.corpus.chars = common.chain(self.rare_chars).collect();
         Ok(self.corpus)

@@ -3,8 +3,8 @@
 use crate::error::{BuildError, Built};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::sync::{Arc, OnceLock};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 /// Lets another thread watch a build and stop it.
 #[derive(Default)]

@@ -61,7 +61,12 @@ fn grow_whole(trie: &Growing, text: &Chunk, wave: &[Part]) -> Built<Vec<Grown>> 
 }
 
 /// Also returns the bytes that the runs took.
-fn grow_by_runs(trie: &Growing, corpus: &Corpus, lower: Option<&Alphabet>, wave: &[Part]) -> Built<(Vec<Grown>, usize)> {
+fn grow_by_runs(
+    trie: &Growing,
+    corpus: &Corpus,
+    lower: Option<&Alphabet>,
+    wave: &[Part],
+) -> Built<(Vec<Grown>, usize)> {
     let workspace = trie.workspace;
     let write = |(sorter, chunk): &mut (Sorter, Chunk), number| {
         corpus.load(number, chunk)?;
@@ -142,7 +147,13 @@ fn join(trie: Growing, starts: &Starts, parts: &[Part], grown: Vec<Grown>) -> Bu
 
 /// Counts the strings of up to `depth` bytes, in lower case if an alphabet is given. Keeps the heavy ones under the
 /// lowest floor that might fit `budget` bytes, from the one at `least_floor` up.
-pub fn count(corpus: &Corpus, lower: Option<&Alphabet>, depth: usize, budget: usize, least_floor: usize) -> Built<Trie> {
+pub fn count(
+    corpus: &Corpus,
+    lower: Option<&Alphabet>,
+    depth: usize,
+    budget: usize,
+    least_floor: usize,
+) -> Built<Trie> {
     let workspace = &corpus.workspace;
     let part_size = (corpus.text_bytes() as u64 / PARTS).max(LEAST_PART);
     let with_pairs = corpus.text_bytes() as u64 > part_size;

@@ -124,7 +124,13 @@ pub fn choose_floor(corpus: &Corpus, trie: &Trie, lower_depth: usize, error_boun
 
 /// Encodes `trie` with the one of [`FLOORS`] at `floor`, unless it then takes more than `budget` bytes. If so, the floor
 /// is raised to one at which it takes about `aim`. Under the highest it takes a few hundred bytes, whatever the budget.
-pub fn encode(corpus: &Corpus, trie: &Trie, error_bound: f64, floor: &mut usize, [aim, budget]: [usize; 2]) -> Built<Vec<u8>> {
+pub fn encode(
+    corpus: &Corpus,
+    trie: &Trie,
+    error_bound: f64,
+    floor: &mut usize,
+    [aim, budget]: [usize; 2],
+) -> Built<Vec<u8>> {
     let (control, heavy) = (&corpus.workspace.control, |floor| trie.census.heavy(floor));
     *floor = trie.lowest_floor.max(*floor);
     loop {

@@ -106,10 +106,11 @@ impl<'a> Model<'a> {
     /// A context's questions, and the fall if every answer is no.
     #[inline(always)]
     fn chain(&self, context: usize) -> (impl Iterator<Item = Question>, u8) {
-        let (questions, last) = match self.chains.get(self.starts.get_or_init(|| self.find_starts())[context] as usize..) {
-            Some([_, asked, last, rest @ ..]) => (&rest[..2 * usize::from(*asked)], *last),
-            _ => (&[][..], u8::MAX),
-        };
+        let (questions, last) =
+            match self.chains.get(self.starts.get_or_init(|| self.find_starts())[context] as usize..) {
+                Some([_, asked, last, rest @ ..]) => (&rest[..2 * usize::from(*asked)], *last),
+                _ => (&[][..], u8::MAX),
+            };
         let question = |&[fall, layers]: &[u8; 2]| Question {
             fall,
             filter_bits: layers >> 1 & MAX_FILTER_BITS,

@@ -56,9 +56,11 @@ impl Starts {
         let mut parts = Vec::new();
         for (first, suffixes) in stretches(&self.suffixes, size) {
             match self.pairs.chunks(256).nth(usize::from(*first.start())).filter(|_| suffixes > size) {
-                Some(pairs) => parts.extend(
-                    stretches(pairs, size).map(|(second, suffixes)| Part { first: first.clone(), second, suffixes }),
-                ),
+                Some(pairs) => parts.extend(stretches(pairs, size).map(|(second, suffixes)| Part {
+                    first: first.clone(),
+                    second,
+                    suffixes,
+                })),
                 None => parts.push(Part { first, second: BOUNDARY..=u8::MAX, suffixes }),
             }
         }

@@ -156,7 +156,8 @@ impl Sorter {
             for at in (from..end.min(from + SEARCHED_BLOCKS * BLOCK)).step_by(BLOCK) {
                 let (firsts, seconds) = (block_at(text, at), block_at(text, at + 1));
                 let starts = (within(firsts, &part.first) & within(seconds, &part.second)).to_bitmask();
-                let (starts, boundaries) = (starts & u32::MAX >> (at + BLOCK).saturating_sub(end), boundaries_in(firsts));
+                let (starts, boundaries) =
+                    (starts & u32::MAX >> (at + BLOCK).saturating_sub(end), boundaries_in(firsts));
                 blocks[count] = Found { at: at as u32, starts, boundaries, boundaries_before };
                 count += usize::from(starts != 0);
                 suffixes += starts.count_ones() as usize;
@@ -193,7 +194,8 @@ impl Sorter {
             let (first, mut shared) = (group[0], group[0].len());
             for (place, other) in group.iter().enumerate().skip(1) {
                 group.get(place + LOOKAHEAD).inspect(|ahead| ahead.prefetch(text));
-                shared = offset + common(text, first.start as usize + offset, other.start as usize + offset, shared - offset);
+                shared = offset
+                    + common(text, first.start as usize + offset, other.start as usize + offset, shared - offset);
                 if shared == offset {
                     break;
                 }

@@ -23,7 +23,8 @@ const PIECE_BYTES: usize = 32 << 10;
 const SMALL_COUNTS: usize = 1024;
 
 /// The rank of each count under [`SMALL_COUNTS`].
-static SMALL_RANKS: LazyLock<[u8; SMALL_COUNTS]> = LazyLock::new(|| std::array::from_fn(|rows| rank(rows as u32) as u8));
+static SMALL_RANKS: LazyLock<[u8; SMALL_COUNTS]> =
+    LazyLock::new(|| std::array::from_fn(|rows| rank(rows as u32) as u8));
 
 /// A heavy string. Most have few rows and children, which then share one byte.
 pub struct Record {

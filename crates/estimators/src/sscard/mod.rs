@@ -49,7 +49,8 @@ impl Transform {
         let split = order.partition_point(|start| first_byte(start) < first_byte(&order[middle]));
         let split = if order.len() < LEAST_DIVIDED { order.len() } else { split.max(1) };
         let (first, second) = previous[1..].split_at_mut(split - 1);
-        let half = |from: usize, previous: &mut [u8]| steps(chunk, &order[from..][..previous.len()], from, previous, control);
+        let half =
+            |from: usize, previous: &mut [u8]| steps(chunk, &order[from..][..previous.len()], from, previous, control);
         let (first, second) = match second.is_empty() {
             true => (half(1, first), Ok(Default::default())),
             false => rayon::join(|| half(1, first), || half(split, second)),
@@ -72,27 +73,34 @@ fn steps(chunk: &Chunk, order: &[i32], from: usize, previous: &mut [u8], control
     let (mut copies, mut repeats, mut position) = (Vec::new(), Vec::new(), from as u64);
     // The open nodes of the suffix tree: depth, the position of the second child, rows repeated.
     let (mut path, mut node_at_depth) = (Vec::<(usize, Point)>::new(), [0u16; DEPTH + 1]);
-    suffixes::visit(chunk, order, DEPTH, control, #[inline(always)] |suffix| {
-        previous[position as usize - from] = suffix.start.checked_sub(1).map_or(BOUNDARY, |at| chunk.text[at]);
-        if suffix.weight > 1 {
-            push(&mut copies, Point { x: position + 1, y: u64::from(suffix.weight - 1) })?;
-        }
-        while let Some((_, node)) = path.pop_if(|node| node.0 > suffix.shared) {
-            if node.y > 0 {
-                push(&mut repeats, node)?;
+    suffixes::visit(
+        chunk,
+        order,
+        DEPTH,
+        control,
+        #[inline(always)]
+        |suffix| {
+            previous[position as usize - from] = suffix.start.checked_sub(1).map_or(BOUNDARY, |at| chunk.text[at]);
+            if suffix.weight > 1 {
+                push(&mut copies, Point { x: position + 1, y: u64::from(suffix.weight - 1) })?;
             }
-        }
-        if path.last().is_none_or(|node| node.0 < suffix.shared) {
-            node_at_depth[suffix.shared] = path.len() as u16;
-            path.push((suffix.shared, Point { x: position, y: 0 }));
-        }
-        // Two suffixes meet at a node that is still open.
-        if suffix.repeated > 0 {
-            path[usize::from(node_at_depth[suffix.repeated])].1.y += u64::from(suffix.weight);
-        }
-        position += 1;
-        Ok(())
-    })?;
+            while let Some((_, node)) = path.pop_if(|node| node.0 > suffix.shared) {
+                if node.y > 0 {
+                    push(&mut repeats, node)?;
+                }
+            }
+            if path.last().is_none_or(|node| node.0 < suffix.shared) {
+                node_at_depth[suffix.shared] = path.len() as u16;
+                path.push((suffix.shared, Point { x: position, y: 0 }));
+            }
+            // Two suffixes meet at a node that is still open.
+            if suffix.repeated > 0 {
+                path[usize::from(node_at_depth[suffix.repeated])].1.y += u64::from(suffix.weight);
+            }
+            position += 1;
+            Ok(())
+        },
+    )?;
     path.into_iter().filter(|node| node.1.y > 0).try_for_each(|node| push(&mut repeats, node.1))?;
     repeats.sort_unstable_by_key(|point| point.x);
     Ok([copies, repeats])

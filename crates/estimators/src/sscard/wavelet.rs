@@ -57,7 +57,8 @@ fn codes(targets: impl Iterator<Item = u16>, bits: usize) -> Option<Vec<u64>> {
     for (edge, target) in targets.enumerate() {
         let Some(used) = codes[edge >> bits].checked_ilog2() else { continue };
         let last = (edge & ((1 << bits) - 1) | 1 << bits) as u64;
-        codes[usize::from(target)] = (used as usize + bits < 64).then(|| codes[edge >> bits] ^ 1 << used | last << used)?;
+        codes[usize::from(target)] =
+            (used as usize + bits < 64).then(|| codes[edge >> bits] ^ 1 << used | last << used)?;
     }
     Some(codes)
 }

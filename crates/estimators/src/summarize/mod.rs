@@ -197,7 +197,9 @@ impl Builder<'_> {
     }
 
     fn lower_trie(&self, budget: usize, least_floor: usize) -> Built<Option<Trie>> {
-        self.has_case.then(|| count(self.corpus, Some(self.alphabet), self.lower_depth(), budget, least_floor)).transpose()
+        self.has_case
+            .then(|| count(self.corpus, Some(self.alphabet), self.lower_depth(), budget, least_floor))
+            .transpose()
     }
 
     /// The LEARNT on lower case by itself, in at most `room` bytes; no bytes if there is no trie.
@@ -258,7 +260,8 @@ impl Builder<'_> {
             Ok::<_, BuildError>((self.encode_lower(&trie, room)?, trie))
         };
         // A small text gains nothing from two threads, so it waits to see whether its index can fit.
-        let (index, early) = if is_small { (index(chunk), None) } else { rayon::join(|| index(chunk), || Some(lower())) };
+        let (index, early) =
+            if is_small { (index(chunk), None) } else { rayon::join(|| index(chunk), || Some(lower())) };
         let (mut index, sorted) = (index?, sorted.expect("it has just been sorted"));
         let small = || self.store(&sorted, Index::Exact(Layout::Small));
         let mut is_fast = index.len() <= room;

@@ -10,8 +10,8 @@ use crate::format::packed;
 use crate::input::chunk::{Chunk, Distinct};
 use crate::input::workspace::{Control, filled, with_capacity};
 use crate::profile::link::{Link, Tie};
-use crate::sscard::{LEAST_DIVIDED, Transform};
 use crate::sscard::exact::{Exact, Layout};
+use crate::sscard::{LEAST_DIVIDED, Transform};
 
 /// The values that are read from an index between two looks for a cancel.
 const BATCH: usize = 1024;

@@ -1,0 +1,3 @@
+CREATE OR REPLACE FUNCTION like_stats_catalog.serve_shard(message text) RETURNS text
+LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'serve_shard_wrapper';
+COMMENT ON FUNCTION like_stats_catalog.serve_shard IS 'does on one shard what Citus''s coordinator was asked to do for its table';

@@ -1,0 +1,133 @@
+//! `serve_shard`, which carries out an order from Citus's coordinator on one shard.
+//!
+//! Any role may call it, with any text. So each task takes the rights that the function for users would.
+
+use super::activity::Activity;
+use super::{estimate, profile};
+use crate::kinds::profile::TableProfile;
+use crate::maintenance::leaf::Action;
+use crate::maintenance::refresh::{self, Scope};
+use crate::maintenance::shards::{Extent, Name, Order, Refusal, Task, from_text, to_text};
+use crate::maintenance::status::{ShardStatus, Status, reason_for};
+use crate::maintenance::{define, profiles};
+use crate::pg::encoding::{c_string, decode};
+use crate::pg::table::{Class, READ_LOCK, Table};
+use crate::pg::transaction::attempt;
+use crate::pg::{errors::*, require_writable, worker};
+use crate::store::access;
+use crate::store::catalog::{Catalog, definitions::Definition};
+use crate::store::kind::AnyKind;
+use crate::store::request::{Request, Wish};
+use crate::store::target::Naming;
+use pgrx::prelude::*;
+use serde::Serialize;
+
+fn find(catalog: &Catalog, shard: &Class, name: &Name) -> Option<Definition> {
+    catalog.definition(AnyKind::named(&name.kind)?, shard.oid, &name.target, name.naming)
+}
+
+fn not_understood() -> ! {
+    let detail = "It is damaged, or comes from another version of pg_like_stats.";
+    fail(
+        ERRCODE_INVALID_PARAMETER_VALUE,
+        "invalid order for a shard",
+        detail,
+        "Install the same version on every node.",
+    )
+}
+
+/// Gives a shard whose statistics are locked the definition. Also returns whether what it has built is of no use for that.
+fn impose(catalog: &Catalog, shard: &Class, name: &Name, request: &Request) -> (Definition, bool) {
+    let old = find(catalog, shard, name);
+    let is_alike = |old: &Definition| Request { max_bytes: request.max_bytes, ..old.request.clone() } == *request;
+    let is_outdated = !old.as_ref().is_some_and(is_alike);
+    if let Some(old) = old.filter(|old| old.request == *request) {
+        return (old, false);
+    }
+    access::require_owner(shard);
+    let kind = AnyKind::named(&name.kind).filter(|kind| kind.is::<TableProfile>() == (name.naming == Naming::List));
+    let kind = kind.unwrap_or_else(|| not_understood());
+    (kind.check_request)(request);
+    request.budget(1);
+    let new = match name.naming {
+        Naming::List => profiles::replace(catalog, shard, &name.target, request),
+        Naming::Column | Naming::Expression => catalog.define(kind, shard, &name.target, name.naming, request),
+    };
+    (new, is_outdated)
+}
+
+fn refresh(shard: &Class, wishes: &[(Name, Request)], extent: Extent) -> Result<Option<Action>, Refusal> {
+    require_writable(c"refresh_like_stats()");
+    let (catalog, table) = (Catalog::get(), define::open(shard.oid, access::require_may_refresh));
+    let shard = &table.class;
+    define::lock(&catalog, shard);
+    let imposed: Vec<_> = wishes.iter().map(|(name, request)| impose(&catalog, shard, name, request)).collect();
+    let Some((definition, is_outdated)) = imposed.last().filter(|last| last.0.request.wish != Wish::Declined) else {
+        return Ok(None);
+    };
+    worker::announce_database();
+    let scope = match extent {
+        Extent::DefineOnly => {
+            shard.leaves(READ_LOCK).iter().for_each(Class::invalidate);
+            return Ok(None);
+        }
+        Extent::Changed if !is_outdated => Scope::Changed,
+        Extent::Drifted if !is_outdated => Scope::Drifted,
+        Extent::Force | Extent::Changed | Extent::Drifted => Scope::Force,
+    };
+    attempt(|| refresh::refresh(&catalog, definition, scope, READ_LOCK))
+        .map_err(|failure| Refusal { code: failure.code as i32, message: reason_for(failure, definition, shard) })
+}
+
+fn drop(shard: &Class, names: Option<Vec<Name>>) {
+    require_writable(c"drop_like_stats()");
+    let is_named = |own: &Definition, name: &Name| (own.kind.name, &own.target_name) == (&name.kind, &name.target);
+    let choose = |names: Vec<Name>| {
+        move |_: &Table, all: &mut Vec<Definition>| all.retain(|own| names.iter().any(|name| is_named(own, name)))
+    };
+    define::drop(shard.oid, names.map(choose));
+}
+
+fn reply(value: impl Serialize) -> String {
+    to_text(&Ok::<_, Refusal>(value))
+}
+
+fn serve(Order { schema, shard, task }: Order) -> String {
+    let shard = Class::in_schema(&c_string(&schema), &c_string(&shard)).unwrap_or_else(|| {
+        fail(ERRCODE_UNDEFINED_TABLE, "the shard is not there", "It may just have been moved.", "Try again.")
+    });
+    // Its orders would go round for ever.
+    if crate::pg::citus::is_distributed(shard.oid) {
+        not_understood();
+    }
+    let catalog = Catalog::get();
+    let found = |name: &Name| find(&catalog, &shard, name);
+    let is_readable = |own: &Definition| Status::of(own, &shard).guarantee().is_some();
+    match task {
+        Task::Refresh(wishes, extent) => to_text(&refresh(&shard, &wishes, extent)),
+        Task::Drop(names) => {
+            drop(&shard, names);
+            reply(())
+        }
+        Task::Has(name) => reply(found(&name).is_some()),
+        Task::Status(name) => {
+            reply(ShardStatus::from(found(&name).map_or_else(Status::not_built, |own| Status::of(&own, &shard))))
+        }
+        Task::Activity(name) => reply(match found(&name) {
+            Some(own) => Activity::of(&own, &shard, &catalog.last_refreshes()),
+            None => Some(Activity::lacking("not built", Some(true))),
+        }),
+        Task::Contents(name) => {
+            reply(found(&name).filter(is_readable).map(|own| profile::contents(&own, &shard)).unwrap_or_default())
+        }
+        Task::Estimate { col, pattern, operator } => reply(estimate::estimate(shard.oid, &col, &pattern, &operator)),
+    }
+}
+
+#[pg_extern(sql = false)]
+fn serve_shard(order: &[u8]) -> String {
+    let order = from_text(&decode(order)).unwrap_or_else(|| not_understood());
+    attempt(|| serve(order)).unwrap_or_else(|failure| {
+        to_text(&Err::<(), _>(Refusal { code: failure.code as i32, message: failure.message }))
+    })
+}

@@ -1,0 +1,98 @@
+//! What we need to know of Citus, which spreads a table's rows over *shards* on several servers, its *nodes*.
+//!
+//! The table itself is then empty. On its node a shard is an ordinary table, which Citus hides from `pg_class`.
+
+use super::lookup::{Key, lookup};
+use super::spi::{self, text, value};
+use super::table::{Class, Table};
+use pgrx::pg_sys::{self, Oid};
+use std::ffi::CStr;
+
+/// With this off, queries on `pg_class` see shards.
+const HIDING: &CStr = c"citus.override_table_visibility";
+
+/// The catalog of its tables, if this database has Citus.
+fn catalog() -> Option<Class> {
+    Class::named(pg_sys::PG_CATALOG_NAMESPACE.into(), c"pg_dist_partition")
+}
+
+/// Whether Citus keeps the table's rows in shards, as it does for a reference table too. It waits for no lock.
+pub fn is_distributed(table: Oid) -> bool {
+    let (mut is_listed, Some(catalog)) = (false, catalog().and_then(|class| Table::briefly(class.oid))) else {
+        return false;
+    };
+    let index = catalog.class.neighbour(c"pg_dist_partition_logical_relid_index");
+    let index = index.and_then(|index| Table::briefly(index.oid));
+    _ = lookup(&catalog, index.as_ref(), (c"logicalrelid", Key::Table(table)), |_| {
+        is_listed = true;
+        Ok(())
+    });
+    is_listed
+}
+
+/// Runs `work`, whose queries see shards.
+pub fn showing_shards<T>(work: impl FnOnce() -> T) -> T {
+    if catalog().is_some() { super::with_settings(&[(HIDING, c"off")], work) } else { work() }
+}
+
+fn run(sql: &str, parameters: &[spi::Parameter]) -> Vec<spi::Row> {
+    super::as_user(super::current_user(), || spi::run(sql, parameters))
+}
+
+/// Whether this server is the one to which applications send their DDL. The database must have Citus.
+pub fn is_coordinator() -> bool {
+    !run("SELECT FROM pg_dist_local_group WHERE groupid = 0", &[]).is_empty()
+}
+
+/// Those of `tables` that are shards on the coordinator, which may hold some too.
+pub fn coordinators_shards(tables: impl Iterator<Item = Oid>) -> Vec<Oid> {
+    if catalog().is_none() || !is_coordinator() {
+        return Vec::new();
+    }
+    let list: Vec<_> = tables.map(|table| table.to_u32().to_string()).collect();
+    let sql = "SELECT oid FROM unnest(string_to_array($1, ' ')::oid[]) oid WHERE relation_is_a_known_shard(oid)";
+    run(sql, &[text(&list.join(" "))]).iter().map(|row| row.oid("oid")).collect()
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Node {
+    pub host: String,
+    pub port: i32,
+}
+
+/// One copy of a shard. A reference table has one shard, with a copy on each node.
+pub struct Placement {
+    pub shard: i64,
+    /// That of its table on the node, which is in a schema of the same name as the distributed table's.
+    pub name: String,
+    pub node: Node,
+}
+
+/// Those of a distributed table, in the order of their shards.
+pub fn placements(table: Oid) -> Vec<Placement> {
+    let sql = "SELECT shardid, parts[cardinality(parts)] AS name, nodename, nodeport
+               FROM pg_dist_shard JOIN pg_dist_placement USING (shardid) JOIN pg_dist_node USING (groupid),
+                    parse_ident(shard_name(logicalrelid, shardid)) parts
+               WHERE logicalrelid = $1::regclass AND shardstate = 1 AND isactive AND noderole = 'primary'
+               ORDER BY shardid, groupid";
+    let placement = |row: spi::Row| Placement {
+        shard: row.get("shardid"),
+        name: row.get("name"),
+        node: Node { host: row.get("nodename"), port: row.get("nodeport") },
+    };
+    run(sql, &[value(table)]).into_iter().map(placement).collect()
+}
+
+/// Runs a query of one value on each node at once, as the current user and in a transaction of its own. Gives each
+/// value, or the first line of an error.
+pub fn run_on_nodes(queries: &[(&Node, String)]) -> Vec<Result<String, String>> {
+    let list = |first: usize| (0..queries.len()).map(|place| format!("${}", 3 * place + first)).collect::<Vec<_>>();
+    let [hosts, ports, texts] = [1, 2, 3].map(|first| list(first).join(", "));
+    let sql = format!(
+        "SELECT success, result FROM master_run_on_worker(ARRAY[{hosts}]::text[], ARRAY[{ports}]::int[], ARRAY[{texts}]::text[], true)
+         WITH ORDINALITY ORDER BY ordinality"
+    );
+    let parameters = queries.iter().flat_map(|(node, query)| [text(&node.host), value(node.port), text(query)]);
+    let outcome = |row: spi::Row| if row.is_true("success") { Ok(row.get("result")) } else { Err(row.get("result")) };
+    run(&sql, &parameters.collect::<Vec<_>>()).into_iter().map(outcome).collect()
+}

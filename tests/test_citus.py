@@ -1,0 +1,240 @@
+"""A Citus coordinator with two workers. The tests are skipped where Citus is not installed."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+import pytest
+from psycopg import errors
+from support import NEEDLE, ROWS, ZEBRAS, build, refresh, rows_sql, status, warnings
+
+from scripts.harness.cluster import Cluster, wait_until
+
+SHARDS = 4
+SETTINGS = {
+    "shared_preload_libraries": "citus",
+    "autovacuum": "off",
+    "citus.node_conninfo": "sslmode=disable",
+    "citus.shard_count": SHARDS,
+    "like_stats.refresh_naptime": "1s",
+}
+ESTIMATE = "SELECT estimate, low, high FROM like_estimate(%s, %s, '%%zebra%%')"
+PLACEMENTS = """
+    SELECT shardid, nodename FROM pg_dist_shard JOIN pg_dist_shard_placement USING (shardid)
+    WHERE logicalrelid = 't'::regclass ORDER BY 1"""
+
+serial = itertools.count(1)
+
+
+@pytest.fixture(scope="module")
+def servers(installation) -> Iterator[list[Cluster]]:
+    """The coordinator first."""
+    if not (installation.extension_dir / "citus.control").exists():
+        pytest.skip("Citus is not installed")
+    with ExitStack() as stack:
+        clusters = [stack.enter_context(Cluster(installation, settings=SETTINGS)) for _ in range(3)]
+        for cluster in clusters:
+            cluster.restart({"citus.local_hostname": cluster.directory})
+        yield clusters
+
+
+@pytest.fixture
+def nodes(servers, connect):
+    """A connection to a new database on each server, with the table `t` distributed."""
+    name = f"citus_{next(serial)}"
+    for cluster in servers:
+        cluster.psql(f"CREATE DATABASE {name}")
+        cluster.psql("CREATE EXTENSION citus", name)
+    db, *workers = [connect(cluster, name) for cluster in servers]
+    db.execute("SELECT citus_set_coordinator_host(%s, 5432)", [str(db.cluster.directory)])
+    for worker in workers:
+        db.execute("SELECT citus_add_node(%s, 5432)", [str(worker.cluster.directory)])
+    db.execute("CREATE EXTENSION pg_like_stats; CREATE TABLE t (id integer, name text)")
+    db.execute("SELECT create_distributed_table('t', 'id')")
+    db.execute(f"INSERT INTO t {rows_sql()}")
+    db.execute("ANALYZE t")
+    yield db, *workers
+    for cluster in servers:
+        assert "was terminated by signal" not in cluster.log()
+        if cluster.running:
+            cluster.psql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def planned_on_workers(db, table: str = "t", col: str = "name") -> int:
+    """The sum of the rows that the workers expect, by Citus's EXPLAIN."""
+    db.set("citus.explain_all_tasks", "on")
+    job = db.explain(f"SELECT * FROM {table} WHERE {col} {NEEDLE}")["Plan"]["Distributed Query"]
+    return sum(task["Remote Plan"][0][0]["Plan"]["Plan Rows"] for task in job["Job"]["Tasks"])
+
+
+def on_workers(nodes, view: str = "like_stats") -> int:
+    return sum(worker.value(f"SELECT count(*) FROM {view}") for worker in nodes[1:])
+
+
+def move_a_shard(db) -> None:
+    (shard, source), *others = db.rows(PLACEMENTS)
+    target = next(node for _, node in others if node != source)
+    move = "SELECT citus_move_shard_placement(%s, %s, 5432, %s, 5432, 'block_writes')"
+    db.execute(move, [shard, source, target])
+    db.execute("CALL citus_cleanup_orphaned_resources()")
+
+
+@pytest.mark.parametrize("col", ["name", "name || id"])
+def test_a_build_reaches_every_shard_and_the_workers_plan_with_it(nodes, col):
+    db = nodes[0]
+    assert planned_on_workers(db, col=col) != ZEBRAS
+    assert f"{ROWS} rows" in build(db, col=col, options="max_size => '400kB'")
+    assert planned_on_workers(db, col=col) == ZEBRAS
+    assert db.rows(ESTIMATE, ["t", col]) == [(ZEBRAS,) * 3]
+    assert db.value(f"SELECT count(*) FROM t WHERE {col} {NEEDLE}") == ZEBRAS
+    shown = "SELECT row_count, size_bytes <= 400 * 1024, changed, status FROM like_stats"
+    assert db.rows(shown) == [(ROWS, True, 0, "in use")]
+    profiles = "SELECT columns, row_count, sampled_rows, status FROM like_profiles"
+    assert db.rows(profiles) == [(["id", "name"], ROWS, ROWS, "in use")]
+    activity = "SELECT state, is_due, uses > 0, fallbacks FROM like_stats_activity WHERE kind = %s"
+    assert db.rows(activity, ["summary"]) == [("in use", False, True, 0)]
+    assert db.value("SELECT drop_like_stats('t', %s)", [col]) == 1
+    assert on_workers(nodes) == on_workers(nodes, "like_profiles") == 0
+    assert warnings(db) == []
+
+
+def test_a_refresh_follows_the_rows_from_the_coordinator_and_on_a_worker(nodes):
+    db = nodes[0]
+    build(db)
+    assert refresh(db) == refresh(db, "t") == []
+    db.execute("UPDATE t SET name = 'zebra' WHERE id > 500")
+    assert "stale" in status(db)
+    assert refresh(db) == ["full"]
+    zebras = db.value(f"SELECT count(*) FROM t WHERE name {NEEDLE}")
+    assert planned_on_workers(db) == zebras
+
+    # Citus hides the shards from these connections.
+    db.execute("UPDATE t SET name = upper(name) WHERE id > 600")
+    assert [refresh(worker) for worker in nodes[1:]] == [["full"] * (SHARDS // 2)] * 2
+    db.execute("ALTER TABLE t RENAME name TO title")
+    assert (status(db), on_workers(nodes)) == ("in use", SHARDS)
+    assert planned_on_workers(db, col="title") == zebras - (ROWS - 600)
+    db.execute("DROP TABLE t")
+    stored = "SELECT count(*) FROM like_stats_catalog.summary"
+    assert [node.value(stored) for node in nodes] == [0, 0, 0]
+
+
+def test_a_reference_table_has_them_on_every_node_and_counts_once(nodes):
+    db = nodes[0]
+    db.execute(f"CREATE TABLE r AS {rows_sql()}")
+    build(db, "r")
+    db.execute("SELECT create_reference_table('r')")
+    assert refresh(db) == ["full"]
+    assert db.rows("SELECT relation::text, row_count, status FROM like_stats") == [
+        ("r", ROWS, "in use")
+    ]
+    assert db.rows(ESTIMATE, ["r", "name"]) == [(ZEBRAS,) * 3]
+    assert (on_workers(nodes), planned_on_workers(db, "r")) == (2, ZEBRAS)
+    assert refresh(db) == []
+
+
+def test_a_shard_that_is_moved_or_split_gets_them_back(nodes):
+    db = nodes[0]
+    build(db)
+    db.execute("SELECT drop_like_profile('t')")
+    move_a_shard(db)
+    assert status(db).startswith(f"partly in use, on {SHARDS - 1} of {SHARDS} tables; not built")
+    assert refresh(db) == ["full"]
+    assert (status(db), planned_on_workers(db)) == ("in use", ZEBRAS)
+
+    db.execute("SELECT isolate_tenant_to_new_shard('t', 1, shard_transfer_mode => 'block_writes')")
+    db.execute("CALL citus_cleanup_orphaned_resources()")
+    assert refresh(db) == ["full"]
+    # The planner expects a row of the new shard that has no zebra.
+    assert db.rows(ESTIMATE, ["t", "name"]) == [(ZEBRAS + 1, ZEBRAS, ZEBRAS)]
+    for worker in nodes[1:]:
+        refresh(worker)
+    assert (on_workers(nodes), on_workers(nodes, "like_profiles")) == (SHARDS + 2, 0)
+
+
+def test_a_moved_shard_gets_them_back_by_itself(nodes, cleanup):
+    db = nodes[0]
+    build(db)
+    move_a_shard(db)
+    switch = """
+        LOAD 'pg_like_stats'; ALTER SYSTEM SET like_stats.auto_refresh = {};
+        SELECT pg_reload_conf()"""
+    for node in nodes:
+        node.cluster.psql(switch.format("on"))
+        cleanup.callback(node.cluster.psql, switch.format("off"))
+    wait_until(lambda: planned_on_workers(db) == ZEBRAS and status(db) == "in use", "the refresh")
+
+
+def test_a_partitioned_table(nodes):
+    db = nodes[0]
+    db.execute("""
+        CREATE TABLE p (id integer, name text) PARTITION BY RANGE (id);
+        CREATE TABLE early PARTITION OF p FOR VALUES FROM (1) TO (1001)""")
+    db.execute("SELECT create_distributed_table('p', 'id')")
+    db.execute("INSERT INTO p SELECT * FROM t WHERE id <= 1000")
+    assert "1000 rows" in build(db, "p")
+    db.execute("CREATE TABLE late PARTITION OF p DEFAULT")
+    db.execute("INSERT INTO p SELECT * FROM t WHERE id > 1000")
+    assert refresh(db) == ["full"]
+    assert (status(db, "p"), planned_on_workers(db, "p")) == ("in use", ZEBRAS)
+
+
+def test_a_migration_does_not_wait_for_itself(nodes):
+    db = nodes[0]
+    with db.transaction():
+        db.execute("ALTER TABLE t ADD note text")
+        build(db)
+        with pytest.raises(errors.ActiveSqlTransaction), db.transaction():
+            db.execute("SELECT drop_like_stats('t')")
+    assert any("left for the next refresh" in notice for notice in db.notices)
+    assert refresh(db) == ["full"]
+    assert planned_on_workers(db) == ZEBRAS
+
+
+def test_a_build_that_is_rolled_back_can_be_dropped(nodes):
+    db = nodes[0]
+    with db.transaction(force_rollback=True):
+        build(db)
+    assert on_workers(nodes) == SHARDS
+    assert db.value("SELECT drop_like_stats('t')") == on_workers(nodes) == 0
+
+
+def test_each_role_has_its_own_rights(nodes):
+    db = nodes[0]
+    owner, guest = db.new_role(), db.new_role()
+    db.execute(f"ALTER TABLE t OWNER TO {owner}")
+    build(db.another(owner))
+    assert status(db.another(owner)) == "in use"
+    other = db.another(guest)
+    assert other.rows("SELECT row_count, left(status, 6) FROM like_stats") == [(None, "hidden")]
+    assert other.rows(ESTIMATE, ["t", "name"]) == [(None,) * 3]
+    for call in (
+        "build_like_stats('t', 'name')",
+        "refresh_like_stats('t')",
+        "drop_like_stats('t')",
+    ):
+        with pytest.raises(errors.InsufficientPrivilege):
+            other.execute(f"SELECT {call}")
+    with pytest.raises(errors.FeatureNotSupported, match="cannot be changed on this node"):
+        build(nodes[1])
+
+
+def test_a_failure_names_its_shard(nodes):
+    db = nodes[0]
+    with pytest.raises(errors.DivisionByZero, match=r'shard "t_\d+" on '):
+        build(db, col="name || 1 / (id - 7)")
+    build(db)
+    nodes[2].cluster.stop()
+    try:
+        assert "failed to connect" in status(db)
+        assert refresh(db) == ["failed"]
+    finally:
+        nodes[2].cluster.start()
+    refresh(db)
+    assert status(db) == "in use"
+
+
+def test_an_order_that_makes_no_sense_is_refused(db):
+    for order in ("", "0.2.0:", "0.2.0:ffffffffffffffffff", "0.1.0:00"):
+        with pytest.raises(errors.InvalidParameterValue):
+            db.execute("SELECT like_stats_catalog.serve_shard(%s)", [order])
