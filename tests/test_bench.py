@@ -118,6 +118,8 @@ def test_drift(bench, tmp_path):
         ("overhead", "with µs"),
         ("tracking", "on µs"),
         ("memory", "with"),
+        ("connections", "preloaded / stock"),
+        ("large", "memory MB"),
         ("soak", "pattern queries"),
     ],
 )
@@ -129,6 +131,7 @@ def test_a_part_reports_its_figure(bench, part, figure):
     ("part", "ratio", "above", "below"),
     [
         ("build", "build / index", "build s", "trigram index s"),
+        ("partitions", "ratio", "partitioned s", "one table s"),
         ("first-plan", "ratio", "ours", "stock"),
         ("prepared", "speed-up", "stock", "ours"),
     ],

@@ -177,7 +177,8 @@ def test_a_build_after_drop_table_is_an_error(db):
 def test_cancel_leaves_the_old_summary_and_no_files(db, start):
     builder, result = start(db)
     pid = builder.info.backend_pid
-    assert open_temporary_files(pid)
+    # A small table needs none.
+    assert bool(open_temporary_files(pid)) == (start is start_long_rebuild)
     db.execute("SELECT pg_cancel_backend(%s)", [pid])
     with pytest.raises(errors.QueryCanceled):
         result.result()

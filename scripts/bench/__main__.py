@@ -10,10 +10,13 @@ from scripts.bench import (
     accuracy,
     building,
     columns,
+    connections,
     costs,
     drift,
+    large,
     limits,
     memory,
+    partitions,
     planning,
     prepared,
     profiles,
@@ -32,8 +35,10 @@ PARTS: dict[str, Callable[[Rig], None]] = {
     "accuracy": accuracy.run,
     "size": building.run_size,
     "build": building.run_build,
+    "partitions": partitions.run,
     "planning": planning.run_patterns,
     "first-plan": planning.run_first_plan,
+    "connections": connections.run,
     "overhead": planning.run_overhead,
     "tracking": tracking.run,
     "costs": costs.run,
@@ -43,14 +48,17 @@ PARTS: dict[str, Callable[[Rig], None]] = {
     "drift": drift.run,
     "memory": memory.run,
     "limits": limits.run,
+    "large": large.run,
     "soak": soak.run,
 }
-DEFAULT_PARTS = [part for part in PARTS if part != "soak"]
+DEFAULT_PARTS = [part for part in PARTS if part not in ("large", "soak")]
 SETTINGS = {
     "shared_buffers": "512MB",
     "max_wal_size": "4GB",
     "autovacuum": "off",
     "jit": "off",
+    # Planning for 5,000 partitions locks them all.
+    "max_locks_per_transaction": 256,
     # A parallel plan shows an estimate divided among its workers, and so rounded.
     "max_parallel_workers_per_gather": 0,
 }

@@ -1,8 +1,9 @@
 """What a summary costs: its bytes, and the time to build it."""
 
-from statistics import median
+from statistics import geometric_mean, median
 
 from scripts.bench import rig
+from scripts.bench.columns import Column
 from scripts.bench.rig import METHODS, STOCK_TARGETS, Rig
 from scripts.cli import say
 from scripts.report import Row
@@ -10,6 +11,8 @@ from scripts.report import Row
 STOCK_BYTES = """
     SELECT pg_column_size(ROW(s.*)) FROM pg_statistic s
     WHERE starelid = 'item'::regclass AND staattnum = 2"""
+# The least CPU time that Linux reports, in seconds.
+CLOCK_TICK = 0.01
 TRIGRAM_INDEX = "CREATE INDEX trigrams ON item USING gin (value gin_trgm_ops)"
 
 
@@ -35,35 +38,38 @@ def run_size(bench: Rig) -> None:
 
 
 def run_build(bench: Rig) -> None:
-    rows: list[Row] = []
-    for column in bench.columns:
-        say(f"build: {column.name}")
-        rounds = []
-        with bench.database(column) as session:
-            session.execute("CREATE EXTENSION pg_trgm")
-            for _ in range(bench.repeats):
-                times = [rig.seconds(session, TRIGRAM_INDEX)]
-                session.execute("DROP INDEX trigrams")
-                times.append(rig.build(session))
-                for workers in (0, 1):
-                    session.set("max_parallel_maintenance_workers", workers)
-                    times.append(rig.build(session))
-                session.execute("RESET max_parallel_maintenance_workers")
-                rounds.append(times)
-        index, ours, one, two = map(median, zip(*rounds, strict=True))
-        rows.append(
-            {
-                "column": column.name,
-                "trigram index s": index,
-                "build s": ours,
-                "build / index": ours / index,
-                "one thread s": one,
-                "two threads s": two,
-                "one / two": one / two,
-            }
-        )
+    rows = [_beside_index(bench, column) for column in bench.columns]
+    mean = geometric_mean(float(row["build / index"]) for row in rows)
     caption = (
         "build_like_stats with no arguments beside CREATE INDEX with gin_trgm_ops, both at the"
-        f" default settings, and on one and two threads. Medians of {bench.repeats}, interleaved."
+        f" default settings. Medians of {bench.repeats}, interleaved. Memory and temporary files are"
+        f" at their peak. The geometric mean of build / index is {mean:.2f}."
     )
     bench.report.table("build", caption, rows)
+
+
+def _beside_index(bench: Rig, column: Column) -> Row:
+    say(f"build: {column.name}")
+    indexes, builds, tenths = [], [], []
+    with bench.database(column) as session:
+        session.execute("CREATE EXTENSION pg_trgm; CREATE TABLE tenth (LIKE item)")
+        tenth = column.sample(max(1, len(column.values) // 10))
+        session.copy_rows("tenth", enumerate(tenth.values))
+        session.execute("VACUUM ANALYZE tenth")
+        for _ in range(bench.repeats):
+            indexes.append(rig.seconds(session, TRIGRAM_INDEX))
+            session.execute("DROP INDEX trigrams")
+            builds.append(rig.first_build(session))
+            tenths.append(rig.first_build(session, "tenth"))
+    index, ours = median(indexes), median(own.seconds for own in builds)
+    cpu, cpu_of_tenth = (median(own.cpu_seconds for own in each) for each in (builds, tenths))
+    return {
+        "column": column.name,
+        "trigram index s": index,
+        "build s": ours,
+        "build / index": ours / index,
+        "CPU s": cpu,
+        "CPU / a tenth's": cpu / max(cpu_of_tenth, CLOCK_TICK),
+        "memory MB": max(own.memory_bytes for own in builds) / 1e6,
+        "files / text": max(own.file_bytes for own in builds) / column.text_bytes,
+    }

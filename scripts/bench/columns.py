@@ -60,11 +60,14 @@ def _paths(names: str) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def budget_filling(source: Column, most_rows: int | None) -> Column:
-    """A column that gets a summary of about the default budget: random pairs of another's rows."""
+def pairs(source: Column, rows: int) -> Column:
+    """Random pairs of another column's rows, which seldom repeat however many they are."""
     draw = random.Random(0)
-    rows = BUDGET_FILLING_BYTES * len(source.values) // (2 * source.text_bytes) + 1
-    values = [
-        " ".join(draw.choices(source.values, k=2)) for _ in range(min(rows, most_rows or rows))
-    ]
+    values = [" ".join(draw.choices(source.values, k=2)) for _ in range(rows)]
     return Column(f"pairs of {source.name}", values)
+
+
+def budget_filling(source: Column, most_rows: int | None) -> Column:
+    """A column that gets a summary of about the default budget."""
+    rows = BUDGET_FILLING_BYTES * len(source.values) // (2 * source.text_bytes) + 1
+    return pairs(source, min(rows, most_rows or rows))

@@ -107,11 +107,8 @@ def _search(bench: Rig, database: str, query: str, patterns: Sequence[str]) -> d
 def _lookups(bench: Rig, plain: str, ours: str, rows: int) -> Row:
     def rate(database: str) -> float:
         count = max(1, int(rows * LOOKUPS_A_ROW))
-        options = ["-n", "-M", "prepared", "-t", str(count), "-D", "pattern=%the%", "-f", "-"]
-        report = bench.cluster.run(
-            "pgbench", *options, database, stdin=LOOKUP.format(last=rows - 1)
-        )
-        return float(re.findall(r"tps = ([\d.]+)", report)[-1])
+        options = ["--protocol=prepared", f"--transactions={count}", "--define=pattern=%the%"]
+        return bench.throughput(database, LOOKUP.format(last=rows - 1), *options)
 
     rounds = [(rate(plain), rate(ours)) for _ in range(LOOKUP_ROUNDS * bench.repeats)]
     return {

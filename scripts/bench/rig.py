@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from scripts.bench.columns import Column
+from scripts.bench.watch import Usage, watch
 from scripts.harness.cluster import Cluster
 from scripts.harness.session import Session
 from scripts.report import Report
@@ -51,6 +52,11 @@ class Rig:
             yield session
         self.cluster.psql(f"DROP DATABASE {name} WITH (FORCE)")
 
+    def throughput(self, database: str, script: str, *options: str) -> float:
+        """Transactions a second, by pgbench."""
+        report = self.cluster.run("pgbench", "-n", "-f", "-", *options, database, stdin=script)
+        return float(re.findall(r"tps = ([\d.]+)", report)[-1])
+
 
 def search(condition: str, table: str = "item") -> str:
     return f"SELECT * FROM {table} WHERE {condition}"
@@ -65,6 +71,13 @@ def seconds(session: Session, statement: str) -> float:
 def build(session: Session, method: str = "auto", table: str = "item") -> float:
     """Build a table's summary, and return the seconds that it took."""
     return seconds(session, f"SELECT build_like_stats('{table}', 'value'{METHODS[method]})")
+
+
+def first_build(session: Session, table: str = "item") -> Usage:
+    """What it takes to build a table's summary and profile, in a new connection, from nothing."""
+    session.execute(f"SELECT drop_like_stats('{table}')")
+    with Session.open(session.cluster, session.info.dbname) as builder:
+        return watch(builder, f"SELECT build_like_stats('{table}', 'value')")
 
 
 def analyze(session: Session, target: int, table: str = "item") -> float:

@@ -1,6 +1,5 @@
 """What it costs to count searches and uses: in planning time, and in throughput."""
 
-import re
 from statistics import median
 
 from scripts.bench import rig
@@ -65,9 +64,8 @@ def _throughput(bench: Rig, session: Session, rows: int) -> Row:
     def rate(setting: str) -> float:
         session.execute(f"ALTER DATABASE {database} SET like_stats.track = {setting}")
         each = max(1, min(rows, MOST_QUERIES) // CONNECTIONS)
-        options = ["-n", "-c", str(CONNECTIONS), "-t", str(each), "-f", "-", database]
-        report = bench.cluster.run("pgbench", *options, stdin=LOOKUP.format(last=rows - 1))
-        return float(re.findall(r"tps = ([\d.]+)", report)[-1])
+        options = [f"--client={CONNECTIONS}", f"--transactions={each}"]
+        return bench.throughput(database, LOOKUP.format(last=rows - 1), *options)
 
     rounds = [
         (rate("off"), rate("on"), rate("off")) for _ in range(THROUGHPUT_ROUNDS * bench.repeats)

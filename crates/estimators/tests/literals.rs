@@ -67,6 +67,34 @@ fn a_build_that_spills_and_merges_gives_the_same_counts() {
 }
 
 #[test]
+fn long_strings_in_any_case_are_counted_in_memory_and_in_few_temporary_bytes() {
+    let (words, mut random) = (phrases(40, 4), fastrand::Rng::with_seed(5));
+    let mut row = |capital: &str| (0..6).map(|_| format!("{}{capital} ", words[random.usize(..words.len())])).collect();
+    for capital in ["Q", "Ж"] {
+        let rows: Vec<String> = (0..6000).map(|_| row(capital)).collect();
+        let text = rows.iter().map(String::len).sum::<usize>();
+        for (memory, file_limit) in [(64 << 20, 0), (256 << 10, 4 * text as u64)] {
+            let mut collector = Collector::new(Workspace::new(memory, 2, tempfile::tempfile, file_limit));
+            rows.iter().for_each(|row| collector.add(Some(row)).unwrap());
+            let corpus = collector.finish().unwrap();
+            let options = Options { max_length: 100, budget: 16 << 10, ..AUTO };
+            let bytes = build(&corpus, &alphabet(corpus.chars()), options).unwrap();
+            let summary = Summary::open(&bytes).unwrap();
+            assert!(summary.guarantee().contains("100 bytes, or 50 ignoring case"), "{}", summary.guarantee());
+            for (length, row) in (1..40).zip(&rows) {
+                let piece: String = row.chars().skip(length % 7).take(length).collect();
+                for (piece, fold) in [(piece.to_lowercase(), Fold::Lower), (piece, Fold::None)] {
+                    let pattern = format!("%{piece}%");
+                    let (found, truth) = (estimate(&summary, &like(&pattern, fold)), count(&rows, &pattern, fold));
+                    assert!((found.low..=found.high).contains(&truth), "{pattern}: {found:?} for {truth}");
+                    assert!(truth < 100 || q_error(found.rows, truth) <= 1.5, "{pattern}: {found:?} for {truth}");
+                }
+            }
+        }
+    }
+}
+
+#[test]
 fn both_layouts_are_exact_across_many_blocks() {
     let rows = phrases(20_000, 2);
     for method in [Method::Auto, Method::Sscard] {

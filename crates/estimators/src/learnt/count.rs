@@ -155,7 +155,10 @@ pub fn count(
     least_floor: usize,
 ) -> Built<Trie> {
     let workspace = &corpus.workspace;
-    let part_size = (corpus.text_bytes() as u64 / PARTS).max(LEAST_PART);
+    // The runs of one part must be less than the text, even if no two of its keys are alike.
+    let parts = PARTS.max((depth + RECORD_FRAME) as u64);
+    let least_part = LEAST_PART.min((workspace.memory / (depth + RECORD_FRAME) / 8) as u64);
+    let part_size = (corpus.text_bytes() as u64 / parts).max(least_part).max(1);
     let with_pairs = corpus.text_bytes() as u64 > part_size;
     // Text is stored in lower case only where that takes long to work out.
     let slow = lower.filter(|alphabet| !alphabet.lowers_plainly() && !corpus.is_mostly_ascii());
