@@ -21,6 +21,7 @@ GROUPS = {
     "wildcards": ("underscore", "gap"),
     "regular expression": ("regex",),
     "combination": ("and", "or"),
+    "check of format": ("shape",),
 }
 NEW_CONNECTIONS = 10
 OVERHEAD_ROUNDS = 10

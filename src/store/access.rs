@@ -65,7 +65,9 @@ pub fn may_select(named: Oid, leaf: Oid, columns: &[i16]) -> bool {
     let in_named =
         |&number: &i16| if named == leaf { Some(number) } else { column_number(named, &column_name(leaf, number)?) };
     let is_granted = |number| in_named(number).is_some_and(|number| rights::may_select_column(named, number, user));
-    let may_select_all = || columns.iter().all(|number| in_named(number).is_some());
+    // A partition has no column of its own, which spares looking each one up.
+    let is_partition = || Class::of(leaf).is_some_and(|class| class.is_partition);
+    let may_select_all = || is_partition() || columns.iter().all(|number| in_named(number).is_some());
     let by_columns = || !columns.is_empty() && columns.iter().all(is_granted);
     (if rights::may_select_table(named, user) { may_select_all() } else { by_columns() })
         && rights::may_use_schema_of(named, user)

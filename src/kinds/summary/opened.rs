@@ -9,7 +9,7 @@ use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 
 /// Summaries of partitions that a connection keeps open.
-const MOST_KEPT: usize = 24;
+const MOST_KEPT: usize = 64;
 
 thread_local! {
     static KEPT: Cell<usize> = const { Cell::new(0) };

@@ -26,7 +26,7 @@ pub struct Entry {
     pub binding: i64,
     pub kind: AnyKind,
     pub root: Oid,
-    /// The leaf's column, if it is of one.
+    /// The leaf's column, if it is of one and could not be opened.
     pub column: Option<i16>,
     pub built_at: i64,
     /// The sizes of its main bytes, its delta, and all that is stored.
@@ -100,35 +100,36 @@ impl Entry {
 
     pub(super) fn new(leaf: &Table, stored: &Stored, source: &Source) -> Self {
         let [main_bytes, delta_bytes, state_bytes] = stored.sizes();
+        let loaded = if stored.binding.is_list { OnceCell::new() } else { Self::load(leaf, stored, source).into() };
         Self {
             built_at: stored.built_at,
             main_bytes,
             delta_bytes,
             stored_bytes: main_bytes + delta_bytes + state_bytes,
             version: stored.version,
-            loaded: if stored.binding.is_list { OnceCell::new() } else { Self::load(leaf, stored, source).into() },
-            ..Self::of(leaf, stored.binding)
+            ..Self::of(leaf, stored.binding, loaded)
         }
     }
 
     pub(super) fn not_built(leaf: &Table, binding: &Binding) -> Self {
         let problem = if pg::citus::is_distributed(leaf.class.oid) { Problem::OnShards } else { Problem::NotBuilt };
-        Self { loaded: Err(problem).into(), ..Self::of(leaf, binding) }
+        Self::of(leaf, binding, Err(problem).into())
     }
 
-    fn of(leaf: &Table, binding: &Binding) -> Self {
+    fn of(leaf: &Table, binding: &Binding, loaded: OnceCell<Result<Box<Usable>, Problem>>) -> Self {
+        let has_failed = loaded.get().is_some_and(Result::is_err) && !binding.is_list;
         Self {
             binding: binding.id,
             kind: binding.kind,
             root: binding.root,
-            column: if binding.is_list { None } else { column_number(leaf.class.oid, &binding.target_name) },
+            column: has_failed.then(|| column_number(leaf.class.oid, &binding.target_name)).flatten(),
             built_at: 0,
             main_bytes: 0,
             delta_bytes: 0,
             stored_bytes: 0,
             leaf: leaf.class.oid,
             version: [0; 2],
-            loaded: OnceCell::new(),
+            loaded,
         }
     }
 }

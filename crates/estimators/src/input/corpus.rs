@@ -28,6 +28,8 @@ pub struct Collector {
     corpus: Corpus,
     filling: Distinct,
     chunk_bytes: usize,
+    /// All that is noted of a value that is ASCII.
+    has_byte: [bool; 256],
     /// A bit for each code point of the Basic Multilingual Plane, and a set for the rare others.
     common_chars: Vec<u64>,
     rare_chars: BTreeSet<char>,
@@ -40,6 +42,7 @@ impl Collector {
             corpus: Corpus::empty(Arc::new(workspace)),
             filling: Distinct::default(),
             chunk_bytes: share.clamp(*CHUNK_BYTES.start(), *CHUNK_BYTES.end()),
+            has_byte: [false; 256],
             common_chars: vec![0; 0x10000 / 64],
             rare_chars: BTreeSet::new(),
         }
@@ -60,8 +63,10 @@ impl Collector {
         self.corpus.rows += 1;
         self.corpus.bytes += value.len() as u64;
         if self.filling.add(value.as_bytes(), 1)? {
-            self.corpus.other_bytes += if value.is_ascii() { 0 } else { value.len() };
-            for c in value.chars() {
+            let is_ascii = value.is_ascii();
+            self.corpus.other_bytes += if is_ascii { 0 } else { value.len() };
+            value.bytes().for_each(|byte| self.has_byte[usize::from(byte)] = true);
+            for c in value.chars().take_while(|_| !is_ascii) {
                 match self.common_chars.get_mut(c as usize / 64) {
                     Some(word) if *word >> (c as usize % 64) & 1 == 0 => *word |= 1 << (c as usize % 64),
                     Some(_) => {}
@@ -90,6 +95,7 @@ impl Collector {
 
     pub fn finish(mut self) -> Result<Corpus, BuildError> {
         self.flush()?;
+        (0..0x80).for_each(|byte| self.common_chars[byte / 64] |= u64::from(self.has_byte[byte]) << (byte % 64));
         let words = (0..).step_by(64).zip(self.common_chars).filter(|&(_, word)| word != 0);
         let codes =
             words.flat_map(|(first, word)| (0..64).filter(move |bit| word >> bit & 1 != 0).map(move |bit| first + bit));

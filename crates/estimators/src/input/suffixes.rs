@@ -5,7 +5,7 @@ use super::chunk::Chunk;
 use super::workspace::{Control, filled, with_capacity};
 use crate::BOUNDARY;
 use crate::error::Built;
-use crate::format::array;
+use crate::format::{array, bytes_at};
 use crate::hardware::prefetch;
 use wide::u8x32;
 
@@ -34,12 +34,21 @@ struct Value {
     latest: u32,
 }
 
+#[cold]
+#[inline(never)]
+fn near_end(text: &[u8], places: [usize; 2]) -> [[u8; BLOCK]; 2] {
+    places.map(|at| array(text, at))
+}
+
 /// Bytes that the text has in common at `a` and `b`, up to `limit`.
 #[inline(always)]
 fn common(text: &[u8], a: usize, b: usize, limit: usize) -> usize {
     let mut len = 0;
     loop {
-        let (first, second) = (array::<BLOCK>(text, a + len), array::<BLOCK>(text, b + len));
+        let [first, second] = match a.max(b) + len + BLOCK <= text.len() {
+            true => [bytes_at(text, a + len), bytes_at(text, b + len)],
+            false => near_end(text, [a + len, b + len]),
+        };
         let equal = u8x32::from_array(first).simd_eq(u8x32::from_array(second)).to_bitmask().trailing_ones() as usize;
         len += equal;
         if (equal < BLOCK) | (len >= limit) {
@@ -85,13 +94,14 @@ pub fn visit(
             let (bits, before) = marks[start as usize / 32];
             found.0 = before + (bits << (31 - start % 32)).count_ones() - 1;
             prefetch(&values, found.0 as usize);
-            prefetch(text, start as usize);
+            prefetch(text, (start as usize).wrapping_sub(1));
             prefetch(text, start as usize + 31);
         }
         for (&start, found) in batch.iter().zip(&mut found) {
             let value = &mut values[found.0 as usize];
             *found = (value.end, value.weight, std::mem::replace(&mut value.latest, start as u32));
             prefetch(text, found.2 as usize);
+            prefetch(text, found.2 as usize + 31);
         }
         for (&start, &(end, weight, latest)) in batch.iter().zip(&found) {
             let start = start as usize;

@@ -49,10 +49,11 @@ fn prepare(chunk: &mut Chunk, lower: Option<&Alphabet>) -> Built<()> {
 }
 
 fn grow_whole(trie: &Growing, text: &Chunk, wave: &[Part]) -> Built<Vec<Grown>> {
-    let sorters = Mutex::new(Vec::new());
+    let sorters = Mutex::new(Vec::<Sorter>::new());
     let spare = || sorters.lock().unwrap_or_else(PoisonError::into_inner);
-    let grow = |part| {
+    let grow = |part: &Part| {
         let (mut sorter, mut branch) = (spare().pop().unwrap_or_default(), Branch::new(trie));
+        sorter.reserve(part.suffixes as usize)?;
         sort(&mut sorter, text, part, trie.depth, &trie.workspace.control, &mut branch)?;
         spare().push(sorter);
         branch.finish()

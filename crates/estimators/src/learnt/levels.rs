@@ -204,7 +204,7 @@ impl<'a> Levels<'a> {
     pub fn tally(&mut self, kept: Option<&mut Vec<Batch>>) -> Built<Vec<u64>> {
         let (top, rule) = (self.buckets.top(), (self.len == 2, self.falls()));
         let (parents, tasks) = (&self.parents[..], Self::tasks(&self.parents, &mut self.children));
-        let memory = if kept.is_some() { self.workspace.memory / 2 } else { 0 };
+        let memory = if kept.is_some() { self.workspace.memory / 3 } else { 0 };
         let (most_kept, mut none) = (memory / Batch::CANDIDATE_BYTES / tasks.len().max(1), Vec::new());
         let kept = kept.unwrap_or(&mut none);
         kept.resize_with(tasks.len(), Batch::default);

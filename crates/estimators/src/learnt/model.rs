@@ -9,7 +9,6 @@ use super::ribbon::{MAX_FILTER_BITS, OVERHEAD, Ribbon};
 use crate::error::{Built, Damage};
 use crate::format::{Reader, put_slice};
 use crate::{GOLDEN, mix};
-use std::ops::Range;
 use std::sync::OnceLock;
 
 /// Values of each part of a context; larger ones are merged, for they behave alike.
@@ -77,29 +76,20 @@ pub struct Model<'a> {
 
 impl<'a> Model<'a> {
     pub fn read(reader: &mut Reader<'a>) -> Result<Self, Damage> {
-        let (model, mut end) = (Self { chains: reader.slice()?, starts: OnceLock::new() }, 0);
-        let are_known = model.contexts().all(|(context, place)| {
-            end = place.end;
-            context < CONTEXTS
-        });
-        if are_known && end == model.chains.len() { Ok(model) } else { Err(Damage::Malformed) }
+        Ok(Self { chains: reader.slice()?, starts: OnceLock::new() })
     }
 
-    /// Each context that has a chain, and where that is.
-    fn contexts(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
-        let mut at = 0;
-        std::iter::from_fn(move || {
-            let &[context, asked] = self.chains.get(at..)?.first_chunk()?;
-            let start = at;
-            at += 3 + 2 * usize::from(asked);
-            Some((context.into(), start..at))
-        })
-    }
-
+    /// Chains that are wrong despite their checksum give only wrong answers.
     #[cold]
     fn find_starts(&self) -> Box<[u32; CONTEXTS]> {
-        let mut starts = Box::new([UNUSED; CONTEXTS]);
-        self.contexts().for_each(|(context, place)| starts[context] = place.start as u32);
+        let (mut starts, mut at) = (Box::new([UNUSED; CONTEXTS]), 0);
+        while let Some(&[context, asked]) = self.chains.get(at..at + 2)
+            && let Some(start) = starts.get_mut(usize::from(context))
+            && let end = at + 3 + 2 * usize::from(asked)
+            && end <= self.chains.len()
+        {
+            (*start, at) = (at as u32, end);
+        }
         starts
     }
 

@@ -9,7 +9,7 @@ use crate::error::Built;
 use crate::format::bytes_at;
 use crate::hardware::prefetch;
 use crate::input::chunk::Chunk;
-use crate::input::workspace::Control;
+use crate::input::workspace::{Control, with_capacity};
 use std::ops::RangeInclusive;
 use wide::u8x32;
 
@@ -144,6 +144,15 @@ struct Found {
 }
 
 impl Sorter {
+    /// Makes room for so many suffixes at once, for growing would take up to twice as much.
+    pub fn reserve(&mut self, suffixes: usize) -> Built<()> {
+        if self.suffixes.capacity() < suffixes {
+            self.suffixes = Vec::new();
+            self.suffixes = with_capacity(suffixes)?;
+        }
+        Ok(())
+    }
+
     /// A boundary belongs to the value after it. Neither loop has a branch that is hard to predict.
     #[inline(always)]
     fn gather(&mut self, chunk: &Chunk, part: &Part, depth: usize) -> Built<()> {

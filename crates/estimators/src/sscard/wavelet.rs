@@ -63,17 +63,6 @@ fn codes(targets: impl Iterator<Item = u16>, bits: usize) -> Option<Vec<u64>> {
     Some(codes)
 }
 
-/// The edges from the root to the leaf of `byte`, given the `target` of each.
-#[inline(always)]
-fn path(codes: &[u64], byte: u8, bits: usize, target: impl Fn(usize) -> u16) -> impl Iterator<Item = usize> {
-    let (mut code, mut node) = (codes[usize::from(LEAF) + usize::from(byte)], 0);
-    std::iter::from_fn(move || {
-        let edge = (code > 1).then(|| node << bits | code as usize & ((1 << bits) - 1))?;
-        (code, node) = (code >> bits, target(edge).into());
-        Some(edge)
-    })
-}
-
 impl<'a, D: Digits<'a>> Wavelet<D> {
     pub fn write(out: &mut Vec<u8>, previous: &[u8]) -> Built<()> {
         let mut counts = [0u32; 256];
@@ -98,25 +87,39 @@ impl<'a, D: Digits<'a>> Wavelet<D> {
             }
         }
 
-        let targets: Vec<_> = nodes.iter().flatten().map(|child| child.0).collect();
-        let codes = codes(targets.iter().copied(), D::BITS).expect("counts of 32 bits make no path so long");
-        let mut planes: Vec<_> =
-            (0..D::BITS).map(|_| filled(0, len as usize / 64 + PADDING_WORDS)).collect::<Built<_>>()?;
-        // Equal bytes come in runs, each of which is written at once.
-        for run in previous.chunk_by(u8::eq).flat_map(|run| run.chunks(64)) {
-            let ones = u128::from(u64::MAX >> (64 - run.len()));
-            for edge in path(&codes, run[0], D::BITS, |edge| targets[edge]) {
-                let at = &mut starts[edge >> D::BITS];
-                for (bit, plane) in planes.iter_mut().enumerate().take(D::BITS) {
-                    let shifted = (ones * (edge >> bit & 1) as u128) << (*at % 64);
-                    let words = &mut plane[*at as usize / 64..][..2];
-                    words[0] |= shifted as u64;
-                    words[1] |= (shifted >> 64) as u64;
-                }
-                *at += run.len() as u32;
+        let codes = codes(nodes.iter().flatten().map(|child| child.0), D::BITS)
+            .expect("counts of 32 bits make no path so long");
+        // Each node's bytes in turn become its digits, and are handed on to its children. Those for a leaf go to the
+        // spare place at the end, which spares a branch.
+        let (len, mut digits) = (len as usize, filled(0, (len as usize + 1).next_multiple_of(64))?);
+        digits[..previous.len()].copy_from_slice(previous);
+        for (number, node) in nodes.iter().enumerate() {
+            let (mut next, mut steps, shift) = ([len; 4], [0; 4], codes[number].ilog2());
+            for (digit, child) in node.iter().enumerate().filter(|(_, child)| child.0 < LEAF) {
+                (next[digit], steps[digit]) = (starts[usize::from(child.0)] as usize, 1);
+            }
+            let leaves: &[u64; 256] = codes[usize::from(LEAF)..].first_chunk().expect("each byte has a code");
+            for at in starts[number] as usize..starts.get(number + 1).map_or(len, |&end| end as usize) {
+                let byte = digits[at];
+                let digit = (leaves[usize::from(byte)] >> shift) as usize & ((1 << D::BITS) - 1);
+                (digits[next[digit]], digits[at]) = (byte, digit as u8);
+                next[digit] += steps[digit];
             }
         }
-        D::write(out, &planes, len as usize)
+        digits[len] = 0;
+        let mut planes: Vec<_> = (0..D::BITS).map(|_| filled(0, len / 64 + PADDING_WORDS)).collect::<Built<_>>()?;
+        for (bit, plane) in planes.iter_mut().enumerate() {
+            // The product gathers one bit of each of eight bytes in its top byte.
+            let gather = |eight: &[u8; 8]| {
+                ((u64::from_le_bytes(*eight) >> bit & 0x0101_0101_0101_0101).wrapping_mul(0x0102_0408_1020_4080) >> 56)
+                    as u8
+            };
+            for (word, own) in plane.iter_mut().zip(digits.as_chunks::<8>().0.as_chunks::<8>().0) {
+                *word = u64::from_le_bytes(own.each_ref().map(gather));
+            }
+        }
+        drop(digits);
+        D::write(out, &planes, len)
     }
 
     pub fn read(reader: &mut Reader<'a>) -> Result<Self, Damage> {
@@ -145,11 +148,13 @@ impl<'a, D: Digits<'a>> Wavelet<D> {
     /// The suffixes that are `byte` and then one in `range`. Adds the ranks taken to `ranks`.
     #[inline(always)]
     pub fn prepend(&self, byte: u8, mut range: Range<u32>, ranks: &mut u32) -> Range<u32> {
-        if self.codes[usize::from(LEAF) + usize::from(byte)] == 0 {
+        let (mut code, mut node) = (self.codes[usize::from(LEAF) + usize::from(byte)], 0);
+        if code == 0 {
             return 0..0;
         }
-        for edge in path(&self.codes, byte, D::BITS, |edge| self.edges[edge].target) {
-            range = self.follow(edge, &range);
+        while code > 1 {
+            let edge = node << D::BITS | code as usize & ((1 << D::BITS) - 1);
+            (code, node, range) = (code >> D::BITS, self.edges[edge].target.into(), self.follow(edge, &range));
             *ranks += 2;
             if range.is_empty() {
                 break;
