@@ -1,4 +1,4 @@
-"""Tables with too many partitions to give each its own segment, probe or share of a fixed budget."""
+"""Tables with too many partitions to give each its own segment, probe or fixed share."""
 
 import pytest
 from support import IS_SUMMARY, NEEDLE, build, planned, refresh, rows_sql, status, stock
@@ -134,7 +134,8 @@ def test_a_pattern_in_a_join_condition_is_estimated_as_on_one_table(db, searched
     db.execute("""
         CREATE TABLE lower_level PARTITION OF t DEFAULT PARTITION BY HASH (id);
         CREATE TABLE swapped (name text, id integer);
-        ALTER TABLE lower_level ATTACH PARTITION swapped FOR VALUES WITH (MODULUS 1, REMAINDER 0)""")
+        ALTER TABLE lower_level ATTACH PARTITION swapped
+            FOR VALUES WITH (MODULUS 1, REMAINDER 0)""")
     db.execute(f"INSERT INTO t {rows_sql(5000, 5799, count=300)}")
     db.execute("CREATE TABLE whole AS TABLE t; CREATE TABLE one AS SELECT 1 AS id; ANALYZE")
     join = f"SELECT FROM {{}} t, one WHERE {searched} {NEEDLE} OR t.id + one.id = 0"

@@ -42,8 +42,8 @@ def run_build(bench: Rig) -> None:
     mean = geometric_mean(float(row["build / index"]) for row in rows)
     caption = (
         "build_like_stats with no arguments beside CREATE INDEX with gin_trgm_ops, both at the"
-        f" default settings. Medians of {bench.repeats}, interleaved. Memory and temporary files are"
-        f" at their peak. The geometric mean of build / index is {mean:.2f}."
+        f" default settings. Medians of {bench.repeats}, interleaved. Memory and temporary files"
+        f" are at their peak. The geometric mean of build / index is {mean:.2f}."
     )
     bench.report.table("build", caption, rows)
 

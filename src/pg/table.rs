@@ -79,9 +79,9 @@ impl Class {
     /// The same by the name of the schema.
     pub fn in_schema(schema: &CStr, name: &CStr) -> Option<Self> {
         let fits = |name: &CStr| name.count_bytes() < pg_sys::NAMEDATALEN as usize;
+        (fits(schema) && fits(name)).then_some(())?;
         // SAFETY: a catalog lookup.
-        (fits(schema) && fits(name))
-            .then(|| Self::named(unsafe { pg_sys::get_namespace_oid(schema.as_ptr(), true) }, name))?
+        Self::named(unsafe { pg_sys::get_namespace_oid(schema.as_ptr(), true) }, name)
     }
 
     /// The table of this name that belongs to an extension. No privilege is checked.
