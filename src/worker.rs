@@ -15,11 +15,14 @@ use crate::store::catalog::{Catalog, definitions::Definition};
 use crate::store::records::Records;
 use pgrx::pg_sys;
 use std::collections::HashSet;
+use std::time::Duration;
 
 /// Autovacuum's lock.
 const LOCK: i32 = pg_sys::ShareUpdateExclusiveLock as i32;
 /// Rounds for which a definition is left alone after its refresh has failed.
 const ROUNDS_AFTER_FAILURE: f64 = 30.0;
+/// How long a node of Citus that does not answer may hold up the refreshes of all other tables.
+const PATIENCE_WITH_NODES: Duration = Duration::from_secs(20);
 
 pub fn register() {
     worker::register(Programs { launcher: launch_forever, worker: refresh_database });
@@ -51,12 +54,15 @@ fn refresh(definition: &Definition) {
     if definition.failure.as_ref().is_some_and(|failure| failure.1 < pause) {
         return;
     }
-    let result = own_transaction(|| {
-        // Looking first spares a table that needs nothing the lock.
-        let root = Class::of(definition.root).filter(|root| is_definition_due(definition, root))?;
-        worker::report_activity(&format!("refreshing {}", definition.label(&root)));
-        refresh::refresh(&Catalog::get(), definition, Scope::Due, LOCK)
-    });
+    let work = || {
+        own_transaction(|| {
+            // Looking first spares a table that needs nothing the lock.
+            let root = Class::of(definition.root).filter(|root| is_definition_due(definition, root))?;
+            worker::report_activity(&format!("refreshing {}", definition.label(&root)));
+            refresh::refresh(&Catalog::get(), definition, Scope::Due, LOCK)
+        })
+    };
+    let result = if definition.is_distributed { worker::within(PATIENCE_WITH_NODES, work) } else { work() };
     let Err(failure) = result else { return };
     if failure.code == ERRCODE_LOCK_NOT_AVAILABLE {
         _ = own_transaction(|| Records::open()?.usage(definition.root, definition.id).map(|own| own.note_gave_way()));

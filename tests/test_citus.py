@@ -177,6 +177,10 @@ def test_a_partitioned_table(nodes):
     db.execute("INSERT INTO p SELECT * FROM t WHERE id > 1000")
     assert refresh(db) == ["full"]
     assert (status(db, "p"), planned_on_workers(db, "p")) == ("in use", ZEBRAS)
+    with db.transaction():
+        db.execute("TRUNCATE late")
+        assert refresh(db) == []
+    assert refresh(db) == ["full"]
 
 
 def test_a_migration_does_not_wait_for_itself(nodes):
@@ -232,6 +236,21 @@ def test_a_failure_names_its_shard(nodes):
         nodes[2].cluster.start()
     refresh(db)
     assert status(db) == "in use"
+
+
+def test_a_shard_whose_build_fails_gets_the_new_options_later(nodes):
+    db = nodes[0]
+    col = "name || 1 / id"
+    build(db, col=col)
+    db.execute("INSERT INTO t VALUES (0, 'no quotient')")
+    with db.transaction():
+        db.execute("ALTER TABLE t ADD note text")
+        build(db, col=col, options="method => 'learnt'")
+    assert refresh(db) == ["failed"]
+    db.execute("DELETE FROM t WHERE id = 0")
+    assert refresh(db) == ["full"]
+    learnt = "SELECT count(*) FROM like_stats WHERE guarantee NOT LIKE '%SSCard%'"
+    assert sum(worker.value(learnt) for worker in nodes[1:]) == SHARDS
 
 
 def test_an_order_that_makes_no_sense_is_refused(db):

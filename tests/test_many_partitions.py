@@ -152,3 +152,26 @@ def test_a_pattern_in_a_join_condition_is_estimated_as_on_one_table(db, searched
     ours = guest.estimate(join.format("t"))
     guest.set("like_stats.enabled", "off")
     assert ours == guest.estimate(join.format("t"))
+
+
+def test_a_varchar_on_the_side_of_an_outer_join_that_may_be_null(db):
+    db.execute(f"""
+        CREATE TABLE t (id integer, name varchar(30)) PARTITION BY RANGE (id);
+        CREATE TABLE a PARTITION OF t DEFAULT; INSERT INTO t {rows_sql(count=500)};
+        CREATE TABLE b AS SELECT id FROM t; ANALYZE""")
+    build(db)
+    join = f"SELECT FROM b LEFT JOIN t USING (id) WHERE t.name {NEEDLE} OR b.id + 0 = 7"
+    assert db.estimate(join) == pytest.approx(500, abs=10)
+    assert db.notices == []
+
+
+def test_a_schema_is_renamed_between_the_loads_of_two_partitions(db):
+    create(db, 2)
+    db.execute("""
+        CREATE SCHEMA earlier; CREATE FUNCTION earlier.same(text) RETURNS text IMMUTABLE
+        LANGUAGE plpgsql AS 'BEGIN RETURN $1; END'""")
+    build(db, col="earlier.same(name)")
+    other = db.another()
+    assert planned(other, "t_0", "earlier.same(name)") == ZEBRAS
+    db.execute("ALTER SCHEMA earlier RENAME TO later")
+    assert planned(other, "t_1", "later.same(name)") == ZEBRAS

@@ -10,10 +10,10 @@ use crate::maintenance::refresh::{self, Scope};
 use crate::maintenance::shards::{Extent, Name, Order, Refusal, Task, from_text, to_text};
 use crate::maintenance::status::{ShardStatus, Status, reason_for};
 use crate::maintenance::{define, profiles};
-use crate::pg::encoding::{c_string, decode};
+use crate::pg::encoding::{c_string, decode, is_valid};
 use crate::pg::table::{Class, READ_LOCK, Table};
 use crate::pg::transaction::attempt;
-use crate::pg::{errors::*, require_writable, worker};
+use crate::pg::{self, errors::*, require_writable, worker};
 use crate::store::access;
 use crate::store::catalog::{Catalog, definitions::Definition};
 use crate::store::kind::AnyKind;
@@ -41,12 +41,12 @@ fn impose(catalog: &Catalog, shard: &Class, name: &Name, request: &Request) -> (
     let old = find(catalog, shard, name);
     let is_alike = |old: &Definition| Request { max_bytes: request.max_bytes, ..old.request.clone() } == *request;
     let is_outdated = !old.as_ref().is_some_and(is_alike);
-    if let Some(old) = old.filter(|old| old.request == *request) {
+    if let Some(old) = old.filter(|old| old.request == *request || (!is_outdated && !access::is_owner(shard))) {
         return (old, false);
     }
     access::require_owner(shard);
     let kind = AnyKind::named(&name.kind).filter(|kind| kind.is::<TableProfile>() == (name.naming == Naming::List));
-    let kind = kind.unwrap_or_else(|| not_understood());
+    let kind = kind.filter(|_| is_valid(&name.target) && is_valid(&request.method)).unwrap_or_else(|| not_understood());
     (kind.check_request)(request);
     request.budget(1);
     let new = match name.naming {
@@ -56,27 +56,32 @@ fn impose(catalog: &Catalog, shard: &Class, name: &Name, request: &Request) -> (
     (new, is_outdated)
 }
 
-fn refresh(shard: &Class, wishes: &[(Name, Request)], extent: Extent) -> Result<Option<Action>, Refusal> {
+fn refresh(shard: &Class, wishes: &[(Name, Request)], extent: Extent) -> Option<Action> {
     require_writable(c"refresh_like_stats()");
+    if let Extent::DefineOnly = extent {
+        // The coordinator's background worker has a lock meanwhile.
+        pg::set(c"lock_timeout", c"100ms", pg_sys::GucAction::GUC_ACTION_LOCAL);
+    }
     let (catalog, table) = (Catalog::get(), define::open(shard.oid, access::require_may_refresh));
     let shard = &table.class;
     define::lock(&catalog, shard);
     let imposed: Vec<_> = wishes.iter().map(|(name, request)| impose(&catalog, shard, name, request)).collect();
-    let Some((definition, is_outdated)) = imposed.last().filter(|last| last.0.request.wish != Wish::Declined) else {
-        return Ok(None);
-    };
+    let (definition, is_outdated) = imposed.last().filter(|last| last.0.request.wish != Wish::Declined)?;
     worker::announce_database();
     let scope = match extent {
         Extent::DefineOnly => {
+            _ = is_outdated.then(|| catalog.forget_built(definition));
             shard.leaves(READ_LOCK).iter().for_each(Class::invalidate);
-            return Ok(None);
+            return None;
         }
         Extent::Changed if !is_outdated => Scope::Changed,
         Extent::Drifted if !is_outdated => Scope::Drifted,
         Extent::Force | Extent::Changed | Extent::Drifted => Scope::Force,
     };
-    attempt(|| refresh::refresh(&catalog, definition, scope, READ_LOCK))
-        .map_err(|failure| Refusal { code: failure.code as i32, message: reason_for(failure, definition, shard) })
+    // After an error the shard keeps its old definition too.
+    attempt(|| refresh::refresh(&catalog, definition, scope, READ_LOCK)).unwrap_or_else(|failure| {
+        fail(failure.code, &reason_for(failure, definition, shard), "What was built before stays.", "Mend the cause.")
+    })
 }
 
 fn drop(shard: &Class, names: Option<Vec<Name>>) {
@@ -97,14 +102,14 @@ fn serve(Order { schema, shard, task }: Order) -> String {
         fail(ERRCODE_UNDEFINED_TABLE, "the shard is not there", "It may just have been moved.", "Try again.")
     });
     // Its orders would go round for ever.
-    if crate::pg::citus::is_distributed(shard.oid) {
+    if pg::citus::is_distributed(shard.oid) {
         not_understood();
     }
     let catalog = Catalog::get();
     let found = |name: &Name| find(&catalog, &shard, name);
     let is_readable = |own: &Definition| Status::of(own, &shard).guarantee().is_some();
     match task {
-        Task::Refresh(wishes, extent) => to_text(&refresh(&shard, &wishes, extent)),
+        Task::Refresh(wishes, extent) => reply(refresh(&shard, &wishes, extent)),
         Task::Drop(names) => {
             drop(&shard, names);
             reply(())

@@ -28,6 +28,7 @@ const SIDE_BY_SIDE: usize = 32;
 /// What the builds of one definition's leaves share.
 #[derive(Default)]
 pub struct Shared {
+    has_reserve: bool,
     threads: Option<Rc<rayon::ThreadPool>>,
     /// What the server has said of a character, under a collation.
     pub letters: HashMap<(Oid, char), Letter>,
@@ -91,9 +92,9 @@ fn thread_count() -> usize {
     allowed.min(*PROCESSORS.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from)))
 }
 
-/// Call it as a build begins.
+/// Call it as a build begins. Only the first counts, for an earlier leaf's build may have run out meanwhile.
 pub fn reserve_memory() {
-    if !allocator::prepare() {
+    if !with_shared(|shared| std::mem::replace(&mut shared.has_reserve, true)) && !allocator::prepare() {
         raise(BuildError::OutOfMemory);
     }
 }

@@ -25,7 +25,7 @@ use std::rc::Rc;
 /// The fewest blocks that are probed in a partition.
 const LEAST_PROBES: u32 = 8;
 /// Leaves that may have been read while their bytes are still being made.
-const MOST_UNFINISHED: usize = 16;
+const MOST_UNFINISHED: usize = 8;
 
 /// Which leaves to work on. One that is missing or damaged is always rebuilt, and so is one that is over its share of
 /// a budget that may not grow.
@@ -117,7 +117,7 @@ fn run_on_leaves(
         let previous = match scope {
             Scope::Force => None,
             Scope::Changed | Scope::Drifted => previous(definition, (root, leaf), budget, Depth::Probe),
-            Scope::Due => previous(definition, (root, leaf), budget, Depth::among(leaves.len())),
+            Scope::Due => previous(definition, (root, leaf), budget, Depth::for_upkeep(leaves.len(), leaf.oid)),
         };
         let is_wanted = |change: &Change| match scope {
             Scope::Force | Scope::Changed => true,
@@ -159,7 +159,7 @@ fn run_on_leaves(
     };
     let label = definition.label(root);
     let action = progress::during(root.oid, label, leaves.len(), || resources::for_builds(|| with_snapshot(work)));
-    if action.is_some() && leaves.len() > 1 {
+    if action.is_some() && leaves.iter().any(|leaf| leaf.oid != root.oid) {
         // Shelves keep what has been replaced.
         let allowed = if let Scope::Force = scope { 0 } else { 2 * (max_bytes as usize + SHELF_BYTES) };
         _ = attempt(|| shared::retire(definition.id, allowed));

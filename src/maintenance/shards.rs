@@ -7,7 +7,7 @@
 use crate::pg::citus::{self, Node, Placement};
 use crate::pg::errors::*;
 use crate::pg::settings::LEAST_SIZE;
-use crate::pg::table::{Class, Table};
+use crate::pg::table::{Class, NO_LOCK, Table};
 use crate::store::catalog::{Catalog, LIBRARY_VERSION, definitions::Definition};
 use crate::store::request::{Request, Wish};
 use crate::store::target::Naming;
@@ -163,7 +163,8 @@ pub fn command<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Ta
 
 /// Whether other connections would wait for this transaction, or miss what it has done to the table.
 fn are_out_of_reach(root: &Class) -> bool {
-    Table::briefly(root.oid).is_some_and(|table| table.is_being_changed())
+    let is_being_changed = |own: &Class| Table::briefly(own.oid).is_some_and(|table| table.is_being_changed());
+    is_being_changed(root) || root.leaves(NO_LOCK).iter().any(is_being_changed)
 }
 
 /// Raises an error for a distributed table on any node but the coordinator, which alone has its definitions.
@@ -181,8 +182,9 @@ pub fn refresh<T: DeserializeOwned>(
     root: &Class,
     extent: Extent,
 ) -> Vec<T> {
+    // Anything here was built before Citus took the rows.
     if catalog.forget_built(definition) {
-        root.leaves(crate::pg::table::NO_LOCK).iter().for_each(Class::invalidate);
+        root.leaves(NO_LOCK).iter().for_each(Class::invalidate);
     }
     if are_out_of_reach(root) {
         let detail = "This transaction has created or altered the table, and other connections build on its shards.";
@@ -195,7 +197,9 @@ pub fn refresh<T: DeserializeOwned>(
     let mut wishes: Vec<_> =
         declined.filter(|own| own.id != definition.id).map(|own| (Name::of(&own), own.request)).collect();
     let task = |shards: usize| {
-        let max_bytes = (definition.request.budget(shards) / shards.max(1) as i64).max(LEAST_SIZE);
+        let request = &definition.request;
+        let share = || (request.budget(shards) / shards.max(1) as i64).max(LEAST_SIZE);
+        let max_bytes = if request.wish == Wish::Declined { request.max_bytes } else { share() };
         wishes.push((Name::of(definition), Request { max_bytes, ..definition.request.clone() }));
         Task::Refresh(wishes, extent)
     };

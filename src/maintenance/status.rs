@@ -144,8 +144,8 @@ pub fn is_still_wanted(usable: &Usable, definition: &Definition, root: &Class, l
 /// Whether any leaf lacks statistics that are usable and still wanted, or has drifted so that `is_due`.
 pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Change) -> bool) -> bool {
     let leaves = definition.leaves(root, NO_LOCK);
-    let depth = Depth::among(leaves.len());
     leaves.iter().any(|leaf| {
+        let depth = Depth::for_upkeep(leaves.len(), leaf.oid);
         let Some(entries) = cache::entries(leaf.oid) else { return false };
         let usable = entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable().ok());
         usable.is_none_or(|usable| {

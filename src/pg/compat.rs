@@ -80,6 +80,8 @@ bind! {
     fn str_tolower(text: *const c_char, bytes: usize, collation: Oid) -> *mut c_char;
     fn str_toupper(text: *const c_char, bytes: usize, collation: Oid) -> *mut c_char;
     fn find_all_inheritors(parent: Oid, lock: c_int, parents: *mut *mut pg_sys::List) -> *mut pg_sys::List;
+    fn enable_timeout_after(id: c_int, milliseconds: c_int) -> ();
+    fn disable_timeout(id: c_int, keep_indicator: bool) -> ();
     fn datumGetSize(value: Datum, by_value: bool, length: c_int) -> usize;
 }
 

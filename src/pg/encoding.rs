@@ -97,6 +97,14 @@ pub fn encode(text: &str) -> Vec<u8> {
     bytes
 }
 
+/// Whether the server could hold this text. What it has given us always passes.
+pub fn is_valid(text: &str) -> bool {
+    let bytes = encode(text);
+    // SAFETY: it reads so many bytes.
+    let is_well_formed = unsafe { pg_sys::pg_verifymbstr(bytes.as_ptr().cast(), bytes.len() as _, true) };
+    is_well_formed && decode(&bytes) == text
+}
+
 pub fn c_string(text: &str) -> CString {
     CString::new(encode(text)).expect("the server's text holds no NUL")
 }

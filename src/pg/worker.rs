@@ -124,6 +124,18 @@ pub fn visit(database: Oid) -> bool {
     super::in_scratch_memory(|| worker.load_dynamic().is_ok_and(|handle| handle.wait_for_shutdown().is_ok()))
 }
 
+/// Runs `work`, in which an error comes if it is still waiting after `limit`. `work` must catch its errors.
+pub fn within<T>(limit: Duration, work: impl FnOnce() -> T) -> T {
+    /// Its number in `TimeoutId`. Nothing else sets it in a background worker.
+    const STATEMENT_TIMEOUT: std::ffi::c_int = 3;
+    // SAFETY: a process that has connected has a handler for that timeout.
+    unsafe { compat::enable_timeout_after(STATEMENT_TIMEOUT, limit.as_millis() as _) };
+    let result = work();
+    // SAFETY: as above.
+    unsafe { compat::disable_timeout(STATEMENT_TIMEOUT, false) };
+    result
+}
+
 /// Shows `activity` as this process's query in `pg_stat_activity`.
 pub fn report_activity(activity: &str) {
     // SAFETY: it copies the string.

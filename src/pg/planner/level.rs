@@ -220,7 +220,7 @@ impl<'p> Level<'p> {
 
     /// The estimators would misread the statistics of a column that is not of the type that a node says.
     fn check_columns(self, node: Node) {
-        let table = self.relation_of(node).and_then(Relation::table).expect("the node reads one table");
+        let table = self.relation_of(node.bare()).and_then(Relation::table).expect("the node reads one table");
         // SAFETY: a catalog lookup.
         let type_of = |number| Some(unsafe { pg_sys::get_atttype(table, number) });
         assert!(node.has_columns_of(type_of), "the node is of this level");

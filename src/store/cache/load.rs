@@ -45,7 +45,9 @@ pub fn load(leaf: Oid, stored: &Stored, shelves: &Shelves) -> Result<Bytes, Prob
     }
     let fetched = fetch(stored, len)?;
     if is_for_shelf {
-        let item = shelves.add(key, &fetched, bytes::private_total() + len > PRIVATE_BEFORE_SHELF);
+        // Connections that start together fetch the same partitions, and one of them may have been quicker.
+        let add = || shelves.add(key, &fetched, bytes::private_total() + len > PRIVATE_BEFORE_SHELF);
+        let item = shelves.find(key, len).or_else(add);
         return loaded(item.map_or(Memory::Private(fetched), Memory::Shelved), true);
     }
     let segment = share(&|| shared::publish(key, &fetched).or_else(|| shared::find(key)));

@@ -230,7 +230,7 @@ impl Catalog {
         self.run("SELECT like_stats_catalog.forget(ARRAY[$1])", &[value(definition.id)]);
     }
 
-    /// Removes what was built for a table before Citus took its rows. Returns whether there was any.
+    /// Removes what was built for a definition, and keeps that. Returns whether there was any.
     pub fn forget_built(&self, definition: &Definition) -> bool {
         !self
             .run("DELETE FROM like_stats_catalog.summary WHERE binding = $1 RETURNING leaf", &[value(definition.id)])

@@ -25,6 +25,7 @@ pub struct Binding {
     root_type: Oid,
     pub target_name: String,
     pub is_list: bool,
+    is_expression: bool,
 }
 
 /// A row of `summary`, with its binding.
@@ -95,6 +96,7 @@ impl Catalog {
             root: row.oid(c"relid")?.unwrap_or_default(),
             root_type: row.oid(c"reltype")?.unwrap_or_default(),
             target_name: row.text(c"col")?.unwrap_or_default(),
+            is_expression: row.boolean(c"is_expression")? == Some(true),
             is_list: self.has_kinds() && row.boolean(c"is_list")? == Some(true),
         }))
     }
@@ -181,7 +183,8 @@ impl Finder {
             let built_at = row.timestamp(c"built_at")?.unwrap_or_default();
             let version = [row.version(), built_at as u64];
             let mut found = |binding: &Binding| each(&Stored { binding, version, built_at, state, main, delta });
-            match known.iter().find(|binding| binding.id == id) {
+            // The text of an expression changes with the name of a schema or a type, and nothing tells us of that.
+            match known.iter().find(|binding| binding.id == id && !binding.is_expression) {
                 Some(binding) => found(binding),
                 None => {
                     let look_up = |bindings: Keyed| {

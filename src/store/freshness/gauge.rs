@@ -33,6 +33,13 @@ impl Depth {
     pub fn among(leaves: usize) -> Self {
         if leaves > MOST_PROBED { Self::Glance } else { Self::Probe }
     }
+
+    /// The same, but that each process probes some of the leaves. Each round of the background refresh has a new process,
+    /// so in time it finds what a glance misses.
+    pub fn for_upkeep(leaves: usize, leaf: Oid) -> Self {
+        let draw = xxhash_rust::xxh3::xxh3_64_with_seed(&leaf.to_u32().to_le_bytes(), std::process::id().into());
+        if draw as usize % leaves.max(1) < MOST_PROBED { Self::Probe } else { Self::Glance }
+    }
 }
 
 struct Measure {
