@@ -133,6 +133,26 @@ def test_a_reference_table_has_them_on_every_node_and_counts_once(nodes):
     assert refresh(db) == []
 
 
+def test_a_local_table_that_citus_takes_over_keeps_its_summary_in_sight(nodes):
+    db = nodes[0]
+    db.execute(f"CREATE TABLE own AS {rows_sql()}")
+    build(db, "own")
+    db.execute("SELECT citus_add_local_table_to_metadata('own')")
+    listed = "SELECT regexp_replace(relation::text, '[0-9]+', 'N'), status FROM like_stats"
+    assert db.rows(listed) == [("own_N", "in use")]
+    build(db, "own")
+    assert db.rows(listed) == [("own", "in use")]
+
+
+def test_an_explanation_points_to_the_shards(nodes):
+    db = nodes[0]
+    build(db)
+    explained = db.rows(
+        "SELECT * FROM explain_like_stats(%s)", [f"SELECT FROM t WHERE name {NEEDLE}"]
+    )
+    assert "on the shards" in str(explained)
+
+
 def test_a_shard_that_is_moved_or_split_gets_them_back(nodes):
     db = nodes[0]
     build(db)
@@ -228,6 +248,8 @@ def test_a_failure_names_its_shard(nodes):
     with pytest.raises(errors.DivisionByZero, match=r'shard "t_\d+" on '):
         build(db, col="name || 1 / (id - 7)")
     build(db)
+    with pytest.raises(errors.ProgramLimitExceeded, match="200000 bytes"):
+        db.execute("SELECT like_estimate('t', 'name', repeat('a', 200000))")
     nodes[2].cluster.stop()
     try:
         assert "failed to connect" in status(db)

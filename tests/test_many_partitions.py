@@ -83,6 +83,18 @@ def test_a_glance_misses_no_change_that_stock_knows_of(many, change):
     assert status(many).startswith(f"partly in use, on {PARTITIONS - 1} of {PARTITIONS}")
 
 
+def test_an_update_in_place_of_a_few_rows_shows_once_stock_knows_of_it(db):
+    db.execute("CREATE TABLE t (id integer, name text) PARTITION BY HASH (id)")
+    for number in range(40):
+        bounds = f"FOR VALUES WITH (MODULUS 40, REMAINDER {number})"
+        db.execute(f"CREATE TABLE t_{number} PARTITION OF t {bounds} WITH (fillfactor = 30)")
+    db.execute(f"INSERT INTO t {rows_sql(1, 40000)}; ANALYZE t")
+    build(db)
+    db.execute("UPDATE t SET name = 'tiger ' || id WHERE id > 36000")
+    db.execute("VACUUM ANALYZE t")
+    assert planned(db.another(), test="LIKE '%tiger%'") == pytest.approx(4000, rel=0.5)
+
+
 def test_an_analyze_alone_changes_nothing(many):
     many.execute("ANALYZE t")
     assert (planned(many.another()), status(many)) == (PARTITIONS * ZEBRAS, "in use")
@@ -175,3 +187,15 @@ def test_a_schema_is_renamed_between_the_loads_of_two_partitions(db):
     assert planned(other, "t_0", "earlier.same(name)") == ZEBRAS
     db.execute("ALTER SCHEMA earlier RENAME TO later")
     assert planned(other, "t_1", "later.same(name)") == ZEBRAS
+
+
+def test_partitions_share_the_few_rows_that_do_not_matter(db):
+    db.execute("CREATE TABLE t (id integer, name text) PARTITION BY RANGE (id)")
+    for number in range(PARTITIONS):
+        add_partition(db, number, zebras=28)
+    build(db, options="max_size => '1MB'")
+    db.execute(f"DELETE FROM t WHERE name {NEEDLE}")
+    db.execute("VACUUM ANALYZE t")
+    assert planned(db) <= 3 * stock(db)
+    assert refresh(db) == ["full"]
+    assert planned(db) <= 3 * stock(db)

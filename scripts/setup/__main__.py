@@ -7,7 +7,8 @@ from scripts import cli, package_index
 from scripts.harness.accounts import leave_sudo
 from scripts.setup import apt, system, tools
 
-PURPOSES = ("build", "index", "python", "test", "lint", "fuzz", "package", "postgres18")
+SERVERS = {f"postgres{major}": major for major in tools.POSTGRES_RELEASES}
+PURPOSES = ("build", "index", "python", "test", "lint", "fuzz", "package", *SERVERS)
 
 
 def main() -> None:
@@ -45,8 +46,8 @@ def main() -> None:
         tools.python_packages()
     if "fuzz" in wanted:
         tools.cargo_fuzz()
-    if "postgres18" in wanted:
-        tools.postgres_18()
+    for server in sorted(wanted & set(SERVERS)):
+        tools.postgres(SERVERS[server])
 
 
 if __name__ == "__main__":

@@ -20,6 +20,9 @@ use std::ffi::CStr;
 /// The queries that are planned here are no evidence of what the database is used for.
 const UNTRACKED: (&CStr, &CStr) = (c"like_stats.track", c"off");
 
+/// An order for a shard is a small record.
+const LONGEST_FOR_SHARDS: usize = 32 << 10;
+
 /// One way to write an operator.
 #[derive(Clone, Copy)]
 struct Spelling {
@@ -160,6 +163,11 @@ pub fn estimate(relation: Oid, col: &str, pattern: &str, operator: &str) -> Esti
     }
     if Catalog::get().has_kinds() && citus::is_distributed(relation) {
         shards::require_in_reach(&table.class, "estimate by");
+        if pattern.len() > LONGEST_FOR_SHARDS {
+            let message = format!("a pattern of {} bytes is too long to send to the shards", pattern.len());
+            let hint = format!("Give one of up to {LONGEST_FOR_SHARDS} bytes.");
+            fail(ERRCODE_PROGRAM_LIMIT_EXCEEDED, &message, "So long a pattern gets the stock estimate.", &hint);
+        }
         return of_shards(
             &table.class,
             Task::Estimate { col: target.name(&table), pattern: pattern.to_owned(), operator: wanted },

@@ -99,7 +99,8 @@ fn reply(value: impl Serialize) -> String {
 
 fn serve(Order { schema, shard, task }: Order) -> String {
     let shard = Class::in_schema(&c_string(&schema), &c_string(&shard)).unwrap_or_else(|| {
-        fail(ERRCODE_UNDEFINED_TABLE, "the shard is not there", "It may just have been moved.", "Try again.")
+        let message = "it is not there; it may just have been moved, or renamed by a transaction that is still open";
+        fail(ERRCODE_UNDEFINED_TABLE, message, "Nothing was done to it.", "Try again.")
     });
     // Its orders would go round for ever.
     if pg::citus::is_distributed(shard.oid) {

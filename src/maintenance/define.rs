@@ -81,6 +81,9 @@ pub fn build_anew(catalog: &Catalog, definition: &Definition, root: &Class) -> S
     refresh::run(catalog, definition, root, &definition.leaves(root, READ_LOCK), Scope::Force);
     worker::announce_database();
     Records::open().and_then(|records| records.usage(root.oid, definition.id)).inspect(|usage| usage.restart());
+    if definition.is_distributed && shards::are_out_of_reach(root) {
+        return "defined, and left for the next refresh".to_owned();
+    }
     let status = Status::of(definition, root);
     hints::note_empty(definition, root, &status);
     status.one_line()

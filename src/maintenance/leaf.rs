@@ -13,7 +13,7 @@ use crate::pg::{self, progress, reads, transaction};
 use crate::store::access::Reader;
 use crate::store::catalog::definitions::Definition;
 use crate::store::catalog::state::{Added, Contents, Objects, State};
-use crate::store::freshness::{baseline::Baseline, horizon::Horizon};
+use crate::store::freshness::{baseline::Baseline, baseline::PROBES, horizon::Horizon};
 use crate::store::kind::{Collecting, Site};
 use crate::store::target::Naming;
 use estimators::change::{Marks, Tracer, fingerprint_of};
@@ -23,6 +23,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// Past this share of the main bytes' rows added, or deleted, a refresh rebuilds it.
 const MERGE_SHARE: f64 = 0.2;
+/// The fewest blocks that are probed in a partition.
+const LEAST_PROBES: u32 = 8;
 /// Rows between looks for a cancel.
 const POLL_ROWS: u64 = 64;
 
@@ -59,7 +61,8 @@ pub struct LeafBuild<'a> {
     pub definition: &'a Definition,
     pub snapshot: &'a Snapshot,
     pub room: Room,
-    pub probes: u32,
+    /// Its share of the whole table.
+    pub share: f64,
 }
 
 /// What a scan has found, but for the values.
@@ -101,7 +104,8 @@ impl LeafBuild<'_> {
     /// Also collects the values of the new rows, up to `most_new` of them.
     fn scan(&self, earlier: Option<&Horizon>, most_new: u64) -> (Scanned, Box<dyn Collecting>) {
         let mut contents = Contents { horizon: Horizon::of(self.snapshot), rows: 0, fingerprint: 0 };
-        let (mut baseline, mut tracer) = (Baseline::new(self.site.table, self.probes), Tracer::default());
+        let probes = ((f64::from(PROBES) * self.share) as u32).max(LEAST_PROBES);
+        let (mut baseline, mut tracer) = (Baseline::new(self.site.table, probes), Tracer::default());
         let (mut new, mut new_rows) = ((self.definition.kind.collector)(&self.site, self.main_budget()), 0);
         let (mut marks, mut old_fingerprint) = (Marks::default(), 0u64);
         let next = transaction::next_number();
@@ -167,8 +171,9 @@ impl LeafBuild<'_> {
             // With rows gone, the fingerprint cannot show whether a function gives other results now.
             Some(_) if self.site.target.may_change_by_itself() => false,
             Some(gone) if gone as f64 > built.rows as f64 * MERGE_SHARE => false,
-            Some(gone) if gone as f64 <= HARMLESS_ROWS => true,
-            Some(_) => previous.marks.as_ref().is_some_and(|all| scanned.marks.are_fair_part_of(all)),
+            // The partitions share the few rows that do not matter.
+            Some(gone) if gone as f64 <= HARMLESS_ROWS * self.share => true,
+            Some(_) => previous.marks.as_ref().is_some_and(|all| scanned.marks.are_fair_part_of(all, self.share)),
         }
     }
 

@@ -16,14 +16,11 @@ use crate::store::access::Reader;
 use crate::store::cache::{self, entry::Entry};
 use crate::store::catalog::Catalog;
 use crate::store::catalog::definitions::Definition;
-use crate::store::freshness::baseline::PROBES;
 use crate::store::freshness::gauge::Depth;
 use estimators::change::{Change, Traces};
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-/// The fewest blocks that are probed in a partition.
-const LEAST_PROBES: u32 = 8;
 /// Leaves that may have been read while their bytes are still being made.
 const MOST_UNFINISHED: usize = 8;
 
@@ -128,9 +125,8 @@ fn run_on_leaves(
         progress::leaf(number, leaf.oid, table.blocks());
         pg::as_user(root.owner, || {
             let target = definition.target(&table);
-            let probes = ((f64::from(PROBES) * share) as u32).max(LEAST_PROBES);
             let room = Room(budget.max(previous.as_ref().map_or(0, |&(.., stored_bytes)| stored_bytes)));
-            let build = LeafBuild { site: definition.site(root, &table, &target), definition, snapshot, room, probes };
+            let build = LeafBuild { site: definition.site(root, &table, &target), definition, snapshot, room, share };
             match &previous {
                 Some((previous, change, _)) => {
                     let has_moved = change.rows().changed_rows() > 0.0 || !previous.state.baseline.is_in_place(&table);

@@ -151,7 +151,7 @@ pub fn command<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Ta
             refusal.code.into(),
             &reply.complaint(refusal),
             &format!(
-                "It failed on {failed} of {} shards of table \"{}\". What the others did stays.",
+                "It failed on {failed} of {} shards of table \"{}\". Whatever the others have changed stays.",
                 replies.len(),
                 root.name
             ),
@@ -162,7 +162,7 @@ pub fn command<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Ta
 }
 
 /// Whether other connections would wait for this transaction, or miss what it has done to the table.
-fn are_out_of_reach(root: &Class) -> bool {
+pub fn are_out_of_reach(root: &Class) -> bool {
     let is_being_changed = |own: &Class| Table::briefly(own.oid).is_some_and(|table| table.is_being_changed());
     is_being_changed(root) || root.leaves(NO_LOCK).iter().any(is_being_changed)
 }
@@ -212,7 +212,7 @@ pub fn require_in_reach(root: &Class, verb: &str) {
         fail(
             ERRCODE_ACTIVE_SQL_TRANSACTION,
             &format!("cannot {verb} the statistics of distributed table \"{}\" in this transaction", root.name),
-            "It has created or altered the table, and its shards are reached through other connections.",
+            "It has created, altered or locked the table, and its shards are reached through other connections.",
             "Do this before any other change to the table, or after committing.",
         );
     }

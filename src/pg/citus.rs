@@ -44,14 +44,16 @@ pub fn is_coordinator() -> bool {
     !run("SELECT FROM pg_dist_local_group WHERE groupid = 0", &[]).is_empty()
 }
 
-/// Those of `tables` that are shards on the coordinator, which may hold some too.
-pub fn coordinators_shards(tables: impl Iterator<Item = Oid>) -> Vec<Oid> {
+/// Those of `tables` that are shards on the coordinator, which may hold some too. Each comes with its distributed table.
+pub fn coordinators_shards(tables: impl Iterator<Item = Oid>) -> Vec<(Oid, Oid)> {
     if catalog().is_none() || !is_coordinator() {
         return Vec::new();
     }
     let list: Vec<_> = tables.map(|table| table.to_u32().to_string()).collect();
-    let sql = "SELECT oid FROM unnest(string_to_array($1, ' ')::oid[]) oid WHERE relation_is_a_known_shard(oid)";
-    run(sql, &[text(&list.join(" "))]).iter().map(|row| row.oid("oid")).collect()
+    let sql = r#"SELECT oid, logicalrelid::oid AS whole FROM unnest(string_to_array($1, ' ')::oid[]) oid
+                 JOIN pg_dist_shard ON shardid::text = substring(oid::regclass::text FROM '_([0-9]+)"?$')
+                 WHERE relation_is_a_known_shard(oid)"#;
+    run(sql, &[text(&list.join(" "))]).iter().map(|row| (row.oid("oid"), row.oid("whole"))).collect()
 }
 
 #[derive(Clone, PartialEq)]

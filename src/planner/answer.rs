@@ -28,9 +28,9 @@ impl Answer {
         (self.estimate.rows / self.table_rows).clamp(0.0, 1.0)
     }
 
-    /// The selectivity, no further from the `stock` one than the evidence allows.
-    pub fn tempered(&self, stock: impl FnOnce() -> f64) -> f64 {
-        let rows = self.estimate.likely.temper(self.estimate.rows, || stock() * self.table_rows);
+    /// The selectivity, no further from the `stock` one than the evidence allows, in one of so many `parts` of a table.
+    pub fn tempered(&self, parts: usize, stock: impl FnOnce() -> f64) -> f64 {
+        let rows = self.estimate.likely.temper_among(parts, self.estimate.rows, || stock() * self.table_rows);
         (rows / self.table_rows).clamp(0.0, 1.0)
     }
 }

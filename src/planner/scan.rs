@@ -60,13 +60,20 @@ pub struct CountedLookup {
 /// How an entry's table has changed, or why the entry may not be used.
 pub type Verdict = Result<Rc<Change>, Reason>;
 
+/// How many partitions or children a table is one of, at most.
+pub fn parts(relation: Relation) -> usize {
+    relation.parent().map_or(1, |_| relation.level.child_count())
+}
+
 /// How closely a table's change is measured.
 pub fn depth(relation: Relation) -> Depth {
-    Depth::among(relation.parent().map_or(1, |_| relation.level.child_count()))
+    Depth::among(parts(relation))
 }
 
 pub struct Scan {
     pub table: Oid,
+    /// See [`parts`].
+    pub parts: usize,
     /// Held so that one planning sees one version of the summaries.
     pub entries: Entries,
     /// For each entry that was wanted.
@@ -99,9 +106,10 @@ pub struct Scan {
 }
 
 impl Scan {
-    pub fn new(table: Oid, entries: Entries) -> Self {
+    pub fn new(table: Oid, parts: usize, entries: Entries) -> Self {
         Self {
             table,
+            parts,
             verdicts: vec![OnceCell::new(); entries.len()],
             wanted_profile: Cell::new(false),
             columns: vec![None; entries.len()],

@@ -4,7 +4,7 @@
 use super::join_notes::LevelJoins;
 use super::path_notes::PathNotes;
 use super::reason::Reason;
-use super::scan::Scan;
+use super::scan::{Scan, parts};
 use super::trace;
 use crate::pg::backend_local;
 use crate::pg::planner::{Id, Level, Path, PathKey, Relation, Restriction};
@@ -95,7 +95,7 @@ impl Statement {
             STATEMENTS.with(|all| all.borrow_mut().push((relation.level.statement_id(), Rc::clone(&statement))));
             statement
         });
-        let scan = Rc::new(RefCell::new(Scan::new(table, entries)));
+        let scan = Rc::new(RefCell::new(Scan::new(table, parts(relation), entries)));
         statement.scans.borrow_mut().insert(relation.id(), Rc::clone(&scan));
         Some((statement, scan))
     }

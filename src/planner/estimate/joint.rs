@@ -69,8 +69,9 @@ impl Scan {
         }
         let own = if places.len() > 1 { self.own_selectivities(entry, &places) } else { HashMap::new() };
         let answer = self.ask_thoroughly(entry, &group.condition, test).ok()?;
-        let mut joint =
-            answer.tempered(|| group.condition.as_if_independent(&|place| self.stock_selectivity(place, context)));
+        let mut joint = answer.tempered(self.parts, || {
+            group.condition.as_if_independent(&|place| self.stock_selectivity(place, context))
+        });
         if group.is_among_values {
             joint = (joint / (1.0 - self.summaries(entry).null_share).max(f64::MIN_POSITIVE)).min(1.0);
         }

@@ -51,7 +51,7 @@ impl Scan {
         let (entry, test) = (found.side.entry, self.test(place).ok_or(Reason::NotUnderstood)?);
         let answer = self.ask_thoroughly(entry, &Condition::Match(place), test)?;
         trace::note(self.table, || Ok(answer.estimate));
-        Ok(answer.tempered(|| question.stock()))
+        Ok(answer.tempered(self.parts, || question.stock()))
     }
 
     /// The match at `place`, if its pattern is known and understood.

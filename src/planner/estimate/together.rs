@@ -227,7 +227,7 @@ impl Scan {
         let table_rows = inquiry.sample.recent().drift.rows_now().max(1.0);
         let believed = relation.has_extended_statistics().then_some(baseline);
         let finding = self.find(relation, inquiry, believed, allowance(relation))?;
-        let rows = finding.likely.temper(finding.rows, || baseline * table_rows);
+        let rows = finding.likely.temper_among(self.parts, finding.rows, || baseline * table_rows);
         Ok(((rows / table_rows).clamp(0.0, 1.0), self.finding.insert(finding).ground))
     }
 }

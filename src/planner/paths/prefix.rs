@@ -16,7 +16,7 @@ use estimators::{Effort, Pattern, Predicate};
 fn share_with(scan: &mut Scan, place: usize, pattern: Pattern, stock: impl FnOnce() -> f64) -> Option<f64> {
     let side = scan.matches[place].side;
     let test = Test { predicate: Predicate::Match(pattern, side.fold), on_null: None }.simplified();
-    Some(scan.ask(side.entry, &test, Care::Thorough, Effort::default().left()).ok()?.tempered(stock))
+    Some(scan.ask(side.entry, &test, Care::Thorough, Effort::default().left()).ok()?.tempered(scan.parts, stock))
 }
 
 /// Returns the share that the condition has been given.

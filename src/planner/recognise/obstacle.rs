@@ -8,6 +8,7 @@ use crate::pg::settings;
 use crate::planner::matches::{Operator, call::Call};
 use crate::planner::reason::Reason;
 use crate::planner::scan::Scan;
+use crate::store::problem::Problem;
 use pgrx::pg_sys::Oid;
 
 #[derive(Clone, Copy)]
@@ -43,6 +44,9 @@ pub fn reason_without_scan(relation: Relation, node: PatternNode) -> Reason {
 
 impl Scan {
     pub(super) fn reason_for_no_side(&self) -> Reason {
+        if self.entries.iter().any(|entry| matches!(entry.loaded(), Some(Err(Problem::OnShards)))) {
+            return Reason::Unusable(Problem::OnShards);
+        }
         let has_unusable = self.entries.iter().any(|entry| entry.kind.is::<Summaries>() && entry.usable().is_err());
         if has_unusable { Reason::NoUsableSummary } else { Reason::NoSummary }
     }

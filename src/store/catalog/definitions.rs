@@ -113,9 +113,12 @@ impl Catalog {
         all
     }
 
-    /// Those of these tables that are shards on a coordinator.
+    /// Those of these tables that are shards, on a coordinator, of a table with definitions.
     pub fn parts_of_others(&self, tables: impl Iterator<Item = Oid>) -> Vec<Oid> {
-        if self.has_kinds() { citus::coordinators_shards(tables) } else { Vec::new() }
+        let shards = if self.has_kinds() { citus::coordinators_shards(tables) } else { Vec::new() };
+        let defined = if shards.is_empty() { Vec::new() } else { self.definitions(None) };
+        let is_defined = |whole: Oid| defined.iter().any(|own| own.root == whole);
+        shards.into_iter().filter(|&(_, whole)| is_defined(whole)).map(|(shard, _)| shard).collect()
     }
 
     /// Those of [`Self::definitions`], and the ones that are declined; but none of a kind that this library does not know.

@@ -109,13 +109,6 @@ impl<'a> BlockReader<'a> {
         }
     }
 
-    /// Whether a block has so many rows, all of which the build saw.
-    pub fn has_only_old_rows(&self, number: u32, count: usize) -> bool {
-        let next = transaction::next_number();
-        let is_old = |row: &HeapRow| !self.horizon.is_new(row.header(), next);
-        with_rows(self.table, number, |rows| rows.len() == count && rows.iter().all(is_old))
-    }
-
     /// `then` is what the block held, if it is one of the baseline.
     pub fn read(&self, number: u32, weight: f64, then: Option<BlockDigest>) -> Block<'a> {
         let (next, columns) = (transaction::next_number(), self.target.value_columns());

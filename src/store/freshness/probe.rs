@@ -49,21 +49,15 @@ impl<'a> Probe<'a> {
         self.horizon.is_new(statistics.header(), transaction::next_number()).then_some(statistics)
     }
 
-    /// The survey of a table that has not changed, if it has the same file, size and count of rows, which is all that
-    /// stock knows of it. After an ANALYZE stock knows its values too, so then one block must be as it was.
+    /// The survey of a table that has not changed, if stock knows no better: it has the same file, size and count of rows,
+    /// and has not been analyzed since.
     pub fn glance(&self) -> Option<Survey> {
-        let (tuples, Baseline { blocks, probes, .. }) = (self.table.class.tuples, self.baseline);
+        let (table, tuples) = (self.table, self.table.class.tuples);
+        // VACUUM counts the rows anew.
         let has_same_count = tuples == self.baseline.tuples
-            || (f64::from(tuples) - self.rows_then).abs() <= SAMPLED_COUNT_ERROR * self.rows_then;
-        let has_same_block = || {
-            let middle = probes.len() / 2;
-            let reader = BlockReader::new(self.table, self.horizon, self.target);
-            probes.get(middle).is_none_or(|then| {
-                reader.has_only_old_rows(spread(middle as u32, probes.len() as u32, *blocks), then.rows.into())
-            })
-        };
-        let is_same = self.table.is_heap() && self.baseline.is_in_place(self.table) && self.table.blocks() == *blocks;
-        (is_same && has_same_count && (self.newer_statistics().is_none() || has_same_block())).then(|| Survey {
+            || (f64::from(tuples) - self.rows_then).abs() <= FLOAT_ERROR * self.rows_then;
+        let is_same = table.is_heap() && self.baseline.is_in_place(table) && table.blocks() == self.baseline.blocks;
+        (is_same && has_same_count && self.newer_statistics().is_none()).then(|| Survey {
             rows: self.drift(self.rows_then, 0.0),
             new_share: 1.0,
             ..Survey::default()

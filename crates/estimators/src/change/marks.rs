@@ -118,7 +118,8 @@ impl Marks {
 
     /// Whether these values are what is left of `all` after deletes at random. It is false too where
     /// chance is so great that it could hide a harmful number of deletes that were not at random.
-    pub fn are_fair_part_of(&self, all: &Self) -> bool {
+    /// A partition, which is `share_of_table` of the whole, has only that share of the rows that do no harm.
+    pub fn are_fair_part_of(&self, all: &Self, share_of_table: f64) -> bool {
         let kept_share = f64::from(self.values) / f64::from(all.values.max(1));
         let mut in_use: Vec<_> = all.counts().filter(|&count| count > 0.0).collect();
         in_use.sort_by(f64::total_cmp);
@@ -127,7 +128,7 @@ impl Marks {
         let is_fair = |(now, then): (f64, f64)| {
             now <= then && (then == 0.0 || surprise(now / then, kept_share, then) <= SURPRISE)
         };
-        could_hide <= HARMLESS_ROWS.max(HARMLESS_SHARE * f64::from(all.values))
+        could_hide <= (HARMLESS_ROWS * share_of_table).max(HARMLESS_SHARE * f64::from(all.values))
             && self.counts().zip(all.counts()).all(is_fair)
     }
 

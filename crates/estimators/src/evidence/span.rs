@@ -142,4 +142,17 @@ impl Span {
         };
         if allowed.contains(own) { rows } else { allowed.nearest(own) }
     }
+
+    /// The same for one of so many `parts` whose estimates are added up. They share the few rows that do not matter.
+    ///
+    /// ```
+    /// use estimators::Span;
+    /// assert_eq!(Span::ANY.temper_among(1, 50.0, || 1.0), 30.0);
+    /// assert_eq!(Span::ANY.temper_among(100, 50.0, || 1.0), 3.0);
+    /// ```
+    pub fn temper_among(self, parts: usize, rows: f64, stock: impl FnOnce() -> f64) -> f64 {
+        // The planner expects at least one row of each.
+        let scale = (parts as f64).clamp(1.0, FEW_ROWS);
+        self.times(scale).temper(rows * scale, || stock() * scale) / scale
+    }
 }
