@@ -24,6 +24,11 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def printable(text: str) -> str:
+    """Keeps a file's control characters away from the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def call(command: Command, **options: Any) -> None:
     """Run a program whose output the user should see."""
     _run(command, options)
@@ -57,6 +62,20 @@ def positive_int(text: str) -> int:
 def user_path(text: str) -> Path:
     """An argparse type. Not every shell expands the tilde in `make demo FILE=~/names.txt`."""
     return Path(text).expanduser()
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """The options that say how to read a --file."""
+    parser.add_argument("--encoding", help="by default it is detected")
+    parser.add_argument(
+        "--column", help="of a table: a name, a number from 1, or 0 for whole lines"
+    )
+
+
+def check_reading_options(options: argparse.Namespace) -> None:
+    for name in ("encoding", "column"):
+        if getattr(options, name) and not options.file:
+            raise Failure(f"{name.upper()} says how to read a FILE, and no FILE is given")
 
 
 def _unwind(number: int, _frame: object) -> NoReturn:

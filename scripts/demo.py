@@ -11,14 +11,14 @@ from scripts.harness.accounts import leave_sudo
 from scripts.harness.cluster import Cluster
 from scripts.harness.staging import staged
 from scripts.patterns import FAMILIES, Generator, q_error
-from scripts.textfile import read_values
+from scripts.values import read_values
 
 # The times of serial plans are easier to compare, and their estimates are not divided.
 SETTINGS = {"max_parallel_workers_per_gather": 0, "jit": "off", "autovacuum": "off"}
 
 
 def load(cluster: Cluster, values: Sequence[str]) -> None:
-    escapes = str.maketrans({"\\": "\\\\", "\t": "\\t"})
+    escapes = str.maketrans({"\\": "\\\\", "\t": "\\t", "\n": "\\n"})
     lines = "\n".join(value.translate(escapes) for value in values)
     cluster.psql("CREATE TABLE item (id serial, value text)")
     cluster.run("psql", "-Xq", "--command=COPY item (value) FROM STDIN", stdin=lines + "\n")
@@ -36,11 +36,6 @@ def count(cluster: Cluster, condition: str) -> int:
     return int(cluster.psql(f"SELECT count(*) FROM item WHERE {condition}"))
 
 
-def printable(text: str) -> str:
-    """Keeps a file's control characters away from the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-
-
 def show_estimates(cluster: Cluster, generator: Generator) -> None:
     print(f"\n{'true rows':>10} {'stock':>10} {'ours':>10}  condition")
     stock_errors, our_errors = [], []
@@ -48,7 +43,7 @@ def show_estimates(cluster: Cluster, generator: Generator) -> None:
         (condition,) = generator.draw(family, 1)
         truth = count(cluster, condition)
         stock, ours = (estimate(cluster, condition, ours=on) for on in (False, True))
-        print(f"{truth:>10,} {stock:>10,} {ours:>10,}  {printable(condition)}")
+        print(f"{truth:>10,} {stock:>10,} {ours:>10,}  {cli.printable(condition)}")
         stock_errors.append(q_error(stock, truth))
         our_errors.append(q_error(ours, truth))
     for label, summarise in (("mean", statistics.fmean), ("worst", max)):
@@ -58,21 +53,23 @@ def show_estimates(cluster: Cluster, generator: Generator) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--file", type=cli.user_path, help="one value a line")
-    parser.add_argument("--encoding", help="of the file; by default it is detected")
+    parser.add_argument("--file", type=cli.user_path, help="one value a line, or CSV or TSV")
+    cli.add_reading_options(parser)
     options = parser.parse_args()
-    if options.encoding and not options.file:
-        raise cli.Failure("ENCODING says how to read a FILE, and no FILE is given")
+    cli.check_reading_options(options)
     leave_sudo()
     if options.file:
-        values, source = read_values(options.file, options.encoding), "lines that are not blank"
+        reading = read_values(options.file, options.encoding, options.column)
+        values, report = reading.values, reading.report
     else:
-        (values,), source = package_index.columns("Description"), "package descriptions from apt"
+        (values,) = package_index.columns("Description")
+        report = f"Read {len(values):,} package descriptions from apt's index."
+    print(report, flush=True)
 
     with staged(installation.require()) as copy, Cluster(copy, settings=SETTINGS) as cluster:
         load(cluster, values)
         print(f"\nPostgreSQL {copy.version}, a throwaway server")
-        print(f"Table item: {len(values):,} {source}\n")
+        print(f"The table item has them in its column value, as {len(values):,} rows.\n")
         for statement in (
             "CREATE EXTENSION pg_like_stats;",
             "SELECT build_like_stats('item', 'value');",

@@ -1,4 +1,4 @@
-"""Reading a user's file of one value a line, however it was saved."""
+"""Reading a user's file as lines of text, however it was saved."""
 
 import codecs
 import gzip
@@ -20,23 +20,23 @@ BYTE_ORDER_MARKS = {
 # Not str.splitlines, which also breaks at form feeds and separators that a value may hold.
 LINE_BREAK = re.compile(r"\r*\n|\r")
 DOS_END_OF_FILE = "\x1a"
+# The first bytes of .xlsx and .ods files, and of .xls files.
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 HINT = "name its encoding with ENCODING=, such as ENCODING=cp1251"
 
 
-def read_values(path: Path, encoding: str | None = None) -> list[str]:
-    """The lines that are not blank, as written. The file may be compressed with xz or gzip."""
+def read_lines(path: Path, encoding: str | None = None) -> list[str]:
+    """All lines, as written. The file may be compressed with xz or gzip."""
     content = _read(path)
+    if content.startswith(WORKBOOK_MARKS):
+        raise Failure(f"{path} is a workbook or a zip archive; save its sheet as CSV, or unpack it")
     text = _decode(path, content, encoding or _detect(path, content))
     lines = LINE_BREAK.split(text.removesuffix(DOS_END_OF_FILE))
     for number, line in enumerate(lines, 1):
         if "\0" in line:
             raise Failure(f"{path}, line {number}: a NUL character. If the file is text, {HINT}")
     # Files joined with cat keep a byte-order mark at the start of each.
-    unmarked = (line.lstrip("\ufeff") for line in lines)
-    values = [line for line in unmarked if line.strip()]
-    if not values:
-        raise Failure(f"{path} holds no values; it should have one on each line")
-    return values
+    return [line.lstrip("\ufeff") for line in lines]
 
 
 def _read(path: Path) -> bytes:

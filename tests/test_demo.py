@@ -1,8 +1,5 @@
-"""`make demo`, and the reader of users' files."""
+"""`make demo`."""
 
-import codecs
-import gzip
-import lzma
 import random
 import re
 import sys
@@ -12,23 +9,6 @@ import pytest
 
 from scripts import CHECKOUT, demo_page
 from scripts.cli import Failure, output
-from scripts.textfile import read_values
-
-NAMES = ["Zoë Müller", "O'Neil\t100%", "back\\slash", "\\.", " José "]
-TEXT = "\n".join(NAMES) + "\n"
-SAVED = {
-    "utf-8": TEXT.encode(),
-    "no last line break": TEXT[:-1].encode(),
-    "utf-8 with a mark": TEXT.encode("utf-8-sig"),
-    "crlf": TEXT.replace("\n", "\r\n").encode(),
-    "cr": TEXT.replace("\n", "\r").encode(),
-    "blank lines": TEXT.replace("\n", "\n \n\n").encode(),
-    "utf-16": TEXT.replace("\n", "\r\n").encode("utf-16"),
-    "utf-16 big-endian": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
-    "utf-32": TEXT.encode("utf-32"),
-    "xz": lzma.compress(TEXT.encode()),
-    "gzip": gzip.compress(TEXT.encode("utf-16")),
-}
 
 
 @pytest.fixture
@@ -41,42 +21,8 @@ def saved(tmp_path):
     return save
 
 
-@pytest.mark.parametrize("form", SAVED)
-def test_reads_what_is_unambiguous_in_silence(saved, capsys, form):
-    assert read_values(saved(SAVED[form])) == NAMES
-    assert capsys.readouterr().err == ""
-
-
-@pytest.mark.parametrize("encoding", ["windows-1252", "utf-16-le", "utf-16-be"])
-def test_states_a_guess(saved, capsys, encoding):
-    assert read_values(saved(TEXT.encode(encoding))) == NAMES
-    assert re.search(f"reading it as {encoding}.*ENCODING=", capsys.readouterr().err)
-
-
-def test_a_named_encoding_is_not_guessed_at(saved, capsys):
-    assert read_values(saved("Пётр\nАнна\n".encode("cp1251")), "cp1251") == ["Пётр", "Анна"]
-    assert capsys.readouterr().err == ""
-
-
-@pytest.mark.parametrize(
-    ("content", "encoding", "message"),
-    [
-        (b"", None, "holds no values"),
-        (b"\n \r\n", None, "holds no values"),
-        (b"one\ntw\0o\nthree\n", None, "line 2: a NUL character"),
-        (TEXT.encode() + b"Ren\xe9\n", None, "line 6: byte 0xE9 is not utf-8"),
-        (TEXT.encode("latin-1"), "utf-8", "line 1: byte 0xEB is not utf-8"),
-        (b"one\n", "klingon", "unknown encoding 'klingon'"),
-        (SAVED["xz"][:-20], None, "cannot decompress"),
-    ],
-)
-def test_refuses_with_the_cause(saved, content, encoding, message):
-    with pytest.raises(Failure, match=message):
-        read_values(saved(content), encoding)
-
-
-def demo(path):
-    return output([sys.executable, "-m", "scripts.demo", "--file", path], cwd=CHECKOUT)
+def demo(path, *options):
+    return output([sys.executable, "-m", "scripts.demo", "--file", path, *options], cwd=CHECKOUT)
 
 
 def test_names_a_missing_file(tmp_path):
@@ -115,6 +61,13 @@ def test_values_too_long_for_an_index_are_not_sorted_by(saved, installation):
 
 
 def test_runs_on_a_few_odd_values(saved, installation):
-    printed = demo(saved(TEXT.encode() + b"'); DROP TABLE item; --\n:name `id` \\q\nx\n"))
-    assert "8 lines" in printed
+    odd = ["O'Neil\t100%", "back\\slash", "\\.", "'); DROP TABLE item; --", ":name `id` \\q", "x"]
+    printed = demo(saved("\n".join(odd).encode()))
+    assert "6 lines" in printed
     assert "worst error" in printed
+
+
+def test_runs_on_a_column_whose_cells_have_line_breaks(saved, installation):
+    printed = demo(saved(b'id;Note\r\n1;"one\r\n\\.\r\ntwo"\r\n2;three\r\n'), "--column=note")
+    assert "Read 2 rows" in printed
+    assert re.search(r"1\.0x  worst error", printed)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scripts import package_index
-from scripts.cli import Failure, user_path
-from scripts.textfile import read_values
+from scripts.cli import Failure, say, user_path
+from scripts.values import read_values
 
 # Sentences, names that repeat, strings with long common prefixes, and paths.
 INDEX_FIELDS = ("Description", "Maintainer", "Homepage", "Filename")
@@ -38,13 +38,16 @@ def from_packages() -> list[Column]:
     return [Column(f"apt {field.lower()}", values) for field, values in found if values]
 
 
-def from_files(names: str, encoding: str | None) -> list[Column]:
+def from_files(names: str, encoding: str | None, column: str | None = None) -> list[Column]:
     """`names` is one path, or several paths or wildcards with spaces between them."""
     paths = _paths(names)
     labels = [path.name.split(".")[0] for path in paths]
     if len(set(labels)) < len(labels):
         labels = [str(path) for path in paths]
-    return [Column(label, read_values(p, encoding)) for label, p in zip(labels, paths, strict=True)]
+    readings = [read_values(path, encoding, column) for path in paths]
+    for reading in readings:
+        say(reading.report)
+    return [Column(label, own.values) for label, own in zip(labels, readings, strict=True)]
 
 
 def _paths(names: str) -> list[Path]:

@@ -9,7 +9,7 @@ import psycopg
 from scripts.cli import Failure
 from scripts.harness.session import Plan, Session
 from scripts.job import dataset
-from scripts.textfile import read_values
+from scripts.textfile import read_lines
 
 # As EXPLAIN VERBOSE prints a LIKE on a column: `t.title ~~`, or `(n.gender)::text !~~`.
 SEARCH = re.compile(r"(\w+)\.(\w+)(?:\)::text)? !?~~")
@@ -20,7 +20,7 @@ def from_folder(folder: Path) -> dict[str, str]:
     if not folder.is_dir():
         raise Failure(f"QUERIES={folder} is not a folder")
     paths = sorted(folder.glob("*.sql"), key=lambda path: _natural(path.stem))
-    texts = {path.stem: "\n".join(read_values(path)) for path in paths if path.stat().st_size}
+    texts = {path.stem: "\n".join(read_lines(path)) for path in paths if path.stat().st_size}
     is_query = re.compile(r"(\s|--.*\n|/\*(?s:.*?)\*/)*(SELECT|WITH)\b", re.IGNORECASE).match
     queries = {name: text for name, text in texts.items() if is_query(text)}
     if not queries:
