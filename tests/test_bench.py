@@ -8,7 +8,9 @@ import sys
 import pytest
 
 from scripts import CHECKOUT, package_index
-from scripts.bench import columns, costs, drift, rig
+from scripts.bench import columns, costs, drift, queries, rig
+from scripts.bench.queries import packages, tickets
+from scripts.bench.queries.timing import Stopwatch, Times
 from scripts.cli import Failure, output
 from scripts.patterns import FAMILIES, Generator, q_error
 from scripts.report import markdown
@@ -142,6 +144,32 @@ def test_a_ratio_is_that_of_the_times_beside_it(bench, part, ratio, above, below
     assert rows and [float(row[ratio]) for row in rows] == pytest.approx(expected, rel=0.02)
 
 
+def test_queries(bench, tmp_path):
+    rows = {row["workload"]: row for row in bench("queries")}
+    datasets = [tickets, packages] if package_index.files() else [tickets]
+    assert set(rows) == {workload.name for own in datasets for workload in own.WORKLOADS}
+    each = read_csv(tmp_path / "queries-each.csv")
+    assert len(each) == sum(int(row["queries"]) for row in rows.values())
+    for row in each:
+        assert 0 < float(row["best"]) <= min(float(row["stock"]), float(row["ours"]))
+
+
+def test_a_workload_is_summed_up_by_geometric_means():
+    timed = [Times(stock=8, ours=2, best=1), Times(2, 8, 2), Times(0.1, 0.8, 0.1), Times(8, 1, 1)]
+    row = queries.summary(timed)
+    assert (row["speed-up"], row["ours / best"]) == pytest.approx((1, 64**0.25))
+    assert (row["twice as fast"], row["twice as slow"]) == (2, 1)
+
+
+def test_the_best_plan_is_found_where_the_planner_misses_it(db):
+    db.execute("CREATE TABLE t AS SELECT generate_series(1, 5000) id; CREATE INDEX ON t (id)")
+    misled = Stopwatch(db, {"random_page_cost": "1e6"}, 1)
+    query = "SELECT FROM t WHERE id = 7"
+    plans = [misled.plan(query, {}, settings) for settings in misled.other_plans(query, {})]
+    assert "Seq Scan" in misled.plan(query, {}, {})
+    assert plans and all("Index" in plan for plan in plans)
+
+
 def test_profiles(bench, tmp_path):
     for row in bench("profiles", "profile-build"):
         expected = float(row["with a profile s"]) / float(row["summary s"])
@@ -173,5 +201,5 @@ def test_limits(bench):
 
 
 def test_names_the_parts_when_one_is_unknown(bench):
-    with pytest.raises(Failure, match="not a list of: accuracy size"):
+    with pytest.raises(Failure, match="not a list of: queries accuracy"):
         bench("speed")

@@ -20,6 +20,7 @@ from scripts.bench import (
     planning,
     prepared,
     profiles,
+    queries,
     scan_costs,
     soak,
     tracking,
@@ -32,6 +33,7 @@ from scripts.harness.staging import staged
 from scripts.report import Report, machine
 
 PARTS: dict[str, Callable[[Rig], None]] = {
+    "queries": queries.run,
     "accuracy": accuracy.run,
     "size": building.run_size,
     "build": building.run_build,
@@ -73,8 +75,8 @@ def parts(text: str) -> list[str]:
 
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts.bench", description=__doc__)
-    parser.add_argument("--file", help="files of one value a line; by default, apt's index")
-    parser.add_argument("--encoding", help="of the files; by default it is detected")
+    parser.add_argument("--file", help="lists, or CSV or TSV files; by default, apt's index")
+    cli.add_reading_options(parser)
     parser.add_argument("--parts", type=parts, default=DEFAULT_PARTS, help=" ".join(PARTS))
     parser.add_argument("--rows", type=cli.positive_int, help="sample each column down to this")
     parser.add_argument("--patterns", type=cli.positive_int, default=50, help="of each family")
@@ -86,9 +88,10 @@ def parse() -> argparse.Namespace:
 
 def main() -> None:
     options = parse()
+    cli.check_reading_options(options)
     leave_sudo()
     if options.file:
-        whole = columns.from_files(options.file, options.encoding)
+        whole = columns.from_files(options.file, options.encoding, options.column)
     else:
         whole = columns.from_packages()
     sampled = [column.sample(options.rows) for column in whole]

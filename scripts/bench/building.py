@@ -17,7 +17,7 @@ TRIGRAM_INDEX = "CREATE INDEX trigrams ON item USING gin (value gin_trgm_ops)"
 
 
 def run_size(bench: Rig) -> None:
-    sizes, times = [], []
+    sizes, times, guarantees = [], [], []
     for column in bench.columns:
         say(f"size: {column.name}")
         size: Row = {"column": column.name, "rows": len(column.values)}
@@ -30,11 +30,14 @@ def run_size(bench: Rig) -> None:
             for method in METHODS:
                 time[method] = rig.build(session, method)
                 size[method] = rig.summary_bytes(session) / 1000
+                promised = session.value("SELECT guarantee FROM like_stats")
+                guarantees.append({"column": column.name, "method": method, "guarantee": promised})
         sizes.append(size)
         times.append(time)
     caption = "In kB of 1,000 bytes. Stock's is its row of pg_statistic."
     bench.report.table("size", caption, sizes)
     bench.report.table("build-by-method", "Seconds for one build; for stock, ANALYZE.", times)
+    bench.report.table("guarantees", "As the view like_stats gives them.", guarantees)
 
 
 def run_build(bench: Rig) -> None:

@@ -39,18 +39,24 @@ class Rig:
     soak_seconds: int
 
     @contextmanager
-    def database(self, column: Column, *, extension: bool = True) -> Iterator[Session]:
-        """A database for the while, with the column as `item.value`."""
+    def empty_database(self, *, extension: bool = True) -> Iterator[Session]:
+        """A database for the while."""
         name = f"bench_{next(_serial)}"
         self.cluster.psql(f"CREATE DATABASE {name}")
         with Session.open(self.cluster, name) as session:
             if extension:
                 session.execute("CREATE EXTENSION pg_like_stats")
+            yield session
+        self.cluster.psql(f"DROP DATABASE {name} WITH (FORCE)")
+
+    @contextmanager
+    def database(self, column: Column, *, extension: bool = True) -> Iterator[Session]:
+        """One with the column as `item.value`."""
+        with self.empty_database(extension=extension) as session:
             session.execute("CREATE TABLE item (id int, value text)")
             session.copy_rows("item", enumerate(column.values))
             session.execute("VACUUM ANALYZE item")
             yield session
-        self.cluster.psql(f"DROP DATABASE {name} WITH (FORCE)")
 
     def throughput(self, database: str, script: str, *options: str) -> float:
         """Transactions a second, by pgbench."""
