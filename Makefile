@@ -1,26 +1,31 @@
 define HELP
-make [build]   build the extension
+make [all]     build the extension; `make build` is the same
 make install   build it and install it into a server           DESTDIR
-make demo      show it at work on a throwaway server           FILE ENCODING
+make uninstall remove it from that server                      DESTDIR
+make installcheck
+               test it in the running server of PGHOST         ONLY
+make demo      show it at work on a throwaway server           FILE COLUMN ENCODING
 make test      test-crates, test-regress and test-python       OLD_PG_CONFIG; for one of them, ONLY
 make lint      rustfmt, clippy, rustdoc, shellcheck, ruff, mypy and the order of imports
 make fuzz      run each fuzz target                            ONLY DURATION
-make bench     accuracy, size, speed, drift and safety         FILE ENCODING PARTS ROWS PATTERNS
-                                                               REPEATS DURATION OUT
+make bench     query times, accuracy, size, drift and safety   FILE COLUMN ENCODING PARTS ROWS
+                                                               PATTERNS REPEATS DURATION OUT
 make job       the Join Order Benchmark                        IMDB QUERIES SCALE ONLY REPEATS
                                                                TIMEOUT SETTINGS OUT
 make package   a .deb and a tarball                            OUT
+make dist      a source archive for PGXN                       OUT
 make setup     only install what building and testing need
 make clean     remove all that was built or downloaded here
 
 PG_CONFIG chooses the PostgreSQL. Each target first installs what it needs and the machine lacks.
+With AUTO_INSTALL=no it installs nothing, and names what is missing.
 endef
 export HELP
 
 # A user's values reach the scripts through the environment, so that neither make nor the shell
 # reads anything into them. $(call options,FILE OUT) passes on those that are set.
 VARIABLES := PG_CONFIG OLD_PG_CONFIG DESTDIR FILE ENCODING ONLY DURATION PARTS ROWS PATTERNS \
-             REPEATS OUT IMDB QUERIES SCALE TIMEOUT SETTINGS
+             REPEATS OUT IMDB QUERIES SCALE TIMEOUT SETTINGS COLUMN AUTO_INSTALL
 $(foreach name,$(VARIABLES),$(eval override $(name) := $$(value $(name))))
 export $(VARIABLES)
 lower = $(shell echo $(1) | tr A-Z a-z)
@@ -31,21 +36,32 @@ export PYTHONDONTWRITEBYTECODE := 1
 SETUP := sh scripts/setup/python.sh && python3 -m scripts.setup
 PYTHON := .venv/bin/python
 
-.PHONY: build install demo test test-crates test-regress test-python lint fuzz bench job package \
-        setup clean help
+.PHONY: all build install uninstall installcheck demo test test-crates test-regress test-python \
+        lint fuzz bench job package dist setup clean help
 .NOTPARALLEL:
 .SILENT:
+
+all: build
 
 build:
 	$(SETUP) build
 	python3 -m scripts.build
 
-install: build
+# After `make`, this needs no Rust, which root often lacks.
+install:
+	sh scripts/setup/python.sh
+	python3 -m scripts.build --check || { $(SETUP) build && python3 -m scripts.build; }
 	python3 -m scripts.install $(call options,DESTDIR)
+
+uninstall:
+	python3 -m scripts.install --remove $(call options,DESTDIR)
+
+installcheck:
+	python3 -m scripts.check installed $(call options,ONLY)
 
 demo:
 	$(SETUP) build $(if $(FILE),,index)
-	python3 -m scripts.demo $(call options,FILE ENCODING)
+	python3 -m scripts.demo $(call options,FILE COLUMN ENCODING)
 
 test: test-crates test-regress test-python
 
@@ -65,7 +81,7 @@ fuzz:
 
 bench:
 	$(SETUP) build python $(if $(FILE),,index)
-	$(PYTHON) -m scripts.bench $(call options,FILE ENCODING PARTS ROWS PATTERNS REPEATS DURATION OUT)
+	$(PYTHON) -m scripts.bench $(call options,FILE COLUMN ENCODING PARTS ROWS PATTERNS REPEATS DURATION OUT)
 
 job:
 	$(SETUP) build python
@@ -74,6 +90,9 @@ job:
 package:
 	$(SETUP) package
 	python3 -m scripts.package $(call options,OUT)
+
+dist:
+	python3 -m scripts.package --source $(call options,OUT)
 
 setup:
 	$(SETUP) test

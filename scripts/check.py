@@ -10,6 +10,9 @@ from scripts.harness import extension, installation, rust
 from scripts.harness.accounts import leave_sudo
 from scripts.setup.tools import CARGO_FUZZ
 
+CHECKS = ("crates", "regress", "installed", "pytest", "lint", "fuzz")
+# Each process has its own servers, and takes whole files.
+SIDE_BY_SIDE = ("--numprocesses=logical", "--maxprocesses=4", "--dist=loadfile")
 FUZZ_MANIFEST = "--manifest-path=fuzz/Cargo.toml"
 SHELL_SCRIPTS = (".ci/run", "scripts/setup/python.sh")
 
@@ -60,7 +63,7 @@ def fuzz(chosen: list[str], seconds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=["crates", "regress", "pytest", "lint", "fuzz"])
+    parser.add_argument("check", choices=CHECKS)
     parser.add_argument("--only", type=shlex.split, default=[], help="tests or fuzz targets")
     parser.add_argument("--duration", type=cli.positive_int, default=60, help="seconds a target")
     options = parser.parse_args()
@@ -69,12 +72,14 @@ def main() -> None:
         case "crates":
             extension.cargo("test", "--locked", "-p", "like-stats-estimators", *options.only)
         case "regress":
-            regress.run(installation.require(), options.only)
+            regress.on_throwaway_server(installation.require(), options.only)
+        case "installed":
+            regress.on_running_server(installation.require(), options.only)
         case "pytest":
             # Built here, the compiler's output is not held back by pytest's capture.
             for pg_config in {None, os.environ.get("OLD_PG_CONFIG") or None}:
                 extension.build(installation.require(pg_config))
-            python_tool("pytest", *options.only)
+            python_tool("pytest", *SIDE_BY_SIDE, *options.only)
         case "lint":
             lint()
         case "fuzz":

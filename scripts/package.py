@@ -1,4 +1,4 @@
-"""Build the extension and pack it as a tarball and, where dpkg is, as a .deb."""
+"""Pack the built extension as a tarball and, where dpkg is, as a .deb; or pack its source."""
 
 import argparse
 import io
@@ -15,7 +15,8 @@ from scripts.harness import extension, installation
 from scripts.harness.accounts import leave_sudo
 from scripts.harness.installation import DEBIAN_ROOT, Installation
 
-DOCUMENTS = ("LICENSE", "README.md")
+# Each document, with its name in a .deb.
+DOCUMENTS = {"LICENSE": "copyright", "README.md": "README.md", "CHANGELOG.md": "CHANGELOG.md"}
 TARBALL_INSTRUCTIONS = """\
 {name} for PostgreSQL {major}, built against {libc}. As root:
 
@@ -56,7 +57,7 @@ def deb(target: Installation, folder: Path) -> Path:
         library if path == target.library else shared / path.name: content
         for path, content in extension.files(target).items()
     }
-    for document, shipped in zip(DOCUMENTS, ("copyright", "README.md"), strict=True):
+    for document, shipped in DOCUMENTS.items():
         contents[Path("/usr/share/doc", name, shipped)] = (CHECKOUT / document).read_bytes()
 
     meta = json.loads((CHECKOUT / "META.json").read_text(encoding="utf-8"))
@@ -91,14 +92,29 @@ def _library_packages(library: Path, scratch: Path) -> str:
     return found.strip().removeprefix("shlibs:Depends=")
 
 
+def source_archive(folder: Path) -> Path:
+    """The last commit, as PGXN takes it."""
+    if not (CHECKOUT / ".git").exists():
+        raise cli.Failure(f"a source archive is made from a git clone, and {CHECKOUT} is not one")
+    name = f"{EXTENSION}-{extension.version()}"
+    archive = folder.resolve() / f"{name}.zip"
+    cli.call(["git", "archive", f"--prefix={name}/", f"--output={archive}", "HEAD"], cwd=CHECKOUT)
+    return archive
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=cli.user_path, default=CHECKOUT / "dist")
-    folder = parser.parse_args().out
+    parser.add_argument("--source", action="store_true")
+    options = parser.parse_args()
     leave_sudo()
+    folder = options.out
+    folder.mkdir(parents=True, exist_ok=True)
+    if options.source:
+        print(source_archive(folder))
+        return
     target = installation.require()
     extension.build(target)
-    folder.mkdir(parents=True, exist_ok=True)
     print(tarball(target, folder))
     if shutil.which("dpkg-shlibdeps"):
         print(deb(target, folder))

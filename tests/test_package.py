@@ -1,4 +1,4 @@
-"""Each way of installing gives, outside the checkout, a server whose estimates improve."""
+"""Each way of installing gives, outside the checkout, a server whose plans improve."""
 
 import filecmp
 import json
@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import tarfile
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -14,12 +15,13 @@ from scripts import CHECKOUT
 from scripts.cli import Failure, output
 from scripts.harness import extension
 from scripts.harness.staging import bare_copy
+from scripts.setup import apt, tools
 
 
-def make(folder, *arguments):
+def make(folder, *arguments, **variables):
     # Without this, the variables of the `make test` that runs us would reach the inner make.
     environment = {k: v for k, v in os.environ.items() if k not in ("MAKEFLAGS", "DESTDIR")}
-    return output(["make", "-C", folder, *arguments], env=environment)
+    return output(["make", "-C", folder, *arguments], env=environment | variables)
 
 
 @pytest.fixture(scope="module")
@@ -41,12 +43,16 @@ def assert_works(new_cluster, new_database):
     def check(installation):
         db = new_database(new_cluster(installation))
         db.execute("CREATE TABLE t AS SELECT md5(i::text) AS c FROM generate_series(1, 20000) i")
-        db.execute("ANALYZE t")
+        db.execute("CREATE INDEX ON t (c); ANALYZE t")
+        # Stock expects so many matches that it walks the whole index for them, and there is none.
+        page = "SELECT * FROM t WHERE upper(c) LIKE '%X%' AND length(c) > 0 ORDER BY c LIMIT 5"
+        assert "Seq Scan" not in str(db.explain(page))
         query = "SELECT * FROM t WHERE upper(c) LIKE '%ABC%'"
         truth = len(db.rows(query))
         assert db.estimate(query) > truth * 3
         db.execute("SELECT build_like_stats('t', 'c')")
         assert truth / 1.5 <= db.estimate(query) <= truth * 1.5
+        assert "Seq Scan" in str(db.explain(page))
 
     return check
 
@@ -102,6 +108,67 @@ def test_install_from_a_git_url(source_installation, installation, cleanup, tmp_
     make(clone, "install", f"PG_CONFIG={source_installation.pg_config}", f"DESTDIR={root}")
     shutil.rmtree(clone)
     assert_works(copy)
+
+
+@pytest.fixture
+def chosen(source_installation, installation):
+    """The argument that chooses the PostgreSQL, for which there is a build."""
+    return f"PG_CONFIG={source_installation.pg_config}"
+
+
+def test_after_a_build_install_needs_no_rust_and_uninstall_undoes_it(chosen, tmp_path):
+    root, no_rust = tmp_path / "root", {"CARGO_HOME": str(tmp_path), "RUSTUP_HOME": str(tmp_path)}
+    make(CHECKOUT, "all", chosen, "AUTO_INSTALL=no")
+    make(CHECKOUT, "install", chosen, f"DESTDIR={root}", "AUTO_INSTALL=no", **no_rust)
+    (control,) = root.rglob("*.control")
+    neighbour = control.with_name("pg_like_stats_of_another--1.0.sql")
+    for path in (neighbour, control.with_name("pg_like_stats--0.1.0.sql")):
+        path.touch()
+    assert "DROP EXTENSION" in make(CHECKOUT, "uninstall", chosen, f"DESTDIR={root}")
+    assert [path for path in root.rglob("*") if path.is_file()] == [neighbour]
+    assert "is not installed" in make(CHECKOUT, "uninstall", chosen, f"DESTDIR={root}")
+
+
+def test_a_build_is_not_taken_for_that_of_other_sources(source_installation, chosen, monkeypatch):
+    assert extension.is_built(source_installation)
+    monkeypatch.setattr(extension, "RUST_SOURCES", extension.RUST_SOURCES[1:])
+    assert not extension.is_built(source_installation)
+
+
+def test_a_packager_has_nothing_installed(monkeypatch):
+    monkeypatch.setenv("AUTO_INSTALL", "no")
+    for module in (apt, tools):
+        monkeypatch.setattr(module, "call", lambda command, **_: pytest.fail(f"ran {command}"))
+    with pytest.raises(Failure, match=r"lacks:\n  libclang \(on Debian, libclang-dev\)"):
+        apt.install({"libclang-dev": "libclang"})
+    monkeypatch.setattr(tools.rust, "find", lambda: None)
+    with pytest.raises(Failure, match=r"lacks Rust .* AUTO_INSTALL=no"):
+        tools.rust_toolchain()
+    with pytest.raises(Failure, match="AUTO_INSTALL is 'never'; it must be yes or no"):
+        make(CHECKOUT, "AUTO_INSTALL=never")
+
+
+def test_installcheck_tests_the_running_server(chosen, bare, new_cluster):
+    def installcheck(cluster):
+        server = {k: v for k, v in cluster.environment().items() if k.startswith("PG")}
+        return make(CHECKOUT, "installcheck", chosen, "ONLY=basics", **server)
+
+    with pytest.raises(Failure, match="does not have pg_like_stats; run `make install`"):
+        installcheck(new_cluster(bare))
+    ordinary = {"like_stats.auto_refresh": "on"}
+    cluster = new_cluster(initdb_args=["--locale=C", "--encoding=LATIN1"], settings=ordinary)
+    assert "1 passed, 0 failed" in installcheck(cluster)
+    assert cluster.psql("SELECT count(*) FROM pg_database") == "3"
+
+
+@pytest.mark.skipif(not (CHECKOUT / ".git").exists(), reason="this is not a git checkout")
+def test_the_source_archive_has_what_pgxn_needs(tmp_path):
+    make(CHECKOUT, "dist", f"OUT={tmp_path}")
+    name = f"pg_like_stats-{extension.version()}"
+    with zipfile.ZipFile(tmp_path / f"{name}.zip") as archive:
+        (provided,) = json.loads(archive.read(f"{name}/META.json"))["provides"].values()
+        needed = ["Makefile", "Cargo.lock", provided["file"], provided["docfile"]]
+        assert {f"{name}/{file}" for file in needed} <= set(archive.namelist())
 
 
 def test_install_leaves_a_loaded_library_as_it_is(tmp_path):

@@ -44,9 +44,8 @@ jobs:
           merge-multiple: true
       - name: Add the source archive for PGXN, and checksums
         run: |
-          name="pg_like_stats-${GITHUB_REF_NAME#v}"
-          git archive --prefix="$name/" --output="dist/$name.zip" HEAD
+          make dist
           cd dist && sha256sum -- * > SHA256SUMS
-      - run: gh release create "$GITHUB_REF_NAME" dist/* --verify-tag --generate-notes
+      - run: gh release create "$GITHUB_REF_NAME" dist/* --verify-tag --notes-file CHANGELOG.md
         env:
           GH_TOKEN: ${{ github.token }}

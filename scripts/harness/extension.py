@@ -1,5 +1,6 @@
 """Building the extension, and the files that an installed copy consists of."""
 
+import hashlib
 import re
 import tempfile
 from pathlib import Path
@@ -11,6 +12,7 @@ from scripts.harness.installation import Installation
 
 CONTROL = CHECKOUT / f"{EXTENSION}.control"
 SQL = CHECKOUT / "sql"
+RUST_SOURCES = ("Cargo.*", ".cargo/*", "src/**/*.rs", "crates/*/Cargo.toml", "crates/*/src/**/*.rs")
 
 Files = dict[Path, bytes]
 
@@ -40,12 +42,40 @@ def features(installation: Installation) -> list[str]:
 
 
 def build(installation: Installation) -> None:
+    inputs = _digest_of_inputs(installation)
+    was_built = is_built(installation)
+    if not was_built:
+        _stamp(installation).unlink(missing_ok=True)
     cargo("build", "--locked", "--release", *features(installation), installation=installation)
+    if not was_built:
+        _stamp(installation).write_text(inputs)
+
+
+def is_built(installation: Installation) -> bool:
+    """Whether the last build was of these sources, and for this very installation."""
+    stamp = _stamp(installation)
+    is_there = stamp.exists() and _library(installation).exists()
+    return is_there and stamp.read_text() == _digest_of_inputs(installation)
+
+
+def _library(installation: Installation) -> Path:
+    return target_dir(installation) / f"release/lib{EXTENSION}.so"
+
+
+def _stamp(installation: Installation) -> Path:
+    return target_dir(installation) / "built-from"
+
+
+def _digest_of_inputs(installation: Installation) -> str:
+    digest = hashlib.sha256(repr(installation).encode())
+    for path in sorted(path for pattern in RUST_SOURCES for path in CHECKOUT.glob(pattern)):
+        digest.update(bytes(path.relative_to(CHECKOUT)) + path.read_bytes())
+    return digest.hexdigest()
 
 
 def files(installation: Installation) -> Files:
     """The content of each file of the last build, by the path where it belongs."""
-    library = target_dir(installation) / f"release/lib{EXTENSION}.so"
+    library = _library(installation)
     if not library.exists():
         raise Failure(f"there is no build for PostgreSQL {installation.major}; run `make`")
     folder = installation.extension_dir
@@ -60,6 +90,14 @@ def files(installation: Installation) -> Files:
         **updates,
         folder / CONTROL.name: CONTROL.read_bytes(),
     }
+
+
+def installed(installation: Installation, root: Path) -> list[Path]:
+    """The files of any version that are installed below `root`, the control file first."""
+    folder = under(root, installation.extension_dir)
+    scripts = sorted(folder.glob(f"{EXTENSION}--*.sql"))
+    paths = [folder / CONTROL.name, *scripts, under(root, installation.library)]
+    return [path for path in paths if path.exists()]
 
 
 def _script(own: Path) -> bytes:

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 
 from scripts.cli import Failure, call, output, say
 from scripts.harness.accounts import root_prefix
+from scripts.setup import consent
 
 
 def available() -> bool:
-    return shutil.which("apt-get") is not None
+    """Whether it is there, and may be used."""
+    return consent.may_install() and shutil.which("apt-get") is not None
 
 
 @functools.cache

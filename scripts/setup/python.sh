@@ -2,7 +2,8 @@
 # The rest of the set-up is written in Python, so this step cannot be.
 set -eu
 
-if ! command -v python3 >/dev/null && command -v apt-get >/dev/null; then
+if [ "${AUTO_INSTALL:-yes}" = yes ] && ! command -v python3 >/dev/null &&
+    command -v apt-get >/dev/null; then
     echo "Installing with apt: python3" >&2
     if [ "$(id -u)" -ne 0 ]; then set -- sudo; fi
     "$@" apt-get update -qq

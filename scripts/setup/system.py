@@ -21,9 +21,10 @@ def programs(**packages: str) -> dict[str, str]:
 
 
 def for_building(pg_config: str | None = None) -> dict[str, str]:
-    missing = programs(cc="build-essential", curl="curl") | _postgresql(pg_config)
-    if "curl" in missing:
-        missing["ca-certificates"] = "the certificates for HTTPS"
+    missing = programs(cc="build-essential") | _postgresql(pg_config)
+    # It fetches rustup.
+    if apt.available() and not shutil.which("curl"):
+        missing |= {"curl": "curl", "ca-certificates": "the certificates for HTTPS"}
     has_libclang = any(any(Path("/").glob(place)) for place in LIBCLANG_PLACES)
     if not has_libclang and "LIBCLANG_PATH" not in os.environ:
         missing["libclang-dev"] = "libclang, or LIBCLANG_PATH to say where it is"

@@ -7,7 +7,7 @@ from pathlib import Path
 from scripts import CHECKOUT
 from scripts.cli import Failure, call, output, say
 from scripts.harness import rust
-from scripts.setup import apt
+from scripts.setup import apt, consent
 
 VENV = CHECKOUT / ".venv"
 REQUIREMENTS = CHECKOUT / "scripts/requirements.txt"
@@ -38,11 +38,13 @@ def rust_toolchain(*components: str) -> None:
         try:
             output([*probe, "--version"], env=environment)
         except Failure:
+            consent.require(component)
             say(f"Installing with rustup: {component}")
             call(["rustup", "component", "add", component], env=environment, stdout=sys.stderr)
 
 
 def _install_rust(version: str) -> None:
+    consent.require(f"Rust {version} or later")
     environment = rust.base_environment()
     if shutil.which("rustup", path=environment["PATH"]) is None:
         if not apt.available():
@@ -60,6 +62,7 @@ def python_packages() -> None:
     installed = VENV / REQUIREMENTS.name
     if installed.exists() and installed.read_bytes() == REQUIREMENTS.read_bytes():
         return
+    consent.require(f"a folder {VENV.name} with the Python packages of {REQUIREMENTS.name}")
     say(f"Installing into {VENV.name}/: the packages of {REQUIREMENTS.relative_to(CHECKOUT)}")
     call([sys.executable, "-m", "venv", VENV])
     call([*PIP_INSTALL, "-r", REQUIREMENTS], stdout=sys.stderr)
@@ -68,6 +71,7 @@ def python_packages() -> None:
 
 def cargo_fuzz() -> None:
     if not CARGO_FUZZ.exists():
+        consent.require(CARGO_FUZZ_RELEASE)
         say(f"Installing into {TOOLS.relative_to(CHECKOUT)}/: {CARGO_FUZZ_RELEASE}")
         command = ["cargo", "install", "--locked", "--debug", f"--root={TOOLS}", CARGO_FUZZ_RELEASE]
         call(command, env=rust.environment())
@@ -75,6 +79,7 @@ def cargo_fuzz() -> None:
 
 def postgres(major: int) -> None:
     """Print the path of its pg_config. A distribution has only one major version."""
+    consent.require(f"PostgreSQL {major}")
     if shutil.which("micromamba"):
         print(_postgres_from_conda_forge(f"postgresql={POSTGRES_RELEASES[major]}"))
     elif major == 18:

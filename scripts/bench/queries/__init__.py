@@ -121,13 +121,19 @@ def _time_shapes(watch: Stopwatch, workload: Workload, searches: list[Search]) -
 
 
 def _report_example(bench: Rig, session: Session) -> None:
-    watch = Stopwatch(session, POSTGRESQL_DEFAULTS, bench.repeats)
-    times = watch.query(packages.EXAMPLE, {})
-    rows: list[Row] = [
-        {"side": side, "ms": ms, "plan": watch.plan(packages.EXAMPLE, {}, settings)}
-        for side, ms, settings in (("stock", times.stock, STOCK), ("ours", times.ours, OURS))
-    ]
-    caption = f"At PostgreSQL's default settings: {packages.EXAMPLE % {}}"
+    watch, query = Stopwatch(session, POSTGRESQL_DEFAULTS, bench.repeats), packages.PAGES["by name"]
+    matching = "SELECT FROM package WHERE description ILIKE %(word)s"
+    rows: list[Row] = []
+    for word in packages.EXAMPLE_WORDS:
+        search = {"word": f"%{word}%"}
+        row: Row = {"word": word, "matches": len(session.rows(matching, search))}
+        for side, settings in (("stock", STOCK), ("ours", OURS)):
+            session.set("like_stats.enabled", settings["like_stats.enabled"])
+            row[f"{side}, estimate"] = session.estimate(matching, search)
+        rows.append(
+            row | {f"{side} ms": ms for side, ms in vars(watch.query(query, search)).items()}
+        )
+    caption = f"At PostgreSQL's default settings: {query}"
     bench.report.table("queries-example", caption, rows)
 
 
