@@ -26,7 +26,9 @@ def load(cluster: Cluster, values: Sequence[str]) -> None:
 
 
 def estimate(cluster: Cluster, condition: str, *, ours: bool) -> int:
+    # A function such as strpos does not load the library by itself, as an operator does.
     script = f"""
+        LOAD 'pg_like_stats';
         SET like_stats.enabled = {ours};
         EXPLAIN (FORMAT JSON) SELECT * FROM item WHERE {condition}"""
     return int(json.loads(cluster.psql(script))[0]["Plan"]["Plan Rows"])
