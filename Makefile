@@ -33,7 +33,8 @@ options = $(foreach name,$(1),$(if $($(name)),--$(call lower,$(name))="$$$(name)
 
 # Under sudo, cached bytecode would be left in the checkout as root's.
 export PYTHONDONTWRITEBYTECODE := 1
-SETUP := sh scripts/setup/python.sh && python3 -m scripts.setup
+GET_PYTHON := sh scripts/setup/python.sh
+SETUP := $(GET_PYTHON) && python3 -m scripts.setup
 PYTHON := .venv/bin/python
 
 .PHONY: all build install uninstall installcheck demo test test-crates test-regress test-python \
@@ -49,14 +50,16 @@ build:
 
 # After `make`, this needs no Rust, which root often lacks.
 install:
-	sh scripts/setup/python.sh
+	$(GET_PYTHON)
 	python3 -m scripts.build --check || { $(SETUP) build && python3 -m scripts.build; }
 	python3 -m scripts.install $(call options,DESTDIR)
 
 uninstall:
+	$(GET_PYTHON)
 	python3 -m scripts.install --remove $(call options,DESTDIR)
 
 installcheck:
+	$(GET_PYTHON)
 	python3 -m scripts.check installed $(call options,ONLY)
 
 demo:
@@ -92,6 +95,7 @@ package:
 	python3 -m scripts.package $(call options,OUT)
 
 dist:
+	$(GET_PYTHON)
 	python3 -m scripts.package --source $(call options,OUT)
 
 setup:

@@ -54,7 +54,7 @@ def on_running_server(installation: Installation, chosen: Sequence[str] = ()) ->
     if is_installed != "t":
         raise Failure(f"the running server does not have {EXTENSION}; run `make install` first")
     if is_superuser != "t":
-        raise Failure("the tests need a superuser; name one with PGUSER=")
+        raise Failure("the tests need a superuser; make your role one, or name one with PGUSER=")
     _run(server, names, _folder(installation))
 
 

@@ -1,7 +1,6 @@
 """Finding the cells and the header of a table that was saved as CSV or TSV."""
 
 import csv
-import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -17,9 +16,11 @@ DELIMITERS = "\t;|,"
 NO_DELIMITER = "\uffff"
 # Excel reads and some programs write this line before the table.
 DELIMITER_LINE = re.compile(r'"?sep=(.)"?[;,\t]*', re.IGNORECASE)
-# The layout is judged by so many rows, and the header is among so many of the first.
-JUDGED_ROWS = 1000
+# The layout is judged by so many lines, and the header is among so many of the first rows.
+JUDGED_LINES = 2000
 HEADER_ROWS = 20
+# A table is regular if this share of its rows have the same width.
+REGULAR_SHARE = 0.9
 NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,:/ -]*")
 
 # The module's default is 128 kB, and the extension takes far longer values.
@@ -60,16 +61,16 @@ class Table:
 
     def __init__(self, lines: Sequence[str], delimiter: str | None) -> None:
         self._lines, self._delimiter = lines, delimiter
-        self._first_rows = list(itertools.islice(self._parse(strict=False), JUDGED_ROWS))
+        self._first_rows = list(self._parse(lines[:JUDGED_LINES], strict=False))
 
     @classmethod
     def readings(cls, lines: Sequence[str]) -> list["Table"]:
-        """The ways to divide the lines, the most regular first. The last has one column."""
+        """The ways to divide the lines, the likeliest first. The last has one column."""
         if stated := DELIMITER_LINE.fullmatch(lines[0]):
             return [cls(["", *lines[1:]], stated[1])]
         divided = [cls(lines, delimiter) for delimiter in DELIMITERS]
         likely = [table for table in divided if table.width > 1]
-        return [*sorted(likely, key=lambda table: -table.regular_rows), cls(lines, None)]
+        return [*sorted(likely, key=cls._faults), cls(lines, None)]
 
     @property
     def is_empty(self) -> bool:
@@ -82,21 +83,22 @@ class Table:
         return max(counts, key=lambda width: (counts[width], width), default=0)
 
     @property
-    def regular_rows(self) -> int:
-        """The rows, from the first full one on, that have the usual width."""
-        width = self.width
-        return sum(len(row.cells) == width for row in self._body())
-
-    @property
-    def regularity(self) -> float:
-        return self.regular_rows / len(self._body())
+    def is_regular(self) -> bool:
+        """Whether there are several rows from the first full one on, nearly all of one width."""
+        width, rows = self.width, self._body()
+        return sum(len(row.cells) == width for row in rows) >= max(2, REGULAR_SHARE * len(rows))
 
     @property
     def first_full_row(self) -> Row:
         """The header, or the first row of data. A title above it fills fewer cells."""
-        usual = median_low(row.extent for row in self._first_rows[1:] or self._first_rows)
-        wide = [row for row in self._first_rows if row.extent >= usual]
+        top = self._first_rows[:HEADER_ROWS]
+        usual = median_low(row.extent for row in top[1:] or top)
+        wide = [row for row in top if row.extent >= usual]
         return wide[1] if len(wide) > 1 and wide[0].names_groups else wide[0]
+
+    @property
+    def has_title(self) -> bool:
+        return self.first_full_row is not self._first_rows[0]
 
     @property
     def has_header(self) -> bool:
@@ -126,14 +128,25 @@ class Table:
 
     def rows(self) -> list[Row]:
         """All rows that are not empty."""
-        try:
-            return list(self._parse(strict=True))
-        except Failure:
-            if self._delimiter != "\t":
-                raise
+        if self._delimiter != "\t":
+            return list(self._parse(self._lines, strict=True))
         # Many programs write TSV with no quoting, so that a quote is a character like any other.
         split = (Row(number, line.split("\t")) for number, line in enumerate(self._lines, 1))
-        return [row for row in split if row.extent]
+        unquoted = [row for row in split if row.extent]
+        try:
+            quoted = list(self._parse(self._lines, strict=True))
+        except Failure:
+            return unquoted
+        # A cell with a true line break would leave a line that is narrower than the others.
+        widths = {len(row.cells) for row in unquoted if row.line >= self.first_full_row.line}
+        return unquoted if len(quoted) < len(unquoted) and len(widths) == 1 else quoted
+
+    def _faults(self) -> tuple[int, bool, int]:
+        """A wrong delimiter leaves the quotes in the cells, and rows of other widths."""
+        quotes = sum(cell.count('"') for row in self._first_rows for cell in row.cells)
+        # The last row may be a footer.
+        width, top = self.width, self._first_rows[:-1][:HEADER_ROWS]
+        return quotes, not self.is_regular, sum(len(row.cells) != width for row in top)
 
     def _is_spaced(self) -> bool:
         """Whether it was typed with a space after each delimiter, as in `id, name`."""
@@ -151,9 +164,9 @@ class Table:
 
         return list(filter(holds_numbers, range(self.width)))
 
-    def _parse(self, *, strict: bool) -> Iterator[Row]:
+    def _parse(self, lines: Sequence[str], *, strict: bool) -> Iterator[Row]:
         reader = csv.reader(
-            (line + "\n" for line in self._lines),
+            (line + "\n" for line in lines),
             delimiter=self._delimiter or NO_DELIMITER,
             strict=strict,
             skipinitialspace=strict and self._is_spaced(),

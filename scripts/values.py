@@ -10,8 +10,6 @@ from scripts.textfile import read_lines
 
 WHOLE_LINES = "0"
 TABLE_SUFFIXES = {".csv", ".tsv", ".tab"}
-# A file with another name looks like a table if this share of its rows have the same width.
-TABLE_REGULARITY = 0.9
 LONGEST_NAME_SHOWN = 40
 
 
@@ -44,17 +42,22 @@ def _whole_lines(path: Path, lines: Sequence[str]) -> Reading:
     return Reading(values, f"Read {_count(len(values), 'line')} of {path}, one value from each.")
 
 
+def _likeliest(tables: Sequence[Table]) -> Table:
+    """The first, unless its delimiters seem to lie inside the values of a single column."""
+    first = tables[0]
+    is_one_column = first.width > 1 and first.has_title and (first.is_prose or not first.is_regular)
+    return tables[-1] if is_one_column else first
+
+
 def _apparent_table(path: Path, tables: Sequence[Table]) -> Table | None:
+    if not tables:
+        return None
+    first = tables[0]
     is_named_so = not TABLE_SUFFIXES.isdisjoint(suffix.lower() for suffix in path.suffixes)
-    for table in tables:
-        if table.width == 1:
-            return table if is_named_so else None
-        if table.is_prose:
-            # Names have one comma, and seldom all have more.
-            return table if is_named_so and table.width > 2 and table.regularity == 1 else None
-        if is_named_so or (table.regularity >= TABLE_REGULARITY and table.regular_rows > 1):
-            return table
-    return None
+    if first.width > 1 and first.is_prose:
+        # Names have one comma, and seldom all have more.
+        return first if is_named_so and first.width > 2 and first.is_regular else None
+    return _likeliest(tables) if is_named_so or (first.width > 1 and first.is_regular) else None
 
 
 def _choices(table: Table) -> str:
@@ -75,7 +78,8 @@ def _column(path: Path, tables: Sequence[Table], column: str) -> Reading:
     width = max(table.width, len(header.cells)) if header else table.width
     # Files that were joined repeat their header.
     names = [plain(cell) for cell in header.cells] if header and width > 1 else None
-    rows = [r for r in table.rows() if r.line >= start and [plain(c) for c in r.cells] != names]
+    every_row = table.rows()
+    rows = [r for r in every_row if r.line >= start and [plain(c) for c in r.cells] != names]
     if wide := next((row for row in rows if row.extent > width), None):
         raise Failure(
             f"line {wide.line} has {wide.extent} cells and the table has {width} columns. A cell"
@@ -90,6 +94,8 @@ def _column(path: Path, tables: Sequence[Table], column: str) -> Reading:
     report = f"Read {_count(len(values), 'row')} from {source} of {path}."
     if not header:
         report += " It has no header."
+    if above := sum(row.line < (header.line if header else start) for row in every_row):
+        report += f" Took {_count(above, 'row')} at the top for a title."
     if empty := len(rows) - len(values):
         report += f" Left out {_count(empty, 'row')} in which that column is empty."
     return Reading(values, report)
@@ -97,12 +103,17 @@ def _column(path: Path, tables: Sequence[Table], column: str) -> Reading:
 
 def _find(tables: Sequence[Table], column: str) -> tuple[Table, Row | None, int]:
     """The way to read the file that has this column, its header if any, and its place from 0."""
-    likeliest = tables[0]
+    likeliest = _likeliest(tables)
     if column.isdecimal() and 1 <= int(column) <= len(likeliest.first_full_row.cells):
         header = likeliest.first_full_row if likeliest.has_header else None
         return likeliest, header, int(column) - 1
     for table in tables:
         if header := table.header_with(column):
+            if len(header.cells) < table.first_full_row.extent and table.is_regular:
+                raise Failure(
+                    f"line {header.line} has fewer names than the rows have cells, so it is not"
+                    " clear which is which; give COLUMN= a number"
+                )
             return table, header, _place(header, plain(column))
     raise Failure(f'there is no column "{printable(column)}". {_choices(likeliest)}')
 

@@ -10,7 +10,7 @@ import pytest
 from scripts import CHECKOUT, package_index
 from scripts.bench import columns, costs, drift, queries, rig
 from scripts.bench.queries import packages, tickets
-from scripts.bench.queries.timing import Stopwatch, Times
+from scripts.bench.queries.timing import Sides, Stopwatch, Times
 from scripts.cli import Failure, output
 from scripts.patterns import FAMILIES, Generator, q_error
 from scripts.report import markdown
@@ -154,19 +154,20 @@ def test_queries(bench, tmp_path):
         assert 0 < float(row["best"]) <= min(float(row["stock"]), float(row["ours"]))
 
 
-def test_a_workload_is_summed_up_by_geometric_means():
-    timed = [Times(stock=8, ours=2, best=1), Times(2, 8, 2), Times(0.1, 0.8, 0.1), Times(8, 1, 1)]
+def test_a_workload_is_summed_up():
+    timed = [Times(stock=8, tuned=1, ours=2, best=1), Times(2, 16, 4.5, 1), Times(9, 4, 2, 1)]
     row = queries.summary(timed)
-    assert (row["speed-up"], row["ours / best"]) == pytest.approx((1, 64**0.25))
+    assert (row["speed-up"], row["tuned ms"]) == pytest.approx((2, 4))
+    assert (row["of the total"], row["worst slow-down"]) == pytest.approx((19 / 8.5, 2.25))
     assert (row["twice as fast"], row["twice as slow"]) == (2, 1)
 
 
 def test_the_best_plan_is_found_where_the_planner_misses_it(db):
     db.execute("CREATE TABLE t AS SELECT generate_series(1, 5000) id; CREATE INDEX ON t (id)")
-    misled = Stopwatch(db, {"random_page_cost": "1e6"}, 1)
+    misled = Stopwatch(Sides(db, db, db), {"random_page_cost": "1e6"}, 1)
     query = "SELECT FROM t WHERE id = 7"
-    plans = [misled.plan(query, {}, settings) for settings in misled.other_plans(query, {})]
-    assert "Seq Scan" in misled.plan(query, {}, {})
+    plans = [misled.plan(*way, query, {}) for way in misled.other_plans(query, {})]
+    assert "Seq Scan" in misled.plan(db, {}, query, {})
     assert plans and all("Index" in plan for plan in plans)
 
 

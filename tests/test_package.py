@@ -150,15 +150,17 @@ def test_a_packager_has_nothing_installed(monkeypatch):
 
 def test_installcheck_tests_the_running_server(chosen, bare, new_cluster):
     def installcheck(cluster):
+        cluster.psql("CREATE ROLE ann LOGIN SUPERUSER")
         server = {k: v for k, v in cluster.environment().items() if k.startswith("PG")}
-        return make(CHECKOUT, "installcheck", chosen, "ONLY=basics", **server)
+        return make(CHECKOUT, "installcheck", chosen, **server | {"PGUSER": "ann"})
 
     with pytest.raises(Failure, match="does not have pg_like_stats; run `make install`"):
         installcheck(new_cluster(bare))
     ordinary = {"like_stats.auto_refresh": "on"}
     cluster = new_cluster(initdb_args=["--locale=C", "--encoding=LATIN1"], settings=ordinary)
-    assert "1 passed, 0 failed" in installcheck(cluster)
+    assert " passed, 0 failed" in installcheck(cluster)
     assert cluster.psql("SELECT count(*) FROM pg_database") == "3"
+    assert cluster.psql("SELECT count(*) FROM pg_roles WHERE rolname ^@ 'regress'") == "0"
 
 
 @pytest.mark.skipif(not (CHECKOUT / ".git").exists(), reason="this is not a git checkout")
@@ -167,6 +169,8 @@ def test_the_source_archive_has_what_pgxn_needs(tmp_path):
     name = f"pg_like_stats-{extension.version()}"
     with zipfile.ZipFile(tmp_path / f"{name}.zip") as archive:
         (provided,) = json.loads(archive.read(f"{name}/META.json"))["provides"].values()
+        # Otherwise `pgxn load` takes it for something else than an extension.
+        assert provided["file"].endswith(".sql")
         needed = ["Makefile", "Cargo.lock", provided["file"], provided["docfile"]]
         assert {f"{name}/{file}" for file in needed} <= set(archive.namelist())
 

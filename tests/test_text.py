@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 from psycopg import Error
-from support import ZEBRAS, build, create, is_stock, planned, q_error, status
+from psycopg.errors import CharacterNotInRepertoire
+from support import ZEBRAS, build, create, is_stock, planned, q_error, status, summarized
 
 from scripts.cli import output
 from scripts.setup.system import EUC_JP_CHARMAP
@@ -156,3 +157,16 @@ def test_values_out_of_line_or_compressed(db, storage):
     assert (planned(db), planned(db, test="LIKE '-%'")) == (ZEBRAS, 40)
     db.execute("VACUUM FULL t")
     assert (planned(db, test="LIKE '%!'"), status(db)) == (40, "in use")
+
+
+def test_a_nul_that_a_faulty_cast_has_put_in_a_text_fails_only_a_build(db):
+    summarized(db)
+    db.execute("CREATE CAST (bytea AS text) WITHOUT FUNCTION")
+    with_nul = "'\\x2561006225'::bytea::text"
+    db.execute(f"INSERT INTO t SELECT 0, {with_nul} FROM generate_series(1, 300)")
+    db = db.another()
+    for operator in ("LIKE", "ILIKE", "~*"):
+        db.execute(f"SELECT FROM t WHERE name {operator} {with_nul} OR name ILIKE '%zebra%'")
+    assert db.notices == []
+    with pytest.raises(CharacterNotInRepertoire, match="the byte 0x00"):
+        build(db)

@@ -35,6 +35,9 @@ SELECT build_like_stats('book', 'title', max_size => '-1MB');
 SELECT build_like_stats('book', 'title', max_size => '1TB');
 
 CREATE ROLE regress_visitor;
+-- The hint names the owner, and the superuser may have any name.
+CREATE ROLE regress_owner;
+ALTER TABLE book OWNER TO regress_owner;
 GRANT ALL ON book TO regress_visitor;
 SET ROLE regress_visitor;
 SELECT build_like_stats('book', 'title');
@@ -43,7 +46,8 @@ SELECT attach_like_stats();
 SELECT detach_like_stats();
 RESET ROLE;
 DROP OWNED BY regress_visitor;
-DROP ROLE regress_visitor;
+REASSIGN OWNED BY regress_owner TO CURRENT_USER;
+DROP ROLE regress_visitor, regress_owner;
 
 BEGIN READ ONLY;
 SELECT build_like_stats('book', 'title');

@@ -60,7 +60,10 @@ CREATE TABLE only_nulls AS SELECT NULL::text AS c FROM generate_series(1, 100);
 CREATE TABLE only_empty AS SELECT ''::text AS c FROM generate_series(1, 100);
 CREATE TABLE huge AS SELECT repeat('0123456789', 1024 * 1024) || 'end' AS c UNION ALL SELECT 'row ' || generate_series(1, 99);
 ANALYZE no_rows, only_nulls, only_empty, huge;
+-- The notice's detail depends on whether the server refreshes in the background.
+\set VERBOSITY terse
 SELECT count(build_like_stats(t, 'c')) FROM unnest('{no_rows,only_nulls,only_empty,huge}'::regclass[]) t;
+\set VERBOSITY default
 SELECT relation, row_count, status FROM like_stats WHERE col = 'c' ORDER BY relation::text;
 SELECT * FROM judge('no_rows', 1, $$c LIKE '%'$$);
 SELECT * FROM judge('only_nulls', 1, $$c LIKE '%'$$, $$c NOT LIKE 'a'$$);

@@ -39,10 +39,10 @@ class Rig:
     soak_seconds: int
 
     @contextmanager
-    def empty_database(self, *, extension: bool = True) -> Iterator[Session]:
+    def new_database(self, *, extension: bool, template: str = "template1") -> Iterator[Session]:
         """A database for the while."""
         name = f"bench_{next(_serial)}"
-        self.cluster.psql(f"CREATE DATABASE {name}")
+        self.cluster.psql(f"CREATE DATABASE {name} TEMPLATE {template}")
         with Session.open(self.cluster, name) as session:
             if extension:
                 session.execute("CREATE EXTENSION pg_like_stats")
@@ -52,7 +52,7 @@ class Rig:
     @contextmanager
     def database(self, column: Column, *, extension: bool = True) -> Iterator[Session]:
         """One with the column as `item.value`."""
-        with self.empty_database(extension=extension) as session:
+        with self.new_database(extension=extension) as session:
             session.execute("CREATE TABLE item (id int, value text)")
             session.copy_rows("item", enumerate(column.values))
             session.execute("VACUUM ANALYZE item")

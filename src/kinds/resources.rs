@@ -57,6 +57,9 @@ pub fn for_builds<T>(work: impl FnOnce() -> T) -> T {
 pub fn raise(error: BuildError) -> ! {
     let (code, hint) = match &error {
         BuildError::ValueTooLong(bytes) => pg::scan::value_too_long(*bytes),
+        BuildError::ValueHasNul => {
+            (ERRCODE_CHARACTER_NOT_IN_REPERTOIRE, "Mend the value, and the cast or function that has made it.")
+        }
         BuildError::OutOfMemory => (ERRCODE_OUT_OF_MEMORY, "Lower maintenance_work_mem or max_size."),
         BuildError::TooManyRows => {
             (ERRCODE_PROGRAM_LIMIT_EXCEEDED, "Partition the table; the limit is for each partition.")

@@ -46,9 +46,9 @@ pub fn is_deterministic(collation: Oid) -> bool {
 }
 
 /// `lower(text)` or `upper(text)`; or `None` if that fails, as it does outside UTF8 for a character that
-/// the encoding allows and the locale does not know.
+/// the encoding allows and the locale does not know. A faulty cast can put a NUL in a text, which gives `None` too.
 pub fn fold(text: &str, fold: Fold, collation: Oid) -> Option<String> {
-    let bytes = encoding::c_string(text);
+    let bytes = std::ffi::CString::new(encoding::encode(text)).ok()?;
     let function = if fold == Fold::Upper { compat::str_toupper } else { compat::str_tolower };
     // SAFETY: it takes that many bytes, and returns a new C string.
     let call = || unsafe {

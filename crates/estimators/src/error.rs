@@ -9,6 +9,7 @@ pub enum BuildError {
     OutOfMemory,
     /// A value of this many bytes is longer than [`crate::MAX_VALUE_BYTES`].
     ValueTooLong(usize),
+    ValueHasNul,
     TooManyRows,
     /// The budget is under [`crate::LEAST_BUDGET`].
     BudgetTooSmall,
@@ -24,6 +25,7 @@ impl fmt::Display for BuildError {
             Self::Cancelled => write!(f, "the build was cancelled"),
             Self::OutOfMemory => write!(f, "out of memory"),
             Self::ValueTooLong(bytes) => write!(f, "a value of {bytes} bytes is too long"),
+            Self::ValueHasNul => write!(f, "a value holds the byte 0x00, which is not valid in text"),
             Self::TooManyRows => write!(f, "the table has more than {} rows", u32::MAX),
             Self::BudgetTooSmall => write!(f, "the budget is too small"),
             Self::TempFileLimit => write!(f, "temporary file size exceeds temp_file_limit"),

@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterable
 
 from scripts import package_index
-from scripts.bench.queries.workload import Search, Words, Workload
+from scripts.bench.queries.workload import POSTGRESQL_DEFAULTS, Search, Words, Workload
 from scripts.harness.session import Session
+from scripts.patterns import escape
 
+PREFIX_LENGTH = 5
 SCHEMA = """
     CREATE TABLE section (id int PRIMARY KEY, name text);
     CREATE TABLE maintainer (id int PRIMARY KEY, name text);
@@ -44,6 +46,8 @@ PAGES = {
         ORDER BY id DESC LIMIT 10""",
     "by part of the name": """
         SELECT name FROM package WHERE name LIKE %(name_word)s ORDER BY name LIMIT 20""",
+    "by prefix, third page": """
+        SELECT name FROM package WHERE name LIKE %(prefix)s ORDER BY size LIMIT 20 OFFSET 40""",
     "with maintainers": """
         SELECT p.name, m.name FROM package p JOIN maintainer m ON m.id = p.maintainer_id
         WHERE p.description ILIKE %(word)s ORDER BY p.name LIMIT 20""",
@@ -76,6 +80,7 @@ LOOKUPS = {
 WORKLOADS = [
     Workload("search pages", PAGES),
     Workload("search pages, prepared", PAGES, is_prepared=True),
+    Workload("search pages, default settings", PAGES, settings=POSTGRESQL_DEFAULTS),
     Workload("joins", JOINS),
     Workload("counts and totals", REPORTS),
     Workload("lookups with a pattern", LOOKUPS),
@@ -132,6 +137,7 @@ def searches(session: Session, count: int) -> list[Search]:
             "section": section,
             "maintainer": maintainer,
             "word": words.typed(text),
+            "prefix": escape(name[:PREFIX_LENGTH]) + "%",
             "own_word": words.within(text),
             "name_word": words.within(name),
             "target_word": words.within(target),

@@ -10,8 +10,6 @@ import psycopg
 from scripts.bench.queries.workload import Search
 from scripts.harness.session import Session
 
-STOCK = {"like_stats.enabled": "off"}
-OURS = {"like_stats.enabled": "on"}
 # Each of these is turned off in turn, to make the planner show its other plans.
 PLAN_KINDS = [
     ("seqscan",),
@@ -22,6 +20,7 @@ PLAN_KINDS = [
     ("hashjoin",),
     ("hashjoin", "mergejoin"),
 ]
+ALWAYS_PLAN = {"plan_cache_mode": "force_custom_plan"}
 # A plan is given up once it has taken twice as long as the best so far, and this many ms.
 PATIENCE_MS = 20
 
@@ -29,74 +28,93 @@ Settings = Mapping[str, str]
 
 
 @dataclass(frozen=True)
+class Sides:
+    """Three databases with the same rows. Only the last has the extension."""
+
+    stock: Session
+    tuned: Session  # It has what an administrator can do without the extension.
+    ours: Session
+
+    def __iter__(self) -> Iterator[Session]:
+        return iter((self.stock, self.tuned, self.ours))
+
+
+@dataclass(frozen=True)
 class Times:
     """In ms."""
 
     stock: float
+    tuned: float
     ours: float
     best: float
 
 
 class Stopwatch:
-    """Runs queries on one connection, under a workload's settings."""
+    """Runs queries on each side in turn, under a workload's settings."""
 
-    def __init__(self, session: Session, settings: Settings, repeats: int) -> None:
-        self._session, self._settings, self._repeats = session, settings, repeats
+    def __init__(self, sides: Sides, settings: Settings, repeats: int) -> None:
+        self._sides, self._settings, self._repeats = sides, settings, repeats
 
     def query(self, query: str, search: Search) -> Times:
-        def ms(settings: Settings) -> float:
-            with self._under(settings):
-                return _ms(self._session, query, [search])
+        def ms(session: Session, settings: Settings) -> float:
+            with self._under(session, settings):
+                return _ms(session, query, [search])
 
         # The first round only fills the caches.
-        rounds = [(ms(STOCK), ms(OURS)) for _ in range(self._repeats + 1)][1:]
-        stock, ours = map(min, zip(*rounds, strict=True))
-        best = min(stock, ours)
-        for settings in self.other_plans(query, search):
+        rounds = [[ms(side, {}) for side in self._sides] for _ in range(self._repeats + 1)][1:]
+        stock, tuned, ours = map(min, zip(*rounds, strict=True))
+        best = min(stock, tuned, ours)
+        for session, settings in self.other_plans(query, search):
             bounded = {**settings, "statement_timeout": str(int(2 * best + PATIENCE_MS))}
             with suppress(psycopg.errors.QueryCanceled):
-                best = min(best, *(ms(bounded) for _ in range(self._repeats)))
-        return Times(stock, ours, best)
+                best = min(best, *(ms(session, bounded) for _ in range(self._repeats)))
+        return Times(stock, tuned, ours, best)
 
     def prepared(self, query: str, searches: Sequence[Search]) -> Times:
-        """The mean of a new connection's runs. The best also has each run planned by itself."""
+        """The mean of a new connection's runs. The best may also have each run planned anew."""
 
-        def ms(settings: Settings) -> float:
-            with Session.open(self._session.cluster, self._session.info.dbname) as session:
+        def ms(side: Session, settings: Settings) -> float:
+            with Session.open(side.cluster, side.info.dbname) as session:
                 for name, value in {**self._settings, **settings}.items():
                     session.set(name, value)
                 # This cursor prepares a statement once it has run a few times.
                 session.cursor_factory = psycopg.Cursor
                 return _ms(session, query, searches)
 
-        custom = {"plan_cache_mode": "force_custom_plan"}
-        sides = [STOCK, OURS, STOCK | custom, OURS | custom]
-        rounds = [[ms(side) for side in sides] for _ in range(self._repeats)]
-        stock, ours, *others = map(min, zip(*rounds, strict=True))
-        return Times(stock, ours, min(stock, ours, *others))
+        sides = self._sides
+        ways: list[tuple[Session, Settings]] = [
+            (sides.stock, {}),
+            (sides.tuned, ALWAYS_PLAN),
+            (sides.ours, {}),
+            (sides.stock, ALWAYS_PLAN),
+            (sides.ours, ALWAYS_PLAN),
+        ]
+        rounds = [[ms(*way) for way in ways] for _ in range(self._repeats)]
+        stock, tuned, ours, *others = map(min, zip(*rounds, strict=True))
+        return Times(stock, tuned, ours, min(stock, tuned, ours, *others))
 
-    def plan(self, query: str, search: Search, settings: Settings) -> str:
-        with self._under(settings):
-            lines = self._session.rows(f"EXPLAIN (COSTS OFF) {query}", search)
+    def plan(self, session: Session, settings: Settings, query: str, search: Search) -> str:
+        with self._under(session, settings):
+            lines = session.rows(f"EXPLAIN (COSTS OFF) {query}", search)
         # From version 18 on, a plan says where it had to use what was turned off.
         return "\n".join(line for (line,) in lines if "Disabled:" not in line)
 
-    def other_plans(self, query: str, search: Search) -> Iterator[Settings]:
-        """Settings that each give a plan which neither side has chosen."""
-        seen = {self.plan(query, search, side) for side in (STOCK, OURS)}
-        for side in (STOCK, OURS):
+    def other_plans(self, query: str, search: Search) -> Iterator[tuple[Session, Settings]]:
+        """Sides and settings that each give a plan which no side has chosen by itself."""
+        seen = {self.plan(side, {}, query, search) for side in self._sides}
+        for side in (self._sides.stock, self._sides.ours):
             for kinds in PLAN_KINDS:
                 # The cost of what is turned off would otherwise turn JIT on.
-                settings = {**side, "jit": "off", **{f"enable_{kind}": "off" for kind in kinds}}
-                if (plan := self.plan(query, search, settings)) not in seen:
+                settings = {"jit": "off", **{f"enable_{kind}": "off" for kind in kinds}}
+                if (plan := self.plan(side, settings, query, search)) not in seen:
                     seen.add(plan)
-                    yield settings
+                    yield side, settings
 
     @contextmanager
-    def _under(self, settings: Settings) -> Iterator[None]:
-        with self._session.transaction():
+    def _under(self, session: Session, settings: Settings) -> Iterator[None]:
+        with session.transaction():
             for name, value in {**self._settings, **settings}.items():
-                self._session.execute("SELECT set_config(%s, %s, true)", [name, value])
+                session.execute("SELECT set_config(%s, %s, true)", [name, value])
             yield
 
 

@@ -48,7 +48,7 @@ impl Collector {
         }
     }
 
-    /// Adds a row. Its value must hold no NUL.
+    /// Adds a row. A value with a NUL is refused.
     pub fn add(&mut self, value: Option<&str>) -> Result<(), BuildError> {
         if self.corpus.rows + self.corpus.nulls >= u32::MAX.into() {
             return Err(BuildError::TooManyRows);
@@ -66,6 +66,9 @@ impl Collector {
             let is_ascii = value.is_ascii();
             self.corpus.other_bytes += if is_ascii { 0 } else { value.len() };
             value.bytes().for_each(|byte| self.has_byte[usize::from(byte)] = true);
+            if self.has_byte[0] {
+                return Err(BuildError::ValueHasNul);
+            }
             for c in value.chars().take_while(|_| !is_ascii) {
                 match self.common_chars.get_mut(c as usize / 64) {
                     Some(word) if *word >> (c as usize % 64) & 1 == 0 => *word |= 1 << (c as usize % 64),
