@@ -86,7 +86,9 @@ class Table:
     def is_regular(self) -> bool:
         """Whether there are several rows from the first full one on, nearly all of one width."""
         width, rows = self.width, self._body()
-        return sum(len(row.cells) == width for row in rows) >= max(2, REGULAR_SHARE * len(rows))
+        fitting = sum(len(row.cells) == width for row in rows)
+        has_footer = len(rows[-1].cells) < width
+        return fitting >= max(2 + has_footer, REGULAR_SHARE * (len(rows) - has_footer))
 
     @property
     def first_full_row(self) -> Row:

@@ -1,5 +1,6 @@
 """Each way of installing gives, outside the checkout, a server whose plans improve."""
 
+import fcntl
 import filecmp
 import json
 import os
@@ -92,7 +93,10 @@ def test_deb_works(dist, bare, tmp_path, assert_works):
 def lend_build(clone, installation):
     """Let cargo reuse the checkout's build, for all but the files that differ in the clone."""
     built = extension.target_dir(installation) / "release"
-    shutil.copytree(built, clone / built.relative_to(CHECKOUT), symlinks=True)
+    # Another test may be building an earlier release there.
+    with (built / ".cargo-lock").open("r+") as cargos_lock:
+        fcntl.flock(cargos_lock, fcntl.LOCK_EX)
+        shutil.copytree(built, clone / built.relative_to(CHECKOUT), symlinks=True)
     for name in output(["git", "ls-files", "-z"], cwd=clone).split("\0")[:-1]:
         if (CHECKOUT / name).is_file() and filecmp.cmp(CHECKOUT / name, clone / name, False):
             shutil.copystat(CHECKOUT / name, clone / name)
