@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 
 import psycopg
@@ -56,27 +56,26 @@ class Stopwatch:
         self._sides, self._settings, self._repeats = sides, settings, repeats
 
     def query(self, query: str, search: Search) -> Times:
-        def ms(session: Session, settings: Settings) -> float:
-            with self._under(session, settings):
-                return _ms(session, query, [search])
+        def ms(side: Session) -> float:
+            with self._under(side, {}):
+                return _ms(side, query, [search])
 
-        # The first round only fills the caches.
-        rounds = [[ms(side, {}) for side in self._sides] for _ in range(self._repeats + 1)][1:]
+        runs = range(self._repeats + 1)  # The first only fills the caches.
+        rounds = [[ms(side) for side in self._sides] for _ in runs][1:]
         stock, tuned, ours = map(min, zip(*rounds, strict=True))
         best = min(stock, tuned, ours)
-        for session, settings in self.other_plans(query, search):
+        for side, settings in self.other_plans(query, search):
             bounded = {**settings, "statement_timeout": str(int(2 * best + PATIENCE_MS))}
-            with suppress(psycopg.errors.QueryCanceled):
-                best = min(best, *(ms(session, bounded) for _ in range(self._repeats)))
+            # A timeout that comes as its query ends can hit the connection's next command.
+            with suppress(psycopg.errors.QueryCanceled), self._connection(side, bounded) as session:
+                best = min(best, *(_ms(session, query, [search]) for _ in runs))
         return Times(stock, tuned, ours, best)
 
     def prepared(self, query: str, searches: Sequence[Search]) -> Times:
         """The mean of a new connection's runs. The best may also have each run planned anew."""
 
         def ms(side: Session, settings: Settings) -> float:
-            with Session.open(side.cluster, side.info.dbname) as session:
-                for name, value in {**self._settings, **settings}.items():
-                    session.set(name, value)
+            with self._connection(side, settings) as session:
                 # This cursor prepares a statement once it has run a few times.
                 session.cursor_factory = psycopg.Cursor
                 return _ms(session, query, searches)
@@ -109,6 +108,13 @@ class Stopwatch:
                 if (plan := self.plan(side, settings, query, search)) not in seen:
                     seen.add(plan)
                     yield side, settings
+
+    @contextmanager
+    def _connection(self, side: Session, settings: Settings) -> Iterator[Session]:
+        with closing(Session.open(side.cluster, side.info.dbname)) as session:
+            for name, value in {**self._settings, **settings}.items():
+                session.set(name, value)
+            yield session
 
     @contextmanager
     def _under(self, session: Session, settings: Settings) -> Iterator[None]:
