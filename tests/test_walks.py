@@ -247,6 +247,30 @@ def test_a_walk_on_another_table_does_not_win_by_being_blind(db):
     assert max(node["Actual Loops"] for node in ran(db, query)) < FAR
 
 
+# The one has fewer matches than the page has rows, and the other more.
+@pytest.mark.parametrize(("one_in", "page_rows"), [(1000, 25), (800, 20)])
+def test_a_walk_pays_for_the_lookups_that_it_cannot_remember_yet(db, one_in, page_rows):
+    db.execute(f"""
+        SET max_parallel_workers_per_gather = 0; SET random_page_cost = 1.1;
+        CREATE TABLE customer AS
+        SELECT id, CASE WHEN id % {one_in} = 0 THEN 'Rare ' ELSE 'Other ' END || id AS name
+        FROM generate_series(1, 20000) id;
+        CREATE TABLE ticket AS
+        SELECT id, 1 + abs(hashint4(id) % 20000) AS customer_id FROM generate_series(1, 300000) id;
+        ALTER TABLE customer ADD PRIMARY KEY (id);
+        ALTER TABLE ticket ADD PRIMARY KEY (id);
+        CREATE INDEX ON ticket (customer_id)""")
+    for table in ("customer", "ticket"):
+        analyze_whole(db, table)
+    build(db, "customer", "name")
+    query = f"""
+        SELECT t.id FROM ticket t JOIN customer c ON c.id = customer_id
+        WHERE name ILIKE '%rare%' ORDER BY t.id DESC LIMIT {page_rows}"""
+    assert "Memoize" in node_types(uncosted(db, type(db).explain, query))
+    assert max(node["Actual Loops"] for node in ran(db, query)) == 20000 // one_in
+    assert "Sort" not in node_types(db.explain(query.replace("%rare%", "%other%")))
+
+
 def test_the_first_group_is_read_to_its_end(db):
     create_events(db, "(grade)")
     query = (

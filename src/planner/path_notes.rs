@@ -124,8 +124,8 @@ pub struct PathNotes {
     pub timed_loops: HashSet<(Id, u64)>,
     /// For each level, the numbers of the relations whose paths we price, or those of their partitions.
     priced: HashMap<Id, Vec<i32>>,
-    /// The levels that have a table whose walks have an outlook.
-    pub surveyed_levels: HashSet<Id>,
+    /// The levels that may stop early, and have a table whose paths are ours to price.
+    pub stopping_levels: HashSet<Id>,
     /// For those in which such walks have the order that is wanted: the rows that they read, and all that they might.
     pub read_in_order: HashMap<Id, (f64, f64)>,
     /// For each parent of partitions: the rows that come before each of them, unless they are merged.

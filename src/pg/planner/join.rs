@@ -104,6 +104,13 @@ impl<'p> Path<'p> {
         if self.plan_tag() == pg_sys::NodeTag::T_Memoize { self.shape().below()[0] } else { self }
     }
 
+    /// For the inner path of a nested loop: for how many keys it is expected to remember results, if it does so.
+    pub fn remembered_keys(self) -> Option<f64> {
+        // SAFETY: only this structure has that plan.
+        let entries = || unsafe { self.cast::<pg_sys::MemoizePath>().est_entries };
+        (self.plan_tag() == pg_sys::NodeTag::T_Memoize).then(entries).filter(|&keys| keys > 0).map(f64::from)
+    }
+
     /// For a scan by one equality with other relations: the share of its table that the planner expects to pass that.
     pub fn probed_share(self) -> Option<f64> {
         let mut conditions = self.join_restrictions();

@@ -37,6 +37,14 @@ fn share_produced(path: Path, share: f64) -> f64 {
     if path.is_partial() { (share * path.processes()).max(path.batch_rows() / path.rows()).min(1.0) } else { share }
 }
 
+/// The lookups that a nested loop makes for a share of its rows, beyond those that the planner charges for. If the loop
+/// remembers its results, the planner spreads the lookups evenly. But they come early, when most keys are still new.
+fn early_lookups(outer: Path, inner: Path, share: f64) -> f64 {
+    let Some(keys) = inner.remembered_keys() else { return 0.0 };
+    let keys_met = keys * (1.0 - (-share * outer.rows() / keys).exp());
+    (keys_met - share * keys).max(0.0)
+}
+
 /// By how much the time of a share of a path's rows exceeds what the planner charges for them. It may be negative.
 fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
     match if has_stack_room() { path.shape() } else { Shape::FirstRows(Vec::new()) } {
@@ -50,7 +58,10 @@ fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
         Shape::NestedLoop { outer, inner } => {
             let loops = (path.total_cost() - outer.total_cost()).max(0.0) / inner.total_cost().max(f64::MIN_POSITIVE);
             let loops = if inner.is_materialized() { 1.0 } else { share * loops.min(outer.rows()) };
-            excess(statement, outer, share) + loops * excess(statement, inner, 1.0)
+            let early = early_lookups(outer, inner, share);
+            excess(statement, outer, share)
+                + early * inner.total_cost()
+                + (loops + early) * excess(statement, inner, 1.0)
         }
         Shape::FirstRows(_) => 0.0,
         shape => {

@@ -36,8 +36,12 @@ pub fn applies(scan: &Scan, relation: Relation) -> bool {
 
 /// Prices the first rows of a table's walks. Under a join that waits until it is known how many are wanted.
 pub fn price_walks(statement: &Statement, scan: &mut Scan, relation: Relation) {
-    let is_open = applies(scan, relation) && relation.level.may_stop_early() && !statement.is_hedged(relation);
-    let Some(need) = is_open.then(|| need::of(statement, relation)).flatten() else { return };
+    if !applies(scan, relation) || !relation.level.may_stop_early() || statement.is_hedged(relation) {
+        return;
+    }
+    // Even if the table has fewer matches than rows are wanted, their partners may be more.
+    statement.paths.borrow_mut().stopping_levels.insert(relation.level.id());
+    let Some(need) = need::of(statement, relation) else { return };
     survey::note_outlooks(statement, scan, relation, need.share_of_rows);
     if relation.is_whole_level() || relation.parent().is_some() {
         first_rows::price(statement, relation, need);
@@ -47,8 +51,8 @@ pub fn price_walks(statement: &Statement, scan: &mut Scan, relation: Relation) {
 /// Prices the first rows of the join of all of a level's tables, if one of those has a pattern. Returns whether any
 /// path's price has risen.
 pub fn price_join(statement: &Statement, join: Relation) -> bool {
-    let is_surveyed = statement.paths.borrow().surveyed_levels.contains(&join.level.id());
-    let is_open = is_surveyed && join.is_whole_level() && !statement.is_hedged(join);
+    let may_stop = statement.paths.borrow().stopping_levels.contains(&join.level.id());
+    let is_open = may_stop && join.is_whole_level() && !statement.is_hedged(join);
     is_open.then(|| need::of(statement, join)).flatten().is_some_and(|need| first_rows::price(statement, join, need))
 }
 

@@ -239,7 +239,6 @@ impl<'p> Survey<'_, 'p> {
 
 /// Gives an outlook to each walk that is long and may stop early, when this share of the table's matches is wanted.
 pub fn note_outlooks(statement: &Statement, scan: &mut Scan, relation: Relation, share: f64) {
-    statement.paths.borrow_mut().surveyed_levels.insert(relation.level.id());
     let paths: Vec<_> = relation.all_paths().filter(|path| !path.is_parameterized()).collect();
     let is_early = |path: &Path| is_walk(*path) && path.fit() != Fit::None;
     if !paths.iter().any(is_early) || (paths.len() == 1 && relation.is_whole_level()) {
