@@ -271,6 +271,24 @@ def test_a_walk_pays_for_the_lookups_that_it_cannot_remember_yet(db, one_in, pag
     assert "Sort" not in node_types(db.explain(query.replace("%rare%", "%other%")))
 
 
+def test_a_walk_keeps_remembering_its_lookups(db):
+    db.execute("""
+        SET max_parallel_workers_per_gather = 0;
+        CREATE TABLE purchase AS
+        SELECT id, md5(id::text) || CASE WHEN id <= 2000 THEN ' legacy' ELSE '' END AS note
+        FROM generate_series(1, 6000) id;
+        CREATE TABLE line AS
+        SELECT id, 1 + id / 100 AS purchase_id FROM generate_series(0, 599999) id;
+        ALTER TABLE purchase ADD PRIMARY KEY (id);
+        ALTER TABLE line ADD PRIMARY KEY (id);
+        ANALYZE""")
+    build(db, "purchase", "note")
+    query = """
+        SELECT l.id, note FROM line l JOIN purchase p ON p.id = purchase_id
+        WHERE note LIKE '%legacy%' ORDER BY l.id DESC LIMIT 20"""
+    assert "Memoize" in node_types(db.explain(query))
+
+
 def test_the_first_group_is_read_to_its_end(db):
     create_events(db, "(grade)")
     query = (

@@ -7,105 +7,16 @@
 //! pages are priced as if they came from disk. That excess is the rival's *premium*. A path pays the same premium if it
 //! takes as long as the rival, and a part of it if less. So the quicker of the two is also the cheaper.
 
-use super::clock;
+use super::first_joined;
 use super::need::Need;
+use super::shares::{charged, excess, share_produced, share_read};
 use super::survey::DOUBT;
-use crate::pg::guard::has_stack_room;
-use crate::pg::planner::{Fit, Path, Relation, Shape, cost_settings, operator_cost};
+use crate::pg::planner::{Fit, Path, Relation, cost_settings, operator_cost};
 use crate::planner::path_notes::{CostChange, Doubt, IndexName};
 use crate::planner::statement::Statement;
 
 /// The planner takes costs that differ by a hundredth for equal.
 const CLEARLY_MORE: f64 = 1.02;
-
-/// What the planner charges for a share of a path's rows.
-fn charged(path: Path, share: f64) -> f64 {
-    path.startup_cost() + share * (path.total_cost() - path.startup_cost())
-}
-
-/// The share of its work that a scan does for a share of its rows.
-fn share_read(statement: &Statement, scan: Path, share: f64) -> f64 {
-    let outlook = statement.paths.borrow().outlooks.get(&scan.key()).cloned();
-    // Ties of more than one key are taken to be short.
-    let finishes_ties = scan.fit() == Fit::Leading(1) || scan.relation().level.groups_by_one_key();
-    outlook.map_or(share, |outlook| outlook.share_read(share, finishes_ties))
-}
-
-/// The share of its rows that a path produces when this share is wanted. Each worker of a partial one goes on for about
-/// as long as one process would take for them, and at least until it has a batch to send.
-fn share_produced(path: Path, share: f64) -> f64 {
-    if path.is_partial() { (share * path.processes()).max(path.batch_rows() / path.rows()).min(1.0) } else { share }
-}
-
-/// The lookups that a nested loop makes for a share of its rows, beyond those that the planner charges for. If the loop
-/// remembers its results, the planner spreads the lookups evenly. But they come early, when most keys are still new.
-fn early_lookups(outer: Path, inner: Path, share: f64) -> f64 {
-    let Some(keys) = inner.remembered_keys() else { return 0.0 };
-    let keys_met = keys * (1.0 - (-share * outer.rows() / keys).exp());
-    (keys_met - share * keys).max(0.0)
-}
-
-/// By how much the time of a share of a path's rows exceeds what the planner charges for them. It may be negative.
-fn excess(statement: &Statement, path: Path, share: f64) -> f64 {
-    match if has_stack_room() { path.shape() } else { Shape::FirstRows(Vec::new()) } {
-        Shape::Scan => clock::of(statement, path)
-            .map_or(0.0, |clock| clock.startup + clock.run * share_read(statement, path, share) - charged(path, share)),
-        Shape::NestedLoop { outer, .. }
-            if statement.paths.borrow().timed_loops.contains(&(path.relation_id(), path.total_cost().to_bits())) =>
-        {
-            excess(statement, outer, share)
-        }
-        Shape::NestedLoop { outer, inner } => {
-            let loops = (path.total_cost() - outer.total_cost()).max(0.0) / inner.total_cost().max(f64::MIN_POSITIVE);
-            let loops = if inner.is_materialized() { 1.0 } else { share * loops.min(outer.rows()) };
-            let early = early_lookups(outer, inner, share);
-            excess(statement, outer, share)
-                + early * inner.total_cost()
-                + (loops + early) * excess(statement, inner, 1.0)
-        }
-        Shape::FirstRows(_) => 0.0,
-        shape => {
-            let of_part = |part: Path| match () {
-                () if is_read_first(path, part) => excess(statement, part, 1.0),
-                () if path.is_partial() => excess(statement, part, share),
-                () => {
-                    let produced = share_produced(part, share);
-                    charged(part, produced) - charged(part, share) + excess(statement, part, produced)
-                }
-            };
-            shape.below().into_iter().map(of_part).sum()
-        }
-    }
-}
-
-/// Whether `part` has ended before `path` gives its first row.
-fn is_read_first(path: Path, part: Path) -> bool {
-    path.startup_cost() >= part.total_cost()
-}
-
-/// The scans that a path reads on in as it gives its rows, but for those that it starts again for each.
-fn leaders(path: Path) -> Vec<Path> {
-    let (mut found, mut pending) = (Vec::new(), vec![path]);
-    while let Some(path) = pending.pop() {
-        match path.shape() {
-            Shape::Scan => found.push(path),
-            Shape::NestedLoop { outer, .. } => pending.push(outer),
-            shape => pending.extend(shape.below().into_iter().filter(|&part| !is_read_first(path, part))),
-        }
-    }
-    found
-}
-
-/// The share of its rows at which a join is priced. If it is led by walks on tables without a pattern, we do not know
-/// where the rows with matching partners are. But they are no nearer than a walk that has the same order finds them.
-fn share_of_join(statement: &Statement, join: Path, share: f64) -> f64 {
-    let (leaders, notes) = (leaders(join), statement.paths.borrow());
-    if leaders.is_empty() || leaders.iter().any(|leader| notes.has_priced(leader.relation().topmost())) {
-        return share;
-    }
-    let in_order = notes.read_in_order.get(&join.relation().level.id()).map_or(0.0, |(read, all)| read / all);
-    (DOUBT * share.max(in_order)).min(1.0)
-}
 
 /// The path that the planner would take if none stopped early.
 struct Rival {
@@ -203,14 +114,13 @@ pub fn price(statement: &Statement, relation: Relation, need: Need) -> bool {
     let Some(rival) = has_choice.then(|| Rival::among(statement, &paths, need.share_of_rows)).flatten() else {
         return false;
     };
+    let stopping: Vec<_> = paths.iter().filter(may_stop).copied().collect();
     let mut has_risen = false;
-    for &path in paths.iter().filter(may_stop) {
-        if relation.table().is_some() {
-            price_walk(statement, path, need, &rival);
-        } else {
-            let share = share_produced(path, share_of_join(statement, path, need.share_of_rows));
-            let time = charged(path, share) + excess(statement, path, share);
-            has_risen |= raise(statement, path, need.share_charged, rival.price_of(time));
+    if relation.table().is_some() {
+        stopping.into_iter().for_each(|walk| price_walk(statement, walk, need, &rival));
+    } else {
+        for (join, time) in first_joined::times(statement, &stopping, need.share_of_rows) {
+            has_risen |= raise(statement, join, need.share_charged, rival.price_of(time));
         }
     }
     relation.sort_paths();

@@ -4,15 +4,18 @@
 //! charged for the entries that it reads. Afterwards a [`bitmap`] scan wins where it is the quickest.
 //!
 //! Then come the *walks*: the scans that give their rows one by one, and so may stop early. [`need`] says how many
-//! rows are wanted of a table, [`survey`] finds out how far each walk must go for them, [`clock`] what that takes, and
-//! [`first_rows`] puts it into the paths' costs. In a join, [`probes`] prices the lookups of the matches' partners.
+//! rows are wanted of a table, [`survey`] finds out how far each walk must go for them, [`clock`] and [`shares`] what
+//! that takes, and [`first_rows`] puts it into the paths' costs. In a join, [`first_joined`] gives that time, and
+//! [`probes`] prices the lookups of the matches' partners.
 
 pub mod bitmap;
 pub mod clock;
+mod first_joined;
 mod first_rows;
 mod need;
 pub mod prefix;
 mod probes;
+mod shares;
 mod survey;
 pub mod trigram;
 
