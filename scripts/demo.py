@@ -15,6 +15,7 @@ from scripts.values import read_values
 
 # The times of serial plans are easier to compare, and their estimates are not divided.
 SETTINGS = {"max_parallel_workers_per_gather": 0, "jit": "off", "autovacuum": "off"}
+LONGEST_CONDITION_SHOWN = 100
 
 
 def load(cluster: Cluster, values: Sequence[str]) -> None:
@@ -34,6 +35,11 @@ def estimate(cluster: Cluster, condition: str, *, ours: bool) -> int:
     return int(json.loads(cluster.psql(script))[0]["Plan"]["Plan Rows"])
 
 
+def abridged(condition: str) -> str:
+    rest = "..." if len(condition) > LONGEST_CONDITION_SHOWN else ""
+    return cli.printable(condition[:LONGEST_CONDITION_SHOWN]) + rest
+
+
 def count(cluster: Cluster, condition: str) -> int:
     return int(cluster.psql(f"SELECT count(*) FROM item WHERE {condition}"))
 
@@ -45,7 +51,7 @@ def show_estimates(cluster: Cluster, generator: Generator) -> None:
         (condition,) = generator.draw(family, 1)
         truth = count(cluster, condition)
         stock, ours = (estimate(cluster, condition, ours=on) for on in (False, True))
-        print(f"{truth:>10,} {stock:>10,} {ours:>10,}  {cli.printable(condition)}")
+        print(f"{truth:>10,} {stock:>10,} {ours:>10,}  {abridged(condition)}")
         stock_errors.append(q_error(stock, truth))
         our_errors.append(q_error(ours, truth))
     for label, summarise in (("mean", statistics.fmean), ("worst", max)):

@@ -62,8 +62,12 @@ CREATE TABLE huge AS SELECT repeat('0123456789', 1024 * 1024) || 'end' AS c UNIO
 ANALYZE no_rows, only_nulls, only_empty, huge;
 -- The notice's detail depends on whether the server refreshes in the background.
 \set VERBOSITY terse
-SELECT count(build_like_stats(t, 'c')) FROM unnest('{no_rows,only_nulls,only_empty,huge}'::regclass[]) t;
+SELECT count(build_like_stats(t, 'c')) FROM unnest('{no_rows,only_nulls,only_empty}'::regclass[]) t;
 \set VERBOSITY default
+-- On a slow server, a long build reports its progress.
+SET client_min_messages = warning;
+SELECT count(build_like_stats('huge', 'c'));
+RESET client_min_messages;
 SELECT relation, row_count, status FROM like_stats WHERE col = 'c' ORDER BY relation::text;
 SELECT * FROM judge('no_rows', 1, $$c LIKE '%'$$);
 SELECT * FROM judge('only_nulls', 1, $$c LIKE '%'$$, $$c NOT LIKE 'a'$$);
