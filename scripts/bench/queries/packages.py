@@ -32,7 +32,7 @@ TRIGRAM_INDEX = """
     CREATE INDEX ON package USING gin (description gin_trgm_ops);
     CREATE INDEX ON package USING gin (name gin_trgm_ops)"""
 # The README opens with the first of these, on the page "by name".
-EXAMPLE_WORDS = ("calendar", "browser", "editor", "terminal", "image", "audio", "chess", "backup")
+EXAMPLE_WORDS = ("backup", "calendar", "browser", "editor", "terminal", "image", "audio", "chess")
 
 PAGES = {
     "by name": "SELECT name FROM package WHERE description ILIKE %(word)s ORDER BY name LIMIT 20",
