@@ -4,10 +4,11 @@ import re
 from pathlib import Path
 
 import pytest
-from support import NEEDLE, ZEBRAS, build, create, planned, summarized
+from support import NEEDLE, ZEBRAS, build, create, planned, rows_sql, summarized
 
 LARGE_ROWS = 40_000
 MB = 1 << 20
+SHELF_BYTES = 4 * MB
 PLAN_MANY = """
     DO $$BEGIN FOR n IN 1 .. %s LOOP
         EXECUTE format('EXPLAIN SELECT FROM t WHERE name LIKE %%L AND name ILIKE ''%%%%z%%%%''',
@@ -62,6 +63,47 @@ def test_connections_share_one_copy_that_goes_with_the_summary(start):
     db.execute("SELECT drop_like_stats('t')")
     assert ZEBRAS not in [planned(other) for other in others]
     assert held(db, size) == 0
+
+
+def test_a_refresh_frees_the_copy_of_a_dropped_table_and_no_other(start):
+    db = start("256MB")
+    size = large_summary(db)
+    large_summary(db, "dropped")
+    assert [planned(db, table) for table in ("t", "dropped")] == [ZEBRAS] * 2
+    before = segments(db.cluster)
+    assert held(db, size) == 2
+    db.execute("DROP TABLE dropped")
+    db.execute("SELECT refresh_like_stats()")
+    assert planned(db) == ZEBRAS
+    assert held(db, size) == 1
+    assert segments(db.cluster).keys() < before.keys()
+
+
+def test_a_shelf_stays_for_as_long_as_its_table(start):
+    db = start("256MB")
+    summarized(db, "kept")
+    db.execute("CREATE TABLE t (id int, name text) PARTITION BY HASH (id)")
+    for part in range(4):
+        db.execute(
+            f"CREATE TABLE t{part} PARTITION OF t FOR VALUES WITH (MODULUS 4, REMAINDER {part})"
+        )
+    db.execute(f"INSERT INTO t {rows_sql(last=LARGE_ROWS)}; ANALYZE t")
+    build(db, options="method => 'sscard', epsilon => 0")
+    other = db.another()
+
+    def shelves_after_a_refresh() -> set[str]:
+        db.execute("SELECT refresh_like_stats('kept')")
+        # A connection lets go of what has been dropped at its next query.
+        assert [planned(own, "kept") for own in (db, other)] == [ZEBRAS] * 2
+        return {name for name, size in segments(db.cluster).items() if size == SHELF_BYTES}
+
+    planned(db)
+    shelves = shelves_after_a_refresh()
+    assert shelves
+    planned(other)
+    assert shelves_after_a_refresh() == shelves
+    db.execute("DROP TABLE t")
+    assert shelves_after_a_refresh() == set()
 
 
 def test_the_cap_is_kept_and_what_does_not_fit_still_works(start):

@@ -188,6 +188,21 @@ pub fn retire(binding: i64, allowed: usize) {
     });
 }
 
+/// The keys of this database's segments that may be handed out.
+pub fn listed_keys() -> Vec<Key> {
+    with_directory(|directory| {
+        let listed = directory.slots.iter().filter(|slot| slot.listed).map(|slot| slot.key);
+        listed.filter(|key| key.database == super::database()).collect()
+    })
+}
+
+/// Lets go of the segments that have these keys. A connection that still wants one shares it anew.
+pub fn retire_keys(keys: &[Key]) {
+    with_directory(|directory| {
+        directory.slots.iter_mut().filter(|slot| keys.contains(&slot.key)).for_each(Slot::unlist);
+    });
+}
+
 /// Records whether a database has the extension, for the background refresh.
 pub fn set_has_extension(database: Oid, has: bool) {
     with_directory(|directory| {

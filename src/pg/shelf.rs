@@ -19,6 +19,13 @@ pub const LARGEST_ITEM: usize = SHELF_BYTES / 8;
 const UNIT: usize = 512;
 const PLACES: usize = 2 * SHELF_BYTES / UNIT;
 const MOST_SHELVES: u32 = 64;
+/// What a shelf's key has for a version. No catalog row has it.
+const NO_VERSION: [u64; 2] = [0; 2];
+
+/// Whether the key is that of a shelf, and so has the shelf's number in place of a leaf.
+pub fn is_shelf(key: &Key) -> bool {
+    key.version == NO_VERSION
+}
 
 /// All zeros is an empty shelf.
 #[repr(C)]
@@ -107,7 +114,7 @@ impl Shelves {
     /// Shared memory may run out or be refused. That is never an error.
     fn shelf(&self, of: Key, number: u32, may_create: bool) -> Option<Rc<Shelf>> {
         // No table has so small an OID.
-        let (id, key) = ((of.binding, number), Key { leaf: number.into(), version: [0; 2], ..of });
+        let (id, key) = ((of.binding, number), Key { leaf: number.into(), version: NO_VERSION, ..of });
         let create = || may_create.then(|| shared::create(key, SHELF_BYTES, &[0; size_of::<Header>()])).flatten();
         let map = || {
             let segment = attempt(|| shared::find(key).or_else(create).or_else(|| shared::find(key))).ok()??;

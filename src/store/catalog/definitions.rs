@@ -98,6 +98,7 @@ impl Catalog {
                 "Run ALTER EXTENSION pg_like_stats UPDATE.",
             );
         }
+        _ = attempt(|| self.retire_dropped());
     }
 
     /// Those of one table, or all, that are to be built. Lists come last, for they may build on the others.

@@ -5,6 +5,7 @@
 //! `summary` has its name from the first kind, and holds the bytes of all.
 
 pub mod attachment;
+mod copies;
 pub mod definitions;
 pub mod state;
 pub mod stored;
