@@ -276,6 +276,7 @@ def test_a_shard_whose_build_fails_gets_the_new_options_later(nodes):
 
 
 def test_an_order_that_makes_no_sense_is_refused(db):
-    for order in ("", "0.2.0:", "0.2.0:ffffffffffffffffff", "0.1.0:00"):
+    version = db.value("SELECT extversion FROM pg_extension WHERE extname = 'pg_like_stats'")
+    for order in ("", f"{version}:", f"{version}:ffffffffffffffffff", "0.1.0:00"):
         with pytest.raises(errors.InvalidParameterValue):
             db.execute("SELECT like_stats_catalog.serve_shard(%s)", [order])

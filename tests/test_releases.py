@@ -5,12 +5,15 @@ import re
 import orders
 import pytest
 from look_alikes import plant, ran_planted_code
+from psycopg import errors
 from support import (
+    NEEDLE,
     ZEBRAS,
     build,
     create,
     create_gated,
     definitions,
+    is_stock,
     planned,
     refresh,
     rows_sql,
@@ -76,17 +79,27 @@ class Site:
 def running_site(source_installation, installation):
     if not release.is_at_hand(FIRST):
         pytest.skip(f"this checkout's history lacks {FIRST}")
-    releases = {
-        FIRST: release.files(FIRST, source_installation),
-        extension.version(): extension.files(source_installation),
-    }
+    releases = {version: release.files(version, source_installation) for version in release.COMMITS}
+    releases[extension.version()] = extension.files(source_installation)
     quiet = {"autovacuum": "off"}
     with bare_copy(source_installation) as (copy, root), Cluster(copy, settings=quiet) as cluster:
         yield Site(cluster, root, releases)
 
 
+@pytest.fixture(params=release.COMMITS)
+def earlier(request) -> str:
+    return request.param
+
+
 @pytest.fixture
-def site(running_site):
+def site(running_site, earlier):
+    """The server with each earlier release in turn."""
+    running_site.install(earlier)
+    return running_site
+
+
+@pytest.fixture
+def first_site(running_site):
     running_site.install(FIRST)
     return running_site
 
@@ -129,14 +142,13 @@ def all_that_is_shown(db) -> list:
     return db.rows(view) + [db.rows(estimate, target)[0] for target in TARGETS]
 
 
-def test_summaries_work_before_the_update_and_after_it(site, new_database):
+def test_summaries_are_whole_after_the_update(site, new_database):
     db = new_database(site.cluster)
     role = db.new_role()
     populate(db.another(role))
     shown = all_that_is_shown(db.another(role))
     assert {row[-1] for row in shown[: len(TARGETS)]} == {"in use"}
     site.install()
-    assert all_that_is_shown(db.another(role)) == shown
     db.another().execute(UPDATE)
     owner = db.another(role)
     assert all_that_is_shown(owner) == shown
@@ -146,31 +158,63 @@ def test_summaries_work_before_the_update_and_after_it(site, new_database):
     assert owner.notices == []
 
 
-def test_an_updated_database_gains_profiles_at_its_next_refresh(site, new_database):
+def test_a_table_has_its_profile_after_the_update(site, earlier, new_database):
     db = new_database(site.cluster)
     orders.profiled(db)
     site.install()
     db = db.another()
-    assert (refresh(db), orders.is_apart(db)) == ([], True)
     db.execute(UPDATE)
-    assert (orders.profiles(db), orders.is_apart(db)) == ([], True)
-    assert (refresh(db), orders.is_together(db), db.notices) == ([], True, [])
+    if earlier == FIRST:
+        assert (orders.profiles(db), orders.is_apart(db), refresh(db)) == ([], True, [])
+    assert (orders.is_together(db), db.notices) == (True, [])
 
 
-def test_until_the_update_a_user_can_go_back(site, new_database):
+def test_until_the_update_queries_get_stock_plans_and_one_warning(site, earlier, new_database):
     db = new_database(site.cluster)
+    populate(db)
     site.install()
-    newer = db.another()
-    populate(newer)
-    newer.execute("ALTER TABLE t RENAME id TO x; ALTER TABLE t RENAME x TO id")
-    shown = all_that_is_shown(newer)
-    site.install(FIRST)
-    older = db.another()
-    assert all_that_is_shown(older) == shown
-    assert older.value("SELECT current_setting('like_stats.custom_plans', true)") is None
-    older.execute("ALTER FUNCTION tidy RENAME TO neat")
-    assert planned(older, col="neat(name)") == ZEBRAS
-    assert newer.notices == older.notices == []
+    reader = db.another()
+    assert all(is_stock(reader, table, col) for table, col in TARGETS)
+    assert reader.value(f"SELECT count(*) FROM t WHERE name {NEEDLE}") == ZEBRAS
+    (warning,) = reader.notices
+    assert f"the SQL objects are version {earlier}" in warning
+    db.another().execute(UPDATE)
+    assert planned(reader) == ZEBRAS
+
+
+def test_until_the_update_the_functions_say_what_to_run(site, earlier, new_database):
+    db = new_database(site.cluster)
+    summarized(db)
+    site.install()
+    db = db.another()
+    calls = [
+        "like_stats",
+        "build_like_stats('t', 'name')",
+        "drop_like_stats('t')",
+        "refresh_like_stats()",
+        "like_estimate('t', 'name', 'a%')",
+        "check_like_stats('t', 'name')",
+    ]
+    if earlier != FIRST:
+        calls += ["like_profiles", "like_stats_activity", "suggest_like_stats()"]
+        calls += ["build_like_profile('t')", "drop_like_profile('t')"]
+        calls += ["explain_like_stats('SELECT')"]
+    for call in calls:
+        with pytest.raises(errors.ObjectNotInPrerequisiteState, match=UPDATE):
+            db.execute(f"SELECT * FROM {call}")
+
+
+def test_tables_can_be_migrated_until_the_update(site, new_database):
+    db = new_database(site.cluster)
+    populate(db)
+    site.install()
+    db = db.another()
+    db.execute("ALTER TABLE t RENAME name TO title; ALTER TABLE learnt RENAME TO taught")
+    db.execute("DROP TABLE spline")
+    db.execute(UPDATE)
+    refresh(db)
+    assert [planned(db, col="title"), planned(db, "taught")] == [ZEBRAS] * 2
+    assert "spline" not in str(definitions(db))
 
 
 def test_its_dumps_restore(site, new_database):
@@ -240,13 +284,13 @@ def test_every_function_column_and_setting_is_still_there(site, new_database):
         db.execute("LOAD 'pg_like_stats'")
         return set(db.rows(INTERFACE))
 
-    first = interface()
+    before = interface()
     site.install()
-    assert {"build_like_stats", "like_stats", "like_stats.enabled"} < {name for name, _ in first}
-    assert first <= interface()
+    assert {"build_like_stats", "like_stats", "like_stats.enabled"} < {name for name, _ in before}
+    assert before <= interface()
 
 
-def test_every_make_target_still_passes_on_its_variables(site):
+def test_every_make_target_still_passes_on_its_variables(site, earlier):
     def commands(folder, target):
         settings = [f"{name}=x" for name in variables]
         return output(["make", "--dry-run", target, *settings], cwd=folder)
@@ -254,24 +298,23 @@ def test_every_make_target_still_passes_on_its_variables(site):
     def passed(folder, target):
         return set(re.findall(r'--[a-z]+="\$[A-Z]+"', commands(folder, target)))
 
-    first = release.source(FIRST)
-    offered = output(["make", "--no-print-directory", "help"], cwd=first)
+    released = release.source(earlier)
+    offered = output(["make", "--no-print-directory", "help"], cwd=released)
     variables = set(re.findall("[A-Z_]{3,}", offered))
     targets = re.findall(r"(?m)^make \[?([a-z]+)", offered)
-    assert '--file="$FILE"' in passed(first, "demo")
+    assert '--file="$FILE"' in passed(released, "demo")
     for target in [*targets, "test-crates", "test-regress", "test-python"]:
-        assert passed(first, target) <= passed(CHECKOUT, target), target
+        assert passed(released, target) <= passed(CHECKOUT, target), target
 
 
-def test_the_update_lets_go_of_a_planted_operator(site, new_database):
-    db = new_database(site.cluster, extension=False)
+def test_the_update_lets_go_of_a_planted_operator(first_site, new_database):
+    db = new_database(first_site.cluster, extension=False)
     plant(db, "public", operators=["<"], functions=[])
     db.execute("CREATE EXTENSION pg_like_stats")
     assert ran_planted_code(db)
-    site.install()
-    db = db.another()
     summarized(db)
-    assert status(db) == "in use, but unsafe: run ALTER EXTENSION pg_like_stats UPDATE"
+    first_site.install()
+    db = db.another()
     db.execute(UPDATE)
     assert "has run operator public.<(oid,integer)" in " ".join(warnings(db))
     db.execute("CREATE EXTENSION citext SCHEMA pg_catalog; SELECT attach_like_stats()")
@@ -279,28 +322,15 @@ def test_the_update_lets_go_of_a_planted_operator(site, new_database):
     assert not ran_planted_code(db)
 
 
-def test_a_summary_of_the_first_release_is_not_shown_to_a_later_owner(site, new_database):
-    db = new_database(site.cluster)
+def test_a_summary_of_the_first_release_is_not_shown_to_a_later_owner(first_site, new_database):
+    db = new_database(first_site.cluster)
     create(db)
     create_gated(db)
     build(db, col="gated(id, name)")
     role = db.new_role()
     db.execute(f"ALTER TABLE t OWNER TO {role}")
-    site.install()
+    first_site.install()
+    db.another().execute(UPDATE)
     owner = db.another(role)
     assert status(owner).startswith("hidden")
     assert (refresh(owner), status(owner)) == (["full"], "in use")
-
-
-def test_before_the_update_a_stale_parse_tree_is_not_read(site, new_database):
-    db = new_database(site.cluster)
-    create(db)
-    db.execute("""
-        CREATE TYPE options AS (width integer);
-        CREATE FUNCTION shape(text, options) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT $1'""")
-    build(db, col="shape(name, '(1000000000)')")
-    site.install()
-    db = db.another()
-    db.execute("ALTER TYPE options ALTER ATTRIBUTE width TYPE text; ALTER TABLE t RENAME name TO x")
-    assert status(db).startswith("invalid")
-    assert db.value("SELECT drop_like_stats('t')") == 1

@@ -10,7 +10,7 @@ from scripts.harness import extension
 from scripts.harness.installation import Installation
 
 # Add each release here. None is ever taken out.
-COMMITS = {"0.1.0": "affa60d"}
+COMMITS = {"0.1.0": "affa60d", "0.2.0": "a51fca6"}
 # The build shares the checkout's compiled dependencies, so its library needs a name of its own.
 LIBRARY = "earlier_release"
 
@@ -44,7 +44,8 @@ def files(version: str, installation: Installation) -> extension.Files:
     options = [f"--manifest-path={folder}/Cargo.toml", *extension.features(installation)]
     extension.cargo("build", "--locked", "--release", *options, installation=installation)
     library = extension.target_dir(installation) / f"release/lib{LIBRARY}.so"
-    script = b"\n".join(part.read_bytes() for part in sorted(folder.glob("sql/install/*.sql")))
+    parts = [*folder.glob("sql/install/*.sql"), *folder.glob("sql/common/*.sql")]
+    script = b"\n".join(part.read_bytes() for part in sorted(parts, key=lambda part: part.name))
     control = folder / extension.CONTROL.name
     return {
         installation.library: library.read_bytes(),

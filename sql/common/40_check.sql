@@ -1,4 +1,4 @@
--- The SQL behind check_like_stats. It runs with its caller's rights.
+-- The SQL behind check_like_stats. It runs with the rights of the table's owner or of the caller.
 --
 -- compare(), at the end, is the whole check, and the other functions are its steps. It takes a sample of the column,
 -- makes conditions of each kind (a prefix, a suffix and so on) from pieces of the sampled values, counts the

@@ -10,13 +10,13 @@ COMMENT ON FUNCTION like_stats_catalog.report_activity IS 'the rows of the view 
 SELECT set_config('search_path', format('%s, pg_temp', extnamespace::regnamespace), true)
 FROM pg_extension WHERE extname = 'pg_like_stats';
 
-CREATE VIEW like_stats_activity AS
+CREATE OR REPLACE VIEW like_stats_activity AS
 SELECT relation::pg_catalog.regclass, kind, col, state, is_due, uses, last_used, fallbacks, fallback_reason, counted_since,
        last_refresh, last_refresh_result, last_refresh_error
 FROM like_stats_catalog.report_activity();
 COMMENT ON VIEW like_stats_activity IS 'how often each summary and profile is used, and how its last refresh ended';
 
-CREATE FUNCTION suggest_like_stats()
+CREATE OR REPLACE FUNCTION suggest_like_stats()
 RETURNS TABLE (relation regclass, col text, reason text, statement text)
 LANGUAGE c ROWS 20 AS 'MODULE_PATHNAME', 'suggest_like_stats_wrapper';
 COMMENT ON FUNCTION suggest_like_stats() IS 'what would help the searches in this database, the most useful first';

@@ -16,15 +16,7 @@ END $$;
 GRANT EXECUTE ON FUNCTION like_stats_catalog.report, like_stats_catalog.bound_table, like_stats_catalog.dumped_definitions,
     like_stats_catalog.report_profiles, like_stats_catalog.report_activity, like_stats_catalog.decoded,
     like_stats_catalog.serve_shard TO PUBLIC;
--- check_like_stats runs these as its caller.
+-- check_like_stats runs these as the table's owner or as its caller.
 GRANT EXECUTE ON FUNCTION like_stats_catalog.compare, like_stats_catalog.sample_values, like_stats_catalog.escape_for_like,
     like_stats_catalog.draw_condition, like_stats_catalog.count_matches, like_stats_catalog.q_error,
     like_stats_catalog.planned_rows TO PUBLIC;
-
--- A grant records the object's first privileges, which pg_dump compares with. So it must come after an update has
--- given the object its final owner, or dumps would name the role that ran the update.
-DO $$
-BEGIN
-    EXECUTE format('GRANT SELECT ON %1$s.like_profiles, %1$s.like_stats_activity TO PUBLIC',
-                   (SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'pg_like_stats'));
-END $$;

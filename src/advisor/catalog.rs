@@ -39,6 +39,8 @@ impl Trigrams {
 
 /// What holds for all tables.
 pub struct Database {
+    /// The role that has asked for advice.
+    pub caller: Oid,
     /// That of this extension's functions, as SQL.
     pub schema: String,
     pub trigrams: Trigrams,
@@ -69,6 +71,7 @@ impl Database {
             None => Trigrams::Forbidden,
         };
         Self {
+            caller: crate::pg::current_user(),
             schema,
             trigrams,
             has_standby: row.is_true("has_standby"),
@@ -156,4 +159,12 @@ pub fn index_keys(table: Oid) -> Vec<IndexKey> {
 pub fn has_long_values(table: Oid) -> bool {
     let sql = "SELECT FROM pg_class WHERE oid = $1 AND pg_relation_size(reltoastrelid) > 0";
     !spi::run(sql, &[value(table)]).is_empty()
+}
+
+/// Whether `role` owns a schema in which another role has a table.
+pub fn controls_names_of_others_tables(role: Oid) -> bool {
+    let sql = "SELECT FROM pg_namespace n JOIN pg_class ON relnamespace = n.oid
+               WHERE pg_has_role($1, nspowner, 'MEMBER') AND relkind IN ('r', 'm', 'p', 'f')
+                 AND NOT pg_has_role($1, relowner, 'MEMBER') LIMIT 1";
+    !spi::run(sql, &[value(role)]).is_empty()
 }

@@ -4,7 +4,7 @@ use super::catalog::{self, Database, IndexKey};
 use super::searched::{Product, Searched, outline_of_text};
 use super::suggestion::Suggestion;
 use crate::pg::lookup::with_ancestors;
-use crate::pg::spi::quote_literal;
+use crate::pg::spi::{quote_identifier, quote_literal};
 use crate::pg::table::{Class, NO_LOCK, Table, column_number};
 use crate::pg::{names, settings};
 use crate::store::catalog::definitions::Definition;
@@ -142,7 +142,7 @@ impl<'a> Site<'a> {
             let is_whole = |key: &&Key| key.of_index.is_valid && !key.of_index.is_partial;
             leaf.keys.iter().filter(is_whole).any(|key| key.outline.core() == searched.outline.core())
         };
-        let owner = self.leaves.iter().any(is_indexed).then_some(self.table.class.owner);
+        let owner = self.leaves.iter().any(is_indexed).then(|| self.trusted_owner()).flatten();
         let (reason, statement) = match searched.doubtful_function(product, owner) {
             None => (reason, Some(statement)),
             Some(function) => {
@@ -156,9 +156,26 @@ impl<'a> Site<'a> {
         self.suggest(Some(&searched.col), reason, statement, worth)
     }
 
+    /// The table's owner, if a statement that calls that role's functions on this table can only run them as that role.
+    /// By renaming schemas, some owners could make the table's name stand for another role's table.
+    pub fn trusted_owner(&self) -> Option<Oid> {
+        let owner = self.table.class.owner;
+        (owner == self.database.caller || !catalog::controls_names_of_others_tables(owner)).then_some(owner)
+    }
+
     /// An index speaks for a summary until there has been time enough to see that nothing searches it.
     fn trusts_indexes(&self) -> bool {
         self.database.records.zip(self.database.first_asked).is_none_or(|(records, time)| !is_long_ago(&records, time))
+    }
+
+    /// The argument that names a column. Its bare name would be read as an expression once no column has it; quoted, it
+    /// can only be a column's.
+    pub fn column_argument(&self, name: &str) -> String {
+        let mut sql = quote_identifier(name);
+        while sql != name && column_number(self.oid(), &sql).is_some() {
+            sql = format!("({sql})");
+        }
+        text_argument(&sql)
     }
 
     /// The statement that calls one of the extension's functions on this table. With its arguments of just the

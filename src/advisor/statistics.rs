@@ -53,7 +53,10 @@ fn summary(site: &Site, Wanted { target, plannings, cost, index }: Wanted) -> Su
         None => format!("A search of {name} was planned {}", times(plannings)),
     };
     let reason = format!("{evidence}. With a summary the planner would know how many rows match.");
-    let arguments = [text_argument(&target.col)];
+    let arguments = match target.outline {
+        Outline::Column(_) => [site.column_argument(&target.col)],
+        _ => [text_argument(&target.col)],
+    };
     // With no searches to go by, the larger table comes first.
     let pages: f64 = site.leaves.iter().map(|leaf| f64::from(leaf.class.pages)).sum();
     let worth = SHARE_OF_SUMMARY * cost + pages / (pages + 1.0);

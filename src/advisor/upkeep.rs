@@ -1,17 +1,16 @@
 //! Advice on the summaries and the profile that a table has: to refresh, to enlarge or to drop them.
 
-use super::searched::Searched;
 use super::site::{Site, is_long_ago, size_argument, text_argument};
 use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, WORTH_OF_TIDYING, count};
 use crate::kinds::summary::Summaries;
 use crate::maintenance::status::{Obstacle, Status};
-use crate::pg::{settings, transaction::attempt};
+use crate::pg::settings;
 use crate::store::catalog::definitions::Definition;
 use crate::store::outline::Outline;
 use crate::store::problem::Problem;
 use crate::store::records::usage::Usage;
 use crate::store::request::{Request, Wish};
-use crate::store::target::{Naming, Target};
+use crate::store::target::Naming;
 
 /// A summary is too coarse once so many of its estimates, and this share of them, have had too little evidence.
 const LEAST_COARSE_USES: u64 = 5;
@@ -35,15 +34,13 @@ fn cost_of_searches(site: &Site, definition: &Definition) -> f64 {
     site.seen.iter().filter(|seen| is_served(&seen.search.searched)).map(|seen| seen.sighting.total_cost).sum()
 }
 
-/// The argument that names the definition's target. Its own text is not used, for the caller's statement would parse it.
+/// The argument that names the definition's target. An expression is one that its owner has chosen to run.
 fn target_argument(site: &Site, definition: &Definition) -> Option<String> {
-    if definition.naming == Naming::Column {
-        return Some(text_argument(&definition.target_name));
+    match definition.naming {
+        Naming::Column => Some(site.column_argument(&definition.target_name)),
+        Naming::Expression => Some(text_argument(&definition.target_name)),
+        Naming::List => None,
     }
-    let outline = attempt(|| Outline::of(definition.target(&site.table).expression.node())).ok()?;
-    let sql = Searched::new(&site.table, &outline)?.sql?;
-    let name = attempt(|| Target::find(&site.table, &sql).name(&site.table)).ok()?;
-    (name == definition.target_name).then(|| text_argument(&sql))
 }
 
 /// The arguments that keep a summary's options, where they are not the defaults of `build_like_stats`.
@@ -68,7 +65,8 @@ fn enlarge(site: &Site, definition: &Definition, usage: &Usage, status: &Status)
          A larger budget lets it tell rarer patterns apart.",
         count(usage.uses(), "estimate", "estimates")
     );
-    let statement = target_argument(site, definition).map(|target| {
+    let is_safe = definition.naming == Naming::Column || site.trusted_owner().is_some();
+    let statement = target_argument(site, definition).filter(|_| is_safe).map(|target| {
         let arguments: Vec<_> = [target].into_iter().chain(options(&definition.request)).chain([larger]).collect();
         site.call("build_like_stats", &arguments)
     });
@@ -78,8 +76,8 @@ fn enlarge(site: &Site, definition: &Definition, usage: &Usage, status: &Status)
 fn drop_unused(site: &Site, definition: &Definition, usage: &Usage) -> Option<Suggestion> {
     let records = site.database.records.filter(|_| definition.request.wish == Wish::Asked && usage.fallbacks() == 0)?;
     let (kind, since) = (definition.kind.name, usage.last_used().unwrap_or(usage.since()));
-    let command = match col(definition) {
-        Some(col) => site.call("drop_like_stats", &[text_argument(col)]),
+    let command = match target_argument(site, definition) {
+        Some(target) => site.call("drop_like_stats", &[target]),
         None => site.call("drop_like_profile", &[]),
     };
     let others: u64 = site.database.sightings.iter().filter(|own| own.last > since).map(|own| own.plannings).sum();

@@ -1,24 +1,19 @@
-//! `like_estimate` and `check_like_stats`.
+//! `like_estimate`.
 
-use crate::kinds::summary::Summaries;
+use super::inspected::{Inspected, UNTRACKED};
 use crate::maintenance::define::open;
 use crate::maintenance::shards::{self, Task};
 use crate::pg::encoding::{decode, encode};
 use crate::pg::spi::{self, text, value};
 use crate::pg::table::{Class, Table};
-use crate::pg::{self, citus, errors::*, foreign, rights, settings, types};
+use crate::pg::{self, citus, errors::*, settings, types};
 use crate::planner::Reason;
 use crate::planner::trace::{self, Note};
-use crate::store::access::{self, Reader, Secrets};
+use crate::store::access;
 use crate::store::catalog::{Catalog, attachment::Attachment};
-use crate::store::kind::{AnyKind, Kind};
-use crate::store::target::{Naming, Target};
+use crate::store::target::Target;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
-use std::ffi::CStr;
-
-/// The queries that are planned here are no evidence of what the database is used for.
-const UNTRACKED: (&CStr, &CStr) = (c"like_stats.track", c"off");
 
 /// An order for a shard is a small record.
 const LONGEST_FOR_SHARDS: usize = 32 << 10;
@@ -57,24 +52,20 @@ const OPERATORS: [Spelling; 15] = [
     Spelling::of("!~~*", "!~~*"),
 ];
 
-fn text_target(table: &Table, col: &str) -> Target {
-    let target = Target::find(table, col);
-    Summaries::check_target(&target, col);
-    target
-}
-
 /// The condition as the caller's own query would have it, but that it is never a look-alike operator
-/// on the search path. The path counts only for a type such as citext, and then only compiled operators.
+/// on the search path. The path counts only for a type such as citext, and then only the type's own operators.
 fn condition(
     table: &Table,
     target: &Target,
     Spelling { symbol, is_similar_to, .. }: Spelling,
     pattern: &str,
 ) -> String {
-    let own_operator =
-        "SELECT oprnamespace::pg_catalog.regnamespace, oprcode::pg_catalog.oid FROM pg_catalog.pg_operator
-                        WHERE oprname OPERATOR(pg_catalog.=) $1 AND oprleft OPERATOR(pg_catalog.=) $2
-                          AND oprright OPERATOR(pg_catalog.=) $2 AND pg_catalog.pg_operator_is_visible(oid)";
+    let own_operator = "
+        SELECT oprnamespace::pg_catalog.regnamespace, oprcode::pg_catalog.oid
+        FROM pg_catalog.pg_operator o, pg_catalog.pg_type t
+        WHERE oprname OPERATOR(pg_catalog.=) $1 AND t.oid OPERATOR(pg_catalog.=) $2
+          AND oprleft OPERATOR(pg_catalog.=) $2 AND oprright OPERATOR(pg_catalog.=) $2
+          AND oprnamespace OPERATOR(pg_catalog.=) typnamespace AND pg_catalog.pg_operator_is_visible(o.oid)";
     let (mut left, mut right) = (format!("({})", target.sql(table)), spi::quote_literal(pattern));
     if is_similar_to {
         right = format!("pg_catalog.similar_to_escape({right})");
@@ -90,7 +81,7 @@ fn condition(
     format!("{left} OPERATOR({schema}.{symbol}) {right}")
 }
 
-/// The rows that EXPLAIN shows. The search path stays the caller's, which a row policy may rely on.
+/// The rows that EXPLAIN shows. It leaves the search path as it is, because a row policy may rely on that.
 fn planned_rows(table: &Class, condition: &str) -> Option<i64> {
     let [schema, name] = [&table.schema(), &table.name].map(|name| spi::quote_identifier(name));
     let explain = format!("EXPLAIN (FORMAT JSON) SELECT FROM {schema}.{name} WHERE {condition}");
@@ -157,11 +148,12 @@ pub fn estimate(relation: Oid, col: &str, pattern: &str, operator: &str) -> Esti
         )
     };
     let table = open(relation, |_| ());
-    let target = text_target(&table, col);
+    let inspected = Inspected::find(&table, col);
+    let target = &inspected.target;
     if !access::may_select(relation, relation, &target.columns) {
         return (None, None, None, "stock: this role may not read the column".to_owned());
     }
-    if Catalog::get().has_kinds() && citus::is_distributed(relation) {
+    if citus::is_distributed(relation) {
         shards::require_in_reach(&table.class, "estimate by");
         if pattern.len() > LONGEST_FOR_SHARDS {
             let message = format!("a pattern of {} bytes is too long to send to the shards", pattern.len());
@@ -174,83 +166,10 @@ pub fn estimate(relation: Oid, col: &str, pattern: &str, operator: &str) -> Esti
         );
     }
     // The condition is made of a deparsed tree, a known operator and a quoted literal.
-    let condition = condition(&table, &target, operator, pattern);
-    let (rows, mut notes) = trace::during(|| planned_rows(&table.class, &condition));
+    let condition = condition(&table, target, operator, pattern);
+    let (rows, mut notes) = inspected.plan(&table, || trace::during(|| planned_rows(&table.class, &condition)));
     let leaves = table.class.leaves(pg::table::NO_LOCK);
     notes.retain(|note| leaves.iter().any(|leaf| leaf.oid == note.0));
     let (low, high, source) = outcome(notes);
     (rows, low, high, source)
-}
-
-#[pg_extern(sql = false)]
-#[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
-fn check_like_stats(
-    relation: Oid,
-    col: &[u8],
-) -> TableIterator<
-    'static,
-    (
-        name!(kind, String),
-        name!(patterns, i32),
-        name!(stock_mean, Option<f64>),
-        name!(stock_max, Option<f64>),
-        name!(our_mean, Option<f64>),
-        name!(our_max, Option<f64>),
-        name!(counted, f64),
-    ),
-> {
-    let table = open(relation, |_| ());
-    let target = text_target(&table, &decode(col));
-    let (target_name, owner) = (target.name(&table), table.class.owner);
-    let deny = || {
-        let message = format!("permission denied for \"{target_name}\" of table \"{}\"", table.class.name);
-        fail(
-            ERRCODE_INSUFFICIENT_PRIVILEGE,
-            &message,
-            "It takes SELECT on the column, with no row security.",
-            &access::ask_owner(&table.class),
-        )
-    };
-    if !Secrets::new(&table.class, &target, Some(Reader::new(owner, &table.class, &target, &Default::default())))
-        .are_open(relation)
-    {
-        deny();
-    }
-    let Some(definition) = Catalog::get().definition(AnyKind::of::<Summaries>(), relation, &target_name, target.naming)
-    else {
-        fail(
-            ERRCODE_UNDEFINED_OBJECT,
-            &format!("table \"{}\" has no summary of \"{target_name}\"", table.class.name),
-            "There is nothing to compare with the stock estimates.",
-            "Run build_like_stats() first.",
-        );
-    };
-    if definition.is_distributed {
-        let message = format!("cannot check the summary of distributed table \"{}\" as a whole", table.class.name);
-        let hint = "Run check_like_stats() on a shard, on its node, or compare like_estimate() with a count.";
-        fail(ERRCODE_FEATURE_NOT_SUPPORTED, &message, "Each shard has a summary of its own.", hint);
-    }
-    // A foreign partition may show its owner rows that this role cannot reach.
-    let is_reached = |leaf: &Class| {
-        !leaf.is_foreign()
-            || rights::is_superuser(pg::current_user())
-            || foreign::route(leaf.oid, owner) == foreign::route(leaf.oid, pg::current_user())
-    };
-    if definition.naming == Naming::Expression && !table.class.leaves(pg::table::READ_LOCK).iter().all(is_reached) {
-        deny();
-    }
-    // An expression is by now known to be the owner's own, and runs as the owner.
-    let user = if target.column.is_some() { pg::current_user() } else { owner };
-    let arguments =
-        [value(relation), text(&target.sql(&table)), text(&types::name(target.base_type)), value(target.collation)];
-    let rows = pg::as_user(user, || {
-        let compare = "SELECT * FROM like_stats_catalog.compare($1, $2, $3, $4::regcollation::text)";
-        pg::with_settings(&[UNTRACKED], || spi::run(compare, &arguments))
-    });
-    let columns = |row: spi::Row| {
-        let [stock_mean, stock_max, our_mean, our_max] =
-            ["stock_mean", "stock_max", "our_mean", "our_max"].map(|name| row.maybe(name));
-        (row.get("kind"), row.get("patterns"), stock_mean, stock_max, our_mean, our_max, row.get("counted"))
-    };
-    TableIterator::new(rows.into_iter().map(columns))
 }

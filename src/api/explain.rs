@@ -3,6 +3,7 @@
 use crate::pg::encoding::{decode, encode};
 use crate::pg::{self, planner::rehearsal::rehearse};
 use crate::planner::report::{self, Line};
+use crate::store::catalog::Catalog;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 use std::collections::{HashMap, VecDeque};
@@ -29,6 +30,8 @@ fn explain_like_stats(
         name!(note, Option<String>),
     ),
 > {
+    // This raises an error if the extension is not in order, which would otherwise look like a lack of summaries.
+    Catalog::get();
     let query = decode(query);
     // Both plannings meet the tables in the same order.
     let mut stock = HashMap::<_, VecDeque<_>>::new();

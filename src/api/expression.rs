@@ -1,13 +1,12 @@
 //! What the SQL that follows renames and drops needs to know of an expression. Only the extension's
 //! owner may call these.
 
-use crate::kinds::summary::Summaries;
 use crate::pg::encoding::{decode, encode};
 use crate::pg::spi::{self, value};
 use crate::pg::table::{self, Table};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*};
-use crate::store::kind::Kind;
+use crate::store::catalog;
 use crate::store::spelling::{self, Used};
 use crate::store::target::{Naming, Target};
 use pgrx::pg_sys::Oid;
@@ -44,19 +43,13 @@ fn describe_expression(
     TableIterator::once((spelling, target.columns, classes, objects))
 }
 
-/// For the SQL of 0.1.0, which keeps a parse tree.
+/// The SQL objects of 0.1.0 name this and the next. pg_upgrade refuses a database that names a missing function.
 #[pg_extern(sql = false)]
-#[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
-fn parse_expression(
-    relid: Oid,
-    expression: &[u8],
-) -> TableIterator<
-    'static,
-    (name!(tree, Vec<u8>), name!(columns, Vec<i16>), name!(used_classes, Vec<Oid>), name!(used_objects, Vec<Oid>)),
-> {
-    let target = parse(relid, expression);
-    Summaries::check_target(&target, &decode(expression));
-    let tree = target.expression.tree_text();
-    let (classes, objects) = target.used_objects().into_iter().unzip();
-    TableIterator::once((encode(&tree), target.columns, classes, objects))
+fn parse_expression() {
+    catalog::needs_update("0.1.0")
+}
+
+#[pg_extern(sql = false)]
+fn deparse_expression() {
+    catalog::needs_update("0.1.0")
 }

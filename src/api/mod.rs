@@ -4,10 +4,12 @@
 //! for pgrx would take it to be UTF-8 whatever the server's encoding.
 
 mod activity;
+mod check;
 mod define;
 mod estimate;
 mod explain;
 mod expression;
+mod inspected;
 mod profile;
 mod shard;
 mod suggest;

@@ -59,7 +59,7 @@ pub fn build(kind: AnyKind, relation: Oid, target_text: &str, request: &Request)
     request.budget(1);
     let catalog = Catalog::get();
     let table = open(relation, access::require_owner);
-    let target = Target::find(&table, target_text);
+    let target = Target::find_as_owner(&table, target_text);
     (kind.check_target)(&target, target_text);
     let (root, name) = (&table.class, target.name(&table));
     lock(&catalog, root);
@@ -108,7 +108,7 @@ pub fn drop(relation: Oid, choose: Option<impl FnOnce(&Table, &mut Vec<Definitio
     let (before, mut chosen) = (all(), all());
     let names = choose.map(|choose| choose(&table, &mut chosen)).map(|()| chosen.iter().map(Name::of).collect());
     // Shards may have definitions that their table has not, from a build that was rolled back.
-    if catalog.has_kinds() && citus::is_distributed(relation) {
+    if citus::is_distributed(relation) {
         shards::drop(&table.class, names);
     }
     forget(&catalog, &table.class, chosen.iter());

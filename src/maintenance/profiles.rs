@@ -73,7 +73,7 @@ pub fn decline(relation: Oid) {
 
 /// The tables, of one or of all, whose summaries imply a profile that they do not have.
 pub fn lacking(catalog: &Catalog, root: Option<Oid>) -> Vec<Class> {
-    let wishes = if catalog.has_kinds() { catalog.wishes(root) } else { Vec::new() };
+    let wishes = catalog.wishes(root);
     let implying = wishes.iter().filter(|found| found.kind.is::<Summaries>() && found.request.method == "auto");
     let served: std::collections::HashSet<_> =
         wishes.iter().filter(|found| is_profile(found)).map(|found| found.root).collect();

@@ -73,6 +73,7 @@ pub fn warn_once(message: &str, detail: &str, hint: &str) {
 pub struct Failure {
     pub code: PgSqlErrorCode,
     pub message: String,
+    pub hint: Option<String>,
     /// Whether it asks for the statement or the transaction to end, and so must not be swallowed.
     pub(super) is_order_to_stop: bool,
 }
@@ -96,6 +97,7 @@ impl Failure {
         Self {
             code: report.sql_error_code(),
             message: report.message().chars().map(legible).collect(),
+            hint: report.hint().map(|hint| hint.chars().map(legible).collect()),
             is_order_to_stop,
         }
     }

@@ -147,12 +147,6 @@ impl Expression {
             super::string(pg_sys::deparse_expression(self.tree, context, false, false)).unwrap_or_default()
         })
     }
-
-    /// The tree in the form in which the server stores its own.
-    pub fn tree_text(&self) -> String {
-        // SAFETY: it writes a tree out as a C string.
-        unsafe { super::string(pg_sys::nodeToString(self.tree.cast())) }.unwrap_or_default()
-    }
 }
 
 impl Drop for Expression {

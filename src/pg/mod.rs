@@ -6,7 +6,7 @@
 //! | tables and their rows | [`table`], [`columns`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
 //! | expressions and text | [`node`], [`expression`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
 //! | the planner | [`planner`] |
-//! | rights | [`rights`], [`foreign`], [`reads`] |
+//! | rights | [`rights`], [`foreign`], [`reads`], [`user_code`] |
 //! | the process and the server | [`settings`], [`shared`], [`board`], [`invalidation`], [`worker`], [`turn`], [`locks`], [`progress`], [`system`], [`clock`] |
 //!
 //! Three rules make the functions here sound for any caller.
@@ -52,12 +52,12 @@ pub mod shelf;
 pub mod snapshot;
 pub mod spi;
 pub mod statistics;
-mod stored_tree;
 pub mod system;
 pub mod table;
 pub mod transaction;
 mod turn;
 pub mod types;
+pub mod user_code;
 pub mod worker;
 
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -92,6 +92,20 @@ pub fn current_user() -> Oid {
 
 /// Runs `work` as `user`, in a security-restricted operation with fixed settings.
 pub fn as_user<T>(user: Oid, work: impl FnOnce() -> T) -> T {
+    as_user_with(user, &FIXED_SETTINGS, work)
+}
+
+/// [`as_user`] with the current settings and schemas, in which the current user's text means what that user expects.
+/// Those can bend what `user` does, so the current user must have that role's rights already.
+pub fn as_user_on_own_path<T>(user: Oid, work: impl FnOnce() -> T) -> T {
+    assert!(rights::has_rights_of(current_user(), user));
+    // SAFETY: it returns a list of OIDs. In it, `$user` has been replaced by the current user's schema.
+    let path = unsafe { node::cells(pg_sys::fetch_search_path(false)).iter().map(|cell| cell.oid_value) };
+    let path: Vec<_> = path.filter_map(names::schema).collect();
+    as_user_with(user, &[(c"search_path", &encoding::c_string(&path.join(", ")))], work)
+}
+
+fn as_user_with<T>(user: Oid, settings: &[(&CStr, &CStr)], work: impl FnOnce() -> T) -> T {
     let (mut previous, mut context) = (Oid::INVALID, 0);
     // SAFETY: this is the sequence that ANALYZE uses. If `work` fails, the abort undoes it.
     unsafe {
@@ -101,7 +115,7 @@ pub fn as_user<T>(user: Oid, work: impl FnOnce() -> T) -> T {
             context | (pg_sys::SECURITY_RESTRICTED_OPERATION | pg_sys::SECURITY_LOCAL_USERID_CHANGE) as i32,
         );
     }
-    let result = with_settings(&FIXED_SETTINGS, work);
+    let result = with_settings(settings, work);
     // SAFETY: it restores what was saved above.
     unsafe { pg_sys::SetUserIdAndSecContext(previous, context) };
     result

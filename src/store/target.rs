@@ -2,13 +2,17 @@
 //!
 //! An expression is parsed on its own, as one expression, and is never put into a statement in the
 //! form that the user gave.
+//!
+//! Parsing can run code, and the text that a function is given need not be its caller's: it may be a column's name or
+//! a definition that the table's owner chose. So it is parsed either as the owner, who will run it anyway, or with
+//! [no other role's code allowed](user_code).
 
 use crate::pg::errors::*;
 use crate::pg::expression::{Expression, Flaw};
 use crate::pg::node::{Form, Node};
 use crate::pg::table::{Table, column_name, column_number};
 use crate::pg::transaction::attempt;
-use crate::pg::{self, collation, spi, types};
+use crate::pg::{self, collation, spi, types, user_code};
 use pgrx::pg_sys::{self, NodeTag, Oid};
 use serde::{Deserialize, Serialize};
 
@@ -106,8 +110,18 @@ fn list_text_columns(table: &Table) -> String {
 }
 
 impl Target {
-    /// What a user means by `text`: a column's name or, failing that, an expression.
+    /// The target that `text` names, whoever wrote it.
     pub fn find(table: &Table, text: &str) -> Self {
+        user_code::forbid(|| Self::read(table, text))
+    }
+
+    /// The target that `text` names, for a user who has the rights of the table's owner and wants it built.
+    pub fn find_as_owner(table: &Table, text: &str) -> Self {
+        pg::as_user_on_own_path(table.class.owner, || Self::read(table, text))
+    }
+
+    /// What a user means by `text`: a column's name or, failing that, an expression.
+    fn read(table: &Table, text: &str) -> Self {
         let column = column_number(table.class.oid, text).and_then(|number| Self::column(table, number));
         let target = column.unwrap_or_else(|| {
             if text.len() > MAX_EXPRESSION_BYTES {
@@ -127,6 +141,7 @@ impl Target {
                     ERRCODE_SYNTAX_ERROR if text.contains(',') => {
                         format!("{USAGE} Each column takes a call of its own.")
                     }
+                    ERRCODE_INSUFFICIENT_PRIVILEGE => failure.hint.unwrap_or(USAGE.to_owned()),
                     _ => USAGE.to_owned(),
                 };
                 fail(failure.code, &message, "No column has that name, so it was read as an expression.", &hint)

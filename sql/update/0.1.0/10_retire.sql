@@ -1,5 +1,3 @@
--- They are made again further on. Until then nothing of 0.1.0's must run.
-DROP EVENT TRIGGER IF EXISTS like_stats_follow_drop, like_stats_follow_alter, like_stats_before_extension, like_stats_after_extension;
 DROP FUNCTION like_stats_catalog.follow_extensions, like_stats_catalog.spelling,
     like_stats_catalog.parse_expression, like_stats_catalog.deparse_expression;
 

@@ -58,6 +58,10 @@ fn table_changed(table: Option<Oid>) {
 
 fn function_changed() {
     Source::forget();
+    // While the extension is not in order every table seems to have nothing. Its update replaces its functions.
+    CACHE.with(|cache| {
+        cache.borrow_mut().leaves.retain(|_, entries| entries.as_ref().is_some_and(|own| !own.is_empty()))
+    });
     forget(|loaded| {
         loaded.is_some_and(|loaded| !loaded.is_ok_and(|usable| usable.target.naming != Naming::Expression))
     });
@@ -115,7 +119,7 @@ pub fn entries_under(leaf: Oid, parent: Option<Oid>) -> Option<Entries> {
             warn_once(
                 &format!("pg_like_stats is not in use: {}", failure.message),
                 "The planner uses its stock estimates.",
-                "Query the view like_stats for what to do.",
+                failure.hint.as_deref().unwrap_or("Query the view like_stats for what to do."),
             );
             Some(Vec::new())
         })?

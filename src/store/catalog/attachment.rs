@@ -1,12 +1,10 @@
 //! Whether the pattern operators have our estimators.
 
-use super::{Catalog, Version};
+use super::Catalog;
 use std::fmt::{self, Display};
 
 pub enum Attachment {
     Whole,
-    /// 0.1.0 has bound another role's operator into one of our views, where it would run as our owner.
-    Unsafe,
     Detached,
     /// This operator has another extension's estimator.
     Partial {
@@ -17,11 +15,6 @@ pub enum Attachment {
 
 impl Catalog {
     pub fn attachment(&self) -> Attachment {
-        let foreign_code = "SELECT FROM pg_depend JOIN pg_rewrite r ON (classid, objid) = (r.tableoid, r.oid)
-                            WHERE ev_class = 'like_stats_catalog.operator'::regclass AND refclassid IN ('pg_operator'::regclass, 'pg_proc'::regclass)";
-        if self.version == Version::First && !self.run(foreign_code, &[]).is_empty() {
-            return Attachment::Unsafe;
-        }
         let sql = "SELECT holder = 'stock' AS is_detached, operator, estimator FROM like_stats_catalog.operator
                    WHERE holder <> 'ours' ORDER BY holder DESC, operator LIMIT 1";
         match self.run(sql, &[]).first() {
@@ -36,7 +29,6 @@ impl Display for Attachment {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Whole => write!(out, "in use"),
-            Self::Unsafe => write!(out, "in use, but unsafe: run ALTER EXTENSION pg_like_stats UPDATE"),
             Self::Detached => write!(out, "detached: run attach_like_stats()"),
             Self::Partial { operator, estimator } => {
                 write!(out, "in use, but not for operator {operator}, whose estimator is {estimator}")

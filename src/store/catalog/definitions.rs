@@ -1,6 +1,6 @@
 //! Reads and writes definitions and what is built for them, as the extension's owner.
 
-use super::{Catalog, FIRST_KIND, Version};
+use super::Catalog;
 use crate::pg::spi::{self, Parameter, Row, bytea, text, value};
 use crate::pg::table::{Class, Table};
 use crate::pg::transaction::attempt;
@@ -86,18 +86,7 @@ impl Catalog {
     }
 
     pub fn synchronize(&self) {
-        let synchronize = || self.run("SELECT like_stats_catalog.synchronize()", &[]);
-        if self.version == Version::Current {
-            synchronize();
-        } else if let Err(failure) = attempt(synchronize) {
-            // There one bad definition fails it for all.
-            let message = format!("pg_like_stats could not follow renames and drops: SQLSTATE {}", failure.sqlstate());
-            warn(
-                &message,
-                "In the SQL of 0.1.0, one definition that is not valid stops that for all.",
-                "Run ALTER EXTENSION pg_like_stats UPDATE.",
-            );
-        }
+        self.run("SELECT like_stats_catalog.synchronize()", &[]);
         _ = attempt(|| self.retire_dropped());
     }
 
@@ -116,7 +105,7 @@ impl Catalog {
 
     /// Those of these tables that are shards, on a coordinator, of a table with definitions.
     pub fn parts_of_others(&self, tables: impl Iterator<Item = Oid>) -> Vec<Oid> {
-        let shards = if self.has_kinds() { citus::coordinators_shards(tables) } else { Vec::new() };
+        let shards = citus::coordinators_shards(tables);
         let defined = if shards.is_empty() { Vec::new() } else { self.definitions(None) };
         let is_defined = |whole: Oid| defined.iter().any(|own| own.root == whole);
         shards.into_iter().filter(|&(_, whole)| is_defined(whole)).map(|(shard, _)| shard).collect()
@@ -124,27 +113,16 @@ impl Catalog {
 
     /// Those of [`Self::definitions`], and the ones that are declined; but none of a kind that this library does not know.
     pub fn wishes(&self, root: Option<Oid>) -> Vec<Definition> {
-        let (name, later_columns, key) = match self.version {
-            Version::First => {
-                ("col", "$2 AS kind, false AS is_list, '' AS wish, false AS may_grow", "schema_name, table_name, col")
-            }
-            Version::Current => (
-                "like_stats_catalog.target_name(b)",
-                "kind, b.is_list, wish, may_grow",
-                "schema_name, table_name, col, kind",
-            ),
-        };
         // Of two that have come to mean the same, the one that has kept its names is first.
-        let sql = format!(
-            "SELECT id, relid, name, b.is_expression, array_to_string(columns, ' ') AS columns, {later_columns},
-                    method, error_bound, max_length, epsilon, max_bytes,
-                    failure, extract(epoch FROM clock_timestamp() - failed_at) AS seconds_since_failure
-             FROM like_stats_catalog.binding b JOIN like_stats_catalog.definition USING ({key}),
-                  LATERAL (SELECT {name}) today (name)
-             WHERE ($1 IS NULL OR relid = $1) AND name IS NOT NULL
-               AND EXISTS (SELECT FROM pg_class WHERE (oid, reltype) = (relid, b.reltype))
-             ORDER BY is_list, schema_name = '', {key}"
-        );
+        let sql = "
+            SELECT id, relid, name, b.is_expression, array_to_string(columns, ' ') AS columns, kind, b.is_list, wish,
+                   may_grow, method, error_bound, max_length, epsilon, max_bytes,
+                   failure, extract(epoch FROM clock_timestamp() - failed_at) AS seconds_since_failure
+            FROM like_stats_catalog.binding b JOIN like_stats_catalog.definition USING (schema_name, table_name, col, kind),
+                 LATERAL (SELECT like_stats_catalog.target_name(b)) today (name)
+            WHERE ($1 IS NULL OR relid = $1) AND name IS NOT NULL
+              AND EXISTS (SELECT FROM pg_class WHERE (oid, reltype) = (relid, b.reltype))
+            ORDER BY is_list, schema_name = '', schema_name, table_name, col, kind";
         let definition = |row: Row| {
             let request = Request {
                 wish: Wish::named(&row.get::<String>("wish")),
@@ -159,7 +137,7 @@ impl Catalog {
                 id: row.get("id"),
                 kind: AnyKind::named(&row.get::<String>("kind"))?,
                 root: row.oid("relid"),
-                is_distributed: self.has_kinds() && citus::is_distributed(row.oid("relid")),
+                is_distributed: citus::is_distributed(row.oid("relid")),
                 target_name: row.get("name"),
                 naming: match (row.is_true("is_list"), row.is_true("is_expression")) {
                     (true, _) => Naming::List,
@@ -171,7 +149,7 @@ impl Catalog {
                 failure: row.maybe("failure").zip(row.maybe("seconds_since_failure")),
             })
         };
-        self.run(&sql, &[value(root), text(FIRST_KIND)]).into_iter().filter_map(definition).collect()
+        self.run(sql, &[value(root)]).into_iter().filter_map(definition).collect()
     }
 
     /// Creates a definition, or changes its options.
@@ -184,33 +162,31 @@ impl Catalog {
         request: &Request,
     ) -> Definition {
         let Request { wish, method, error_bound, max_length, epsilon, max_bytes, may_grow } = request;
-        // The key, the options and the rest each have a column that the tables of 0.1.0 lack.
-        let [(kind_column, kind_value), (wish_column, wish_value), (list_column, list_value)] = match self.version {
-            Version::Current => [(", kind", ", $10"), (", wish, may_grow", ", $11, $13"), (", is_list", ", $12")],
-            Version::First if kind.name == FIRST_KIND => [("", ""); 3],
-            Version::First => fail(
-                ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
-                &format!("cannot define statistics of the kind \"{}\" yet", kind.name),
-                "The SQL definitions are those of 0.1.0.",
-                "Run ALTER EXTENSION pg_like_stats UPDATE.",
-            ),
-        };
-        let sql = format!(
-            "WITH changed AS (
-                 UPDATE like_stats_catalog.definition
-                 SET (method, error_bound, max_length, epsilon, max_bytes {wish_column}) = ($5, $6, $7, $8, $9 {wish_value})
-                 WHERE (schema_name, table_name, col {kind_column}) = ($1::name, $2::name, $3 {kind_value}) RETURNING 1)
-             INSERT INTO like_stats_catalog.definition
-                 (schema_name, table_name, col, is_expression, method, error_bound, max_length, epsilon, max_bytes
-                  {kind_column} {wish_column} {list_column})
-             SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9 {kind_value} {wish_value} {list_value}
-             WHERE NOT EXISTS (TABLE changed) ON CONFLICT DO NOTHING"
-        );
-        let is_expression = naming == Naming::Expression;
-        let names = [text(&root.schema()), text(&root.name), text(target_name), value(is_expression), text(method)];
-        let options = [value(*error_bound), value(*max_length), value(*epsilon), value(*max_bytes), text(kind.name)];
-        let later = [text(wish.name()), value(naming == Naming::List), value(*may_grow)];
-        self.run(&sql, &names.into_iter().chain(options).chain(later).collect::<Vec<_>>());
+        let sql = "
+            WITH changed AS (
+                UPDATE like_stats_catalog.definition
+                SET (method, error_bound, max_length, epsilon, max_bytes, wish, may_grow) = ($7, $8, $9, $10, $11, $12, $13)
+                WHERE (schema_name, table_name, col, kind) = ($1::name, $2::name, $3, $4) RETURNING 1)
+            INSERT INTO like_stats_catalog.definition (schema_name, table_name, col, kind, is_expression, is_list,
+                                                       method, error_bound, max_length, epsilon, max_bytes, wish, may_grow)
+            SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13
+            WHERE NOT EXISTS (TABLE changed) ON CONFLICT DO NOTHING";
+        let parameters = [
+            text(&root.schema()),
+            text(&root.name),
+            text(target_name),
+            text(kind.name),
+            value(naming == Naming::Expression),
+            value(naming == Naming::List),
+            text(method),
+            value(*error_bound),
+            value(*max_length),
+            value(*epsilon),
+            value(*max_bytes),
+            text(wish.name()),
+            value(*may_grow),
+        ];
+        self.run(sql, &parameters);
         self.definition(kind, root.oid, target_name, naming).unwrap_or_else(|| {
             let message = format!("could not define a {} of \"{target_name}\" on table \"{}\"", kind.name, root.name);
             fail(
@@ -257,24 +233,19 @@ impl Catalog {
 
     /// `action` says what was done to the leaf, for [`Self::last_refreshes`].
     pub fn store(&self, definition: &Definition, leaf: &Class, update: Update, action: &str) {
-        let (column, given) = if self.has_kinds() { (", action", ", $8") } else { ("", "") };
         let sql = if update.main.is_some() {
-            format!(
-                "INSERT INTO like_stats_catalog.summary (leaf, binding, leaf_type, built_at, state, main, delta {column})
-                 VALUES ($1, $2, $3, clock_timestamp(), $4, $5, $6 {given})
-                 ON CONFLICT (leaf, binding) DO UPDATE
-                 SET (leaf_type, built_at, state, main, delta {column}) = ($3, excluded.built_at, $4, excluded.main, $6 {given})"
-            )
+            "INSERT INTO like_stats_catalog.summary (leaf, binding, leaf_type, built_at, state, main, delta, action)
+             VALUES ($1, $2, $3, clock_timestamp(), $4, $5, $6, $8)
+             ON CONFLICT (leaf, binding) DO UPDATE
+             SET (leaf_type, built_at, state, main, delta, action) = ($3, excluded.built_at, $4, excluded.main, $6, $8)"
         } else {
-            format!(
-                "UPDATE like_stats_catalog.summary
-                 SET (built_at, state, delta {column}) = (clock_timestamp(), $4, CASE WHEN $7 THEN $6 ELSE delta END {given})
-                 WHERE (leaf, binding) = ($1, $2)"
-            )
+            "UPDATE like_stats_catalog.summary
+             SET (built_at, state, delta, action) = (clock_timestamp(), $4, CASE WHEN $7 THEN $6 ELSE delta END, $8)
+             WHERE (leaf, binding) = ($1, $2)"
         };
         let (key, has_delta) = ([value(leaf.oid), value(definition.id), value(leaf.row_type)], update.delta.is_some());
         let bytes = [bytea(Some(update.state)), bytea(update.main), bytea(update.delta.flatten()), value(has_delta)];
-        self.run(&sql, &key.into_iter().chain(bytes).chain([text(action)]).collect::<Vec<_>>());
+        self.run(sql, &key.into_iter().chain(bytes).chain([text(action)]).collect::<Vec<_>>());
         leaf.invalidate();
     }
 

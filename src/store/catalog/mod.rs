@@ -17,15 +17,14 @@ use std::ffi::CStr;
 
 pub const LIBRARY_VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// The kind of every definition in the SQL of 0.1.0, which has no column for it.
-const FIRST_KIND: &str = "summary";
-
-/// The versions of the SQL definitions that this library works with.
-#[derive(Clone, Copy, PartialEq)]
-enum Version {
-    /// 0.1.0. Nothing is written then that its library could not read.
-    First,
-    Current,
+/// The error of a library that is called through the SQL objects of another `version`.
+pub fn needs_update(version: &str) -> ! {
+    fail(
+        ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+        &format!("the library is version {LIBRARY_VERSION}, but the SQL objects are version {version}"),
+        "The extension does nothing in this database until the two agree. What it has stored is kept.",
+        "Run ALTER EXTENSION pg_like_stats UPDATE as a superuser, in a new connection.",
+    )
 }
 
 pub struct Catalog {
@@ -33,27 +32,15 @@ pub struct Catalog {
     binding: Oid,
     /// That of the tables. After pg_upgrade the extension itself may have another.
     owner: Oid,
-    version: Version,
 }
 
 impl Catalog {
     /// `None` if the extension is not in this database, and an error if it is not in order.
     pub fn find() -> Option<Self> {
         let (version, extension) = stored::extension()?;
-        let version = match version.as_str() {
-            "0.1.0" => Version::First,
-            LIBRARY_VERSION => Version::Current,
-            other => {
-                let message =
-                    format!("the library is version {LIBRARY_VERSION}, but the SQL definitions are version {other}");
-                fail(
-                    ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
-                    &message,
-                    "The library does not know how those are laid out.",
-                    "Run ALTER EXTENSION pg_like_stats UPDATE.",
-                )
-            }
-        };
+        if version != LIBRARY_VERSION {
+            needs_update(&version);
+        }
         let table = |name: &CStr| {
             Class::of_extension(extension, c"like_stats_catalog", name).unwrap_or_else(|| {
                 let message = format!("the table like_stats_catalog.{} is missing", name.to_string_lossy());
@@ -66,17 +53,12 @@ impl Catalog {
             })
         };
         let summary = table(c"summary");
-        Some(Self { summary: summary.oid, binding: table(c"binding").oid, owner: summary.owner, version })
+        Some(Self { summary: summary.oid, binding: table(c"binding").oid, owner: summary.owner })
     }
 
     /// A number that differs each time that the extension is created.
     pub fn id(&self) -> Oid {
         self.summary
-    }
-
-    /// Whether it can hold anything but summaries.
-    pub fn has_kinds(&self) -> bool {
-        self.version != Version::First
     }
 
     pub fn get() -> Self {

@@ -4,7 +4,7 @@
 //! what they are of, and that of `pg_extension` which version these tables have. All are looked up without
 //! SQL, so planning waits for no lock and holds none afterwards.
 
-use super::{Catalog, FIRST_KIND, Version};
+use super::Catalog;
 use crate::pg::errors::*;
 use crate::pg::guard::has_stack_room;
 use crate::pg::lookup::{Key, NoSuchColumn, Row, Unfetched, lookup, parents};
@@ -84,20 +84,18 @@ pub fn extension() -> Option<(String, Oid)> {
     found
 }
 
-impl Catalog {
+impl Binding {
     /// `None` for one of a kind that only a later release knows.
-    fn binding(&self, row: &Row) -> Result<Option<Binding>, NoSuchColumn> {
-        // The tables of 0.1.0 have no column for the kind.
-        let kind = if self.version == Version::First { None } else { row.text(c"kind")? };
-        let Some(kind) = AnyKind::named(kind.as_deref().unwrap_or(FIRST_KIND)) else { return Ok(None) };
-        Ok(Some(Binding {
+    fn read(row: &Row) -> Result<Option<Self>, NoSuchColumn> {
+        let Some(kind) = AnyKind::named(&row.text(c"kind")?.unwrap_or_default()) else { return Ok(None) };
+        Ok(Some(Self {
             id: row.bigint(c"id")?.unwrap_or_default(),
             kind,
             root: row.oid(c"relid")?.unwrap_or_default(),
             root_type: row.oid(c"reltype")?.unwrap_or_default(),
             target_name: row.text(c"col")?.unwrap_or_default(),
             is_expression: row.boolean(c"is_expression")? == Some(true),
-            is_list: self.has_kinds() && row.boolean(c"is_list")? == Some(true),
+            is_list: row.boolean(c"is_list")? == Some(true),
         }))
     }
 }
@@ -127,7 +125,7 @@ impl Finder {
         let mut found = Vec::new();
         bindings.find(key, |row| {
             if row.boolean(c"is_declined")? != Some(true) {
-                found.extend(self.catalog.binding(row)?.map(Rc::new));
+                found.extend(Binding::read(row)?.map(Rc::new));
             }
             Ok(())
         });
@@ -151,9 +149,9 @@ impl Finder {
     }
 
     /// The bindings that something is to be built for on `table`, or has been. `parent` spares a look for that of a
-    /// partition. Returns `None` if the tables are locked. Those of 0.1.0 give none.
+    /// partition. Returns `None` if the tables are locked.
     pub fn wanted(&self, table: &Class, parent: Option<Oid>) -> Option<Bindings> {
-        let mut wanted = if self.catalog.has_kinds() { self.own_bindings(table)? } else { return Some(Vec::new()) };
+        let mut wanted = self.own_bindings(table)?;
         let parents = match parent {
             Some(parent) if table.is_partition => vec![parent],
             // Hardly any such table is another's child, and looking would add a tenth to a connection's first planning.
@@ -188,7 +186,7 @@ impl Finder {
                 Some(binding) => found(binding),
                 None => {
                     let look_up = |bindings: Keyed| {
-                        let read = |row: &Row| self.catalog.binding(row).map(|own| own.iter().for_each(&mut found));
+                        let read = |row: &Row| Binding::read(row).map(|own| own.iter().for_each(&mut found));
                         bindings.find((c"id", Key::Bigint(id)), read);
                     };
                     is_whole &= Keyed::open(self.catalog.binding).map(look_up).is_some();

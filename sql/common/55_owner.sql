@@ -14,5 +14,3 @@ BEGIN
         EXECUTE format('ALTER %s %s OWNER TO %s', member.type, member.identity, owner);
     END LOOP;
 END $$;
-
-SELECT like_stats_catalog.resolve(b) FROM like_stats_catalog.binding b WHERE is_expression;

@@ -1,0 +1,1 @@
+-- The tables of 0.2.0 are those of this version. The common files replace all other objects.
