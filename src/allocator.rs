@@ -1,43 +1,39 @@
-//! Keeps a build that runs out of memory from taking the server down.
+//! The system's allocator, with a reserve for the time when that has run out.
 //!
-//! Rust aborts when an ordinary allocation fails, and PostgreSQL answers an abort by restarting
-//! every connection. The large allocations of a build are fallible. For the many small ones there
-//! is a reserve: the first use of it raises a flag, and the build stops with an ordinary error.
+//! A failed allocation becomes an error, in [`crate::pg::out_of_memory`]. But an error takes memory too, and some code
+//! cannot unwind, such as a destructor or the inside of a thread pool. What those ask for is small. So a small request
+//! that the system refuses gets a slot of the reserve, and some slots are kept for a thread that is raising an error.
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::{Cell, UnsafeCell};
 use std::ptr::null_mut;
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-/// Address space only: its pages are not touched unless memory runs out.
-const RESERVE_BYTES: usize = 32 << 20;
-/// No allocation that cannot fail is larger.
-const LARGEST_FROM_RESERVE: usize = 4 << 20;
-/// [`USED`] counts live allocations from this bit up, and bytes below it.
-const ONE_LIVE: usize = 1 << 32;
+const SLOT_BYTES: usize = 4096;
+const SLOTS: usize = 128;
+/// The others are for a thread that is raising an error.
+const ORDINARY_SLOTS: usize = 64;
 
-static RESERVE: AtomicPtr<u8> = AtomicPtr::new(null_mut());
-static USED: AtomicUsize = AtomicUsize::new(0);
-static RAN_OUT: AtomicBool = AtomicBool::new(false);
+/// It is address space only: its pages are not touched unless memory runs out.
+#[repr(align(4096))]
+struct Reserve(UnsafeCell<[[u8; SLOT_BYTES]; SLOTS]>);
+
+// SAFETY: a slot is used only by whoever has set its flag in `IS_TAKEN`.
+unsafe impl Sync for Reserve {}
+
+static RESERVE: Reserve = Reserve(UnsafeCell::new([[0; SLOT_BYTES]; SLOTS]));
+static IS_TAKEN: [AtomicBool; SLOTS] = [const { AtomicBool::new(false) }; SLOTS];
+
+thread_local! {
+    /// Whether this thread may use every slot, as it may while it unwinds.
+    pub static IS_RAISING: Cell<bool> = const { Cell::new(false) };
+}
 
 struct WithReserve;
 
 #[global_allocator]
 static ALLOCATOR: WithReserve = WithReserve;
-
-/// Sets the reserve aside and lowers the flag. Returns whether there was memory for it.
-pub fn prepare() -> bool {
-    RAN_OUT.store(false, SeqCst);
-    if RESERVE.load(SeqCst).is_null() {
-        // SAFETY: the layout is not empty.
-        RESERVE.store(unsafe { System.alloc(Layout::new::<[u8; RESERVE_BYTES]>()) }, SeqCst);
-    }
-    !RESERVE.load(SeqCst).is_null()
-}
-
-pub fn ran_out() -> bool {
-    RAN_OUT.load(SeqCst)
-}
 
 /// Hands freed memory back to the system, so that a connection does not keep a build's.
 pub fn release() {
@@ -50,24 +46,20 @@ pub fn release() {
 
 #[cold]
 fn from_reserve(layout: Layout) -> *mut u8 {
-    RAN_OUT.store(true, SeqCst);
-    let (reserve, bytes) = (RESERVE.load(SeqCst), layout.size() + layout.align());
-    if reserve.is_null() || bytes > LARGEST_FROM_RESERVE {
+    if layout.size().max(layout.align()) > SLOT_BYTES {
         return null_mut();
     }
-    let take = |used: usize| (used % ONE_LIVE + bytes <= RESERVE_BYTES).then_some(used + bytes + ONE_LIVE);
-    USED.fetch_update(SeqCst, SeqCst, take).map_or(null_mut(), |used| {
-        reserve.wrapping_add(used % ONE_LIVE).map_addr(|start| start.next_multiple_of(layout.align()))
-    })
+    let allowed = if IS_RAISING.get() || std::thread::panicking() { SLOTS } else { ORDINARY_SLOTS };
+    let free = IS_TAKEN[..allowed].iter().position(|is_taken| !is_taken.swap(true, SeqCst));
+    free.map_or(null_mut(), |slot| RESERVE.0.get().cast::<u8>().wrapping_add(slot * SLOT_BYTES))
 }
 
-fn is_reserved(pointer: *mut u8) -> bool {
-    let reserve = RESERVE.load(SeqCst);
-    !reserve.is_null() && pointer.addr().wrapping_sub(reserve.addr()) < RESERVE_BYTES
+fn slot_of(pointer: *mut u8) -> Option<usize> {
+    let slot = pointer.addr().wrapping_sub(RESERVE.0.get().addr()) / SLOT_BYTES;
+    (slot < SLOTS).then_some(slot)
 }
 
-// SAFETY: memory comes from the system's allocator, or is a part of the reserve that is handed out
-// once and not reused until all such parts have been freed.
+// SAFETY: memory comes from the system's allocator, or is a slot, which has one holder at a time and suits the layout.
 unsafe impl GlobalAlloc for WithReserve {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promises are passed on.
@@ -76,18 +68,17 @@ unsafe impl GlobalAlloc for WithReserve {
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        if is_reserved(pointer) {
-            _ = USED.fetch_update(SeqCst, SeqCst, |used| Some(if used < 2 * ONE_LIVE { 0 } else { used - ONE_LIVE }));
-        } else {
+        match slot_of(pointer) {
+            Some(slot) => IS_TAKEN[slot].store(false, SeqCst),
             // SAFETY: what is not in the reserve came from the system.
-            unsafe { System.dealloc(pointer, layout) }
+            None => unsafe { System.dealloc(pointer, layout) },
         }
     }
 
     unsafe fn realloc(&self, old: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // SAFETY: the caller promises a live block and a valid new size; the copy fits both blocks.
         unsafe {
-            let grown = if is_reserved(old) { null_mut() } else { System.realloc(old, layout, size) };
+            let grown = if slot_of(old).is_some() { null_mut() } else { System.realloc(old, layout, size) };
             if !grown.is_null() {
                 return grown;
             }

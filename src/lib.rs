@@ -11,6 +11,7 @@
 //! | [`store`] | the catalog, the cache, freshness, and who may read |
 //! | [`pg`] | PostgreSQL behind safe types |
 #![deny(unsafe_code)]
+#![feature(alloc_error_hook)]
 
 mod advisor;
 mod allocator;
@@ -28,6 +29,7 @@ pgrx::pg_module_magic!();
 
 #[pg_guard]
 pub extern "C-unwind" fn _PG_init() {
+    pg::out_of_memory::install();
     pg::errors::trace_only_panics();
     pg::settings::define();
     store::kind::register(kinds::ALL);

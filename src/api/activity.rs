@@ -4,6 +4,7 @@ use crate::maintenance::due::is_definition_due;
 use crate::maintenance::shards::{self, Name, Task};
 use crate::maintenance::status::Status;
 use crate::pg::encoding::encode;
+use crate::pg::out_of_memory::require_room;
 use crate::pg::table::Class;
 use crate::pg::transaction::attempt_at_once;
 use crate::store::access;
@@ -110,6 +111,7 @@ fn report_activity() -> TableIterator<
         name!(last_refresh_error, Option<Vec<u8>>),
     ),
 > {
+    require_room();
     let catalog = Catalog::get();
     let (is_detached, refreshes) = (matches!(catalog.attachment(), Attachment::Detached), catalog.last_refreshes());
     let row = |definition: Definition| {

@@ -3,6 +3,7 @@
 use super::inspected::{Inspected, UNTRACKED};
 use crate::maintenance::define::open;
 use crate::pg::encoding::decode;
+use crate::pg::out_of_memory::require_room;
 use crate::pg::spi::{self, text, value};
 use crate::pg::table::Class;
 use crate::pg::{self, errors::*, foreign, rights, types};
@@ -28,6 +29,7 @@ fn check_like_stats(
         name!(counted, f64),
     ),
 > {
+    require_room();
     let table = open(relation, |_| ());
     let inspected = Inspected::find(&table, &decode(col));
     let target = &inspected.target;

@@ -7,6 +7,7 @@ use crate::maintenance::refresh::{self, Scope};
 use crate::maintenance::status::{Status, reason_for};
 use crate::maintenance::{hints, profiles, shards};
 use crate::pg::encoding::{decode, encode};
+use crate::pg::out_of_memory::require_room;
 use crate::pg::table::{Class, READ_LOCK, Table};
 use crate::pg::transaction::attempt;
 use crate::pg::{errors::*, require_writable};
@@ -29,6 +30,7 @@ fn build_like_stats(
     epsilon: Option<i32>,
     max_size: Option<&[u8]>,
 ) -> Vec<u8> {
+    require_room();
     require_writable(c"build_like_stats()");
     let request = Request {
         method: decode(required(method, "method")).to_ascii_lowercase(),
@@ -45,6 +47,7 @@ fn build_like_stats(
 
 #[pg_extern(sql = false)]
 fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
+    require_room();
     require_writable(c"drop_like_stats()");
     let relation = required(relation, "relation");
     let choose = |text: Cow<str>, table: &Table, definitions: &mut Vec<Definition>| {
@@ -99,6 +102,7 @@ fn refresh_like_stats(
     'static,
     (name!(relation, Oid), name!(col, Option<Vec<u8>>), name!(action, &'static str), name!(detail, Vec<u8>)),
 > {
+    require_room();
     require_writable(c"refresh_like_stats()");
     let catalog = Catalog::get();
     let named = relation.map(|relation| {

@@ -4,6 +4,7 @@ use super::inspected::{Inspected, UNTRACKED};
 use crate::maintenance::define::open;
 use crate::maintenance::shards::{self, Task};
 use crate::pg::encoding::{decode, encode};
+use crate::pg::out_of_memory::require_room;
 use crate::pg::spi::{self, text, value};
 use crate::pg::table::{Class, Table};
 use crate::pg::{self, citus, errors::*, settings, types};
@@ -121,6 +122,7 @@ fn like_estimate(
     'static,
     (name!(estimate, Option<i64>), name!(low, Option<i64>), name!(high, Option<i64>), name!(source, Vec<u8>)),
 > {
+    require_room();
     let (rows, low, high, source) = estimate(relation, &decode(col), &decode(pattern), &decode(operator));
     TableIterator::once((rows, low, high, encode(&source)))
 }

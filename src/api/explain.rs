@@ -1,6 +1,7 @@
 //! `explain_like_stats`.
 
 use crate::pg::encoding::{decode, encode};
+use crate::pg::out_of_memory::require_room;
 use crate::pg::{self, planner::rehearsal::rehearse};
 use crate::planner::report::{self, Line};
 use crate::store::catalog::Catalog;
@@ -30,6 +31,7 @@ fn explain_like_stats(
         name!(note, Option<String>),
     ),
 > {
+    require_room();
     // This raises an error if the extension is not in order, which would otherwise look like a lack of summaries.
     Catalog::get();
     let query = decode(query);

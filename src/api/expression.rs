@@ -2,6 +2,7 @@
 //! owner may call these.
 
 use crate::pg::encoding::{decode, encode};
+use crate::pg::out_of_memory::require_room;
 use crate::pg::spi::{self, value};
 use crate::pg::table::{self, Table};
 use crate::pg::transaction::attempt;
@@ -26,6 +27,7 @@ fn describe_expression(
     'static,
     (name!(spelling, Vec<u8>), name!(columns, Vec<i16>), name!(used_classes, Vec<Oid>), name!(used_objects, Vec<Oid>)),
 > {
+    require_room();
     let target = match attempt(|| parse(relid, expression)) {
         Ok(target) => target,
         Err(failure) if failure.is_transient() => {

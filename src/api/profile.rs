@@ -7,6 +7,7 @@ use crate::maintenance::profiles;
 use crate::maintenance::shards::{self, Name, Task};
 use crate::maintenance::status::Status;
 use crate::pg::encoding::{decode, encode};
+use crate::pg::out_of_memory::require_room;
 use crate::pg::table::{Class, NO_LOCK, column_name, column_number};
 use crate::pg::{errors::*, require_writable};
 use crate::store::cache;
@@ -21,6 +22,7 @@ fn build_like_profile<'a>(
     columns: Option<Array<'a, &'a [u8]>>,
     max_size: Option<&[u8]>,
 ) -> Vec<u8> {
+    require_room();
     require_writable(c"build_like_profile()");
     let name = |name: Option<&[u8]>| decode(required(name, "a name in columns")).into_owned();
     let columns: Option<Vec<_>> = columns.map(|columns| columns.iter().map(name).collect());
@@ -34,6 +36,7 @@ fn build_like_profile<'a>(
 
 #[pg_extern(sql = false)]
 fn drop_like_profile(relation: Option<Oid>) {
+    require_room();
     require_writable(c"drop_like_profile()");
     profiles::decline(required(relation, "relation"));
 }
@@ -82,6 +85,7 @@ fn report_profiles() -> TableIterator<
         name!(status, Vec<u8>),
     ),
 > {
+    require_room();
     let catalog = Catalog::get();
     let attachment = catalog.attachment();
     let row = |definition: Definition| {

@@ -11,6 +11,7 @@ use crate::maintenance::shards::{Extent, Name, Order, Refusal, Task, from_text, 
 use crate::maintenance::status::{ShardStatus, Status, reason_for};
 use crate::maintenance::{define, profiles};
 use crate::pg::encoding::{c_string, decode, is_valid};
+use crate::pg::out_of_memory::require_room;
 use crate::pg::table::{Class, READ_LOCK, Table};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*, require_writable, worker};
@@ -132,6 +133,7 @@ fn serve(Order { schema, shard, task }: Order) -> String {
 
 #[pg_extern(sql = false)]
 fn serve_shard(order: &[u8]) -> String {
+    require_room();
     let order = from_text(&decode(order)).unwrap_or_else(|| not_understood());
     attempt(|| serve(order)).unwrap_or_else(|failure| {
         to_text(&Err::<(), _>(Refusal { code: failure.code as i32, message: failure.message }))

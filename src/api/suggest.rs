@@ -2,6 +2,7 @@
 
 use crate::advisor;
 use crate::pg::encoding::encode;
+use crate::pg::out_of_memory::require_room;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
@@ -11,6 +12,7 @@ fn suggest_like_stats() -> TableIterator<
     'static,
     (name!(relation, Oid), name!(col, Option<Vec<u8>>), name!(reason, Vec<u8>), name!(statement, Option<Vec<u8>>)),
 > {
+    require_room();
     TableIterator::new(advisor::suggestions().into_iter().map(|own| {
         (own.relation, own.col.as_deref().map(encode), encode(&own.reason), own.statement.as_deref().map(encode))
     }))

@@ -4,6 +4,7 @@ use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::maintenance::status::Status;
 use crate::pg::encoding::encode;
+use crate::pg::out_of_memory::require_room;
 use crate::pg::settings;
 use crate::pg::table::Class;
 use crate::planner::Reason;
@@ -58,6 +59,7 @@ fn report() -> TableIterator<
         name!(status, Vec<u8>),
     ),
 > {
+    require_room();
     let catalog = Catalog::get();
     let attachment = catalog.attachment();
     let rows =

@@ -2,6 +2,7 @@
 
 use crate::allocator;
 use crate::pg::errors::*;
+use crate::pg::out_of_memory::{self, OutOfMemory};
 use crate::pg::system::{self, has_room, without_signals};
 use crate::pg::{self, backend_local, progress};
 use crate::store::kind::Building;
@@ -28,7 +29,6 @@ const SIDE_BY_SIDE: usize = 32;
 /// What the builds of one definition's leaves share.
 #[derive(Default)]
 pub struct Shared {
-    has_reserve: bool,
     threads: Option<Rc<rayon::ThreadPool>>,
     /// What the server has said of a character, under a collation.
     pub letters: HashMap<(Oid, char), Letter>,
@@ -81,9 +81,7 @@ pub fn raise(error: BuildError) -> ! {
 /// Lets the build be cancelled. Call it often.
 pub fn poll() {
     pgrx::check_for_interrupts!();
-    if allocator::ran_out() {
-        raise(BuildError::OutOfMemory);
-    }
+    out_of_memory::require_room();
     pg::worker::give_way();
 }
 
@@ -95,15 +93,7 @@ fn thread_count() -> usize {
     allowed.min(*PROCESSORS.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from)))
 }
 
-/// Call it as a build begins. Only the first counts, for an earlier leaf's build may have run out meanwhile.
-pub fn reserve_memory() {
-    if !with_shared(|shared| std::mem::replace(&mut shared.has_reserve, true)) && !allocator::prepare() {
-        raise(BuildError::OutOfMemory);
-    }
-}
-
 pub fn workspace() -> Workspace {
-    reserve_memory();
     let allowance = system::allowance();
     Workspace::new(
         allowance.memory_bytes,
@@ -178,6 +168,7 @@ pub fn on_threads(
         match result {
             Some(Ok(result)) => return result.unwrap_or_else(|error| raise(error)),
             None => progress::building(control.progress()),
+            Some(Err(payload)) if payload.is::<OutOfMemory>() => raise(BuildError::OutOfMemory),
             Some(Err(_)) => fail(
                 ERRCODE_INTERNAL_ERROR,
                 "the build failed unexpectedly",

@@ -102,6 +102,10 @@ impl Failure {
         }
     }
 
+    pub(super) fn out_of_memory() -> Self {
+        Self { code: ERRCODE_OUT_OF_MEMORY, message: "out of memory".to_owned(), hint: None, is_order_to_stop: false }
+    }
+
     pub fn sqlstate(&self) -> String {
         (0..5).map(|place| char::from(b'0' + (self.code as i32 >> (6 * place) & 0x3f) as u8)).collect()
     }

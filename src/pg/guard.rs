@@ -8,8 +8,9 @@
 //! - Every function that the server calls does its work inside [`entry`], or under pgrx's own
 //!   guard, which turn the panic back into an error. Rust never calls such a function itself.
 
-use super::held;
+use super::{held, out_of_memory};
 use pgrx::pg_sys::{self, panic::pgrx_extern_c_guard};
+use std::any::Any;
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
@@ -69,18 +70,36 @@ pub(super) unsafe fn entry<T>(work: impl FnOnce() -> T) -> T {
     unsafe { ReThrowError(error.as_ptr()) }
 }
 
+/// Whether a panic is a failed check of ours, and not an error on its way to the server.
+fn is_bug(payload: &(dyn Any + Send)) -> bool {
+    payload.is::<&str>() || payload.is::<String>()
+}
+
+/// Runs `work`, which must not call the server. `None` if a check has failed in it.
+pub fn catch_bug<T>(work: impl FnOnce() -> T) -> Option<T> {
+    match catch_unwind(AssertUnwindSafe(work)) {
+        Ok(result) => Some(result),
+        Err(payload) if is_bug(&*payload) => None,
+        Err(error) => resume_unwind(error),
+    }
+}
+
 /// [`entry`] for work that the query can do without. A panic there is a bug of ours, and gives a
 /// warning and the default result. An error of the server's is raised, for only an abort cleans up after it.
-/// For the same reason, so is a panic that has passed over an open table or the like.
+/// For the same reason, so is a panic that has passed over an open table or the like. While memory is too short to
+/// raise an error safely, the work is left out.
 ///
 /// # Safety
 /// As for [`entry`].
 pub(super) unsafe fn optional_entry<T: Default>(work: impl FnOnce() -> T) -> T {
+    if !out_of_memory::prepare() {
+        return T::default();
+    }
     let survive_panic = || {
         // SAFETY: it reads a variable.
         let (memory, abandoned) = (unsafe { pg_sys::CurrentMemoryContext }, held::abandoned());
         catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
-            if (!payload.is::<&str>() && !payload.is::<String>()) || held::abandoned() != abandoned {
+            if !is_bug(&*payload) || held::abandoned() != abandoned {
                 resume_unwind(payload);
             }
             // SAFETY: it is the context in which the server has called us.

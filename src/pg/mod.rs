@@ -41,6 +41,7 @@ pub mod lookup;
 pub mod names;
 pub mod node;
 pub mod order;
+pub mod out_of_memory;
 pub mod planner;
 pub mod progress;
 pub mod reads;

@@ -262,7 +262,8 @@ impl<'a> Node<'a> {
 
     /// The node and all below it, each before its own descendants. It does not look into subqueries.
     pub fn descendants(self) -> Vec<Self> {
-        // It neither calls the server nor recurses, so no error and no deep tree can harm it.
+        // It neither calls the server nor recurses, so no deep tree can harm it.
+        #[pgrx::pg_guard]
         unsafe extern "C-unwind" fn push(node: *mut pg_sys::Node, pending: *mut c_void) -> bool {
             // SAFETY: the walker passes nodes, and `pending` is the vector below.
             unsafe { (*pending.cast::<Vec<Node>>()).extend(Node::new(node)) };
@@ -285,6 +286,7 @@ impl<'a> Node<'a> {
 
     /// The functions that this node itself calls.
     pub fn functions(self) -> Vec<Oid> {
+        #[pgrx::pg_guard]
         unsafe extern "C-unwind" fn collect(function: Oid, found: *mut c_void) -> bool {
             // SAFETY: `found` is the vector below.
             unsafe { (*found.cast::<Vec<Oid>>()).push(function) };

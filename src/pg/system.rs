@@ -48,14 +48,31 @@ pub fn without_signals<T>(start: impl FnOnce() -> T) -> T {
     }
 }
 
+/// Address space that is held, and never used.
+pub(super) struct Room {
+    start: *mut libc::c_void,
+    bytes: usize,
+}
+
+impl Room {
+    pub fn take(bytes: usize) -> Option<Self> {
+        let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+        // SAFETY: the mapping is a new one.
+        let start = unsafe { libc::mmap(std::ptr::null_mut(), bytes, access, kind, -1, 0) };
+        (start != libc::MAP_FAILED).then(|| Self { start, bytes })
+    }
+}
+
+impl Drop for Room {
+    fn drop(&mut self) {
+        // SAFETY: nothing points into the mapping.
+        unsafe { libc::munmap(self.start, self.bytes) };
+    }
+}
+
 /// Whether the process could map so many more bytes.
 pub fn has_room(bytes: usize) -> bool {
-    let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-    // SAFETY: the mapping is a new one, and is removed unused.
-    unsafe {
-        let start = libc::mmap(std::ptr::null_mut(), bytes, access, kind, -1, 0);
-        start != libc::MAP_FAILED && libc::munmap(start, bytes) == 0
-    }
+    Room::take(bytes).is_some()
 }
 
 /// Whether `bytes` more would leave a quarter of the file system behind POSIX shared memory free.

@@ -1,6 +1,8 @@
 //! Work that may fail without ending the statement: in a subtransaction, or a worker's own transaction.
 
 use super::errors::{Failure, catch};
+use super::out_of_memory::{self, BLOCK_BYTES};
+use super::system::has_room;
 use pgrx::pg_sys;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
@@ -119,8 +121,12 @@ pub fn can_attempt() -> bool {
 }
 
 /// Runs `work` in a subtransaction, which an error rolls back. A request to stop the statement or
-/// the transaction is passed on.
+/// the transaction is passed on, and so is an error that leaves too little memory to go on.
 pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
+    // The server ends the connection over a subtransaction that is only half begun. Beginning one allocates in two contexts.
+    if !has_room(2 * BLOCK_BYTES) {
+        return Err(Failure::out_of_memory());
+    }
     let conflicts = HeldConflicts::if_in_recovery();
     pgrx::check_for_interrupts!();
     // SAFETY: this is the sequence that PL/pgSQL uses for an exception block.
@@ -132,12 +138,11 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
             let result = work();
             // A lock's timeout may have come just as the lock was granted.
             pgrx::check_for_interrupts!();
+            pg_sys::ReleaseCurrentSubTransaction();
             result
         });
-        if result.is_ok() {
-            pg_sys::ReleaseCurrentSubTransaction()
-        } else {
-            pg_sys::RollbackAndReleaseCurrentSubTransaction()
+        if result.is_err() {
+            pg_sys::RollbackAndReleaseCurrentSubTransaction();
         }
         (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
         result
@@ -146,7 +151,12 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
         drop(conflicts);
         pgrx::check_for_interrupts!();
     }
-    result.map_err(|(failure, caught)| if failure.is_order_to_stop { caught.rethrow() } else { failure })
+    result.map_err(|(failure, caught)| {
+        if failure.is_order_to_stop || !out_of_memory::prepare() {
+            caught.rethrow();
+        }
+        failure
+    })
 }
 
 /// [`attempt`] for work that only reads, which keeps none of the locks that it has taken.
@@ -171,6 +181,7 @@ pub fn attempt_at_once<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
 pub fn own_transaction<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
     // SAFETY: it reads the transaction's state.
     assert!(!unsafe { pg_sys::IsTransactionOrTransactionBlock() }, "a transaction is open already");
+    out_of_memory::require_room();
     // SAFETY: this is the usual sequence of a background worker.
     unsafe {
         let result = catch(|| {

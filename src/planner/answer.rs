@@ -1,11 +1,10 @@
 //! Asks a summary, with its delta, about a condition, and brings the answer up to date.
 
 use crate::kinds::summary::{Parts, Summaries};
-use crate::pg::{fault::Stage, settings};
+use crate::pg::{fault::Stage, guard::catch_bug, settings};
 use crate::store::cache::entry::Usable;
 use crate::store::problem::{Harm, Problem};
 use estimators::{Effort, Estimate, Span, Summary, change::Change, condition::Test};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Care {
@@ -82,6 +81,5 @@ pub fn answer(
     effort: &mut Effort,
 ) -> Result<Option<Answer>, Problem> {
     let ask = || usable.as_kind::<Summaries>()?.with_parts(|parts| combined(usable, parts, change, test, care, effort));
-    // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
-    catch_unwind(AssertUnwindSafe(ask)).map_err(|_| usable.gauge.fail(Harm::EstimatorPanicked))
+    catch_bug(ask).ok_or_else(|| usable.gauge.fail(Harm::EstimatorPanicked))
 }

@@ -223,11 +223,9 @@ fn join_paths_made(pairing: Pairing) {
 }
 
 fn joins_searched(join: Relation) {
-    if Statement::of(join.level).is_some_and(|statement| paths::price_join(&statement, join)) {
-        join.choose_cheapest();
-        if report::is_wanted() {
-            report::note_join(join, &CostChange::JoinFirstRows);
-        }
+    let has_risen = Statement::of(join.level).is_some_and(|statement| paths::price_join(&statement, join));
+    if has_risen && report::is_wanted() {
+        report::note_join(join, &CostChange::JoinFirstRows);
     }
 }
 

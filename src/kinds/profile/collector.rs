@@ -68,7 +68,6 @@ pub struct Collector {
 
 impl Collector {
     pub fn new(site: &Site, budget: usize) -> Self {
-        resources::reserve_memory();
         let mut plan = Plan::new(site);
         let recipe = plan.recipe();
         let (columns, comparers) = std::mem::take(&mut plan.columns).into_iter().unzip();

@@ -8,6 +8,7 @@
 //! to drop, so that its errors pass untouched.
 
 use super::question::{Question, Reply};
+use super::repricing::{compete_again, edits};
 use super::ruling::{self, Ruling};
 use super::{IndexCosts, IndexSearch, Level, Pairing, Relation};
 use crate::pg::guard::optional_entry;
@@ -28,7 +29,7 @@ pub struct Stages {
     pub scan_paths_made: fn(Relation),
     /// A join has got some more paths.
     pub join_paths_made: fn(Pairing),
-    /// The search for a join of some tables, perhaps of all, has ended with this one.
+    /// The search for the join of all of a level's tables has ended with this one.
     pub joins_searched: fn(Relation),
     /// A level has got its final paths. Only the top level's ruling counts.
     pub level_planned: fn(Level) -> Ruling,
@@ -94,6 +95,24 @@ unsafe extern "C-unwind" {
     ) -> *mut pg_sys::RelOptInfo;
     fn geqo(root: *mut pg_sys::PlannerInfo, count: c_int, parts: *mut pg_sys::List) -> *mut pg_sys::RelOptInfo;
     fn standard_ExecutorStart(query: *mut pg_sys::QueryDesc, flags: c_int);
+    fn set_cheapest(relation: *mut pg_sys::RelOptInfo);
+}
+
+/// Runs a stage that may change a relation's paths, which then compete again. Returns whether they did.
+///
+/// # Safety
+/// As for [`optional_entry`]; and nothing has been built on those paths.
+unsafe fn edit_paths(relation: *mut pg_sys::RelOptInfo, stage: impl FnOnce() -> Option<()>) -> bool {
+    let before = edits();
+    // SAFETY: as the caller promises.
+    unsafe {
+        optional_entry(stage);
+        let has_edited = edits() != before;
+        if has_edited {
+            compete_again(relation);
+        }
+        has_edited
+    }
 }
 
 unsafe extern "C-unwind" fn planner(
@@ -126,9 +145,7 @@ unsafe extern "C-unwind" fn scan_paths(
     // SAFETY: the arguments come from the planner, and are passed on. Our work comes first, so that
     // a path which another hook builds on is one that has its final cost.
     unsafe {
-        optional_entry(|| {
-            Level::new(root).and_then(|level| Relation::new(level, info)).map(hooks().stages.scan_paths_made)
-        });
+        edit_paths(info, || Relation::new(Level::new(root)?, info).map(hooks().stages.scan_paths_made));
         if let Some(previous) = hooks().scan_paths {
             previous(root, info, number, range_entry);
         }
@@ -148,7 +165,7 @@ unsafe extern "C-unwind" fn join_paths(
         if let Some(previous) = hooks().join_paths {
             previous(root, join, outer, inner, kind, extra);
         }
-        optional_entry(|| {
+        edit_paths(join, || {
             let level = Level::new(root)?;
             let relations = [Relation::new(level, join)?, Relation::new(level, outer)?, Relation::new(level, inner)?];
             (hooks().stages.join_paths_made)(Pairing::new(relations, kind, extra));
@@ -167,9 +184,11 @@ unsafe extern "C-unwind" fn join_search(
         let is_genetic = pg_sys::enable_geqo && count >= pg_sys::geqo_threshold;
         let join =
             hooks().join_search.unwrap_or(if is_genetic { geqo } else { standard_join_search })(root, count, parts);
-        optional_entry(|| {
-            Level::new(root).and_then(|level| Relation::new(level, join)).map(hooks().stages.joins_searched)
-        });
+        // The planner has put a Gather on the partial paths of any smaller join.
+        let whole = optional_entry(|| Relation::new(Level::new(root)?, join).filter(|join| join.is_whole_level()));
+        if whole.is_some() && edit_paths(join, || whole.map(hooks().stages.joins_searched)) {
+            set_cheapest(join);
+        }
         join
     }
 }

@@ -1,5 +1,6 @@
 //! A way to produce a relation's rows, with its cost.
 
+use super::repricing::note_edit;
 use super::{Id, Level, Relation, Restriction, pointers};
 use crate::pg::compat;
 use pgrx::pg_sys::{self, NodeTag};
@@ -104,25 +105,16 @@ impl<'p> Path<'p> {
         self.total_cost() + self.setup_cost()
     }
 
-    pub fn scale_costs(self, factor: f64) {
-        // SAFETY: see `new`.
-        unsafe {
-            ((*self.path).startup_cost, (*self.path).total_cost) =
-                (factor * self.startup_cost(), factor * self.total_cost())
+    fn set_costs(self, startup: f64, total: f64) {
+        if (startup, total) != (self.startup_cost(), self.total_cost()) {
+            note_edit();
+            // SAFETY: see `new`.
+            unsafe { ((*self.path).startup_cost, (*self.path).total_cost) = (startup, total) }
         }
     }
 
-    /// Whether it needs no more than `other` and is no dearer, for the first row too if that `matters`.
-    pub(super) fn beats(self, other: Self, first_row_matters: bool) -> bool {
-        let is_no_dearer = self.total_cost() <= other.total_cost()
-            && (!first_row_matters || self.startup_cost() <= other.startup_cost());
-        let needs_no_more = !self.is_parameterized() || self.info().param_info == other.info().param_info;
-        needs_no_more && (self.disabled_nodes(), !is_no_dearer) <= (other.disabled_nodes(), false)
-    }
-
-    /// Whether its rows come in an order that the query can use.
-    pub(super) fn is_ordered(self) -> bool {
-        !self.info().pathkeys.is_null()
+    pub fn scale_costs(self, factor: f64) {
+        self.set_costs(factor * self.startup_cost(), factor * self.total_cost());
     }
 
     /// For a parameterized path, those of one run; for a partial one, those of one worker.
@@ -145,6 +137,7 @@ impl<'p> Path<'p> {
 
     /// Gives it the rows of its relation, or those that its parameters leave, after these have changed.
     pub(super) fn take_rows(self, of_relation: f64) {
+        note_edit();
         // SAFETY: see `new`.
         unsafe {
             let rows = self.info().param_info.as_ref().map_or(of_relation, |parameters| parameters.ppi_rows);
@@ -153,14 +146,12 @@ impl<'p> Path<'p> {
     }
 
     pub fn add_to_total_cost(self, change: f64) {
-        // SAFETY: see `new`.
-        unsafe { (*self.path).total_cost = (self.total_cost() + change).max(self.startup_cost()) }
+        self.set_costs(self.startup_cost(), (self.total_cost() + change).max(self.startup_cost()));
     }
 
     /// Moves cost from the later rows to before the first, until that has at least this much, or all.
     pub fn raise_startup_cost(self, least: f64) {
-        // SAFETY: see `new`.
-        unsafe { (*self.path).startup_cost = self.startup_cost().max(least.min(self.total_cost())) }
+        self.set_costs(self.startup_cost().max(least.min(self.total_cost())), self.total_cost());
     }
 
     pub fn is_sequential_scan(self) -> bool {

@@ -91,6 +91,7 @@ impl<'p> Pairing<'p> {
     /// the join.
     pub fn try_again(self, before: &SavedPaths, replaced: &[[Path<'p>; 2]]) {
         assert!(before.join.is_none_or(|join| join == self.join.id()) && !self.join.level.is_trying_orders());
+        super::repricing::note_edit();
         let (root, join, outer, inner) = (self.join.level.root, self.join.info, self.outer.info, self.inner.info);
         // SAFETY: the copies are of this join's paths, and the paths below them belong to relations that are finished.
         // The call is the one that has just been made. The inner table's list is put back, unless the planning fails.

@@ -1,12 +1,46 @@
 //! Changes the costs of a table's paths after they have been made, and brings back the rivals that they had beaten.
+//!
+//! The planner relies on no path in a list beating another. It adds them to further lists, and frees a loser there even
+//! if something has been built on it. So each change to a path or a list is [noted](note_edit), and before a hook returns
+//! it has the paths [compete again](compete_again).
 
-use super::{Level, Path, Relation, pointers};
+use super::{Path, Relation, pointers};
 use crate::pg::guard::verbatim;
 use pgrx::pg_sys::{self, NodeTag};
 use std::mem::take;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 unsafe extern "C-unwind" {
     fn create_index_paths(root: *mut pg_sys::PlannerInfo, table: *mut pg_sys::RelOptInfo);
+    fn add_path(relation: *mut pg_sys::RelOptInfo, path: *mut pg_sys::Path);
+    fn add_partial_path(relation: *mut pg_sys::RelOptInfo, path: *mut pg_sys::Path);
+}
+
+static EDITS: AtomicU64 = AtomicU64::new(0);
+
+pub(super) fn note_edit() {
+    EDITS.store(edits() + 1, Relaxed);
+}
+
+/// It rises whenever a path or a list of paths is changed.
+pub(super) fn edits() -> u64 {
+    EDITS.load(Relaxed)
+}
+
+/// Empties a relation's lists, and adds their paths as the planner does. Those that lose are freed.
+///
+/// # Safety
+/// Nothing has been built on those paths, and the caller holds none. An error jumps over the caller.
+pub(super) unsafe fn compete_again(relation: *mut pg_sys::RelOptInfo) {
+    // SAFETY: as the caller promises. The old lists are no longer the relation's, and so do not change.
+    unsafe {
+        for path in pointers(take(&mut (*relation).pathlist)) {
+            add_path(relation, path);
+        }
+        for path in pointers(take(&mut (*relation).partial_pathlist)) {
+            add_partial_path(relation, path);
+        }
+    }
 }
 
 impl Path<'_> {
@@ -40,31 +74,32 @@ impl Path<'_> {
 impl<'p> Relation<'p> {
     /// Adds `change` of each of a table's paths to that path's total cost. If the sequential scan
     /// has lost to another path at the old costs, it is made again and competes at the new ones.
+    /// The caller must hold none of the paths.
     pub fn reprice(self, mut change: impl FnMut(Path<'p>) -> f64) {
-        let mut reprice = |path: Path<'p>| path.add_to_total_cost(change(path));
-        self.all_paths().for_each(&mut reprice);
         // Only a TID scan can carry out WHERE CURRENT OF.
         let has_tid_scan = self.paths().any(|path| path.plan_tag() == NodeTag::T_TidScan);
         let may_scan = self.is_plain_table() && !has_tid_scan && !self.is_empty();
+        let lacks_scan =
+            |list: *mut pg_sys::List| may_scan && !list.is_null() && !self.paths_in(list).any(Path::is_sequential_scan);
         let (root, info) = (self.level.root, self.info);
-        // SAFETY: the lists are the relation's own. The scans are made as `set_plain_rel_pathlist` makes
-        // them, and only for a relation that it would make them for. `add_path` is not used, for it
-        // frees the paths that lose, which our callers may still hold.
+        // SAFETY: the lists are the relation's own, and nothing has been built on their paths yet. The scans are made as
+        // `set_plain_rel_pathlist` makes them, and only for a relation that it would make them for.
         self.level.in_own_memory(|| unsafe {
-            let most_workers = pg_sys::max_parallel_workers_per_gather;
-            for (list, is_partial) in [(&raw mut (*info).pathlist, false), (&raw mut (*info).partial_pathlist, true)] {
-                let lacks_scan = !(*list).is_null() && !self.paths_in(*list).any(Path::is_sequential_scan);
-                let workers = || pg_sys::compute_parallel_worker(info, self.pages().into(), -1.0, most_workers);
-                let workers = if is_partial && may_scan && lacks_scan { workers() } else { 0 };
-                if may_scan && lacks_scan && is_partial == (workers > 0) {
-                    let outer = if is_partial { std::ptr::null_mut() } else { (*info).lateral_relids };
-                    let scan = Path::new(self.level, pg_sys::create_seqscan_path(root, info, outer, workers));
-                    reprice(scan);
-                    compete(scan, self.paths_in(*list).collect(), list, (*info).consider_startup && !is_partial);
+            if lacks_scan((*info).pathlist) {
+                let scan = pg_sys::create_seqscan_path(root, info, (*info).lateral_relids, 0);
+                (*info).pathlist = pg_sys::lappend((*info).pathlist, scan.cast());
+            }
+            if lacks_scan((*info).partial_pathlist) {
+                let most_workers = pg_sys::max_parallel_workers_per_gather;
+                let workers = pg_sys::compute_parallel_worker(info, self.pages().into(), -1.0, most_workers);
+                if workers > 0 {
+                    let scan = pg_sys::create_seqscan_path(root, info, std::ptr::null_mut(), workers);
+                    (*info).partial_pathlist = pg_sys::lappend((*info).partial_pathlist, scan.cast());
                 }
             }
+            self.all_paths().for_each(|path| path.add_to_total_cost(change(path)));
+            verbatim(|| compete_again(info));
         });
-        self.sort_paths();
     }
 
     /// The bitmap scan that the planner makes of a plain table when no other path competes. It is in no list.
@@ -94,22 +129,7 @@ impl<'p> Relation<'p> {
                 (*self.info).pathlist = pg_sys::lappend((*self.info).pathlist, scan.path.cast())
             });
         }
-        self.sort_paths();
-    }
-
-    /// The planner relies on its lists of paths being in the order of their total costs.
-    pub fn sort_paths(self) {
-        // SAFETY: they are the relation's lists of paths.
-        [self.info().pathlist, self.info().partial_pathlist]
-            .into_iter()
-            .for_each(|list| unsafe { sort_by_cost(self.level, list) });
-    }
-
-    /// Notes anew which paths are the cheapest, for a join on which the planner has done so already.
-    pub fn choose_cheapest(self) {
-        assert!(self.has_paths());
-        // SAFETY: the planner makes this call for any relation that has paths, and may repeat it.
-        self.level.in_own_memory(|| unsafe { pg_sys::set_cheapest(self.info) });
+        note_edit();
     }
 
     /// Takes a path from those that the planner may choose, if it leaves one that needs no other relation.
@@ -118,38 +138,5 @@ impl<'p> Relation<'p> {
             // SAFETY: it is the relation's list, and the path is not freed.
             unsafe { (*self.info).pathlist = pg_sys::list_delete_ptr((*self.info).pathlist, path.path.cast()) }
         }
-    }
-}
-
-/// Adds a sequential scan to a list unless one of its `rivals` there beats it, and takes out those that it beats.
-///
-/// # Safety
-/// `list` points at the list of those rivals.
-unsafe fn compete(scan: Path, rivals: Vec<Path>, list: *mut *mut pg_sys::List, first_row_matters: bool) {
-    if rivals.iter().any(|rival| rival.beats(scan, first_row_matters)) {
-        return;
-    }
-    let is_beaten =
-        |rival: &Path| !rival.is_ordered() && !rival.is_parameterized() && scan.beats(*rival, first_row_matters);
-    // SAFETY: as the caller promises. No path is freed.
-    unsafe {
-        *list = pg_sys::lappend(*list, scan.path.cast());
-        rivals
-            .into_iter()
-            .filter(is_beaten)
-            .for_each(|rival| *list = pg_sys::list_delete_ptr(*list, rival.path.cast()));
-    }
-}
-
-/// # Safety
-/// `list` is null or a list of paths of `level`.
-unsafe fn sort_by_cost(level: Level, list: *mut pg_sys::List) {
-    // SAFETY: as the caller promises.
-    unsafe {
-        let Some(list) = list.as_mut() else { return };
-        std::slice::from_raw_parts_mut(list.elements, list.length as usize).sort_by(|a, b| {
-            let [a, b] = [a, b].map(|cell| Path::new(level, cell.ptr_value.cast()));
-            a.disabled_nodes().cmp(&b.disabled_nodes()).then(a.total_cost().total_cmp(&b.total_cost()))
-        });
     }
 }

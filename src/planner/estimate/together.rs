@@ -8,6 +8,7 @@ use super::allowance::{allowance, check_worth};
 use crate::kinds::profile::TableProfile;
 use crate::kinds::summary::Summaries;
 use crate::pg::fault::{self, Stage};
+use crate::pg::guard::catch_bug;
 use crate::pg::planner::{Relation, Restriction};
 use crate::pg::{encoding, settings};
 use crate::planner::answer::Care;
@@ -19,7 +20,6 @@ use crate::store::problem::Harm;
 use estimators::Effort;
 use estimators::change::Change;
 use estimators::profile::{Allowance, ColumnTest, Finding, Formula, Ground, Mask, PatternTest, Recent, Selection};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
 /// A table's profile, with how the table has changed since.
@@ -211,10 +211,8 @@ impl Scan {
         let (usable, profile, recent) = (sample.usable(), sample.profile(), sample.recent());
         let selection = self.selection(relation, &sample, inquiry)?;
         fault::point(Stage::Together);
-        // The estimators never call the server, so a panic in one leaves nothing of its to clean up.
-        let found =
-            catch_unwind(AssertUnwindSafe(|| profile.profile().estimate(&selection, &recent, believed, allowance)));
-        found.map_err(|_| Reason::Unusable(usable.gauge.fail(Harm::EstimatorPanicked)))?.ok_or(Reason::NotInProfile)
+        let found = catch_bug(|| profile.profile().estimate(&selection, &recent, believed, allowance));
+        found.ok_or_else(|| Reason::Unusable(usable.gauge.fail(Harm::EstimatorPanicked)))?.ok_or(Reason::NotInProfile)
     }
 
     /// The share of the table that passes the covered restrictions, of which the planner makes `baseline`.

@@ -123,6 +123,5 @@ pub fn price(statement: &Statement, relation: Relation, need: Need) -> bool {
             has_risen |= raise(statement, join, need.share_charged, rival.price_of(time));
         }
     }
-    relation.sort_paths();
     has_risen
 }

@@ -55,7 +55,7 @@ pub fn price_walks(statement: &Statement, scan: &mut Scan, relation: Relation) {
 /// path's price has risen.
 pub fn price_join(statement: &Statement, join: Relation) -> bool {
     let may_stop = statement.paths.borrow().stopping_levels.contains(&join.level.id());
-    let is_open = may_stop && join.is_whole_level() && !statement.is_hedged(join);
+    let is_open = may_stop && !statement.is_hedged(join);
     is_open.then(|| need::of(statement, join)).flatten().is_some_and(|need| first_rows::price(statement, join, need))
 }
 
