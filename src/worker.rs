@@ -10,10 +10,10 @@ use crate::maintenance::refresh::{self, Scope};
 use crate::pg::table::Class;
 use crate::pg::transaction::own_transaction;
 use crate::pg::worker::{self, Programs};
-use crate::pg::{self, errors::*, locks, settings, shared};
+use crate::pg::{self, errors::*, locks, settings};
 use crate::store::catalog::{Catalog, definitions::Definition};
 use crate::store::records::Records;
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, Oid};
 use std::collections::HashSet;
 use std::time::Duration;
 
@@ -36,14 +36,15 @@ fn launch_forever() {
         else {
             continue;
         };
-        let known = shared::databases_with_extension();
-        for &dropped in known.iter().filter(|known| !databases.contains(known)) {
-            shared::set_has_extension(dropped, false);
+        let known = worker::databases_with_extension();
+        let exists = |oid: &Oid| databases.iter().any(|database| database.oid == *oid);
+        for &dropped in known.iter().filter(|oid| !exists(oid)) {
+            worker::set_has_extension(dropped, false);
         }
-        visited.retain(|database| databases.contains(database));
-        for database in databases {
-            if (known.contains(&database) || !visited.contains(&database)) && worker::visit(database) {
-                visited.insert(database);
+        visited.retain(exists);
+        for &database in &databases {
+            if (known.contains(&database.oid) || !visited.contains(&database.oid)) && worker::visit(database) {
+                visited.insert(database.oid);
             }
         }
     }
@@ -79,19 +80,10 @@ fn refresh(definition: &Definition) {
 }
 
 fn refresh_database() {
-    for (name, value) in [
-        (c"lock_timeout", c"100ms"),
-        (c"default_transaction_isolation", c"read committed"),
-        (c"default_transaction_read_only", c"off"),
-    ] {
-        pg::set(name, value, pg_sys::GucAction::GUC_ACTION_SET);
-    }
-    if pg::compat::HAS_TRANSACTION_TIMEOUT {
-        pg::set(c"transaction_timeout", c"0", pg_sys::GucAction::GUC_ACTION_SET);
-    }
     let lacking = own_transaction(|| {
-        let catalog = Catalog::find().filter(|_| worker::databases().contains(&pg::database()));
-        shared::set_has_extension(pg::database(), catalog.is_some());
+        let is_visited = worker::databases().iter().any(|database| database.oid == pg::database());
+        let catalog = if is_visited { Catalog::find() } else { None };
+        worker::set_has_extension(pg::database(), catalog.is_some());
         catalog.map(|catalog| {
             catalog.synchronize();
             profiles::lacking(&catalog, None)

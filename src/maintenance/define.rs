@@ -7,7 +7,7 @@ use super::status::Status;
 use crate::pg::errors::*;
 use crate::pg::table::{self, Class, READ_LOCK, Table};
 use crate::pg::transaction::attempt;
-use crate::pg::{self, citus, shared, worker};
+use crate::pg::{self, citus, worker};
 use crate::store::access;
 use crate::store::catalog::Catalog;
 use crate::store::catalog::definitions::Definition;
@@ -93,8 +93,8 @@ pub fn build_anew(catalog: &Catalog, definition: &Definition, root: &Class) -> S
 pub fn forget<'a>(catalog: &Catalog, root: &Class, definitions: impl Iterator<Item = &'a Definition>) {
     for definition in definitions {
         catalog.forget(definition);
-        _ = attempt(|| shared::retire(definition.id, 0));
     }
+    _ = attempt(|| catalog.remove_dropped_files());
     root.leaves(READ_LOCK).iter().chain([root]).for_each(Class::invalidate);
 }
 
@@ -104,18 +104,12 @@ pub fn drop(relation: Oid, choose: Option<impl FnOnce(&Table, &mut Vec<Definitio
     let catalog = Catalog::get();
     let table = open(relation, access::require_owner);
     lock(&catalog, &table.class);
-    let all = || catalog.definitions(Some(table.class.oid));
-    let (before, mut chosen) = (all(), all());
+    let mut chosen = catalog.definitions(Some(table.class.oid));
     let names = choose.map(|choose| choose(&table, &mut chosen)).map(|()| chosen.iter().map(Name::of).collect());
     // Shards may have definitions that their table has not, from a build that was rolled back.
     if citus::is_distributed(relation) {
         shards::drop(&table.class, names);
     }
     forget(&catalog, &table.class, chosen.iter());
-    // An implied definition goes with the last of the others.
-    let left = all();
-    for gone in before.iter().filter(|old| left.iter().all(|kept| kept.id != old.id)) {
-        _ = attempt(|| shared::retire(gone.id, 0));
-    }
     chosen
 }

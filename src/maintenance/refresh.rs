@@ -7,11 +7,10 @@ use super::status::is_still_wanted;
 use super::unfinished::{Room, Unfinished};
 use crate::kinds::resources;
 use crate::pg::settings::LEAST_SIZE;
-use crate::pg::shelf::SHELF_BYTES;
 use crate::pg::snapshot::{Snapshot, with_snapshot};
 use crate::pg::table::{Class, NO_LOCK, Table};
 use crate::pg::transaction::attempt;
-use crate::pg::{self, encoding, errors::*, progress, shared};
+use crate::pg::{self, encoding, errors::*, progress};
 use crate::store::access::Reader;
 use crate::store::cache::{self, entry::Entry};
 use crate::store::catalog::Catalog;
@@ -154,13 +153,7 @@ fn run_on_leaves(
         most
     };
     let label = definition.label(root);
-    let action = progress::during(root.oid, label, leaves.len(), || resources::for_builds(|| with_snapshot(work)));
-    if action.is_some() && leaves.iter().any(|leaf| leaf.oid != root.oid) {
-        // Shelves keep what has been replaced.
-        let allowed = if let Scope::Force = scope { 0 } else { 2 * (max_bytes as usize + SHELF_BYTES) };
-        _ = attempt(|| shared::retire(definition.id, allowed));
-    }
-    action
+    progress::during(root.oid, label, leaves.len(), || resources::for_builds(|| with_snapshot(work)))
 }
 
 /// Stores why a refresh has failed. The text may quote a value, and later owners of the table can read it

@@ -7,8 +7,6 @@ use std::ffi::{c_char, c_int};
 /// The OIDs of the languages `internal` and `c`.
 pub const COMPILED_LANGUAGES: [u32; 2] = [12, 13];
 
-pub const HAS_TRANSACTION_TIMEOUT: bool = cfg!(not(any(feature = "pg14", feature = "pg15", feature = "pg16")));
-
 /// From PostgreSQL 15 on, a parallel worker sends nothing until a quarter of its queue is full.
 pub const WORKER_BATCH_BYTES: f64 = if cfg!(feature = "pg14") { 0.0 } else { 16384.0 };
 

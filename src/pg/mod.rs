@@ -7,7 +7,7 @@
 //! | expressions and text | [`node`], [`expression`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
 //! | the planner | [`planner`] |
 //! | rights | [`rights`], [`foreign`], [`reads`], [`user_code`] |
-//! | the process and the server | [`settings`], [`shared`], [`board`], [`invalidation`], [`worker`], [`turn`], [`locks`], [`progress`], [`system`], [`clock`] |
+//! | the process and the server | [`settings`], [`shared_files`], [`board`], [`out_of_memory`], [`invalidation`], [`worker`], [`turn`], [`locks`], [`progress`], [`system`], [`clock`] |
 //!
 //! Three rules make the functions here sound for any caller.
 //!
@@ -48,8 +48,7 @@ pub mod reads;
 pub mod rights;
 pub mod scan;
 pub mod settings;
-pub mod shared;
-pub mod shelf;
+pub mod shared_files;
 pub mod snapshot;
 pub mod spi;
 pub mod statistics;

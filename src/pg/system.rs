@@ -3,6 +3,7 @@
 use pgrx::pg_sys;
 use std::fs::File;
 use std::os::fd::BorrowedFd;
+use std::path::Path;
 
 /// The settings that bound a build.
 pub struct Allowance {
@@ -75,13 +76,25 @@ pub fn has_room(bytes: usize) -> bool {
     Room::take(bytes).is_some()
 }
 
-/// Whether `bytes` more would leave a quarter of the file system behind POSIX shared memory free.
-/// Containers often have only 64 MB there, and a parallel query fails if it finds none.
-pub fn has_shared_room(bytes: usize) -> bool {
-    // SAFETY: it fills a plain structure.
-    unsafe {
-        let mut usage: libc::statvfs = std::mem::zeroed();
-        let unknown = libc::statvfs(c"/dev/shm".as_ptr(), &mut usage) != 0;
-        unknown || (usage.f_bavail.saturating_sub(usage.f_blocks / 4) as u128 * usage.f_frsize as u128) >= bytes as u128
-    }
+/// The directory for what lasts until the server stops. The server removes it as it starts, and no backup has it.
+pub(super) fn own_directory() -> &'static Path {
+    Path::new("base/pgsql_tmp/pgsql_tmp.pg_like_stats")
+}
+
+/// The free and the total bytes of the file system that has `path`.
+fn space_at(path: &Path) -> Option<(u64, u64)> {
+    let usage = rustix::fs::statvfs(path).ok()?;
+    Some((usage.f_bavail.saturating_mul(usage.f_frsize), usage.f_blocks.saturating_mul(usage.f_frsize)))
+}
+
+pub(super) fn free_disk_bytes(path: &Path) -> Option<u64> {
+    space_at(path).map(|(free, _)| free)
+}
+
+/// Whether so many bytes are a small part of the file system behind POSIX shared memory. A parallel query fails if it
+/// finds no room there.
+pub(super) fn has_shared_room(bytes: usize) -> bool {
+    const PARTS: u64 = 16;
+    // A size of 0 means that there is no limit.
+    space_at(Path::new("/dev/shm")).is_none_or(|(_, total)| total == 0 || bytes as u64 <= total / PARTS)
 }

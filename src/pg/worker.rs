@@ -4,13 +4,14 @@
 use super::errors::*;
 use super::table::{Class, READ_LOCK};
 use super::turn::{self, Ticket};
-use super::{backend_local, compat, encoding, locks, settings, shared};
+use super::{backend_local, board, compat, encoding, locks, settings};
 use pgrx::bgworkers::{BackgroundWorker, BackgroundWorkerBuilder, BgWorkerStartTime};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Oid};
 use std::cell::RefCell;
+use std::ffi::CStr;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 const GIVE_WAY_INTERVAL: Duration = Duration::from_millis(50);
@@ -18,6 +19,23 @@ const GIVE_WAY_INTERVAL: Duration = Duration::from_millis(50);
 const SUMMON_INTERVAL: Duration = Duration::from_millis(100);
 /// How long the server waits before it starts a launcher that has failed again.
 const RESTART_DELAY: Duration = Duration::from_secs(10);
+
+/// What autovacuum's workers set for themselves, whatever the server's or the database's settings are; and what a
+/// refresh needs beside that. Each is set in the versions that have it.
+const OWN_SETTINGS: [(&CStr, &CStr); 12] = [
+    (c"search_path", c""),
+    (c"zero_damaged_pages", c"off"),
+    (c"statement_timeout", c"0"),
+    (c"transaction_timeout", c"0"),
+    (c"idle_in_transaction_session_timeout", c"0"),
+    (c"default_transaction_isolation", c"read committed"),
+    (c"synchronous_commit", c"local"),
+    (c"stats_fetch_consistency", c"none"),
+    (c"lock_timeout", c"100ms"),
+    (c"default_transaction_read_only", c"off"),
+    (c"exit_on_error", c"off"),
+    (c"role", c"none"),
+];
 
 /// What each process does once it is connected.
 pub struct Programs {
@@ -68,6 +86,13 @@ fn start(database: Oid) {
     unsafe {
         compat::handle_signals();
         pg_sys::BackgroundWorkerUnblockSignals();
+        // No setting of the database's or the role's can then replace them, not even for the first transaction.
+        for (name, value) in OWN_SETTINGS {
+            if !pg_sys::GetConfigOption(name.as_ptr(), true, false).is_null() {
+                let (context, source) = (pg_sys::GucContext::PGC_SUSET, pg_sys::GucSource::PGC_S_OVERRIDE);
+                pg_sys::SetConfigOption(name.as_ptr(), value.as_ptr(), context, source);
+            }
+        }
         pg_sys::BackgroundWorkerInitializeConnectionByOid(database, Oid::INVALID, 0);
     }
 }
@@ -84,15 +109,37 @@ extern "C-unwind" fn like_stats_launcher(_argument: Datum) {
 extern "C-unwind" fn like_stats_worker(database: Datum) {
     IS_WORKER.store(true, Relaxed);
     let database = Oid::from(database.value() as u32);
+    let (owner, ticket) = BackgroundWorker::get_extra().split_once(' ').unwrap_or_default();
     // One that the launcher has started has no ticket.
-    if BackgroundWorker::get_extra().parse().ok().is_none_or(|ticket| Ticket(ticket).redeem(database)) {
+    if ticket.parse().ok().is_none_or(|ticket| Ticket(ticket).redeem(database)) {
+        // This field only says who may signal the process. DROP DATABASE ... WITH (FORCE) fails unless its user may.
+        // SAFETY: it is this process's own entry, and connecting as no named role leaves the field alone.
+        unsafe { (*pg_sys::MyProc).roleId = owner.parse::<u32>().unwrap_or_default().into() };
         start(database);
         PROGRAMS.get().inspect(|programs| (programs.worker)());
     }
 }
 
-fn worker_for(database: Oid) -> BackgroundWorkerBuilder {
-    builder("pg_like_stats worker", "like_stats_worker").set_argument(Some(database.into()))
+#[derive(Clone, Copy)]
+pub struct Database {
+    pub oid: Oid,
+    owner: Oid,
+}
+
+impl Database {
+    fn current() -> Option<Self> {
+        let (cache, oid) = (pg_sys::SysCacheIdentifier::DATABASEOID, super::database());
+        // SAFETY: the form matches the cache.
+        unsafe {
+            super::catalog_row(cache, oid, |row: &pg_sys::FormData_pg_database, _| Self { oid, owner: row.datdba })
+        }
+    }
+
+    fn worker(self, ticket: Option<&Ticket>) -> BackgroundWorkerBuilder {
+        let ticket = ticket.map(|ticket| ticket.0.to_string()).unwrap_or_default();
+        let worker = builder("pg_like_stats worker", "like_stats_worker");
+        worker.set_argument(Some(self.oid.into())).set_extra(&format!("{} {ticket}", self.owner.to_u32()))
+    }
 }
 
 fn naptime() -> Duration {
@@ -110,16 +157,19 @@ pub fn summon_for(table: Oid) {
         && may_write()
         && Class::of(table).is_some_and(|class| !class.is_temporary())
         && LAST_SUMMONS.with(|last| is_time(last, SUMMON_INTERVAL));
-    let Some(ticket) = is_wanted.then(|| turn::take(super::database(), naptime())).flatten() else { return };
-    if worker_for(super::database()).set_extra(&ticket.0.to_string()).load_dynamic().is_err() {
+    if is_wanted
+        && let Some(database) = Database::current()
+        && let Some(ticket) = turn::take(database.oid, naptime())
+        && database.worker(Some(&ticket)).load_dynamic().is_err()
+    {
         ticket.give_back();
     }
 }
 
 /// Starts a worker in a database and waits for it to end. Returns whether it could be started.
-pub fn visit(database: Oid) -> bool {
+pub fn visit(database: Database) -> bool {
     // SAFETY: it reads the process's state.
-    let worker = worker_for(database).set_notify_pid(unsafe { pg_sys::MyProcPid });
+    let worker = database.worker(None).set_notify_pid(unsafe { pg_sys::MyProcPid });
     // The handle is allocated in the current context, and so goes with this one.
     super::in_scratch_memory(|| worker.load_dynamic().is_ok_and(|handle| handle.wait_for_shutdown().is_ok()))
 }
@@ -146,9 +196,23 @@ pub fn report_activity(activity: &str) {
 
 /// Tells the launcher that this database has the extension.
 pub fn announce_database() {
-    if HAS_LAUNCHER.load(Relaxed) {
-        shared::set_has_extension(super::database(), true);
+    if HAS_LAUNCHER.load(Relaxed) && board::find().is_some() {
+        set_has_extension(super::database(), true);
     }
+}
+
+/// Records whether a database has the extension.
+pub fn set_has_extension(database: Oid, has: bool) {
+    let (places, database) = (&board::get().databases, database.to_u32());
+    if !has {
+        places.iter().for_each(|place| _ = place.compare_exchange(database, 0, SeqCst, SeqCst));
+    } else if places.iter().all(|place| place.load(SeqCst) != database) {
+        _ = places.iter().find(|place| place.compare_exchange(0, database, SeqCst, SeqCst).is_ok());
+    }
+}
+
+pub fn databases_with_extension() -> Vec<Oid> {
+    board::get().databases.iter().map(|place| place.load(SeqCst).into()).filter(|&oid| oid != Oid::INVALID).collect()
 }
 
 /// In the worker, raises an error if somebody is waiting for it.
@@ -169,7 +233,7 @@ pub fn give_way() {
 }
 
 /// The databases that take connections. Templates are left out: a visit would block copying them.
-pub fn databases() -> Vec<Oid> {
+pub fn databases() -> Vec<Database> {
     let mut found = Vec::new();
     // SAFETY: an ordinary scan of a shared catalog, whose rows have this form.
     unsafe {
@@ -179,7 +243,7 @@ pub fn databases() -> Vec<Oid> {
             let row = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_database>(tuple);
             // A limit of -2 marks a database that is half dropped.
             if row.datallowconn && !row.datistemplate && row.datconnlimit != -2 {
-                found.push(row.oid);
+                found.push(Database { oid: row.oid, owner: row.datdba });
             }
         }
         pg_sys::table_endscan(scan);

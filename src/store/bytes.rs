@@ -1,7 +1,6 @@
 //! What is stored for one leaf, as a connection holds it.
 
-use crate::pg::shared::Segment;
-use crate::pg::shelf::Item;
+use crate::pg::shared_files::Mapped;
 use std::cell::Cell;
 
 thread_local! {
@@ -14,8 +13,7 @@ pub(super) fn private_total() -> usize {
 }
 
 pub enum Memory {
-    Shared(Segment),
-    Shelved(Item),
+    Shared(Mapped),
     Private(Vec<u8>),
 }
 
@@ -24,7 +22,7 @@ pub struct Bytes {
     memory: Memory,
     main_len: usize,
     delta_len: usize,
-    /// Whether this connection has read them from the catalog, and did not find them in shared memory.
+    /// Whether this connection has read them from the catalog, and did not find them in a shared file.
     pub were_fetched: bool,
     pub are_of_partition: bool,
 }
@@ -49,8 +47,7 @@ impl Bytes {
 
     fn all(&self) -> &[u8] {
         match &self.memory {
-            Memory::Shared(segment) => segment.bytes(),
-            Memory::Shelved(item) => item.bytes(),
+            Memory::Shared(mapped) => mapped.bytes(),
             Memory::Private(bytes) => bytes,
         }
     }

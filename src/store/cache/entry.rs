@@ -1,11 +1,12 @@
 //! The statistics of one definition on one leaf, as a connection keeps them.
 
+use super::finder;
 use super::load::load;
-use super::source::Source;
 use crate::pg;
 use crate::pg::expression::Expression;
 use crate::pg::fault::{self, Stage};
 use crate::pg::node::Node;
+use crate::pg::shared_files::Version;
 use crate::pg::table::{Class, Table, column_number};
 use crate::pg::transaction::{attempt, attempt_and_unlock, attempt_at_once, can_attempt};
 use crate::store::access::Secrets;
@@ -35,7 +36,7 @@ pub struct Entry {
     pub stored_bytes: usize,
     leaf: Oid,
     /// That of the catalog's row.
-    version: [u64; 2],
+    version: Version,
     /// What is built on a list is loaded only once it is wanted, for most queries need none.
     loaded: OnceCell<Result<Box<Usable>, Problem>>,
 }
@@ -79,17 +80,17 @@ impl Entry {
 
     /// `None` if a table is locked, or the row has been replaced.
     fn load_late(&self) -> Option<Result<Box<Usable>, Problem>> {
-        let (source, leaf, mut loaded) = (Source::get()?, Table::briefly(self.leaf)?, None);
-        source.finder.stored(&leaf, &source.finder.wanted(&Class::of(self.root)?, None)?, |stored| {
+        let (finder, leaf, mut loaded) = (finder::get()?, Table::briefly(self.leaf)?, None);
+        finder.stored(&leaf, &finder.wanted(&Class::of(self.root)?, None)?, |stored| {
             if (stored.binding.id, stored.version) == (self.binding, self.version) {
-                loaded = Some(Self::load(&leaf, stored, &source));
+                loaded = Some(Self::load(&leaf, stored));
             }
         })?;
         loaded
     }
 
-    fn load(leaf: &Table, stored: &Stored, source: &Source) -> Result<Box<Usable>, Problem> {
-        let usable = attempt(|| Usable::open(leaf, stored, source)).unwrap_or_else(|failure| {
+    fn load(leaf: &Table, stored: &Stored) -> Result<Box<Usable>, Problem> {
+        let usable = attempt(|| Usable::open(leaf, stored)).unwrap_or_else(|failure| {
             Err(Problem::after(&failure, || Problem::Damaged(Harm::Error { sqlstate: failure.sqlstate() })))
         });
         if let Err(Problem::Damaged(harm)) = &usable {
@@ -98,9 +99,9 @@ impl Entry {
         usable.map(Box::new)
     }
 
-    pub(super) fn new(leaf: &Table, stored: &Stored, source: &Source) -> Self {
+    pub(super) fn new(leaf: &Table, stored: &Stored) -> Self {
         let [main_bytes, delta_bytes, state_bytes] = stored.sizes();
-        let loaded = if stored.binding.is_list { OnceCell::new() } else { Self::load(leaf, stored, source).into() };
+        let loaded = if stored.binding.is_list { OnceCell::new() } else { Self::load(leaf, stored).into() };
         Self {
             built_at: stored.built_at,
             main_bytes,
@@ -128,7 +129,7 @@ impl Entry {
             delta_bytes: 0,
             stored_bytes: 0,
             leaf: leaf.class.oid,
-            version: [0; 2],
+            version: Version::default(),
             loaded,
         }
     }
@@ -140,8 +141,8 @@ impl Usable {
         Recent::new(change, self.state.baseline.growth(pages) * change.rows().rows_then())
     }
 
-    fn open(leaf: &Table, stored: &Stored, source: &Source) -> Result<Self, Problem> {
-        let bytes = Rc::new(load(leaf.class.oid, stored, &source.shelves)?);
+    fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
+        let bytes = Rc::new(load(leaf.class.oid, stored)?);
         let (state, _) = State::read(bytes.state())?;
         let stored = stored.binding;
         let root = Class::of(stored.root).ok_or(Problem::Stale)?;

@@ -1,19 +1,16 @@
-//! Gets the bytes of a catalog row into memory: shared, if they are large or one of many, and there is room.
+//! Gets the bytes of a catalog row into memory: shared, if they are large and there is room.
 
 use crate::allocator;
-use crate::pg::shared::{self, Key, Segment};
-use crate::pg::shelf::{LARGEST_ITEM, Shelves};
+use crate::pg::shared_files::{self, Key};
 use crate::pg::{self, transaction::attempt};
-use crate::store::bytes::{self, Bytes, Memory};
+use crate::store::bytes::{Bytes, Memory};
 use crate::store::catalog::stored::Stored;
 use crate::store::problem::Problem;
 use estimators::{Damage, envelope};
 use pgrx::pg_sys::Oid;
 
-/// So few bytes are not worth one of the server's few segments.
-const ALWAYS_PRIVATE: usize = 64 << 10;
-/// A connection that holds more than this by itself begins a shelf for the next partition.
-const PRIVATE_BEFORE_SHELF: usize = 128 << 10;
+/// So few bytes are not worth a file and a mapping.
+const ALWAYS_PRIVATE: usize = 16 << 10;
 
 /// The main bytes, the delta and the state, each checked against its checksum.
 fn fetch(stored: &Stored, len: usize) -> Result<Vec<u8>, Problem> {
@@ -26,34 +23,20 @@ fn fetch(stored: &Stored, len: usize) -> Result<Vec<u8>, Problem> {
     Ok(all)
 }
 
-pub fn load(leaf: Oid, stored: &Stored, shelves: &Shelves) -> Result<Bytes, Problem> {
-    let key = Key { database: pg::database(), leaf, binding: stored.binding.id, version: stored.version };
+pub fn load(leaf: Oid, stored: &Stored) -> Result<Bytes, Problem> {
+    let key = Key { database: pg::database(), leaf, binding: stored.binding.id };
     let ([main_len, delta_len, _], len) = (stored.sizes(), stored.sizes().iter().sum());
     let is_partition = stored.binding.root != leaf;
-    let is_for_shelf = is_partition && len <= LARGEST_ITEM;
     let loaded = |memory, were_fetched| Ok(Bytes::new(memory, [main_len, delta_len], were_fetched, is_partition));
-    // Shared memory may run out or be refused. That is never an error: the copy stays private.
-    let share = |work: &dyn Fn() -> Option<Segment>| {
-        (len > ALWAYS_PRIVATE).then(|| attempt(work).ok().flatten()).flatten().filter(|own| own.bytes().len() == len)
-    };
-    let found = match is_for_shelf {
-        true => shelves.find(key, len).map(Memory::Shelved),
-        false => share(&|| shared::find(key)).map(Memory::Shared),
-    };
-    if let Some(memory) = found {
-        return loaded(memory, false);
+    if len <= ALWAYS_PRIVATE {
+        return loaded(Memory::Private(fetch(stored, len)?), true);
+    }
+    if let Some(mapped) = shared_files::find(key, stored.version, len) {
+        return loaded(Memory::Shared(mapped), false);
     }
     let fetched = fetch(stored, len)?;
-    if is_for_shelf {
-        // Connections that start together fetch the same partitions, and one of them may have been quicker.
-        let add = || shelves.add(key, &fetched, bytes::private_total() + len > PRIVATE_BEFORE_SHELF);
-        let item = shelves.find(key, len).or_else(add);
-        return loaded(item.map_or(Memory::Private(fetched), Memory::Shelved), true);
-    }
-    let segment = share(&|| shared::publish(key, &fetched).or_else(|| shared::find(key)));
-    let memory = segment.map_or(Memory::Private(fetched), Memory::Shared);
-    if len > ALWAYS_PRIVATE {
-        allocator::release();
-    }
+    let mapped = attempt(|| shared_files::publish(key, stored.version, &fetched)).ok().flatten();
+    let memory = mapped.map_or(Memory::Private(fetched), Memory::Shared);
+    allocator::release();
     loaded(memory, true)
 }

@@ -5,8 +5,8 @@
 //! reaches standbys.
 
 pub mod entry;
+mod finder;
 mod load;
-mod source;
 
 use crate::pg::errors::warn_once;
 use crate::pg::invalidation::{self, Watchers};
@@ -18,11 +18,10 @@ use crate::store::problem::Problem;
 use crate::store::target::Naming;
 use entry::{Entry, Usable};
 use pgrx::pg_sys::Oid;
-use source::Source;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-/// The most that a connection keeps of summaries that are not in shared memory, beside the newest.
+/// The most that a connection keeps of summaries that are not in shared files, beside the newest.
 const PRIVATE_BYTES: usize = 32 << 20;
 
 pub type Entries = Rc<[Entry]>;
@@ -46,7 +45,7 @@ fn forget(unwanted: impl Fn(Option<Result<&Usable, &Problem>>) -> bool) {
 }
 
 fn table_changed(table: Option<Oid>) {
-    Source::forget();
+    finder::forget();
     CACHE.with(|cache| {
         let mut cache = cache.borrow_mut();
         match table.filter(|&table| table != cache.catalog) {
@@ -57,7 +56,7 @@ fn table_changed(table: Option<Oid>) {
 }
 
 fn function_changed() {
-    Source::forget();
+    finder::forget();
     // While the extension is not in order every table seems to have nothing. Its update replaces its functions.
     CACHE.with(|cache| {
         cache.borrow_mut().leaves.retain(|_, entries| entries.as_ref().is_some_and(|own| !own.is_empty()))
@@ -76,14 +75,14 @@ pub fn watch() {
 /// `None` if a table is locked.
 fn load(leaf: Oid, parent: Option<Oid>) -> Option<Vec<Entry>> {
     let mut entries = Vec::new();
-    let Some(source) = Source::get() else { return Some(entries) };
-    let catalog = source.finder.catalog.summary;
+    let Some(finder) = finder::get() else { return Some(entries) };
+    let catalog = finder.catalog.summary;
     if CACHE.with(|cache| std::mem::replace(&mut cache.borrow_mut().catalog, catalog)) != catalog {
         pg::worker::announce_database();
     }
     let table = Table::briefly(leaf)?;
-    let wanted = source.finder.wanted(&table.class, parent)?;
-    source.finder.stored(&table, &wanted, |stored| entries.push(Entry::new(&table, stored, &source)))?;
+    let wanted = finder.wanted(&table.class, parent)?;
+    finder.stored(&table, &wanted, |stored| entries.push(Entry::new(&table, stored)))?;
     for binding in wanted.iter().filter(|own| own.kind.reads_foreign_tables || !table.class.is_foreign()) {
         if entries.iter().all(|entry| entry.binding != binding.id) {
             entries.push(Entry::not_built(&table, binding));

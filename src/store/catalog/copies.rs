@@ -1,25 +1,33 @@
-//! Keeps the copies in shared memory in step with the catalog.
+//! Keeps the shared files in step with the catalog.
 
 use super::Catalog;
-use crate::pg::shared::{self, Key};
-use crate::pg::shelf;
+use crate::pg::shared_files::{self, Key};
 use crate::pg::spi::text;
 
 impl Catalog {
-    /// Frees the shared copies of what is no longer stored. `DROP TABLE` cannot, for it does not load the library.
-    pub(super) fn retire_dropped(&self) {
-        let keys = shared::listed_keys();
+    /// Removes the files of what is no longer stored. Dropping a table or a database cannot, for that does not load the
+    /// library.
+    pub fn remove_dropped_files(&self) {
+        let keys = shared_files::keys();
         if keys.is_empty() {
             return;
         }
-        let sql = "SELECT place FROM unnest($1::bigint[], $2::oid[]) WITH ORDINALITY AS copy (binding, leaf, place)
-                   WHERE NOT EXISTS (SELECT FROM like_stats_catalog.summary s
-                                     WHERE s.binding = copy.binding AND (copy.leaf IS NULL OR s.leaf = copy.leaf))";
-        let list =
-            |item: fn(&Key) -> String| text(&format!("{{{}}}", keys.iter().map(item).collect::<Vec<_>>().join(",")));
-        let bindings = list(|key| key.binding.to_string());
-        let leaves = list(|key| if shelf::is_shelf(key) { "NULL".to_owned() } else { key.leaf.to_u32().to_string() });
-        let dropped = self.run(sql, &[bindings, leaves]);
-        shared::retire_keys(&dropped.iter().map(|row| keys[row.get::<usize>("place") - 1]).collect::<Vec<_>>());
+        let sql = "
+            SELECT place
+            FROM unnest($1::oid[], $2::oid[], $3::bigint[]) WITH ORDINALITY AS file (database, leaf, binding, place)
+            LEFT JOIN pg_database ON oid = database
+            WHERE datname IS NULL
+               OR datname = current_database()
+                  AND NOT EXISTS (SELECT FROM like_stats_catalog.summary s
+                                  WHERE (s.leaf, s.binding) = (file.leaf, file.binding))";
+        let list = |item: fn(&Key) -> i64| {
+            let items: Vec<_> = keys.iter().map(|key| item(key).to_string()).collect();
+            text(&format!("{{{}}}", items.join(",")))
+        };
+        let lists =
+            [list(|key| key.database.to_u32().into()), list(|key| key.leaf.to_u32().into()), list(|key| key.binding)];
+        for row in self.run(sql, &lists) {
+            shared_files::remove(keys[row.get::<usize>("place") - 1]);
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Reads and writes definitions and what is built for them, as the extension's owner.
 
 use super::Catalog;
+use crate::pg::shared_files::{self, Key};
 use crate::pg::spi::{self, Parameter, Row, bytea, text, value};
 use crate::pg::table::{Class, Table};
 use crate::pg::transaction::attempt;
@@ -87,7 +88,7 @@ impl Catalog {
 
     pub fn synchronize(&self) {
         self.run("SELECT like_stats_catalog.synchronize()", &[]);
-        _ = attempt(|| self.retire_dropped());
+        _ = attempt(|| self.remove_dropped_files());
     }
 
     /// Those of one table, or all, that are to be built. Lists come last, for they may build on the others.
@@ -246,6 +247,7 @@ impl Catalog {
         let (key, has_delta) = ([value(leaf.oid), value(definition.id), value(leaf.row_type)], update.delta.is_some());
         let bytes = [bytea(Some(update.state)), bytea(update.main), bytea(update.delta.flatten()), value(has_delta)];
         self.run(sql, &key.into_iter().chain(bytes).chain([text(action)]).collect::<Vec<_>>());
+        shared_files::remove(Key { database: pg::database(), leaf: leaf.oid, binding: definition.id });
         leaf.invalidate();
     }
 

@@ -8,6 +8,7 @@ use super::Catalog;
 use crate::pg::errors::*;
 use crate::pg::guard::has_stack_room;
 use crate::pg::lookup::{Key, NoSuchColumn, Row, Unfetched, lookup, parents};
+use crate::pg::shared_files::Version;
 use crate::pg::table::{Class, Table};
 use crate::store::kind::AnyKind;
 use foldhash::HashMap;
@@ -31,8 +32,8 @@ pub struct Binding {
 /// A row of `summary`, with its binding.
 pub struct Stored<'a> {
     pub binding: &'a Binding,
-    /// It changes whenever the row is written, and so tells whether a copy in shared memory is current.
-    pub version: [u64; 2],
+    /// It changes whenever the row is written, and so tells whether a shared copy is current.
+    pub version: Version,
     pub built_at: i64,
     pub state: Option<Unfetched<'a>>,
     pub main: Option<Unfetched<'a>>,
@@ -179,7 +180,7 @@ impl Finder {
             let Some(id) = row.bigint(c"binding")?.filter(|_| is_same_table) else { return Ok(()) };
             let (state, main, delta) = (row.bytea(c"state")?, row.bytea(c"main")?, row.bytea(c"delta")?);
             let built_at = row.timestamp(c"built_at")?.unwrap_or_default();
-            let version = [row.version(), built_at as u64];
+            let version = (u128::from(row.version()) << u64::BITS | u128::from(built_at as u64)).to_le_bytes();
             let mut found = |binding: &Binding| each(&Stored { binding, version, built_at, state, main, delta });
             // The text of an expression changes with the name of a schema or a type, and nothing tells us of that.
             match known.iter().find(|binding| binding.id == id && !binding.is_expression) {

@@ -9,7 +9,7 @@ pub mod usage;
 use crate::pg::{board, clock};
 use estimators::ledger::{Ledger, words_for};
 
-/// The name of the board changes with these, and with the layout of any label.
+/// The name of the segment changes with these, and with the layout of any label.
 const USAGE_RECORDS: usize = 4096;
 const SIGHTING_RECORDS: usize = 4096;
 /// After so long without a count, a record is the first to give way.
