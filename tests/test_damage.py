@@ -1,15 +1,11 @@
 """Whatever is broken, a query gets one warning and the stock estimate."""
 
-import resource
-from pathlib import Path
-
 import pytest
 from psycopg import errors
 from support import (
     IS_SUMMARY,
     ZEBRAS,
     build,
-    create,
     is_stock,
     planned,
     refresh,
@@ -18,9 +14,6 @@ from support import (
     summarized,
     warnings,
 )
-
-from scripts.cli import output
-from scripts.harness import accounts
 
 DAMAGE = {
     "truncated": ("substr({0}, 1, length({0}) - 9)", "checksum"),
@@ -109,33 +102,3 @@ def test_only_a_superuser_can_ask_for_a_panic(db):
     summarized(guest)
     with pytest.raises(errors.InsufficientPrivilege):
         guest.set("like_stats.debug_panic", "on")
-
-
-def limit_address_space(pid: int, spare: int | None) -> None:
-    """As `ulimit -v` does, but for one process, and to so many bytes more than it has now."""
-    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[0])
-    limit = "unlimited" if spare is None else pages * resource.getpagesize() + spare
-    output(["prlimit", f"--pid={pid}", f"--as={limit}:"], **accounts.as_server_user())
-
-
-def test_running_out_of_memory_is_an_ordinary_error(db):
-    summarized(db)
-    create(db, "large", last=30_000)
-    outcomes = []
-    # The small steps pass through the limits at which the threads can only just start.
-    for kilobytes in (1 << 10, 8 << 10, *range(34 << 10, 48 << 10, 128), 1 << 20):
-        builder = db.another()
-        assert planned(builder) == ZEBRAS
-        limit_address_space(builder.info.backend_pid, kilobytes << 10)
-        try:
-            build(builder, "large")
-            outcomes.append("built")
-        except (errors.OutOfMemory, errors.InsufficientResources):
-            outcomes.append("refused")
-        limit_address_space(builder.info.backend_pid, None)
-        assert planned(builder) == ZEBRAS
-        builder.close()
-        if outcomes[-1] == "built":
-            break
-    assert (outcomes[0], outcomes[-1]) == ("refused", "built")
-    assert planned(db, "large") == ZEBRAS

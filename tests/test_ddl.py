@@ -275,3 +275,29 @@ def test_a_function_that_takes_anothers_name_unnoticed_does_not_get_its_summary(
     db.execute("BEGIN ISOLATION LEVEL SERIALIZABLE; ALTER FUNCTION f RENAME TO g")
     db.execute(define.format("BEGIN RETURN ''; END") + "; COMMIT")
     assert is_stock(db.another(), col="f(name)")
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "LANGUAGE plpgsql AS $$BEGIN RETURN public.Inner_Step($1); END$$",
+        "LANGUAGE sql AS 'SELECT public.inner_step($1)'",
+        "RETURN inner_step($1)",
+    ],
+)
+@pytest.mark.parametrize("replaced", ["outer_step", "inner_step"])
+def test_replacing_a_function_takes_its_summary_out_of_use(db, body, replaced):
+    create(db)
+    define = "CREATE OR REPLACE FUNCTION {}(text) RETURNS text IMMUTABLE {}"
+    db.execute(define.format("inner_step", "RETURN btrim($1)"))
+    db.execute(define.format("outer_step", body))
+    col = "outer_step(name)"
+    build(db, col=col)
+    reader = db.another()
+    db.execute(define.format("outer_step", body))
+    assert planned(reader, col=col) == ZEBRAS
+    db.execute(define.format(replaced, "RETURN replace($1, 'zebra', 'okapi')"))
+    assert is_stock(reader, col=col)
+    assert status(db).startswith("stale (a type, collation or function has changed)")
+    assert refresh(db) == ["full"]
+    assert planned(reader, col=col, test="LIKE '%okapi%'") == ZEBRAS

@@ -1,5 +1,6 @@
 """explain_like_stats tells what was changed and why, runs nothing, and reveals nothing."""
 
+import library
 import pytest
 from orders import CLOSED, ZEBRA, apart, count, planned, profiled
 from psycopg import errors
@@ -172,3 +173,44 @@ def test_a_condition_with_a_subquery_is_written_without_a_plan(db):
         for subquery in subqueries:
             query = f"SELECT 1 FROM {source} WHERE name LIKE 'a%' OR {subquery}"
             assert any("'a%'" in text for (text,) in explained(db, query, "condition")), query
+
+
+def test_it_does_not_run_what_prunes_partitions(db):
+    db.execute("""
+        CREATE TABLE p (id int, name text) PARTITION BY HASH (id);
+        CREATE TABLE p0 PARTITION OF p FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+        CREATE TABLE p1 PARTITION OF p FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+        CREATE FUNCTION tenant(int) RETURNS int STABLE LANGUAGE plpgsql
+        AS $$BEGIN RAISE 'run'; END$$""")
+    query = "SELECT * FROM p WHERE id = tenant($1) AND name LIKE '%a%'"
+    assert set(explained(db, query, "relation::text")) == {("p0",), ("p1",)}
+
+
+RECORDS = "SELECT s AS r FROM (SELECT 1 AS id, relname::text AS name FROM pg_class) s OFFSET 0"
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        f"WITH w AS MATERIALIZED ({RECORDS}) SELECT FROM w WHERE {{}}",
+        f"WITH v AS MATERIALIZED ({RECORDS}) SELECT FROM (TABLE v OFFSET 0) w WHERE {{}}",
+        f"WITH w AS MATERIALIZED ({RECORDS}) SELECT (SELECT count(*) FROM w WHERE {{}})",
+        f"SELECT FROM ({RECORDS}) w WHERE {{}}",
+    ],
+)
+def test_it_names_the_field_of_a_record(db, query):
+    found = explained(db, query.format("(w.r).name LIKE '%x%'"), "condition")
+    assert found == [("((w.r).name ~~ '%x%'::text)",)]
+
+
+@pytest.mark.parametrize("gate", ["now() > '2001-01-01'", "EXISTS (SELECT FROM loan WHERE id = 1)"])
+def test_a_condition_that_reads_no_column_leaves_a_joins_estimate(db, gate):
+    library.fill(db)
+    query = "SELECT FROM book b JOIN loan l ON l.book_id = b.id WHERE b.title LIKE '%zebra%'"
+
+    def of_join(query: str) -> tuple:
+        return explained(db, query, "our_rows, source")[-1]
+
+    assert "stock" not in of_join(query)[1]
+    assert of_join(f"{query} AND {gate}") == of_join(query)
+    assert db.rows(f"{query} AND NOT ({gate})") == []

@@ -10,6 +10,9 @@ from support import NEEDLE, ZEBRAS, build, create, planned, summarized, warnings
 LOADING = ("catalog", "parse", "fetch", "share", "probe")
 PLANNING = ("recognise", "estimate", "apply", "rule")
 SEARCH = f"SELECT count(*) FROM t WHERE btrim(name) {NEEDLE} AND name ILIKE '%e%'"
+PARALLEL = """
+    SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0;
+    SET max_parallel_workers_per_gather = 2"""
 STATE = """
     SELECT current_user::text, current_setting('search_path'), current_setting('lock_timeout'),
            pg_current_xact_id()::text,
@@ -22,7 +25,7 @@ STATE = """
 @pytest.mark.parametrize("stage", [*LOADING, *PLANNING])
 def test_a_fault_in_planning(db, stage, panic):
     owner = db.another(db.new_role())
-    # It is large enough to go in shared memory, and is put there anew for each build.
+    # It is large enough to go in a shared file, which is written anew for each build.
     create(owner, last=12_000)
     build(owner, col="btrim(name)")
     db.execute("UPDATE like_stats_catalog.summary SET built_at = now(); CREATE TABLE log (n int)")
@@ -133,3 +136,30 @@ def test_a_setting_outlasts_loading_in_a_parallel_operation(db):
         assert other.value("SELECT zebras(n) FROM generate_series(1, 1) n") == ZEBRAS
         assert (other.value("SHOW like_stats.enabled"), other.notices) == ("off", [])
         assert planned(other) != ZEBRAS
+
+
+@pytest.mark.parametrize("setting", ["enabled = maybe", "auto_refresh = off", "max_size = '1kB'"])
+def test_a_bad_setting_fails_no_parallel_query(db, setting):
+    summarized(db)
+    db.execute(f"""
+        CREATE FUNCTION zebras() RETURNS bigint STABLE PARALLEL SAFE LANGUAGE plpgsql
+        AS $$BEGIN RETURN (SELECT count(*) FROM t WHERE name {NEEDLE}); END$$""")
+    other = db.another()
+    other.execute(f"{PARALLEL}; SET like_stats.{setting}")
+    # The library is first loaded by an InitPlan, in parallel mode and before the workers start.
+    query = "SELECT count(*) FROM t WHERE id <= (SELECT zebras())"
+    assert [other.value(query) for _ in range(2)] == [ZEBRAS] * 2
+    assert "Gather" in str(other.explain(query))
+    assert len(other.notices) == 1
+
+
+def test_workers_have_their_leaders_settings_and_repeat_no_warning(db):
+    summarized(db)
+    db.cluster.psql(f"ALTER DATABASE {db.info.dbname} SET like_stats.enabled = maybe")
+    other = db.another()
+    other.execute(f"{PARALLEL}; SET parallel_leader_participation = off; SET like_stats.joins = no")
+    assert planned(other) == ZEBRAS
+    shown = "SELECT DISTINCT current_setting('like_stats.' || %s || left(name, 0)) FROM t"
+    assert [other.value(shown, [name]) for name in ("enabled", "joins")] == ["on", "off"]
+    assert "Gather" in str(other.explain(shown, ["joins"]))
+    assert len(other.notices) == 1

@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 import pytest
-from support import NEEDLE, ZEBRAS, build, create, planned, rows_sql, summarized
+from support import NEEDLE, ZEBRAS, build, create, planned, summarized
 
 LARGE_ROWS = 40_000
 MB = 1 << 20
-SHELF_BYTES = 4 * MB
+SHARED_FILES = "base/pgsql_tmp/*/statistics/*"
 PLAN_MANY = """
     DO $$BEGIN FOR n IN 1 .. %s LOOP
         EXECUTE format('EXPLAIN SELECT FROM t WHERE name LIKE %%L AND name ILIKE ''%%%%z%%%%''',
@@ -21,23 +21,24 @@ def private_bytes(db) -> int:
     return int(re.findall(r"RssAnon:\s*(\d+)", report)[0]) * 1024
 
 
-def segments(cluster) -> dict[str, int]:
-    """With dynamic_shared_memory_type = mmap, each segment is a file."""
-    return {path.name: path.stat().st_size for path in cluster.data.glob("pg_dynshmem/*")}
+def files(cluster) -> dict[str, int]:
+    """The size of each shared file, by its name."""
+    return {path.name: path.stat().st_size for path in cluster.data.glob(SHARED_FILES)}
 
 
 @pytest.fixture
 def start(new_cluster, new_database):
     def with_cache_of(size: str):
+        # Each segment of shared memory is then a file too.
         settings = {"dynamic_shared_memory_type": "mmap", "like_stats.cache_size": size}
         return new_database(new_cluster(settings={"autovacuum": "off", **settings}))
 
     return with_cache_of
 
 
-def held(db, size: int) -> int:
-    """The number of segments that are about as large as a summary of `size` bytes."""
-    return sum(size - 1024 <= found <= size for found in segments(db.cluster).values())
+def held(db, size: int) -> list[str]:
+    """The files that are about as large as a summary of `size` bytes."""
+    return [name for name, found in files(db.cluster).items() if abs(found - size) <= 1024]
 
 
 def large_summary(db, table: str = "t") -> int:
@@ -52,70 +53,72 @@ def test_connections_share_one_copy_that_goes_with_the_summary(start):
     others = [db.another() for _ in range(5)]
     for other in others:
         assert planned(other) == ZEBRAS
-    assert held(db, size) == 1
-    (name,) = (name for name, found in segments(db.cluster).items() if size - 1024 <= found <= size)
+    (name,) = held(db, size)
     assert all(name in Path(f"/proc/{o.info.backend_pid}/maps").read_text() for o in others)
 
     for _ in range(3):
         build(db, options="method => 'sscard', epsilon => 0")
         assert [planned(other) for other in others] == [ZEBRAS] * 5
-    assert held(db, size) == 1
+    assert held(db, size) == [name]
     db.execute("SELECT drop_like_stats('t')")
     assert ZEBRAS not in [planned(other) for other in others]
-    assert held(db, size) == 0
+    assert files(db.cluster) == {}
 
 
-def test_a_refresh_frees_the_copy_of_a_dropped_table_and_no_other(start):
+def test_a_refresh_frees_the_copies_of_what_was_dropped_and_no_other(start, new_database):
     db = start("256MB")
+    elsewhere = new_database(db.cluster)
     size = large_summary(db)
-    large_summary(db, "dropped")
-    assert [planned(db, table) for table in ("t", "dropped")] == [ZEBRAS] * 2
-    before = segments(db.cluster)
-    assert held(db, size) == 2
-    db.execute("DROP TABLE dropped")
-    db.execute("SELECT refresh_like_stats()")
     assert planned(db) == ZEBRAS
-    assert held(db, size) == 1
-    assert segments(db.cluster).keys() < before.keys()
-
-
-def test_a_shelf_stays_for_as_long_as_its_table(start):
-    db = start("256MB")
-    summarized(db, "kept")
-    db.execute("CREATE TABLE t (id int, name text) PARTITION BY HASH (id)")
-    for part in range(4):
-        db.execute(
-            f"CREATE TABLE t{part} PARTITION OF t FOR VALUES WITH (MODULUS 4, REMAINDER {part})"
-        )
-    db.execute(f"INSERT INTO t {rows_sql(last=LARGE_ROWS)}; ANALYZE t")
-    build(db, options="method => 'sscard', epsilon => 0")
-    other = db.another()
-
-    def shelves_after_a_refresh() -> set[str]:
-        db.execute("SELECT refresh_like_stats('kept')")
-        # A connection lets go of what has been dropped at its next query.
-        assert [planned(own, "kept") for own in (db, other)] == [ZEBRAS] * 2
-        return {name for name, size in segments(db.cluster).items() if size == SHELF_BYTES}
-
-    planned(db)
-    shelves = shelves_after_a_refresh()
-    assert shelves
-    planned(other)
-    assert shelves_after_a_refresh() == shelves
-    db.execute("DROP TABLE t")
-    assert shelves_after_a_refresh() == set()
+    kept = held(db, size)
+    for database in (db, elsewhere):
+        large_summary(database, "dropped")
+        assert planned(database, "dropped") == ZEBRAS
+    db.execute("SELECT refresh_like_stats()")
+    assert len(held(db, size)) == 3
+    db.execute("DROP TABLE dropped")
+    db.execute(f"DROP DATABASE {elsewhere.info.dbname} WITH (FORCE)")
+    db.execute("SELECT refresh_like_stats()")
+    assert held(db, size) == kept
 
 
 def test_the_cap_is_kept_and_what_does_not_fit_still_works(start):
-    cap = MB
-    db = start(f"{cap // 1024}kB")
+    db = start("1MB")
     tables = [f"t{number}" for number in range(4)]
     size = max(large_summary(db, table) for table in tables)
-    assert size < cap < size * len(tables)
+    assert size < MB < size * len(tables)
     other = db.another()
-    assert [planned(other, table) for table in tables] == [ZEBRAS] * len(tables)
-    assert held(db, size) == cap // size
+    for _ in range(2):
+        assert [planned(other, table) for table in tables] == [ZEBRAS] * len(tables)
+    assert size / 2 < sum(files(db.cluster).values()) <= MB
     assert other.notices == []
+
+
+def test_summaries_take_none_of_the_shared_memory_that_parallel_queries_need(start):
+    db = start("256MB")
+
+    def segments() -> set[str]:
+        return {path.name for path in db.cluster.data.glob("pg_dynshmem/*")}
+
+    large_summary(db)
+    assert planned(db) == ZEBRAS
+    before = segments()
+    large_summary(db, "other")
+    assert (planned(db.another(), "other"), segments()) == (ZEBRAS, before)
+
+
+@pytest.mark.parametrize("crash", [False, True])
+def test_a_restart_leaves_no_file_and_the_counts_begin_again(start, connect, crash):
+    db = start("256MB")
+    cluster, name = db.cluster, db.info.dbname
+    large_summary(db)
+    assert (planned(db), files(cluster) != {}) == (ZEBRAS, True)
+    cluster.stop("immediate" if crash else "fast")
+    cluster.start()
+    assert files(cluster) == {}
+    db = connect(cluster, name)
+    assert planned(db) == ZEBRAS
+    assert db.value("SELECT uses FROM like_stats_activity WHERE kind = 'summary'") == 1
 
 
 def test_memory_is_flat_over_100000_plans(db):

@@ -1,6 +1,7 @@
 """With no preload, planning starts the worker when it meets statistics that are due."""
 
 import pytest
+from psycopg import errors
 from support import (
     GATE,
     ROWS,
@@ -183,3 +184,16 @@ def test_a_standby_starts_none_until_it_is_promoted(new_cluster, new_database, c
     assert (settled_starts(replica), replica.notices) == (0, [])
     replica.execute("SELECT pg_promote()")
     search_until(replica, test=UPPER)
+
+
+@pytest.mark.parametrize("preload", ["", "pg_like_stats"])
+def test_all_works_once_the_lock_table_has_taken_the_spare_memory(new_cluster, connect, preload):
+    small = {"max_connections": 10, "max_locks_per_transaction": 10}
+    db = connect(new_cluster(settings=SETTINGS | small | {"shared_preload_libraries": preload}))
+    with pytest.raises(errors.OutOfMemory):
+        db.execute("SELECT count(pg_advisory_xact_lock(n)) FROM generate_series(1, 1000000) n")
+    db.execute("CREATE EXTENSION pg_like_stats")
+    summarized(db)
+    db.execute(REWRITE)
+    search_until(db, test=UPPER)
+    assert db.value("SELECT uses FROM like_stats_activity WHERE kind = 'summary'") > 0

@@ -72,6 +72,9 @@ def test_a_databases_settings_do_not_stop_it(db):
     summarized(db)
     alter = f"ALTER DATABASE {db.info.dbname} SET"
     db.execute(f"{alter} default_transaction_read_only = on; {alter} statement_timeout = 1")
+    db.execute(
+        f"{alter} role = {db.new_role()}; {alter} default_transaction_isolation = serializable"
+    )
     if db.info.server_version >= 170000:
         db.execute(f"{alter} transaction_timeout = 5")
     db.execute(REWRITE.format("t"))
@@ -181,3 +184,25 @@ def test_it_finds_its_work_again_after_a_restart(new_cluster, new_database, conn
     db = connect(cluster, name)
     wait_until(lambda: db.value(done) != before, "the refresh")
     assert "terminated by signal" not in cluster.log()
+
+
+def test_it_does_not_wait_for_a_synchronous_standby(new_cluster, new_database):
+    db = new_database(new_cluster(settings=SETTINGS | {"synchronous_commit": "on"}))
+    summarized(db)
+    db.execute("SET synchronous_commit = local")
+    db.execute("ALTER SYSTEM SET synchronous_standby_names = 'absent'")
+    db.execute("SELECT pg_reload_conf()")
+    db.execute(REWRITE.format("t"))
+    wait_for_refresh(db)
+
+
+def test_an_owner_can_drop_the_database_with_force(db, connect):
+    role, name = db.new_role(), db.info.dbname
+    db.execute(f"ALTER DATABASE {name} OWNER TO {role}")
+    start_slow_refresh(db)
+    owner, observer = connect(db.cluster, user=role), connect(db.cluster)
+    db.close()
+    clients = "SELECT count(*) FROM pg_stat_activity WHERE (datname, backend_type) = (%s, %s)"
+    wait_until(lambda: observer.value(clients, [name, "client backend"]) == 0, "the exit")
+    assert observer.value(AT_WORK, [name])
+    owner.execute(f"DROP DATABASE {name} WITH (FORCE)")

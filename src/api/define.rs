@@ -7,6 +7,7 @@ use crate::maintenance::refresh::{self, Scope};
 use crate::maintenance::status::{Status, reason_for};
 use crate::maintenance::{hints, profiles, shards};
 use crate::pg::encoding::{decode, encode};
+use crate::pg::lookup::with_ancestors;
 use crate::pg::out_of_memory::require_room;
 use crate::pg::table::{Class, READ_LOCK, Table};
 use crate::pg::transaction::attempt;
@@ -71,6 +72,15 @@ fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
     dropped.iter().filter(|found| found.kind.is::<Summaries>()).count() as i32
 }
 
+/// The definitions whose statistics hold any of a table's rows: its own, and those of the tables above and under it.
+fn on_rows_of(catalog: &Catalog, table: &Class) -> Vec<Definition> {
+    let above = with_ancestors(table.oid).unwrap_or(vec![table.oid]);
+    let is_under = |other: Oid| with_ancestors(other).is_some_and(|ancestors| ancestors.contains(&table.oid));
+    let mut definitions = catalog.definitions(None);
+    definitions.retain(|definition| above.contains(&definition.root) || is_under(definition.root));
+    definitions
+}
+
 /// What was done and how it stands now, unless there was nothing to do.
 fn refresh_one(
     catalog: &Catalog,
@@ -112,9 +122,10 @@ fn refresh_like_stats(
         table.class.clone()
     });
     catalog.synchronize();
-    let scope = match (required(force, "force"), relation) {
-        (true, _) => Scope::Force,
-        (false, Some(_)) => Scope::Changed,
+    let force = required(force, "force");
+    let scope = |definition: &Definition| match (force, relation) {
+        (true, _) => Scope::Force(relation.unwrap_or(definition.root)),
+        (false, Some(named)) => Scope::Changed(named),
         (false, None) => Scope::Drifted,
     };
     let lacking = profiles::lacking(&catalog, relation);
@@ -124,13 +135,13 @@ fn refresh_like_stats(
         // A table that has just been dropped, say, is no reason to leave the others as they are.
         _ = attempt(|| profiles::imply(&catalog, root.oid));
     }
-    let definitions = if relation.is_some() { catalog.definitions(relation) } else { catalog.listed_definitions() };
+    let definitions = named.as_ref().map_or_else(|| catalog.listed_definitions(), |named| on_rows_of(&catalog, named));
     if !definitions.iter().filter_map(|definition| Class::of(definition.root)).any(|root| access::may_refresh(&root)) {
         hints::note_nothing_to_refresh(named.as_ref(), !definitions.is_empty());
     }
     let refreshed = definitions.into_iter().filter_map(|definition| {
         let root = Class::of(definition.root).filter(|root| access::may_refresh(root) && !root.is_out_of_reach())?;
-        let (action, detail) = refresh_one(&catalog, &definition, &root, scope)?;
+        let (action, detail) = refresh_one(&catalog, &definition, &root, scope(&definition))?;
         // The rows have no column for the kind, since summaries were once the only one.
         let detail =
             if definition.kind.is::<Summaries>() { detail } else { format!("{}: {detail}", definition.kind.name) };

@@ -75,9 +75,9 @@ fn refresh(shard: &Class, wishes: &[(Name, Request)], extent: Extent) -> Option<
             shard.leaves(READ_LOCK).iter().for_each(Class::invalidate);
             return None;
         }
-        Extent::Changed if !is_outdated => Scope::Changed,
+        Extent::Changed if !is_outdated => Scope::Changed(shard.oid),
         Extent::Drifted if !is_outdated => Scope::Drifted,
-        Extent::Force | Extent::Changed | Extent::Drifted => Scope::Force,
+        Extent::Force | Extent::Changed | Extent::Drifted => Scope::Force(shard.oid),
     };
     // After an error the shard keeps its old definition too.
     attempt(|| refresh::refresh(&catalog, definition, scope, READ_LOCK)).unwrap_or_else(|failure| {

@@ -78,7 +78,7 @@ pub fn lock(catalog: &Catalog, root: &Class) {
 /// Builds all of a definition whose table has been through [`lock`], and returns one line on that.
 pub fn build_anew(catalog: &Catalog, definition: &Definition, root: &Class) -> String {
     Table::locked(root.oid).filter(|_| !definition.is_distributed).inspect(hints::note_held_lock);
-    refresh::run(catalog, definition, root, &definition.leaves(root, READ_LOCK), Scope::Force);
+    refresh::run(catalog, definition, root, &definition.leaves(root, READ_LOCK), Scope::Force(root.oid));
     worker::announce_database();
     Records::open().and_then(|records| records.usage(root.oid, definition.id)).inspect(|usage| usage.restart());
     if definition.is_distributed && shards::are_out_of_reach(root) {

@@ -1,25 +1,43 @@
 //! Decides when the background refresh is due.
 
 use super::shards::{self, Name, Task};
-use super::status::needs_refresh;
+use super::status::is_still_wanted;
 use crate::pg::settings;
-use crate::pg::table::Class;
+use crate::pg::table::{Class, NO_LOCK};
+use crate::store::cache::{self, entry::Usable};
 use crate::store::catalog::definitions::Definition;
+use crate::store::freshness::gauge::Depth;
+use crate::store::target::Naming;
 use estimators::change::Change;
 
+/// Whether statistics are due, whatever a probe finds. Those of a list know where its rows lie.
+pub fn is_outdated(usable: &Usable) -> bool {
+    usable.checked_at.is_due() || (usable.has_moved && usable.target.naming == Naming::List)
+}
+
 /// Rows that were only rewritten count once they are most of the table, for by then the baseline says little.
-pub fn is_due(change: &Change) -> bool {
+pub fn is_due(usable: &Usable, change: &Change) -> bool {
     let values = change.values();
     let threshold =
         f64::from(settings::REFRESH_THRESHOLD.get()) + settings::REFRESH_SCALE_FACTOR.get() * values.rows_then();
-    values.changed_rows() > threshold || values.is_stale() || change.rows().is_stale()
+    is_outdated(usable) || values.changed_rows() > threshold || values.is_stale() || change.rows().is_stale()
 }
 
+/// Whether any leaf is due, or lacks statistics that are usable and still wanted.
 pub fn is_definition_due(definition: &Definition, root: &Class) -> bool {
     if definition.is_distributed {
         // Each node sees to the shards that it knows of. One that cannot be reached is left for later.
         let replies = shards::ask(root, |_| Task::Has(Name::of(definition)));
         return replies.iter().any(|reply| matches!(reply.result, Ok(false)));
     }
-    needs_refresh(definition, root, &is_due)
+    let leaves = definition.leaves(root, NO_LOCK);
+    leaves.iter().any(|leaf| {
+        let depth = Depth::for_upkeep(leaves.len(), leaf.oid);
+        let Some(entries) = cache::entries(leaf.oid) else { return false };
+        let usable = entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable().ok());
+        usable.is_none_or(|usable| {
+            !is_still_wanted(usable, definition, root, leaf)
+                || usable.measure(depth).is_ok_and(|change| is_due(usable, &change))
+        })
+    })
 }

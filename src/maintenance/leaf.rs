@@ -3,7 +3,7 @@
 //! A refresh reads the whole table, which is cheap. If the kind takes deltas, it builds only the rows that
 //! the main bytes do not have, for building is what takes the time. Nothing can be taken out of the main
 //! bytes. Where rows have gone they are kept if those are few, or a fair part of the values, and otherwise
-//! they are built again.
+//! they are built again. They are never kept if the refresh must *purge* the values that have been erased.
 
 use super::unfinished::{Made, Room, Unfinished};
 use crate::kinds::resources::poll;
@@ -13,7 +13,7 @@ use crate::pg::{self, progress, reads, transaction};
 use crate::store::access::Reader;
 use crate::store::catalog::definitions::Definition;
 use crate::store::catalog::state::{Added, Contents, Objects, State};
-use crate::store::freshness::{baseline::Baseline, baseline::PROBES, horizon::Horizon};
+use crate::store::freshness::{age::CheckedAt, baseline::Baseline, baseline::PROBES, horizon::Horizon};
 use crate::store::kind::{Collecting, Site};
 use crate::store::target::Naming;
 use estimators::change::{Marks, Tracer, fingerprint_of};
@@ -31,7 +31,7 @@ const POLL_ROWS: u64 = 64;
 /// What was done, from the least work to the most.
 #[derive(Clone, Copy, PartialEq, PartialOrd, Eq, Ord, Serialize, Deserialize)]
 pub enum Action {
-    /// The values were found unchanged, though rows had been rewritten.
+    /// The values were found unchanged.
     Verified,
     Incremental,
     Full,
@@ -50,10 +50,17 @@ impl Action {
 /// What is there.
 pub struct Previous {
     pub state: State,
+    pub checked_at: CheckedAt,
     pub main_bytes: usize,
     pub delta_bytes: usize,
+    pub stored_bytes: usize,
     /// Those of the main bytes' values, if they were kept.
     pub marks: Option<Marks>,
+    /// Whether this refresh is to read the leaf at all.
+    pub is_in_scope: bool,
+    /// Whether rows were written or moved, so that the state is out of date even if the values are not.
+    pub is_rewritten: bool,
+    pub must_purge: bool,
 }
 
 pub struct LeafBuild<'a> {
@@ -80,7 +87,7 @@ struct Scanned {
 
 /// What the main bytes are of, where that is not the rows just scanned.
 struct Main<'a> {
-    built: &'a Contents,
+    previous: &'a Previous,
     survivors: u64,
 }
 
@@ -140,8 +147,14 @@ impl LeafBuild<'_> {
 
     /// The new state, beside whatever is `made`.
     fn unfinished(&self, scanned: Scanned, main: Option<Main>, marks: Option<Marks>, made: Made) -> Unfinished {
-        let Main { built, survivors } =
-            main.unwrap_or(Main { built: &scanned.contents, survivors: scanned.contents.rows });
+        let (built, survivors, checked_at) = match main {
+            None => (&scanned.contents, scanned.contents.rows, CheckedAt::this_scan()),
+            Some(Main { previous, survivors }) => {
+                let built = &previous.state.built;
+                (built, survivors, if survivors < built.rows { previous.checked_at } else { CheckedAt::this_scan() })
+            }
+        };
+        let objects = Objects::of(self.site.target);
         let state = State {
             column: self.site.target.column,
             signature: self.site.target.signature(self.site.table),
@@ -149,7 +162,7 @@ impl LeafBuild<'_> {
             latest: scanned.contents,
             survivors,
             baseline: scanned.baseline,
-            added: Some(Added { reader: scanned.reader, objects: Objects::of(self.site.target) }),
+            added: Some(Added { reader: scanned.reader, objects, checked_at: Some(checked_at) }),
         };
         Unfinished { state, tracer: scanned.tracer, marks, room: self.room, made }
     }
@@ -168,6 +181,7 @@ impl LeafBuild<'_> {
             _ if !self.site.table.is_heap() || !self.definition.kind.takes_deltas => false,
             None => false,
             Some(0) => scanned.old_fingerprint == built.fingerprint,
+            Some(_) if previous.must_purge => false,
             // With rows gone, the fingerprint cannot show whether a function gives other results now.
             Some(_) if self.site.target.may_change_by_itself() => false,
             Some(gone) if gone as f64 > built.rows as f64 * MERGE_SHARE => false,
@@ -177,22 +191,23 @@ impl LeafBuild<'_> {
         }
     }
 
-    /// `None` if the values are as they were and `restamp` is not asked for.
-    pub fn refresh(&self, previous: &Previous, restamp: bool) -> Option<(Action, Unfinished)> {
+    /// `None` if there is nothing new to store.
+    pub fn refresh(&self, previous: &Previous) -> Option<(Action, Unfinished)> {
         let &Previous { state: State { ref built, ref latest, survivors, .. }, main_bytes, delta_bytes, .. } = previous;
         // A scan could not show that the rows of a list are as they were, once they have been written anew.
-        if self.site.target.naming == Naming::List && (restamp || !self.site.table.is_heap()) {
+        if self.site.target.naming == Naming::List && (previous.is_rewritten || !self.site.table.is_heap()) {
             return Some(self.full());
         }
         let most_new = if self.definition.kind.takes_deltas { (built.rows as f64 * MERGE_SHARE) as u64 } else { 0 };
         let marks = previous.marks.clone();
         let (scanned, values) = self.scan(Some(&built.horizon), most_new);
-        if scanned.contents.same_values(latest) && !restamp {
+        let is_up_to_date = scanned.contents.same_values(latest) && !(previous.must_purge && previous.state.gone() > 0);
+        if is_up_to_date && !previous.is_rewritten && !previous.checked_at.is_due() {
             return None;
         } else if scanned.contents.same_values(built) {
             return Some((Action::Verified, self.unfinished(scanned, None, marks, Made::NoDelta { main_bytes })));
-        } else if scanned.contents.same_values(latest) {
-            let (main, made) = (Some(Main { built, survivors }), Made::Nothing { main_bytes, delta_bytes });
+        } else if is_up_to_date {
+            let (main, made) = (Some(Main { previous, survivors }), Made::Nothing { main_bytes, delta_bytes });
             return Some((Action::Verified, self.unfinished(scanned, main, marks, made)));
         }
         let delta_room = self.room.for_delta(main_bytes);
@@ -204,7 +219,7 @@ impl LeafBuild<'_> {
             0 => Made::NoDelta { main_bytes },
             _ => Made::Delta { main_bytes, building: values.finish(&self.site, delta_room), budget: delta_room },
         };
-        let main = Some(Main { built, survivors: scanned.contents.rows - scanned.new_rows });
+        let main = Some(Main { previous, survivors: scanned.contents.rows - scanned.new_rows });
         Some((Action::Incremental, self.unfinished(scanned, main, marks, made)))
     }
 }

@@ -67,7 +67,7 @@ pub fn decline(relation: Oid) {
     let declined =
         replace(&catalog, &table.class, ALL_COLUMNS, &Request { wish: Wish::Declined, ..Request::default() });
     if declined.is_distributed {
-        refresh::run(&catalog, &declined, &table.class, &[], Scope::Force);
+        refresh::run(&catalog, &declined, &table.class, &[], Scope::Force(relation));
     }
 }
 
@@ -98,7 +98,7 @@ pub fn follow_summaries(relation: Oid) {
     imply(&catalog, relation);
     let Some(root) = Class::of(relation) else { return };
     for definition in catalog.definitions(Some(relation)).into_iter().filter(is_profile) {
-        if let Err(failure) = attempt(|| refresh::refresh(&catalog, &definition, Scope::Changed, READ_LOCK)) {
+        if let Err(failure) = attempt(|| refresh::refresh(&catalog, &definition, Scope::Changed(relation), READ_LOCK)) {
             refresh::record_failure(&catalog, &definition, &failure);
             let reason = reason_for(failure, &definition, &root);
             warn(

@@ -1,11 +1,12 @@
 //! Builds and refreshes the statistics of one definition, for each leaf under its table.
 
-use super::due::is_due;
+use super::due::{is_due, is_outdated};
 use super::leaf::{Action, LeafBuild, Previous};
 use super::shards::{self, Extent};
 use super::status::is_still_wanted;
 use super::unfinished::{Room, Unfinished};
 use crate::kinds::resources;
+use crate::pg::lookup::with_ancestors;
 use crate::pg::settings::LEAST_SIZE;
 use crate::pg::snapshot::{Snapshot, with_snapshot};
 use crate::pg::table::{Class, NO_LOCK, Table};
@@ -16,9 +17,9 @@ use crate::store::cache::{self, entry::Entry};
 use crate::store::catalog::Catalog;
 use crate::store::catalog::definitions::Definition;
 use crate::store::freshness::gauge::Depth;
-use estimators::change::{Change, Traces};
+use estimators::change::Traces;
+use pgrx::pg_sys::Oid;
 use std::collections::VecDeque;
-use std::rc::Rc;
 
 /// Leaves that may have been read while their bytes are still being made.
 const MOST_UNFINISHED: usize = 8;
@@ -27,14 +28,25 @@ const MOST_UNFINISHED: usize = 8;
 /// a budget that may not grow.
 #[derive(Clone, Copy)]
 pub enum Scope {
-    /// Rebuild all.
-    Force,
-    /// Read all, and refresh those whose values differ.
-    Changed,
-    /// Read only those in which a probe finds any change.
+    /// Rebuild all that are this table or under it.
+    Force(Oid),
+    /// Read all of those, and refresh the ones whose values differ, leaving none that has been erased.
+    Changed(Oid),
+    /// Read only those in which a probe finds any change, or that are outdated.
     Drifted,
     /// Read only those that the background refresh is due for, at a glance where they are many.
     Due,
+}
+
+impl Scope {
+    fn covers(self, root: &Class, leaf: &Class) -> bool {
+        match self {
+            Self::Force(table) | Self::Changed(table) if table != root.oid => {
+                with_ancestors(leaf.oid).is_none_or(|ancestors| ancestors.contains(&table))
+            }
+            _ => true,
+        }
+    }
 }
 
 /// Each leaf's share of the table, by its size on disk. A foreign one counts as an average one.
@@ -49,22 +61,40 @@ fn shares(leaves: &[Class]) -> Vec<f64> {
     sizes.iter().map(|size| size.unwrap_or(average) / total).collect()
 }
 
-/// What `leaf` has, with its change and its size, unless it must be rebuilt: it is over `budget`, was read
-/// with other rights, is no longer as planned, or holds many rows that have gone, as a refresh by 0.1.0 could leave it.
+/// What `leaf` has, unless it must be rebuilt: it is over `budget`, was read with other rights, is no longer as planned,
+/// or holds many rows that have gone, as a refresh by 0.1.0 could leave it.
 fn previous(
     definition: &Definition,
     (root, leaf): (&Class, &Class),
     budget: usize,
+    scope: Scope,
     depth: Depth,
-) -> Option<(Previous, Rc<Change>, usize)> {
+) -> Option<Previous> {
     let entries = cache::fresh_entries(leaf.oid)?;
     let entry = entries.iter().find(|entry| entry.binding == definition.id)?;
     let &Entry { main_bytes, delta_bytes, stored_bytes, .. } = entry;
-    (stored_bytes <= budget || definition.request.may_grow).then_some(())?;
-    let usable = entry.usable().ok().filter(|usable| is_still_wanted(usable, definition, root, leaf))?;
-    let marks = Traces::read(usable.traces()).ok()?.marks;
-    let previous = Previous { state: usable.state.clone(), main_bytes, delta_bytes, marks };
-    previous.state.has_lost_fairly().then_some((previous, usable.measure(depth).ok()?, stored_bytes))
+    let usable = entry.usable().ok()?;
+    let fits = stored_bytes <= budget || definition.request.may_grow;
+    if !fits || !usable.state.has_lost_fairly() || !is_still_wanted(usable, definition, root, leaf) {
+        return None;
+    }
+    let change = usable.measure(depth).ok()?;
+    let has_drifted = change.rows().changed_rows() > 0.0;
+    Some(Previous {
+        state: usable.state.clone(),
+        checked_at: usable.checked_at,
+        main_bytes,
+        delta_bytes,
+        stored_bytes,
+        marks: Traces::read(usable.traces()).ok()?.marks,
+        is_in_scope: match scope {
+            Scope::Force(_) | Scope::Changed(_) => true,
+            Scope::Drifted => has_drifted || is_outdated(usable),
+            Scope::Due => is_due(usable, &change),
+        },
+        is_rewritten: has_drifted || usable.has_moved,
+        must_purge: matches!(scope, Scope::Changed(_)) || usable.checked_at.is_due(),
+    })
 }
 
 /// Returns the most that was done to any leaf. The root and all under it are locked already.
@@ -72,8 +102,8 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
     (definition.kind.check_request)(&definition.request);
     let action = if definition.is_distributed {
         let extent = match scope {
-            Scope::Force => Extent::Force,
-            Scope::Changed => Extent::Changed,
+            Scope::Force(_) => Extent::Force,
+            Scope::Changed(_) => Extent::Changed,
             Scope::Drifted => Extent::Drifted,
             // The worker could not give way while it waits for another server.
             Scope::Due => Extent::DefineOnly,
@@ -108,29 +138,26 @@ fn run_on_leaves(
     }
     let spare = (max_bytes - LEAST_SIZE * leaves.len() as i64) as f64;
     let read = |snapshot: &Snapshot, number: usize, leaf: &Class, share: f64| {
+        if !scope.covers(root, leaf) {
+            return None;
+        }
         let table = Table::locked(leaf.oid)?;
         let budget = LEAST_SIZE as usize + (spare * share) as usize;
         let previous = match scope {
-            Scope::Force => None,
-            Scope::Changed | Scope::Drifted => previous(definition, (root, leaf), budget, Depth::Probe),
-            Scope::Due => previous(definition, (root, leaf), budget, Depth::for_upkeep(leaves.len(), leaf.oid)),
+            Scope::Force(_) => None,
+            Scope::Changed(_) | Scope::Drifted => previous(definition, (root, leaf), budget, scope, Depth::Probe),
+            Scope::Due => previous(definition, (root, leaf), budget, scope, Depth::for_upkeep(leaves.len(), leaf.oid)),
         };
-        let is_wanted = |change: &Change| match scope {
-            Scope::Force | Scope::Changed => true,
-            Scope::Drifted => change.rows().changed_rows() > 0.0,
-            Scope::Due => is_due(change),
-        };
-        previous.as_ref().is_none_or(|(_, change, _)| is_wanted(change)).then_some(())?;
+        if previous.as_ref().is_some_and(|previous| !previous.is_in_scope) {
+            return None;
+        }
         progress::leaf(number, leaf.oid, table.blocks());
         pg::as_user(root.owner, || {
             let target = definition.target(&table);
-            let room = Room(budget.max(previous.as_ref().map_or(0, |&(.., stored_bytes)| stored_bytes)));
+            let room = Room(budget.max(previous.as_ref().map_or(0, |previous| previous.stored_bytes)));
             let build = LeafBuild { site: definition.site(root, &table, &target), definition, snapshot, room, share };
             match &previous {
-                Some((previous, change, _)) => {
-                    let has_moved = change.rows().changed_rows() > 0.0 || !previous.state.baseline.is_in_place(&table);
-                    build.refresh(previous, has_moved)
-                }
+                Some(previous) => build.refresh(previous),
                 None => Some(build.full()),
             }
         })

@@ -10,7 +10,7 @@ use crate::store::catalog::definitions::Definition;
 use crate::store::freshness::gauge::Depth;
 use crate::store::problem::Problem;
 use crate::store::target::Naming;
-use estimators::change::{Change, Drift};
+use estimators::change::Drift;
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Display};
 
@@ -44,7 +44,7 @@ impl Obstacle {
             Self::Invalid(_) => "invalid",
             Self::Unusable(Problem::NotBuilt | Problem::OnShards) => "not built",
             Self::Unusable(Problem::Damaged(_)) => "damaged",
-            Self::Unusable(Problem::Altered | Problem::Stale) => "stale",
+            Self::Unusable(Problem::Altered | Problem::Stale | Problem::Expired) => "stale",
             Self::Unusable(Problem::Busy) => "unknown",
         }
     }
@@ -139,20 +139,6 @@ pub fn is_still_wanted(usable: &Usable, definition: &Definition, root: &Class, l
     // The plan for one value is its target's, which was checked as it was opened.
     usable.secrets.were_read_as(root.owner)
         && (definition.naming != Naming::List || Table::briefly(leaf.oid).is_none_or(is_as_planned))
-}
-
-/// Whether any leaf lacks statistics that are usable and still wanted, or has drifted so that `is_due`.
-pub fn needs_refresh(definition: &Definition, root: &Class, is_due: &dyn Fn(&Change) -> bool) -> bool {
-    let leaves = definition.leaves(root, NO_LOCK);
-    leaves.iter().any(|leaf| {
-        let depth = Depth::for_upkeep(leaves.len(), leaf.oid);
-        let Some(entries) = cache::entries(leaf.oid) else { return false };
-        let usable = entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable().ok());
-        usable.is_none_or(|usable| {
-            !is_still_wanted(usable, definition, root, leaf)
-                || usable.measure(depth).is_ok_and(|change| is_due(&change))
-        })
-    })
 }
 
 impl Status {
@@ -272,13 +258,16 @@ impl Status {
         }
         let drift = drift.map_err(Obstacle::Unusable)?;
         self.drift = Some(self.drift.unwrap_or_default().plus(drift));
-        match () {
-            () if drift.is_stale() => Err(Obstacle::Unusable(Problem::Stale)),
-            () if entry.kind.needs_deterministic_collation && !collation::is_deterministic(usable.target.collation) => {
-                Err(Obstacle::Nondeterministic)
-            }
-            () => Ok(()),
+        if drift.is_stale() {
+            return Err(Obstacle::Unusable(Problem::Stale));
         }
+        if usable.checked_at.has_expired() {
+            return Err(Obstacle::Unusable(Problem::Expired));
+        }
+        if entry.kind.needs_deterministic_collation && !collation::is_deterministic(usable.target.collation) {
+            return Err(Obstacle::Nondeterministic);
+        }
+        Ok(())
     }
 
     pub fn guarantee(&self) -> Option<String> {

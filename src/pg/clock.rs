@@ -8,3 +8,9 @@ pub fn now() -> i64 {
     // SAFETY: it reads the system's clock.
     unsafe { pg_sys::GetCurrentTimestamp() }
 }
+
+/// No snapshot of this transaction's is older.
+pub fn transaction_start() -> i64 {
+    // SAFETY: it reads the transaction's state.
+    unsafe { pg_sys::GetCurrentTransactionStartTimestamp() }
+}

@@ -20,6 +20,9 @@ pub const REGEXP_LIKE: &[u32] = &[];
 pub const PREFIX_OPERATOR: u32 = 3877;
 pub const HAS_PREFIX_SUPPORT: bool = cfg!(not(feature = "pg14"));
 
+/// Up to PostgreSQL 16, no hook hears of a join that has a condition which reads no column.
+pub const HIDES_GATED_JOINS: bool = cfg!(any(feature = "pg14", feature = "pg15", feature = "pg16"));
+
 /// Has `define` define the setting `name`, under the name that it is given.
 ///
 /// Up to PostgreSQL 15 the server keeps its settings in an array, and sorts all of it for each new one, unless that
@@ -80,6 +83,7 @@ bind! {
     fn find_all_inheritors(parent: Oid, lock: c_int, parents: *mut *mut pg_sys::List) -> *mut pg_sys::List;
     fn enable_timeout_after(id: c_int, milliseconds: c_int) -> ();
     fn disable_timeout(id: c_int, keep_indicator: bool) -> ();
+    fn expandRecordVariable(parser: *mut pg_sys::ParseState, column: *mut pg_sys::Var, levels_up: c_int) -> pg_sys::TupleDesc;
     fn datumGetSize(value: Datum, by_value: bool, length: c_int) -> usize;
 }
 
@@ -281,5 +285,19 @@ pub unsafe fn implied_equalities(
         return pg_sys::generate_join_implied_equalities(root, both, outer, inner);
         #[cfg(not(any(feature = "pg14", feature = "pg15")))]
         return pg_sys::generate_join_implied_equalities(root, both, outer, inner, _join);
+    }
+}
+
+/// Raises an error unless the current user may use each table as the plan does.
+///
+/// # Safety
+/// `plan` is a finished plan.
+pub unsafe fn check_permissions(plan: *mut pg_sys::PlannedStmt) {
+    // SAFETY: as the caller promises; the executor makes this call as it starts.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        pg_sys::ExecCheckRTPerms((*plan).rtable, true);
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        pg_sys::ExecCheckPermissions((*plan).rtable, (*plan).permInfos, true);
     }
 }

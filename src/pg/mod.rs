@@ -4,7 +4,7 @@
 //! |---|---|
 //! | errors, and the borders with C | [`errors`], [`guard`], [`transaction`], [`fault`] |
 //! | tables and their rows | [`table`], [`columns`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
-//! | expressions and text | [`node`], [`expression`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
+//! | expressions and text | [`node`], [`expression`], [`functions`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
 //! | the planner | [`planner`] |
 //! | rights | [`rights`], [`foreign`], [`reads`], [`user_code`] |
 //! | the process and the server | [`settings`], [`shared_files`], [`board`], [`out_of_memory`], [`invalidation`], [`worker`], [`turn`], [`locks`], [`progress`], [`system`], [`clock`] |
@@ -30,6 +30,7 @@ pub mod errors;
 pub mod expression;
 pub mod fault;
 pub mod foreign;
+pub mod functions;
 pub mod guard;
 pub mod header;
 pub mod heap;

@@ -2,7 +2,7 @@
 
 use super::compat::define_setting;
 use crate::pg::transaction::{is_parallel, is_parallel_worker};
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum};
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum, pg_sys};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// The least budget for one table, in bytes.
@@ -25,6 +25,7 @@ pub static AUTO_REFRESH: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static REFRESH_NAPTIME_S: GucSetting<i32> = GucSetting::<i32>::new(60);
 pub static REFRESH_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(50);
 pub static REFRESH_SCALE_FACTOR: GucSetting<f64> = GucSetting::<f64>::new(0.05);
+pub static MAX_AGE_S: GucSetting<i32> = GucSetting::<i32>::new(24 * 3600);
 pub static DEBUG_PANIC: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static DEBUG_FAULT: GucSetting<Stage> = GucSetting::<Stage>::new(Stage::None);
 
@@ -55,11 +56,43 @@ pub fn are_defined() -> bool {
 
 /// In a parallel operation the server would refuse the values that the user has set already, and lose
 /// them. So it is then left to the next planning. No summary is loaded before that.
+///
+/// A parallel worker is yet to be given its leader's values, and would fail the query for one that the leader has not
+/// checked. So there it is left to [`define_in_worker`].
 pub fn define() {
-    use GucContext::{Sighup, Suset, Userset};
-    if is_parallel() || ARE_DEFINED.swap(true, Relaxed) {
-        return;
+    if !is_parallel() && !is_parallel_worker() && !ARE_DEFINED.swap(true, Relaxed) {
+        define_each();
+        super::compat::reserve_settings(c"like_stats");
     }
+}
+
+/// For a parallel worker that is about to run a plan. Any bad value is its leader's to warn of.
+pub(super) fn define_in_worker() {
+    /// Puts back what is changed below, after an error too.
+    struct Outer([i32; 2]);
+    impl Drop for Outer {
+        fn drop(&mut self) {
+            // SAFETY: it undoes what is done below.
+            unsafe {
+                [pg_sys::client_min_messages, pg_sys::log_min_messages] = self.0;
+                pg_sys::EnterParallelMode();
+            }
+        }
+    }
+    // SAFETY: outside a subtransaction a worker has entered parallel mode once, and it has no workers of its own. The
+    // values that it takes over are its leader's, so the two still agree.
+    unsafe {
+        if is_parallel() && !pg_sys::IsSubTransaction() && !ARE_DEFINED.swap(true, Relaxed) {
+            pg_sys::ExitParallelMode();
+            let _outer = Outer([pg_sys::client_min_messages, pg_sys::log_min_messages]);
+            [pg_sys::client_min_messages, pg_sys::log_min_messages] = [pgrx::PgLogLevel::ERROR as i32; 2];
+            define_each();
+        }
+    }
+}
+
+fn define_each() {
+    use GucContext::{Sighup, Suset, Userset};
     let plain = GucFlags::empty;
     let switch = |name, description, setting, context, flags| {
         define_setting(name, |name| GucRegistry::define_bool_guc(name, description, c"", setting, context, flags))
@@ -166,6 +199,15 @@ pub fn define() {
         Sighup,
         plain(),
     );
+    number(
+        c"like_stats.max_age",
+        c"Time within which a deleted or overwritten value leaves the statistics; -1 is no limit.",
+        &MAX_AGE_S,
+        -1,
+        i32::MAX,
+        Sighup,
+        GucFlags::UNIT_S,
+    );
     let description = c"Share of the table that is added to like_stats.refresh_threshold.";
     define_setting(c"like_stats.refresh_scale_factor", |name| {
         GucRegistry::define_float_guc(name, description, c"", &REFRESH_SCALE_FACTOR, 0.0, 100.0, Sighup, plain())
@@ -181,8 +223,4 @@ pub fn define() {
     define_setting(c"like_stats.debug_fault", |name| {
         GucRegistry::define_enum_guc(name, description, c"", &DEBUG_FAULT, Suset, GucFlags::NO_SHOW_ALL)
     });
-    // A parallel worker is yet to be given its leader's settings, and would fail the query for a mistyped one.
-    if !is_parallel_worker() {
-        super::compat::reserve_settings(c"like_stats");
-    }
 }

@@ -55,6 +55,7 @@ pub fn install() {
         index_to_be_priced,
         index_priced,
         scan_paths_made,
+        has_searches: |level| Statement::of(level).is_some(),
         join_paths_made,
         joins_searched,
         level_planned,

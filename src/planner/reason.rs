@@ -34,6 +34,7 @@ pub enum Reason {
     QuickQuery,
     NoJoinKeys,
     OtherJoin,
+    HiddenJoin,
 }
 
 impl Display for Reason {
@@ -65,6 +66,7 @@ impl Display for Reason {
             Self::QuickQuery => "the query is too quick for it to matter",
             Self::NoJoinKeys => "no usable statistics have the keys of both sides",
             Self::OtherJoin => "the tables are not joined by one equality of columns",
+            Self::HiddenJoin => "PostgreSQL has not shown this join to extensions",
             Self::FewRows => "a unique index leaves too few rows for it to matter",
         })
     }

@@ -132,15 +132,19 @@ pub fn note_join(join: Relation, change: &CostChange) {
 
 /// Why a join has no estimate of ours, or else what that rests on; and the note on its nested loop, if it is one.
 fn join_source(join: Relation, path: Option<Path>) -> (Origin, Option<Note>) {
-    let Some(joins) = Statement::of(join.level).and_then(|statement| statement.joins_of(join.level)) else {
+    let Some(statement) = Statement::of(join.level) else {
         return (Origin::Stock(if settings::ENABLED.get() { Reason::NoSummary } else { Reason::Disabled }), None);
     };
+    let Some(joins) = statement.joins_of(join.level) else { return (Origin::Stock(Reason::HiddenJoin), None) };
     let joins = joins.borrow();
     let notes = match &*joins {
         Ok(notes) => notes,
         Err(reason) => return (Origin::Stock(reason.clone()), None),
     };
     let tables = notes.tables_of(join);
+    if !notes.by_tables.contains_key(&tables) {
+        return (Origin::Stock(Reason::HiddenJoin), None);
+    }
     let is_plain = notes.makeup(tables).is_some_and(|own| own.factor == 1.0 && !notes.joins.graph.has_circle(own.core));
     let reason = if is_plain { Reason::NoJoinKeys } else { Reason::OtherJoin };
     let partners = path.and_then(|path| match path.shape() {

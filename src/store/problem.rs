@@ -12,9 +12,12 @@ pub enum Problem {
     /// Citus has the rows, and so the statistics, on other tables.
     OnShards,
     Damaged(Harm),
-    /// A column's type or collation has changed, or a name in the expression stands for another object.
+    /// A column's type or collation has changed, a name in the expression stands for another object, or a function
+    /// has been replaced.
     Altered,
     Stale,
+    /// They may hold a value that was erased over `like_stats.max_age` ago.
+    Expired,
     /// A lock or a lack of resources is in the way just now.
     Busy,
 }
@@ -69,8 +72,9 @@ impl Display for Problem {
             Self::NotBuilt => write!(out, "not built: run refresh_like_stats()"),
             Self::OnShards => write!(out, "on the shards, whose nodes plan with it"),
             Self::Damaged(harm) => write!(out, "damaged ({harm}): run refresh_like_stats()"),
-            Self::Altered => write!(out, "stale (a type or collation has changed): run refresh_like_stats()"),
+            Self::Altered => write!(out, "stale (a type, collation or function has changed): run refresh_like_stats()"),
             Self::Stale => write!(out, "stale: run refresh_like_stats()"),
+            Self::Expired => write!(out, "stale (older than like_stats.max_age): run refresh_like_stats()"),
             Self::Busy => write!(out, "unknown: the table is locked"),
         }
     }

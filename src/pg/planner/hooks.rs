@@ -11,8 +11,10 @@ use super::question::{Question, Reply};
 use super::repricing::{compete_again, edits};
 use super::ruling::{self, Ruling};
 use super::{IndexCosts, IndexSearch, Level, Pairing, Relation};
+use crate::pg::compat::HIDES_GATED_JOINS;
 use crate::pg::guard::optional_entry;
 use crate::pg::settings;
+use crate::pg::transaction::is_parallel_worker;
 use pgrx::pg_sys;
 use std::ffi::{c_char, c_int, c_void};
 use std::sync::OnceLock;
@@ -27,6 +29,8 @@ pub struct Stages {
     pub index_priced: fn(IndexSearch, IndexCosts) -> Option<IndexCosts>,
     /// A table, a subquery or a parent of partitions has got its paths.
     pub scan_paths_made: fn(Relation),
+    /// Whether the level's statement searches a table that has statistics.
+    pub has_searches: fn(Level) -> bool,
     /// A join has got some more paths.
     pub join_paths_made: fn(Pairing),
     /// The search for the join of all of a level's tables has ended with this one.
@@ -174,6 +178,18 @@ unsafe extern "C-unwind" fn join_paths(
     }
 }
 
+/// Whether we may lower the flag `hasPseudoConstantQuals` while the level's joins are searched. In that time it only
+/// keeps a join with a condition that reads no column from hooks and foreign servers, which might leave the condition
+/// out. We add no path that does.
+fn may_show_gated_joins(level: Level) -> bool {
+    HIDES_GATED_JOINS
+        && level.info().hasPseudoConstantQuals
+        && (hooks().stages.has_searches)(level)
+        && hooks().join_paths.is_none()
+        && is_last_after_pairing()
+        && !level.relations().any(Relation::is_foreign)
+}
+
 unsafe extern "C-unwind" fn join_search(
     root: *mut pg_sys::PlannerInfo,
     count: c_int,
@@ -182,8 +198,11 @@ unsafe extern "C-unwind" fn join_search(
     // SAFETY: the arguments come from the planner, and are passed on to the function that it would have called.
     unsafe {
         let is_genetic = pg_sys::enable_geqo && count >= pg_sys::geqo_threshold;
+        let shows_gated_joins = optional_entry(|| Level::new(root).is_some_and(may_show_gated_joins));
+        (*root).hasPseudoConstantQuals &= !shows_gated_joins;
         let join =
             hooks().join_search.unwrap_or(if is_genetic { geqo } else { standard_join_search })(root, count, parts);
+        (*root).hasPseudoConstantQuals |= shows_gated_joins;
         // The planner has put a Gather on the partial paths of any smaller join.
         let whole = optional_entry(|| Relation::new(Level::new(root)?, join).filter(|join| join.is_whole_level()));
         if whole.is_some() && edit_paths(join, || whole.map(hooks().stages.joins_searched)) {
@@ -219,6 +238,9 @@ unsafe extern "C-unwind" fn upper_paths(
 unsafe extern "C-unwind" fn executor_start(query: *mut pg_sys::QueryDesc, flags: c_int) {
     // SAFETY: the arguments come from the executor, and are passed on.
     unsafe {
+        if !settings::are_defined() && is_parallel_worker() {
+            optional_entry(settings::define_in_worker);
+        }
         ruling::starting((*query).plannedstmt);
         crate::pg::reads::note((*query).plannedstmt);
         hooks().executor_start.unwrap_or(standard_ExecutorStart)(query, flags);

@@ -117,7 +117,8 @@ impl<'p> Survey<'_, 'p> {
         let bounds: Vec<_> = self.relation.restrictions().filter(|&own| walk.role_of(own) != Role::Filter).collect();
         let Some(key) = walk.index_search().and_then(|search| search.sort_key()) else {
             let direction = Direction { column: None, is_descending: false, nulls_first: false };
-            return Some(Route { direction, column: None, bounds });
+            let has_moved = self.scan.usable(entry).has_moved;
+            return (!has_moved).then_some(Route { direction, column: None, bounds });
         };
         let column = sorted_column(&key)?;
         let place = self.scan.open_column(self.relation, entry, column.column()?.1).ok()?;

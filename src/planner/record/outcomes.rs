@@ -26,7 +26,7 @@ pub struct Found {
 fn fallback(reason: &Reason) -> Option<Fallback> {
     Some(match reason {
         Reason::Unusable(Problem::NotBuilt) => Fallback::NotBuilt,
-        Reason::Unusable(Problem::Stale | Problem::Altered) => Fallback::Stale,
+        Reason::Unusable(Problem::Stale | Problem::Altered | Problem::Expired) => Fallback::Stale,
         Reason::Unusable(Problem::Damaged(_)) => Fallback::Damaged,
         Reason::Unusable(Problem::Busy) => Fallback::Locked,
         Reason::NotAllowed => Fallback::Hidden,
@@ -96,7 +96,7 @@ fn of_entry(scan: &Scan, relation: Relation, place: usize) -> (Outcome, bool) {
             Some(Err(reason)) if fallback(reason).is_some() => failed(reason),
             _ => Outcome { is_used: true, ..Outcome::default() },
         };
-        (outcome, is_due(change))
+        (outcome, is_due(usable, change))
     };
     match scan.verdict(place) {
         None => Default::default(),

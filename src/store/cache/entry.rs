@@ -12,6 +12,7 @@ use crate::pg::transaction::{attempt, attempt_and_unlock, attempt_at_once, can_a
 use crate::store::access::Secrets;
 use crate::store::bytes::Bytes;
 use crate::store::catalog::{state::State, stored::Binding, stored::Stored};
+use crate::store::freshness::age::CheckedAt;
 use crate::store::freshness::gauge::{Depth, Gauge};
 use crate::store::freshness::probe::Probe;
 use crate::store::kind::{AnyKind, Kind, Opened};
@@ -53,6 +54,9 @@ pub struct Usable {
     pub is_counted: bool,
     pub secrets: Secrets,
     pub state: State,
+    pub checked_at: CheckedAt,
+    /// Whether the table has been rewritten since, as by CLUSTER, so that its rows may lie elsewhere.
+    pub has_moved: bool,
     pub gauge: Gauge,
     pub opened: Box<dyn Opened>,
     pub(super) bytes: Rc<Bytes>,
@@ -144,6 +148,8 @@ impl Usable {
     fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
         let bytes = Rc::new(load(leaf.class.oid, stored)?);
         let (state, _) = State::read(bytes.state())?;
+        // Before 0.3.0 only the time of the last refresh was kept.
+        let checked_at = state.added.as_ref().and_then(|added| added.checked_at).unwrap_or(CheckedAt(stored.built_at));
         let stored = stored.binding;
         let root = Class::of(stored.root).ok_or(Problem::Stale)?;
         let parse = || {
@@ -171,6 +177,8 @@ impl Usable {
             gauge: Gauge::new(stored.kind.name, leaf.class.oid, &target),
             opened: (stored.kind.open)(&bytes, leaf)?,
             owner: root.owner,
+            has_moved: !state.baseline.is_in_place(leaf),
+            checked_at,
             target,
             simplified,
             state,
@@ -216,8 +224,11 @@ impl Usable {
         self.gauge.measure(None, depth, |table| self.probe(table, depth))
     }
 
-    /// A recent measure, if the change is small enough to plan with. `pages` is the table's size as the planner has it.
+    /// A recent measure, if they are young enough and the change is small enough to plan with. `pages` is the table's size as the planner has it.
     pub fn change(&self, pages: u32, depth: Depth) -> Result<Rc<Change>, Problem> {
+        if self.checked_at.has_expired() {
+            return Err(Problem::Expired);
+        }
         let measure = || self.gauge.measure(Some(pages), depth, |table| self.probe(table, depth));
         let change = self.gauge.recent(pages, depth).map_or_else(measure, Ok)?;
         if change.values().is_stale() { Err(Problem::Stale) } else { Ok(change) }

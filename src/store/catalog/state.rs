@@ -2,8 +2,9 @@
 
 use crate::pg::reads::Reads;
 use crate::pg::table::Class;
-use crate::pg::{foreign, transaction};
+use crate::pg::{foreign, functions, transaction};
 use crate::store::access::Reader;
+use crate::store::freshness::age::CheckedAt;
 use crate::store::freshness::baseline::Baseline;
 use crate::store::freshness::horizon::Horizon;
 use crate::store::target::Target;
@@ -11,7 +12,7 @@ use estimators::{BuildError, Damage, Fields, HARMLESS_ROWS, envelope};
 use serde::{Deserialize, Serialize};
 
 /// No encoded state is larger, but for its traces: its lists are all bounded.
-pub const MAX_BYTES: usize = 768;
+pub const MAX_BYTES: usize = 800;
 
 /// The rows that one scan saw.
 #[derive(Clone, Serialize, Deserialize)]
@@ -46,16 +47,19 @@ pub struct State {
     pub added: Option<Added>,
 }
 
-/// The numbers of the [`Fields`] that follow the state from 0.2.0 on.
+/// The numbers of the [`Fields`] that follow the state: the first three from 0.2.0 on, and the others from 0.3.0.
 const READER: u8 = 1;
 const OBJECTS: u8 = 2;
 const TRACES: u8 = 3;
+const FUNCTIONS: u8 = 4;
+const CHECKED_AT: u8 = 5;
 
 /// Those fields, but for the [`estimators::change::Traces`], which are read only when the table has changed.
 #[derive(Clone)]
 pub struct Added {
     pub reader: Reader,
     pub objects: Objects,
+    pub checked_at: Option<CheckedAt>,
 }
 
 /// The objects that an expression's names stood for when its values were read.
@@ -64,18 +68,23 @@ pub struct Objects {
     /// OIDs hold only in one cluster; pg_upgrade changes them.
     cluster: u64,
     digest: u64,
+    /// That of what its functions do. It is a field of its own.
+    #[serde(skip)]
+    functions: Option<u64>,
 }
 
 impl Objects {
     pub fn of(target: &Target) -> Self {
         let oids: Vec<_> = target.used_objects().iter().flat_map(|used| used.1.to_u32().to_le_bytes()).collect();
-        Self { cluster: crate::pg::cluster(), digest: xxhash_rust::xxh3::xxh3_64(&oids) }
+        let functions = Some(functions::digest(target.functions()));
+        Self { cluster: crate::pg::cluster(), digest: xxhash_rust::xxh3::xxh3_64(&oids), functions }
     }
 
-    /// Whether the names in `target` have come to stand for other objects.
+    /// Whether the names in `target` have come to stand for other objects, or a function has been replaced.
     pub fn differ_from(&self, target: &Target) -> bool {
         let now = Self::of(target);
-        now.cluster == self.cluster && now.digest != self.digest
+        let is_replaced = self.functions.is_some() && now.functions != self.functions;
+        now.cluster == self.cluster && (now.digest != self.digest || is_replaced)
     }
 }
 
@@ -86,6 +95,8 @@ impl State {
             Fields::put(&mut bytes, READER, &added.reader)?;
             Fields::put(&mut bytes, OBJECTS, &added.objects)?;
             Fields::put_bytes(&mut bytes, TRACES, traces)?;
+            Fields::put(&mut bytes, FUNCTIONS, &added.objects.functions)?;
+            Fields::put(&mut bytes, CHECKED_AT, &added.checked_at)?;
         }
         envelope::seal(&bytes)
     }
@@ -94,7 +105,9 @@ impl State {
     pub fn read(bytes: &[u8]) -> Result<(Self, &[u8]), Damage> {
         let (state, rest) = envelope::decode_first(envelope::contents(bytes)?)?;
         let fields = Fields::read(rest)?;
-        let added = fields.get(READER)?.zip(fields.get(OBJECTS)?).map(|(reader, objects)| Added { reader, objects });
+        let (functions, checked_at) = (fields.get(FUNCTIONS)?.flatten(), fields.get(CHECKED_AT)?.flatten());
+        let objects = fields.get(OBJECTS)?.map(|objects| Objects { functions, ..objects });
+        let added = fields.get(READER)?.zip(objects).map(|(reader, objects)| Added { reader, objects, checked_at });
         Ok((Self { added, ..state }, fields.bytes(TRACES).unwrap_or_default()))
     }
 

@@ -8,6 +8,7 @@
 //! What the findings mean for an estimate is worked out by [`estimators::change`]. A [`gauge`] keeps
 //! them for a few seconds.
 
+pub mod age;
 pub mod baseline;
 mod blocks;
 pub mod gauge;
