@@ -140,7 +140,7 @@ def test_an_incremental_refresh_covers_inserts_updates_and_deletes(db, upkeep):
     assert (db.value(MAIN), changed(db)) == (main, 0)
     assert "refreshed with" in db.value("SELECT guarantee FROM like_stats")
     assert_tracks(db, "zebra", "okapi", "tapir")
-    assert refresh(db, "t") == []
+    assert refresh(db) == []
 
 
 def test_deleted_rows_widen_the_interval(db):

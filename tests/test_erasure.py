@@ -1,7 +1,7 @@
 """A value that has been deleted or overwritten leaves the statistics."""
 
 import pytest
-from support import ZEBRAS, build, create, is_stock, planned, refresh, rows_sql, status
+from support import build, create, is_stock, planned, refresh, rows_sql, status
 
 from scripts.harness.cluster import wait_until
 
@@ -88,7 +88,7 @@ def test_with_no_refresh_old_statistics_go_out_of_use(own_server):
     assert (db.value(HIGH, [SECRET]), is_stock(db)) == (None, True)
     assert "like_stats.max_age" in status(db)
     set_max_age(db, "-1")
-    assert planned(db) == ZEBRAS
+    assert db.value(HIGH, [SECRET]) == 1
 
 
 def test_statistics_of_an_unchanged_table_are_only_verified(own_server):

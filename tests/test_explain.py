@@ -203,9 +203,9 @@ def test_it_names_the_field_of_a_record(db, query):
     assert found == [("((w.r).name ~~ '%x%'::text)",)]
 
 
-@pytest.mark.parametrize("gate", ["now() > '2001-01-01'", "EXISTS (SELECT FROM loan WHERE id = 1)"])
+@pytest.mark.parametrize("gate", ["now() > '2001-01-01'", "EXISTS (SELECT FROM book WHERE id = 1)"])
 def test_a_condition_that_reads_no_column_leaves_a_joins_estimate(db, gate):
-    library.fill(db)
+    library.profiled(db)
     query = "SELECT FROM book b JOIN loan l ON l.book_id = b.id WHERE b.title LIKE '%zebra%'"
 
     def of_join(query: str) -> tuple:

@@ -11,7 +11,7 @@ from psycopg import Error, errors
 from support import ZEBRAS, build, create
 
 # Each calls `tell` where it is merely parsed or planned.
-TRAPS = ["name || ('{x}'::public.checked[])[id]", "name || public.tell('')"]
+TRAPS = ["name || ('{x}'::public.checked[])[1]", "name || public.tell('')"]
 CALLS = [
     "build_like_stats(%s, %s)",
     "like_estimate(%s, %s, 'a%%')",

@@ -53,7 +53,7 @@ def test_any_statement_at_any_limit(db, statement):
     outcomes = Counter()
     for step, kilobytes in enumerate([*range(0, 1200, 120), *range(1200, 4800, 400), 1 << 20]):
         victim = db.another()
-        victim.execute("LOAD 'pg_like_stats'; SET jit = off")
+        victim.execute("LOAD 'pg_like_stats'; LOAD 'plpgsql'; SET jit = off")
         if step % 2:
             victim.execute(PAGE)
         outcomes.update(outcome(victim, statement, kilobytes << 10) for _ in range(2))

@@ -210,7 +210,7 @@ def test_who_may_analyze_may_refresh_and_learns_nothing(db, owner, guest):
         refresh(guest, "t")
     db.execute(f"ALTER DATABASE {db.info.dbname} OWNER TO {guest.info.user}")
     ((action, detail),) = guest.rows("SELECT action, detail FROM refresh_like_stats('t')")
-    assert (action, detail[:6]) == ("incremental", "hidden")
+    assert (action, detail[:6]) == ("full", "hidden")
 
 
 def test_an_error_that_quotes_a_value_reaches_only_the_owner(db, owner, guest):

@@ -288,16 +288,32 @@ pub unsafe fn implied_equalities(
     }
 }
 
-/// Raises an error unless the current user may use each table as the plan does.
+/// The flags with which the executor starts a plan that is only explained, and whose parameters have no values. It must
+/// then not prune partitions, which would run expressions on those. Before PostgreSQL 16 no flag says so.
 ///
 /// # Safety
-/// `plan` is a finished plan.
-pub unsafe fn check_permissions(plan: *mut pg_sys::PlannedStmt) {
-    // SAFETY: as the caller promises; the executor makes this call as it starts.
-    unsafe {
-        #[cfg(any(feature = "pg14", feature = "pg15"))]
-        pg_sys::ExecCheckRTPerms((*plan).rtable, true);
-        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
-        pg_sys::ExecCheckPermissions((*plan).rtable, (*plan).permInfos, true);
+/// `_nodes` are all those of a finished plan that will not be run.
+pub unsafe fn explain_without_values(_nodes: &[*mut pg_sys::Plan]) -> c_int {
+    #[cfg(any(feature = "pg14", feature = "pg15"))]
+    {
+        for &node in _nodes {
+            // SAFETY: the tag says which structure it is.
+            unsafe {
+                match (*node).type_ {
+                    pg_sys::NodeTag::T_Append => {
+                        (*node.cast::<pg_sys::Append>()).part_prune_info = std::ptr::null_mut()
+                    }
+                    pg_sys::NodeTag::T_MergeAppend => {
+                        (*node.cast::<pg_sys::MergeAppend>()).part_prune_info = std::ptr::null_mut()
+                    }
+                    _ => {}
+                }
+            }
+        }
+        pg_sys::EXEC_FLAG_EXPLAIN_ONLY as c_int
+    }
+    #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+    {
+        (pg_sys::EXEC_FLAG_EXPLAIN_ONLY | pg_sys::EXEC_FLAG_EXPLAIN_GENERIC) as c_int
     }
 }

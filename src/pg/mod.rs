@@ -5,7 +5,7 @@
 //! | errors, and the borders with C | [`errors`], [`guard`], [`transaction`], [`fault`] |
 //! | tables and their rows | [`table`], [`columns`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
 //! | expressions and text | [`node`], [`expression`], [`functions`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
-//! | the planner | [`planner`] |
+//! | the planner | [`planner`], [`plan`] |
 //! | rights | [`rights`], [`foreign`], [`reads`], [`user_code`] |
 //! | the process and the server | [`settings`], [`shared_files`], [`board`], [`out_of_memory`], [`invalidation`], [`worker`], [`turn`], [`locks`], [`progress`], [`system`], [`clock`] |
 //!
@@ -43,6 +43,7 @@ pub mod names;
 pub mod node;
 pub mod order;
 pub mod out_of_memory;
+mod plan;
 pub mod planner;
 pub mod progress;
 pub mod reads;
