@@ -1,0 +1,78 @@
+-- What both databases have. Every table that is searched has a unique `id`, a `rank` with
+-- duplicates and NULLs, and a `label` that decides who may see the row. No write changes a label.
+
+CREATE EXTENSION citext;
+CREATE EXTENSION pg_trgm;
+
+CREATE TABLE author (
+    id integer PRIMARY KEY, rank integer, label char(12), name varchar(200), email citext);
+
+CREATE TABLE book (
+    id integer PRIMARY KEY, rank integer, label text, title text, blurb text, author_id integer);
+CREATE INDEX ON book (author_id);
+
+CREATE TABLE review (
+    id integer PRIMARY KEY, rank integer, label text, body text, signature text COLLATE "C",
+    book_id integer) PARTITION BY RANGE (id);
+CREATE INDEX ON review (book_id);
+CREATE TABLE review_early PARTITION OF review FOR VALUES FROM (MINVALUE) TO (1000);
+-- This partition numbers its columns differently from its parent.
+CREATE TABLE review_middle (
+    book_id integer, signature text COLLATE "C", body text, label text, rank integer,
+    id integer NOT NULL);
+ALTER TABLE review ATTACH PARTITION review_middle FOR VALUES FROM (1000) TO (2000);
+CREATE TABLE review_late PARTITION OF review FOR VALUES FROM (2000) TO (10000);
+-- This one is empty until a write adds rows.
+CREATE TABLE review_added PARTITION OF review FOR VALUES FROM (10000) TO (MAXVALUE);
+
+-- Patterns that are another row's value.
+CREATE TABLE search (id integer PRIMARY KEY, word text, pattern text, regex text);
+
+-- The same with invalid ones among them. A statement fails if it tries a pattern that it may not see.
+CREATE TABLE draft (LIKE search, is_valid boolean);
+CREATE VIEW draft_barrier WITH (security_barrier) AS SELECT * FROM draft WHERE is_valid;
+ALTER TABLE draft ENABLE ROW LEVEL SECURITY;
+CREATE POLICY valid ON draft USING (is_valid);
+
+DO $$
+DECLARE
+    name text;
+BEGIN
+    FOREACH name IN ARRAY '{author, book, review}'::text[] LOOP
+        EXECUTE format($sql$
+            CREATE VIEW %1$s_view AS SELECT * FROM %1$s WHERE label NOT LIKE 'old%%';
+            CREATE VIEW %1$s_barrier WITH (security_barrier) AS
+                SELECT * FROM %1$s WHERE label !~ '^secret';
+            ALTER TABLE %1$s ENABLE ROW LEVEL SECURITY;
+            CREATE POLICY public ON %1$s USING (label NOT ILIKE '%%SECRET%%')$sql$, name);
+    END LOOP;
+END $$;
+
+-- This is so cheap that the planner calls it first, unless a barrier or a policy forbids that.
+CREATE FUNCTION pry(label text) RETURNS boolean STABLE COST 0.0001 LANGUAGE plpgsql AS $$
+BEGIN
+    IF starts_with(label, 'secret') THEN
+        RAISE 'a hidden row was shown to a function';
+    END IF;
+    RETURN true;
+END $$;
+
+-- The planner inlines the first two functions, and plans the bodies of the others by themselves.
+CREATE FUNCTION matches(value text, pattern text) RETURNS boolean IMMUTABLE PARALLEL SAFE
+    LANGUAGE sql AS 'SELECT value ILIKE pattern';
+
+CREATE FUNCTION books_like(pattern text) RETURNS SETOF book STABLE
+    LANGUAGE sql AS 'SELECT * FROM book WHERE title LIKE pattern';
+
+CREATE FUNCTION first_books(pattern text) RETURNS SETOF book VOLATILE
+    LANGUAGE sql AS 'SELECT * FROM book WHERE title ILIKE pattern ORDER BY rank, id LIMIT 10';
+
+CREATE FUNCTION last_books(pattern text) RETURNS SETOF book STABLE LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN QUERY SELECT * FROM book WHERE lower(title) LIKE lower(pattern) ORDER BY id DESC LIMIT 10;
+END $$;
+
+CREATE FUNCTION first_review(regex text) RETURNS integer STABLE SECURITY DEFINER
+    LANGUAGE sql AS 'SELECT min(id) FROM review WHERE body ~ regex';
+
+GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO visitor;

@@ -1,0 +1,67 @@
+"""Random settings, which lead both planners to plans that they would seldom choose."""
+
+from scripts.differential.draw import Draw
+
+Settings = dict[str, str]
+
+# A case has at most one of these. More would leave only nested loops over whole tables.
+METHODS_TURNED_OFF = [
+    ["seqscan"],
+    ["seqscan", "bitmapscan"],
+    ["indexscan", "indexonlyscan"],
+    ["bitmapscan"],
+    ["hashjoin"],
+    ["mergejoin"],
+    ["nestloop"],
+    ["hashjoin", "mergejoin"],
+    ["hashjoin", "nestloop"],
+    ["sort"],
+]
+# A case has each of these by chance.
+OTHERS = {
+    "enable_hashagg": ["off"],
+    "enable_incremental_sort": ["off"],
+    "enable_material": ["off"],
+    "enable_memoize": ["off"],
+    "enable_partition_pruning": ["off"],
+    "enable_partitionwise_aggregate": ["on"],
+    "enable_partitionwise_join": ["on"],
+    "cpu_operator_cost": ["0.0005", "0.02"],
+    "cursor_tuple_fraction": ["0.001", "1"],
+    "from_collapse_limit": ["1"],
+    "geqo_threshold": ["2"],
+    "join_collapse_limit": ["1"],
+    "random_page_cost": ["1", "1.1", "20"],
+    "work_mem": ["64kB"],
+}
+# Without the library these are only names, which PostgreSQL accepts and ignores.
+FEATURES = ["custom_plans", "joins", "match_cost", "path_costs", "profiles", "track"]
+
+
+def planner_settings(draw: Draw) -> Settings:
+    settings = {}
+    if draw.chance(0.4):
+        settings = {f"enable_{method}": "off" for method in draw.choice(METHODS_TURNED_OFF)}
+    for name, values in OTHERS.items():
+        if draw.chance(0.07):
+            settings[name] = draw.choice(values)
+    if draw.chance(0.1):
+        settings[f"like_stats.{draw.choice(FEATURES)}"] = "off"
+    if draw.chance(0.005):
+        settings |= {"jit": "on", "jit_above_cost": "0"}
+        settings |= {"jit_inline_above_cost": "-1", "jit_optimize_above_cost": "-1"}
+    return settings
+
+
+def parallel_settings(draw: Draw) -> Settings:
+    settings = {
+        # At no cost at all, a plan might start workers for each row of a loop.
+        "parallel_setup_cost": "1",
+        "parallel_tuple_cost": "0",
+        "min_parallel_table_scan_size": "0",
+        "min_parallel_index_scan_size": "0",
+        "parallel_leader_participation": draw.pick("on", "off"),
+    }
+    if draw.chance(0.3):
+        settings["debug_parallel_query" if draw.major >= 16 else "force_parallel_mode"] = "on"
+    return settings

@@ -1,0 +1,139 @@
+"""Joins of every kind."""
+
+from itertools import pairwise
+
+from scripts.differential.conditions import (
+    comparison,
+    condition,
+    few_rows,
+    few_searches,
+    match,
+    match_with_row,
+)
+from scripts.differential.draw import Draw, Source, Statement
+from scripts.differential.endings import any_ending
+from scripts.differential.shapes.registry import shape
+from scripts.differential.shapes.scans import listing
+
+KINDS = ["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]
+
+
+def _joined(draw: Draw, sources: list[Source], kinds: list[str]) -> str:
+    clause = str(sources[0])
+    for kind, (left, right) in zip(kinds, pairwise(sources), strict=True):
+        clause += f" {kind} {right} ON {left.joins(right)}"
+        if draw.chance(0.3):
+            clause += f" AND {condition(draw, left, right)}"
+    return clause
+
+
+def _select(draw: Draw, sources: list[Source], clause: str, where: str) -> Statement:
+    first = draw.choice(sources)
+    keys = [first.id, *(source.id for source in sources if source is not first)]
+    if draw.chance(0.4):
+        keys.insert(0, first.rank)
+    columns = ", ".join([*keys, draw.choice(sources).text])
+    return any_ending(draw, f"SELECT {columns} FROM {clause} WHERE {where}", len(keys))
+
+
+def _join(draw: Draw, kinds: list[str]) -> Statement:
+    sources = draw.neighbours(len(kinds) + 1)
+    return _select(draw, sources, _joined(draw, sources, kinds), condition(draw, *sources))
+
+
+@shape
+def inner_join(draw: Draw) -> Statement:
+    return _join(draw, ["JOIN"])
+
+
+@shape
+def left_join(draw: Draw) -> Statement:
+    return _join(draw, ["LEFT JOIN"])
+
+
+@shape
+def right_join(draw: Draw) -> Statement:
+    return _join(draw, ["RIGHT JOIN"])
+
+
+@shape
+def full_join(draw: Draw) -> Statement:
+    return _join(draw, ["FULL JOIN"])
+
+
+@shape
+def three_tables(draw: Draw) -> Statement:
+    return _join(draw, draw.choices(KINDS, k=2))
+
+
+@shape
+def nested_join(draw: Draw) -> Statement:
+    first, second, third = sources = draw.neighbours(3)
+    inner = _joined(draw, [second, third], [draw.choice(KINDS)])
+    clause = f"{first} {draw.choice(KINDS)} ({inner}) ON {first.joins(second)}"
+    return _select(draw, sources, clause, condition(draw, *sources))
+
+
+@shape
+def cross_join(draw: Draw) -> Statement:
+    left, right = sources = [draw.source(), draw.source()]
+    bounds = f"{few_rows(draw, left)} AND {few_rows(draw, right, 60)}"
+    where = f"{bounds} AND {condition(draw, *sources)}"
+    return _select(draw, sources, f"{left} CROSS JOIN {right}", where)
+
+
+@shape
+def or_across_tables(draw: Draw) -> Statement:
+    """Some arms pass a row that has no partner, and some test two tables."""
+    sources = draw.neighbours(draw.choice([2, 2, 3]))
+    clause = _joined(draw, sources, draw.choices(KINDS, k=len(sources) - 1))
+    arms = [match(draw, source) for source in sources]
+    if draw.chance(0.3):
+        arms[0] += f" AND {draw.choice([match, comparison])(draw, sources[-1])}"
+    if draw.chance(0.2):
+        arms.append(f"{draw.choice(sources).id} IS NULL")
+    draw.shuffle(arms)
+    where = " OR ".join(arms)
+    if draw.chance(0.4):
+        first = draw.choice(sources)
+        query = f"SELECT DISTINCT {first.id}, {first.text} FROM {clause} WHERE {where}"
+        return any_ending(draw, query, 1)
+    return _select(draw, sources, clause, where)
+
+
+def _exists(draw: Draw, operator: str) -> Statement:
+    outer, inner = draw.neighbours(2)
+    tested = draw.choice([[inner], [inner], [inner, outer]])
+    where = f"{operator} (SELECT FROM {inner} WHERE {inner.joins(outer)}"
+    where += f" AND {condition(draw, *tested)})"
+    if draw.chance(0.5):
+        where += f" AND {condition(draw, outer)}"
+    return any_ending(draw, *listing(draw, outer, where))
+
+
+@shape
+def semi_join(draw: Draw) -> Statement:
+    return _exists(draw, "EXISTS")
+
+
+@shape
+def anti_join(draw: Draw) -> Statement:
+    if draw.chance(0.7):
+        return _exists(draw, "NOT EXISTS")
+    outer, inner = draw.neighbours(2)
+    query = (
+        f"SELECT {outer.id}, {outer.text} FROM {outer}"
+        f" LEFT JOIN {inner} ON {outer.joins(inner)} AND {condition(draw, inner)}"
+        f" WHERE {inner.column_towards(outer)} IS NULL AND {condition(draw, outer)}"
+    )
+    return any_ending(draw, query, 1)
+
+
+@shape
+def join_on_pattern(draw: Draw) -> Statement:
+    source = draw.source()
+    query = (
+        f"SELECT {source.id}, s.id FROM search s {draw.pick('JOIN', 'LEFT JOIN')} {source}"
+        f" ON {match_with_row(draw, source)} WHERE {few_searches(draw)}"
+    )
+    return any_ending(draw, query, 2)
