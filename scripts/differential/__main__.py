@@ -3,13 +3,14 @@
 import argparse
 import itertools
 import random
+import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from scripts import cli
 from scripts.differential import runner
-from scripts.differential.databases import SERVER_SETTINGS
-from scripts.differential.report import Totals
+from scripts.differential.server import SERVER_SETTINGS
+from scripts.differential.totals import Totals
 from scripts.harness import installation
 from scripts.harness.accounts import leave_sudo
 from scripts.harness.cluster import Cluster
@@ -21,29 +22,30 @@ def numbers_for(seconds: int) -> Iterator[int]:
     return itertools.takewhile(lambda _: time.monotonic() < deadline, itertools.count())
 
 
+def case_range(text: str) -> range:
+    """An argparse type."""
+    found = re.fullmatch(r"(\d+)(?:-(\d+))?", text)
+    if found and (numbers := range(int(found[1]), int(found[2] or found[1]) + 1)):
+        return numbers
+    raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor a range such as 10-20")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m scripts.differential", description=__doc__)
     parser.add_argument("--seed", type=int, help="by default a random one")
     extent = parser.add_mutually_exclusive_group()
     extent.add_argument("--duration", type=cli.positive_int, default=60, help="in seconds")
-    extent.add_argument("--count", type=cli.positive_int, help="run this many cases")
-    extent.add_argument("--case", type=int, help="replay the case with this number")
+    extent.add_argument("--case", type=case_range, help="run only case N, or the cases FIRST-LAST")
     options = parser.parse_args()
-    if options.case is not None and (options.case < 0 or options.seed is None):
-        parser.error("--case takes a number from 0, and needs the --seed of its run")
+    if options.case and options.seed is None:
+        parser.error("--case needs the --seed of its run")
     seed = random.randrange(1_000_000) if options.seed is None else options.seed
     leave_sudo()
 
     totals = Totals()
     with staged(installation.require()) as copy, Cluster(copy, settings=SERVER_SETTINGS) as cluster:
         cli.say(f"Comparing on PostgreSQL {copy.version}, with seed {seed}")
-        numbers: Iterable[int]
-        if options.case is not None:
-            numbers = [options.case]
-        elif options.count:
-            numbers = range(options.count)
-        else:
-            numbers = numbers_for(options.duration)
+        numbers = options.case or numbers_for(options.duration)
         started = time.monotonic()
         try:
             runner.run(cluster, seed, numbers, totals)

@@ -7,13 +7,14 @@ from random import Random
 
 from scripts.differential import patterns, words
 from scripts.differential.draw import Draw, Source, quote
+from scripts.differential.server import Abilities
 from scripts.differential.tables import RANKS, SEARCHES
 
 # Each field of a form is {text}, {likes}, or one of these kinds of pattern.
 PATTERNS: dict[str, Callable[[Random], str]] = {
     "like": patterns.like,
     "like_with_bang": partial(patterns.like, escape="!"),
-    "like_literal": patterns.like_literal,
+    "like_word": patterns.like_word,
     "regex": patterns.regex,
     "similar": patterns.similar,
     "word": words.sought_word,
@@ -26,8 +27,8 @@ FORMS = [
     "{text} LIKE {like_with_bang} ESCAPE '!'",
     "{text} ILIKE {like_with_bang} ESCAPE '!'",
     "{text} LIKE {like} ESCAPE ''",
-    "{text} ILIKE '%' || {like_literal} || '%'",
-    "{text} LIKE concat({like_literal}, '%')",
+    "{text} ILIKE '%' || {like_word} || '%'",
+    "{text} LIKE concat({like_word}, '%')",
     '{text} COLLATE "C" ILIKE {like}',
     "lower({text}) LIKE lower({like})",
     "lower({text}) LIKE {like}",
@@ -36,6 +37,8 @@ FORMS = [
     "upper({text}) NOT LIKE upper({like}) ESCAPE '\\'",
     "coalesce({text}, '') ILIKE {like}",
     "{text} LIKE ANY ({likes})",
+    "{text} ILIKE ANY ({likes})",
+    "lower({text}) LIKE ANY ({likes})",
     "{text} ILIKE ANY (ARRAY[{like}, {like}])",
     "{text} ILIKE ALL ({likes})",
     "{text} NOT LIKE ALL ({likes})",
@@ -52,6 +55,15 @@ FORMS = [
     "position({word} IN {text}) = 0",
 ]
 FORMS_SINCE_15 = ["regexp_like({text}, {regex})", "regexp_like({text}, {regex}, 'i')"]
+FORMS_WITH_ICU = [
+    "{text}::text COLLATE turkish ILIKE {like}",
+    "{text}::text COLLATE turkish ~* {regex}",
+    "lower({text}::text COLLATE lithuanian) LIKE lower({like})",
+    "upper({text}::text COLLATE turkish) LIKE upper({like})",
+]
+FORMS_WITH_ICU_SINCE_18 = [
+    "{text}::text COLLATE ignoring_case LIKE {like}",
+]
 LABEL_PATTERNS = ["new", "NEW%", "%w", "% ", "%e%", "old_%"]
 # The pattern comes from a row of the table `search` or `draft`, whose alias is s.
 ROW_FORMS = [
@@ -77,8 +89,7 @@ def match(draw: Draw, source: Source) -> str:
     if draw.chance(0.02):
         # The labels have few values, and those of one table are padded with blanks.
         return f"{source.label} {draw.pick('LIKE', 'ILIKE')} {quote(draw.choice(LABEL_PATTERNS))}"
-    forms = FORMS + FORMS_SINCE_15 if draw.major >= 15 else FORMS
-    return _fill(draw, draw.choice(forms), source)
+    return _fill(draw, draw.choice(_forms(draw.abilities)), source)
 
 
 def match_with_row(draw: Draw, source: Source) -> str:
@@ -130,6 +141,17 @@ def few_searches(draw: Draw) -> str:
     return f"s.id BETWEEN {first} AND {first + 3}"
 
 
+def _forms(abilities: Abilities) -> list[str]:
+    forms = list(FORMS)
+    if abilities.major >= 15:
+        forms += FORMS_SINCE_15
+    if abilities.has_icu:
+        forms += FORMS_WITH_ICU
+    if abilities.has_icu and abilities.major >= 18:
+        forms += FORMS_WITH_ICU_SINCE_18
+    return forms
+
+
 def _fill(draw: Draw, form: str, source: Source) -> str:
     def replacement(field: re.Match[str]) -> str:
         if field[1] == "text":
@@ -147,5 +169,6 @@ def _pattern_value(draw: Draw, kind: str) -> str:
 
 
 def _array_value(draw: Draw) -> str:
-    values = [_pattern_value(draw, "like") for _ in range(draw.choice([0, 1, 2, 2, 3, 3, 6]))]
+    (length,) = draw.choices([0, 1, 2, 3, 6, 40], [2, 3, 6, 5, 3, 1])
+    values = [_pattern_value(draw, "like") for _ in range(length)]
     return f"ARRAY[{', '.join(values)}]::text[]"

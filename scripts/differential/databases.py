@@ -1,24 +1,27 @@
 """Two databases that are alike but for the extension."""
 
+from collections.abc import Iterable
 from random import Random
+from typing import NamedTuple
 
 from scripts import CHECKOUT, EXTENSION
 from scripts.differential import tables
+from scripts.differential.locales import locales_for
+from scripts.differential.server import Abilities
 from scripts.harness.cluster import Cluster
 from scripts.harness.session import Session
 
 SCHEMA = CHECKOUT / "scripts/differential/schema.sql"
 STOCK = "without_extension"
 OURS = "with_extension"
+# New databases keep the tables from drifting far, and a replay short.
+CASES_IN_ROUND = 1000
 
-SERVER_SETTINGS = {
-    # Statistics change only when a case says so, and so a replay finds the same ones.
-    "autovacuum": "off",
-    # A disabled kind of plan costs so much that it would be compiled every time.
-    "jit": "off",
-    # No statement should take more than a second or two. This ends one that hangs.
-    "statement_timeout": "60s",
-}
+ICU_COLLATIONS = """
+    CREATE COLLATION turkish (provider = icu, locale = 'tr');
+    CREATE COLLATION lithuanian (provider = icu, locale = 'lt');
+    CREATE COLLATION ignoring_case (
+        provider = icu, locale = 'und-u-ks-level2', deterministic = false)"""
 # A round has some of these.
 BTREE_INDEXES = [
     "author (rank, id)",
@@ -44,61 +47,80 @@ TRIGRAM_INDEXES = [
 ]
 
 
+class Sessions(NamedTuple):
+    stock: Session
+    ours: Session
+
+    @classmethod
+    def open(cls, cluster: Cluster) -> "Sessions":
+        return cls(Session.open(cluster, STOCK), Session.open(cluster, OURS))
+
+    def close(self) -> None:
+        self.stock.close()
+        self.ours.close()
+
+
 class Twins:
     """Entering it creates the databases of one round, and leaving it closes the connections."""
 
-    def __init__(self, cluster: Cluster, seed: int, round_number: int) -> None:
+    def __init__(
+        self, cluster: Cluster, abilities: Abilities, seed: int, round_number: int
+    ) -> None:
         self.cluster = cluster
+        locales = locales_for(abilities)
+        self.locale = locales[(seed + round_number) % len(locales)]
+        self._abilities = abilities
         self._random = Random(f"{seed} round {round_number}")
-        self._turn = seed + round_number
 
     def __enter__(self) -> "Twins":
         with Session.open(self.cluster) as admin:
-            admin.execute(f"DROP DATABASE IF EXISTS {STOCK} WITH (FORCE)")
-            admin.execute(f"DROP DATABASE IF EXISTS {OURS} WITH (FORCE)")
-            admin.execute(f"DROP ROLE IF EXISTS {tables.VISITOR}; CREATE ROLE {tables.VISITOR}")
-            locales = _locales(admin)
-            self.locale = locales[self._turn % len(locales)]
+            for database in (STOCK, OURS):
+                admin.execute(f"DROP DATABASE IF EXISTS {database} WITH (FORCE)")
+            for role in (tables.VISITOR, tables.GUEST):
+                admin.execute(f"DROP ROLE IF EXISTS {role}; CREATE ROLE {role}")
             admin.execute(f"CREATE DATABASE {STOCK} TEMPLATE template0 {self.locale}")
             with Session.open(self.cluster, STOCK) as session:
                 self._fill(session)
             admin.execute(f"CREATE DATABASE {OURS} TEMPLATE {STOCK}")
         with Session.open(self.cluster, OURS) as session:
             self._summarize(session)
-        self._connect()
+        self.main = Sessions.open(self.cluster)
+        self.second = Sessions.open(self.cluster)
         return self
 
     def __exit__(self, *_exception: object) -> None:
-        self._close()
+        self.main.close()
+        self.second.close()
 
     def reconnect(self) -> None:
         """The new connections have not loaded the library."""
-        self._close()
-        self._connect()
-
-    def _connect(self) -> None:
-        self.stock = Session.open(self.cluster, STOCK)
-        self.ours = Session.open(self.cluster, OURS)
-
-    def _close(self) -> None:
-        self.stock.close()
-        self.ours.close()
+        self.main.close()
+        self.main = Sessions.open(self.cluster)
 
     def _fill(self, session: Session) -> None:
         session.execute(SCHEMA.read_text(encoding="utf-8"))
+        if self._abilities.has_icu:
+            session.execute(ICU_COLLATIONS)
         for table in tables.CHAIN:
-            session.copy_rows(table.name, tables.initial_rows(self._random, table))
-        session.copy_rows("search", tables.search_rows(self._random))
+            self._copy(session, table.name, tables.initial_rows(self._random, table))
+        self._copy(session, "search", tables.search_rows(self._random))
         session.execute(r"""
             INSERT INTO draft SELECT id, '', '%\', '(', false FROM search;
             INSERT INTO draft SELECT *, true FROM search""")
-        # pg_trgm folds case as libc does. With another provider, its indexes miss some matches.
-        trigram_indexes = [] if "PROVIDER" in self.locale else TRIGRAM_INDEXES
-        for index in [*BTREE_INDEXES, *trigram_indexes]:
+        for index in BTREE_INDEXES:
             if self._random.random() < 0.65:
                 session.execute(f"CREATE INDEX ON {index}")
+        for number, index in enumerate(TRIGRAM_INDEXES):
+            if self._random.random() < 0.65 and self.locale.suits_trigrams:
+                session.execute(f"CREATE INDEX trigram_{number} ON {index}")
         # The tables are so small that ANALYZE reads every row, and so always finds the same.
         session.execute("VACUUM ANALYZE")
+
+    def _copy(self, session: Session, table: str, rows: Iterable[tables.Row]) -> None:
+        def encodable(cell: object) -> object:
+            return self.locale.encodable(cell) if isinstance(cell, str) else cell
+
+        session.copy_rows(table, ([encodable(cell) for cell in row] for row in rows))
 
     def _summarize(self, session: Session) -> None:
         session.execute(f"CREATE EXTENSION {EXTENSION}")
@@ -119,16 +141,3 @@ class Twins:
     def _budget(self) -> str:
         """The smaller one leaves no room for exact counts, or for all of a table's rows."""
         return self._random.choice(["48kB", "4MB", "4MB"])
-
-
-def _locales(admin: Session) -> list[str]:
-    """The options of CREATE DATABASE that this server takes. Rounds use them in turn."""
-    major = admin.cluster.installation.major
-    others = ["LOCALE 'C'"]
-    has_icu = admin.value("SELECT EXISTS (SELECT FROM pg_collation WHERE collprovider = 'i')")
-    if major >= 15 and has_icu:
-        others += [f"LOCALE_PROVIDER icu ICU_LOCALE '{name}'" for name in ("en-US", "tr-TR")]
-    if major >= 17:
-        others.append("LOCALE_PROVIDER builtin BUILTIN_LOCALE 'C.UTF-8'")
-    # Every second round has the usual one.
-    return [locale for other in others for locale in ("LOCALE 'C.UTF-8'", other)]

@@ -1,30 +1,11 @@
-"""The random choices of one case, and the statement that a shape makes of them."""
+"""The random choices of one case."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
-from scripts.differential.tables import CHAIN, Table
-
-ALL_COLUMNS = sys.maxsize
-
-
-@dataclass(frozen=True)
-class Statement:
-    """SQL, with what may be expected of its result under any plan."""
-
-    sql: str
-    # How many of the first columns must come in the same order. ALL_COLUMNS is a total order.
-    sorted_columns: int = 0
-    # If a LIMIT leaves the plan a choice of rows, this is the query for all that it may choose.
-    unlimited: str | None = None
-    # The table whose rows it changes or locks.
-    written_table: str | None = None
-    # Whether it may raise an error. Whether it does, and which, must not depend on the plan.
-    may_fail: bool = False
-    # Whether it can only be sent as it is, as VACUUM can.
-    is_utility: bool = False
+from scripts.differential.server import Abilities
+from scripts.differential.tables import CHAIN, VISITOR, Table
 
 
 @dataclass(frozen=True)
@@ -78,17 +59,18 @@ class Source:
 class Draw(Random):
     """A source of random choices that also collects what the statement needs in order to run."""
 
-    def __init__(self, seed: int, case_number: int, major: int) -> None:
+    def __init__(self, seed: int, case_number: int, abilities: Abilities) -> None:
         super().__init__(f"{seed} case {case_number}")
         self.case_number = case_number
-        self.major = major
+        self.abilities = abilities
         self.parameters: list[Parameter] = []
-        # A shape may overrule these two.
-        self.as_visitor = self.chance(0.1)
+        self.traits: list[str] = []
+        # A shape may overrule the role, and any of the random settings. No role is the superuser.
+        self.role: str | None = VISITOR if self.chance(0.1) else None
         self.required_settings: dict[str, str] = {}
         self._aliases = 0
 
-    def __new__(cls, *_arguments: int) -> "Draw":
+    def __new__(cls, *_arguments: object) -> "Draw":
         # Before Python 3.11, Random.__new__ refuses more than one argument.
         return super().__new__(cls)
 

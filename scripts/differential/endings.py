@@ -4,7 +4,8 @@ Each function takes a query with neither, and `keys`: how many of its first colu
 of a row. To sort by those gives a total order.
 """
 
-from scripts.differential.draw import ALL_COLUMNS, Draw, Statement
+from scripts.differential.draw import Draw
+from scripts.differential.statements import ALL_COLUMNS, Statement
 
 
 def any_ending(draw: Draw, query: str, keys: int) -> Statement:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import psycopg
 
-from scripts.differential.draw import Statement
+from scripts.differential.statements import Statement
 from scripts.differential.tables import Row
 from scripts.harness.session import Session
 
@@ -22,6 +22,12 @@ class Outcome:
     # Among these are the leaks that a server notices at the end of a transaction.
     notices: list[str] = field(default_factory=list)
 
+    @property
+    def has_found_rows(self) -> bool:
+        """Whether it has returned, changed, passed or reported any row."""
+        count = (self.status or "").rpartition(" ")[2]
+        return bool(self.rows or self.notices) or (count.isdecimal() and count != "0")
+
 
 def execute(session: Session, sql: str) -> Outcome:
     """Raises psycopg's error only if the connection is lost."""
@@ -37,7 +43,7 @@ def execute(session: Session, sql: str) -> Outcome:
 
 
 def difference(
-    statement: Statement, stock: Outcome, ours: Outcome, unlimited: list[Row] | None = None
+    statement: Statement, stock: Outcome, ours: Outcome, unlimited: Outcome | None = None
 ) -> str | None:
     """Says how the outcomes differ, if they do. `unlimited` has the rows that LIMIT may choose."""
     if stock.error != ours.error:
@@ -49,7 +55,7 @@ def difference(
         missing, extra = _surplus(stock.rows, ours.rows), _surplus(ours.rows, stock.rows)
         if missing or extra:
             return _both("Some rows are on one side only.", _some(missing), _some(extra))
-    elif extra := _surplus(ours.rows, unlimited):
+    elif extra := _surplus(ours.rows, unlimited.rows):
         return f"With the extension, some rows are not among those without LIMIT: {_some(extra)}"
     if len(stock.rows) != len(ours.rows):
         return _both("The numbers of rows differ.", len(stock.rows), len(ours.rows))

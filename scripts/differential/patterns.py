@@ -41,24 +41,44 @@ REGEX_FORMS = [
     "(?n)^{0}",
     "{0}(?! {1})",
     "^({0}) \\1",
+    # In these, a match need not hold all of the letters that the pattern does.
+    "{0}?",
+    "{0}x*",
+    "{0}{{0}}",
+    "{0}s{{0,2}} ",
+    "({1})?{0}",
+    "(?:{1}|){0}",
+    "(?<!{1} ){0}",
+    "{0}(?#{1})",
+    "[{0}]{{4}}",
+    "\\x72iver|\\u0074he {0}",
+    # These options change how the rest is read.
+    "(?c){0}",
+    "(?x) {0} # {1}",
+    "(?e){0}|{1}",
+    "***={0}",
 ]
 SIMILAR_FORMS = ["%{0}%", "{0}%", "%({0}|{1})%", "%{0}_[a-r]%", "({0} )+%", "%{0}( {1})?"]
 
 
-def like_literal(random: Random, escape: str = "\\") -> str:
-    """A word that stands for itself in LIKE. Now and then it has a needless escape."""
-    escaped = []
+def like_word(random: Random, escape: str = "\\") -> str:
+    """A pattern that matches a word. Now and then it has a wildcard or a needless escape."""
+    parts = []
     for character in sought_word(random):
-        is_escaped = character in ("%", "_", escape) or random.random() < 0.02
-        escaped.append(escape + character if is_escaped else character)
-    return "".join(escaped)
+        if random.random() < 0.03:
+            parts.append(random.choice(["_", "_", "%", "%_", "_%"]))
+        elif character in ("%", "_", escape) or random.random() < 0.02:
+            parts.append(escape + character)
+        else:
+            parts.append(character)
+    return "".join(parts)
 
 
 def like(random: Random, escape: str = "\\") -> str:
     if random.random() < 0.03:
         return random.choice(WORDLESS_LIKE_PATTERNS)
     form = random.choice(LIKE_FORMS)
-    return form.format(like_literal(random, escape), like_literal(random, escape))
+    return form.format(like_word(random, escape), like_word(random, escape))
 
 
 def regex(random: Random) -> str:

@@ -1,88 +1,122 @@
 """Runs cases on both databases, and stops at the first difference."""
 
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import groupby
+from threading import Timer
 
 import psycopg
 
 from scripts.cli import Failure
-from scripts.differential import cases, report
+from scripts.differential import cases
 from scripts.differential.cases import Case
-from scripts.differential.databases import Twins
-from scripts.differential.draw import Statement
+from scripts.differential.databases import CASES_IN_ROUND, Twins
+from scripts.differential.findings import Finding, log_tail
 from scripts.differential.outcomes import Outcome, difference, execute
-from scripts.differential.report import Counts, Totals
+from scripts.differential.server import STATEMENT_SECONDS, Abilities
+from scripts.differential.statements import Step
+from scripts.differential.totals import Counts, Totals
 from scripts.harness.cluster import Cluster
-from scripts.harness.session import Session
 
-# New databases keep the tables from drifting far, and a replay short.
-CASES_IN_ROUND = 1000
-
-
-class CaseFailure(Failure):
-    """Its message is the report."""
-
-    def __init__(self, message: str, case: Case) -> None:
-        super().__init__(message)
-        self.case = case
+# A server that has not finished a case by then is in a loop that ignores its timeout.
+CASE_SECONDS = 3 * STATEMENT_SECONDS
 
 
 def run(cluster: Cluster, seed: int, numbers: Iterable[int], totals: Totals) -> None:
     """Runs the cases with these rising numbers. Of those that are skipped, it runs the writes."""
-    major = cluster.installation.major
+    abilities = Abilities.of(cluster)
     for round_number, in_round in groupby(numbers, lambda number: number // CASES_IN_ROUND):
-        with Twins(cluster, seed, round_number) as twins:
+        with Twins(cluster, abilities, seed, round_number) as twins:
             next_number = round_number * CASES_IN_ROUND
             for number in in_round:
                 for skipped in range(next_number, number):
-                    case = cases.generate(seed, skipped, major)
+                    case = cases.generate(seed, skipped, abilities, twins.locale)
                     if case.leaves_traces:
-                        run_case(twins, seed, case)
-                case = cases.generate(seed, number, major)
-                totals.add(case, run_case(twins, seed, case))
+                        Trial(twins, case).run(Totals())
+                Trial(twins, cases.generate(seed, number, abilities, twins.locale)).run(totals)
                 next_number = number + 1
 
 
-def run_case(twins: Twins, seed: int, case: Case) -> Counts:
-    counts = Counts(cases=1)
-    steps_taken = 0
+class Trial:
+    """One run of a case."""
+
+    def __init__(self, twins: Twins, case: Case) -> None:
+        self.twins = twins
+        self.case = case
+        self.steps_taken: list[Step] = []
+        self.counts = Counts(cases=1)
+
+    def run(self, totals: Totals) -> None:
+        cluster = self.twins.cluster
+        try:
+            with _killed_if_stuck(cluster):
+                self._start_afresh()
+                for step in self.case.steps:
+                    self._take(step)
+                # This comes last, or else it would be EXPLAIN that loads the library.
+                our_plan = self._explain()
+        except psycopg.Error as error:
+            # After a crash, the server logs the process and its statement before it is ready again.
+            with suppress(Failure):
+                cluster.wait_until_ready()
+            problem = f"A connection was lost or is unusable: {error}\n{log_tail(cluster.log())}"
+            raise self._finding(problem) from error
+        totals.add(self.case, self.counts, our_plan)
+
+    def _start_afresh(self) -> None:
+        if self.case.has_new_connection:
+            self.twins.reconnect()
+        settings = [f"SET {name} = '{value}'" for name, value in self.case.settings.items()]
+        for session in self.twins.main:
+            session.execute("DISCARD ALL")
+            session.execute("; ".join(settings))
+
+    def _take(self, step: Step) -> None:
+        self.steps_taken.append(step)
+        statement = step.statement
+        sessions = self.twins.second if step.in_second_connection else self.twins.main
+        stock, ours = (execute(session, statement.sql) for session in sessions)
+        unlimited = execute(sessions.stock, statement.unlimited) if statement.unlimited else None
+        if problem := difference(statement, stock, ours, unlimited):
+            if step.explainable:
+                stock_plan, our_plan = self._plans(step.explainable)
+                problem += f"\n\nThe plan without the extension:\n{stock_plan}"
+                problem += f"\n\nThe plan with the extension:\n{our_plan}"
+            raise self._finding(problem)
+        if step.is_counted:
+            self.counts.statements += 1
+            self.counts.with_rows += stock.has_found_rows
+            self.counts.errors += stock.error is not None
+
+    def _explain(self) -> str:
+        """Checks that the last plan can be shown, and notes whether it is stock's."""
+        shown = [step for step in self.case.steps if step.explainable]
+        if not shown or not shown[-1].explainable or shown[-1].statement.may_fail:
+            return ""
+        sql = shown[-1].explainable
+        stock_plan, our_plan = self._plans(sql)
+        self.counts.plans_differ += stock_plan != our_plan
+        explain = f"EXPLAIN ({self.case.explain_options}) {sql}"
+        if error := execute(self.twins.main.ours, explain).error:
+            raise self._finding(f"With the extension, this fails: {explain};\n{error}")
+        return our_plan
+
+    def _plans(self, sql: str) -> list[str]:
+        return [_as_text(execute(each, f"EXPLAIN (COSTS OFF) {sql}")) for each in self.twins.main]
+
+    def _finding(self, problem: str) -> Finding:
+        return Finding(self.twins, self.case, self.steps_taken, problem)
+
+
+def _as_text(plan: Outcome) -> str:
+    return plan.error or "\n".join(f"  {line}" for (line,) in plan.rows)
+
+
+@contextmanager
+def _killed_if_stuck(cluster: Cluster) -> Iterator[None]:
+    timer = Timer(CASE_SECONDS, cluster.kill)
+    timer.start()
     try:
-        if case.has_new_connection:
-            twins.reconnect()
-        for session in (twins.stock, twins.ours):
-            _start_afresh(session, case)
-        for step in case.steps:
-            steps_taken += 1
-            stock, problem = _compare(twins, step.statement)
-            if problem:
-                raise CaseFailure(report.failure(twins, seed, case, steps_taken, problem), case)
-            if step.is_counted:
-                counts.statements += 1
-                counts.with_rows += bool(stock.rows)
-                counts.errors += bool(stock.error)
-        # This comes last, or else it would be EXPLAIN that loads the library.
-        if case.explainable and not counts.errors:
-            explain = f"EXPLAIN (COSTS OFF) {case.explainable}"
-            counts.plans_differ += execute(twins.stock, explain) != execute(twins.ours, explain)
-    except psycopg.OperationalError as error:
-        # After a crash, the server names the process and its statement before it is ready again.
-        with suppress(Failure):
-            twins.cluster.wait_until_ready()
-        problem = f"A connection was lost: {error}\n{report.log_tail(twins.cluster.log())}"
-        raise CaseFailure(report.failure(twins, seed, case, steps_taken, problem), case) from error
-    return counts
-
-
-def _start_afresh(session: Session, case: Case) -> None:
-    session.execute("DISCARD ALL")
-    if case.settings:
-        session.execute("; ".join(f"SET {name} = '{to}'" for name, to in case.settings.items()))
-
-
-def _compare(twins: Twins, statement: Statement) -> tuple[Outcome, str | None]:
-    """The outcome without the extension, and what is wrong with the other."""
-    stock = execute(twins.stock, statement.sql)
-    ours = execute(twins.ours, statement.sql)
-    unlimited = execute(twins.stock, statement.unlimited).rows if statement.unlimited else None
-    return stock, difference(statement, stock, ours, unlimited)
+        yield
+    finally:
+        timer.cancel()

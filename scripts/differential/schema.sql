@@ -1,4 +1,4 @@
--- What both databases have. Every table that is searched has a unique `id`, a `rank` with
+-- Both databases have all this. Every table that is searched has a unique `id`, a `rank` with
 -- duplicates and NULLs, and a `label` that decides who may see the row. No write changes a label.
 
 CREATE EXTENSION citext;
@@ -25,10 +25,10 @@ CREATE TABLE review_late PARTITION OF review FOR VALUES FROM (2000) TO (10000);
 -- This one is empty until a write adds rows.
 CREATE TABLE review_added PARTITION OF review FOR VALUES FROM (10000) TO (MAXVALUE);
 
--- Patterns that are another row's value.
+-- These rows give patterns to the searches of other tables.
 CREATE TABLE search (id integer PRIMARY KEY, word text, pattern text, regex text);
 
--- The same with invalid ones among them. A statement fails if it tries a pattern that it may not see.
+-- This has invalid ones too, so a statement fails if it tries a pattern that it may not see.
 CREATE TABLE draft (LIKE search, is_valid boolean);
 CREATE VIEW draft_barrier WITH (security_barrier) AS SELECT * FROM draft WHERE is_valid;
 ALTER TABLE draft ENABLE ROW LEVEL SECURITY;
@@ -75,4 +75,24 @@ END $$;
 CREATE FUNCTION first_review(regex text) RETURNS integer STABLE SECURITY DEFINER
     LANGUAGE sql AS 'SELECT min(id) FROM review WHERE body ~ regex';
 
+-- This fails if one transaction calls it twice for a row.
+CREATE FUNCTION only_once(id integer) RETURNS boolean VOLATILE LANGUAGE plpgsql AS $$
+DECLARE
+    seen text := coalesce(current_setting('differential.seen', true), '');
+BEGIN
+    IF strpos(seen, format('(%s)', id)) > 0 THEN
+        RAISE 'a volatile function was called twice for one row';
+    END IF;
+    RETURN set_config('differential.seen', format('%s(%s)', seen, id), true) IS NOT NULL;
+END $$;
+
+CREATE FUNCTION announced(id integer) RETURNS integer VOLATILE LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE NOTICE 'row %', id;
+    RETURN id;
+END $$;
+
+GRANT SELECT ON author_view, book_view, review_view TO guest;
+GRANT SELECT (id, rank, name) ON author TO guest;
+GRANT SELECT (id, rank, title, author_id) ON book TO guest;
 GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO visitor;

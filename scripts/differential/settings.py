@@ -34,8 +34,6 @@ OTHERS = {
     "random_page_cost": ["1", "1.1", "20"],
     "work_mem": ["64kB"],
 }
-# Without the library these are only names, which PostgreSQL accepts and ignores.
-FEATURES = ["custom_plans", "joins", "match_cost", "path_costs", "profiles", "track"]
 
 
 def planner_settings(draw: Draw) -> Settings:
@@ -45,8 +43,10 @@ def planner_settings(draw: Draw) -> Settings:
     for name, values in OTHERS.items():
         if draw.chance(0.07):
             settings[name] = draw.choice(values)
-    if draw.chance(0.1):
-        settings[f"like_stats.{draw.choice(FEATURES)}"] = "off"
+    if draw.chance(0.15):
+        # Without the library this is only a name, which PostgreSQL accepts and ignores. Unlike
+        # `choice`, `choices` leaves the later draws as they were when a switch is added.
+        settings[draw.choices(draw.abilities.switches)[0]] = "off"
     if draw.chance(0.005):
         settings |= {"jit": "on", "jit_above_cost": "0"}
         settings |= {"jit_inline_above_cost": "-1", "jit_optimize_above_cost": "-1"}
@@ -63,5 +63,6 @@ def parallel_settings(draw: Draw) -> Settings:
         "parallel_leader_participation": draw.pick("on", "off"),
     }
     if draw.chance(0.3):
-        settings["debug_parallel_query" if draw.major >= 16 else "force_parallel_mode"] = "on"
+        name = "debug_parallel_query" if draw.abilities.major >= 16 else "force_parallel_mode"
+        settings[name] = "on"
     return settings

@@ -10,6 +10,8 @@ Row = tuple[object, ...]
 
 # The role that row security applies to.
 VISITOR = "visitor"
+# The role that may read the views, but only some columns of the tables.
+GUEST = "guest"
 SEARCHES = 24
 RANKS = 40
 
@@ -39,10 +41,11 @@ def initial_rows(random: Random, table: Table) -> Iterator[Row]:
         text = words.stored_text(random, 5)
         if key > 0.9 * table.rows and random.random() < 0.7:
             text = f"{text or ''} {words.LATE}"
-        other_text = words.stored_text(random, 8)
+        other_text = words.stored_text(random, 40 if random.random() < 0.03 else 8)
         if other_text and table is BOOK and random.random() < 0.003:
-            # A value this long is stored compressed.
-            other_text = "lorem ipsum " * 200 + other_text
+            # A value this long is compressed, and if it is still long it is stored apart.
+            filler = random.choice(["lorem ipsum " * 200, random.randbytes(1500).hex()])
+            other_text = f"{filler} {other_text}"
         row: Row = (key, rank, label, text, other_text)
         if table.reference:
             row += (_reference(random, CHAIN[CHAIN.index(table) - 1]),)

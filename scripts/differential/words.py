@@ -6,9 +6,11 @@ COMMON = ["the", "river", "night", "garden", "stone", "café", "winter", "house"
 RARE = ["zebra", "quartz", "fjord", "aaab", "abababc", "x", "42", "2024-05", "riverside", "redo"]
 # Some of these change their length, or do not come back, when their case is folded.
 FOREIGN = ["straße", "İzmir", "ırmak", "οδός", "Ⱥlpha", "\u212aelvin", "e\u0301te", "東京", "🙂ok"]
+FOREIGN += ["ſtone", "ǅep", "ﬁord", "Ìris", "µm"]
 # These hold characters that mean something in a pattern or in SQL.
 PUNCTUATED = ["100%", "snake_case", "c:\\tmp", "o'brien", "c++", "wow!", "a.b", "(sic)", "up\ndown"]
-ABSENT = ["unicorn", "qqq", "rivers", "ñandú", "大阪"]
+# In EUC_JP, the bytes of the last one are those in the middle of 東京.
+ABSENT = ["unicorn", "qqq", "rivers", "ñandú", "大阪", "豕"]
 # Only the last rows of a table hold this, so a scan in the order of the keys meets it late.
 LATE = "sunset"
 

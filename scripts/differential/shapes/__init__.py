@@ -1,7 +1,8 @@
 """The shapes of statements. Cases take them in turn.
 
 To add one, write a function from a `Draw` to a `Statement` in one of these modules, and mark it
-with `@shape`. It must keep three rules.
+with `@shape`. It is then sent plainly, prepared and through cursors, under random settings. A shape
+that needs several statements returns a `Script`. Either must keep three rules.
 
 - Its result is the same under every plan, except as its `Statement` says. So it has no sums of
   floating-point numbers, no citext among its output, and no inner LIMIT without a total order.
@@ -14,7 +15,9 @@ from scripts.differential.shapes import (
     errors,
     groups,
     joins,
+    ors,
     scans,
+    scripts,
     subqueries,
     writes,
 )
@@ -27,7 +30,9 @@ __all__ = [
     "errors",
     "groups",
     "joins",
+    "ors",
     "scans",
+    "scripts",
     "shapes_for",
     "subqueries",
     "writes",

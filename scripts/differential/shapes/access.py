@@ -1,11 +1,16 @@
-"""Searches through views, row security and functions."""
+"""Searches through views, row security, privileges and functions."""
+
+from dataclasses import replace
 
 from scripts.differential.conditions import condition, few_searches, match_with_row, pattern
-from scripts.differential.draw import Draw, Source, Statement
-from scripts.differential.endings import any_ending
+from scripts.differential.draw import Draw, Source
+from scripts.differential.endings import any_ending, page
+from scripts.differential.shapes.joins import select
+from scripts.differential.shapes.ors import any_of
 from scripts.differential.shapes.registry import shape
 from scripts.differential.shapes.scans import listing
-from scripts.differential.tables import BOOK
+from scripts.differential.statements import Statement
+from scripts.differential.tables import BOOK, GUEST, VISITOR
 
 
 @shape
@@ -36,8 +41,36 @@ def security_barrier(draw: Draw) -> Statement:
 
 @shape
 def row_security(draw: Draw) -> Statement:
-    draw.as_visitor = True
+    draw.role = VISITOR
     return _guarded(draw, "")
+
+
+@shape
+def limited_privileges(draw: Draw) -> Statement:
+    """It fails if it names a column or a table that the role may not read."""
+    draw.role = GUEST
+    left, right = sources = draw.neighbours(2, draw.pick("", "_view"))
+    clause = f"{left} {draw.pick('JOIN', 'LEFT JOIN')} {right} ON {left.joins(right)}"
+    return replace(select(draw, sources, clause, any_of(draw, sources)), may_fail=True)
+
+
+@shape
+def volatile_condition(draw: Draw) -> Statement:
+    """The plan decides which rows are tested, but no plan tests one twice."""
+    source = draw.source()
+    where = f"{condition(draw, source)} AND only_once({source.id})"
+    return replace(page(draw, *listing(draw, source, where)), is_volatile=True)
+
+
+@shape
+def volatile_column(draw: Draw) -> Statement:
+    """PostgreSQL calls the function after any sort, and only until the page is full."""
+    source = draw.source()
+    query = (
+        f"SELECT {source.rank}, {source.id}, announced({source.id})"
+        f" FROM {source} WHERE {condition(draw, source)}"
+    )
+    return replace(page(draw, query, 2), is_volatile=True)
 
 
 @shape

@@ -1,9 +1,10 @@
 """Aggregates, DISTINCT and windows."""
 
 from scripts.differential.conditions import condition, match
-from scripts.differential.draw import ALL_COLUMNS, Draw, Source, Statement
+from scripts.differential.draw import Draw, Source
 from scripts.differential.endings import any_ending, limit
 from scripts.differential.shapes.registry import shape
+from scripts.differential.statements import ALL_COLUMNS, Statement
 
 
 def _matches(draw: Draw) -> tuple[Source, str]:

@@ -3,22 +3,23 @@
 from itertools import pairwise
 
 from scripts.differential.conditions import (
-    comparison,
     condition,
     few_rows,
     few_searches,
-    match,
     match_with_row,
 )
-from scripts.differential.draw import Draw, Source, Statement
+from scripts.differential.draw import Draw, Source
 from scripts.differential.endings import any_ending
 from scripts.differential.shapes.registry import shape
 from scripts.differential.shapes.scans import listing
+from scripts.differential.statements import Statement
+from scripts.differential.tables import CHAIN
 
 KINDS = ["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]
 
 
-def _joined(draw: Draw, sources: list[Source], kinds: list[str]) -> str:
+def joined(draw: Draw, sources: list[Source], kinds: list[str]) -> str:
+    """A FROM clause for neighbours, whose ON conditions may have patterns too."""
     clause = str(sources[0])
     for kind, (left, right) in zip(kinds, pairwise(sources), strict=True):
         clause += f" {kind} {right} ON {left.joins(right)}"
@@ -27,7 +28,8 @@ def _joined(draw: Draw, sources: list[Source], kinds: list[str]) -> str:
     return clause
 
 
-def _select(draw: Draw, sources: list[Source], clause: str, where: str) -> Statement:
+def select(draw: Draw, sources: list[Source], clause: str, where: str) -> Statement:
+    """A query for the ids of all the sources, with any ending."""
     first = draw.choice(sources)
     keys = [first.id, *(source.id for source in sources if source is not first)]
     if draw.chance(0.4):
@@ -38,7 +40,7 @@ def _select(draw: Draw, sources: list[Source], clause: str, where: str) -> State
 
 def _join(draw: Draw, kinds: list[str]) -> Statement:
     sources = draw.neighbours(len(kinds) + 1)
-    return _select(draw, sources, _joined(draw, sources, kinds), condition(draw, *sources))
+    return select(draw, sources, joined(draw, sources, kinds), condition(draw, *sources))
 
 
 @shape
@@ -69,9 +71,9 @@ def three_tables(draw: Draw) -> Statement:
 @shape
 def nested_join(draw: Draw) -> Statement:
     first, second, third = sources = draw.neighbours(3)
-    inner = _joined(draw, [second, third], [draw.choice(KINDS)])
+    inner = joined(draw, [second, third], [draw.choice(KINDS)])
     clause = f"{first} {draw.choice(KINDS)} ({inner}) ON {first.joins(second)}"
-    return _select(draw, sources, clause, condition(draw, *sources))
+    return select(draw, sources, clause, condition(draw, *sources))
 
 
 @shape
@@ -79,26 +81,30 @@ def cross_join(draw: Draw) -> Statement:
     left, right = sources = [draw.source(), draw.source()]
     bounds = f"{few_rows(draw, left)} AND {few_rows(draw, right, 60)}"
     where = f"{bounds} AND {condition(draw, *sources)}"
-    return _select(draw, sources, f"{left} CROSS JOIN {right}", where)
+    return select(draw, sources, f"{left} CROSS JOIN {right}", where)
 
 
 @shape
-def or_across_tables(draw: Draw) -> Statement:
-    """Some arms pass a row that has no partner, and some test two tables."""
-    sources = draw.neighbours(draw.choice([2, 2, 3]))
-    clause = _joined(draw, sources, draw.choices(KINDS, k=len(sources) - 1))
-    arms = [match(draw, source) for source in sources]
-    if draw.chance(0.3):
-        arms[0] += f" AND {draw.choice([match, comparison])(draw, sources[-1])}"
-    if draw.chance(0.2):
-        arms.append(f"{draw.choice(sources).id} IS NULL")
-    draw.shuffle(arms)
-    where = " OR ".join(arms)
-    if draw.chance(0.4):
-        first = draw.choice(sources)
-        query = f"SELECT DISTINCT {first.id}, {first.text} FROM {clause} WHERE {where}"
-        return any_ending(draw, query, 1)
-    return _select(draw, sources, clause, where)
+def self_join(draw: Draw) -> Statement:
+    left = draw.source()
+    right = draw.source(left.table)
+    link = draw.pick(f"{left.id} = {right.id}", f"{left.id} = {right.id} + 1")
+    link = draw.pick(link, f"{left.rank} = {right.id}")
+    clause = f"{left} {draw.choice(KINDS)} {right} ON {link}"
+    return select(draw, [left, right], clause, condition(draw, left, right))
+
+
+@shape
+def long_chain(draw: Draw) -> Statement:
+    """It goes from reviews to their authors, and on through the ranks of those to other rows."""
+    sources = [draw.source(table) for table in reversed(CHAIN)]
+    clause = joined(draw, sources, draw.choices(KINDS, k=2))
+    for _ in range(draw.randint(1, 3)):
+        further = draw.source()
+        clause += f" {draw.pick('JOIN', 'LEFT JOIN')} {further}"
+        clause += f" ON {further.id} = {draw.choice(sources).rank}"
+        sources.append(further)
+    return select(draw, sources, clause, condition(draw, *sources))
 
 
 def _exists(draw: Draw, operator: str) -> Statement:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from scripts.differential.draw import Draw, Statement
+from scripts.differential.draw import Draw
+from scripts.differential.statements import Script, Statement
 
-Shape = Callable[[Draw], Statement]
+Shape = Callable[[Draw], Statement | Script]
 
 # Each shape, with the first major version of PostgreSQL that takes it.
 _FIRST_VERSIONS: dict[Shape, int] = {}

@@ -2,8 +2,9 @@
 
 from scripts.differential import endings
 from scripts.differential.conditions import comparison, condition, match
-from scripts.differential.draw import Draw, Source, Statement
+from scripts.differential.draw import Draw, Source
 from scripts.differential.shapes.registry import shape
+from scripts.differential.statements import Statement
 from scripts.differential.tables import REVIEW
 
 

@@ -8,10 +8,11 @@ from scripts.differential.conditions import (
     match_with_row,
     pattern,
 )
-from scripts.differential.draw import Draw, Source, Statement
+from scripts.differential.draw import Draw, Source
 from scripts.differential.endings import any_ending, limit
 from scripts.differential.shapes.registry import shape
 from scripts.differential.shapes.scans import listing
+from scripts.differential.statements import Statement
 
 
 def _first_rows(draw: Draw, source: Source) -> str:
@@ -20,7 +21,7 @@ def _first_rows(draw: Draw, source: Source) -> str:
     return f"ORDER BY {order} {limit(draw)}"
 
 
-def _subquery(draw: Draw, source: Source) -> str:
+def all_columns(draw: Draw, source: Source) -> str:
     """A query with all the columns of the source, so that it can take the source's alias."""
     query = f"SELECT {draw.pick('', '', 'DISTINCT ')}* FROM {source}"
     query += f" WHERE {condition(draw, source)}"
@@ -93,7 +94,7 @@ def subquery_in_from(draw: Draw) -> Statement:
     outer, inner = draw.neighbours(2)
     query = (
         f"SELECT {outer.id}, {inner.id}, {inner.text} FROM {outer}"
-        f" {draw.pick('JOIN', 'LEFT JOIN', 'FULL JOIN')} ({_subquery(draw, inner)}) {inner.alias}"
+        f" {draw.pick('JOIN', 'LEFT JOIN', 'FULL JOIN')} ({all_columns(draw, inner)}) {inner.alias}"
         f" ON {outer.joins(inner)} WHERE {condition(draw, outer, inner)}"
     )
     return any_ending(draw, query, 2)
@@ -131,7 +132,7 @@ def _cte(draw: Draw, materialized: str) -> Statement:
         # Two scans then share the rows, and each may stop early.
         where += f" AND {inner.id} > (SELECT min(id) FROM found)"
     query = (
-        f"WITH found AS {materialized}({_subquery(draw, inner)})"
+        f"WITH found AS {materialized}({all_columns(draw, inner)})"
         f" SELECT {inner.id}, {outer.id}, {inner.text}"
         f" FROM found {inner.alias} JOIN {outer} ON {outer.joins(inner)} WHERE {where}"
     )

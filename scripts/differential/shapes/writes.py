@@ -1,13 +1,14 @@
-"""Statements that change or lock rows, and the upkeep that follows them."""
+"""Statements that change or lock rows."""
 
 from dataclasses import replace
 
 from scripts.differential import endings, words
 from scripts.differential.conditions import condition, match
-from scripts.differential.draw import Draw, Source, Statement, quote
+from scripts.differential.draw import Draw, Source, quote
 from scripts.differential.shapes.registry import shape, shape_since
 from scripts.differential.shapes.scans import listing
-from scripts.differential.tables import CHAIN, Table
+from scripts.differential.statements import Statement
+from scripts.differential.tables import Table
 
 MOST_INSERTED = 40
 
@@ -33,7 +34,7 @@ def _free_id(draw: Draw) -> int:
 
 def _new_rows(draw: Draw, table: Table) -> str:
     """A query for copies of some rows, with new ids."""
-    source = draw.source(table)
+    source = draw.source(table, suffix="")
     columns = [source.rank, source.label, source.text, source.other_text]
     if table.reference:
         columns.append(f"{source.alias}.{table.reference}")
@@ -85,7 +86,7 @@ def delete(draw: Draw) -> Statement:
 def merge(draw: Draw) -> Statement:
     target = draw.source(suffix="")
     table = target.table
-    source = draw.source(table)
+    source = draw.source(table, suffix="")
     sql = (
         f"MERGE INTO {target} USING (SELECT *, row_number() OVER (ORDER BY id) AS place"
         f" FROM (SELECT * FROM {source} WHERE {condition(draw, source)}"
@@ -96,7 +97,7 @@ def merge(draw: Draw) -> Statement:
         f" WHEN NOT MATCHED THEN INSERT (id, label, {table.text})"
         f" VALUES ({_free_id(draw)} + place, {source.label}, {source.text})"
     )
-    if draw.major >= 17:
+    if draw.abilities.major >= 17:
         sql += _returning(draw, target)
     return Statement(sql, written_table=table.name)
 
@@ -122,15 +123,3 @@ def locking_page(draw: Draw) -> Statement:
     statement = endings.page(draw, *listing(draw, source, condition(draw, source)))
     lock = draw.pick("FOR UPDATE", "FOR SHARE", "FOR UPDATE SKIP LOCKED")
     return replace(statement, sql=f"{statement.sql} {lock}", written_table=source.table.name)
-
-
-@shape
-def upkeep(draw: Draw) -> Statement:
-    draw.as_visitor = False
-    table = draw.choice(CHAIN).name
-    refresh = (
-        "DO $$ BEGIN IF to_regproc('refresh_like_stats') IS NOT NULL"
-        f" THEN PERFORM refresh_like_stats('{table}'); END IF; END $$"
-    )
-    sql = draw.pick(f"ANALYZE {table}", f"VACUUM {table}", refresh)
-    return Statement(sql, written_table=table, is_utility=True)

@@ -1,14 +1,16 @@
-"""The totals of a run, and the report of a failure."""
+"""The counts that show what a run has covered."""
 
-import os
-import shlex
 from collections import defaultdict
 from dataclasses import astuple, dataclass, fields
 
 from scripts.differential.cases import Case
-from scripts.differential.databases import Twins
 
-LOG_LINES = 30
+# A case gets one of these traits if its plan with the extension has the text beside it.
+PLAN_TRAITS = {
+    "plan with workers": "Gather",
+    "plan with a trigram index": "trigram",
+    "plan with a custom scan": "Custom Scan",
+}
 
 
 @dataclass
@@ -16,6 +18,7 @@ class Counts:
     cases: int = 0
     # A case has several statements if it is prepared, or fetches from a cursor.
     statements: int = 0
+    # The statements that returned or changed at least one row.
     with_rows: int = 0
     errors: int = 0
     # This counts cases, since each is explained once.
@@ -32,10 +35,11 @@ class Totals:
         self.by_shape: dict[str, Counts] = defaultdict(Counts)
         self.by_trait: dict[str, Counts] = defaultdict(Counts)
 
-    def add(self, case: Case, counts: Counts) -> None:
+    def add(self, case: Case, counts: Counts, our_plan: str) -> None:
         self.all.add(counts)
         self.by_shape[case.shape].add(counts)
-        for trait in case.traits:
+        of_plan = [trait for trait, text in PLAN_TRAITS.items() if text in our_plan]
+        for trait in case.traits + of_plan:
             self.by_trait[trait].add(counts)
 
     def __str__(self) -> str:
@@ -50,30 +54,3 @@ class Totals:
             ]
             tables.append("\n".join(lines))
         return "\n\n".join(tables)
-
-
-def failure(twins: Twins, seed: int, case: Case, steps_taken: int, problem: str) -> str:
-    installation = twins.cluster.installation
-    script = [f"SET {name} = '{value}';" for name, value in case.settings.items()]
-    script += [f"{step.statement.sql};" for step in case.steps[:steps_taken]]
-    replay = f".venv/bin/python -m scripts.differential --seed {seed} --case {case.number}"
-    if pg_config := os.environ.get("PG_CONFIG"):
-        replay = f"PG_CONFIG={shlex.quote(pg_config)} {replay}"
-    connection = "a new connection" if case.has_new_connection else "a used connection"
-    return "\n".join(
-        [
-            f"case {case.number} of seed {seed} failed, with the shape {case.shape}.",
-            f"It ran on PostgreSQL {installation.version}, with {twins.locale}, in {connection}.",
-            "",
-            *script,
-            "",
-            problem,
-            "",
-            "This replays the case, after the earlier writes of its round:",
-            f"  {replay}",
-        ]
-    )
-
-
-def log_tail(log: str) -> str:
-    return "The server's log ends:\n" + "\n".join(log.splitlines()[-LOG_LINES:])

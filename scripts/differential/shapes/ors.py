@@ -1,0 +1,147 @@
+"""An OR over the columns of several joined tables, as the search of an admin page has."""
+
+from scripts.differential.conditions import comparison, few_rows, match, pattern
+from scripts.differential.draw import Draw, Source
+from scripts.differential.endings import any_ending
+from scripts.differential.shapes.joins import KINDS, joined, select
+from scripts.differential.shapes.registry import shape
+from scripts.differential.shapes.scans import listing
+from scripts.differential.shapes.subqueries import all_columns
+from scripts.differential.statements import Statement
+from scripts.differential.tables import AUTHOR, BOOK, REVIEW, VISITOR
+
+
+def any_of(draw: Draw, sources: list[Source]) -> str:
+    """An arm for each source. Often all seek one pattern, as a search box would have it."""
+    if draw.chance(0.5):
+        sought = pattern(draw, "like")
+        form = draw.pick("{} LIKE {}", "{} ILIKE {}", "upper({}::text) LIKE upper({})")
+        arms = [form.format(source.text, sought) for source in sources]
+    else:
+        arms = [match(draw, source) for source in sources]
+    if draw.chance(0.2):
+        arms[0] += f" AND {draw.choice([match, comparison])(draw, sources[-1])}"
+    if draw.chance(0.2):
+        arms.append(draw.choice([match, comparison])(draw, draw.choice(sources)))
+    draw.shuffle(arms)
+    return f"({' OR '.join(arms)})"
+
+
+def _chain(draw: Draw, kinds: list[str]) -> tuple[list[Source], str]:
+    sources = draw.neighbours(draw.choice([2, 2, 3]))
+    return sources, joined(draw, sources, draw.choices(kinds, k=len(sources) - 1))
+
+
+def _results(draw: Draw, sources: list[Source], clause: str, where: str) -> Statement:
+    first = draw.choice(sources)
+    if draw.chance(0.2):
+        where += f" AND {comparison(draw, first)}"
+    if draw.chance(0.15):
+        return Statement(f"SELECT count(*), sum({first.id}) FROM {clause} WHERE {where}")
+    if draw.chance(0.3):
+        query = f"SELECT DISTINCT {first.id}, {first.text} FROM {clause} WHERE {where}"
+        return any_ending(draw, query, 1)
+    return select(draw, sources, clause, where)
+
+
+@shape
+def or_over_inner_join(draw: Draw) -> Statement:
+    sources, clause = _chain(draw, ["JOIN"])
+    return _results(draw, sources, clause, any_of(draw, sources))
+
+
+@shape
+def or_over_any_join(draw: Draw) -> Statement:
+    sources, clause = _chain(draw, KINDS)
+    return _results(draw, sources, clause, any_of(draw, sources))
+
+
+@shape
+def or_without_partner(draw: Draw) -> Statement:
+    """One arm can pass the NULLs that an outer join puts in place of a missing row."""
+    sources, clause = _chain(draw, ["LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"])
+    *others, last = sources
+    arm = draw.pick(
+        f"{last.id} IS NULL",
+        f"coalesce({last.text}, 'the river') ILIKE {pattern(draw, 'like')}",
+        f"coalesce({last.text}, {others[0].other_text}::text COLLATE \"default\") LIKE '%e%'",
+        f"concat({last.text}) NOT LIKE {pattern(draw, 'like')}",
+        f"({match(draw, last)}) IS NOT FALSE",
+        f"{last.text} LIKE ALL ('{{}}'::text[])",
+        f"CASE WHEN {match(draw, last)} THEN false ELSE true END",
+    )
+    return _results(draw, sources, clause, f"({any_of(draw, others)} OR {arm})")
+
+
+@shape
+def or_in_join_condition(draw: Draw) -> Statement:
+    """In an outer join, a row that fails the condition is still returned."""
+    left, right = sources = draw.neighbours(2)
+    clause = f"{left} {draw.choice(KINDS)} {right} ON {left.joins(right)}"
+    clause += f" AND {any_of(draw, sources)}"
+    return _results(draw, sources, clause, f"coalesce({left.id}, {right.id}) % 4 = 1")
+
+
+@shape
+def or_over_unusual_join(draw: Draw) -> Statement:
+    """The tables are joined by something other than the equality of two integers."""
+    author, other = sources = [draw.source(AUTHOR), draw.source(draw.choice([BOOK, REVIEW]))]
+    some_authors = few_rows(draw, author, 30)
+    links = [
+        f"{author.text} = {other.text}",
+        f"{author.other_text} = {other.text}::citext AND {some_authors}",
+        f"lower({author.text}) = lower({other.text}) AND {some_authors}",
+        f"{author.id} = {other.rank}::bigint",
+        f"{author.id}::numeric = {other.id} / 2.0 AND {some_authors}",
+        f"{author.rank} = {other.rank} AND {author.label} = {other.label} AND {some_authors}",
+        f"{author.rank} IS NOT DISTINCT FROM {other.rank} AND {some_authors}",
+        f"{author.id} > {other.id} AND {few_rows(draw, author)}",
+        f"({author.id} = {other.id} OR {author.id} = {other.rank}) AND {some_authors}",
+    ]
+    if draw.abilities.has_icu:
+        links.append(f"{author.text} = {other.text} COLLATE ignoring_case AND {some_authors}")
+    clause = f"{author} {draw.pick('JOIN', 'LEFT JOIN')} {other} ON {draw.choice(links)}"
+    return _results(draw, sources, clause, any_of(draw, sources))
+
+
+@shape
+def or_over_star(draw: Draw) -> Statement:
+    """One table refers to another twice, as an order does to its buyer and its seller."""
+    book, writer, editor = sources = [draw.source(table) for table in (BOOK, AUTHOR, AUTHOR)]
+    clause = joined(draw, [book, writer], [draw.choice(KINDS)])
+    clause += f" {draw.choice(KINDS)} {editor} ON {editor.id} = {book.rank}"
+    return _results(draw, sources, clause, any_of(draw, sources))
+
+
+@shape
+def or_over_subquery(draw: Draw) -> Statement:
+    outer, inner = sources = draw.neighbours(2)
+    clause = f"{outer} {draw.choice(KINDS)} ({all_columns(draw, inner)}) {inner.alias}"
+    return _results(draw, sources, f"{clause} ON {outer.joins(inner)}", any_of(draw, sources))
+
+
+@shape
+def or_inside_subquery(draw: Draw) -> Statement:
+    """The OR is in a semi join or an anti join, or has one as an arm."""
+    outer, inner = sources = draw.neighbours(2)
+    negation = draw.pick("", "NOT ")
+    partners = f"FROM {inner} WHERE {inner.joins(outer)}"
+    keys = f"SELECT {inner.column_towards(outer)} FROM {inner} WHERE {match(draw, inner)}"
+    where = draw.pick(
+        f"{negation}EXISTS (SELECT {partners} AND {any_of(draw, sources)})",
+        f"{match(draw, outer)} OR {negation}EXISTS (SELECT {partners} AND {match(draw, inner)})",
+        f"{match(draw, outer)} OR {outer.column_towards(inner)} {negation}IN ({keys})",
+    )
+    return any_ending(draw, *listing(draw, outer, f"{few_rows(draw, outer, 60)} AND ({where})"))
+
+
+@shape
+def or_over_hidden_rows(draw: Draw) -> Statement:
+    """It fails if an arm is tried on a row that a policy or a barrier hides."""
+    suffix = draw.pick("", "_barrier")
+    if not suffix:
+        draw.role = VISITOR
+    left, right = sources = draw.neighbours(2, suffix)
+    clause = joined(draw, sources, [draw.choice(KINDS)])
+    where = f"({match(draw, left)} OR pry({right.label}) AND {match(draw, right)})"
+    return _results(draw, sources, clause, where)
