@@ -16,6 +16,7 @@ PATTERNS: dict[str, Callable[[Random], str]] = {
     "like_with_bang": partial(patterns.like, escape="!"),
     "like_word": patterns.like_word,
     "regex": patterns.regex,
+    "unindexed_regex": patterns.unindexed_regex,
     "similar": patterns.similar,
     "word": words.sought_word,
 }
@@ -44,6 +45,7 @@ FORMS = [
     "{text} NOT LIKE ALL ({likes})",
     "{text} NOT ILIKE ANY ({likes})",
     *["{text} ~ {regex}", "{text} ~* {regex}"] * 2,
+    "({text} || '') ~* {unindexed_regex}",
     "{text} !~ {regex}",
     "{text} !~* {regex}",
     "{text} ~* ANY (ARRAY[{regex}, {regex}])",
@@ -57,7 +59,7 @@ FORMS = [
 FORMS_SINCE_15 = ["regexp_like({text}, {regex})", "regexp_like({text}, {regex}, 'i')"]
 FORMS_WITH_ICU = [
     "{text}::text COLLATE turkish ILIKE {like}",
-    "{text}::text COLLATE turkish ~* {regex}",
+    "{text}::text COLLATE turkish ~* {unindexed_regex}",
     "lower({text}::text COLLATE lithuanian) LIKE lower({like})",
     "upper({text}::text COLLATE turkish) LIKE upper({like})",
 ]

@@ -49,7 +49,7 @@ REGEX_FORMS = [
     "({1})?{0}",
     "(?:{1}|){0}",
     "(?<!{1} ){0}",
-    "{0}(?#{1})",
+    "{0}(?#comment)",
     "[{0}]{{4}}",
     "\\x72iver|\\u0074he {0}",
     # These options change how the rest is read.
@@ -59,6 +59,9 @@ REGEX_FORMS = [
     "***={0}",
 ]
 SIMILAR_FORMS = ["%{0}%", "{0}%", "%({0}|{1})%", "%{0}_[a-r]%", "({0} )+%", "%{0}( {1})?"]
+# When a regular expression ignores case, ς matches Σ, but a trigram index misses those rows. With
+# such letters PostgreSQL's own answer depends on the plan, so they are replaced.
+FOR_TRIGRAMS = str.maketrans("ςıſ\u00b5", "σis\u03bc")
 
 
 def like_word(random: Random, escape: str = "\\") -> str:
@@ -82,6 +85,11 @@ def like(random: Random, escape: str = "\\") -> str:
 
 
 def regex(random: Random) -> str:
+    return unindexed_regex(random).translate(FOR_TRIGRAMS)
+
+
+def unindexed_regex(random: Random) -> str:
+    """This may have any letter, and so is only for a text that has no trigram index."""
     return random.choice(REGEX_FORMS).format(_regex_literal(random), _regex_literal(random))
 
 
@@ -90,7 +98,4 @@ def similar(random: Random) -> str:
 
 
 def _regex_literal(random: Random) -> str:
-    # Ignoring case, ς matches Σ and ı matches I, but a trigram index misses those rows. With these
-    # letters PostgreSQL's own answer would depend on the plan.
-    word = sought_word(random).replace("ς", "σ").replace("ı", "i")
-    return re.sub(r"([\\.+()%_])", r"\\\1", word)
+    return re.sub(r"([\\.+()%_-])", r"\\\1", sought_word(random))
