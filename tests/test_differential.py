@@ -87,6 +87,13 @@ def test_a_lost_connection_is_a_finding(cluster, monkeypatch):
     assert "terminating connection due to administrator command" in report
 
 
+def test_a_server_that_ignores_its_timeout_is_a_finding(new_cluster, monkeypatch):
+    plant(monkeypatch, "PERFORM pg_sleep(600)")
+    monkeypatch.setattr(runner, "CASE_SECONDS", 2)
+    report = str(finding_in(new_cluster(), range(CASES_IN_ROUND)))
+    assert "did not finish" in report
+
+
 def rows(*values: str) -> Outcome:
     """Each letter of a value is a column."""
     return Outcome([tuple(value) for value in values])

@@ -27,7 +27,7 @@ class Case:
 
 
 def generate(seed: int, number: int, abilities: Abilities, locale: Locale) -> Case:
-    draw = Draw(seed, number, abilities)
+    draw = Draw(seed, number, abilities, locale)
     shapes = shapes_for(abilities.major)
     shape = shapes[number % len(shapes)]
     drawn = shape(draw)

@@ -7,7 +7,6 @@ from random import Random
 
 from scripts.differential import patterns, words
 from scripts.differential.draw import Draw, Source, quote
-from scripts.differential.server import Abilities
 from scripts.differential.tables import RANKS, SEARCHES
 
 # Each field of a form is {text}, {likes}, or one of these kinds of pattern.
@@ -63,9 +62,9 @@ FORMS_WITH_ICU = [
     "lower({text}::text COLLATE lithuanian) LIKE lower({like})",
     "upper({text}::text COLLATE turkish) LIKE upper({like})",
 ]
-FORMS_WITH_ICU_SINCE_18 = [
-    "{text}::text COLLATE ignoring_case LIKE {like}",
-]
+# Under a nondeterministic collation, a match on a long text can take minutes.
+FORMS_WITH_ICU_SINCE_18 = ["left({text}, 12) COLLATE ignoring_case LIKE {like}"]
+FORMS_IN_UTF8_SINCE_18 = ["casefold({text}) LIKE casefold({like})"]
 LABEL_PATTERNS = ["new", "NEW%", "%w", "% ", "%e%", "old_%"]
 # The pattern comes from a row of the table `search` or `draft`, whose alias is s.
 ROW_FORMS = [
@@ -91,7 +90,7 @@ def match(draw: Draw, source: Source) -> str:
     if draw.chance(0.02):
         # The labels have few values, and those of one table are padded with blanks.
         return f"{source.label} {draw.pick('LIKE', 'ILIKE')} {quote(draw.choice(LABEL_PATTERNS))}"
-    return _fill(draw, draw.choice(_forms(draw.abilities)), source)
+    return _fill(draw, draw.choice(_forms(draw)), source)
 
 
 def match_with_row(draw: Draw, source: Source) -> str:
@@ -143,7 +142,8 @@ def few_searches(draw: Draw) -> str:
     return f"s.id BETWEEN {first} AND {first + 3}"
 
 
-def _forms(abilities: Abilities) -> list[str]:
+def _forms(draw: Draw) -> list[str]:
+    abilities = draw.abilities
     forms = list(FORMS)
     if abilities.major >= 15:
         forms += FORMS_SINCE_15
@@ -151,6 +151,8 @@ def _forms(abilities: Abilities) -> list[str]:
         forms += FORMS_WITH_ICU
     if abilities.has_icu and abilities.major >= 18:
         forms += FORMS_WITH_ICU_SINCE_18
+    if draw.locale.encoding == "UTF8" and abilities.major >= 18:
+        forms += FORMS_IN_UTF8_SINCE_18
     return forms
 
 

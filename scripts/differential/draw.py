@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
+from scripts.differential.locales import Locale
 from scripts.differential.server import Abilities
 from scripts.differential.tables import CHAIN, VISITOR, Table
 
@@ -59,10 +60,11 @@ class Source:
 class Draw(Random):
     """A source of random choices that also collects what the statement needs in order to run."""
 
-    def __init__(self, seed: int, case_number: int, abilities: Abilities) -> None:
+    def __init__(self, seed: int, case_number: int, abilities: Abilities, locale: Locale) -> None:
         super().__init__(f"{seed} case {case_number}")
         self.case_number = case_number
         self.abilities = abilities
+        self.locale = locale
         self.parameters: list[Parameter] = []
         self.traits: list[str] = []
         # A shape may overrule the role, and any of the random settings. No role is the superuser.

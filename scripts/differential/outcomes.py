@@ -10,6 +10,7 @@ from scripts.differential.tables import Row
 from scripts.harness.session import Session
 
 ROWS_SHOWN = 5
+QUERY_CANCELED = "57014"
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,10 @@ class Outcome:
     error: str | None = None
     # Among these are the leaks that a server notices at the end of a transaction.
     notices: list[str] = field(default_factory=list)
+
+    @property
+    def has_timed_out(self) -> bool:
+        return (self.error or "").startswith(QUERY_CANCELED)
 
     @property
     def has_found_rows(self) -> bool:

@@ -1,13 +1,14 @@
 """Runs cases on both databases, and stops at the first difference."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import groupby
-from threading import Timer
+from threading import Event, Timer
 
 import psycopg
 
-from scripts.cli import Failure
+from scripts.cli import Failure, say
 from scripts.differential import cases
 from scripts.differential.cases import Case
 from scripts.differential.databases import CASES_IN_ROUND, Twins
@@ -26,15 +27,30 @@ def run(cluster: Cluster, seed: int, numbers: Iterable[int], totals: Totals) -> 
     """Runs the cases with these rising numbers. Of those that are skipped, it runs the writes."""
     abilities = Abilities.of(cluster)
     for round_number, in_round in groupby(numbers, lambda number: number // CASES_IN_ROUND):
-        with Twins(cluster, abilities, seed, round_number) as twins:
-            next_number = round_number * CASES_IN_ROUND
-            for number in in_round:
-                for skipped in range(next_number, number):
-                    case = cases.generate(seed, skipped, abilities, twins.locale)
-                    if case.leaves_traces:
-                        Trial(twins, case).run(Totals())
-                Trial(twins, cases.generate(seed, number, abilities, twins.locale)).run(totals)
-                next_number = number + 1
+        try:
+            with Twins(cluster, abilities, seed, round_number) as twins:
+                draw_case = partial(cases.generate, seed, abilities=abilities, locale=twins.locale)
+                _run_round(twins, draw_case, in_round, totals)
+        except psycopg.Error as error:
+            problem = f"cannot make the databases for case {round_number * CASES_IN_ROUND}: {error}"
+            raise Failure(f"{problem}\n{log_tail(cluster.log())}") from error
+
+
+def _run_round(
+    twins: Twins, draw_case: Callable[[int], Case], numbers: Iterable[int], totals: Totals
+) -> None:
+    last_run = -1
+    for number in numbers:
+        first_of_round = number - number % CASES_IN_ROUND
+        for skipped in map(draw_case, range(max(first_of_round, last_run + 1), number)):
+            if skipped.leaves_traces:
+                Trial(twins, skipped).run(Totals())
+        Trial(twins, draw_case(number)).run(totals)
+        last_run = number
+
+
+class StockTimeoutError(Exception):
+    """PostgreSQL's own plan is too slow to give anything to compare with."""
 
 
 class Trial:
@@ -49,13 +65,20 @@ class Trial:
     def run(self, totals: Totals) -> None:
         cluster = self.twins.cluster
         try:
-            with _killed_if_stuck(cluster):
+            with _killed_if_stuck(cluster) as was_stuck:
                 self._start_afresh()
                 for step in self.case.steps:
                     self._take(step)
                 # This comes last, or else it would be EXPLAIN that loads the library.
                 our_plan = self._explain()
+        except StockTimeoutError:
+            say(f"Case {self.case.number} is left out, as it times out without the extension")
+            # To close the connections rolls back what the case has written.
+            self.twins.reconnect()
+            return
         except psycopg.Error as error:
+            if was_stuck.is_set():
+                raise self._finding(f"The case did not finish in {CASE_SECONDS} s.") from error
             # After a crash, the server logs the process and its statement before it is ready again.
             with suppress(Failure):
                 cluster.wait_until_ready()
@@ -75,8 +98,11 @@ class Trial:
         self.steps_taken.append(step)
         statement = step.statement
         sessions = self.twins.second if step.in_second_connection else self.twins.main
-        stock, ours = (execute(session, statement.sql) for session in sessions)
+        stock = execute(sessions.stock, statement.sql)
         unlimited = execute(sessions.stock, statement.unlimited) if statement.unlimited else None
+        if stock.has_timed_out or (unlimited and unlimited.has_timed_out):
+            raise StockTimeoutError
+        ours = execute(sessions.ours, statement.sql)
         if problem := difference(statement, stock, ours, unlimited):
             if step.explainable:
                 stock_plan, our_plan = self._plans(step.explainable)
@@ -113,10 +139,17 @@ def _as_text(plan: Outcome) -> str:
 
 
 @contextmanager
-def _killed_if_stuck(cluster: Cluster) -> Iterator[None]:
-    timer = Timer(CASE_SECONDS, cluster.kill)
+def _killed_if_stuck(cluster: Cluster) -> Iterator[Event]:
+    was_stuck = Event()
+
+    def kill() -> None:
+        was_stuck.set()
+        cluster.kill()
+
+    timer = Timer(CASE_SECONDS, kill)
     timer.start()
     try:
-        yield
+        yield was_stuck
     finally:
         timer.cancel()
+        timer.join()

@@ -73,7 +73,7 @@ def concurrent_update(draw: Draw) -> Script:
     word = quote(words.stored_word(draw))
     update = (
         f"UPDATE {table.name} SET {table.text} = left({word} || ' ' || {table.text}, 40)"
-        f" WHERE id % 5 = {draw.randrange(5)} AND id < 400"
+        f" WHERE id % 5 = {draw.randrange(5)} AND id < {table.rows // 4}"
     )
     steps = [
         aside("BEGIN"),
@@ -114,8 +114,8 @@ def cached_plan_after_change(draw: Draw) -> Script:
 @shape
 def create_table_as(draw: Draw) -> Script:
     query = _with_constants(draw, _search_page(draw).sql)
-    # The columns get new names, because a query may repeat one.
-    creation = f"CREATE TEMP TABLE kept (one, two) AS SELECT 0, page::text FROM ({query}) page"
+    # Each row becomes one value, because the query may repeat the name of a column.
+    creation = f"CREATE TEMP TABLE kept AS SELECT page::text FROM ({query}) page"
     steps = [aside(creation), Step(Statement("TABLE kept"), explainable=query)]
     return Script(steps, leaves_traces=False)
 
@@ -134,11 +134,13 @@ def error_caught_in_function(draw: Draw) -> Script:
 
 @shape
 def upkeep(draw: Draw) -> Script:
+    """Without this, the writes would soon leave all summaries stale, and stock would plan alone."""
     draw.role = None
     table = draw.choice(CHAIN).name
     refresh = (
         "DO $$ BEGIN IF to_regproc('refresh_like_stats') IS NOT NULL"
         f" THEN PERFORM refresh_like_stats('{table}'); END IF; END $$"
     )
-    sql = draw.pick(f"ANALYZE {table}", f"VACUUM {table}", refresh)
-    return Script([aside(sql)], leaves_traces=True)
+    commands = [f"{draw.pick('ANALYZE', 'VACUUM')} {table}", refresh]
+    draw.shuffle(commands)
+    return Script([aside(command) for command in commands], leaves_traces=True)
