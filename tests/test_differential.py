@@ -1,4 +1,4 @@
-"""The generator of queries: a short run, the faults that it catches, and its rules of comparison."""
+"""The generator of queries: a short run, the faults that it catches, and how it compares."""
 
 import re
 from collections.abc import Iterator
