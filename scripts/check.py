@@ -78,7 +78,7 @@ def main() -> None:
         case "pytest":
             # Built here, the compiler's output is not held back by pytest's capture.
             for pg_config in {None, os.environ.get("OLD_PG_CONFIG") or None}:
-                extension.build(installation.require(pg_config))
+                extension.ensure_built(installation.require(pg_config))
             python_tool("pytest", *SIDE_BY_SIDE, *options.only)
         case "lint":
             lint()

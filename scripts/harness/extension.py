@@ -12,6 +12,8 @@ from scripts.harness.installation import Installation
 
 CONTROL = CHECKOUT / f"{EXTENSION}.control"
 SQL = CHECKOUT / "sql"
+# Cargo's intermediate files. Only pgrx and the extension itself differ between major versions.
+BUILD_DIR = CHECKOUT / "target/build"
 RUST_SOURCES = ("Cargo.*", ".cargo/*", "src/**/*.rs", "crates/*/Cargo.toml", "crates/*/src/**/*.rs")
 
 Files = dict[Path, bytes]
@@ -25,12 +27,12 @@ def version() -> str:
 
 
 def target_dir(installation: Installation) -> Path:
-    """One for each major version, as pgrx takes minutes to rebuild when the version changes."""
+    """One for each major version, which keeps its library when another's is built."""
     return CHECKOUT / f"target/pg{installation.major}"
 
 
 def cargo(*arguments: str, installation: Installation | None = None) -> None:
-    environment = rust.environment()
+    environment = rust.environment() | {"CARGO_BUILD_BUILD_DIR": str(BUILD_DIR)}
     if installation is not None:
         environment["PGRX_PG_CONFIG_PATH"] = str(installation.pg_config)
         environment["CARGO_TARGET_DIR"] = str(target_dir(installation))
@@ -49,6 +51,12 @@ def build(installation: Installation) -> None:
     cargo("build", "--locked", "--release", *features(installation), installation=installation)
     if not was_built:
         _stamp(installation).write_text(inputs)
+
+
+def ensure_built(installation: Installation) -> None:
+    """Unlike `build`, this compiles nothing again after a build for another major version."""
+    if not is_built(installation):
+        build(installation)
 
 
 def is_built(installation: Installation) -> bool:

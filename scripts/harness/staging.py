@@ -45,7 +45,7 @@ def bare_copy(source: Installation) -> Iterator[tuple[Installation, Path]]:
 def staged(source: Installation, *, build: bool = True) -> Iterator[Installation]:
     """A copy with the checkout's extension in it."""
     if build:
-        extension.build(source)
+        extension.ensure_built(source)
     with bare_copy(source) as (copy, root):
         extension.write(extension.files(source), root)
         yield copy
