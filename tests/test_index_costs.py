@@ -95,7 +95,7 @@ def test_the_range_of_a_prefix_has_its_count(db, index):
         assert q_error(node["Plan Rows"], node["Actual Rows"]) < 1.2, (condition, node)
     # SP-GiST is searched with an operator for prefixes, about which the planner asks by itself.
     is_noted = "the prefix has 300 rows" in notes(db, "SELECT FROM event WHERE body LIKE 'abc z%'")
-    assert is_noted or "spgist" in index
+    assert is_noted == ("spgist" not in index)
 
 
 def test_a_short_prefix_leaves_a_rare_word_to_the_trigram_index(trigrams):

@@ -270,6 +270,6 @@ def test_a_fault_leaves_the_connection_usable(db, panic):
     else:
         with pytest.raises(errors.DivisionByZero):
             planned(db)
-    assert all("pg_like_stats" in warning for warning in warnings(db))
+    assert ["pg_like_stats" in warning for warning in warnings(db)] == [True] * (panic == "on")
     db.execute("RESET like_stats.debug_fault; RESET like_stats.debug_panic")
     assert is_followed(db)

@@ -204,8 +204,9 @@ def test_matches_among_the_oldest_rows_may_have_gone_with_them(db):
     assert_walks(db, page("old", "id"))
     fill(db, EVENTS + 1, EVENTS + 8000)
     db.execute("DELETE FROM event WHERE id < 5000; ANALYZE event")
-    told = re.search(r'id_idx" reads (\d+) rows', notes(db.another(), page("old", "id")))
-    assert told is None or int(told[1]) > FAR
+    told = notes(db.another(), page("old", "id"))
+    found = re.search(r'id_idx" reads (\d+) rows for the first matches, whose places are not', told)
+    assert found and int(found[1]) > FAR, told
 
 
 def test_a_partition_is_scanned_for_one_common_match(db):
