@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 
+import psycopg
 import pytest
 
 from scripts.harness import installation as installations
@@ -41,6 +42,17 @@ def open_database(cleanup: ExitStack, cluster: Cluster, name: str, user: str) ->
     database.cleanup = cleanup
     cleanup.callback(database.close)
     return database
+
+
+def administer(cluster: Cluster, statement: str) -> None:
+    """Runs it in the database postgres, at a fraction of what starting psql costs."""
+    try:
+        session = Session.open(cluster)
+    except psycopg.OperationalError:
+        cluster.wait_until_ready()  # A test may have crashed one of its backends.
+        session = Session.open(cluster)
+    with session:
+        session.execute(statement)
 
 
 @pytest.fixture(scope="session")
@@ -111,7 +123,7 @@ def new_database(connect) -> Callable[..., Database]:
 
     def create(cluster: Cluster, options: str = "", *, extension: bool = True) -> Database:
         name = f"test_{next(serial)}"
-        cluster.psql(f"CREATE DATABASE {name} TEMPLATE template0 {options}")
+        administer(cluster, f"CREATE DATABASE {name} TEMPLATE template0 {options}")
         database = connect(cluster, name)
         if extension:
             database.execute("CREATE EXTENSION pg_like_stats")
@@ -123,10 +135,9 @@ def new_database(connect) -> Callable[..., Database]:
 @pytest.fixture
 def db(server, new_database) -> Iterator[Database]:
     """A superuser's connection to a new database on the shared server, with the extension."""
-    server.wait_until_ready()
     logged = len(server.log())
     database = new_database(server)
     name = database.info.dbname
     yield database
     assert "was terminated by signal" not in server.log()[logged:], server.log()[-4000:]
-    server.psql(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
+    administer(server, f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")

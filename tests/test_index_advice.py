@@ -39,7 +39,8 @@ def test_a_suggested_index_serves_its_search(db, condition, word):
 
 def test_long_values_get_no_b_tree(db):
     create(db)
-    db.execute("UPDATE t SET note = repeat(name, 100000) WHERE id = 1; ANALYZE t")
+    long = "SELECT string_agg(name, '') FROM t WHERE id <= 400"
+    db.execute(f"UPDATE t SET note = ({long}) WHERE id = 1; ANALYZE t")
     with pytest.raises(errors.ProgramLimitExceeded):
         db.execute("CREATE INDEX CONCURRENTLY ON t (note text_pattern_ops)")
     search(db, "note LIKE 'abc%'")
