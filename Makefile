@@ -6,6 +6,10 @@ make installcheck
                test it in the running server of PGHOST         ONLY
 make demo      show it at work on a throwaway server           FILE COLUMN ENCODING
 make test      test-crates, test-regress and test-python       OLD_PG_CONFIG; for one of them, ONLY
+make test-all  also the slow tests, on every PostgreSQL        OLD_PG_CONFIG
+               or only on that of PG_CONFIG
+make test-queries
+               compare random queries' results with stock's    DURATION SEED
 make lint      rustfmt, clippy, rustdoc, shellcheck, ruff, mypy and the order of imports
 make fuzz      run each fuzz target                            ONLY DURATION
 make bench     query times, accuracy, size, drift and safety   FILE COLUMN ENCODING PARTS ROWS
@@ -25,7 +29,7 @@ export HELP
 # A user's values reach the scripts through the environment, so that neither make nor the shell
 # reads anything into them. $(call options,FILE OUT) passes on those that are set.
 VARIABLES := PG_CONFIG OLD_PG_CONFIG DESTDIR FILE ENCODING ONLY DURATION PARTS ROWS PATTERNS \
-             REPEATS OUT IMDB QUERIES SCALE TIMEOUT SETTINGS COLUMN AUTO_INSTALL
+             REPEATS OUT IMDB QUERIES SCALE TIMEOUT SETTINGS COLUMN SEED AUTO_INSTALL
 $(foreach name,$(VARIABLES),$(eval override $(name) := $$(value $(name))))
 export $(VARIABLES)
 lower = $(shell echo $(1) | tr A-Z a-z)
@@ -38,7 +42,7 @@ SETUP := $(GET_PYTHON) && python3 -m scripts.setup
 PYTHON := .venv/bin/python
 
 .PHONY: all build install uninstall installcheck demo test test-crates test-regress test-python \
-        lint fuzz bench job package dist setup clean help
+        test-all test-queries lint fuzz bench job package dist setup clean help
 .NOTPARALLEL:
 .SILENT:
 
@@ -73,6 +77,12 @@ test-crates test-regress: setup
 
 test-python: setup
 	$(PYTHON) -m scripts.check pytest $(call options,ONLY)
+
+test-all: setup
+	$(PYTHON) -m scripts.check all
+
+test-queries: setup
+	$(PYTHON) -m scripts.differential $(call options,DURATION SEED)
 
 lint:
 	$(SETUP) lint

@@ -4,21 +4,62 @@ import argparse
 import os
 import shlex
 import sys
+from collections.abc import Sequence
 
 from scripts import CHECKOUT, cli, layers, regress
 from scripts.harness import extension, installation, rust
 from scripts.harness.accounts import leave_sudo
+from scripts.harness.installation import Installation
+from scripts.setup import tools
 from scripts.setup.tools import CARGO_FUZZ
 
-CHECKS = ("crates", "regress", "installed", "pytest", "lint", "fuzz")
+CHECKS = ("crates", "regress", "installed", "pytest", "all", "lint", "fuzz")
+# One more than there are cores, as a test often waits for a background worker or a restart.
+PROCESSES = min((os.cpu_count() or 1) + 1, 5)
 # Each process has its own servers, and takes whole files.
-SIDE_BY_SIDE = ("--numprocesses=logical", "--maxprocesses=4", "--dist=loadfile")
+SIDE_BY_SIDE = (f"--numprocesses={PROCESSES}", "--dist=loadfile")
+NOT_SLOW = ("-m", "not slow")
 FUZZ_MANIFEST = "--manifest-path=fuzz/Cargo.toml"
 SHELL_SCRIPTS = (".ci/run", "scripts/setup/python.sh")
 
 
 def python_tool(*arguments: str) -> None:
     cli.call([sys.executable, "-m", *arguments], cwd=CHECKOUT)
+
+
+def crates(chosen: Sequence[str] = ()) -> None:
+    extension.cargo("test", "--locked", "-p", "like-stats-estimators", *chosen)
+
+
+def pytest(target: Installation, old: Installation | None, chosen: Sequence[str] = ()) -> None:
+    """The tests of pg_upgrade start from `old`."""
+    # Built here, the compiler's output is not held back by pytest's capture.
+    for server in filter(None, [old, target]):
+        extension.ensure_built(server)
+    servers = {"PG_CONFIG": target.pg_config, "OLD_PG_CONFIG": old.pg_config if old else ""}
+    command = [sys.executable, "-m", "pytest", *SIDE_BY_SIDE, *chosen]
+    cli.call(command, cwd=CHECKOUT, env=os.environ | servers)
+
+
+def named_old_installation() -> Installation | None:
+    named = os.environ.get("OLD_PG_CONFIG")
+    return installation.require(named) if named else None
+
+
+def everything() -> None:
+    """Run every test on every supported version, unless PG_CONFIG names one."""
+    own = installation.require()
+    runs = [(own, named_old_installation())]
+    if not os.environ.get("PG_CONFIG"):
+        for major in installation.SUPPORTED_MAJORS:
+            if major != own.major:
+                other = Installation.of(tools.postgres(major))
+                runs.append((other, own if own.major < major else None))
+    crates()
+    for target, old in runs:
+        cli.say(f"Testing on PostgreSQL {target.version}")
+        regress.on_throwaway_server(target)
+        pytest(target, old)
 
 
 def lint() -> None:
@@ -40,7 +81,8 @@ def lint() -> None:
         '--config=build.rustdocflags=["-Dwarnings"]',
     ]
     extension.cargo("doc", *workspace, *documents, installation=target)
-    extension.cargo("clippy", FUZZ_MANIFEST, *strict)
+    # Clippy links nothing, so an empty stand-in spares it compiling libFuzzer.
+    extension.cargo("clippy", FUZZ_MANIFEST, *strict, CUSTOM_LIBFUZZER_PATH=os.devnull)
 
 
 def fuzz(chosen: list[str], seconds: int) -> None:
@@ -70,16 +112,15 @@ def main() -> None:
     leave_sudo()
     match options.check:
         case "crates":
-            extension.cargo("test", "--locked", "-p", "like-stats-estimators", *options.only)
+            crates(options.only)
         case "regress":
             regress.on_throwaway_server(installation.require(), options.only)
         case "installed":
             regress.on_running_server(installation.require(), options.only)
         case "pytest":
-            # Built here, the compiler's output is not held back by pytest's capture.
-            for pg_config in {None, os.environ.get("OLD_PG_CONFIG") or None}:
-                extension.ensure_built(installation.require(pg_config))
-            python_tool("pytest", *SIDE_BY_SIDE, *options.only)
+            pytest(installation.require(), named_old_installation(), options.only or NOT_SLOW)
+        case "all":
+            everything()
         case "lint":
             lint()
         case "fuzz":

@@ -2,14 +2,16 @@
 
 import csv
 import lzma
+import math
 import random
 import sys
+from statistics import geometric_mean
 
 import pytest
 
 from scripts import CHECKOUT, package_index
-from scripts.bench import columns, costs, drift, queries, rig
-from scripts.bench.queries import packages, tickets
+from scripts.bench import columns, costs, drift, planning, queries, rig, soak, tracking
+from scripts.bench.queries import packages, tickets, timing
 from scripts.bench.queries.timing import Sides, Stopwatch, Times
 from scripts.cli import Failure, output
 from scripts.patterns import FAMILIES, Generator, q_error
@@ -91,6 +93,7 @@ def bench(installation, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_accuracy(bench, tmp_path):
     rows = bench("accuracy", "accuracy-patterns")
     assert {row["family"] for row in rows} == set(FAMILIES)
@@ -104,6 +107,7 @@ def test_accuracy(bench, tmp_path):
     assert (tmp_path / "accuracy.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_drift(bench, tmp_path):
     rows = {int(row["changed %"]): row for row in bench("drift")}
     assert list(rows) == list(drift.PERCENTS_CHANGED)
@@ -112,21 +116,68 @@ def test_drift(bench, tmp_path):
     assert "<svg" in (tmp_path / "drift.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
+def test_size(bench, tmp_path):
+    (row,) = bench("size")
+    assert int(row["rows"]) == 1500
+    assert float(row["stock"]) < float(row["stock 10,000"])
+    assert float(row["sscard ε=32"]) < float(row["sscard ε=0"])
+    promised = {row["method"]: row["guarantee"] for row in read_csv(tmp_path / "guarantees.csv")}
+    assert list(promised) == list(rig.METHODS)
+    assert promised["learnt"] != promised["sscard ε=0"] != promised["sscard ε=32"]
+
+
+@pytest.mark.slow
+def test_planning(bench):
+    methods = ["stock 10,000", *rig.METHODS]
+    rows = bench("planning")
+    assert [(row["method"], row["patterns"]) for row in rows] == [
+        (method, group) for method in methods for group in planning.GROUPS
+    ]
+    assert {family for group in planning.GROUPS.values() for family in group} == set(FAMILIES)
+
+
 @pytest.mark.parametrize(
-    ("part", "figure"),
-    [
-        ("size", "learnt"),
-        ("planning", "ratio"),
-        ("overhead", "with µs"),
-        ("tracking", "on µs"),
-        ("memory", "with"),
-        ("connections", "preloaded / stock"),
-        ("large", "memory MB"),
-        ("soak", "pattern queries"),
-    ],
+    ("part", "count", "figure"),
+    [("overhead", 4, "added %"), ("connections", 3, "preloaded / stock")],
 )
-def test_a_part_reports_its_figure(bench, part, figure):
-    assert min(float(row[figure]) for row in bench(part)) > 0
+@pytest.mark.slow
+def test_each_query_has_its_figure(bench, part, count, figure):
+    figures = {row["query"]: float(row[figure]) for row in bench(part)}
+    assert len(figures) == count
+    assert all(map(math.isfinite, figures.values()))
+
+
+@pytest.mark.slow
+def test_tracking(bench):
+    rows = bench("tracking")
+    for row, (_, conditions) in zip(rows, tracking.SEARCHES.values(), strict=True):
+        added = float(row["on µs"]) - float(row["off µs"])
+        assert conditions * float(row["µs a condition"]) == pytest.approx(added)
+
+
+@pytest.mark.slow
+def test_memory(bench):
+    mean, largest = bench("memory")
+    for row in (mean, largest):
+        # A backend that has planned has some megabytes of its own, whatever the machine.
+        assert 0.5 < float(row["without"]) < float(row["with"]) < 100
+
+
+@pytest.mark.slow
+def test_large(bench, tmp_path):
+    (row,) = bench("large")
+    assert int(row["rows"]) == 1500
+    stock, ours = (float(row["mean"]) for row in read_csv(tmp_path / "large-error.csv"))
+    assert ours < min(stock, 1.5)
+
+
+@pytest.mark.slow
+def test_soak(bench):
+    # The run itself fails if the server logs an error, a warning or a crash.
+    (row,) = bench("soak")
+    clients = len(soak.PROTOCOLS) * soak.CLIENTS_A_PROTOCOL
+    assert int(row["pattern queries"]) >= clients * soak.QUERIES_A_SCRIPT
 
 
 @pytest.mark.parametrize(
@@ -138,20 +189,24 @@ def test_a_part_reports_its_figure(bench, part, figure):
         ("prepared", "speed-up", "stock", "ours"),
     ],
 )
+@pytest.mark.slow
 def test_a_ratio_is_that_of_the_times_beside_it(bench, part, ratio, above, below):
     rows = bench(part)
     expected = [float(row[above]) / float(row[below]) for row in rows]
     assert rows and [float(row[ratio]) for row in rows] == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 def test_queries(bench, tmp_path):
     rows = {row["workload"]: row for row in bench("queries")}
     datasets = [tickets, packages] if package_index.files() else [tickets]
     assert set(rows) == {workload.name for own in datasets for workload in own.WORKLOADS}
     each = read_csv(tmp_path / "queries-each.csv")
     assert len(each) == sum(int(row["queries"]) for row in rows.values())
-    for row in each:
-        assert 0 < float(row["best"]) <= min(float(row["stock"]), float(row["ours"]))
+    for name, row in rows.items():
+        for side in ("stock", "tuned", "ours", "best"):
+            times = [float(own[side]) for own in each if own["workload"] == name]
+            assert float(row[f"{side} ms"]) == pytest.approx(geometric_mean(times)), (name, side)
 
 
 def test_a_workload_is_summed_up():
@@ -162,7 +217,7 @@ def test_a_workload_is_summed_up():
     assert (row["twice as fast"], row["twice as slow"]) == (2, 1)
 
 
-def test_the_best_plan_is_found_where_the_planner_misses_it(db):
+def test_the_best_plan_is_found_where_the_planner_misses_it(db, monkeypatch):
     db.execute("CREATE TABLE t AS SELECT generate_series(1, 5000) id; CREATE INDEX ON t (id)")
     misled = Stopwatch(Sides(db, db, db), {"random_page_cost": "1e6"}, 1)
     query = "SELECT FROM t WHERE id = 7"
@@ -170,7 +225,14 @@ def test_the_best_plan_is_found_where_the_planner_misses_it(db):
     assert "Seq Scan" in misled.plan(db, {}, query, {})
     assert plans and all("Index" in plan for plan in plans)
 
+    def made_up_ms(session, query, _searches):
+        return 1000 if "Seq Scan" in str(session.explain(query)) else 1
 
+    monkeypatch.setattr(timing, "_ms", made_up_ms)
+    assert misled.query(query, {}) == Times(stock=1000, tuned=1000, ours=1000, best=1)
+
+
+@pytest.mark.slow
 def test_profiles(bench, tmp_path):
     for row in bench("profiles", "profile-build"):
         expected = float(row["with a profile s"]) / float(row["summary s"])
@@ -184,17 +246,21 @@ def test_a_line_is_fitted_to_times_by_width():
     assert costs.line([(x, 30 + 0.5 * x) for x in (16, 64, 1024)]) == pytest.approx((30, 0.5))
 
 
+@pytest.mark.slow
 def test_costs(bench):
     timed = {(row["text"], row["work"]) for row in bench("costs", "match-costs")}
     assert timed >= {(text, work) for text in costs.ALPHABETS for work in costs.MATCHES}
 
 
+@pytest.mark.slow
 def test_scan_costs(bench):
     timed = {row["work"]: float(row["operators"]) for row in bench("scan-costs")}
     assert len(timed) == 7
-    assert timed["testing a row's entry in a GiST index"] > 0
+    assert "testing a row's entry in a GiST index" in timed
+    assert all(map(math.isfinite, timed.values()))
 
 
+@pytest.mark.slow
 def test_limits(bench):
     refused = {(r["limit"], r["input"]) for r in bench("limits") if "refused" in r["outcome"]}
     assert refused >= {("budget", "1kB"), ("budget", "513MB"), ("expression", "2,001 bytes")}

@@ -114,6 +114,7 @@ def test_journal_survives_a_cut_line_and_refuses_another_experiment(tmp_path):
         Journal(tmp_path, {"timeout": 2})
 
 
+@pytest.mark.slow
 def test_runs_on_files_and_resumes(installation, imdb, queries, tmp_path):
     out = tmp_path / "out"
     arguments = ["--imdb", imdb, "--queries", queries, "--out", out]
@@ -128,6 +129,7 @@ def test_runs_on_files_and_resumes(installation, imdb, queries, tmp_path):
     assert [row["repeat"] for row in both[6:]] == ["2"] * 6
 
 
+@pytest.mark.slow
 def test_says_that_generated_data_is_generated(installation, tmp_path):
     printed = job("--scale=1", "--repeats=1", "--only=saga_keywords", "--out", tmp_path)
     for text in (printed, *((tmp_path / name).read_text() for name in ("summary.md", "times.svg"))):

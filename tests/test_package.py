@@ -58,6 +58,7 @@ def assert_works(new_cluster, new_database):
     return check
 
 
+@pytest.mark.slow
 def test_tarball_works_when_its_instructions_are_followed(dist, bare, tmp_path, assert_works):
     (archive,) = dist.glob("*.tar.gz")
     output(["tar", "-xf", archive, "--strip-components=1"], cwd=tmp_path)
@@ -69,6 +70,7 @@ def test_tarball_works_when_its_instructions_are_followed(dist, bare, tmp_path, 
     assert_works(bare)
 
 
+@pytest.mark.slow
 def test_tarball_does_not_carry_its_builder_as_owner(dist):
     (archive,) = dist.glob("*.tar.gz")
     with tarfile.open(archive) as tar:
@@ -76,6 +78,7 @@ def test_tarball_does_not_carry_its_builder_as_owner(dist):
 
 
 @pytest.mark.skipif(not shutil.which("dpkg-shlibdeps"), reason="this system builds no .deb")
+@pytest.mark.slow
 def test_deb_works(dist, bare, tmp_path, assert_works):
     (package,) = dist.glob("*.deb")
     depends = output(["dpkg-deb", "--field", package, "Depends"])
@@ -90,9 +93,9 @@ def test_deb_works(dist, bare, tmp_path, assert_works):
     assert_works(bare)
 
 
-def lend_build(clone, installation):
+def lend_build(clone):
     """Let cargo reuse the checkout's build, for all but the files that differ in the clone."""
-    built = extension.target_dir(installation) / "release"
+    built = extension.BUILD_DIR / "release"
     # Another test may be building an earlier release there.
     with (built / ".cargo-lock").open("r+") as cargos_lock:
         fcntl.flock(cargos_lock, fcntl.LOCK_EX)
@@ -103,11 +106,12 @@ def lend_build(clone, installation):
 
 
 @pytest.mark.skipif(not (CHECKOUT / ".git").exists(), reason="this is not a git checkout")
+@pytest.mark.slow
 def test_install_from_a_git_url(source_installation, installation, cleanup, tmp_path, assert_works):
     clone = tmp_path / "clone"
     output(["git", "clone", "--quiet", CHECKOUT.as_uri(), clone])
     cleanup.callback(shutil.rmtree, clone, ignore_errors=True)
-    lend_build(clone, source_installation)
+    lend_build(clone)
     copy, root = cleanup.enter_context(bare_copy(source_installation))
     make(clone, "install", f"PG_CONFIG={source_installation.pg_config}", f"DESTDIR={root}")
     shutil.rmtree(clone)
@@ -120,6 +124,7 @@ def chosen(source_installation, installation):
     return f"PG_CONFIG={source_installation.pg_config}"
 
 
+@pytest.mark.slow
 def test_after_a_build_install_needs_no_rust_and_uninstall_undoes_it(chosen, tmp_path):
     root, no_rust = tmp_path / "root", {"CARGO_HOME": str(tmp_path), "RUSTUP_HOME": str(tmp_path)}
     make(CHECKOUT, "all", chosen, "AUTO_INSTALL=no")
@@ -152,6 +157,7 @@ def test_a_packager_has_nothing_installed(monkeypatch):
         make(CHECKOUT, "AUTO_INSTALL=never")
 
 
+@pytest.mark.slow
 def test_installcheck_tests_the_running_server(chosen, bare, new_cluster):
     def installcheck(cluster):
         cluster.psql("CREATE ROLE ann LOGIN SUPERUSER")

@@ -44,4 +44,5 @@ jobs:
             target
           key: pg${{ matrix.major }}-rust${{ env.RUSTUP_TOOLCHAIN }}-${{ hashFiles('Cargo.lock') }}
       - run: make lint
-      - run: make test
+      # PG_CONFIG is set, so each job tests only its own version.
+      - run: make test-all

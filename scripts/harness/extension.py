@@ -31,8 +31,8 @@ def target_dir(installation: Installation) -> Path:
     return CHECKOUT / f"target/pg{installation.major}"
 
 
-def cargo(*arguments: str, installation: Installation | None = None) -> None:
-    environment = rust.environment() | {"CARGO_BUILD_BUILD_DIR": str(BUILD_DIR)}
+def cargo(*arguments: str, installation: Installation | None = None, **variables: str) -> None:
+    environment = rust.environment() | {"CARGO_BUILD_BUILD_DIR": str(BUILD_DIR)} | variables
     if installation is not None:
         environment["PGRX_PG_CONFIG_PATH"] = str(installation.pg_config)
         environment["CARGO_TARGET_DIR"] = str(target_dir(installation))

@@ -30,7 +30,7 @@ def main() -> None:
             missing |= system.for_building(old)
     if "lint" in wanted:
         missing |= system.programs(shellcheck="shellcheck")
-    if wanted & {"lint", "fuzz"}:
+    if "fuzz" in wanted:
         missing |= system.programs(curl="curl", **{"c++": "build-essential"})
     if wanted & {"package", "test"} and apt.available():
         missing |= system.programs(**{"dpkg-shlibdeps": "dpkg-dev"})
@@ -47,7 +47,7 @@ def main() -> None:
     if "fuzz" in wanted:
         tools.cargo_fuzz()
     for server in sorted(wanted & set(SERVERS)):
-        tools.postgres(SERVERS[server])
+        print(tools.postgres(SERVERS[server]))
 
 
 if __name__ == "__main__":
