@@ -16,8 +16,8 @@ from scripts.setup.tools import CARGO_FUZZ
 CHECKS = ("crates", "regress", "installed", "pytest", "all", "lint", "fuzz")
 # One more than there are cores, as a test often waits for a background worker or a restart.
 PROCESSES = min((os.cpu_count() or 1) + 1, 5)
-# Each process has its own servers, and takes whole files.
-SIDE_BY_SIDE = (f"--numprocesses={PROCESSES}", "--dist=loadfile")
+# Each process has its own servers, and takes whole files in the order of conftest.py.
+SIDE_BY_SIDE = (f"--numprocesses={PROCESSES}", "--dist=loadfile", "--no-loadscope-reorder")
 NOT_SLOW = ("-m", "not slow")
 FUZZ_MANIFEST = "--manifest-path=fuzz/Cargo.toml"
 SHELL_SCRIPTS = (".ci/run", "scripts/setup/python.sh")

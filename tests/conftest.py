@@ -17,7 +17,14 @@ from scripts.harness.installation import Installation
 from scripts.harness.session import Session
 from scripts.harness.staging import staged
 
+# These files take longest. Begun last, one of them would leave all cores but one idle.
+LONGEST = ("test_releases.py", "test_bench.py", "test_evidence.py")
+
 serial = itertools.count(1)
+
+
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    items.sort(key=lambda item: item.path.name not in LONGEST)
 
 
 class Database(Session):

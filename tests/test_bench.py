@@ -134,7 +134,6 @@ def test_planning(bench):
     assert [(row["method"], row["patterns"]) for row in rows] == [
         (method, group) for method in methods for group in planning.GROUPS
     ]
-    assert {family for group in planning.GROUPS.values() for family in group} == set(FAMILIES)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,8 @@ from scripts.setup import apt, tools
 
 def make(folder, *arguments, **variables):
     # Without this, the variables of the `make test` that runs us would reach the inner make.
-    environment = {k: v for k, v in os.environ.items() if k not in ("MAKEFLAGS", "DESTDIR")}
+    outer = ("MAKEFLAGS", "DESTDIR", "ONLY")
+    environment = {k: v for k, v in os.environ.items() if k not in outer}
     return output(["make", "-C", folder, *arguments], env=environment | variables)
 
 
