@@ -42,6 +42,7 @@ mod input;
 pub mod join;
 mod learnt;
 pub mod ledger;
+pub mod matching;
 mod pattern;
 pub mod profile;
 mod sscard;

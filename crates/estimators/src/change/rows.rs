@@ -3,7 +3,7 @@
 use super::marks::share_of_one;
 use crate::condition::Test;
 use crate::evidence::{Confidence, Span};
-use crate::pattern::Matcher;
+use crate::matching::Matcher;
 use crate::{Alphabet, Effort, Summary};
 use std::borrow::Cow;
 use std::cell::OnceCell;

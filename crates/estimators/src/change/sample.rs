@@ -2,7 +2,7 @@
 
 use super::marks::{Marks, share_of_one};
 use crate::evidence::{Confidence, Span};
-use crate::pattern::Matcher;
+use crate::matching::Matcher;
 use crate::{Effort, GOLDEN};
 
 /// What trying one value takes, beside the matching.

@@ -8,7 +8,7 @@ use super::analyzed::Finding;
 use super::sample::{Outcome, Test};
 use super::{COUNTING_ERROR, Change, MOST_MISSED};
 use crate::evidence::{Confidence, Span};
-use crate::pattern::Matcher;
+use crate::matching::Matcher;
 use crate::{Alphabet, Effort, Estimate, Predicate, Source, Summary};
 
 /// A number of rows, and where the evidence puts it.

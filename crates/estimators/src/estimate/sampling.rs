@@ -5,7 +5,8 @@
 
 use super::model::{Cover, Evidence};
 use super::{Confidence, Estimate, Estimator, Source, Span};
-use crate::pattern::{Matcher, Predicate};
+use crate::matching::Matcher;
+use crate::pattern::Predicate;
 use crate::sscard::exact::Exact;
 use crate::sscard::rows::Tally;
 use std::ops::Range;

@@ -111,7 +111,7 @@ impl Predicate {
     }
 
     /// For a pattern or a negated one: the test, and whether a value must pass it.
-    pub(super) fn as_test(&self) -> Option<(Test<'_>, bool)> {
+    pub(crate) fn as_test(&self) -> Option<(Test<'_>, bool)> {
         match self {
             Self::Match(pattern, fold) => Some(((pattern, *fold), true)),
             Self::Not(inner) => inner.as_test().map(|(test, wanted)| (test, !wanted)),

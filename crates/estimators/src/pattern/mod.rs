@@ -14,19 +14,16 @@
 //! assert_eq!(Predicate::And(vec![like("a%"), like("b%")]).simplified().constant(), Some(false));
 //! ```
 
-mod automaton;
 mod handle;
 mod like;
 mod logic;
-mod matcher;
 mod regex;
 mod regex_class;
 pub(crate) mod slots;
-mod tree;
+pub(crate) mod tree;
 mod trigrams;
 
 pub use handle::Handle;
-pub(crate) use matcher::Matcher;
 pub use regex::MAX_NESTING;
 pub use regex_class::CaseVariants;
 pub use trigrams::{Lookup, Trigrams};
@@ -37,7 +34,7 @@ use tree::Tree;
 /// The longest pattern that is understood, in bytes of UTF-8.
 pub const MAX_PATTERN_BYTES: usize = 1000;
 
-const EDGE: char = crate::BOUNDARY as char;
+pub(crate) const EDGE: char = crate::BOUNDARY as char;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Class {
@@ -86,8 +83,8 @@ pub(crate) struct Item {
 }
 
 impl Item {
-    const EDGE: Self = Self::once(Set::Char(EDGE));
-    const GAP: Self = Self { set: Set::Any, repeats: true };
+    pub const EDGE: Self = Self::once(Set::Char(EDGE));
+    pub const GAP: Self = Self { set: Set::Any, repeats: true };
 
     const fn once(set: Set) -> Self {
         Self { set, repeats: false }
@@ -122,6 +119,10 @@ impl Pattern {
     /// Whether the branches may match more than the pattern as written.
     pub(crate) fn is_loose(&self) -> bool {
         self.tree.is_some()
+    }
+
+    pub(crate) fn as_tree(&self) -> Tree {
+        self.tree.clone().unwrap_or_else(|| Tree::of_branches(&self.branches))
     }
 
     /// The pattern that does for a `char(n)` value, which is padded with spaces, what this one does
@@ -159,19 +160,6 @@ pub enum Predicate {
 }
 
 impl Predicate {
-    /// Whether `value`, all of whose characters are in `alphabet`, satisfies the predicate; or `None`
-    /// if that is not certain.
-    pub fn matches(&self, value: &str, alphabet: &Alphabet) -> Option<bool> {
-        let mut matcher = Matcher::new(self, alphabet);
-        let passes = matcher.matches(value);
-        matcher.is_exact().then_some(passes)
-    }
-
-    /// Whether the empty string satisfies it.
-    pub fn matches_empty(&self) -> bool {
-        Matcher::new(self, &Alphabet::default()).matches("")
-    }
-
     /// Each pattern in it, with the fold that it is matched under.
     pub(crate) fn patterns(&self) -> Vec<(&Pattern, Fold)> {
         match self {

@@ -7,7 +7,7 @@
 use super::cover::{Cover, Finder, holds, merged};
 use crate::condition::Test;
 use crate::effort::{Effort, cost};
-use crate::pattern::Matcher;
+use crate::matching::Matcher;
 use crate::profile::KeyMap;
 use crate::profile::link::Link;
 use crate::sscard::exact::Exact;

@@ -1,0 +1,171 @@
+//! Tries a whole predicate on the values that an estimator has sampled, and counts the work.
+
+use super::list::{Branch, Finish, List, MANY_BRANCHES};
+use super::text::{Charset, PADDING, Text};
+use super::{Context, Verdict};
+use crate::effort::cost;
+use crate::pattern::tree::Tree;
+use crate::pattern::{EDGE, Pattern, Predicate};
+use crate::{Alphabet, Fold};
+use aho_corasick::AhoCorasickKind;
+use fearless_simd::{Level, dispatch};
+use std::cell::OnceCell;
+
+/// Some patterns under one fold, of which any may match.
+struct Patterns<'a> {
+    patterns: Vec<&'a Pattern>,
+    fold: Fold,
+    list: List,
+    /// The patterns as they were written, for the values that their branches leave in doubt.
+    tree: OnceCell<Tree>,
+}
+
+impl<'a> Patterns<'a> {
+    fn new(patterns: Vec<&'a Pattern>, fold: Fold) -> Self {
+        let mut branches = Vec::new();
+        for pattern in &patterns {
+            let verdict = if pattern.is_loose() { Verdict::Maybe } else { Verdict::Yes };
+            for items in &pattern.branches {
+                branches.extend(Branch::new(items, Charset::Utf8, verdict).map(|branch| (branch, &items[..])));
+            }
+        }
+        let list = List::new(branches, Charset::Utf8, AhoCorasickKind::NoncontiguousNFA);
+        Self { patterns, fold, list, tree: OnceCell::new() }
+    }
+
+    fn work(&self, bytes: usize) -> usize {
+        let of_branch = |branch: &Branch| match branch.finish {
+            Finish::Automaton(..) => bytes * cost::AUTOMATON_STEP,
+            Finish::Certain(_) => bytes / cost::LITERAL_BYTES_IN_A_STEP,
+        };
+        self.list.indexes() * bytes * cost::LIST_BYTE + self.list.branches.iter().map(of_branch).sum::<usize>()
+    }
+
+    fn matches(&self, text: &str, trial: &mut Trial) -> bool {
+        let context = Context { charset: Charset::Utf8, alphabet: trial.alphabet, poll: || () };
+        let buffer = &mut trial.folded[self.fold as usize];
+        if buffer.is_empty() {
+            buffer.push(EDGE);
+            trial.alphabet.fold(text, self.fold, buffer);
+            buffer.push_str(const { str::from_utf8(&[crate::BOUNDARY; PADDING]) }.unwrap_or_default());
+        }
+        let len = buffer.len() - 1 - PADDING;
+        let (folded, wrapped) = (Text::padded(&buffer.as_bytes()[1..], len), &buffer[..len + 2]);
+        trial.work += self.work(wrapped.len());
+        let verdict = dispatch!(Level::new(), simd => self.list.matches(simd, folded, &context));
+        if verdict != Verdict::Maybe {
+            return verdict == Verdict::Yes;
+        }
+        let tree =
+            self.tree.get_or_init(|| Tree::Either(self.patterns.iter().map(|pattern| pattern.as_tree()).collect()));
+        let mut steps = 0;
+        let passes = tree.matches(wrapped, trial.alphabet, &mut steps);
+        trial.work += steps * cost::TREE_STEP;
+        trial.is_exact &= passes.is_some();
+        passes.unwrap_or(true)
+    }
+}
+
+enum Node<'a> {
+    Any(Patterns<'a>),
+    Not(Box<Node<'a>>),
+    And(Vec<Node<'a>>),
+    Or(Vec<Node<'a>>),
+}
+
+impl<'a> Node<'a> {
+    fn new(predicate: &'a Predicate) -> Self {
+        match predicate {
+            Predicate::And(parts) => Self::And(Self::of_list(parts, false)),
+            Predicate::Or(parts) => Self::Or(Self::of_list(parts, true)),
+            Predicate::Not(inner) => Self::Not(Box::new(Self::new(inner))),
+            Predicate::Match(pattern, fold) => Self::Any(Patterns::new(vec![pattern], *fold)),
+        }
+    }
+
+    /// The nodes for the parts of an OR, or of an AND. Many patterns that decide it when found become one node.
+    fn of_list(parts: &'a [Predicate], is_or: bool) -> Vec<Self> {
+        let (mut nodes, mut rest) = (Vec::new(), Vec::from_iter(parts));
+        for fold in [Fold::None, Fold::Lower, Fold::Upper] {
+            let deciding = |part: &'a Predicate| {
+                let ((pattern, own_fold), wanted) = part.as_test()?;
+                (own_fold == fold && wanted == is_or && !pattern.is_loose()).then_some(pattern)
+            };
+            let patterns: Vec<_> = rest.iter().copied().filter_map(deciding).collect();
+            if patterns.len() >= MANY_BRANCHES {
+                let any = Self::Any(Patterns::new(patterns, fold));
+                nodes.push(if is_or { any } else { Self::Not(Box::new(any)) });
+                rest.retain(|&part| deciding(part).is_none());
+            }
+        }
+        nodes.extend(rest.into_iter().map(Self::new));
+        nodes
+    }
+
+    fn matches(&self, text: &str, trial: &mut Trial) -> bool {
+        match self {
+            Self::Any(patterns) => patterns.matches(text, trial),
+            Self::Not(inner) => !inner.matches(text, trial),
+            Self::And(parts) => parts.iter().all(|part| part.matches(text, trial)),
+            Self::Or(parts) => parts.iter().any(|part| part.matches(text, trial)),
+        }
+    }
+}
+
+/// What the nodes share while they try one value.
+struct Trial<'a> {
+    alphabet: &'a Alphabet,
+    /// The text under each fold, after a boundary and padded with more of those; empty until it is needed.
+    folded: [String; 3],
+    work: usize,
+    is_exact: bool,
+}
+
+pub struct Matcher<'a> {
+    root: Node<'a>,
+    trial: Trial<'a>,
+}
+
+impl<'a> Matcher<'a> {
+    pub fn new(predicate: &'a Predicate, alphabet: &'a Alphabet) -> Self {
+        let is_exact = predicate.patterns().iter().all(|&(_, fold)| !alphabet.is_approximate(fold));
+        Self { root: Node::new(predicate), trial: Trial { alphabet, folded: Default::default(), work: 0, is_exact } }
+    }
+
+    /// Whether [`Self::matches`] is sure to have agreed with the server so far.
+    pub fn is_exact(&self) -> bool {
+        self.trial.is_exact
+    }
+
+    pub fn matches(&mut self, text: &str) -> bool {
+        self.trial.folded.iter_mut().for_each(String::clear);
+        self.trial.work = 0;
+        self.root.matches(text, &mut self.trial)
+    }
+
+    /// About what looking up the case and the classes of a text's characters takes, which [`Self::work`] leaves out.
+    pub fn work_of_folding(text: &str) -> u32 {
+        let for_a_byte = if text.is_ascii() { 1 } else { cost::FOLDED_BYTE };
+        u32::try_from(text.len()).unwrap_or(u32::MAX).saturating_mul(for_a_byte)
+    }
+
+    /// The effort that the last value took.
+    pub fn work(&self) -> u32 {
+        self.trial.work.try_into().unwrap_or(u32::MAX)
+    }
+}
+
+impl Predicate {
+    /// Whether `value`, all of whose characters are in `alphabet`, satisfies the predicate; or `None`
+    /// if that is not certain.
+    pub fn matches(&self, value: &str, alphabet: &Alphabet) -> Option<bool> {
+        let mut matcher = Matcher::new(self, alphabet);
+        let passes = matcher.matches(value);
+        matcher.is_exact().then_some(passes)
+    }
+
+    /// Whether the empty string satisfies it.
+    pub fn matches_empty(&self) -> bool {
+        Matcher::new(self, &Alphabet::default()).matches("")
+    }
+}
