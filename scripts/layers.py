@@ -19,6 +19,7 @@ Uses = set[tuple[Module, Module]]
 LAYERS = [
     {"api", "worker"},
     {"planner", "advisor"},
+    {"executor"},
     {"maintenance"},
     {"kinds"},
     {"store"},

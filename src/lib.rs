@@ -6,6 +6,7 @@
 //! |---|---|
 //! | [`api`], [`worker`] | what users and the server call |
 //! | [`planner`], [`advisor`] | recognise, estimate, apply and record; suggest what would help |
+//! | [`executor`] | fast matching |
 //! | [`maintenance`] | define, build, refresh, drop and report, for every kind of statistics |
 //! | [`kinds`] | what each kind builds, and how it opens those bytes |
 //! | [`store`] | the catalog, the cache, freshness, and who may read |
@@ -16,6 +17,7 @@
 mod advisor;
 mod allocator;
 mod api;
+mod executor;
 mod kinds;
 mod maintenance;
 mod pg;
@@ -34,6 +36,7 @@ pub extern "C-unwind" fn _PG_init() {
     pg::settings::define();
     store::kind::register(kinds::ALL);
     store::cache::watch();
+    executor::install();
     planner::install();
     worker::register();
 }

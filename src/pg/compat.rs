@@ -16,6 +16,21 @@ pub const REGEXP_LIKE: &[u32] = &[pg_sys::F_REGEXP_LIKE_TEXT_TEXT, pg_sys::F_REG
 #[cfg(feature = "pg14")]
 pub const REGEXP_LIKE: &[u32] = &[];
 
+/// The OID of `casefold`, which came in PostgreSQL 18.
+#[cfg(feature = "pg18")]
+pub const CASEFOLD: Option<u32> = Some(pg_sys::F_CASEFOLD);
+#[cfg(not(feature = "pg18"))]
+pub const CASEFOLD: Option<u32> = None;
+
+/// The kinds of step that call a strict function, and keep no statistics of it.
+pub const STRICT_CALLS: &[pg_sys::ExprEvalOp::Type] = &[
+    pg_sys::ExprEvalOp::EEOP_FUNCEXPR_STRICT,
+    #[cfg(feature = "pg18")]
+    pg_sys::ExprEvalOp::EEOP_FUNCEXPR_STRICT_1,
+    #[cfg(feature = "pg18")]
+    pg_sys::ExprEvalOp::EEOP_FUNCEXPR_STRICT_2,
+];
+
 /// The operator `^@`. From PostgreSQL 15 on a b-tree can serve it, and `starts_with` as well.
 pub const PREFIX_OPERATOR: u32 = 3877;
 pub const HAS_PREFIX_SUPPORT: bool = cfg!(not(feature = "pg14"));

@@ -4,6 +4,7 @@
 //! faithful, only one to one, and in order. Being arithmetic, it cannot fail on a character that
 //! Unicode lacks. Stored summaries depend on it.
 
+use estimators::matching::Charset;
 use pgrx::pg_sys::{self, pg_enc};
 use std::borrow::Cow;
 use std::ffi::CString;
@@ -40,6 +41,14 @@ fn encoding() -> Encoding {
 
 pub fn is_utf8() -> bool {
     encoding() == Encoding::Utf8
+}
+
+pub fn charset() -> Charset {
+    match encoding() {
+        Encoding::Utf8 => Charset::Utf8,
+        Encoding::SingleByte => Charset::SingleByte,
+        Encoding::Euc | Encoding::Unsupported => Charset::Ascii,
+    }
 }
 
 pub fn is_supported() -> bool {

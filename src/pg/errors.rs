@@ -41,6 +41,14 @@ pub fn notice(message: &str, advice: Option<(&str, &str)>) {
     }
 }
 
+/// Sends a message at the level DEBUG1, if anyone wants it and the transaction has not failed.
+pub fn debug(message: impl FnOnce() -> String) {
+    // SAFETY: they read the process's state.
+    if unsafe { pg_sys::IsTransactionState() && pg_sys::message_level_is_interesting(pg_sys::DEBUG1 as _) } {
+        pgrx::debug1!("{}", message());
+    }
+}
+
 /// pgrx turns every error into a panic, and with `RUST_BACKTRACE` set would send the client a
 /// backtrace with each. This keeps that for real panics.
 pub fn trace_only_panics() {

@@ -75,7 +75,8 @@ fn is_bug(payload: &(dyn Any + Send)) -> bool {
     payload.is::<&str>() || payload.is::<String>()
 }
 
-/// Runs `work`, which must not call the server. `None` if a check has failed in it.
+/// Runs `work`, which must take nothing of the server's that only an abort releases. `None` if a check has failed in it.
+#[inline(always)]
 pub fn catch_bug<T>(work: impl FnOnce() -> T) -> Option<T> {
     match catch_unwind(AssertUnwindSafe(work)) {
         Ok(result) => Some(result),

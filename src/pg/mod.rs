@@ -4,8 +4,8 @@
 //! |---|---|
 //! | errors, and the borders with C | [`errors`], [`guard`], [`transaction`], [`fault`] |
 //! | tables and their rows | [`table`], [`columns`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
-//! | expressions and text | [`node`], [`expression`], [`functions`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
-//! | the planner | [`planner`], [`plan`] |
+//! | expressions and text | [`node`], [`expression`], [`functions`], [`patterns`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
+//! | planning and running | [`planner`], [`plan`], [`executor`] |
 //! | rights | [`rights`], [`foreign`], [`reads`], [`user_code`] |
 //! | the process and the server | [`settings`], [`shared_files`], [`board`], [`out_of_memory`], [`invalidation`], [`worker`], [`turn`], [`locks`], [`progress`], [`system`], [`clock`] |
 //!
@@ -27,6 +27,7 @@ mod columns;
 pub mod compat;
 pub mod encoding;
 pub mod errors;
+pub mod executor;
 pub mod expression;
 pub mod fault;
 pub mod foreign;
@@ -43,6 +44,7 @@ pub mod names;
 pub mod node;
 pub mod order;
 pub mod out_of_memory;
+pub mod patterns;
 mod plan;
 pub mod planner;
 pub mod progress;

@@ -57,20 +57,29 @@ pub(super) unsafe fn arguments<'a>(list: *mut pg_sys::List) -> &'a [Node<'a>] {
     unsafe { std::slice::from_raw_parts(cells(list).as_ptr().cast(), cells(list).len()) }
 }
 
-/// The elements of a constant that is an array and not NULL. They last as long as it and the current memory context.
-pub(super) fn elements(constant: &pg_sys::Const) -> Option<Vec<Option<pg_sys::Datum>>> {
+/// The elements of an array. They last as long as it and the current memory context.
+///
+/// # Safety
+/// `array` is one, and is not NULL.
+pub(super) unsafe fn array_elements(array: pg_sys::Datum) -> Vec<Option<pg_sys::Datum>> {
     let (mut length, mut by_value, mut align) = (0, false, 0);
     let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
-    // SAFETY: the constant is seen to be an array, and the call gives `count` elements.
+    // SAFETY: as the caller promises; the call gives `count` elements.
     unsafe {
-        let element = pg_sys::get_base_element_type(constant.consttype);
-        if constant.constisnull || element == Oid::INVALID {
-            return None;
-        }
+        let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+        let element = (*array).elemtype;
         pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut align);
-        let array = pg_sys::pg_detoast_datum(constant.constvalue.cast_mut_ptr()).cast();
         pg_sys::deconstruct_array(array, element, length.into(), by_value, align, &mut values, &mut nulls, &mut count);
-        Some((0..count as usize).map(|at| (!*nulls.add(at)).then(|| *values.add(at))).collect())
+        (0..count as usize).map(|at| (!*nulls.add(at)).then(|| *values.add(at))).collect()
+    }
+}
+
+/// The same for a constant, if it is an array and not NULL.
+pub(super) fn elements(constant: &pg_sys::Const) -> Option<Vec<Option<pg_sys::Datum>>> {
+    // SAFETY: a catalog lookup, by which the constant is seen to be an array.
+    unsafe {
+        let is_array = pg_sys::get_base_element_type(constant.consttype) != Oid::INVALID;
+        (is_array && !constant.constisnull).then(|| array_elements(constant.constvalue))
     }
 }
 

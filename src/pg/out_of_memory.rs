@@ -64,7 +64,7 @@ pub(super) fn raise() -> ! {
 }
 
 /// Makes ready for an error. Returns `false` if memory is too short for that, and then no work may begin.
-pub(super) fn prepare() -> bool {
+pub fn prepare() -> bool {
     // SAFETY: the stack's entries are live, and each is taken off by making its `previous` the top. So an entry below
     // all others is never in the way, and this one is static.
     unsafe {

@@ -12,6 +12,7 @@ pub const DEFAULT_SIZE_KB: i32 = 4 << 10;
 pub const GREATEST_SIZE: i64 = 512 << 20;
 
 pub static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static FAST_MATCH: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MATCH_COST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static CUSTOM_PLANS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PATH_COSTS: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -103,7 +104,20 @@ fn define_each() {
         })
     };
 
-    switch(c"like_stats.enabled", c"Lets the planner use summaries.", &ENABLED, Userset, GucFlags::EXPLAIN);
+    switch(
+        c"like_stats.enabled",
+        c"Lets the extension change how queries are planned and run.",
+        &ENABLED,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
+    switch(
+        c"like_stats.fast_match",
+        c"Matches patterns with the extension's own code, wherever the result is certain.",
+        &FAST_MATCH,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
     switch(
         c"like_stats.match_cost",
         c"Charges a pattern match on a summarized column for the work that it takes.",

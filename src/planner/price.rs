@@ -50,6 +50,7 @@ struct Rate {
 }
 
 const NOTHING: Rate = Rate { value: 0.0, byte: 0.0 };
+const FAST_MATCH: Rate = Rate { value: 0.5, byte: 0.005 };
 const SEARCH: Rate = Rate { value: 1.3, byte: 0.16 };
 const ANCHORED_REGEX: Rate = Rate { value: 16.0, byte: 0.09 };
 const REGEX: Rate = Rate { value: 33.0, byte: 0.45 };
@@ -97,6 +98,11 @@ impl Column {
     /// searched for, and not to be anchored.
     pub fn price(&self, found: &Match) -> f64 {
         let operator = found.operator;
+        let of = |rate: Rate| rate.value + rate.byte * self.width;
+        let expansion = self.compressed_share * of(EXPANSION);
+        if operator.is_fast(found.side.fold != Fold::None, found.text.bytes()) {
+            return (self.filled_share * (of(FAST_MATCH) + expansion) - SPARE_IN_A_SCAN).max(0.0);
+        }
         let first = found.text.bytes().map(|bytes| bytes.first().copied());
         let matching = match operator.syntax {
             Syntax::Like if first.is_none_or(|first| first == Some(b'%')) => SEARCH,
@@ -104,8 +110,7 @@ impl Column {
             Syntax::Regex if first == Some(Some(b'^')) => ANCHORED_REGEX,
             Syntax::Regex => REGEX,
         };
-        let of = |rate: Rate| rate.value + rate.byte * self.width;
-        let mut total = of(matching) + self.compressed_share * of(EXPANSION);
+        let mut total = of(matching) + expansion;
         if found.side.fold != Fold::None {
             total += of(self.folding);
         }

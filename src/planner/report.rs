@@ -38,6 +38,7 @@ pub enum Note {
     /// Why some of a condition's patterns have the stock estimate.
     PartlyStock(Reason),
     Hedged,
+    FastMatching,
     Cost(CostChange),
     Prepared(Preference),
 }
@@ -76,6 +77,7 @@ impl Display for Note {
                 write!(out, "{count} conditions are not in the profile, and keep their own estimates")
             }
             Self::PartlyStock(reason) => write!(out, "a pattern has the stock estimate: {reason}"),
+            Self::FastMatching => write!(out, "fast matching is used"),
             Self::Hedged => write!(out, "no plan counts on finding the first rows early"),
             Self::Cost(change) => change.fmt(out),
             Self::Prepared(Preference::Custom) => write!(out, "a prepared statement keeps custom plans"),
@@ -211,6 +213,7 @@ fn combined(mut origins: Vec<Origin>) -> (Origin, Option<Note>) {
 /// `None` for a restriction with no pattern.
 fn line_of(relation: Relation, restriction: Restriction, scan: Option<&Scan>) -> Option<Line> {
     let nodes = Some(pattern_nodes(restriction)).filter(|nodes| !nodes.is_empty())?;
+    let is_fast = nodes.iter().any(PatternNode::is_fast);
     let places =
         scan.as_ref().and_then(|scan| Some(scan.filters[scan.filter_place(restriction.id())?].condition.matches()));
     // A join condition may search other tables too, of which this one's scan knows nothing.
@@ -236,7 +239,12 @@ fn line_of(relation: Relation, restriction: Restriction, scan: Option<&Scan>) ->
     let charge = statement.as_ref().map_or(0.0, |statement| statement.charge_of(restriction).amount);
     let is_hedged = statement.is_some_and(|statement| statement.is_hedged(relation))
         && matches().any(|found| matches!(found.text, Text::Parameter | Text::Unknown));
-    let notes = [partly, (charge > 0.0).then_some(Note::Charged(charge)), is_hedged.then_some(Note::Hedged)];
+    let notes = [
+        partly,
+        is_fast.then_some(Note::FastMatching),
+        (charge > 0.0).then_some(Note::Charged(charge)),
+        is_hedged.then_some(Note::Hedged),
+    ];
     Some(Line {
         entry: relation.entry_id(),
         table: relation.table(),

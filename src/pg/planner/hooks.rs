@@ -243,7 +243,9 @@ unsafe extern "C-unwind" fn executor_start(query: *mut pg_sys::QueryDesc, flags:
         }
         ruling::starting((*query).plannedstmt);
         crate::pg::reads::note((*query).plannedstmt);
-        hooks().executor_start.unwrap_or(standard_ExecutorStart)(query, flags);
+        crate::pg::executor::start(query, flags, || {
+            hooks().executor_start.unwrap_or(standard_ExecutorStart)(query, flags)
+        });
     }
 }
 

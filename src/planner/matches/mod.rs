@@ -7,7 +7,8 @@ pub mod call;
 mod operator;
 mod text;
 
-pub use operator::{Operator, Syntax};
+pub use crate::pg::patterns::Syntax;
+pub use operator::Operator;
 pub use text::Text;
 
 use super::reason::Reason;

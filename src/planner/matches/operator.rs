@@ -1,16 +1,9 @@
 //! The pattern operators.
 
+use crate::executor;
 use crate::pg;
+use crate::pg::patterns::{Matching, Syntax};
 use pgrx::pg_sys::{self, Oid};
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Syntax {
-    Like,
-    Regex,
-    Prefix,
-    /// Text that may stand anywhere, with no wildcards.
-    Substring,
-}
 
 #[derive(Clone, Copy)]
 pub struct Operator {
@@ -41,19 +34,16 @@ impl Operator {
 
     /// Goes by the C function behind the operator, which citext shares with the built-in ones.
     fn look_up(oid: Oid, collation: Oid) -> Option<Self> {
-        let (syntax, ignores_case, negated) = match pg::function(pg::operator_function(oid))?.symbol.as_str() {
-            "textlike" => (Syntax::Like, false, false),
-            "textnlike" => (Syntax::Like, false, true),
-            "texticlike" => (Syntax::Like, true, false),
-            "texticnlike" => (Syntax::Like, true, true),
-            "textregexeq" => (Syntax::Regex, false, false),
-            "textregexne" => (Syntax::Regex, false, true),
-            "texticregexeq" => (Syntax::Regex, true, false),
-            "texticregexne" => (Syntax::Regex, true, true),
-            "text_starts_with" => (Syntax::Prefix, false, false),
-            _ => return None,
-        };
+        let Matching { syntax, ignores_case, negated } = Matching::of_operator_function(pg::operator_function(oid))?;
         Some(Self { oid: Some(oid), collation, syntax, ignores_case, negated })
+    }
+
+    /// Whether the executor will match this pattern, or one that is not known, with our own code.
+    pub fn is_fast(&self, is_folded: bool, pattern: Option<&[u8]>) -> bool {
+        let Self { syntax, ignores_case, negated, collation, .. } = *self;
+        executor::is_in_use()
+            && (syntax != Syntax::Prefix || is_folded)
+            && executor::understands(Matching { syntax, ignores_case, negated }, collation, pattern)
     }
 
     /// Whether it is an operator on text whose estimator is some extension's.

@@ -2,7 +2,8 @@
 
 use super::any_operands;
 use crate::kinds::summary::Summaries;
-use crate::pg::node::Node;
+use crate::pg::node::{Form, Node};
+use crate::pg::patterns::Folding;
 use crate::pg::planner::{Relation, Restriction};
 use crate::pg::settings;
 use crate::planner::matches::{Operator, call::Call};
@@ -16,6 +17,19 @@ pub struct PatternNode<'p> {
     pub searched: Node<'p>,
     pub pattern: Node<'p>,
     pub operator: Operator,
+}
+
+impl PatternNode<'_> {
+    pub fn is_fast(&self) -> bool {
+        let is_folded = matches!(self.searched.form(), Form::Function(call, _) if Folding::of(call).is_some());
+        let is_fast = |pattern: Option<&[u8]>| self.operator.is_fast(is_folded, pattern);
+        let is_understood = |pattern: Option<Vec<u8>>| pattern.is_some_and(|bytes| is_fast(Some(&bytes)));
+        match (self.pattern.constant_elements(), self.pattern.constant_bytes()) {
+            (Some(patterns), _) => patterns.into_iter().all(is_understood),
+            (None, Some(pattern)) => is_understood(pattern),
+            (None, None) => is_fast(None),
+        }
+    }
 }
 
 /// `None` unless the node itself searches, by an operator or a call.

@@ -12,8 +12,8 @@ use std::ops::RangeInclusive;
 
 /// It stands between the characters that the server is asked about. No fold changes it.
 const SEPARATOR: char = '\n';
-/// Learning so many characters takes about as long as the server takes to fold one value.
-const CHARS_FOR_A_VALUE: u32 = 32;
+/// Learning one character takes about as long as the server takes to fold so many bytes of values.
+const BYTES_FOR_A_CHAR: usize = 4;
 
 /// What becomes of the Greek sigma.
 #[derive(Clone, Copy, PartialEq)]
@@ -51,8 +51,8 @@ pub struct Cases {
     /// The first bytes of the characters that are not known, and of those that do not become exactly one character.
     unknown_bytes: ByteSet,
     uneven_bytes: ByteSet,
-    /// By its first character, how many values have had a block that was not learned.
-    misses: HashMap<u32, u32>,
+    /// By its first character, the bytes of the values that have had a block which was not learned.
+    misses: HashMap<u32, usize>,
     /// How ASCII is folded, if that is as in English.
     plain_ascii: Option<fn(&mut [u8])>,
     /// It rises with each block.
@@ -162,8 +162,9 @@ impl Cases {
     }
 
     /// Takes note of a value that was left to the server, and learns a block of it that has been missed often enough.
-    pub fn learn_from(&mut self, value: &[u8], fold: &dyn Fn(&str) -> String) {
-        let mut at = 0;
+    /// Returns whether it has learned any.
+    pub(super) fn learn_from(&mut self, value: &[u8], fold: &dyn Fn(&str) -> String) -> bool {
+        let (mut at, version) = (0, self.version);
         while self.rules.charset == Charset::Utf8
             && let Some((c, end)) = Charset::Utf8.char_at(value, at)
         {
@@ -173,14 +174,15 @@ impl Cases {
                 let within = if c.len_utf8() == 3 { 0xfff } else { 0x3f };
                 let block = (c as u32 & !within).max(if c.len_utf8() == 3 { 0x800 } else { 0 })..=c as u32 | within;
                 let misses = self.misses.entry(*block.start()).or_default();
-                *misses += 1;
-                if *misses * CHARS_FOR_A_VALUE > within {
-                    self.learn_block(block, fold);
+                *misses += value.len().max(64);
+                if *misses < within as usize * BYTES_FOR_A_CHAR {
+                    break;
                 }
-                return;
+                self.learn_block(block, fold);
             }
             at = end;
         }
+        self.version != version
     }
 
     /// Appends the folded value. Returns `false` if that is not certain.

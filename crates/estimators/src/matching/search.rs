@@ -23,7 +23,7 @@ const MAX_AUTOMATA: usize = 2;
 /// A list of up to so many characters gets the quickest automaton, which takes up to 1 kB for each of their bytes.
 const MAX_ITEMS_IN_DFA: usize = 4096;
 /// The room for a folded value is given back once it has grown past this.
-const MAX_KEPT_BYTES: usize = 64 << 10;
+const MAX_KEPT_BYTES: usize = 8 << 10;
 
 pub struct Goal {
     pub patterns: Vec<Pattern>,
@@ -175,6 +175,21 @@ impl Search {
             None => self.matches_folded(text),
             certain => certain,
         }
+    }
+
+    /// For a value that [`Self::matches`] has no answer for. `fold` is the one that the cases were made with.
+    pub fn matches_after_learning(&mut self, text: Text, fold: &dyn Fn(&str) -> String) -> Option<bool> {
+        let has_learned = self.folding.as_ref()?.cases.borrow_mut().learn_from(text.bytes(), fold);
+        if has_learned { self.matches_folded(text) } else { None }
+    }
+
+    /// About the most memory that it takes.
+    pub fn memory_bytes(&self) -> usize {
+        let branches = || self.goal.patterns.iter().flat_map(|pattern| &pattern.branches);
+        let (count, items) = (branches().count(), branches().map(Vec::len).sum::<usize>());
+        let in_dfa = if count >= MANY_BRANCHES && items <= MAX_ITEMS_IN_DFA { items << 10 } else { 0 };
+        let automata = branches().filter(|items| items.iter().any(|item| item.repeats && *item != Item::GAP)).count();
+        MAX_KEPT_BYTES + 500 * count + 5000 * automata + 100 * items + in_dfa
     }
 
     fn matches_folded(&mut self, text: Text) -> Option<bool> {

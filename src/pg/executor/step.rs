@@ -1,0 +1,287 @@
+//! The step that runs in place of a call of a pattern function.
+//!
+//! It calls the server directly, from frames that have nothing to drop, and so an error passes as it would in stock. Only
+//! the [`Decider`] runs under a guard.
+
+use super::Decider;
+use super::toast::{Expansions, is_toasted};
+use crate::pg::guard::{catch_bug, entry, verbatim};
+use estimators::matching::{PADDING, Text};
+use pgrx::pg_sys::{self, Datum, ExprContext, ExprEvalStep, ExprState, NullableDatum, varlena};
+use pgrx::varlena_to_byte_slice;
+
+/// No system has smaller pages of memory.
+const LEAST_PAGE_BYTES: usize = 4096;
+const NULL: NullableDatum = NullableDatum { value: Datum::null(), isnull: true };
+
+unsafe extern "C-unwind" {
+    fn ExecEvalScalarArrayOp(expression: *mut ExprState, step: *mut ExprEvalStep);
+    fn detoast_attr(value: *mut varlena) -> *mut varlena;
+}
+
+/// The steps that stock runs for one call.
+#[derive(Clone, Copy)]
+pub struct StockCall {
+    pub folding: Option<ExprEvalStep>,
+    pub step: ExprEvalStep,
+    /// Whether it is `ANY` or `ALL`. The array is then where the result will be.
+    pub is_on_array: bool,
+}
+
+/// Where a call's pattern, or its array of them, comes from.
+pub enum Source {
+    /// The steps before ours have put it in its place.
+    InPlace,
+    /// Those steps are skipped, and this gives it when it is first needed.
+    Once(*mut ExprState),
+    /// It is a constant, or is what that has given.
+    Known(NullableDatum),
+    /// Those steps are skipped. `whole` gives it when it is needed, from nothing but what `input` gives.
+    Computed { input: *mut ExprState, whole: *mut ExprState },
+}
+
+/// What a call gives.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Output {
+    Boolean {
+        negated: bool,
+    },
+    /// A position, of which the query asks only whether it is 0.
+    Presence,
+    Position,
+}
+
+pub struct Site {
+    /// More than one are the arms of an OR, or the negated ones of an AND. They have constant patterns.
+    pub calls: Vec<StockCall>,
+    /// The key of such arms.
+    pub joint_key: Vec<u8>,
+    /// Where the steps before ours have put the value.
+    pub value: *mut NullableDatum,
+    pub source: Source,
+    pub output: Output,
+    pub expansions: *mut Expansions,
+    /// `None` once it has failed.
+    pub decider: Option<Box<dyn Decider>>,
+}
+
+/// # Safety
+/// `step` calls a function that has an argument with this number.
+pub unsafe fn argument(step: &ExprEvalStep, number: usize) -> *mut NullableDatum {
+    // SAFETY: as the caller promises.
+    unsafe { (*step.d.func.fcinfo_data).args.as_mut_ptr().add(number) }
+}
+
+/// # Safety
+/// `step` calls a strict function, whose arguments are in their places.
+unsafe fn call_function(step: &ExprEvalStep) -> NullableDatum {
+    // SAFETY: as the caller promises; the interpreter does the same.
+    unsafe {
+        let call = step.d.func;
+        let has_null = (0..call.nargs as usize).any(|number| (*argument(step, number)).isnull);
+        let Some(function) = call.fn_addr.filter(|_| !has_null) else { return NULL };
+        (*call.fcinfo_data).isnull = false;
+        NullableDatum { value: function(call.fcinfo_data), isnull: (*call.fcinfo_data).isnull }
+    }
+}
+
+impl StockCall {
+    /// # Safety
+    /// The steps are alive.
+    pub unsafe fn value_place(&self) -> *mut NullableDatum {
+        // SAFETY: as the caller promises. Both kinds of call have the value as their first argument.
+        unsafe {
+            let call =
+                if self.is_on_array { self.step.d.scalararrayop.fcinfo_data } else { self.step.d.func.fcinfo_data };
+            (*call).args.as_mut_ptr()
+        }
+    }
+
+    /// # Safety
+    /// The steps are alive.
+    #[inline(always)]
+    pub unsafe fn pattern(&self) -> NullableDatum {
+        // SAFETY: as the caller promises.
+        unsafe {
+            match self.is_on_array {
+                true => NullableDatum { value: *self.step.resvalue, isnull: *self.step.resnull },
+                false => *argument(&self.step, 1),
+            }
+        }
+    }
+
+    /// # Safety
+    /// The steps are those of `expression`. An error jumps over the caller.
+    unsafe fn run(
+        &mut self,
+        expression: *mut ExprState,
+        mut value: NullableDatum,
+        pattern: NullableDatum,
+    ) -> NullableDatum {
+        // SAFETY: as the caller promises. Each argument is put where the skipped steps would have put it.
+        unsafe {
+            if let Some(folding) = &self.folding {
+                *argument(folding, 0) = value;
+                value = call_function(folding);
+            }
+            *self.value_place() = value;
+            if !self.is_on_array {
+                *argument(&self.step, 1) = pattern;
+                return call_function(&self.step);
+            }
+            (*self.step.resvalue, *self.step.resnull) = (pattern.value, pattern.isnull);
+            ExecEvalScalarArrayOp(expression, &mut self.step);
+            self.pattern()
+        }
+    }
+}
+
+/// # Safety
+/// `expression` can be run in `context`. An error jumps over the caller.
+unsafe fn evaluate(expression: *mut ExprState, context: *mut ExprContext) -> NullableDatum {
+    let mut result = NULL;
+    // SAFETY: as the caller promises; this is `ExecEvalExpr`.
+    unsafe {
+        if let Some(function) = (*expression).evalfunc {
+            result.value = function(expression, context, &mut result.isnull);
+        }
+    }
+    result
+}
+
+/// The same value in a form that can be read.
+///
+/// # Safety
+/// `datum` is NULL or a varlena. An error jumps over the caller.
+#[inline(always)]
+unsafe fn readable(mut datum: NullableDatum) -> NullableDatum {
+    // SAFETY: as the caller promises.
+    unsafe {
+        if !datum.isnull && is_toasted(datum.value.cast_mut_ptr()) {
+            datum.value = detoast_attr(datum.value.cast_mut_ptr()).into();
+        }
+    }
+    datum
+}
+
+/// The bytes of a value, padded with those that follow it in the same page of memory.
+///
+/// # Safety
+/// `value` is a varlena that is not toasted, and outlasts the result.
+#[inline(always)]
+unsafe fn text_of<'a>(value: Datum) -> Text<'a> {
+    // SAFETY: as the caller promises. A page can be read as a whole or not at all. The matcher loads the further bytes
+    // and masks them out, as `strlen` does, so it does not matter whose they are or whether they change.
+    unsafe {
+        let bytes = varlena_to_byte_slice(value.cast_mut_ptr());
+        let padding = (bytes.as_ptr_range().end.addr().wrapping_neg() % LEAST_PAGE_BYTES).min(PADDING);
+        Text::padded(std::slice::from_raw_parts(bytes.as_ptr(), bytes.len() + padding), bytes.len())
+    }
+}
+
+impl Site {
+    /// What tells this row's patterns from others.
+    ///
+    /// # Safety
+    /// As for [`run`].
+    #[inline(always)]
+    unsafe fn key(&mut self, context: *mut ExprContext) -> NullableDatum {
+        // SAFETY: as the caller promises. What is computed once is computed in the query's memory.
+        unsafe {
+            match self.source {
+                Source::Known(pattern) => pattern,
+                Source::InPlace => readable(self.calls[0].pattern()),
+                Source::Computed { input, .. } => readable(evaluate(input, context)),
+                Source::Once(whole) => {
+                    let outer = pg_sys::MemoryContextSwitchTo((*context).ecxt_per_query_memory);
+                    let pattern = readable(evaluate(whole, context));
+                    pg_sys::MemoryContextSwitchTo(outer);
+                    self.source = Source::Known(pattern);
+                    pattern
+                }
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`run`]; and neither `key` nor `value` is NULL or toasted.
+    #[inline(always)]
+    unsafe fn decide(&mut self, key: NullableDatum, value: Datum, context: *mut ExprContext) -> Option<bool> {
+        let Self { calls, joint_key, source, decider, .. } = self;
+        // SAFETY: as the caller promises. The patterns are copied at once.
+        unsafe {
+            let read_patterns = || {
+                let pattern = match *source {
+                    Source::Computed { whole, .. } => verbatim(|| evaluate(whole, context)),
+                    _ => key,
+                };
+                let patterns = match &calls[..] {
+                    _ if pattern.isnull => return None,
+                    [only] if only.is_on_array => crate::pg::node::array_elements(pattern.value),
+                    [_] => vec![Some(pattern.value)],
+                    arms => arms.iter().map(|arm| Some(arm.pattern().value)).collect(),
+                };
+                patterns.into_iter().map(|pattern| Some(crate::pg::bytes(pattern?).to_vec())).collect()
+            };
+            let key = if joint_key.is_empty() { varlena_to_byte_slice(key.value.cast_mut_ptr()) } else { joint_key };
+            entry(|| {
+                let decide = || decider.as_mut()?.decide(key, text_of(value), &read_patterns);
+                catch_bug(decide).unwrap_or_else(|| {
+                    *decider = None;
+                    None
+                })
+            })
+        }
+    }
+
+    /// # Safety
+    /// As for [`run`].
+    #[inline(never)]
+    unsafe fn run_stock(
+        &mut self,
+        expression: *mut ExprState,
+        context: *mut ExprContext,
+        value: NullableDatum,
+        key: NullableDatum,
+    ) -> NullableDatum {
+        // SAFETY: as the caller promises.
+        unsafe {
+            let pattern = if let Source::Computed { whole, .. } = self.source { evaluate(whole, context) } else { key };
+            let mut result = self.calls[0].run(expression, value, pattern);
+            let if_not_found = Datum::from(self.output == Output::Boolean { negated: true });
+            for arm in &mut self.calls[1..] {
+                if result.isnull || result.value != if_not_found {
+                    break;
+                }
+                result = arm.run(expression, value, arm.pattern());
+            }
+            result
+        }
+    }
+}
+
+/// # Safety
+/// The executor calls it, for a step whose `paramarg` is a [`Site`] of this expression.
+pub unsafe extern "C-unwind" fn run(expression: *mut ExprState, step: *mut ExprEvalStep, context: *mut ExprContext) {
+    // SAFETY: as the caller promises. An expression is never entered again while it runs.
+    unsafe {
+        let site = &mut *(*step).d.cparam.paramarg.cast::<Site>();
+        let (mut value, key, mut found) = (*site.value, site.key(context), None);
+        if !value.isnull && !key.isnull {
+            if is_toasted(value.value.cast_mut_ptr()) {
+                value.value = (*site.expansions).expand(value.value.cast_mut_ptr()).into();
+            }
+            found = site.decide(key, value.value, context);
+        }
+        let result = match (found, site.output) {
+            (Some(found), Output::Boolean { negated }) => {
+                NullableDatum { value: (found != negated).into(), isnull: false }
+            }
+            (Some(found), Output::Presence) | (Some(found @ false), Output::Position) => {
+                NullableDatum { value: i32::from(found).into(), isnull: false }
+            }
+            _ => site.run_stock(expression, context, value, key),
+        };
+        (*(*step).resvalue, *(*step).resnull) = (result.value, result.isnull);
+    }
+}
