@@ -3,58 +3,13 @@
 import random
 
 import pytest
+from matching import like_pattern, regex_pattern
 from support import build
 
 LETTERS = "abABsSßẞiIİıσςΣéÉ1 .%_\\\n"
 VALUES = 80
 PATTERNS = 600
 COLLATIONS = ["C", "default", "und-x-icu", "tr-x-icu", "el-x-icu", "pg_c_utf8", "pg_unicode_fast"]
-CLASSES = [
-    r"[\s\S]",
-    ".",
-    r"\d",
-    r"\w",
-    r"\s",
-    r"\W",
-    "[ab]",
-    "[^aσ]",
-    "[a-s]",
-    "[[:upper:]]",
-    "[ıİß]",
-]
-
-
-def piece(draw: random.Random, values: list[str]) -> str:
-    """Part of a value, perhaps in another case, so that many patterns match something."""
-    value = draw.choice(values)
-    start = draw.randrange(len(value) + 1)
-    text = value[start : start + draw.randint(1, 3)]
-    return draw.choice([text, text, text.lower(), text.upper()])
-
-
-def like_pattern(draw: random.Random, values: list[str]) -> str:
-    def literal() -> str:
-        return "".join("\\" + c if c in "%_\\" else c for c in piece(draw, values))
-
-    middle = [draw.choice([literal(), literal(), "_", "%"]) for _ in range(draw.randint(1, 3))]
-    return "".join([draw.choice(["", "%", "%"]), *middle, draw.choice(["", "%", "%"])])
-
-
-def regex_pattern(draw: random.Random, values: list[str]) -> str:
-    def literal() -> str:
-        return "".join("\\" + c if c in ".\\" else c for c in piece(draw, values)) or "a"
-
-    def atom() -> str:
-        body = draw.choice(
-            [literal(), literal(), draw.choice(CLASSES), f"({literal()}|{literal()})"]
-        )
-        return body + draw.choice(["", "", "", "", "?", "*", "+", "{2}", "{1,2}", "{1,60}"])
-
-    middle = [atom() for _ in range(draw.randint(1, 3))]
-    if draw.random() < 0.2:
-        middle = [f"({''.join(middle)}){draw.choice(['+', '{2,}', '{1,20}'])}"]
-    start, end = draw.choice(["", "", "", "^", "^", r"\ma"]), draw.choice(["", "$", r"b\y", "$a|b"])
-    return "".join([start, *middle, draw.choice(["", end])])
 
 
 def condition(draw: random.Random, values: list[str]) -> tuple[str, str, str]:

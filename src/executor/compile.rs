@@ -65,7 +65,7 @@ pub fn compile(call: &Call, texts: &[Vec<u8>]) -> Option<Search> {
         patterns: texts.iter().map(parse).collect::<Option<_>>()?,
         needs_all: call.patterns == Patterns::All,
         charset: encoding::charset(),
-        refuses_nul: is_regex,
+        is_regex,
         poll,
     };
     if is_regex {

@@ -20,6 +20,9 @@ use std::rc::Rc;
 
 /// The server has one automaton for all of a pattern's branches, and is quicker than more of ours than this.
 const MAX_AUTOMATA: usize = 2;
+/// A stretch may be tried at each position of a value. That of a regular expression is cut short at this weight, for
+/// which a character counts 1 and a class 8.
+const MAX_STRETCH_WEIGHT: usize = 128;
 /// A list of up to so many characters gets the quickest automaton, which takes up to 1 kB for each of their bytes.
 const MAX_ITEMS_IN_DFA: usize = 4096;
 /// The room for a folded value is given back once it has grown past this.
@@ -30,8 +33,8 @@ pub struct Goal {
     /// Whether all of them must match, and not just one.
     pub needs_all: bool,
     pub charset: Charset,
-    /// Whether a value with the byte 0 gets no answer. It is not valid text, and the server's functions differ on it.
-    pub refuses_nul: bool,
+    /// The server runs a regular expression in linear time, and ends a value at the byte 0.
+    pub is_regex: bool,
     /// It is called now and then in a long value, and may unwind.
     pub poll: fn(),
 }
@@ -70,6 +73,22 @@ impl Test {
 /// What is in a class such as `\w` depends on the server's regex engine, which we do not ask.
 fn is_named_class(set: &Set) -> bool {
     matches!(set, Set::Class(class) if class.categories != 0)
+}
+
+/// The pattern with the end of each heavy stretch left to the server.
+fn lightened(pattern: Pattern) -> Pattern {
+    let mut branches = pattern.branches.clone();
+    for branch in &mut branches {
+        let mut weight = 0;
+        for item in branch {
+            let is_few = matches!(Place::of(&item.set), Place::Few(_));
+            weight = if item.repeats { 0 } else { weight + if is_few { 1 } else { 8 } };
+            if weight > MAX_STRETCH_WEIGHT {
+                *item = Item::GAP;
+            }
+        }
+    }
+    if branches == pattern.branches { pattern } else { pattern.loosened(branches) }
 }
 
 impl Goal {
@@ -111,7 +130,7 @@ impl Goal {
 
     /// The test for a value that is folded already, or need not be.
     fn plain_test(&self) -> Test {
-        let refused = [(0..=0, self.refuses_nul), (0x80..=0xff, self.charset == Charset::Ascii)];
+        let refused = [(0..=0, self.is_regex), (0x80..=0xff, self.charset == Charset::Ascii)];
         let refused: Vec<u8> =
             refused.into_iter().filter(|(_, applies)| *applies).flat_map(|(bytes, _)| bytes).collect();
         let exceptions = (!refused.is_empty()).then(|| refused.into_iter().collect());
@@ -158,7 +177,10 @@ struct Folding {
 
 impl Search {
     /// The values are to be folded by `cases`, if those are given. There is at least one pattern.
-    pub fn new(goal: Goal, cases: Option<Rc<RefCell<Cases>>>) -> Self {
+    pub fn new(mut goal: Goal, cases: Option<Rc<RefCell<Cases>>>) -> Self {
+        if goal.is_regex {
+            goal.patterns = goal.patterns.into_iter().map(lightened).collect();
+        }
         let first = cases.as_ref().map_or_else(|| Some(goal.plain_test()), |cases| goal.shortcut(&cases.borrow()));
         let folding = cases.map(|cases| {
             let version = cases.borrow().version;

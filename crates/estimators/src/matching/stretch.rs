@@ -204,11 +204,12 @@ impl Stretch {
                 {
                     return Some(end);
                 }
-                candidates &= candidates - 1;
+                (candidates, steps) = (candidates & (candidates - 1), steps + 1);
             }
             (at, steps) = (at + WINDOW, steps + 1);
-            if steps % POLL_STEPS == 0 {
+            if steps >= POLL_STEPS {
                 (context.poll)();
+                steps = 0;
             }
         }
         None
