@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import statistics
 from collections.abc import Sequence
 
@@ -16,6 +17,7 @@ from scripts.values import read_values
 # The times of serial plans are easier to compare, and their estimates are not divided.
 SETTINGS = {"max_parallel_workers_per_gather": 0, "jit": "off", "autovacuum": "off"}
 LONGEST_CONDITION_SHOWN = 100
+TIMED_FAMILIES = ("substring", "ilike", "upper", "regex", "list")
 
 
 def load(cluster: Cluster, values: Sequence[str]) -> None:
@@ -59,6 +61,28 @@ def show_estimates(cluster: Cluster, generator: Generator) -> None:
         print(f"{'':>10} {factors}  {label} error")
 
 
+def milliseconds(cluster: Cluster, condition: str, *, ours: bool) -> float:
+    """The least time that it takes to count the matches, planning included."""
+    explain = f"EXPLAIN (ANALYZE, TIMING off) SELECT count(*) FROM item WHERE {condition};"
+    printed = cluster.psql(f"LOAD 'pg_like_stats'; SET like_stats.enabled = {ours}; {explain * 3}")
+    times = re.findall(r"^Planning Time: ([\d.]+) ms\nExecution Time: ([\d.]+) ms", printed, re.M)
+    return min(float(planning) + float(execution) for planning, execution in times)
+
+
+def show_matching(cluster: Cluster, generator: Generator) -> None:
+    print("\nMatching is quicker at once. These are the ms to count the rows that match.\n")
+    print(f"{'stock':>10} {'ours':>10} {'speed-up':>10}  condition")
+    for family in TIMED_FAMILIES:
+        (condition,) = generator.draw(family, 1)
+        stock, ours = (milliseconds(cluster, condition, ours=on) for on in (False, True))
+        print(f"{stock:>10.2f} {ours:>10.2f} {stock / ours:>9.1f}x  {abridged(condition)}")
+
+
+def run_aloud(cluster: Cluster, statement: str) -> None:
+    print(f"\n=> {statement}", flush=True)
+    print(cluster.psql(statement) or "CREATE EXTENSION")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--file", type=cli.user_path, help="one value a line, or CSV or TSV")
@@ -77,13 +101,10 @@ def main() -> None:
     with staged(installation.require()) as copy, Cluster(copy, settings=SETTINGS) as cluster:
         load(cluster, values)
         print(f"\nPostgreSQL {copy.version}, a throwaway server")
-        print(f"The table item has them in its column value, as {len(values):,} rows.\n")
-        for statement in (
-            "CREATE EXTENSION pg_like_stats;",
-            "SELECT build_like_stats('item', 'value');",
-        ):
-            print(f"=> {statement}", flush=True)
-            print(cluster.psql(statement) or "CREATE EXTENSION")
+        print(f"The table item has them in its column value, as {len(values):,} rows.")
+        run_aloud(cluster, "CREATE EXTENSION pg_like_stats;")
+        show_matching(cluster, Generator(values, words=True))
+        run_aloud(cluster, "SELECT build_like_stats('item', 'value');")
         show_estimates(cluster, Generator(values, words=True))
         demo_page.show(cluster, values)
 

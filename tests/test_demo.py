@@ -38,6 +38,7 @@ def test_shows_better_estimates_and_times_a_search_page(saved, installation):
     printed = demo(saved("\r\n".join(lines).encode("utf-16")))
 
     assert "10,000 lines" in printed
+    assert len(re.findall(r"^(?: +\d+\.\d\d){2} +[\d.]+x  \S", printed, re.MULTILINE)) == 5
     assert len(re.findall(r"^ +[\d,]+ +[\d,]+ +[\d,]+  ", printed, re.MULTILINE)) >= 12
     stock, ours = map(float, re.search(r"([\d.]+)x +([\d.]+)x  mean error", printed).groups())
     assert ours < 1.5 < stock

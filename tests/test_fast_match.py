@@ -28,7 +28,7 @@ PLACES = {
     "subplan": ("", "SELECT (SELECT count(*) FROM t WHERE upper(name) ~ upper(word)) FROM words"),
     "initplan": (
         "",
-        "SELECT count(*) FROM t WHERE name LIKE ANY (ARRAY(SELECT pattern FROM words))",
+        "SELECT count(*) FROM t WHERE name LIKE ANY (ARRAY(SELECT pattern FROM words LIMIT 2))",
     ),
     "lateral": (
         "",
@@ -70,6 +70,12 @@ def test_each_place(table, place):
     setup, query = PLACES[place]
     table.execute(f"LOAD 'pg_like_stats'; {setup}")
     assert decided_share(table, query) > 0.7
+
+
+def test_a_join_loads_the_library(table):
+    reader = table.another()
+    reader.execute(f"SET client_min_messages = debug1; {PLACES['hash join'][1]}")
+    assert any("fast matching decided" in notice for notice in reader.notices)
 
 
 def test_the_query_that_loads_the_library_under_row_security(table):
@@ -190,3 +196,22 @@ def test_a_long_match_can_be_cancelled(db):
     db.execute("CREATE TABLE t AS SELECT repeat('a', 100000000) AS c; SET statement_timeout = 1500")
     with pytest.raises(errors.QueryCanceled):
         db.execute("SELECT FROM t WHERE c LIKE '%aaa' || repeat('_a', 450) || ' %'")
+
+
+def test_a_later_regex_that_is_too_complex_raises_its_error(db):
+    db.execute("""
+        CREATE TABLE t AS SELECT repeat('b', 100000) AS c, ARRAY['z', 'z((a*){100}){49}'] AS list""")
+    with pytest.raises(errors.InvalidRegularExpression, match="too complex"):
+        db.execute("SELECT FROM t WHERE c ~ ANY (list) AND c LIKE 'b%'")
+
+
+def test_a_backend_that_is_terminated_while_it_compiles_releases_its_locks(db):
+    db.execute("""
+        CREATE TABLE t AS SELECT repeat('a', 100000) AS c, 'z' AS word;
+        CREATE FUNCTION pattern(word text) RETURNS text IMMUTABLE LANGUAGE plpgsql AS $$BEGIN
+            PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(5); RETURN word;
+        END$$""")
+    with pytest.raises(errors.AdminShutdown):
+        db.another().execute("LOCK t; SELECT FROM t WHERE c LIKE pattern(word)")
+    db.execute("SET lock_timeout = '10s'")
+    assert db.execute("SELECT count(*) FROM t").fetchone() == (1,)

@@ -15,6 +15,7 @@ from scripts.bench import (
     drift,
     large,
     limits,
+    matching,
     memory,
     partitions,
     planning,
@@ -34,6 +35,7 @@ from scripts.report import Report, machine
 
 PARTS: dict[str, Callable[[Rig], None]] = {
     "queries": queries.run,
+    "matching": matching.run,
     "accuracy": accuracy.run,
     "size": building.run_size,
     "build": building.run_build,

@@ -34,6 +34,8 @@ MATCHES = {
     "regex": "{c} ~ '{word}'",
     "regex ignoring case": "{c} ~* '{word}'",
 }
+# Those that are timed with fast matching too.
+FAST_KINDS = ("LIKE", "ILIKE", "regex")
 FOLDS = [kind for kind in MATCHES if "anchored ILIKE" in kind or "lower" in kind]
 # Only folding case depends on the collation. The database's own is from libc.
 OTHER_COLLATIONS = ("C", "und-x-icu")
@@ -65,7 +67,8 @@ class Clock:
         ]
         return 1e6 * min(run["Execution Time"] for run in runs), runs[0]["Plan"]["Total Cost"]
 
-    def scan_ns(self, condition: str) -> float:
+    def scan_ns(self, condition: str, *, fast: bool = False) -> float:
+        self.session.set("like_stats.fast_match", fast)
         return self.run(f"SELECT FROM sample WHERE {condition}")[0]
 
 
@@ -145,6 +148,7 @@ def _matches(clock: Clock, letters: str, most_rows: int) -> Iterator[tuple[str, 
     """Each kind of work, with its nanoseconds for a row and for a byte."""
     word = letters[3:15:2]
     conditions = {kind: form.format(c="c", word=word) for kind, form in MATCHES.items()}
+    conditions |= {f"fast {kind}": conditions[kind] for kind in FAST_KINDS}
     known = "SELECT collname::text FROM pg_collation WHERE collname = ANY (%s) ORDER BY 1"
     for (collation,) in clock.session.rows(known, [list(OTHER_COLLATIONS)]):
         for kind in FOLDS:
@@ -154,7 +158,8 @@ def _matches(clock: Clock, letters: str, most_rows: int) -> Iterator[tuple[str, 
     def time_rows(width: int, timed: dict[str, str]) -> dict[str, tuple[float, float]]:
         rows, mean_bytes = _fill(clock.session, letters, width, most_rows)
         scan = clock.scan_ns("c IS NULL")
-        return {kind: (mean_bytes, (clock.scan_ns(c) - scan) / rows) for kind, c in timed.items()}
+        took = {kind: clock.scan_ns(c, fast=kind.startswith("fast")) for kind, c in timed.items()}
+        return {kind: (mean_bytes, (ns - scan) / rows) for kind, ns in took.items()}
 
     # An anchored LIKE reads a byte or two, so on compressed values it times their expansion.
     expansion = {"expanding a compressed value": conditions["anchored LIKE"]}

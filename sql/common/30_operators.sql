@@ -16,6 +16,11 @@ BEGIN
                  LANGUAGE c STABLE STRICT PARALLEL SAFE AS ''MODULE_PATHNAME'', ''like_stats_%1$s'';
              COMMENT ON FUNCTION like_stats_catalog.like_stats_%1$s IS ''restriction selectivity from a summary, or else from %1$s''',
             stock);
+        EXECUTE format(
+            'CREATE OR REPLACE FUNCTION like_stats_catalog.like_stats_%1$s(internal, oid, internal, smallint, internal) RETURNS double precision
+                 LANGUAGE c STABLE STRICT PARALLEL SAFE AS ''MODULE_PATHNAME'', ''like_stats_%1$s'';
+             COMMENT ON FUNCTION like_stats_catalog.like_stats_%1$s IS ''loads the library, and calls %1$s''',
+            replace(stock, 'sel', 'joinsel'));
     END LOOP;
 END $$;
 
@@ -42,6 +47,29 @@ LATERAL (SELECT CASE WHEN e.oid IS NULL THEN for_text ELSE for_citext END) AS s 
 WHERE s.stock IS NOT NULL
   AND (e.oid IS NOT NULL OR o.oid < 16384 AND o.oprleft IN ('text'::regtype, 'bpchar'::regtype));
 COMMENT ON VIEW like_stats_catalog.operator IS 'the pattern operators, and whose estimator each has';
+
+-- The planner may call no restriction estimator for a pattern that joins two tables, and the library would not be loaded.
+CREATE OR REPLACE FUNCTION like_stats_catalog.align_join_estimators() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    o record;
+BEGIN
+    FOR o IN SELECT operator, oprjoin,
+                    ('pg_catalog.' || name)::regproc AS stock,
+                    ('like_stats_catalog.like_stats_' || name)::regproc AS ours,
+                    holder = 'ours' AS is_attached
+             FROM like_stats_catalog.operator JOIN pg_operator ON oid = operator, replace(stock, 'sel', 'joinsel') name
+             WHERE NOT is_citext
+    LOOP
+        IF o.is_attached AND o.oprjoin = o.stock THEN
+            EXECUTE format('ALTER OPERATOR %s SET (JOIN = %s)', o.operator, o.ours);
+        ELSIF NOT o.is_attached AND o.oprjoin = o.ours THEN
+            EXECUTE format('ALTER OPERATOR %s SET (JOIN = %s)', o.operator, o.stock);
+        END IF;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.align_join_estimators IS 'gives our join estimators to just those built-in operators that have our restriction estimators';
+SELECT like_stats_catalog.align_join_estimators();
 
 CREATE OR REPLACE FUNCTION like_stats_catalog.attach(only_citext boolean) RETURNS integer
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET check_function_bodies = off AS $$
@@ -81,6 +109,7 @@ BEGIN
         END IF;
         EXECUTE format('ALTER EXTENSION citext ADD FUNCTION %s', function);
     END LOOP;
+    PERFORM like_stats_catalog.align_join_estimators();
     RETURN attached;
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.attach IS 'puts the estimators on the operators that have the stock ones';
@@ -104,6 +133,7 @@ BEGIN
     FOREACH function IN ARRAY added::regprocedure[] LOOP
         EXECUTE format('ALTER EXTENSION citext DROP FUNCTION %1$s; DROP FUNCTION %1$s', function);
     END LOOP;
+    PERFORM like_stats_catalog.align_join_estimators();
     RETURN detached;
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.detach IS 'puts the stock estimators back';

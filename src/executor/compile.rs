@@ -69,8 +69,13 @@ pub fn compile(call: &Call, texts: &[Vec<u8>]) -> Option<Search> {
         poll,
     };
     if is_regex {
-        // The server compiles the first pattern for any value. If it refuses that, we raise the same error.
-        collation::matches_regex("", &encoding::decode(&texts[0]), call.collation);
+        // The server compiles the first pattern for any value, and keeps it. If it refuses that, we raise the same error.
+        // Whether it comes to a later one depends on the value.
+        let ignores_case = call.matching.ignores_case;
+        collation::matches_regex("", &encoding::decode(&texts[0]), ignores_case, call.collation);
+        if !texts[1..].iter().all(|text| collation::accepts_regex(text, ignores_case, call.collation)) {
+            return None;
+        }
     }
     Some(Search::new(goal, folds(call).cases()))
 }

@@ -28,7 +28,12 @@ const PATIENCE: usize = 4;
 
 /// About how many nanoseconds it takes to compile the patterns with so long a key.
 fn compiling_time(call: &Call, key_bytes: usize) -> usize {
-    500 + key_bytes * if call.patterns == Patterns::One { 50 } else { 200 }
+    let for_each_byte = match (call.patterns, call.matching.syntax) {
+        (Patterns::One, _) => 50,
+        (_, Syntax::Regex) => 1000,
+        _ => 200,
+    };
+    500 + key_bytes * for_each_byte
 }
 
 /// About how many the server takes to try them on a value.
@@ -143,7 +148,7 @@ impl Site {
     }
 
     #[inline(always)]
-    fn matches(&mut self, key: &[u8], value: Text, patterns: ReadPatterns) -> Option<bool> {
+    fn matches(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns) -> Option<bool> {
         let is_current = |compiled: &Rc<Compiled>| self.call.key == Key::Constant || *compiled.key == *key;
         if !self.current.as_ref().is_some_and(is_current) {
             if self.rest > 0 || key.len() > MAX_KEY_BYTES {
@@ -161,7 +166,7 @@ impl Site {
 }
 
 impl Decider for Site {
-    fn decide(&mut self, key: &[u8], value: Text, patterns: ReadPatterns) -> Option<bool> {
+    fn decide(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns) -> Option<bool> {
         let found = self.matches(key, value, patterns);
         self.values += 1;
         self.left_to_stock += u64::from(found.is_none());

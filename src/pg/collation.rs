@@ -1,10 +1,12 @@
 //! What a collation is made of, and how it folds and classifies characters.
 
+use super::guard::verbatim;
 use super::transaction::{attempt, can_attempt};
 use super::{catalog_row, compat, database, encoding};
 use estimators::Fold;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
+use std::ffi::c_int;
 
 /// What folds case under a collation.
 #[derive(Clone, Copy, PartialEq)]
@@ -80,8 +82,32 @@ pub fn is_in_words(c: char) -> bool {
     if c.is_ascii() { c.is_ascii_alphanumeric() } else { iswalnum(c.into()) != 0 }
 }
 
-pub fn matches_regex(text: &str, regex: &str, collation: Oid) -> bool {
+pub fn matches_regex(text: &str, regex: &str, ignores_case: bool, collation: Oid) -> bool {
     let [text, regex] = [text, regex].map(|text| encoding::encode(text).into_datum().expect("it is not null"));
+    let function = if ignores_case { pg_sys::F_TEXTICREGEXEQ } else { pg_sys::F_TEXTREGEXEQ };
     // SAFETY: it takes two texts.
-    unsafe { pg_sys::OidFunctionCall2Coll(pg_sys::F_TEXTREGEXEQ.into(), collation, text, regex).value() != 0 }
+    unsafe { pg_sys::OidFunctionCall2Coll(function.into(), collation, text, regex).value() != 0 }
+}
+
+/// Whether the server can compile a regular expression. It raises no error for one that is invalid or too complex.
+pub fn accepts_regex(regex: &[u8], ignores_case: bool, collation: Oid) -> bool {
+    /// Room for a `regex_t`, which has about ten fields.
+    type Compiled = [usize; 32];
+    unsafe extern "C-unwind" {
+        fn pg_regcomp(into: *mut Compiled, text: *const u32, length: usize, flags: c_int, collation: Oid) -> c_int;
+        fn pg_regfree(compiled: *mut Compiled);
+    }
+    const REG_ADVANCED: c_int = 0o3;
+    const REG_ICASE: c_int = 0o10;
+    let flags = if ignores_case { REG_ADVANCED | REG_ICASE } else { REG_ADVANCED };
+    let (mut wide, mut compiled) = (vec![0; regex.len() + 1], Compiled::default());
+    // SAFETY: there is room for a wide character for each byte, and for the end. What was compiled is freed.
+    unsafe {
+        let length = pg_sys::pg_mb2wchar_with_len(regex.as_ptr().cast(), wide.as_mut_ptr(), regex.len() as _);
+        let status = verbatim(|| pg_regcomp(&mut compiled, wide.as_ptr(), length as _, flags, collation));
+        if status == 0 {
+            pg_regfree(&mut compiled);
+        }
+        status == 0
+    }
 }

@@ -117,6 +117,31 @@ pub(super) unsafe fn optional_entry<T: Default>(work: impl FnOnce() -> T) -> T {
     unsafe { entry(survive_panic) }
 }
 
+/// Keeps `value` until `context` is reset, which happens after an error too. Dropping it must not panic.
+///
+/// # Safety
+/// `context` is a memory context.
+pub(super) unsafe fn keep_in<T>(context: pg_sys::MemoryContext, value: T) -> *mut T {
+    unsafe extern "C-unwind" fn free<T>(value: *mut std::ffi::c_void) {
+        // SAFETY: it is the box below, and the server calls this once. A fatal error does not unwind, so at the exit
+        // our frames may still be using the value.
+        unsafe {
+            if !pg_sys::proc_exit_inprogress {
+                entry(|| drop(Box::from_raw(value.cast::<T>())));
+            }
+        }
+    }
+    // SAFETY: the callback is allocated in the context that runs it.
+    unsafe {
+        let callback = pg_sys::MemoryContextAlloc(context, size_of::<pg_sys::MemoryContextCallback>()).cast();
+        let value = Box::into_raw(Box::new(value));
+        *callback =
+            pg_sys::MemoryContextCallback { func: Some(free::<T>), arg: value.cast(), next: std::ptr::null_mut() };
+        pg_sys::MemoryContextRegisterResetCallback(context, callback);
+        value
+    }
+}
+
 /// Whether we can work here without bringing a query nearer to `max_stack_depth` than is safe.
 pub fn has_stack_room() -> bool {
     // They cannot fail, and are called so often that pgrx's guard would show in the time of planning.

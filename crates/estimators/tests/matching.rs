@@ -62,13 +62,13 @@ proptest! {
         let pattern = pattern_from(&value, None, seed);
         let bytes: Vec<_> = value.chars().map(|c| c as u8).collect();
         let mut search = unfolded(Pattern::like(&pattern).unwrap(), Charset::SingleByte, || ());
-        prop_assert_eq!(search.matches(Text::new(&bytes)), Some(naive::like(&value, &pattern)));
+        prop_assert_eq!(search.matches(&Text::new(&bytes)), Some(naive::like(&value, &pattern)));
     }
 
     #[test]
     fn bytes_that_are_not_text_cause_no_panic(bytes: Vec<u8>, pattern in "[%_aé语]{0,6}") {
         let mut search = unfolded(Pattern::like(&pattern).unwrap(), Charset::Utf8, || ());
-        prop_assert!(search.matches(Text::new(&bytes)).is_some());
+        prop_assert!(search.matches(&Text::new(&bytes)).is_some());
     }
 }
 
@@ -79,7 +79,7 @@ fn a_long_value_is_polled_in() {
     for pattern in [Pattern::like("%b%"), Pattern::regex("a+[^a]", false, &|_| None)] {
         POLLS.store(0, Relaxed);
         let mut search = unfolded(pattern.unwrap(), Charset::Utf8, || _ = POLLS.fetch_add(1, Relaxed));
-        assert_eq!(search.matches(Text::new(value.as_bytes())), Some(false));
+        assert_eq!(search.matches(&Text::new(value.as_bytes())), Some(false));
         assert!(POLLS.load(Relaxed) >= 10);
     }
 }

@@ -26,7 +26,8 @@ fn letter(char: char, present: bool, collation: Oid) -> Letter {
 
 fn ask(char: char, collation: Oid) -> Letter {
     let text = char.to_string();
-    let classes = Category::NAMED.iter().filter(|(_, name)| matches_regex(&text, &format!("[[:{name}:]]"), collation));
+    let classes =
+        Category::NAMED.iter().filter(|(_, name)| matches_regex(&text, &format!("[[:{name}:]]"), false, collation));
     let categories = classes.fold(0, |categories, (category, _)| categories | category.bit());
     Letter {
         char,

@@ -21,7 +21,7 @@ use super::guard::{entry, optional_entry, verbatim};
 use super::patterns::{Folding, Matching};
 use estimators::matching::Text;
 use pgrx::pg_sys::{self, Oid};
-use std::ffi::{c_int, c_void};
+use std::ffi::c_int;
 use std::sync::OnceLock;
 
 /// One place in a query where a value is matched with a pattern, or with a list of them.
@@ -59,7 +59,7 @@ pub type ReadPatterns<'a> = &'a dyn Fn() -> Option<Vec<Vec<u8>>>;
 
 pub trait Decider {
     /// Whether the value matches, before any negation. `None` leaves it to the server's function.
-    fn decide(&mut self, key: &[u8], value: Text, patterns: ReadPatterns) -> Option<bool>;
+    fn decide(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns) -> Option<bool>;
 }
 
 /// Makes the decider for each call of one query.
@@ -76,26 +76,6 @@ static FAST_MATCHING: OnceLock<FastMatching> = OnceLock::new();
 
 pub fn install(fast_matching: FastMatching) {
     _ = FAST_MATCHING.set(fast_matching);
-}
-
-/// Keeps `value` until `context` is reset.
-///
-/// # Safety
-/// `context` is a memory context.
-unsafe fn keep_in<T>(context: pg_sys::MemoryContext, value: T) -> *mut T {
-    unsafe extern "C-unwind" fn free<T>(value: *mut c_void) {
-        // SAFETY: it is the box below, and the server calls this once.
-        unsafe { entry(|| drop(Box::from_raw(value.cast::<T>()))) }
-    }
-    // SAFETY: the callback is allocated in the context that runs it.
-    unsafe {
-        let callback = pg_sys::MemoryContextAlloc(context, size_of::<pg_sys::MemoryContextCallback>()).cast();
-        let value = Box::into_raw(Box::new(value));
-        *callback =
-            pg_sys::MemoryContextCallback { func: Some(free::<T>), arg: value.cast(), next: std::ptr::null_mut() };
-        pg_sys::MemoryContextRegisterResetCallback(context, callback);
-        value
-    }
 }
 
 /// Runs `start` with no expression compiled by JIT, for compiled code would not see our steps.

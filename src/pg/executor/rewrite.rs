@@ -11,8 +11,9 @@
 
 use super::step::{self, Output, Site, Source, StockCall, argument};
 use super::toast::{Expansions, is_toasted};
-use super::{Call, Key, NewDecider, Patterns, keep_in};
+use super::{Call, Key, NewDecider, Patterns};
 use crate::pg::compat;
+use crate::pg::guard::keep_in;
 use crate::pg::node::{Form, Node};
 use crate::pg::patterns::{Folding, Matching, Syntax};
 use pgrx::pg_sys::{self, ExprEvalOp, ExprEvalOp::*, ExprEvalStep, ExprState, NodeTag, PGFunction};

@@ -225,7 +225,7 @@ impl Site {
             };
             let key = if joint_key.is_empty() { varlena_to_byte_slice(key.value.cast_mut_ptr()) } else { joint_key };
             entry(|| {
-                let decide = || decider.as_mut()?.decide(key, text_of(value), &read_patterns);
+                let decide = || decider.as_mut()?.decide(key, &text_of(value), &read_patterns);
                 catch_bug(decide).unwrap_or_else(|| {
                     *decider = None;
                     None

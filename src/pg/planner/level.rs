@@ -5,7 +5,6 @@ use crate::pg::guard::verbatim;
 use crate::pg::node::Node;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid};
-use std::ffi::c_void;
 use std::marker::PhantomData;
 
 unsafe extern "C-unwind" {
@@ -316,27 +315,13 @@ impl<'p> Level<'p> {
     /// Has `forget` called with the statement's id when the planner's memory is freed, which
     /// happens after an error too. It must not panic.
     pub fn when_freed(self, forget: fn(Id)) {
-        #[repr(C)]
-        struct Request {
-            callback: pg_sys::MemoryContextCallback,
-            forget: fn(Id),
-            statement: Id,
-        }
-        unsafe extern "C-unwind" fn call(request: *mut c_void) {
-            // SAFETY: it is the request below, whose memory is freed only after this call.
-            unsafe {
-                let request = &*request.cast::<Request>();
-                crate::pg::guard::entry(|| (request.forget)(request.statement));
+        struct Request(fn(Id), Id);
+        impl Drop for Request {
+            fn drop(&mut self) {
+                (self.0)(self.1);
             }
         }
-        // SAFETY: the request is allocated in the context that runs it.
-        unsafe {
-            let context = self.info().planner_cxt;
-            let request = pg_sys::MemoryContextAlloc(context, size_of::<Request>()).cast::<Request>();
-            let callback =
-                pg_sys::MemoryContextCallback { func: Some(call), arg: request.cast(), next: std::ptr::null_mut() };
-            request.write(Request { callback, forget, statement: self.statement_id() });
-            pg_sys::MemoryContextRegisterResetCallback(context, request.cast());
-        }
+        // SAFETY: it is the planner's context.
+        unsafe { crate::pg::guard::keep_in(self.info().planner_cxt, Request(forget, self.statement_id())) };
     }
 }

@@ -3,7 +3,6 @@
 //! Its state has a bit for each item, which says that the items before it match up to here, and a last bit for a whole
 //! match.
 
-use super::text::Text;
 use super::{Context, POLL_STEPS};
 use crate::pattern::{EDGE, Item, Set};
 use std::cell::Cell;
@@ -52,9 +51,9 @@ impl Automaton {
         state | (((state & self.repeating) + self.repeating) ^ self.repeating)
     }
 
-    pub fn matches(&self, text: Text, context: &Context) -> bool {
+    pub fn matches(&self, bytes: &[u8], context: &Context) -> bool {
         let (mut state, mut at, mut steps) = (self.step(0, EDGE, context), 0, 0);
-        while let Some((c, end)) = context.charset.char_at(text.bytes(), at) {
+        while let Some((c, end)) = context.charset.char_at(bytes, at) {
             if state & self.end != 0 || (self.is_anchored && state == 0) {
                 return state != 0;
             }

@@ -45,7 +45,7 @@ impl Branch {
             return Verdict::No;
         }
         match self.finish {
-            Finish::Automaton(ref automaton, _) if !automaton.matches(text, context) => Verdict::No,
+            Finish::Automaton(ref automaton, _) if !automaton.matches(text.bytes(), context) => Verdict::No,
             Finish::Automaton(_, verdict) | Finish::Certain(verdict) => verdict,
         }
     }
@@ -87,8 +87,8 @@ struct Index {
 }
 
 impl Index {
-    fn matches(&self, text: Text, context: &Context) -> Verdict {
-        let try_some = |branches| dispatch!(Level::new(), simd => any_of(branches, simd, text, context));
+    fn matches(&self, text: &Text, context: &Context) -> Verdict {
+        let try_some = |branches| dispatch!(Level::new(), simd => any_of(branches, simd, *text, context));
         let mut best = Verdict::No;
         let found = self.searcher.find_overlapping_iter(&text.bytes()[..self.reach.min(text.len())]);
         for (count, literal) in found.enumerate() {
@@ -149,8 +149,8 @@ impl List {
     }
 
     #[inline(always)]
-    pub fn matches<S: Simd>(&self, simd: S, text: Text, context: &Context) -> Verdict {
-        let mut best = any_of(&self.branches, simd, text, context);
+    pub fn matches<S: Simd>(&self, simd: S, text: &Text, context: &Context) -> Verdict {
+        let mut best = any_of(&self.branches, simd, *text, context);
         for index in &self.indexes {
             if best != Verdict::Yes {
                 best = best.max(index.matches(text, context));

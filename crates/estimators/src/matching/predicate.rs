@@ -52,7 +52,7 @@ impl<'a> Patterns<'a> {
         let len = buffer.len() - 1 - PADDING;
         let (folded, wrapped) = (Text::padded(&buffer.as_bytes()[1..], len), &buffer[..len + 2]);
         trial.work += self.work(wrapped.len());
-        let verdict = dispatch!(Level::new(), simd => self.list.matches(simd, folded, &context));
+        let verdict = dispatch!(Level::new(), simd => self.list.matches(simd, &folded, &context));
         if verdict != Verdict::Maybe {
             return verdict == Verdict::Yes;
         }

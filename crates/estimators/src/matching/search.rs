@@ -47,9 +47,9 @@ struct Test {
 
 impl Test {
     #[inline(always)]
-    fn verdict_with<S: Simd>(&self, simd: S, text: Text, context: &Context) -> Verdict {
+    fn verdict_with<S: Simd>(&self, simd: S, text: &Text, context: &Context) -> Verdict {
         if let Some(exceptions) = &self.exceptions
-            && exceptions.occurs_in(simd, text)
+            && exceptions.occurs_in(simd, *text)
         {
             return Verdict::Maybe;
         }
@@ -64,7 +64,7 @@ impl Test {
     }
 
     #[inline]
-    fn verdict(&self, level: Level, text: Text, context: &Context) -> Option<bool> {
+    fn verdict(&self, level: Level, text: &Text, context: &Context) -> Option<bool> {
         let verdict = dispatch!(level, simd => self.verdict_with(simd, text, context));
         (verdict != Verdict::Maybe).then_some(verdict == Verdict::Yes)
     }
@@ -191,7 +191,7 @@ impl Search {
 
     /// `None` if the server must decide.
     #[inline]
-    pub fn matches(&mut self, text: Text) -> Option<bool> {
+    pub fn matches(&mut self, text: &Text) -> Option<bool> {
         let context = Context { charset: self.goal.charset, alphabet: &self.alphabet, poll: self.goal.poll };
         match self.first.as_ref().and_then(|test| test.verdict(self.level, text, &context)) {
             None => self.matches_folded(text),
@@ -200,7 +200,8 @@ impl Search {
     }
 
     /// For a value that [`Self::matches`] has no answer for. `fold` is the one that the cases were made with.
-    pub fn matches_after_learning(&mut self, text: Text, fold: &dyn Fn(&str) -> String) -> Option<bool> {
+    #[inline(never)]
+    pub fn matches_after_learning(&mut self, text: &Text, fold: &dyn Fn(&str) -> String) -> Option<bool> {
         let has_learned = self.folding.as_ref()?.cases.borrow_mut().learn_from(text.bytes(), fold);
         if has_learned { self.matches_folded(text) } else { None }
     }
@@ -214,7 +215,8 @@ impl Search {
         MAX_KEPT_BYTES + 500 * count + 5000 * automata + 100 * items + in_dfa
     }
 
-    fn matches_folded(&mut self, text: Text) -> Option<bool> {
+    #[inline(never)]
+    fn matches_folded(&mut self, text: &Text) -> Option<bool> {
         let Folding { cases, version, test, folded } = self.folding.as_mut()?;
         let cases = cases.borrow();
         if *version != cases.version {
@@ -225,7 +227,7 @@ impl Search {
             let len = folded.len();
             folded.extend_from_slice(&[0; PADDING]);
             let context = Context { charset: self.goal.charset, alphabet: &self.alphabet, poll: self.goal.poll };
-            test.get_or_insert_with(|| self.goal.plain_test()).verdict(self.level, Text::padded(folded, len), &context)
+            test.get_or_insert_with(|| self.goal.plain_test()).verdict(self.level, &Text::padded(folded, len), &context)
         });
         if folded.capacity() > MAX_KEPT_BYTES {
             *folded = Vec::new();

@@ -169,7 +169,7 @@ impl Stretch {
                     at + len
                 }
                 Step::Any(count) => context.charset.forward(text.bytes(), at, count)?,
-                Step::OneOf(ref set) => end_of_member(set, text, at, context)?,
+                Step::OneOf(ref set) => end_of_member(set, text.bytes(), at, context)?,
             };
         }
         Some(at)
@@ -216,7 +216,7 @@ impl Stretch {
     }
 }
 
-fn end_of_member(set: &Set, text: Text, at: usize, context: &Context) -> Option<usize> {
-    let (c, end) = context.charset.char_at(text.bytes(), at)?;
+fn end_of_member(set: &Set, bytes: &[u8], at: usize, context: &Context) -> Option<usize> {
+    let (c, end) = context.charset.char_at(bytes, at)?;
     set.contains(c, context.alphabet).then_some(end)
 }

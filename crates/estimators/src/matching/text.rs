@@ -7,6 +7,8 @@ pub(super) const WINDOW: usize = 64;
 /// A value is read most quickly if so many bytes may be read after its end. What they hold does not matter.
 pub const PADDING: usize = WINDOW;
 
+/// A function that is called for each row, and is not inlined, takes it by reference. Copying it just after it was
+/// written stalls the processor for about as long as a short value's search takes.
 #[derive(Clone, Copy)]
 pub struct Text<'a> {
     padded: &'a [u8],
@@ -44,7 +46,7 @@ impl<'a> Text<'a> {
     pub(super) fn window<S: Simd>(self, simd: S, at: usize) -> u8x64<S> {
         match self.padded.get(at..).and_then(<[u8]>::first_chunk) {
             Some(bytes) => u8x64::load_array_ref(simd, bytes),
-            None => u8x64::load_array(simd, self.filled_up(at)),
+            None => u8x64::load_array(simd, filled_up(self.padded, at)),
         }
     }
 
@@ -53,16 +55,17 @@ impl<'a> Text<'a> {
     pub(super) fn word(self, at: usize) -> u64 {
         match self.padded.get(at..).and_then(<[u8]>::first_chunk) {
             Some(&bytes) => u64::from_le_bytes(bytes),
-            None => u64::from_le_bytes(self.filled_up(at)),
+            None => u64::from_le_bytes(filled_up(self.padded, at)),
         }
     }
+}
 
-    #[cold]
-    fn filled_up<const LEN: usize>(self, at: usize) -> [u8; LEN] {
-        let (mut bytes, rest) = ([0; LEN], self.padded.get(at..).unwrap_or_default());
-        bytes[..rest.len()].copy_from_slice(rest);
-        bytes
-    }
+/// The bytes from `at` on, and then zeros.
+#[cold]
+fn filled_up<const LEN: usize>(bytes: &[u8], at: usize) -> [u8; LEN] {
+    let (mut filled, rest) = ([0; LEN], bytes.get(at..).unwrap_or_default());
+    filled[..rest.len()].copy_from_slice(rest);
+    filled
 }
 
 /// A bit for each of the first `count` bytes of a window. `count` is not 0.

@@ -16,8 +16,7 @@ const MAX_BRANCHES: usize = 32;
 const MAX_REPEATED_ITEMS: usize = 48;
 /// The server's limit on a bound.
 const MAX_BOUND: usize = 255;
-/// The server writes every bound out, and may call the result too complex; up to this many atoms
-/// it does not.
+/// The most atoms that a pattern may have once its bounds are written out, as the server does.
 const MAX_ATOMS: usize = 10_000;
 
 #[derive(Clone, PartialEq)]
