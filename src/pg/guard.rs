@@ -75,7 +75,8 @@ fn is_bug(payload: &(dyn Any + Send)) -> bool {
     payload.is::<&str>() || payload.is::<String>()
 }
 
-/// Runs `work`, which must not call the server. `None` if a check has failed in it.
+/// Runs `work`, which must take nothing of the server's that only an abort releases. `None` if a check has failed in it.
+#[inline(always)]
 pub fn catch_bug<T>(work: impl FnOnce() -> T) -> Option<T> {
     match catch_unwind(AssertUnwindSafe(work)) {
         Ok(result) => Some(result),
@@ -114,6 +115,31 @@ pub(super) unsafe fn optional_entry<T: Default>(work: impl FnOnce() -> T) -> T {
     };
     // SAFETY: as the caller promises.
     unsafe { entry(survive_panic) }
+}
+
+/// Keeps `value` until `context` is reset, which happens after an error too. Dropping it must not panic.
+///
+/// # Safety
+/// `context` is a memory context.
+pub(super) unsafe fn keep_in<T>(context: pg_sys::MemoryContext, value: T) -> *mut T {
+    unsafe extern "C-unwind" fn free<T>(value: *mut std::ffi::c_void) {
+        // SAFETY: it is the box below, and the server calls this once. A fatal error does not unwind, so at the exit
+        // our frames may still be using the value.
+        unsafe {
+            if !pg_sys::proc_exit_inprogress {
+                entry(|| drop(Box::from_raw(value.cast::<T>())));
+            }
+        }
+    }
+    // SAFETY: the callback is allocated in the context that runs it.
+    unsafe {
+        let callback = pg_sys::MemoryContextAlloc(context, size_of::<pg_sys::MemoryContextCallback>()).cast();
+        let value = Box::into_raw(Box::new(value));
+        *callback =
+            pg_sys::MemoryContextCallback { func: Some(free::<T>), arg: value.cast(), next: std::ptr::null_mut() };
+        pg_sys::MemoryContextRegisterResetCallback(context, callback);
+        value
+    }
 }
 
 /// Whether we can work here without bringing a query nearer to `max_stack_depth` than is safe.
