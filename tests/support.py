@@ -94,7 +94,9 @@ def warnings(db) -> list[str]:
 
 def attached(db) -> int:
     """The number of operators that have this extension's estimators."""
-    return db.value("SELECT count(*) FROM pg_operator WHERE concat(oprrest, oprjoin) ~ 'like_stats'")
+    return db.value(
+        "SELECT count(*) FROM pg_operator WHERE concat(oprrest, oprjoin) ~ 'like_stats'"
+    )
 
 
 def in_background(work: Callable, *arguments) -> Future:

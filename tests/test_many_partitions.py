@@ -1,9 +1,8 @@
-"""Tables with too many partitions to give each its own segment, probe or fixed share."""
+"""Tables with too many partitions to give each its own probe or fixed share."""
 
 import pytest
 from support import IS_SUMMARY, NEEDLE, build, planned, refresh, rows_sql, status, stock
 
-from scripts.bench.rig import backend_kb
 from scripts.harness.cluster import wait_until
 
 PARTITIONS = 60
@@ -39,15 +38,13 @@ def segments(db) -> int:
     return db.value(SEGMENTS, [db.value("SELECT pg_read_file('/proc/self/maps', 0, 1000000)")])
 
 
-def test_connections_share_the_partitions_bytes_in_one_segment(many):
+def test_partitions_take_no_shared_memory(many):
     many.execute("CREATE TABLE other AS SELECT 'text' AS name")
-    for _ in range(3):
-        other = many.another()
-        planned(other, "other")
-        before = segments(other), backend_kb(other, "status", "RssShmem")
-        assert planned(other) == planned(other) == PARTITIONS * ZEBRAS
-        assert segments(other) == before[0] + 1
-        assert backend_kb(other, "status", "RssShmem") > before[1]
+    other = many.another()
+    planned(other, "other")
+    before = segments(other)
+    assert planned(other) == PARTITIONS * ZEBRAS
+    assert segments(other) == before
 
 
 def test_a_connection_sees_each_refresh_and_rebuild(many):

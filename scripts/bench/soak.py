@@ -87,8 +87,7 @@ CHANGES = [
     "CREATE TABLE IF NOT EXISTS brief AS TABLE original; SELECT build_like_stats('brief', 'value')",
     "DROP TABLE IF EXISTS brief",
 ]
-MEMORY_COLUMNS = ("a searching connection MB", "the building one MB", "shared segments MB")
-# The shared segments are those of all servers on the machine.
+MEMORY_COLUMNS = ("a searching connection MB", "the building one MB")
 MEMORY = r"""
     WITH backend AS (
         SELECT application_name AS name, substring(
@@ -96,9 +95,7 @@ MEMORY = r"""
         )::bigint / 1000.0 AS megabytes
         FROM pg_stat_activity WHERE application_name IN ('pgbench', 'upkeep'))
     SELECT avg(megabytes) FILTER (WHERE name = 'pgbench'),
-           avg(megabytes) FILTER (WHERE name = 'upkeep'),
-           (SELECT sum((pg_stat_file('/dev/shm/' || file, true)).size) / 1e6
-            FROM pg_ls_dir('/dev/shm') file WHERE starts_with(file, 'PostgreSQL.'))
+           avg(megabytes) FILTER (WHERE name = 'upkeep')
     FROM backend"""
 TROUBLE = {
     "errors": r"\b(ERROR|FATAL|PANIC): ",
@@ -175,7 +172,7 @@ def report_memory(bench: Rig, readings: Sequence[tuple[float, ...]]) -> None:
         }
         for number, part in enumerate(parts[:MEMORY_PARTS], 1)
     ]
-    caption = "Mean private memory of a connection in each part of the soak, and shared segments."
+    caption = "Mean private memory of a connection in each part of the soak."
     bench.report.table("soak-memory", caption, rows)
 
 

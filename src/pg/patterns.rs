@@ -61,6 +61,12 @@ impl Matching {
         built_in.or_else(|| Self::of_operator_function(function))
     }
 
+    /// Whether it only compares the start of a value with this pattern. The server does that as quickly as we can.
+    pub fn is_plain_prefix(self, pattern: &[u8]) -> bool {
+        let literal = pattern.strip_suffix(b"%").unwrap_or(pattern);
+        self.syntax == Syntax::Like && !self.ignores_case && !literal.contains(&b'%')
+    }
+
     /// `None` for flags of `regexp_like` that do more than choose about case.
     pub fn with_flags(self, flags: &[u8]) -> Option<Self> {
         match flags {

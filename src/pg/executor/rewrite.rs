@@ -76,6 +76,15 @@ struct Found<'a> {
     output: Output,
 }
 
+impl Found<'_> {
+    fn is_plain_prefix(&self) -> bool {
+        let Call { matching, folding, patterns, .. } = self.call;
+        folding.is_none()
+            && patterns == Patterns::One
+            && self.pattern.constant_bytes().flatten().is_some_and(|pattern| matching.is_plain_prefix(&pattern))
+    }
+}
+
 /// An expression's steps, with their kinds.
 struct Program<'a> {
     steps: &'a mut [ExprEvalStep],
@@ -284,6 +293,10 @@ impl Rewriter {
             let mut program =
                 Program { kinds: steps.iter_mut().map(|step| ExecEvalStepOp(expression, step)).collect(), steps };
             let found: Vec<_> = (0..program.steps.len()).filter_map(|place| program.call_at(place)).collect();
+            // Beside other calls, a prefix may share their pass or their expanded value.
+            if matches!(&found[..], [only] if only.is_plain_prefix()) {
+                return;
+            }
             let groups: Vec<_> = found.chunk_by(|first, second| program.are_alike_arms(first, second)).collect();
             let sites: Vec<_> =
                 groups.iter().map(|arms| keep_in(self.memory, self.site_of(arms, expression))).collect();

@@ -40,10 +40,13 @@ impl Operator {
 
     /// Whether the executor will match this pattern, or one that is not known, with our own code.
     pub fn is_fast(&self, is_folded: bool, pattern: Option<&[u8]>) -> bool {
-        let Self { syntax, ignores_case, negated, collation, .. } = *self;
         executor::is_in_use()
-            && (syntax != Syntax::Prefix || is_folded)
-            && executor::understands(Matching { syntax, ignores_case, negated }, collation, pattern)
+            && (self.syntax != Syntax::Prefix || is_folded)
+            && executor::understands(self.matching(), self.collation, pattern)
+    }
+
+    pub fn matching(&self) -> Matching {
+        Matching { syntax: self.syntax, ignores_case: self.ignores_case, negated: self.negated }
     }
 
     /// Whether it is an operator on text whose estimator is some extension's.

@@ -26,6 +26,7 @@ impl PatternNode<'_> {
         let is_understood = |pattern: Option<Vec<u8>>| pattern.is_some_and(|bytes| is_fast(Some(&bytes)));
         match (self.pattern.constant_elements(), self.pattern.constant_bytes()) {
             (Some(patterns), _) => patterns.into_iter().all(is_understood),
+            (None, Some(Some(pattern))) if !is_folded && self.operator.matching().is_plain_prefix(&pattern) => false,
             (None, Some(pattern)) => is_understood(pattern),
             (None, None) => is_fast(None),
         }
