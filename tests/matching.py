@@ -19,14 +19,16 @@ def outcome(db, query: str, params=None) -> object:
 
 
 def decided_share(db, query: str, params=None) -> float:
-    """Asserts that the outcome is stock's, and returns the share of values that we have decided."""
+    """Asserts that the outcome is stock's, and returns the share of values that we can decide."""
     db.execute("SET like_stats.fast_match = off")
     expected = outcome(db, query, params)
-    db.execute("SET like_stats.fast_match = on; SET client_min_messages = debug1")
+    db.execute("SET like_stats.fast_match = on")
+    assert outcome(db, query, params) == expected, (query, params)
+    db.execute("SET like_stats.debug_always_match = on; SET client_min_messages = debug1")
     db.notices.clear()
     found = outcome(db, query, params)
     counts = re.findall(r"fast matching decided (\d+) of (\d+)", " ".join(db.notices))
-    db.execute("RESET client_min_messages")
+    db.execute("RESET client_min_messages; RESET like_stats.debug_always_match")
     assert found == expected, (query, params)
     return sum(int(decided) for decided, _ in counts) / max(sum(int(n) for _, n in counts), 1)
 

@@ -108,6 +108,14 @@ def test_accuracy(bench, tmp_path):
 
 
 @pytest.mark.slow
+def test_matching(bench):
+    rows = bench("matching")
+    assert [row["family"] for row in rows] == list(FAMILIES)
+    for row in rows:
+        assert float(row["speed-up"]) * float(row["ours"]) == pytest.approx(float(row["stock"]))
+
+
+@pytest.mark.slow
 def test_drift(bench, tmp_path):
     rows = {int(row["changed %"]): row for row in bench("drift")}
     assert list(rows) == list(drift.PERCENTS_CHANGED)
@@ -267,5 +275,5 @@ def test_limits(bench):
 
 
 def test_names_the_parts_when_one_is_unknown(bench):
-    with pytest.raises(Failure, match="not a list of: queries accuracy"):
+    with pytest.raises(Failure, match="not a list of: queries matching"):
         bench("speed")

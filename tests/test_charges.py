@@ -8,6 +8,8 @@ from search_page import create_posts, nodes
 def db(db):
     create_posts(db)
     db.set("max_parallel_workers_per_gather", 0)
+    # On values as short as these, only the server's own matching is dear enough to be charged.
+    db.set("like_stats.fast_match", "off")
     return db
 
 
@@ -33,6 +35,12 @@ def test_a_generic_plan_is_charged_as_a_custom_one(db):
     custom = charge(db, scan("title ILIKE '%okapi%'"))
     assert charge(db, "EXECUTE search ('%okapi%')") == pytest.approx(custom, abs=0.1)
     assert custom > 1000
+
+
+def test_fast_matching_of_short_values_is_not_charged(db):
+    db.set("like_stats.fast_match", "on")
+    assert charge(db, scan("title ILIKE '%okapi%'")) == 0
+    assert charge(db, scan(r"title ~ '(okapi)\1'")) > 1000
 
 
 def test_null_rows_are_not_charged(db):

@@ -301,3 +301,20 @@ def test_replacing_a_function_takes_its_summary_out_of_use(db, body, replaced):
     assert status(db).startswith("stale (a type, collation or function has changed)")
     assert refresh(db) == ["full"]
     assert planned(reader, col=col, test="LIKE '%okapi%'") == ZEBRAS
+
+
+@pytest.mark.parametrize(
+    "replaced", ["(t text, u text DEFAULT 'x')", "(t text, u text DEFAULT '')"]
+)
+def test_replacing_another_roles_function_with_a_quoted_name(db, replaced):
+    owner = db.another(db.new_role())
+    create(owner)
+    define = 'CREATE OR REPLACE FUNCTION "my step"{} RETURNS text IMMUTABLE RETURN {}'
+    author = db.another(db.new_role())
+    author.execute(define.format("(t text, u text DEFAULT '')", "t || u"))
+    owner.execute("""
+        CREATE FUNCTION outer_step(text) RETURNS text IMMUTABLE LANGUAGE plpgsql
+        AS $$BEGIN RETURN public."my step"($1); END$$""")
+    build(owner, col="outer_step(name)")
+    author.execute(define.format(replaced, "t || u" if "x'" in replaced else "u || t"))
+    assert status(owner).startswith("stale (a type, collation or function has changed)")

@@ -54,6 +54,20 @@ def test_a_refresh_that_names_the_table_leaves_none(db, erasure, earlier_refresh
     assert refresh(db, "t") == []
 
 
+def test_a_refresh_that_fails_leaves_none(db):
+    create(db)
+    col = "name || (1 / (id + 1))::text"
+    db.execute("INSERT INTO t VALUES (0, %s)", [SECRET])
+    build(db, col=col)
+    db.execute("INSERT INTO t VALUES (-1, 'bad')")
+    high = "SELECT high FROM like_estimate('t', %s, 'diagnosis%%')"
+    assert "failed" in refresh(db, "t")
+    assert db.value(high, [col]) >= 1
+    db.execute("DELETE FROM t WHERE id = 0")
+    assert "failed" in refresh(db, "t")
+    assert db.value(high, [col]) is None
+
+
 def test_a_value_that_came_after_the_build_goes_too(db):
     create(db)
     build(db)

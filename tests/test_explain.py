@@ -26,6 +26,9 @@ def test_it_has_a_row_for_each_pattern_and_one_for_the_table(db):
         ("t", f"{pattern} AND (state = 'closed'::text)", stock(db, CLOSED), 300, "profile exact"),
     ]
     ((note,),) = explained(db, "SELECT * FROM t WHERE name ILIKE '%zebra%'", "note")
+    assert note == "fast matching is used"
+    db.set("like_stats.fast_match", "off")
+    ((note,),) = explained(db, "SELECT * FROM t WHERE name ILIKE '%zebra%'", "note")
     assert note.startswith("matching costs ")
     assert explained(db, "SELECT * FROM t WHERE id = 5") == []
 

@@ -84,7 +84,7 @@ def test_the_query_that_loads_the_library_under_row_security(table):
         GRANT SELECT ON t TO {role}; ALTER TABLE t ENABLE ROW LEVEL SECURITY;
         CREATE POLICY even ON t USING (id % 2 = 0)""")
     reader = table.another(role)
-    reader.execute("SET client_min_messages = debug1")
+    reader.execute("SET client_min_messages = debug1; SET like_stats.debug_always_match = on")
     assert reader.value(COUNT) == table.value(f"{COUNT} AND id % 2 = 0")
     assert any(" of 1000 values" in notice for notice in reader.notices)
 
@@ -193,14 +193,27 @@ def test_a_value_is_fetched_once_for_all_its_patterns(db):
 
 def test_a_long_match_can_be_cancelled(db):
     """The probes pass at each position of the value, and the rest fails only at the end."""
-    db.execute("CREATE TABLE t AS SELECT repeat('a', 100000000) AS c; SET statement_timeout = 1500")
+    db.execute("""
+        CREATE TABLE t AS SELECT repeat('a', 10000000) AS c;
+        SET like_stats.debug_always_match = on; SET statement_timeout = 1500""")
+    patterns = ["%aaa" + "_a" * 450 + " %"] * 1000
     with pytest.raises(errors.QueryCanceled):
-        db.execute("SELECT FROM t WHERE c LIKE '%aaa' || repeat('_a', 450) || ' %'")
+        db.execute("SELECT FROM t WHERE c LIKE ANY (%s)", [patterns])
+
+
+def test_a_list_that_the_server_leaves_at_once_is_not_compiled(table):
+    table.execute("SET client_min_messages = debug1")
+    table.execute("""
+        SELECT count(*) FROM t WHERE name ~ ALL (
+            ARRAY(SELECT '(a|b|c)(d|e|f)(g|h)q+' || n FROM generate_series(1, 20000) n))""")
+    assert any("decided 0 of" in notice for notice in table.notices)
 
 
 def test_a_later_regex_that_is_too_complex_raises_its_error(db):
     db.execute("""
-        CREATE TABLE t AS SELECT repeat('b', 100000) AS c, ARRAY['z', 'z((a*){100}){49}'] AS list""")
+        CREATE TABLE t AS SELECT repeat('b', 100000) AS c,
+                                 ARRAY['z', 'z((a*){100}){49}'] AS list;
+        SET like_stats.debug_always_match = on""")
     with pytest.raises(errors.InvalidRegularExpression, match="too complex"):
         db.execute("SELECT FROM t WHERE c ~ ANY (list) AND c LIKE 'b%'")
 
@@ -211,7 +224,9 @@ def test_a_backend_that_is_terminated_while_it_compiles_releases_its_locks(db):
         CREATE FUNCTION pattern(word text) RETURNS text IMMUTABLE LANGUAGE plpgsql AS $$BEGIN
             PERFORM pg_terminate_backend(pg_backend_pid()), pg_sleep(5); RETURN word;
         END$$""")
+    doomed = db.another()
+    doomed.set("like_stats.debug_always_match", "on")
     with pytest.raises(errors.AdminShutdown):
-        db.another().execute("LOCK t; SELECT FROM t WHERE c LIKE pattern(word)")
+        doomed.execute("LOCK t; SELECT FROM t WHERE c LIKE pattern(word)")
     db.execute("SET lock_timeout = '10s'")
     assert db.execute("SELECT count(*) FROM t").fetchone() == (1,)

@@ -14,8 +14,6 @@ from scripts.setup.system import EUC_JP_CHARMAP
 
 ICU = ["und-x-icu", "tr-x-icu", "lt-x-icu", "el-x-icu"]
 COLLATIONS = ["C", "default", *ICU, "pg_c_utf8", "pg_unicode_fast"]
-# The server takes so long over this first value that each pattern is compiled at once.
-LONG_VALUE = "z" * 30_000
 # What a character is put between. Some folds depend on that.
 CONTEXTS = ["%s", "a%sb", "I%s\u0307", "i%s ", "ά%s", "Α%s.", "J\u0328%s\u0301"]
 
@@ -46,8 +44,7 @@ def test_every_character_that_has_a_case(db, collation):
         INSERT INTO pairs
         SELECT value, pattern COLLATE "default"
         FROM (SELECT DISTINCT unnest(forms) FROM cased) one (pattern),
-        LATERAL (SELECT repeat('z', 1200) UNION ALL
-                 SELECT format(context, form) FROM unnest(%s::text[]) context,
+        LATERAL (SELECT format(context, form) FROM unnest(%s::text[]) context,
                  (SELECT DISTINCT unnest(ARRAY[pattern, lower(pattern), upper(pattern)])) f (form)
                 ) each (value)""",
         [CONTEXTS],
@@ -91,7 +88,7 @@ def mean_decided(db, column: str, letters: str, count: int) -> float:
     values = ["".join(draw.choices(letters, k=draw.randint(0, 7))) for _ in range(150)]
     values += ["".join(draw.choices("abAB ", k=draw.randint(50, 140))) + v for v in values[:20]]
     db.execute(f"CREATE TABLE t (c {column}); ALTER TABLE t ALTER c SET STORAGE EXTERNAL")
-    db.copy_rows("t", [(value,) for value in [LONG_VALUE[:3000]] * 10 + [None, *values, *values]])
+    db.copy_rows("t", [(value,) for value in ["z" * 3000, None, *values, *values]])
     shares = []
     while len(shares) < count:
         test, patterns = condition(draw, db, values)

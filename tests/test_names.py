@@ -16,7 +16,7 @@ def test_look_alikes_are_never_run(server, new_database, schema):
     build(db)
     build(db, col="btrim(name)")
     db.execute("ALTER TABLE t RENAME name TO title; DELETE FROM t WHERE id = 1")
-    assert set(refresh(db, "t")) == {"incremental"}
+    assert set(refresh(db)) == {"incremental"}
     assert db.value("SELECT high FROM like_estimate('t', 'title', '%zebra%')") == ZEBRAS
     assert db.value("SELECT count(*) FROM check_like_stats('t', 'title')") == 9
     db.execute("SELECT drop_like_stats('t', 'title'); SELECT detach_like_stats()")

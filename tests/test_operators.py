@@ -111,6 +111,7 @@ def test_no_drop_takes_a_citext_column_with_it(server, new_database, triggers):
             FOR o IN SELECT * FROM like_stats_catalog.operator WHERE NOT is_citext LOOP
                 EXECUTE format('ALTER OPERATOR %s SET (RESTRICT = %s)', o.operator, o.stock);
             END LOOP;
+            PERFORM like_stats_catalog.align_join_estimators();
         END$$""")
     assert attached(db) > 0
     for drop in [*drops, "DROP EXTENSION pg_like_stats CASCADE"]:

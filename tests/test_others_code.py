@@ -92,3 +92,17 @@ def test_advice_on_a_column_fails_once_the_column_has_another_name(db, owner):
     with pytest.raises(errors.UndefinedColumn):
         db.execute(statement)
     assert runners(db) == set()
+
+
+@pytest.mark.parametrize(
+    ("col", "change"),
+    [("lower(name)", "ANALYZE t"), ("name", "REVOKE SELECT ON t FROM {}, PUBLIC")],
+)
+def test_planning_as_the_caller_runs_no_index_of_the_owner(db, owner, col, change):
+    owner.execute("CREATE INDEX ON t (id) WHERE name <> public.tell('')")
+    build(owner)
+    owner.execute(change.format(owner.info.user))
+    caller = db.another()
+    with pytest.raises(errors.InsufficientPrivilege, match="would run the function"):
+        caller.execute("SELECT * FROM like_estimate('t', %s, 'a%%')", [col])
+    assert runners(caller) <= {owner.info.user}

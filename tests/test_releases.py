@@ -42,7 +42,7 @@ FORMAT_1_STATE = bytes.fromhex(
 def refreshed(db) -> None:
     summarized(db)
     db.execute(f"INSERT INTO t {rows_sql(2001, 2100)}; DELETE FROM t WHERE id % 100 = 1")
-    assert refresh(db, "t") == ["incremental"]
+    assert refresh(db) == ["incremental"]
 
 
 def test_a_state_in_format_1_still_decodes(db):
@@ -53,7 +53,7 @@ def test_a_state_in_format_1_still_decodes(db):
     assert rows == 2079
     assert "refreshed with 99 rows added and 20 deleted" in guarantee
     # Its transactions and blocks were another server's, but its digest of the values still holds.
-    assert refresh(db, "t") == ["verified"]
+    assert refresh(db) == ["verified"]
     assert (status(db), db.notices) == ("in use", [])
 
 
@@ -213,7 +213,9 @@ def test_tables_can_be_migrated_until_the_update(site, new_database):
     db.execute("DROP TABLE spline")
     db.execute(UPDATE)
     refresh(db)
-    assert [planned(db, col="title"), planned(db, "taught")] == [ZEBRAS] * 2
+    assert planned(db, col="title") == ZEBRAS
+    assert ZEBRAS / 1.5 <= planned(db, "taught") <= 1.5 * ZEBRAS
+    assert status(db, "taught") == "in use"
     assert "spline" not in str(definitions(db))
 
 

@@ -63,8 +63,12 @@ def build_threads(pid: int) -> int:
     return len(os.listdir(f"/proc/{pid}/task")) - 1
 
 
+SHARED_FOLDER = "pgsql_tmp.pg_like_stats"
+
+
 def temporary_files(cluster) -> list[Path]:
-    return list(cluster.data.glob("base/pgsql_tmp/*"))
+    """All but the folder of the summaries that connections share."""
+    return [path for path in cluster.data.glob("base/pgsql_tmp/*") if path.name != SHARED_FOLDER]
 
 
 def open_temporary_files(pid: int) -> list[Path]:
@@ -266,6 +270,10 @@ def test_planning_does_not_wait_for_a_reindex(db, relation):
     summarized(db)
     other = db.another()
     other.set("statement_timeout", "30s")
+    # With a shared copy there is no need to read the stored one.
+    database = db.value("SELECT oid FROM pg_database WHERE datname = current_database()")
+    for copy in db.cluster.data.glob(f"base/pgsql_tmp/{SHARED_FOLDER}/statistics/{database}_*"):
+        copy.unlink()
     name = f"SELECT {relation}::regclass FROM pg_class WHERE relname = 'summary'"
     with db.transaction():
         db.execute(f"REINDEX TABLE {db.value(name)}")

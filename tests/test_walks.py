@@ -253,6 +253,7 @@ def test_a_walk_on_another_table_does_not_win_by_being_blind(db):
 def test_a_walk_pays_for_the_lookups_that_it_cannot_remember_yet(db, one_in, page_rows):
     db.execute(f"""
         SET max_parallel_workers_per_gather = 0; SET random_page_cost = 1.1;
+        SET like_stats.fast_match = off;
         CREATE TABLE customer AS
         SELECT id, CASE WHEN id % {one_in} = 0 THEN 'Rare ' ELSE 'Other ' END || id AS name
         FROM generate_series(1, 20000) id;

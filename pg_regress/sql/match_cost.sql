@@ -4,6 +4,7 @@
 \set ECHO all
 
 SET like_stats.match_cost = on;
+SET like_stats.fast_match = off;
 CREATE TABLE entry AS
 SELECT id, CASE WHEN id % 3 = 0 THEN id::text ELSE repeat(title, 5) END AS c, title AS plain FROM book;
 ANALYZE entry;

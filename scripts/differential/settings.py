@@ -47,6 +47,8 @@ def planner_settings(draw: Draw) -> Settings:
         # Without the library this is only a name, which PostgreSQL accepts and ignores. Unlike
         # `choice`, `choices` leaves the later draws as they were when a switch is added.
         settings[draw.choices(draw.abilities.switches)[0]] = "off"
+    if draw.chance(0.5):
+        settings["like_stats.debug_always_match"] = "on"
     if draw.chance(0.005):
         settings |= {"jit": "on", "jit_above_cost": "0"}
         settings |= {"jit_inline_above_cost": "-1", "jit_optimize_above_cost": "-1"}

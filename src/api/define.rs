@@ -93,9 +93,15 @@ fn refresh_one(
         Err(failure) => {
             refresh::record_failure(catalog, definition, &failure);
             let reason = reason_for(failure, definition, root);
+            let is_forgotten = matches!(scope, Scope::Force(_) | Scope::Changed(_))
+                && attempt(|| refresh::forget_if_erased(catalog, definition, root, READ_LOCK)).unwrap_or(false);
             warn(
                 &format!("could not refresh {}: {reason}", definition.label(root)),
-                "What was built before stays.",
+                if is_forgotten {
+                    "What was built before is removed, since it may hold erased values."
+                } else {
+                    "What was built before stays."
+                },
                 "Mend the cause, or run drop_like_stats().",
             );
             Some(("failed", reason))

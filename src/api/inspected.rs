@@ -77,6 +77,6 @@ impl Inspected {
         }
         // The caller's queries parse and simplify the target just so.
         user_code::forbid(|| Expression::parse(table, &target.sql(table)).map(|parsed| parsed.simplified()).ok());
-        work()
+        user_code::forbid_in_planning(work)
     }
 }

@@ -51,31 +51,42 @@ fn poll() {
     pgrx::check_for_interrupts!();
 }
 
-pub fn compile(call: &Call, texts: &[Vec<u8>]) -> Option<Search> {
+pub enum Refusal {
+    /// The patterns are the server's to match.
+    Unknown,
+    TooLarge,
+}
+
+/// The server's compiling of a short regular expression takes as long as ours of so many bytes.
+const BYTES_OF_REGEX: usize = 10_000;
+
+/// It stops as soon as the search would have more than `most_bytes`.
+pub fn compile(call: &Call, texts: &[Vec<u8>], most_bytes: usize) -> Result<Search, Refusal> {
     let has_collations = folds(call).each().all(|folding| folding.collation != Oid::INVALID);
     if texts.is_empty() || !has_collations || !collation::is_deterministic(call.collation) {
-        return None;
+        return Err(Refusal::Unknown);
     }
-    let parse = |bytes: &Vec<u8>| {
-        poll();
-        parse(call.matching, call.collation, bytes)
-    };
     let is_regex = call.matching.syntax == Syntax::Regex;
-    let goal = Goal {
-        patterns: texts.iter().map(parse).collect::<Option<_>>()?,
-        needs_all: call.patterns == Patterns::All,
-        charset: encoding::charset(),
-        is_regex,
-        poll,
-    };
+    let (mut patterns, mut bytes) = (Vec::new(), if is_regex { BYTES_OF_REGEX * (texts.len() - 1) } else { 0 });
+    for text in texts {
+        poll();
+        let pattern = parse(call.matching, call.collation, text).ok_or(Refusal::Unknown)?;
+        bytes += Goal::bytes_of(&pattern);
+        if bytes > most_bytes {
+            return Err(Refusal::TooLarge);
+        }
+        patterns.push(pattern);
+    }
     if is_regex {
         // The server compiles the first pattern for any value, and keeps it. If it refuses that, we raise the same error.
         // Whether it comes to a later one depends on the value.
         let ignores_case = call.matching.ignores_case;
         collation::matches_regex("", &encoding::decode(&texts[0]), ignores_case, call.collation);
         if !texts[1..].iter().all(|text| collation::accepts_regex(text, ignores_case, call.collation)) {
-            return None;
+            return Err(Refusal::Unknown);
         }
     }
-    Some(Search::new(goal, folds(call).cases()))
+    let goal =
+        Goal { patterns, needs_all: call.patterns == Patterns::All, charset: encoding::charset(), is_regex, poll };
+    Ok(Search::new(goal, folds(call).cases()))
 }

@@ -12,7 +12,6 @@ pub use compile::understands;
 
 use crate::pg::executor::{self, FastMatching};
 use crate::pg::{self, settings};
-use crate::store::cache;
 use pgrx::pg_sys;
 
 pub fn install() {
@@ -23,9 +22,11 @@ fn is_enabled() -> bool {
     settings::are_defined() && settings::ENABLED.get() && settings::FAST_MATCH.get()
 }
 
-/// The library may be loaded in a database that lacks the extension, has another version of it, or has it detached.
+/// The library may be loaded in a database that lacks the extension, has it detached, or has not updated it from a release
+/// before 0.3.0. In each case `LIKE` lacks our join estimator.
 fn is_available() -> bool {
-    !pg::is_built_in(pg::operator_estimator(pg_sys::OID_TEXT_LIKE_OP.into())) && cache::is_extension_current()
+    let estimator = pg::function(pg::join_estimator(pg_sys::OID_TEXT_LIKE_OP.into()));
+    estimator.is_some_and(|function| function.symbol == "like_stats_likejoinsel")
 }
 
 /// Whether a query that is run now gets fast matching.

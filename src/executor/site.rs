@@ -3,9 +3,8 @@
 //! Compiling takes microseconds, and a pattern may be used for just one row. So the server's function is used until it has
 //! spent several times that long on the pattern. Then no pattern can lose more than a fraction of the server's time.
 
-use super::compile::{compile, folds};
-use crate::pg::executor::{Call, Decider, Key, NewDecider, Patterns, ReadPatterns};
-use crate::pg::patterns::Syntax;
+use super::compile::{Refusal, compile, folds};
+use crate::pg::executor::{Answer, Call, Decider, Key, NewDecider, ReadPatterns};
 use crate::pg::{errors, out_of_memory};
 use estimators::matching::{Search, Text};
 use foldhash::HashMap;
@@ -26,21 +25,12 @@ const ROWS_OF_REST: u32 = 8192;
 /// A pattern is compiled once the server has spent this many times as long on it as that takes.
 const PATIENCE: usize = 4;
 
-/// About how many nanoseconds it takes to compile the patterns with so long a key.
-fn compiling_time(call: &Call, key_bytes: usize) -> usize {
-    let for_each_byte = match (call.patterns, call.matching.syntax) {
-        (Patterns::One, _) => 50,
-        (_, Syntax::Regex) => 1000,
-        _ => 200,
-    };
-    500 + key_bytes * for_each_byte
-}
+/// Compiling takes about so many nanoseconds for each byte of the search that it makes.
+const NANOSECONDS_A_BYTE: usize = 2;
 
-/// About how many the server takes to try them on a value.
-fn stock_time(call: &Call, key_bytes: usize, value_bytes: usize) -> usize {
-    let is_dear = call.matching.ignores_case || call.folding.is_some() || call.matching.syntax == Syntax::Regex;
-    let patterns = if call.patterns == Patterns::One { 1 } else { 1 + key_bytes / 32 };
-    patterns * if is_dear { 100 + 4 * value_bytes } else { 10 + value_bytes }
+/// The server's time after which it is first tried. A search has at least so many bytes for so long a key.
+fn first_try(key_bytes: usize) -> usize {
+    PATIENCE * NANOSECONDS_A_BYTE * (2000 + 50 * key_bytes)
 }
 
 struct Compiled {
@@ -52,8 +42,11 @@ struct Compiled {
 }
 
 enum Entry {
-    /// The time that the server has spent.
-    Counting(usize),
+    /// The nanoseconds that the server has spent, and those at which compiling is tried.
+    Counting {
+        spent: usize,
+        next_try: usize,
+    },
     Compiled(Rc<Compiled>),
 }
 
@@ -80,15 +73,21 @@ impl Searches {
         });
     }
 
-    fn compile(&mut self, call: &Call, key: &[u8], patterns: ReadPatterns) -> Rc<Compiled> {
-        if self.bytes > MAX_SEARCH_BYTES {
+    /// `None` if that would take too long beside the time that was `spent`.
+    fn compile(&mut self, call: &Call, key: &[u8], patterns: ReadPatterns, spent: usize) -> Option<Rc<Compiled>> {
+        if self.bytes > MAX_SEARCH_BYTES / 2 {
             self.shrink();
         }
-        let has_room = self.bytes <= MAX_SEARCH_BYTES && out_of_memory::prepare();
-        let search = if has_room { patterns().and_then(|patterns| compile(call, &patterns)) } else { None };
+        let (room, affordable) = (MAX_SEARCH_BYTES.saturating_sub(self.bytes), spent / PATIENCE / NANOSECONDS_A_BYTE);
+        let patterns = if out_of_memory::prepare() { patterns() } else { None };
+        let search = match patterns.map(|patterns| compile(call, &patterns, room.min(affordable))) {
+            Some(Ok(search)) => Some(search),
+            Some(Err(Refusal::TooLarge)) if affordable < room => return None,
+            _ => None,
+        };
         let bytes = key.len() + search.as_ref().map_or(0, Search::memory_bytes);
         self.bytes += bytes;
-        Rc::new(Compiled { call: *call, key: key.into(), search: search.map(RefCell::new), bytes })
+        Some(Rc::new(Compiled { call: *call, key: key.into(), search: search.map(RefCell::new), bytes }))
     }
 }
 
@@ -120,14 +119,15 @@ pub fn for_query() -> NewDecider {
 impl Site {
     /// The compiled patterns with this key, if it is time for them. Otherwise it counts the server's time for the value.
     #[inline(never)]
-    fn look_up(&mut self, key: &[u8], value_bytes: usize, patterns: ReadPatterns) -> Option<Rc<Compiled>> {
+    fn look_up(&mut self, key: &[u8], patterns: ReadPatterns, stock_time: usize) -> Option<Rc<Compiled>> {
         let mut searches = self.searches.borrow_mut();
         if searches.entries.len() >= MAX_COUNTED {
             searches.shrink();
         }
         let hash = searches.entries.hasher().hash_one((&self.call, key));
-        let entry = searches.entries.entry(hash).or_insert(Entry::Counting(0));
-        self.unseen = if matches!(entry, Entry::Counting(0)) { self.unseen + 1 } else { 0 };
+        let entry =
+            searches.entries.entry(hash).or_insert(Entry::Counting { spent: 0, next_try: first_try(key.len()) });
+        self.unseen = if matches!(entry, Entry::Counting { spent: 0, .. }) { self.unseen + 1 } else { 0 };
         if self.unseen == UNSEEN_BEFORE_REST {
             (self.unseen, self.rest) = (0, ROWS_OF_REST);
         }
@@ -135,12 +135,14 @@ impl Site {
             Entry::Compiled(compiled) => {
                 (compiled.call == self.call && *compiled.key == *key).then(|| Rc::clone(compiled))
             }
-            Entry::Counting(spent) => {
-                *spent += stock_time(&self.call, key.len(), value_bytes);
-                if *spent < PATIENCE * compiling_time(&self.call, key.len()) {
+            Entry::Counting { spent, next_try } => {
+                *spent = spent.saturating_add(stock_time);
+                if spent < next_try {
                     return None;
                 }
-                let compiled = searches.compile(&self.call, key, patterns);
+                let spent = *spent;
+                *next_try = spent.saturating_mul(2);
+                let compiled = searches.compile(&self.call, key, patterns, spent)?;
                 searches.entries.insert(hash, Entry::Compiled(Rc::clone(&compiled)));
                 Some(compiled)
             }
@@ -148,29 +150,33 @@ impl Site {
     }
 
     #[inline(always)]
-    fn matches(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns) -> Option<bool> {
-        let is_current = |compiled: &Rc<Compiled>| self.call.key == Key::Constant || *compiled.key == *key;
-        if !self.current.as_ref().is_some_and(is_current) {
+    fn answer(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns, stock_time: usize) -> Answer {
+        let is_fixed = matches!(self.call.key, Key::Constant | Key::Fixed(_));
+        if !self.current.as_ref().is_some_and(|compiled| is_fixed || *compiled.key == *key) {
             if self.rest > 0 || key.len() > MAX_KEY_BYTES {
                 self.rest = self.rest.saturating_sub(1);
-                return None;
+                return Answer::Unsure;
             }
-            self.current = self.look_up(key, value.bytes().len(), patterns);
+            self.current = self.look_up(key, patterns, stock_time);
         }
-        let mut search = self.current.as_ref()?.search.as_ref()?.borrow_mut();
-        if value.bytes().len() > MAX_VALUE_BYTES {
-            return None;
-        }
-        search.matches(value).or_else(|| search.matches_after_learning(value, &|text| folds(&self.call).apply(text)))
+        let Some(compiled) = &self.current else { return Answer::Waiting };
+        let Some(search) = compiled.search.as_ref().filter(|_| value.bytes().len() <= MAX_VALUE_BYTES) else {
+            return Answer::Unsure;
+        };
+        let (mut search, fold) = (search.borrow_mut(), |text: &str| folds(&self.call).apply(text));
+        search
+            .matches(value)
+            .or_else(|| search.matches_after_learning(value, &fold))
+            .map_or(Answer::Unsure, Answer::Found)
     }
 }
 
 impl Decider for Site {
-    fn decide(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns) -> Option<bool> {
-        let found = self.matches(key, value, patterns);
+    fn decide(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns, stock_time: usize) -> Answer {
+        let answer = self.answer(key, value, patterns, stock_time);
         self.values += 1;
-        self.left_to_stock += u64::from(found.is_none());
-        found
+        self.left_to_stock += u64::from(!matches!(answer, Answer::Found(_)));
+        answer
     }
 }
 

@@ -6,7 +6,9 @@ use super::shards::{self, Extent};
 use super::status::is_still_wanted;
 use super::unfinished::{Room, Unfinished};
 use crate::kinds::resources;
+use crate::pg::expression::Expression;
 use crate::pg::lookup::with_ancestors;
+use crate::pg::scan::scan;
 use crate::pg::settings::LEAST_SIZE;
 use crate::pg::snapshot::{Snapshot, with_snapshot};
 use crate::pg::table::{Class, NO_LOCK, Table};
@@ -200,6 +202,35 @@ pub fn record_failure(catalog: &Catalog, definition: &Definition, failure: &Fail
     let is_private = attempt(is_private).map_or_else(|failure| failure.is_transient(), |found| found != Some(false));
     let text = if is_private { format!("SQLSTATE {}", failure.sqlstate()) } else { failure.message.clone() };
     catalog.record_failure(definition, Some(&text));
+}
+
+/// Whether a row that a leaf's statistics have seen has been deleted or overwritten. It computes no value.
+fn has_lost_rows(definition: &Definition, leaf: &Class, snapshot: &Snapshot) -> Option<bool> {
+    let table = Table::locked(leaf.oid).filter(Table::is_heap)?;
+    let entries = cache::fresh_entries(leaf.oid)?;
+    let state = &entries.iter().find(|entry| entry.binding == definition.id)?.usable().ok()?.state;
+    let (mut left, next) = ([(&state.built, 0), (&state.latest, 0)], pg::transaction::next_number());
+    scan(&table, &Expression::empty_row(), snapshot, |row| {
+        pgrx::check_for_interrupts!();
+        for (contents, rows) in &mut left {
+            *rows +=
+                u64::from(row.stored.as_ref().is_some_and(|stored| !contents.horizon.is_new(stored.header(), next)));
+        }
+    });
+    Some(left.iter().any(|(contents, rows)| *rows < contents.rows))
+}
+
+/// For a refresh that has failed, and was to leave no erased value: removes what was built, if that may hold one. Returns
+/// whether it did.
+pub fn forget_if_erased(catalog: &Catalog, definition: &Definition, root: &Class, mode: i32) -> bool {
+    pg::table::lock(root.oid, mode);
+    catalog.lock(root.oid);
+    let leaves = definition.leaves(root, mode);
+    if !with_snapshot(|snapshot| leaves.iter().any(|leaf| has_lost_rows(definition, leaf, snapshot) == Some(true))) {
+        return false;
+    }
+    leaves.iter().chain([root]).for_each(Class::invalidate);
+    catalog.forget_built(definition)
 }
 
 /// Refreshes one definition under locks of the given `mode`, if it is still there once they are had.

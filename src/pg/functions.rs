@@ -2,7 +2,7 @@
 //!
 //! CREATE OR REPLACE keeps a function's OID, so a digest is taken of its definition, and of those of the functions that
 //! it calls. PostgreSQL does not record which those are if the body is a string. So any word in it is taken for the
-//! name of each function that has that name and the same owner, or belongs to a superuser.
+//! name of each function that has that name, if it belongs to a superuser or the body also names its schema.
 
 use super::{bytes, catalog_row, is_built_in, rights};
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
@@ -15,11 +15,10 @@ const MAX_FUNCTIONS: usize = 100;
 
 /// All that decides a function's result, and nothing that a rename or a grant changes.
 struct Definition {
-    owner: Oid,
     language: Oid,
     flags: [bool; 2],
     source: Vec<u8>,
-    /// That of a body in standard SQL, as `nodeToString` writes it.
+    /// Those of a body in standard SQL and of the arguments' defaults, as `nodeToString` writes them.
     tree: Vec<u8>,
     settings: Vec<u8>,
 }
@@ -36,11 +35,10 @@ impl Definition {
                     if is_null { Vec::new() } else { bytes(datum).to_vec() }
                 };
                 Self {
-                    owner: row.proowner,
                     language: row.prolang,
                     flags: [row.proisstrict, row.prosecdef],
                     source: column(pg_sys::Anum_pg_proc_prosrc),
-                    tree: column(pg_sys::Anum_pg_proc_prosqlbody),
+                    tree: [pg_sys::Anum_pg_proc_prosqlbody, pg_sys::Anum_pg_proc_proargdefaults].map(column).concat(),
                     settings: column(pg_sys::Anum_pg_proc_proconfig),
                 }
             })
@@ -49,27 +47,38 @@ impl Definition {
 
     fn may_call(&self) -> Vec<Oid> {
         let is_separator = |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric() && !b"_$".contains(byte);
-        let words =
-            self.source.split(is_separator).filter(|word| (1..pg_sys::NAMEDATALEN as usize).contains(&word.len()));
-        let names: BTreeSet<_> = words.flat_map(|word| [word.to_vec(), word.to_ascii_lowercase()]).collect();
-        let named = names.into_iter().filter_map(|name| CString::new(name).ok()).flat_map(named);
-        let trusted = named.filter(|&(_, owner)| owner == self.owner || rights::is_superuser(owner));
+        let text = [&self.source[..], &self.settings].join(&b' ');
+        let words = text.split(is_separator).chain(text.split(|&byte| byte == b'"'));
+        let words = words.filter(|word| (1..pg_sys::NAMEDATALEN as usize).contains(&word.len()));
+        let names = words.flat_map(|word| [word.to_vec(), word.to_ascii_lowercase()]);
+        let names: BTreeSet<_> = names.filter_map(|name| CString::new(name).ok()).collect();
+        // SAFETY: a catalog lookup, which gives 0 for a name that is no schema's.
+        let schema_of = |name: &CString| unsafe { pg_sys::get_namespace_oid(name.as_ptr(), true) };
+        let schemas: Vec<_> = names.iter().map(schema_of).collect();
+        let is_in_reach = |found: &Named| schemas.contains(&found.schema) || rights::is_superuser(found.owner);
+        let by_name = names.iter().flat_map(named).filter(is_in_reach);
 
         let tree = String::from_utf8_lossy(&self.tree);
         let in_tree = tree.split("funcid ").skip(1).filter_map(|rest| rest.split(' ').next()?.parse::<u32>().ok());
-        trusted.map(|(function, _)| function).chain(in_tree.map(Oid::from)).collect()
+        by_name.map(|found| found.function).chain(in_tree.map(Oid::from)).collect()
     }
 }
 
-/// The functions of this name in any schema, each with its owner.
-fn named(name: CString) -> Vec<(Oid, Oid)> {
+struct Named {
+    function: Oid,
+    schema: Oid,
+    owner: Oid,
+}
+
+/// The functions of this name in any schema.
+fn named(name: &CString) -> Vec<Named> {
     let (cache, unused) = (SysCacheIdentifier::PROCNAMEARGSNSP as _, pg_sys::Datum::null());
     // SAFETY: the name is the cache's first key. The list has that many rows, which last until it is released.
     unsafe {
         let list = pg_sys::SearchSysCacheList(cache, 1, name.as_ptr().into(), unused, unused);
         let described = |&member: &*mut pg_sys::CatCTup| {
             let row = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_proc>(&raw mut (*member).tuple);
-            (row.oid, row.proowner)
+            Named { function: row.oid, schema: row.pronamespace, owner: row.proowner }
         };
         let found = (*list).members.as_slice((*list).n_members as usize).iter().map(described).collect();
         pg_sys::ReleaseCatCacheList(list);

@@ -257,6 +257,12 @@ pub fn operator_estimator(operator: Oid) -> Oid {
     unsafe { pg_sys::get_oprrest(operator) }
 }
 
+/// The same in a join.
+pub fn join_estimator(operator: Oid) -> Oid {
+    // SAFETY: a catalog lookup.
+    unsafe { pg_sys::get_oprjoin(operator) }
+}
+
 /// Whether an object came with the server, and not from a user or an extension.
 pub fn is_built_in(object: Oid) -> bool {
     object.to_u32() < pg_sys::FirstNormalObjectId

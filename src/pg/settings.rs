@@ -27,6 +27,7 @@ pub static REFRESH_NAPTIME_S: GucSetting<i32> = GucSetting::<i32>::new(60);
 pub static REFRESH_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(50);
 pub static REFRESH_SCALE_FACTOR: GucSetting<f64> = GucSetting::<f64>::new(0.05);
 pub static MAX_AGE_S: GucSetting<i32> = GucSetting::<i32>::new(24 * 3600);
+pub static DEBUG_ALWAYS_MATCH: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static DEBUG_PANIC: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static DEBUG_FAULT: GucSetting<Stage> = GucSetting::<Stage>::new(Stage::None);
 
@@ -226,6 +227,13 @@ fn define_each() {
     define_setting(c"like_stats.refresh_scale_factor", |name| {
         GucRegistry::define_float_guc(name, description, c"", &REFRESH_SCALE_FACTOR, 0.0, 100.0, Sighup, plain())
     });
+    switch(
+        c"like_stats.debug_always_match",
+        c"Uses fast matching from the first row on, even where the server is quicker, to test its results.",
+        &DEBUG_ALWAYS_MATCH,
+        Userset,
+        GucFlags::NO_SHOW_ALL,
+    );
     switch(
         c"like_stats.debug_panic",
         c"Makes every estimator panic, or the stage that like_stats.debug_fault names.",

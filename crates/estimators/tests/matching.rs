@@ -83,3 +83,11 @@ fn a_long_value_is_polled_in() {
         assert!(POLLS.load(Relaxed) >= 10);
     }
 }
+
+#[test]
+fn a_value_that_takes_many_steps_a_byte_is_given_up() {
+    let pattern = Pattern::like(&format!("%b{}aaa%", "_".repeat(900))).unwrap();
+    let mut search = unfolded(pattern, Charset::Utf8, || ());
+    assert_eq!(search.matches(&Text::new("a".repeat(4000).as_bytes())), None);
+    assert_eq!(search.matches(&Text::new("c".repeat(4000).as_bytes())), Some(false));
+}

@@ -50,6 +50,8 @@ pub enum Key {
     Constant,
     /// The patterns themselves.
     Varying,
+    /// Nothing, for the expression with this number gives the same throughout the query.
+    Fixed(usize),
     /// A value that they are computed from, by the expression with this number.
     Input(usize),
 }
@@ -57,9 +59,19 @@ pub enum Key {
 /// Gives the patterns, or `None` if any is NULL.
 pub type ReadPatterns<'a> = &'a dyn Fn() -> Option<Vec<Vec<u8>>>;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Answer {
+    /// Whether the value matches, before any negation.
+    Found(bool),
+    /// The server's function must decide.
+    Unsure,
+    /// It must for now, since the patterns are not worth compiling yet.
+    Waiting,
+}
+
 pub trait Decider {
-    /// Whether the value matches, before any negation. `None` leaves it to the server's function.
-    fn decide(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns) -> Option<bool>;
+    /// The server would take about `stock_time` nanoseconds.
+    fn decide(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns, stock_time: usize) -> Answer;
 }
 
 /// Makes the decider for each call of one query.

@@ -12,10 +12,11 @@
 use super::step::{self, Output, Site, Source, StockCall, argument};
 use super::toast::{Expansions, is_toasted};
 use super::{Call, Key, NewDecider, Patterns};
-use crate::pg::compat;
 use crate::pg::guard::keep_in;
 use crate::pg::node::{Form, Node};
 use crate::pg::patterns::{Folding, Matching, Syntax};
+use crate::pg::{compat, settings};
+use estimators::matching::Pace;
 use pgrx::pg_sys::{self, ExprEvalOp, ExprEvalOp::*, ExprEvalStep, ExprState, NodeTag, PGFunction};
 use std::sync::LazyLock;
 
@@ -251,10 +252,10 @@ impl Rewriter {
             && (constant.constisnull || !unsafe { is_toasted(constant.constvalue.cast_mut_ptr()) })
         {
             let pattern = pg_sys::NullableDatum { value: constant.constvalue, isnull: constant.constisnull };
-            return (Source::Known(pattern), Key::Constant);
+            return (Source::Constant(pattern), Key::Constant);
         }
         match inputs_of(found.pattern).as_deref() {
-            Some([]) => (Source::Once(compile(found.pattern)), Key::Constant),
+            Some([]) => (Source::Fixed(compile(found.pattern)), Key::Fixed(self.sites)),
             Some([input]) if is_text(input) && input.id() != found.pattern.bare().id() => {
                 (Source::Computed { input: compile(*input), whole: compile(found.pattern) }, Key::Input(self.sites))
             }
@@ -265,15 +266,17 @@ impl Rewriter {
     /// # Safety
     /// The `arms` are calls of `expression`.
     unsafe fn site_of(&mut self, arms: &[Found], expression: *mut ExprState) -> Site {
-        let (first, mut joint_key) = (&arms[0], Vec::new());
+        let first = &arms[0];
         // SAFETY: as the caller promises.
         let ((source, key), value) = unsafe {
             let value = first.stock.folding.map_or(first.stock.value_place(), |folding| argument(&folding, 0));
             (self.source_of(first, expression), value)
         };
         let mut call = Call { key, ..first.call };
+        let mut fixed_key = matches!(source, Source::Fixed(_)).then(Vec::new);
         if arms.len() > 1 {
             call.patterns = Patterns::Any;
+            let joint_key = fixed_key.insert(Vec::new());
             for pattern in arms.iter().filter_map(|arm| arm.pattern.constant_bytes()?) {
                 // An array begins with its dimensions, which are far fewer.
                 joint_key.extend((!pattern.len()).to_le_bytes().into_iter().chain(pattern));
@@ -281,7 +284,8 @@ impl Rewriter {
         }
         self.sites += 1;
         let (calls, decider) = (arms.iter().map(|arm| arm.stock).collect(), Some((self.new_decider)(call)));
-        Site { calls, joint_key, value, source, output: first.output, expansions: self.expansions, decider }
+        let pace = if settings::DEBUG_ALWAYS_MATCH.get() { Pace::always_ours() } else { Pace::default() };
+        Site { calls, fixed_key, value, source, output: first.output, expansions: self.expansions, pace, decider }
     }
 
     /// # Safety

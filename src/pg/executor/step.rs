@@ -3,12 +3,13 @@
 //! It calls the server directly, from frames that have nothing to drop, and so an error passes as it would in stock. Only
 //! the [`Decider`] runs under a guard.
 
-use super::Decider;
 use super::toast::{Expansions, is_toasted};
+use super::{Answer, Decider};
 use crate::pg::guard::{catch_bug, entry, verbatim};
-use estimators::matching::{PADDING, Text};
-use pgrx::pg_sys::{self, Datum, ExprContext, ExprEvalStep, ExprState, NullableDatum, varlena};
+use estimators::matching::{PADDING, Pace, Text, Turn};
+use pgrx::pg_sys::{Datum, ExprContext, ExprEvalStep, ExprState, NullableDatum, varlena};
 use pgrx::varlena_to_byte_slice;
+use std::time::Instant;
 
 /// No system has smaller pages of memory.
 const LEAST_PAGE_BYTES: usize = 4096;
@@ -32,12 +33,14 @@ pub struct StockCall {
 pub enum Source {
     /// The steps before ours have put it in its place.
     InPlace,
-    /// Those steps are skipped, and this gives it when it is first needed.
-    Once(*mut ExprState),
-    /// It is a constant, or is what that has given.
-    Known(NullableDatum),
+    Constant(NullableDatum),
+    /// Those steps are skipped, and this gives it when it is needed. It is the same for each row.
+    Fixed(*mut ExprState),
     /// Those steps are skipped. `whole` gives it when it is needed, from nothing but what `input` gives.
-    Computed { input: *mut ExprState, whole: *mut ExprState },
+    Computed {
+        input: *mut ExprState,
+        whole: *mut ExprState,
+    },
 }
 
 /// What a call gives.
@@ -54,13 +57,14 @@ pub enum Output {
 pub struct Site {
     /// More than one are the arms of an OR, or the negated ones of an AND. They have constant patterns.
     pub calls: Vec<StockCall>,
-    /// The key of such arms.
-    pub joint_key: Vec<u8>,
+    /// The key of such arms, or of a fixed pattern.
+    pub fixed_key: Option<Vec<u8>>,
     /// Where the steps before ours have put the value.
     pub value: *mut NullableDatum,
     pub source: Source,
     pub output: Output,
     pub expansions: *mut Expansions,
+    pub pace: Pace,
     /// `None` once it has failed.
     pub decider: Option<Box<dyn Decider>>,
 }
@@ -149,21 +153,6 @@ unsafe fn evaluate(expression: *mut ExprState, context: *mut ExprContext) -> Nul
     result
 }
 
-/// The same value in a form that can be read.
-///
-/// # Safety
-/// `datum` is NULL or a varlena. An error jumps over the caller.
-#[inline(always)]
-unsafe fn readable(mut datum: NullableDatum) -> NullableDatum {
-    // SAFETY: as the caller promises.
-    unsafe {
-        if !datum.isnull && is_toasted(datum.value.cast_mut_ptr()) {
-            datum.value = detoast_attr(datum.value.cast_mut_ptr()).into();
-        }
-    }
-    datum
-}
-
 /// The bytes of a value, padded with those that follow it in the same page of memory.
 ///
 /// # Safety
@@ -180,25 +169,19 @@ unsafe fn text_of<'a>(value: Datum) -> Text<'a> {
 }
 
 impl Site {
-    /// What tells this row's patterns from others.
+    /// The pattern, or what it is computed from. For a fixed one it is any value but NULL.
     ///
     /// # Safety
     /// As for [`run`].
     #[inline(always)]
-    unsafe fn key(&mut self, context: *mut ExprContext) -> NullableDatum {
-        // SAFETY: as the caller promises. What is computed once is computed in the query's memory.
+    unsafe fn key(&self, context: *mut ExprContext) -> NullableDatum {
+        // SAFETY: as the caller promises.
         unsafe {
             match self.source {
-                Source::Known(pattern) => pattern,
-                Source::InPlace => readable(self.calls[0].pattern()),
-                Source::Computed { input, .. } => readable(evaluate(input, context)),
-                Source::Once(whole) => {
-                    let outer = pg_sys::MemoryContextSwitchTo((*context).ecxt_per_query_memory);
-                    let pattern = readable(evaluate(whole, context));
-                    pg_sys::MemoryContextSwitchTo(outer);
-                    self.source = Source::Known(pattern);
-                    pattern
-                }
+                Source::Constant(pattern) => pattern,
+                Source::InPlace => self.calls[0].pattern(),
+                Source::Computed { input, .. } => evaluate(input, context),
+                Source::Fixed(_) => NullableDatum { isnull: false, ..NULL },
             }
         }
     }
@@ -206,13 +189,19 @@ impl Site {
     /// # Safety
     /// As for [`run`]; and neither `key` nor `value` is NULL or toasted.
     #[inline(always)]
-    unsafe fn decide(&mut self, key: NullableDatum, value: Datum, context: *mut ExprContext) -> Option<bool> {
-        let Self { calls, joint_key, source, decider, .. } = self;
+    unsafe fn decide(
+        &mut self,
+        key: NullableDatum,
+        value: Datum,
+        context: *mut ExprContext,
+        stock_time: usize,
+    ) -> Answer {
+        let Self { calls, fixed_key, source, decider, .. } = self;
         // SAFETY: as the caller promises. The patterns are copied at once.
         unsafe {
             let read_patterns = || {
                 let pattern = match *source {
-                    Source::Computed { whole, .. } => verbatim(|| evaluate(whole, context)),
+                    Source::Computed { whole, .. } | Source::Fixed(whole) => verbatim(|| evaluate(whole, context)),
                     _ => key,
                 };
                 let patterns = match &calls[..] {
@@ -223,15 +212,54 @@ impl Site {
                 };
                 patterns.into_iter().map(|pattern| Some(crate::pg::bytes(pattern?).to_vec())).collect()
             };
-            let key = if joint_key.is_empty() { varlena_to_byte_slice(key.value.cast_mut_ptr()) } else { joint_key };
+            let key = fixed_key.as_deref().unwrap_or_else(|| varlena_to_byte_slice(key.value.cast_mut_ptr()));
             entry(|| {
-                let decide = || decider.as_mut()?.decide(key, &text_of(value), &read_patterns);
-                catch_bug(decide).unwrap_or_else(|| {
+                let Some(working) = decider else { return Answer::Unsure };
+                catch_bug(|| working.decide(key, &text_of(value), &read_patterns, stock_time)).unwrap_or_else(|| {
                     *decider = None;
-                    None
+                    Answer::Unsure
                 })
             })
         }
+    }
+
+    /// `None` if the server's function must give it.
+    #[inline(always)]
+    fn result_of(&self, answer: Answer) -> Option<NullableDatum> {
+        let value = match (answer, self.output) {
+            (Answer::Found(found), Output::Boolean { negated }) => (found != negated).into(),
+            (Answer::Found(found), Output::Presence) | (Answer::Found(found @ false), Output::Position) => {
+                i32::from(found).into()
+            }
+            _ => return None,
+        };
+        Some(NullableDatum { value, isnull: false })
+    }
+
+    /// Times the server and the decider on one row, and gives the server's result.
+    ///
+    /// # Safety
+    /// As for [`Self::decide`].
+    #[cold]
+    unsafe fn run_trial(
+        &mut self,
+        expression: *mut ExprState,
+        context: *mut ExprContext,
+        value: NullableDatum,
+        key: NullableDatum,
+    ) -> NullableDatum {
+        let start = Instant::now();
+        // SAFETY: as the caller promises.
+        let result = unsafe { self.run_stock(expression, context, value, key) };
+        let middle = Instant::now();
+        let stock_time = (middle - start).as_nanos() as usize;
+        // SAFETY: as the caller promises.
+        let answer = unsafe { self.decide(key, value.value, context, stock_time) };
+        let our_time = middle.elapsed().as_nanos() as usize;
+        // While it waits, its time is the least that it will take.
+        let needs_stock = answer != Answer::Waiting && self.result_of(answer).is_none();
+        self.pace.note(stock_time, if needs_stock { our_time + stock_time } else { our_time });
+        result
     }
 
     /// # Safety
@@ -246,7 +274,10 @@ impl Site {
     ) -> NullableDatum {
         // SAFETY: as the caller promises.
         unsafe {
-            let pattern = if let Source::Computed { whole, .. } = self.source { evaluate(whole, context) } else { key };
+            let pattern = match self.source {
+                Source::Computed { whole, .. } | Source::Fixed(whole) => evaluate(whole, context),
+                _ => key,
+            };
             let mut result = self.calls[0].run(expression, value, pattern);
             let if_not_found = Datum::from(self.output == Output::Boolean { negated: true });
             for arm in &mut self.calls[1..] {
@@ -266,22 +297,29 @@ pub unsafe extern "C-unwind" fn run(expression: *mut ExprState, step: *mut ExprE
     // SAFETY: as the caller promises. An expression is never entered again while it runs.
     unsafe {
         let site = &mut *(*step).d.cparam.paramarg.cast::<Site>();
-        let (mut value, key, mut found) = (*site.value, site.key(context), None);
+        let (mut value, mut key, mut turn) = (*site.value, site.key(context), Turn::Stock);
         if !value.isnull && !key.isnull {
             if is_toasted(value.value.cast_mut_ptr()) {
                 value.value = (*site.expansions).expand(value.value.cast_mut_ptr()).into();
             }
-            found = site.decide(key, value.value, context);
+            match site.source {
+                // The server may need only a slice of such an input. It would expand a pattern too.
+                Source::Computed { .. } if is_toasted(key.value.cast_mut_ptr()) => {}
+                Source::InPlace if is_toasted(key.value.cast_mut_ptr()) => {
+                    (key.value, turn) = (detoast_attr(key.value.cast_mut_ptr()).into(), site.pace.next_turn());
+                }
+                _ => turn = site.pace.next_turn(),
+            }
         }
-        let result = match (found, site.output) {
-            (Some(found), Output::Boolean { negated }) => {
-                NullableDatum { value: (found != negated).into(), isnull: false }
+        let result = match turn {
+            Turn::Ours => {
+                let answer = site.decide(key, value.value, context, site.pace.stock_time);
+                site.result_of(answer)
             }
-            (Some(found), Output::Presence) | (Some(found @ false), Output::Position) => {
-                NullableDatum { value: i32::from(found).into(), isnull: false }
-            }
-            _ => site.run_stock(expression, context, value, key),
+            Turn::Trial => Some(site.run_trial(expression, context, value, key)),
+            Turn::Stock => None,
         };
+        let result = result.unwrap_or_else(|| site.run_stock(expression, context, value, key));
         (*(*step).resvalue, *(*step).resnull) = (result.value, result.isnull);
     }
 }

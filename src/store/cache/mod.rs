@@ -14,7 +14,7 @@ use crate::pg::table::Table;
 use crate::pg::transaction::{attempt_at_once, can_attempt};
 use crate::pg::{self, backend_local};
 use crate::store::bytes;
-use crate::store::catalog::{LIBRARY_VERSION, stored};
+use crate::store::catalog::stored;
 use crate::store::problem::Problem;
 use crate::store::target::Naming;
 use entry::{Entry, Usable};
@@ -33,7 +33,6 @@ struct Cache {
     leaves: HashMap<Oid, Option<Entries>>,
     /// The table `summary`, whose own invalidation clears everything.
     catalog: Oid,
-    is_extension_current: Option<bool>,
 }
 
 backend_local! {
@@ -59,7 +58,6 @@ fn table_changed(table: Option<Oid>) {
 
 fn function_changed() {
     finder::forget();
-    CACHE.with(|cache| cache.borrow_mut().is_extension_current = None);
     // While the extension is not in order every table seems to have nothing. Its update replaces its functions.
     CACHE.with(|cache| {
         cache.borrow_mut().leaves.retain(|_, entries| entries.as_ref().is_some_and(|own| !own.is_empty()))
@@ -73,15 +71,6 @@ fn function_changed() {
 /// takes a heavyweight lock or ends a transaction.
 pub fn watch() {
     invalidation::watch(Watchers { table_changed, function_changed });
-}
-
-/// Whether this database has the extension, in the library's version. It takes no subtransaction.
-pub fn is_extension_current() -> bool {
-    CACHE.with(|cache| cache.borrow().is_extension_current).unwrap_or_else(|| {
-        let is_current = stored::extension().is_some_and(|(version, _)| version == LIBRARY_VERSION);
-        CACHE.with(|cache| cache.borrow_mut().is_extension_current = Some(is_current));
-        is_current
-    })
 }
 
 /// `None` if a table is locked.

@@ -42,7 +42,7 @@ impl<'a> Patterns<'a> {
     }
 
     fn matches(&self, text: &str, trial: &mut Trial) -> bool {
-        let context = Context { charset: Charset::Utf8, alphabet: trial.alphabet, poll: || () };
+        let context = Context::new(Charset::Utf8, trial.alphabet, || (), usize::MAX);
         let buffer = &mut trial.folded[self.fold as usize];
         if buffer.is_empty() {
             buffer.push(EDGE);

@@ -20,9 +20,10 @@ use std::rc::Rc;
 
 /// The server has one automaton for all of a pattern's branches, and is quicker than more of ours than this.
 const MAX_AUTOMATA: usize = 2;
-/// A stretch may be tried at each position of a value. That of a regular expression is cut short at this weight, for
-/// which a character counts 1 and a class 8.
-const MAX_STRETCH_WEIGHT: usize = 128;
+/// A stretch may be tried at each position of a value. Past so many steps for each pattern, and so many more for each byte,
+/// the value is left to the server.
+const STEPS_A_VALUE: usize = 2048;
+const STEPS_A_BYTE: usize = 4;
 /// A list of up to so many characters gets the quickest automaton, which takes up to 1 kB for each of their bytes.
 const MAX_ITEMS_IN_DFA: usize = 4096;
 /// The room for a folded value is given back once it has grown past this.
@@ -66,7 +67,7 @@ impl Test {
     #[inline]
     fn verdict(&self, level: Level, text: &Text, context: &Context) -> Option<bool> {
         let verdict = dispatch!(level, simd => self.verdict_with(simd, text, context));
-        (verdict != Verdict::Maybe).then_some(verdict == Verdict::Yes)
+        (verdict != Verdict::Maybe && !context.has_given_up()).then_some(verdict == Verdict::Yes)
     }
 }
 
@@ -75,23 +76,22 @@ fn is_named_class(set: &Set) -> bool {
     matches!(set, Set::Class(class) if class.categories != 0)
 }
 
-/// The pattern with the end of each heavy stretch left to the server.
-fn lightened(pattern: Pattern) -> Pattern {
-    let mut branches = pattern.branches.clone();
-    for branch in &mut branches {
-        let mut weight = 0;
-        for item in branch {
-            let is_few = matches!(Place::of(&item.set), Place::Few(_));
-            weight = if item.repeats { 0 } else { weight + if is_few { 1 } else { 8 } };
-            if weight > MAX_STRETCH_WEIGHT {
-                *item = Item::GAP;
-            }
-        }
-    }
-    if branches == pattern.branches { pattern } else { pattern.loosened(branches) }
-}
-
 impl Goal {
+    /// About the bytes that a pattern takes in a search. The time to compile it is in proportion.
+    pub fn bytes_of(pattern: &Pattern) -> usize {
+        let may_need_automaton =
+            |item: &Item| matches!(item.set, Set::Class(_)) || (item.repeats && *item != Item::GAP);
+        let of_branch =
+            |items: &Vec<Item>| 1000 + 100 * items.len() + if items.iter().any(may_need_automaton) { 5000 } else { 0 };
+        pattern.branches.iter().map(of_branch).sum()
+    }
+
+    #[inline(always)]
+    fn context<'a>(&self, alphabet: &'a Alphabet, value_bytes: usize) -> Context<'a> {
+        let most_steps = self.patterns.len() * (STEPS_A_VALUE + STEPS_A_BYTE * value_bytes);
+        Context::new(self.charset, alphabet, self.poll, most_steps)
+    }
+
     fn groups(&self) -> std::slice::Chunks<'_, Pattern> {
         self.patterns.chunks(if self.needs_all { 1 } else { self.patterns.len() })
     }
@@ -177,10 +177,7 @@ struct Folding {
 
 impl Search {
     /// The values are to be folded by `cases`, if those are given. There is at least one pattern.
-    pub fn new(mut goal: Goal, cases: Option<Rc<RefCell<Cases>>>) -> Self {
-        if goal.is_regex {
-            goal.patterns = goal.patterns.into_iter().map(lightened).collect();
-        }
+    pub fn new(goal: Goal, cases: Option<Rc<RefCell<Cases>>>) -> Self {
         let first = cases.as_ref().map_or_else(|| Some(goal.plain_test()), |cases| goal.shortcut(&cases.borrow()));
         let folding = cases.map(|cases| {
             let version = cases.borrow().version;
@@ -192,7 +189,7 @@ impl Search {
     /// `None` if the server must decide.
     #[inline]
     pub fn matches(&mut self, text: &Text) -> Option<bool> {
-        let context = Context { charset: self.goal.charset, alphabet: &self.alphabet, poll: self.goal.poll };
+        let context = self.goal.context(&self.alphabet, text.len());
         match self.first.as_ref().and_then(|test| test.verdict(self.level, text, &context)) {
             None => self.matches_folded(text),
             certain => certain,
@@ -211,8 +208,7 @@ impl Search {
         let branches = || self.goal.patterns.iter().flat_map(|pattern| &pattern.branches);
         let (count, items) = (branches().count(), branches().map(Vec::len).sum::<usize>());
         let in_dfa = if count >= MANY_BRANCHES && items <= MAX_ITEMS_IN_DFA { items << 10 } else { 0 };
-        let automata = branches().filter(|items| items.iter().any(|item| item.repeats && *item != Item::GAP)).count();
-        MAX_KEPT_BYTES + 500 * count + 5000 * automata + 100 * items + in_dfa
+        MAX_KEPT_BYTES + in_dfa + self.goal.patterns.iter().map(Goal::bytes_of).sum::<usize>()
     }
 
     #[inline(never)]
@@ -226,7 +222,7 @@ impl Search {
         let verdict = cases.fold(text.bytes(), folded).then(|| {
             let len = folded.len();
             folded.extend_from_slice(&[0; PADDING]);
-            let context = Context { charset: self.goal.charset, alphabet: &self.alphabet, poll: self.goal.poll };
+            let context = self.goal.context(&self.alphabet, len);
             test.get_or_insert_with(|| self.goal.plain_test()).verdict(self.level, &Text::padded(folded, len), &context)
         });
         if folded.capacity() > MAX_KEPT_BYTES {

@@ -4,8 +4,8 @@
 //! where all three agree is the stretch tried in full. A byte is compared with some of its bits ignored, so the two
 //! cases of a letter cost no more than one.
 
+use super::Context;
 use super::text::{Charset, Text, WINDOW, first_bits};
-use super::{Context, POLL_STEPS};
 use crate::pattern::{Class, Set};
 use fearless_simd::prelude::*;
 
@@ -125,6 +125,8 @@ pub struct Stretch {
     /// Its bytes, if they are always as many.
     width: Option<usize>,
     probes: Option<Probes>,
+    /// The most steps that it takes to try it at one position.
+    work: usize,
 }
 
 impl Stretch {
@@ -149,7 +151,12 @@ impl Stretch {
         }
         let width = if let [only] = &runs[..] { Some(only.bytes.len()) } else { None };
         let probes = runs.iter().filter(|run| !run.bytes.is_empty()).map(Probes::of).min_by_key(Probes::badness);
-        Self { steps, places: places.len(), width, probes }
+        let work_of = |step: &Step| match step {
+            Step::Word { .. } => 1,
+            Step::Any(count) => *count,
+            Step::OneOf(_) => 4,
+        };
+        Self { work: steps.iter().map(work_of).sum(), steps, places: places.len(), width, probes }
     }
 
     /// Whether [`Self::find`] can look for it.
@@ -189,7 +196,7 @@ impl Stretch {
     #[inline(always)]
     pub fn find<S: Simd>(&self, simd: S, text: Text, from: usize, context: &Context) -> Option<usize> {
         let Some(probes) = &self.probes else { return self.end_from(text, from, context) };
-        let (mut at, last, mut steps) = (from, text.len().checked_sub(probes.run_len)?, 0);
+        let (mut at, last) = (from, text.len().checked_sub(probes.run_len)?);
         while at <= last {
             let [(first, a), (second, b), (third, c)] = probes.bytes;
             let agree = (text.window(simd, at + first) | a.ignored).simd_eq(a.value)
@@ -204,12 +211,15 @@ impl Stretch {
                 {
                     return Some(end);
                 }
-                (candidates, steps) = (candidates & (candidates - 1), steps + 1);
+                candidates &= candidates - 1;
+                context.spend(probes.places_before + self.work);
+                if context.has_given_up() {
+                    return None;
+                }
             }
-            (at, steps) = (at + WINDOW, steps + 1);
-            if steps >= POLL_STEPS {
-                (context.poll)();
-                steps = 0;
+            at += WINDOW;
+            if at <= last {
+                context.spend(1);
             }
         }
         None

@@ -121,11 +121,6 @@ impl Pattern {
         self.tree.is_some()
     }
 
-    /// The same pattern with other branches, which match no less than its own.
-    pub(crate) fn loosened(&self, branches: Vec<Vec<Item>>) -> Self {
-        Self::new(branches, Some(self.as_tree()))
-    }
-
     pub(crate) fn as_tree(&self) -> Tree {
         self.tree.clone().unwrap_or_else(|| Tree::of_branches(&self.branches))
     }
