@@ -19,9 +19,8 @@ const MAX_KEY_BYTES: usize = 1 << 20;
 /// What one query keeps: the memory of its searches, and the number of patterns that it counts the time of.
 const MAX_SEARCH_BYTES: usize = 64 << 20;
 const MAX_COUNTED: usize = 1 << 14;
-/// After so many patterns in a row that it has not seen before, a site leaves so many rows to the server unlooked at.
-const UNSEEN_BEFORE_REST: u32 = 256;
-const ROWS_OF_REST: u32 = 8192;
+/// After so many patterns in a row that it has not seen before, a site no longer expects any to be worth compiling.
+const MOST_UNSEEN: u32 = 256;
 /// A pattern is compiled once the server has spent this many times as long on it as that takes.
 const PATIENCE: usize = 4;
 
@@ -103,7 +102,6 @@ struct Site {
     /// That of the last row, if its patterns were compiled.
     current: Option<Rc<Compiled>>,
     unseen: u32,
-    rest: u32,
     values: u64,
     left_to_stock: u64,
 }
@@ -112,7 +110,7 @@ pub fn for_query() -> NewDecider {
     let searches = Rc::default();
     Box::new(move |call| {
         let searches = Rc::clone(&searches);
-        Box::new(Site { call, searches, current: None, unseen: 0, rest: 0, values: 0, left_to_stock: 0 })
+        Box::new(Site { call, searches, current: None, unseen: 0, values: 0, left_to_stock: 0 })
     })
 }
 
@@ -127,10 +125,7 @@ impl Site {
         let hash = searches.entries.hasher().hash_one((&self.call, key));
         let entry =
             searches.entries.entry(hash).or_insert(Entry::Counting { spent: 0, next_try: first_try(key.len()) });
-        self.unseen = if matches!(entry, Entry::Counting { spent: 0, .. }) { self.unseen + 1 } else { 0 };
-        if self.unseen == UNSEEN_BEFORE_REST {
-            (self.unseen, self.rest) = (0, ROWS_OF_REST);
-        }
+        self.unseen = if matches!(entry, Entry::Counting { spent: 0, .. }) { self.unseen.saturating_add(1) } else { 0 };
         match entry {
             Entry::Compiled(compiled) => {
                 (compiled.call == self.call && *compiled.key == *key).then(|| Rc::clone(compiled))
@@ -153,13 +148,14 @@ impl Site {
     fn answer(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns, stock_time: usize) -> Answer {
         let is_fixed = matches!(self.call.key, Key::Constant | Key::Fixed(_));
         if !self.current.as_ref().is_some_and(|compiled| is_fixed || *compiled.key == *key) {
-            if self.rest > 0 || key.len() > MAX_KEY_BYTES {
-                self.rest = self.rest.saturating_sub(1);
+            if key.len() > MAX_KEY_BYTES {
                 return Answer::Unsure;
             }
             self.current = self.look_up(key, patterns, stock_time);
         }
-        let Some(compiled) = &self.current else { return Answer::Waiting };
+        let Some(compiled) = &self.current else {
+            return if self.unseen < MOST_UNSEEN { Answer::Waiting } else { Answer::Unsure };
+        };
         let Some(search) = compiled.search.as_ref().filter(|_| value.bytes().len() <= MAX_VALUE_BYTES) else {
             return Answer::Unsure;
         };

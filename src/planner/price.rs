@@ -50,7 +50,7 @@ struct Rate {
 }
 
 const NOTHING: Rate = Rate { value: 0.0, byte: 0.0 };
-const FAST_MATCH: Rate = Rate { value: 0.5, byte: 0.005 };
+const FAST_MATCH: Rate = Rate { value: 0.4, byte: 0.04 };
 const SEARCH: Rate = Rate { value: 1.3, byte: 0.16 };
 const ANCHORED_REGEX: Rate = Rate { value: 16.0, byte: 0.09 };
 const REGEX: Rate = Rate { value: 33.0, byte: 0.45 };

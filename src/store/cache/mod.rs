@@ -14,7 +14,6 @@ use crate::pg::table::Table;
 use crate::pg::transaction::{attempt_at_once, can_attempt};
 use crate::pg::{self, backend_local};
 use crate::store::bytes;
-use crate::store::catalog::stored;
 use crate::store::problem::Problem;
 use crate::store::target::Naming;
 use entry::{Entry, Usable};
