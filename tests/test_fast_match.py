@@ -1,5 +1,7 @@
 """Fast matching serves every place where a condition runs, and changes nothing but the time."""
 
+import re
+
 import pytest
 from matching import decided_share
 from psycopg import errors
@@ -199,6 +201,14 @@ def test_a_long_match_can_be_cancelled(db):
     patterns = ["%aaa" + "_a" * 450 + " %"] * 1000
     with pytest.raises(errors.QueryCanceled):
         db.execute("SELECT FROM t WHERE c LIKE ANY (%s)", [patterns])
+
+
+def test_characters_are_learned_while_the_server_matches(db):
+    db.execute("""
+        CREATE TABLE t AS SELECT repeat(chr(20000 + n % 900), 20) AS c
+        FROM generate_series(1, 20000) n; SET client_min_messages = debug1""")
+    db.execute("SELECT count(*) FROM t WHERE c ILIKE '%语%'")
+    assert any(re.search(r"decided \d{4,} of", notice) for notice in db.notices)
 
 
 def test_a_list_that_the_server_leaves_at_once_is_not_compiled(table):

@@ -159,11 +159,12 @@ impl Site {
         let Some(search) = compiled.search.as_ref().filter(|_| value.bytes().len() <= MAX_VALUE_BYTES) else {
             return Answer::Unsure;
         };
-        let (mut search, fold) = (search.borrow_mut(), |text: &str| folds(&self.call).apply(text));
-        search
-            .matches(value)
-            .or_else(|| search.matches_after_learning(value, &fold))
-            .map_or(Answer::Unsure, Answer::Found)
+        let mut search = search.borrow_mut();
+        match search.matches(value) {
+            Some(found) => Answer::Found(found),
+            None if search.learn_from(value, &|text| folds(&self.call).apply(text)) => Answer::Waiting,
+            None => Answer::Unsure,
+        }
     }
 }
 

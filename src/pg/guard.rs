@@ -56,15 +56,23 @@ pub(super) unsafe fn verbatim<T>(call: impl FnOnce() -> T) -> T {
 ///
 /// # Safety
 /// The caller was called by the server, and holds nothing that must be dropped.
+#[inline(always)]
 pub(super) unsafe fn entry<T>(work: impl FnOnce() -> T) -> T {
+    // SAFETY: as the caller promises.
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| unsafe { raise(payload) })
+}
+
+/// # Safety
+/// As for [`entry`].
+#[cold]
+unsafe fn raise(payload: Box<dyn Any + Send>) -> ! {
     unsafe extern "C-unwind" {
         fn ReThrowError(error: *mut pg_sys::ErrorData) -> !;
     }
-    let error = match catch_unwind(AssertUnwindSafe(work)).map_err(|payload| payload.downcast::<Caught>()) {
-        Ok(result) => return result,
-        Err(Ok(caught)) => caught.0,
+    let error = match payload.downcast::<Caught>() {
+        Ok(caught) => caught.0,
         // SAFETY: as the caller promises.
-        Err(Err(payload)) => return unsafe { pgrx_extern_c_guard(|| resume_unwind(payload)) },
+        Err(payload) => unsafe { pgrx_extern_c_guard(|| resume_unwind(payload)) },
     };
     // SAFETY: as the caller promises; the payload has been dropped by now.
     unsafe { ReThrowError(error.as_ptr()) }

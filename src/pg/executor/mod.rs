@@ -65,7 +65,7 @@ pub enum Answer {
     Found(bool),
     /// The server's function must decide.
     Unsure,
-    /// It must for now, since the patterns are not worth compiling yet.
+    /// It must for now, since the patterns are not worth compiling yet, or some characters worth learning.
     Waiting,
 }
 

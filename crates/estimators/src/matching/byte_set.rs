@@ -19,12 +19,13 @@ impl ByteSet {
         Self(std::array::from_fn(|half| std::array::from_fn(|low| self.0[half][low] | other.0[half][low])))
     }
 
+    /// A bit for each place of a window at which a member is found, in any window of the value.
     #[inline(always)]
-    pub fn occurs_in<S: Simd>(&self, simd: S, text: Text) -> bool {
+    pub fn positions_in<S: Simd>(&self, simd: S, text: Text) -> u64 {
         let low_half = u8x64::block_splat(u8x16::load_array_ref(simd, &self.0[0]));
         let high_half = u8x64::block_splat(u8x16::load_array_ref(simd, &self.0[1]));
         let bits = u8x64::block_splat(u8x16::load_array(simd, BITS));
-        let mut at = 0;
+        let (mut at, mut found) = (0, 0);
         while at < text.len() {
             let window = text.window(simd, at);
             let (low, high) = (window & 15, window >> 4);
@@ -32,12 +33,10 @@ impl ByteSet {
                 .simd_lt(8)
                 .select(low_half.swizzle_dyn_within_blocks(low), high_half.swizzle_dyn_within_blocks(low));
             let others = (entries & bits.swizzle_dyn_within_blocks(high)).simd_eq(0).to_bitmask();
-            if !others & first_bits(text.len() - at) != 0 {
-                return true;
-            }
+            found |= !others & first_bits(text.len() - at);
             at += WINDOW;
         }
-        false
+        found
     }
 }
 

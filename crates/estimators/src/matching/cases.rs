@@ -162,7 +162,7 @@ impl Cases {
     }
 
     /// Takes note of a value that was left to the server, and learns a block of it that has been missed often enough.
-    /// Returns whether it has learned any.
+    /// Returns whether it had a block that was not learned yet.
     pub(super) fn learn_from(&mut self, value: &[u8], fold: &dyn Fn(&str) -> String) -> bool {
         let (mut at, version) = (0, self.version);
         while self.rules.charset == Charset::Utf8
@@ -176,7 +176,7 @@ impl Cases {
                 let misses = self.misses.entry(*block.start()).or_default();
                 *misses += value.len().max(64);
                 if *misses < within as usize * BYTES_FOR_A_CHAR {
-                    break;
+                    return true;
                 }
                 self.learn_block(block, fold);
             }

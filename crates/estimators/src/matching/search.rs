@@ -49,11 +49,11 @@ struct Test {
 impl Test {
     #[inline(always)]
     fn verdict_with<S: Simd>(&self, simd: S, text: &Text, context: &Context) -> Verdict {
-        if let Some(exceptions) = &self.exceptions
-            && exceptions.occurs_in(simd, *text)
-        {
-            return Verdict::Maybe;
-        }
+        // It is tested last, so that the processor can work on both searches at once.
+        let exceptions = match &self.exceptions {
+            Some(exceptions) => exceptions.positions_in(simd, *text),
+            None => 0,
+        };
         let mut least = Verdict::Yes;
         for list in &self.lists {
             least = least.min(list.matches(simd, text, context));
@@ -61,7 +61,7 @@ impl Test {
                 break;
             }
         }
-        least
+        if exceptions == 0 { least } else { Verdict::Maybe }
     }
 
     #[inline]
@@ -196,11 +196,11 @@ impl Search {
         }
     }
 
-    /// For a value that [`Self::matches`] has no answer for. `fold` is the one that the cases were made with.
+    /// For a value that [`Self::matches`] has no answer for. `fold` is the one that the cases were made with. Returns
+    /// whether such a value may get an answer later.
     #[inline(never)]
-    pub fn matches_after_learning(&mut self, text: &Text, fold: &dyn Fn(&str) -> String) -> Option<bool> {
-        let has_learned = self.folding.as_ref()?.cases.borrow_mut().learn_from(text.bytes(), fold);
-        if has_learned { self.matches_folded(text) } else { None }
+    pub fn learn_from(&self, text: &Text, fold: &dyn Fn(&str) -> String) -> bool {
+        self.folding.as_ref().is_some_and(|folding| folding.cases.borrow_mut().learn_from(text.bytes(), fold))
     }
 
     /// About the most memory that it takes.

@@ -47,8 +47,8 @@ pub fn compare(patterns: &[&str], needs_all: bool, fold: Option<Fold>, values: &
         let padded = format!("{value}{}", values.concat().repeat(number % 2));
         let text = Text::padded(padded.as_bytes(), value.len());
         // A block is learned only once it has been missed often enough.
-        let answer =
-            search.matches(&text).or_else(|| (0..300).find_map(|_| search.matches_after_learning(&text, &apply)));
+        while search.learn_from(&text, &apply) {}
+        let answer = search.matches(&text);
         assert!(answer.is_none_or(|answer| answer == truth), "{value:?} against {patterns:?} should be {truth}");
         answered += usize::from(answer.is_some());
     }
