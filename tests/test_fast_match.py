@@ -194,13 +194,14 @@ def test_a_value_is_fetched_once_for_all_its_patterns(db):
 
 
 def test_a_long_match_can_be_cancelled(db):
-    """The probes pass at each position of the value, and the rest fails only at the end."""
+    """The probes pass at each position of the value, and each of those is tried in vain."""
     db.execute("""
         CREATE TABLE t AS SELECT repeat('a', 10000000) AS c;
-        SET like_stats.debug_always_match = on; SET statement_timeout = 1500""")
-    patterns = ["%aaa" + "_a" * 450 + " %"] * 1000
+        SET like_stats.debug_always_match = on; SET statement_timeout = 1000""")
+    patterns = ["%b" + "_" * 900 + "aaa%"] * 400
     with pytest.raises(errors.QueryCanceled):
         db.execute("SELECT FROM t WHERE c LIKE ANY (%s)", [patterns])
+    assert db.value("SELECT count(*) FROM t WHERE c ILIKE '%A%'") == 1
 
 
 def test_characters_are_learned_while_the_server_matches(db):
