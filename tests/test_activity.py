@@ -92,7 +92,7 @@ def test_a_monitor_sees_all_but_the_text_of_an_error(db, attributes):
     build(db, col="name::integer::text")
     planned(db, col="name::integer::text")
     db.execute("UPDATE t SET name = 'secret'")
-    refresh(db, "t")
+    refresh(db)
     other = db.another(db.new_role(attributes))
     seen = shown(other, "state, uses, last_refresh_result, last_refresh_error")
     assert seen == (("stale", 1, "failed", None) if attributes else (None,) * 4)

@@ -52,8 +52,8 @@ def test_a_state_in_format_1_still_decodes(db):
     ((rows, guarantee),) = db.rows("SELECT row_count, guarantee FROM like_stats")
     assert rows == 2079
     assert "refreshed with 99 rows added and 20 deleted" in guarantee
-    # Its transactions and blocks were another server's, but its digest of the values still holds.
-    assert refresh(db) == ["verified"]
+    # The deleted rows that it counts must go.
+    assert refresh(db, "t") == ["full"]
     assert (status(db), db.notices) == ("in use", [])
 
 
