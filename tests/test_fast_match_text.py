@@ -53,7 +53,7 @@ def test_every_character_that_has_a_case(db, collation):
     tests += [f"{fold}(value) LIKE '%' || pattern || '%'" for fold in folds(db)]
     for test in tests:
         query = f"SELECT md5(string_agg(({test})::text, '')) FROM pairs"
-        assert decided_share(db, query) > 0.02, test
+        assert decided_share(db, query) > 0.05, test
     for side in ["c", *(f"{fold}(c)" for fold in folds(db))]:
         operator = "ILIKE" if side == "c" else "LIKE"
         found = f"SELECT string_agg(c, '') FROM cased WHERE {side} {operator} '%' || chr(n) || '%'"
