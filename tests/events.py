@@ -73,9 +73,17 @@ def notes(db, query: str) -> str:
     )
 
 
-def uncosted(db, work, *arguments):
-    """What `work` gives with `like_stats.path_costs` off."""
-    db.set("like_stats.path_costs", "off")
+def page(word: str, order: str, rest: str = "LIMIT 20", where: str = "true") -> str:
+    return f"SELECT * FROM event WHERE body LIKE '%{word}%' AND {where} ORDER BY {order} {rest}"
+
+
+def without(switch: str, db, work, *arguments):
+    """What `work` gives with one of the extension's settings off."""
+    db.set(f"like_stats.{switch}", "off")
     result = work(db, *arguments)
-    db.set("like_stats.path_costs", "on")
+    db.set(f"like_stats.{switch}", "on")
     return result
+
+
+def uncosted(db, work, *arguments):
+    return without("path_costs", db, work, *arguments)

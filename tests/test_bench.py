@@ -211,13 +211,29 @@ def test_queries(bench, tmp_path):
     each = read_csv(tmp_path / "queries-each.csv")
     assert len(each) == sum(int(row["queries"]) for row in rows.values())
     for name, row in rows.items():
-        for side in ("stock", "tuned", "ours", "best"):
+        for side in ("stock", "tuned", "trigram", "ours", "best"):
             times = [float(own[side]) for own in each if own["workload"] == name]
             assert float(row[f"{side} ms"]) == pytest.approx(geometric_mean(times)), (name, side)
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(not package_index.files(), reason="they run on apt's index")
+def test_random_queries(bench, tmp_path):
+    total, each = bench("random-queries")[-1], read_csv(tmp_path / "random-queries-each.csv")
+    speed_up = geometric_mean(float(row["stock"]) / float(row["ours"]) for row in each)
+    assert (int(total["queries"]), float(total["speed-up"])) == (len(each), pytest.approx(speed_up))
+    assert len({row["query"] for row in each}) > 0.9 * len(each)
+
+
+def made_up(stock, tuned, ours):
+    """Each switch that is turned off doubles our time, and trigram indexes halve stock's."""
+    return Times(stock, tuned, stock / 2, ours, 1, dict.fromkeys(timing.SWITCHES, 2 * ours))
+
+
 def test_a_workload_is_summed_up():
-    timed = [Times(stock=8, tuned=1, ours=2, best=1), Times(2, 16, 4.5, 1), Times(9, 4, 2, 1)]
+    timed = [made_up(stock=8, tuned=1, ours=2), made_up(2, 16, 4.5), made_up(9, 4, 2)]
+    worth = queries.worth(timed)
+    assert (worth["pg_trgm"], worth["no joins"]) == ("2.00 / 2.00 (0)", "1.00 / 1.12 (1)")
     row = queries.summary(timed)
     assert (row["speed-up"], row["tuned ms"]) == pytest.approx((2, 4))
     assert (row["of the total"], row["worst slow-down"]) == pytest.approx((19 / 8.5, 2.25))
@@ -226,7 +242,7 @@ def test_a_workload_is_summed_up():
 
 def test_the_best_plan_is_found_where_the_planner_misses_it(db, monkeypatch):
     db.execute("CREATE TABLE t AS SELECT generate_series(1, 5000) id; CREATE INDEX ON t (id)")
-    misled = Stopwatch(Sides(db, db, db), {"random_page_cost": "1e6"}, 1)
+    misled = Stopwatch(Sides(db, db, db, db), {"random_page_cost": "1e6"}, 1)
     query = "SELECT FROM t WHERE id = 7"
     plans = [misled.plan(*way, query, {}) for way in misled.other_plans(query, {})]
     assert "Seq Scan" in misled.plan(db, {}, query, {})
@@ -236,7 +252,8 @@ def test_the_best_plan_is_found_where_the_planner_misses_it(db, monkeypatch):
         return 1000 if "Seq Scan" in str(session.explain(query)) else 1
 
     monkeypatch.setattr(timing, "_ms", made_up_ms)
-    assert misled.query(query, {}) == Times(stock=1000, tuned=1000, ours=1000, best=1)
+    times = misled.query(query, {})
+    assert (times.stock, times.ours, times.best) == (1000, 1000, 1)
 
 
 @pytest.mark.slow
@@ -275,5 +292,5 @@ def test_limits(bench):
 
 
 def test_names_the_parts_when_one_is_unknown(bench):
-    with pytest.raises(Failure, match="not a list of: queries matching"):
+    with pytest.raises(Failure, match="not a list of: queries random-queries matching"):
         bench("speed")

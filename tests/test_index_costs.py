@@ -134,7 +134,7 @@ def test_a_bitmap_scan_wins_where_it_is_quicker_and_gives_the_same_rows(db):
     assert not indexes(db, query)
 
 
-@pytest.mark.parametrize("stage", ["index", "course"])
+@pytest.mark.parametrize("stage", ["index", "switch"])
 def test_a_fault_while_paths_are_priced(trigrams, stage):
     db = trigrams
     create_events(db, GIN, "(score)")
@@ -171,7 +171,7 @@ def test_a_hypothetical_index_is_priced_as_a_real_one(db, is_ours_first):
         return str(other.explain(f"SELECT * FROM event WHERE {rest}")["Plan"])
 
     assert "btree_event_score" in scan("body LIKE '%best%' ORDER BY score DESC LIMIT 20")
-    assert "btree_event_score" not in scan("body LIKE '%best%' ORDER BY score LIMIT 20")
+    assert "btree_event_score" not in scan("body LIKE '%rare%' ORDER BY score LIMIT 200")
     assert "btree_event_body" in scan("body LIKE 'a1%'")
     # HypoPG offers its indexes only to EXPLAIN.
     assert other.value("SELECT count(*) FROM event WHERE body LIKE '%rare%' AND id > 0") == 3

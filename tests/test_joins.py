@@ -159,21 +159,22 @@ def test_the_order_of_the_joins_makes_no_difference(db):
     assert list(estimates) == [pytest.approx(80 * 60 * 60, rel=0.01)]
 
 
-def test_a_lookup_is_priced_for_the_partners_of_the_matches(db):
-    profiled(db)
-    db.execute("SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_memoize = off")
-
-    def lookup() -> dict:
-        plan = db.explain(f"SELECT l.* FROM {PAIR}")["Plan"]
-        return next(node for node in nodes(plan) if node.get("Alias") == "l")
-
-    db.set("like_stats.path_costs", "off")
-    ours = lookup()
-    assert explained(db, PAIR, "note") == [("each lookup is priced for 60 rows",)]
-    db.set("like_stats.joins", "off")
-    stock = lookup()
-    assert (ours["Plan Rows"], stock["Plan Rows"] < 10) == (60, True)
-    assert ours["Total Cost"] > 2 * stock["Total Cost"]
+def test_a_draw_that_misses_the_many_heavy_keys_is_not_believed(db):
+    db.execute("""
+        CREATE TABLE site AS
+        SELECT id, 'site-' || id % 20 || '-' || md5(id::text) AS name
+        FROM generate_series(1, 60000) id;
+        CREATE TABLE visit (id, site_id) AS
+        SELECT id, CASE WHEN id % 8 = 0 THEN 1 + id / 8 ELSE 1 + abs(hashint4(id) % 500) END
+        FROM generate_series(1, 400000) id;
+        ALTER TABLE site ADD PRIMARY KEY (id); ALTER TABLE visit ADD PRIMARY KEY (id);
+        CREATE INDEX ON visit (site_id); ANALYZE;
+        SELECT build_like_stats('site', 'name'), build_like_profile('visit')""")
+    db.execute("SET like_stats.plan_switch = off; SET max_parallel_workers_per_gather = 0")
+    for number in range(20):
+        source = f"visit v JOIN site s ON s.id = site_id WHERE name LIKE 'site-{number}-%'"
+        (join,) = db.explain(f"SELECT v.id FROM {source} ORDER BY 1 LIMIT 1")["Plan"]["Plans"]
+        assert join["Plan Rows"] > db.value(f"SELECT count(*) FROM {source}") / 3, number
 
 
 def test_a_join_with_no_pattern_keeps_its_estimate(db):

@@ -84,8 +84,9 @@ def test_the_readmes_page_is_found_by_walking_the_index(new_cluster, connect):
     run_examples(README, cluster)
     query = packages.PAGES["by name"] % {"word": f"'%{packages.EXAMPLE_WORDS[0]}%'"}
     assert query in " ".join(examples(README)[0][0].split())
-    (scan,) = db.explain(query)["Plan"]["Plans"]
-    assert scan["Index Name"] == "package_name_idx"
+    switch = db.explain(query, options="ANALYZE")["Plan"]
+    (scan,) = switch["Plans"][0]["Plans"]
+    assert (scan["Index Name"], switch["Plan Used"]) == ("package_name_idx", "first")
 
 
 def anchors(page):

@@ -1,7 +1,6 @@
 """A profile comes and goes with its table's summaries, and keeps the promises that they keep."""
 
 import pytest
-from events import create_events, notes
 from orders import (
     ROWS,
     ZEBRA,
@@ -276,22 +275,3 @@ def test_a_childs_further_column_hides_nothing(db):
     db.execute("CREATE TABLE child (further int) INHERITS (t)")
     refresh(db)
     assert profiles(db, "status, row_count") == [("in use", ROWS)]
-
-
-def test_the_places_of_rows_are_not_believed_after_cluster(db):
-    create_events(db, "(score)", "(body)")
-    db.execute("SET enable_indexscan = off; SET enable_bitmapscan = on")
-    db.execute("CREATE EXTENSION pg_trgm; CREATE INDEX ON event USING gin (body gin_trgm_ops)")
-    refresh(db, "event")
-    query = "SELECT * FROM event WHERE body LIKE '%even%' LIMIT 5"
-    due = "SELECT is_due FROM like_stats_activity WHERE kind = 'profile'"
-
-    def knows_places() -> bool:
-        assert "a sequential scan reads" in notes(db, query)
-        return "places are not known" not in notes(db, query)
-
-    assert (knows_places(), db.value(due)) == (True, False)
-    db.execute("CLUSTER event USING event_score_idx")
-    assert (knows_places(), db.value(due)) == (False, True)
-    refresh(db)
-    assert (knows_places(), db.value(due)) == (True, False)

@@ -10,19 +10,23 @@ CREATE EXTENSION citext;
 CREATE FUNCTION scans(plan jsonb) RETURNS text
 RETURN (SELECT string_agg(concat_ws(' of ', node->>'Node Type', node->>'Index Name'), ', ')
         FROM jsonb_path_query(plan, 'strict $.** ? (@."Node Type" like_regex "^(Seq|Index|Bitmap Index) ")') node);
--- The most rows that any one node of the plan handles as it is run, in all its loops.
-CREATE FUNCTION rows_read(query text) RETURNS numeric LANGUAGE plpgsql AS $$
+-- The plan that gives a query's rows. Of a plan switch, it is the one that wins.
+CREATE FUNCTION winner(query text) RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
-    document jsonb;
+    top jsonb;
 BEGIN
-    EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) ' || query INTO document;
-    RETURN (SELECT round(max((node->'Actual Loops')::numeric * ((node->'Actual Rows')::numeric
-                       + coalesce((node->'Rows Removed by Filter')::numeric, 0)
-                       + coalesce((node->'Rows Removed by Join Filter')::numeric, 0))))
-            FROM jsonb_path_query(document, 'strict $.** ? (exists (@."Node Type"))') node);
+    EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) ' || query INTO top;
+    top := top->0->'Plan';
+    RETURN CASE top->>'Plan Used' WHEN 'first' THEN top->'Plans'->-2 WHEN 'second' THEN top->'Plans'->-1 ELSE top END;
 END $$;
+-- The most rows that any one node of the plan has handled, in all its loops.
+CREATE FUNCTION rows_read(plan jsonb) RETURNS numeric
+RETURN (SELECT round(max((node->'Actual Loops')::numeric * ((node->'Actual Rows')::numeric
+                   + coalesce((node->'Rows Removed by Filter')::numeric, 0)
+                   + coalesce((node->'Rows Removed by Join Filter')::numeric, 0))))
+        FROM jsonb_path_query(plan, 'strict $.** ? (exists (@."Node Type"))') node);
 CREATE FUNCTION tried(VARIADIC queries text[]) RETURNS TABLE (scans text, rows_read numeric)
-LANGUAGE sql AS 'SELECT scans(plan(q)), rows_read(q) FROM unnest(queries) q';
+LANGUAGE sql AS 'SELECT scans(plan), rows_read(plan) FROM unnest(queries) q, winner(q) plan';
 CREATE FUNCTION word(number numeric) RETURNS text IMMUTABLE
 RETURN translate(left(md5(floor(number)::text), 8), '0123456789', 'ghiklmnopr');
 -- A word of so many, of which the first are by far the commonest.
@@ -100,7 +104,7 @@ SELECT * FROM tried(format('SELECT id FROM part WHERE code LIKE ANY (%L) AND id 
 
 -- postgrex 707: a prepared statement that has seen only a common term is given a rare one.
 PREPARE search(text) AS SELECT id FROM repo WHERE lower(name) LIKE $1 ORDER BY stars DESC NULLS LAST LIMIT 30;
-SELECT max(rows_read(format('EXECUTE search(%L)', '%' || word(1) || '%' || left('', run)))) FROM generate_series(1, 10) run;
+SELECT max(rows_read(winner(format('EXECUTE search(%L)', '%' || word(1) || '%' || left('', run))))) FROM generate_series(1, 10) run;
 SELECT * FROM tried(format('EXECUTE search(%L)', '%' || word(2000) || '%'));
 
 -- codecov-api 909: within one tenant, a term that is common among all tenants, and one that is rare.

@@ -26,6 +26,7 @@ from scripts.bench import (
     soak,
     tracking,
 )
+from scripts.bench.queries import at_random
 from scripts.bench.rig import Rig
 from scripts.harness import installation
 from scripts.harness.accounts import leave_sudo
@@ -35,6 +36,7 @@ from scripts.report import Report, machine
 
 PARTS: dict[str, Callable[[Rig], None]] = {
     "queries": queries.run,
+    "random-queries": at_random.run,
     "matching": matching.run,
     "accuracy": accuracy.run,
     "size": building.run_size,

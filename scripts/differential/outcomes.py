@@ -10,7 +10,7 @@ from scripts.differential.tables import Row
 from scripts.harness.session import Session
 
 ROWS_SHOWN = 5
-QUERY_CANCELED = "57014"
+TIMED_OUT = "57014: canceling statement due to statement timeout"
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Outcome:
 
     @property
     def has_timed_out(self) -> bool:
-        return (self.error or "").startswith(QUERY_CANCELED)
+        return (self.error or "").startswith(TIMED_OUT)
 
     @property
     def has_found_rows(self) -> bool:

@@ -92,6 +92,18 @@ BEGIN
     RETURN id;
 END $$;
 
+-- These two end the statement. They are dear, so that every plan calls them only for its matches.
+CREATE FUNCTION fail(id integer) RETURNS boolean STABLE COST 10000 LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE 'a row has matched';
+END $$;
+
+CREATE FUNCTION cancel(id integer) RETURNS boolean STABLE COST 10000 LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM pg_cancel_backend(pg_backend_pid()), pg_sleep(1);
+    RETURN true;
+END $$;
+
 GRANT SELECT ON author_view, book_view, review_view TO guest;
 GRANT SELECT (id, rank, name) ON author TO guest;
 GRANT SELECT (id, rank, title, author_id) ON book TO guest;

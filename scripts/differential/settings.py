@@ -49,10 +49,17 @@ def planner_settings(draw: Draw) -> Settings:
         settings[draw.choices(draw.abilities.switches)[0]] = "off"
     if draw.chance(0.5):
         settings["like_stats.debug_always_match"] = "on"
+    if draw.chance(0.5):
+        settings |= forced_switch(draw)
     if draw.chance(0.005):
         settings |= {"jit": "on", "jit_above_cost": "0"}
         settings |= {"jit_inline_above_cost": "-1", "jit_optimize_above_cost": "-1"}
     return settings
+
+
+def forced_switch(draw: Draw) -> Settings:
+    """Any number of steps from none to more than any plan takes, with the small ones likelier."""
+    return {"like_stats.debug_switch_after": str(int(10 ** draw.uniform(0, 4.5)) - 1)}
 
 
 def parallel_settings(draw: Draw) -> Settings:

@@ -9,7 +9,7 @@ from scripts.differential.cases import Case
 PLAN_TRAITS = {
     "plan with workers": "Gather",
     "plan with a trigram index": "trigram",
-    "plan with a custom scan": "Custom Scan",
+    "plan with a switch": "PlanSwitch",
 }
 
 

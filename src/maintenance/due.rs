@@ -7,20 +7,14 @@ use crate::pg::table::{Class, NO_LOCK};
 use crate::store::cache::{self, entry::Usable};
 use crate::store::catalog::definitions::Definition;
 use crate::store::freshness::gauge::Depth;
-use crate::store::target::Naming;
 use estimators::change::Change;
-
-/// Whether statistics are due, whatever a probe finds. Those of a list know where its rows lie.
-pub fn is_outdated(usable: &Usable) -> bool {
-    usable.checked_at.is_due() || (usable.has_moved && usable.target.naming == Naming::List)
-}
 
 /// Rows that were only rewritten count once they are most of the table, for by then the baseline says little.
 pub fn is_due(usable: &Usable, change: &Change) -> bool {
     let values = change.values();
     let threshold =
         f64::from(settings::REFRESH_THRESHOLD.get()) + settings::REFRESH_SCALE_FACTOR.get() * values.rows_then();
-    is_outdated(usable) || values.changed_rows() > threshold || values.is_stale() || change.rows().is_stale()
+    usable.checked_at.is_due() || values.changed_rows() > threshold || values.is_stale() || change.rows().is_stale()
 }
 
 /// Whether any leaf is due, or lacks statistics that are usable and still wanted.

@@ -1,6 +1,6 @@
 //! Builds and refreshes the statistics of one definition, for each leaf under its table.
 
-use super::due::{is_due, is_outdated};
+use super::due::is_due;
 use super::leaf::{Action, LeafBuild, Previous};
 use super::shards::{self, Extent};
 use super::status::is_still_wanted;
@@ -91,7 +91,7 @@ fn previous(
         marks: Traces::read(usable.traces()).ok()?.marks,
         is_in_scope: match scope {
             Scope::Force(_) | Scope::Changed(_) => true,
-            Scope::Drifted => has_drifted || is_outdated(usable),
+            Scope::Drifted => has_drifted || usable.checked_at.is_due(),
             Scope::Due => is_due(usable, &change),
         },
         is_rewritten: has_drifted || usable.has_moved,

@@ -7,9 +7,6 @@ use std::ffi::{c_char, c_int};
 /// The OIDs of the languages `internal` and `c`.
 pub const COMPILED_LANGUAGES: [u32; 2] = [12, 13];
 
-/// From PostgreSQL 15 on, a parallel worker sends nothing until a quarter of its queue is full.
-pub const WORKER_BATCH_BYTES: f64 = if cfg!(feature = "pg14") { 0.0 } else { 16384.0 };
-
 /// The OIDs of `regexp_like` without flags and with them, which came in PostgreSQL 15.
 #[cfg(not(feature = "pg14"))]
 pub const REGEXP_LIKE: &[u32] = &[pg_sys::F_REGEXP_LIKE_TEXT_TEXT, pg_sys::F_REGEXP_LIKE_TEXT_TEXT_TEXT];
@@ -171,18 +168,6 @@ pub fn disabled_nodes(_path: &pg_sys::Path) -> i32 {
     return 0;
     #[cfg(feature = "pg18")]
     return _path.disabled_nodes;
-}
-
-/// Whether all rows of one of a table's partitions sort before those of the next.
-pub fn has_ordered_partitions(table: &pg_sys::RelOptInfo) -> bool {
-    #[cfg(feature = "pg14")]
-    let partitions = table.nparts;
-    #[cfg(not(feature = "pg14"))]
-    let partitions = table.live_parts;
-    // SAFETY: a table with a scheme and bounds is partitioned, and those are its partitions.
-    !table.part_scheme.is_null()
-        && !table.boundinfo.is_null()
-        && unsafe { pg_sys::partitions_are_ordered(table.boundinfo, partitions) }
 }
 
 /// The paths below INTERSECT or EXCEPT.

@@ -13,6 +13,7 @@ pub const GREATEST_SIZE: i64 = 512 << 20;
 
 pub static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static FAST_MATCH: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static PLAN_SWITCH: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MATCH_COST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static CUSTOM_PLANS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PATH_COSTS: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -28,6 +29,7 @@ pub static REFRESH_THRESHOLD: GucSetting<i32> = GucSetting::<i32>::new(50);
 pub static REFRESH_SCALE_FACTOR: GucSetting<f64> = GucSetting::<f64>::new(0.05);
 pub static MAX_AGE_S: GucSetting<i32> = GucSetting::<i32>::new(24 * 3600);
 pub static DEBUG_ALWAYS_MATCH: GucSetting<bool> = GucSetting::<bool>::new(false);
+pub static DEBUG_SWITCH_AFTER: GucSetting<i32> = GucSetting::<i32>::new(-1);
 pub static DEBUG_PANIC: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static DEBUG_FAULT: GucSetting<Stage> = GucSetting::<Stage>::new(Stage::None);
 
@@ -44,7 +46,7 @@ pub enum Stage {
     Estimate,
     Together,
     Index,
-    Course,
+    Switch,
     Join,
     Apply,
     Rule,
@@ -116,6 +118,13 @@ fn define_each() {
         c"like_stats.fast_match",
         c"Matches patterns with the extension's own code, wherever the result is certain.",
         &FAST_MATCH,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
+    switch(
+        c"like_stats.plan_switch",
+        c"Tries a plan that may stop early within a budget, and otherwise runs one whose time is bounded.",
+        &PLAN_SWITCH,
         Userset,
         GucFlags::EXPLAIN,
     );
@@ -231,6 +240,15 @@ fn define_each() {
         c"like_stats.debug_always_match",
         c"Uses fast matching from the first row on, even where the server is quicker, to test its results.",
         &DEBUG_ALWAYS_MATCH,
+        Userset,
+        GucFlags::NO_SHOW_ALL,
+    );
+    number(
+        c"like_stats.debug_switch_after",
+        c"Makes a plan switch wherever there can be one, with a budget of so many steps, to test its results.",
+        &DEBUG_SWITCH_AFTER,
+        -1,
+        i32::MAX,
         Userset,
         GucFlags::NO_SHOW_ALL,
     );

@@ -1,8 +1,7 @@
 //! What has been found out about the joins of one level.
 
-use super::path_notes::CostChange;
 use super::reason::Reason;
-use crate::pg::planner::{Id, Relation, SavedPaths};
+use crate::pg::planner::{Id, Relation};
 use estimators::join::{JoinEstimate, Joins, Set, only};
 use foldhash::HashMap;
 
@@ -47,12 +46,6 @@ pub struct JoinNotes {
     /// The planner's class for each of the graph's, if it has one.
     pub classes: Vec<Option<Id>>,
     pub by_tables: HashMap<Set, JoinNote>,
-    /// The paths of each join after its last pairing; `None` if they could not be saved.
-    pub saved_paths: HashMap<Id, Option<SavedPaths>>,
-    /// Whether the costs of probes follow the estimates.
-    pub reviews_probes: bool,
-    /// By the id of each probe that was made for one pairing, how it differs from the planner's.
-    pub scaled_probes: HashMap<Id, CostChange>,
 }
 
 /// The error is why all of a level's joins are left as they are.

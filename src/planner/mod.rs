@@ -3,15 +3,15 @@
 //! 1. [`recognise`] reads the table's conditions, once, and finds the patterns on summarized columns.
 //! 2. [`estimate`] answers the planner's questions about the share of rows that match, each by an
 //!    [`answer`] of a summary. Then it has the table's profile estimate all its conditions together.
-//! 3. [`apply`] changes what the planner has made: it corrects rows, charges for matching, guards against patterns
-//!    that are not known yet, and tells a prepared statement whether to plan each run anew.
+//! 3. [`apply`] changes what the planner has made: it corrects rows, charges for matching, and tells a
+//!    prepared statement whether to plan each run anew.
 //! 4. [`paths`] prices each way to scan the table by the rows and index entries that it will read.
 //! 5. [`joins`] estimates each join that involves a pattern, from the profiles of its tables.
 //!
-//! Last, [`record`] counts what was searched and used, and asks for a refresh if one is due.
+//! A level that wants only its first rows may then get a plan [`switch`]. Last, [`record`] counts what was searched and used, and asks for a refresh if one is due.
 //!
 //! The planner calls [`selectivity`], [`index_to_be_priced`], [`index_priced`], [`scan_paths_made`],
-//! [`join_paths_made`], [`joins_searched`] and [`level_planned`], in that order. Between its calls, what we know is
+//! [`join_paths_made`], [`about_to_choose`] and [`level_planned`], in that order. Between its calls, what we know is
 //! kept in a [`Statement`], which has a [`Scan`] for each summarized table. Wherever anything is missing or in doubt,
 //! we do nothing, and the planner goes on as in stock PostgreSQL.
 
@@ -32,6 +32,7 @@ pub mod report;
 mod scan;
 mod scans;
 mod statement;
+mod switch;
 pub mod trace;
 
 pub use reason::Reason;
@@ -41,7 +42,7 @@ use crate::pg::guard::has_stack_room;
 use crate::pg::planner::hooks::{self, Stages};
 use crate::pg::planner::question::{Question, Reply};
 use crate::pg::planner::ruling::Ruling;
-use crate::pg::planner::{IndexCosts, IndexSearch, Level, Pairing, Relation, Restriction};
+use crate::pg::planner::{Choice, IndexCosts, IndexSearch, Level, Pairing, Relation, Restriction};
 use crate::pg::settings;
 use path_notes::CostChange;
 use recognise::HAS_MET_PATTERN;
@@ -57,7 +58,7 @@ pub fn install() {
         scan_paths_made,
         has_searches: |level| Statement::of(level).is_some(),
         join_paths_made,
-        joins_searched,
+        about_to_choose,
         level_planned,
     });
 }
@@ -178,7 +179,7 @@ fn share_by_profile<'p>(relation: Relation<'p>) -> Option<f64> {
     })?
 }
 
-/// Charges a relation's paths for their matches, corrects its rows, and guards against patterns that are not known.
+/// Charges a relation's paths for their matches, and corrects its rows.
 fn apply_to_scan(relation: Relation) {
     let is_searched = settings::ENABLED.get() && (note_join_charges(relation) || has_own_pattern(relation));
     let table_rows = if is_searched { complete_scan(relation) } else { None };
@@ -197,16 +198,15 @@ fn apply_to_scan(relation: Relation) {
         paths::bitmap::prefer_if_quicker(&statement, relation);
     }
     if is_searched {
-        with_scan(relation, None, |statement, scan| {
-            apply::unknown::note(statement, scan, relation);
-            paths::price_walks(statement, scan, relation);
-        });
+        with_scan(relation, None, |_, scan| apply::parameters::note(scan, relation));
     }
-    apply::unknown::hedge(&statement, relation);
 }
 
 fn scan_paths_made(relation: Relation) {
     apply_to_scan(relation);
+    if let Some(choice) = Choice::of_min_or_max(relation) {
+        about_to_choose(choice);
+    }
     if report::is_wanted() {
         let scan = Statement::of(relation.level).and_then(|statement| statement.scan(relation.id()));
         report::note_relation(relation, scan.as_ref().map(|scan| scan.borrow()).as_deref());
@@ -215,18 +215,15 @@ fn scan_paths_made(relation: Relation) {
 
 fn join_paths_made(pairing: Pairing) {
     let Some(statement) = Statement::of(pairing.join.level) else { return };
-    joins::estimate(&statement, pairing, |probes| {
-        if paths::price_loop(&statement, pairing, &probes) && report::is_wanted() {
-            report::note_join(pairing.join, &CostChange::Lookups);
-        }
-        apply::unknown::hedge(&statement, pairing.join);
-    });
+    joins::estimate(&statement, pairing);
+    if paths::price_loops(&statement, pairing) && report::is_wanted() {
+        report::note_join(pairing.join, &CostChange::Lookups);
+    }
 }
 
-fn joins_searched(join: Relation) {
-    let has_risen = Statement::of(join.level).is_some_and(|statement| paths::price_join(&statement, join));
-    if has_risen && report::is_wanted() {
-        report::note_join(join, &CostChange::JoinFirstRows);
+fn about_to_choose(choice: Choice) {
+    if let Some(statement) = Statement::of(choice.level()).filter(|_| has_stack_room()) {
+        switch::choose(&statement, choice);
     }
 }
 

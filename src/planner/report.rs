@@ -11,7 +11,7 @@ use super::scan::Scan;
 use super::statement::Statement;
 use crate::pg::node::Form;
 use crate::pg::planner::ruling::Preference;
-use crate::pg::planner::{Id, Level, Path, Relation, Restriction, Shape, hooks};
+use crate::pg::planner::{Id, Level, Path, Relation, Restriction, hooks};
 use crate::pg::{backend_local, settings};
 use crate::store::access;
 use estimators::{join::Basis, profile::Ground};
@@ -37,7 +37,6 @@ pub enum Note {
     LeftOut(usize),
     /// Why some of a condition's patterns have the stock estimate.
     PartlyStock(Reason),
-    Hedged,
     FastMatching,
     Cost(CostChange),
     Prepared(Preference),
@@ -78,7 +77,6 @@ impl Display for Note {
             }
             Self::PartlyStock(reason) => write!(out, "a pattern has the stock estimate: {reason}"),
             Self::FastMatching => write!(out, "fast matching is used"),
-            Self::Hedged => write!(out, "no plan counts on finding the first rows early"),
             Self::Cost(change) => change.fmt(out),
             Self::Prepared(Preference::Custom) => write!(out, "a prepared statement keeps custom plans"),
             Self::Prepared(Preference::Generic) => write!(out, "a prepared statement takes this generic plan"),
@@ -132,44 +130,35 @@ pub fn note_join(join: Relation, change: &CostChange) {
     });
 }
 
-/// Why a join has no estimate of ours, or else what that rests on; and the note on its nested loop, if it is one.
-fn join_source(join: Relation, path: Option<Path>) -> (Origin, Option<Note>) {
+/// Why a join has no estimate of ours, or else what that rests on.
+fn join_source(join: Relation) -> Origin {
     let Some(statement) = Statement::of(join.level) else {
-        return (Origin::Stock(if settings::ENABLED.get() { Reason::NoSummary } else { Reason::Disabled }), None);
+        return Origin::Stock(if settings::ENABLED.get() { Reason::NoSummary } else { Reason::Disabled });
     };
-    let Some(joins) = statement.joins_of(join.level) else { return (Origin::Stock(Reason::HiddenJoin), None) };
+    let Some(joins) = statement.joins_of(join.level) else { return Origin::Stock(Reason::HiddenJoin) };
     let joins = joins.borrow();
     let notes = match &*joins {
         Ok(notes) => notes,
-        Err(reason) => return (Origin::Stock(reason.clone()), None),
+        Err(reason) => return Origin::Stock(reason.clone()),
     };
     let tables = notes.tables_of(join);
     if !notes.by_tables.contains_key(&tables) {
-        return (Origin::Stock(Reason::HiddenJoin), None);
+        return Origin::Stock(Reason::HiddenJoin);
     }
     let is_plain = notes.makeup(tables).is_some_and(|own| own.factor == 1.0 && !notes.joins.graph.has_circle(own.core));
     let reason = if is_plain { Reason::NoJoinKeys } else { Reason::OtherJoin };
-    let partners = path.and_then(|path| match path.shape() {
-        Shape::NestedLoop { inner, .. } => notes.scaled_probes.get(&inner.without_memory().id()),
-        _ => None,
-    });
-    let source = notes.counted(join).map_or(Origin::Stock(reason), |counted| Origin::Join(counted.basis));
-    (source, partners.cloned().map(Note::Cost))
+    notes.counted(join).map_or(Origin::Stock(reason), |counted| Origin::Join(counted.basis))
 }
 
 /// The joins in a level's best path, each after those below it.
-fn chosen_joins(level: Level) -> Vec<(Relation, Option<Path>)> {
-    let (mut joins, mut open) = (Vec::<(Relation, Option<Path>)>::new(), Vec::from_iter(level.best_path()));
-    let all: HashSet<_> = level.joins().map(Relation::id).collect();
-    while let Some(path) = open.pop() {
-        if all.contains(&path.relation_id()) {
-            // Such steps as a sort belong to the same relation as the join below them.
-            joins.retain(|join| join.0.id() != path.relation_id());
-            joins.push((path.relation(), Some(path)));
+fn chosen_joins(level: Level) -> Vec<Relation> {
+    let (all, mut joins) = (level.joins().map(Relation::id).collect::<HashSet<_>>(), Vec::<Relation>::new());
+    for path in level.best_path().into_iter().flat_map(Path::descendants).rev() {
+        // Such steps as a sort belong to the same relation as the join below them.
+        if all.contains(&path.relation_id()) && joins.iter().all(|join| join.id() != path.relation_id()) {
+            joins.push(path.relation());
         }
-        open.extend(path.shape().below());
     }
-    joins.reverse();
     joins
 }
 
@@ -180,14 +169,12 @@ pub fn note_joins(level: Level) {
     with_lines(|lines| entries.extend(lines.iter().filter_map(|line| line.entry)));
     let searched = level.relations().filter(|own| own.entry_id().is_some_and(|entry| entries.contains(&entry)));
     let searched: Vec<_> = searched.collect();
-    let joins =
-        if settings::ENABLED.get() { chosen_joins(level) } else { level.joins().map(|join| (join, None)).collect() };
-    let line = |(join, path): (Relation, _)| {
+    let joins = if settings::ENABLED.get() { chosen_joins(level) } else { level.joins().collect() };
+    let line = |join: Relation| {
         let entry = searched.iter().find(|own| join.includes(own.topmost().number()))?.entry_id();
         let names: Vec<_> = join.numbers().filter_map(|number| level.relation(number)?.alias()).collect();
-        let ((source, note), rows) = (join_source(join, path), Some(join.rows()));
-        let (condition, notes) = (names.join(" JOIN "), note.into_iter().collect());
-        Some(Line { entry, table: None, condition, rows, source, notes, has_parameter: false })
+        let (condition, source, rows) = (names.join(" JOIN "), join_source(join), Some(join.rows()));
+        Some(Line { entry, table: None, condition, rows, source, notes: Vec::new(), has_parameter: false })
     };
     let joins: Vec<_> = joins.into_iter().filter_map(line).collect();
     with_lines(|lines| lines.extend(joins));
@@ -237,14 +224,7 @@ fn line_of(relation: Relation, restriction: Restriction, scan: Option<&Scan>) ->
     let (source, partly) = combined(origins);
     let statement = Statement::of(relation.level);
     let charge = statement.as_ref().map_or(0.0, |statement| statement.charge_of(restriction).amount);
-    let is_hedged = statement.is_some_and(|statement| statement.is_hedged(relation))
-        && matches().any(|found| matches!(found.text, Text::Parameter | Text::Unknown));
-    let notes = [
-        partly,
-        is_fast.then_some(Note::FastMatching),
-        (charge > 0.0).then_some(Note::Charged(charge)),
-        is_hedged.then_some(Note::Hedged),
-    ];
+    let notes = [partly, is_fast.then_some(Note::FastMatching), (charge > 0.0).then_some(Note::Charged(charge))];
     Some(Line {
         entry: relation.entry_id(),
         table: relation.table(),

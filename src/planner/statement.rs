@@ -44,8 +44,6 @@ pub struct Statement {
     charges: RefCell<HashMap<Id, Charge>>,
     /// How much of the total cost of each scan is charges.
     path_charges: RefCell<HashMap<PathKey, f64>>,
-    /// For each path whose startup cost was raised: to what, and by how much.
-    hedges: RefCell<HashMap<PathKey, (f64, f64)>>,
     pub paths: RefCell<PathNotes>,
     /// By the id of each level that has had a join.
     pub joins: RefCell<Vec<(Id, Rc<RefCell<LevelJoins>>)>>,
@@ -55,8 +53,6 @@ pub struct Statement {
     pub planned_relations: Cell<usize>,
     /// How many of its tables' profiles have been asked.
     pub inquiries: Cell<usize>,
-    /// For each level that may stop early, the numbers of its relations that have an unknown pattern.
-    pub hedged: RefCell<HashMap<Id, Vec<i32>>>,
 }
 
 backend_local! {
@@ -112,12 +108,6 @@ impl Statement {
         self.scans.borrow().values().any(|scan| test(&scan.borrow()))
     }
 
-    /// Whether a table or a join has an unknown pattern that could hold its first rows up.
-    pub fn is_hedged(&self, relation: Relation) -> bool {
-        let has_unknown = |numbers: &Vec<i32>| numbers.iter().any(|&number| relation.includes(number));
-        self.hedged.borrow().get(&relation.level.id()).is_some_and(has_unknown)
-    }
-
     pub fn charge_of(&self, restriction: Restriction) -> Charge {
         self.charges.borrow().get(&restriction.id()).copied().unwrap_or_default()
     }
@@ -153,22 +143,5 @@ impl Statement {
 
     pub fn note_path_charge(&self, path: Path, amount: f64) {
         self.path_charges.borrow_mut().insert(path.key(), amount);
-    }
-
-    /// By how much [`Self::hedge`] has raised the path's startup cost.
-    pub fn hedge_of(&self, path: Path) -> f64 {
-        // Another path may have taken the place of one that was freed.
-        self.hedges
-            .borrow()
-            .get(&path.key())
-            .filter(|hedge| hedge.0 == path.startup_cost())
-            .map_or(0.0, |hedge| hedge.1)
-    }
-
-    /// Raises a path's startup cost to at least this much.
-    pub fn hedge(&self, path: Path, least: f64) {
-        let unhedged = path.startup_cost() - self.hedge_of(path);
-        path.raise_startup_cost(least);
-        self.hedges.borrow_mut().insert(path.key(), (path.startup_cost(), path.startup_cost() - unhedged));
     }
 }

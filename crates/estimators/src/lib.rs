@@ -28,6 +28,7 @@
 //! sides, which makes prefixes, suffixes and whole values substrings like any other.
 
 mod alphabet;
+pub mod budget;
 pub mod change;
 pub mod condition;
 mod correlation;
@@ -37,7 +38,7 @@ mod error;
 mod estimate;
 mod evidence;
 mod format;
-mod hardware;
+pub mod hardware;
 mod input;
 pub mod join;
 mod learnt;

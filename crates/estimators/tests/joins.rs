@@ -224,7 +224,7 @@ fn common_keys_stand_in_for_a_profile() {
 }
 
 #[test]
-fn a_lookups_partners_and_the_rows_with_any_are_counted() {
+fn the_rows_with_any_partner_are_counted() {
     with_joins([Some(WHOLE); 2], AMPLE, |estimate| {
         let mut random = Rng::with_seed(5);
         for parts in (0..30).map(|_| pair(title(&mut random))) {
@@ -233,7 +233,6 @@ fn a_lookups_partners_and_the_rows_with_any_are_counted() {
             let lent = books.keys().filter(|book| loans.contains_key(book)).count() as f64;
             let [matched, unmatched] = joins.matched(0, 1, 0.5).unwrap();
             let found = [
-                (joins.partners(0b01, 1).unwrap() * count, joined),
                 (matched * count, lent),
                 (unmatched * count, count - lent),
                 (joins.matched(1, 0, 0.5).unwrap()[0] * all_loans, joined),

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 from scripts import package_index
+from scripts.bench.queries.drawing import Reference, Table
 from scripts.bench.queries.workload import POSTGRESQL_DEFAULTS, Search, Words, Workload
 from scripts.harness.session import Session
 from scripts.patterns import escape
@@ -26,7 +27,7 @@ INDEXES = """
     CREATE INDEX ON dependency (target_id)"""
 STATISTICS = """
     SELECT build_like_stats('package', 'description'), build_like_stats('package', 'name'),
-           build_like_profile('section'), build_like_profile('maintainer'),
+           build_like_profile('section'), build_like_stats('maintainer', 'name'),
            build_like_profile('dependency')"""
 TRIGRAM_INDEX = """
     CREATE INDEX ON package USING gin (description gin_trgm_ops);
@@ -86,6 +87,21 @@ WORKLOADS = [
     Workload("lookups with a pattern", LOOKUPS),
     Workload("search pages, trigram index", PAGES, has_trigram_index=True),
     Workload("search pages, trigram index, prepared", PAGES, True, has_trigram_index=True),
+]
+# The same tables for drawing random queries.
+PACKAGE = Table(
+    "package",
+    "id",
+    ("name", "description"),
+    ("id", "name", "size"),
+    ("section_id", "maintainer_id"),
+)
+DEPENDENCY = Table("dependency", "package_id", sorted_by=("package_id", "target_id"))
+REFERENCES = [
+    Reference(PACKAGE, "section_id", Table("section", "id", filtered_by=("name",))),
+    Reference(PACKAGE, "maintainer_id", Table("maintainer", "id", ("name",), ("id",))),
+    Reference(DEPENDENCY, "package_id", PACKAGE),
+    Reference(DEPENDENCY, "target_id", PACKAGE),
 ]
 # A random package that needs another.
 SAMPLE = f"""

@@ -20,6 +20,16 @@ PLAN_KINDS = [
     ("hashjoin",),
     ("hashjoin", "mergejoin"),
 ]
+# What each of these settings is worth shows when it is turned off.
+SWITCHES = (
+    "fast_match",
+    "plan_switch",
+    "path_costs",
+    "match_cost",
+    "custom_plans",
+    "profiles",
+    "joins",
+)
 ALWAYS_PLAN = {"plan_cache_mode": "force_custom_plan"}
 # A plan is given up once it has taken twice as long as the best so far, and this many ms.
 PATIENCE_MS = 20
@@ -29,14 +39,15 @@ Settings = Mapping[str, str]
 
 @dataclass(frozen=True)
 class Sides:
-    """Three databases with the same rows. Only the last has the extension."""
+    """Four databases with the same rows. Only the last has the extension."""
 
     stock: Session
     tuned: Session  # It has what an administrator can do without the extension.
+    trigram: Session  # It is stock with trigram indexes, whatever the workload has.
     ours: Session
 
     def __iter__(self) -> Iterator[Session]:
-        return iter((self.stock, self.tuned, self.ours))
+        return iter((self.stock, self.tuned, self.trigram, self.ours))
 
 
 @dataclass(frozen=True)
@@ -45,8 +56,14 @@ class Times:
 
     stock: float
     tuned: float
+    trigram: float
     ours: float
     best: float
+    # Ours with each of the SWITCHES off.
+    without: Mapping[str, float]
+
+    def by_side(self) -> dict[str, float]:
+        return {side: ms for side, ms in vars(self).items() if side != "without"}
 
 
 class Stopwatch:
@@ -55,21 +72,27 @@ class Stopwatch:
     def __init__(self, sides: Sides, settings: Settings, repeats: int) -> None:
         self._sides, self._settings, self._repeats = sides, settings, repeats
 
-    def query(self, query: str, search: Search) -> Times:
-        def ms(side: Session) -> float:
-            with self._under(side, {}):
-                return _ms(side, query, [search])
+    def _ways(self, tuned: Settings) -> list[tuple[Session, Settings]]:
+        """The four sides, and then ours without each switch."""
+        sides = self._sides
+        ways = [(sides.stock, {}), (sides.tuned, tuned), (sides.trigram, {}), (sides.ours, {})]
+        return ways + [(sides.ours, {f"like_stats.{switch}": "off"}) for switch in SWITCHES]
 
+    def ms(self, side: Session, settings: Settings, query: str, search: Search | None) -> float:
+        with self._under(side, settings):
+            return _ms(side, query, [search])
+
+    def query(self, query: str, search: Search) -> Times:
         runs = range(self._repeats + 1)  # The first only fills the caches.
-        rounds = [[ms(side) for side in self._sides] for _ in runs][1:]
-        stock, tuned, ours = map(min, zip(*rounds, strict=True))
-        best = min(stock, tuned, ours)
+        rounds = [[self.ms(*way, query, search) for way in self._ways({})] for _ in runs][1:]
+        stock, tuned, trigram, ours, *without = map(min, zip(*rounds, strict=True))
+        best = min(stock, tuned, ours, *without)
         for side, settings in self.other_plans(query, search):
             bounded = {**settings, "statement_timeout": str(int(2 * best + PATIENCE_MS))}
             # A timeout that comes as its query ends can hit the connection's next command.
             with suppress(psycopg.errors.QueryCanceled), self._connection(side, bounded) as session:
                 best = min(best, *(_ms(session, query, [search]) for _ in runs))
-        return Times(stock, tuned, ours, best)
+        return Times(stock, tuned, trigram, ours, best, dict(zip(SWITCHES, without, strict=True)))
 
     def prepared(self, query: str, searches: Sequence[Search]) -> Times:
         """The mean of a new connection's runs. The best may also have each run planned anew."""
@@ -80,17 +103,12 @@ class Stopwatch:
                 session.cursor_factory = psycopg.Cursor
                 return _ms(session, query, searches)
 
-        sides = self._sides
-        ways: list[tuple[Session, Settings]] = [
-            (sides.stock, {}),
-            (sides.tuned, ALWAYS_PLAN),
-            (sides.ours, {}),
-            (sides.stock, ALWAYS_PLAN),
-            (sides.ours, ALWAYS_PLAN),
-        ]
+        ways = self._ways(ALWAYS_PLAN)
+        ways += [(self._sides.stock, ALWAYS_PLAN), (self._sides.ours, ALWAYS_PLAN)]
         rounds = [[ms(*way) for way in ways] for _ in range(self._repeats)]
-        stock, tuned, ours, *others = map(min, zip(*rounds, strict=True))
-        return Times(stock, tuned, ours, min(stock, tuned, ours, *others))
+        stock, tuned, trigram, ours, *others = map(min, zip(*rounds, strict=True))
+        without = dict(zip(SWITCHES, others, strict=False))
+        return Times(stock, tuned, trigram, ours, min(stock, tuned, ours, *others), without)
 
     def plan(self, session: Session, settings: Settings, query: str, search: Search) -> str:
         with self._under(session, settings):
@@ -100,7 +118,10 @@ class Stopwatch:
 
     def other_plans(self, query: str, search: Search) -> Iterator[tuple[Session, Settings]]:
         """Sides and settings that each give a plan which no side has chosen by itself."""
-        seen = {self.plan(side, {}, query, search) for side in self._sides}
+        sides = self._sides
+        seen = {
+            self.plan(side, {}, query, search) for side in (sides.stock, sides.tuned, sides.ours)
+        }
         for side in (self._sides.stock, self._sides.ours):
             for kinds in PLAN_KINDS:
                 # The cost of what is turned off would otherwise turn JIT on.
@@ -124,7 +145,7 @@ class Stopwatch:
             yield
 
 
-def _ms(session: Session, query: str, searches: Sequence[Search]) -> float:
+def _ms(session: Session, query: str, searches: Sequence[Search | None]) -> float:
     start = time.perf_counter()
     for search in searches:
         session.rows(query, search)

@@ -19,6 +19,7 @@ from scripts.differential.shapes import (
     scans,
     scripts,
     subqueries,
+    switches,
     writes,
 )
 from scripts.differential.shapes.registry import Shape, shapes_for
@@ -35,5 +36,6 @@ __all__ = [
     "scripts",
     "shapes_for",
     "subqueries",
+    "switches",
     "writes",
 ]

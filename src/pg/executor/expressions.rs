@@ -37,17 +37,47 @@ unsafe fn items<'a, T>(start: *mut T, count: i32) -> &'a [T] {
 }
 
 /// # Safety
+/// `list` is null or a list of started nodes.
+unsafe fn states<'a>(list: *mut pg_sys::List) -> impl Iterator<Item = *mut PlanState> + 'a {
+    // SAFETY: as the caller promises.
+    unsafe { cells(list).iter().map(|cell| cell.ptr_value.cast()) }
+}
+
+/// Adds the nodes that give a node its rows. Subplans and the parts of a bitmap's AND or OR are not among them.
+///
+/// # Safety
+/// `node` has been started.
+pub(super) unsafe fn children(node: *mut PlanState, found: &mut Vec<*mut PlanState>) {
+    // SAFETY: as the caller promises. The tag says which structure it is.
+    unsafe {
+        found.extend([(*node).lefttree, (*node).righttree].into_iter().filter(|child| !child.is_null()));
+        match (*node).type_ {
+            NodeTag::T_AppendState => {
+                let append = &*node.cast::<pg_sys::AppendState>();
+                found.extend(items(append.appendplans, append.as_nplans));
+            }
+            NodeTag::T_MergeAppendState => {
+                let merge = &*node.cast::<pg_sys::MergeAppendState>();
+                found.extend(items(merge.mergeplans, merge.ms_nplans));
+            }
+            NodeTag::T_SubqueryScanState => found.push((*node.cast::<pg_sys::SubqueryScanState>()).subplan),
+            NodeTag::T_CustomScanState => found.extend(states((*node.cast::<pg_sys::CustomScanState>()).custom_ps)),
+            _ => {}
+        }
+    }
+}
+
+/// # Safety
 /// `query` has been started.
 pub unsafe fn of_query(query: *mut pg_sys::QueryDesc) -> Vec<*mut ExprState> {
     // SAFETY: as the caller promises. The tag says which structure a node is, and those lists hold nodes.
     unsafe {
-        let states = |list| cells(list).iter().map(|cell| cell.ptr_value.cast::<PlanState>());
         let (mut found, mut pending) = (Vec::with_capacity(32), Vec::with_capacity(16));
         pending.push((*query).planstate);
         pending.extend((*query).estate.as_ref().into_iter().flat_map(|estate| states(estate.es_subplanstates)));
         while let Some(node) = pending.pop() {
             let Some(state) = node.as_mut() else { continue };
-            pending.extend([state.lefttree, state.righttree]);
+            children(node, &mut pending);
             found.push(state.qual);
             found.extend(state.ps_ProjInfo.as_mut().map(|projection| &raw mut projection.pi_state));
             match state.type_ {
@@ -66,18 +96,6 @@ pub unsafe fn of_query(query: *mut pg_sys::QueryDesc) -> Vec<*mut ExprState> {
                 NodeTag::T_AggState => {
                     let aggregate = &*node.cast::<pg_sys::AggState>();
                     found.extend(items(aggregate.phases, aggregate.numphases).iter().map(|phase| phase.evaltrans));
-                }
-                NodeTag::T_AppendState => {
-                    let append = &*node.cast::<pg_sys::AppendState>();
-                    pending.extend(items(append.appendplans, append.as_nplans));
-                }
-                NodeTag::T_MergeAppendState => {
-                    let merge = &*node.cast::<pg_sys::MergeAppendState>();
-                    pending.extend(items(merge.mergeplans, merge.ms_nplans));
-                }
-                NodeTag::T_SubqueryScanState => pending.push((*node.cast::<pg_sys::SubqueryScanState>()).subplan),
-                NodeTag::T_CustomScanState => {
-                    pending.extend(states((*node.cast::<pg_sys::CustomScanState>()).custom_ps))
                 }
                 _ => {}
             }

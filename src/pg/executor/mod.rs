@@ -11,10 +11,13 @@
 //! | [`rewrite`] | finds the calls in one, and replaces their steps |
 //! | [`step`] | runs in place of a call |
 //! | [`toast`] | expands a compressed value once |
+//!
+//! The plan [`switch`] is apart from all that. It is a node of the plan.
 
 mod expressions;
 mod rewrite;
 mod step;
+pub mod switch;
 mod toast;
 
 use super::guard::{entry, optional_entry, verbatim};

@@ -6,6 +6,7 @@
 use super::toast::{Expansions, is_toasted};
 use super::{Answer, Decider};
 use crate::pg::guard::{catch_bug, entry, verbatim};
+use estimators::hardware::prefetch_address;
 use estimators::matching::{PADDING, Pace, Text, Turn};
 use pgrx::pg_sys::{Datum, ExprContext, ExprEvalStep, ExprState, NullableDatum, varlena};
 use pgrx::varlena_to_byte_slice;
@@ -291,6 +292,15 @@ impl Site {
     }
 }
 
+/// A scan spends most of its time waiting for rows that are not in the processor's cache. It reads each page from the
+/// end to the start, so the rows that come next lie a little before this value. For any other value this does no harm.
+#[inline(always)]
+fn prefetch_later_rows(value: Datum) {
+    for bytes_before in [640, 704, 768, 832] {
+        prefetch_address(value.cast_mut_ptr::<u8>().wrapping_sub(bytes_before));
+    }
+}
+
 /// # Safety
 /// The executor calls it, for a step whose `paramarg` is a [`Site`] of this expression.
 pub unsafe extern "C-unwind" fn run(expression: *mut ExprState, step: *mut ExprEvalStep, context: *mut ExprContext) {
@@ -299,6 +309,7 @@ pub unsafe extern "C-unwind" fn run(expression: *mut ExprState, step: *mut ExprE
         let site = &mut *(*step).d.cparam.paramarg.cast::<Site>();
         let (mut value, mut key, mut turn) = (*site.value, site.key(context), Turn::Stock);
         if !value.isnull && !key.isnull {
+            prefetch_later_rows(value.value);
             if is_toasted(value.value.cast_mut_ptr()) {
                 value.value = (*site.expansions).expand(value.value.cast_mut_ptr()).into();
             }

@@ -10,7 +10,7 @@
 use super::question::{Question, Reply};
 use super::repricing::{compete_again, edits};
 use super::ruling::{self, Ruling};
-use super::{IndexCosts, IndexSearch, Level, Pairing, Relation};
+use super::{Choice, IndexCosts, IndexSearch, Level, Pairing, Relation};
 use crate::pg::compat::HIDES_GATED_JOINS;
 use crate::pg::guard::optional_entry;
 use crate::pg::settings;
@@ -18,7 +18,7 @@ use crate::pg::transaction::is_parallel_worker;
 use pgrx::pg_sys;
 use std::ffi::{c_char, c_int, c_void};
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 /// What is called at each stage of planning, in the order of the stages.
 pub struct Stages {
@@ -33,8 +33,8 @@ pub struct Stages {
     pub has_searches: fn(Level) -> bool,
     /// A join has got some more paths.
     pub join_paths_made: fn(Pairing),
-    /// The search for the join of all of a level's tables has ended with this one.
-    pub joins_searched: fn(Relation),
+    /// A level that wants only its first rows is about to choose its path.
+    pub about_to_choose: fn(Choice),
     /// A level has got its final paths. Only the top level's ruling counts.
     pub level_planned: fn(Level) -> Ruling,
 }
@@ -54,6 +54,9 @@ static HOOKS: OnceLock<Hooks> = OnceLock::new();
 /// The plannings under way that came through our planner hook. An error leaves it too high, which
 /// does no harm: every planning that starts later comes through the hook.
 static HOOKED_PLANNINGS: AtomicU32 = AtomicU32::new(0);
+
+/// Whether the innermost of those is for a cursor.
+static IS_FOR_CURSOR: AtomicBool = AtomicBool::new(false);
 
 pub fn install(stages: Stages) {
     use std::ptr::replace;
@@ -81,6 +84,17 @@ pub fn depth() -> u32 {
     HOOKED_PLANNINGS.load(Relaxed)
 }
 
+/// The planning that loads the library has not shown us its options. But a cursor is never planned to run in parallel,
+/// and is opened by a statement that is running.
+pub(super) fn may_be_planning_cursor(level: Level) -> bool {
+    if depth() > 0 {
+        return IS_FOR_CURSOR.load(Relaxed);
+    }
+    // SAFETY: it is null or the portal that is running.
+    let running = unsafe { pg_sys::ActivePortal.as_ref() }.map(|portal| portal.commandTag);
+    !level.global().parallelModeOK && running.is_some_and(|tag| tag != pg_sys::CommandTag::CMDTAG_EXPLAIN)
+}
+
 fn hooks() -> &'static Hooks {
     HOOKS.get().expect("a hook is called only after it has been installed")
 }
@@ -99,23 +113,20 @@ unsafe extern "C-unwind" {
     ) -> *mut pg_sys::RelOptInfo;
     fn geqo(root: *mut pg_sys::PlannerInfo, count: c_int, parts: *mut pg_sys::List) -> *mut pg_sys::RelOptInfo;
     fn standard_ExecutorStart(query: *mut pg_sys::QueryDesc, flags: c_int);
-    fn set_cheapest(relation: *mut pg_sys::RelOptInfo);
 }
 
-/// Runs a stage that may change a relation's paths, which then compete again. Returns whether they did.
+/// Runs a stage that may change a relation's paths, which then compete again.
 ///
 /// # Safety
 /// As for [`optional_entry`]; and nothing has been built on those paths.
-unsafe fn edit_paths(relation: *mut pg_sys::RelOptInfo, stage: impl FnOnce() -> Option<()>) -> bool {
+unsafe fn edit_paths(relation: *mut pg_sys::RelOptInfo, stage: impl FnOnce() -> Option<()>) {
     let before = edits();
     // SAFETY: as the caller promises.
     unsafe {
         optional_entry(stage);
-        let has_edited = edits() != before;
-        if has_edited {
+        if edits() != before {
             compete_again(relation);
         }
-        has_edited
     }
 }
 
@@ -131,10 +142,12 @@ unsafe extern "C-unwind" fn planner(
     }
     let outer = HOOKED_PLANNINGS.load(Relaxed);
     HOOKED_PLANNINGS.store(outer.saturating_add(1), Relaxed);
+    let was_for_cursor = IS_FOR_CURSOR.swap(options & pg_sys::CURSOR_OPT_FAST_PLAN as c_int != 0, Relaxed);
     // SAFETY: the arguments are passed on, and the result is a finished plan.
     unsafe {
         let statement = hooks().planner.unwrap_or(standard_planner)(query, text, options, parameters);
         HOOKED_PLANNINGS.store(outer, Relaxed);
+        IS_FOR_CURSOR.store(was_for_cursor, Relaxed);
         ruling::planned(statement);
         statement
     }
@@ -203,11 +216,6 @@ unsafe extern "C-unwind" fn join_search(
         let join =
             hooks().join_search.unwrap_or(if is_genetic { geqo } else { standard_join_search })(root, count, parts);
         (*root).hasPseudoConstantQuals |= shows_gated_joins;
-        // The planner has put a Gather on the partial paths of any smaller join.
-        let whole = optional_entry(|| Relation::new(Level::new(root)?, join).filter(|join| join.is_whole_level()));
-        if whole.is_some() && edit_paths(join, || whole.map(hooks().stages.joins_searched)) {
-            set_cheapest(join);
-        }
         join
     }
 }
@@ -225,6 +233,11 @@ unsafe extern "C-unwind" fn upper_paths(
             previous(root, stage, input, output, extra);
         }
         if let Some(level) = Level::new(root).filter(|_| stage == pg_sys::UpperRelationKind::UPPERREL_FINAL) {
+            optional_entry(|| {
+                let (input, output) = (Relation::new(level, input)?, Relation::new(level, output)?);
+                let has_searches = (hooks().stages.has_searches)(level);
+                has_searches.then(|| Choice::at_end(input, output, &*extra.cast()))?.map(hooks().stages.about_to_choose)
+            });
             optional_entry(|| {
                 let ruling = (hooks().stages.level_planned)(level);
                 if level.is_top() {

@@ -40,16 +40,6 @@ pub enum TrigramIndex {
     Gist { signature_bits: f64 },
 }
 
-/// The key by which a b-tree gives its rows.
-pub struct SortKey<'p> {
-    pub value: Node<'p>,
-    pub collation: Oid,
-    /// That of its operators.
-    pub family: Oid,
-    pub is_descending: bool,
-    pub nulls_first: bool,
-}
-
 impl<'p> Path<'p> {
     /// For an index scan or an index-only scan.
     pub fn index_search(self) -> Option<IndexSearch<'p>> {
@@ -119,10 +109,6 @@ impl<'p> IndexSearch<'p> {
     /// Whether it takes values from the rows of other relations.
     pub fn is_parameterized(self) -> bool {
         !self.info().path.param_info.is_null()
-    }
-
-    pub fn is_backward(self) -> bool {
-        self.info().indexscandir == pg_sys::ScanDirection::BackwardScanDirection
     }
 
     pub fn index_pages(self) -> f64 {
@@ -206,22 +192,9 @@ impl<'p> IndexSearch<'p> {
         self.conditions().any(|condition| condition.key == key && condition.given.iter().any(is_equality))
     }
 
-    /// For a b-tree, the first key that has several values. With none, the rows come in the table's own order.
-    pub fn sort_key(self) -> Option<SortKey<'p>> {
-        let index = self.index();
-        (self.is_btree() && !index.reverse_sort.is_null() && !index.nulls_first.is_null()).then_some(())?;
-        let (key, value) = self.keys().enumerate().find(|&(key, _)| !self.is_fixed(key))?;
-        let is_backward = self.is_backward();
-        // SAFETY: those arrays have a place for each key.
-        let (collation, is_descending, nulls_first) =
-            unsafe { (*index.indexcollations.add(key), *index.reverse_sort.add(key), *index.nulls_first.add(key)) };
-        Some(SortKey {
-            value: value.bare(),
-            collation,
-            family: self.operator_class(key).0,
-            is_descending: is_descending != is_backward,
-            nulls_first: nulls_first != is_backward,
-        })
+    /// Whether that holds for all its keys. The rows then come in the table's own order.
+    pub fn has_one_value(self) -> bool {
+        (0..self.index().nkeycolumns as usize).all(|key| self.is_fixed(key))
     }
 
     /// How nearly the index's order is that in which the rows are stored, from -1 to 1. Asking for a search that takes

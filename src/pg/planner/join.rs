@@ -5,11 +5,6 @@ use crate::pg::node::Node;
 use pgrx::pg_sys::{self, Oid, RelOptKind};
 
 impl<'p> Level<'p> {
-    /// Whether the genetic optimizer is trying a join order, whose joins it will throw away.
-    pub fn is_trying_orders(self) -> bool {
-        self.memory != self.info().planner_cxt
-    }
-
     /// The joins that the planner has considered.
     pub fn joins(self) -> impl ExactSizeIterator<Item = Relation<'p>> {
         // SAFETY: it is a list of relations, which only the planner changes, between its calls to us.
@@ -97,28 +92,5 @@ impl<'p> Path<'p> {
     pub fn required_numbers(self) -> impl Iterator<Item = i32> + 'p {
         // SAFETY: it is null or a set, which does not change.
         unsafe { numbers(self.info().param_info.as_ref().map_or(std::ptr::null_mut(), |own| own.ppi_req_outer)) }
-    }
-
-    /// For the inner path of a nested loop: the one whose results it remembers, or else itself.
-    pub fn without_memory(self) -> Self {
-        if self.plan_tag() == pg_sys::NodeTag::T_Memoize { self.shape().below()[0] } else { self }
-    }
-
-    /// For the inner path of a nested loop: for how many keys it is expected to remember results, if it does so.
-    pub fn remembered_keys(self) -> Option<f64> {
-        // SAFETY: only this structure has that plan.
-        let entries = || unsafe { self.cast::<pg_sys::MemoizePath>().est_entries };
-        (self.plan_tag() == pg_sys::NodeTag::T_Memoize).then(entries).filter(|&keys| keys > 0).map(f64::from)
-    }
-
-    /// For a scan by one equality with other relations: the share of its table that the planner expects to pass that.
-    pub fn probed_share(self) -> Option<f64> {
-        let mut conditions = self.join_restrictions();
-        let condition = conditions.next().filter(|_| conditions.next().is_none())?;
-        // Any other operand might run a function of a user's.
-        condition.as_equality()?;
-        let (root, number, kind) = (self.level.root, self.relation().number(), pg_sys::JoinType::JOIN_INNER);
-        // SAFETY: the planner makes this call for the path's rows.
-        Some(unsafe { pg_sys::clause_selectivity(root, condition.info.cast(), number, kind, std::ptr::null_mut()) })
     }
 }

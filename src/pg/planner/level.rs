@@ -67,7 +67,12 @@ impl<'p> Level<'p> {
         unsafe { &*self.root }
     }
 
-    fn global(&self) -> &pg_sys::PlannerGlobal {
+    pub(super) fn query(&self) -> &pg_sys::Query {
+        // SAFETY: a level has a query.
+        unsafe { &*self.info().parse }
+    }
+
+    pub(super) fn global(&self) -> &pg_sys::PlannerGlobal {
         // SAFETY: `new` has seen that it is there.
         unsafe { &*self.info().glob }
     }
@@ -105,19 +110,11 @@ impl<'p> Level<'p> {
         self.is_top() && self.may_stop_early() && is_unlimited && query.rowMarks.is_null()
     }
 
-    /// Whether it stops at a number of its tables' rows, and not of groups or the like that are made of them.
-    pub fn stops_at_limit(self) -> bool {
-        // SAFETY: a level has a query.
-        let query = unsafe { &*self.info().parse };
-        let is_grouped = query.hasAggs
-            || [query.groupClause, query.groupingSets, query.distinctClause].iter().any(|list| !list.is_null());
-        self.info().tuple_fraction >= 1.0 && !is_grouped && !query.hasWindowFuncs && !self.info().hasHavingQual
-    }
-
-    /// Whether its rows are sorted by one key, in order to aggregate each run of them.
-    pub fn groups_by_one_key(self) -> bool {
-        // SAFETY: a level has a query, and the list holds sort keys.
-        unsafe { (*self.info().parse).hasAggs && pointers::<pg_sys::PathKey>(self.info().group_pathkeys).len() == 1 }
+    /// Whether the planner has made it up, to find `min()` or `max()` as the first row in some order. No other subplan is
+    /// made after its parent has listed its aggregates.
+    pub fn is_min_or_max(self) -> bool {
+        // SAFETY: a subplan has a parent.
+        self.is_subplan() && unsafe { !(*self.info().parent_root).agginfos.is_null() }
     }
 
     /// Whether its first row must wait for an aggregate over a window of all rows, such as `count(*) OVER ()`.
@@ -141,19 +138,24 @@ impl<'p> Level<'p> {
         }
     }
 
-    /// Whether it wants its rows in some order, to return them or to group them.
-    pub fn wants_order(self) -> bool {
-        !self.info().query_pathkeys.is_null()
+    /// Whether the number of rows that are wanted is known, and not just guessed at as a share of all.
+    pub fn knows_wanted_rows(self) -> bool {
+        self.info().tuple_fraction >= 1.0
+    }
+
+    /// How many of so many rows are wanted. It may be more than there are.
+    pub fn wanted_rows(self, rows: f64) -> f64 {
+        match self.info().tuple_fraction {
+            ..=0.0 => rows,
+            // From 1 up it is a number of rows, and not a share of them.
+            wanted @ 1.0.. => wanted,
+            share => share * rows,
+        }
     }
 
     /// The share of so many rows that is wanted.
     pub fn wanted_share(self, rows: f64) -> f64 {
-        match self.info().tuple_fraction {
-            ..=0.0 => 1.0,
-            // From 1 up it is a number of rows, and not a share of them.
-            wanted @ 1.0.. => (wanted / rows.max(1.0)).min(1.0),
-            share => share,
-        }
+        (self.wanted_rows(rows.max(1.0)) / rows.max(1.0)).min(1.0)
     }
 
     /// Whether the values of the statement's parameters are known, as they are in a custom plan.
@@ -275,7 +277,7 @@ impl<'p> Level<'p> {
         let has_limit = unsafe { !(*self.info().parse).limitCount.is_null() };
         // The cost of a path that ends in LIMIT is already that of the rows which are wanted.
         let wanted = if has_limit { 1.0 } else { self.wanted_share(self.final_paths().next()?.rows()) };
-        let cost = |path: &Path| path.startup_cost() + wanted * (path.total_cost() - path.startup_cost());
+        let cost = |path: &Path| path.cost_of_share(wanted);
         self.final_paths().min_by(|a, b| a.disabled_nodes().cmp(&b.disabled_nodes()).then(cost(a).total_cmp(&cost(b))))
     }
 

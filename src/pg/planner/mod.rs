@@ -17,24 +17,25 @@ mod path;
 pub mod question;
 pub mod rehearsal;
 mod relation;
-mod replay;
+mod repeatable;
 mod repricing;
 mod restrict;
 mod restriction;
 pub mod ruling;
 mod shape;
+mod switch;
 
 pub use super::id::Id;
 pub use equalities::Equality;
-pub use index::{IndexCondition, IndexSearch, SortKey, TrigramIndex};
+pub use index::{IndexCondition, IndexSearch, TrigramIndex};
 pub use index_costs::IndexCosts;
 pub use level::Level;
 pub use pairing::{JoinKind, Pairing};
-pub use path::{Fit, Path, PathKey, Role};
+pub use path::{Path, PathKey, Role};
 pub use relation::Relation;
-pub use replay::SavedPaths;
 pub use restriction::Restriction;
 pub use shape::Shape;
+pub use switch::Choice;
 
 use pgrx::pg_sys;
 
@@ -52,8 +53,6 @@ pub struct CostSettings {
     /// `shared_buffers` and `effective_cache_size`, in pages.
     pub buffered_pages: f64,
     pub cached_pages: f64,
-    /// `enable_sort`.
-    pub may_sort: bool,
 }
 
 pub fn cost_settings() -> CostSettings {
@@ -64,7 +63,6 @@ pub fn cost_settings() -> CostSettings {
             index_entry: pg_sys::cpu_index_tuple_cost,
             buffered_pages: pg_sys::NBuffers.into(),
             cached_pages: pg_sys::effective_cache_size.into(),
-            may_sort: pg_sys::enable_sort,
         }
     }
 }

@@ -100,10 +100,20 @@ impl<'p> Pairing<'p> {
         })
     }
 
+    /// Whether it joins whole relations as the query does, in a level where nothing else restricts nested loops.
+    fn is_plain(self) -> bool {
+        let level = self.join.level.info();
+        self.kind == self.description().jointype
+            && self.join_kind() != JoinKind::Full
+            && self.join.info().reloptkind == pg_sys::RelOptKind::RELOPT_JOINREL
+            && level.placeholder_list.is_null()
+            && !level.hasLateralRTEs
+    }
+
     /// The scans of the inner table that a nested loop may run for each row of the outer side, with values from that
-    /// alone. There are none for a loop that stops at the first partner.
-    pub fn parameterized_paths(self) -> Vec<Path<'p>> {
-        if ![JOIN_INNER, JoinType::JOIN_LEFT].contains(&self.kind) || !self.inner.is_base() {
+    /// alone. There are none unless the join is a plain one.
+    pub fn probes(self) -> Vec<Path<'p>> {
+        if !self.is_plain() || !self.inner.is_base() {
             return Vec::new();
         }
         let is_probe =
@@ -111,40 +121,27 @@ impl<'p> Pairing<'p> {
         self.inner.paths_in(self.inner.info().cheapest_parameterized_paths).filter(is_probe).collect()
     }
 
-    /// Whether it is an inner join of whole relations, in a level where nothing else restricts nested loops.
-    fn is_plain(self) -> bool {
-        let level = self.join.level.info();
-        [self.kind, self.description().jointype] == [JOIN_INNER; 2]
-            && self.join.info().reloptkind == pg_sys::RelOptKind::RELOPT_JOINREL
-            && level.placeholder_list.is_null()
-            && !level.hasLateralRTEs
-    }
-
-    /// Those, if the join is a plain one and the inner table has no partitions.
-    pub fn probes(self) -> Vec<Path<'p>> {
-        if self.is_plain() && self.inner.is_plain_table() { self.parameterized_paths() } else { Vec::new() }
-    }
-
-    /// The nested loop of the outer side's cheapest path and one of the [`Self::probes`], or a copy of one.
-    pub fn nested_loop(self, probe: Path<'p>) -> Option<Loop<'p>> {
-        let (level, cheapest) = (self.join.level, self.outer.info().cheapest_total_path);
-        let is_probe = self.probes().iter().any(|own| own.info().param_info == probe.info().param_info);
-        // SAFETY: `match_unsorted_outer` makes the same calls for these paths. A loop need not promise any order.
+    /// The nested loop of a path of the outer side and one of the [`Self::probes`].
+    pub fn nested_loop(self, outer: Path<'p>, probe: Path<'p>) -> Option<Loop<'p>> {
+        let is_probe = self.probes().iter().any(|known| known.id() == probe.id());
+        if !is_probe || outer.relation_id() != self.outer.id() || outer.is_parameterized() {
+            return None;
+        }
+        let (level, join, kind) = (self.join.level, self.join.info, self.kind);
+        // SAFETY: `match_unsorted_outer` makes the same calls for these paths.
         level.in_own_memory(|| unsafe {
-            (is_probe && cheapest.as_ref()?.param_info.is_null()).then_some(())?;
             let (root, mut costs) = (level.root, pg_sys::JoinCostWorkspace::default());
-            pg_sys::initial_cost_nestloop(root, &mut costs, JOIN_INNER, cheapest, probe.path, self.extra);
-            let (join, conditions) = (self.join.info, (*self.extra).restrictlist);
+            pg_sys::initial_cost_nestloop(root, &mut costs, kind, outer.path, probe.path, self.extra);
             let made = pg_sys::create_nestloop_path(
                 root,
                 join,
-                JOIN_INNER,
+                kind,
                 &mut costs,
                 self.extra,
-                cheapest,
+                outer.path,
                 probe.path,
-                conditions,
-                null_mut(),
+                (*self.extra).restrictlist,
+                pg_sys::build_join_pathkeys(root, join, kind, outer.info().pathkeys),
                 null_mut(),
             );
             Some(Loop(Path::new(level, made.cast())))

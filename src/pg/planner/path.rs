@@ -8,9 +8,6 @@ use pgrx::pg_sys::{self, NodeTag};
 /// The share of a worker's work that the leader gives up for each worker that it serves.
 const LEADER_SHARE_LOST: f64 = 0.3;
 
-/// What a row takes in a worker's queue beside its values: its length and its header.
-const SENT_ROW_BYTES: f64 = 24.0;
-
 #[derive(Clone, Copy)]
 pub struct Path<'p> {
     pub(super) level: Level<'p>,
@@ -20,15 +17,6 @@ pub struct Path<'p> {
 /// Tells a path from the others, and from most of those that have had its address before.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PathKey(Id, Id, u32);
-
-/// How many of the keys of a wanted order a path gives its rows by.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Fit {
-    Whole,
-    /// So many of the first. An incremental sort must do the rest.
-    Leading(i32),
-    None,
-}
 
 /// What a scan does with one of its restrictions.
 #[derive(Clone, Copy, PartialEq)]
@@ -88,12 +76,6 @@ impl<'p> Path<'p> {
         self.disabled_nodes() > 0 || self.startup_cost() >= unsafe { pg_sys::disable_cost }
     }
 
-    /// How many of its rows a parallel worker gathers before it sends any.
-    pub fn batch_rows(self) -> f64 {
-        // SAFETY: a path has a target.
-        compat::WORKER_BATCH_BYTES / (f64::from(unsafe { (*self.info().pathtarget).width }) + SENT_ROW_BYTES)
-    }
-
     /// What starting its workers costs, if it is partial.
     pub fn setup_cost(self) -> f64 {
         // SAFETY: it reads a setting.
@@ -130,6 +112,11 @@ impl<'p> Path<'p> {
         self.info().total_cost
     }
 
+    /// What the planner charges for a share of its rows.
+    pub fn cost_of_share(self, share: f64) -> f64 {
+        self.startup_cost() + share * (self.total_cost() - self.startup_cost())
+    }
+
     /// Whether it takes values from the rows of other relations.
     pub fn is_parameterized(self) -> bool {
         !self.info().param_info.is_null()
@@ -162,6 +149,11 @@ impl<'p> Path<'p> {
         self.info().type_ == NodeTag::T_BitmapHeapPath
     }
 
+    /// Whether it runs the paths below it one after another.
+    pub fn is_append(self) -> bool {
+        self.plan_tag() == NodeTag::T_Append
+    }
+
     pub fn is_index_only(self) -> bool {
         self.plan_tag() == NodeTag::T_IndexOnlyScan
     }
@@ -171,17 +163,19 @@ impl<'p> Path<'p> {
         self.info().parallel_workers > 0
     }
 
-    /// How its order suits that in which its level wants rows. Any suits a level that wants none.
-    pub fn fit(self) -> Fit {
-        let mut common = 0;
+    /// Whether its rows come in the order that its level wants, if that wants any.
+    pub fn is_in_order(self) -> bool {
         // SAFETY: both are lists of sort keys.
-        let is_whole = unsafe {
-            pg_sys::pathkeys_count_contained_in(self.level.info().query_pathkeys, self.info().pathkeys, &mut common)
-        };
-        match common {
-            _ if is_whole => Fit::Whole,
-            0 => Fit::None,
-            keys => Fit::Leading(keys),
+        unsafe { pg_sys::pathkeys_contained_in(self.level.info().query_pathkeys, self.info().pathkeys) }
+    }
+
+    /// The first sort keys, as far as it shares them with another path of its level.
+    pub(super) fn common_order(self, other: Self) -> *mut pg_sys::List {
+        // SAFETY: both are lists of sort keys.
+        unsafe {
+            let keys = pointers::<pg_sys::PathKey>(self.info().pathkeys).zip(pointers(other.info().pathkeys));
+            keys.take_while(|(key, of_other)| key == of_other)
+                .fold(std::ptr::null_mut(), |list, (key, _)| pg_sys::lappend(list, key.cast()))
         }
     }
 

@@ -1,7 +1,6 @@
 //! A table or a join in the statement that is being planned.
 
 use super::{Id, Level, Path, Restriction, pointers};
-use crate::pg::compat;
 use crate::pg::node::{Form, Node};
 use pgrx::pg_sys::{self, Oid};
 
@@ -108,11 +107,6 @@ impl<'p> Relation<'p> {
                 sides.into_iter().any(|(side, set)| test((*join).jointype, side) && pg_sys::bms_is_member(number, set))
             })
         }
-    }
-
-    /// Whether an outer join or NOT EXISTS gives its rows even if this relation has none.
-    pub fn is_optional(self) -> bool {
-        self.is_in_special_join(|kind, side| side == JoinSide::Right && kind != pg_sys::JoinType::JOIN_SEMI)
     }
 
     /// Whether an outer join may add rows in which all of its columns are NULL.
@@ -304,24 +298,6 @@ impl<'p> Relation<'p> {
     /// Those, and the paths of which each parallel worker runs a part.
     pub fn all_paths(self) -> impl Iterator<Item = Path<'p>> {
         self.paths().chain(self.paths_in(self.info().partial_pathlist))
-    }
-
-    /// For a partitioned table that can give its rows in the query's order by reading one partition after another:
-    /// whether it reads them from the last to the first.
-    pub fn reads_partitions_backwards(self) -> Option<bool> {
-        use pg_sys::ScanDirection::{BackwardScanDirection, ForwardScanDirection};
-        let (root, info, wanted) = (self.level.root, self.info, self.level.info().query_pathkeys);
-        // SAFETY: `generate_orderedappend_paths` makes the same calls, for such a relation.
-        let fits = |direction| unsafe {
-            let mut is_partial = true;
-            let keys = pg_sys::build_partition_pathkeys(root, info, direction, &mut is_partial);
-            pg_sys::pathkeys_contained_in(wanted, keys) || (!is_partial && pg_sys::pathkeys_contained_in(keys, wanted))
-        };
-        compat::has_ordered_partitions(self.info()).then_some(())?;
-        let direction = self
-            .level
-            .in_own_memory(|| [ForwardScanDirection, BackwardScanDirection].into_iter().find(|&own| fits(own)));
-        Some(direction? == BackwardScanDirection)
     }
 
     /// Whether it is all that its level reads: the only table, or the join of all.

@@ -131,12 +131,4 @@ impl<'p> Relation<'p> {
         }
         note_edit();
     }
-
-    /// Takes a path from those that the planner may choose, if it leaves one that needs no other relation.
-    pub fn withdraw(self, path: Path) {
-        if self.paths().any(|other| other.id() != path.id() && !other.is_parameterized()) {
-            // SAFETY: it is the relation's list, and the path is not freed.
-            unsafe { (*self.info).pathlist = pg_sys::list_delete_ptr((*self.info).pathlist, path.path.cast()) }
-        }
-    }
 }

@@ -51,6 +51,12 @@ impl<'p> Path<'p> {
                 }
                 NodeTag::T_AppendPath => Shape::Other(each(self.cast::<pg_sys::AppendPath>().subpaths)),
                 NodeTag::T_MergeAppendPath => Shape::Other(each(self.cast::<pg_sys::MergeAppendPath>().subpaths)),
+                NodeTag::T_CustomPath if self.is_switch() => {
+                    // It has the costs of one of its two paths.
+                    let mut paths: Vec<Self> = each(self.cast::<pg_sys::CustomPath>().custom_paths);
+                    paths.remove(usize::from(paths[0].total_cost() == self.total_cost()));
+                    Shape::Other(paths)
+                }
                 NodeTag::T_CustomPath => Shape::Other(each(self.cast::<pg_sys::CustomPath>().custom_paths)),
                 NodeTag::T_SetOpPath => {
                     Shape::Other(compat::set_operands(self.cast()).into_iter().map(below).collect())
@@ -79,6 +85,17 @@ impl<'p> Path<'p> {
                 },
             }
         }
+    }
+
+    /// It and all the paths below it.
+    pub fn descendants(self) -> Vec<Self> {
+        let mut found = vec![self];
+        let mut next = 0;
+        while let Some(path) = found.get(next) {
+            found.extend(path.shape().below());
+            next += 1;
+        }
+        found
     }
 
     /// The path below, if this one may be left out of the finished plan in its favour.

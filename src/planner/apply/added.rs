@@ -7,6 +7,7 @@ use crate::pg::guard::has_stack_room;
 use crate::pg::planner::ruling::is_jit_enabled;
 use crate::pg::planner::{Level, Path, Shape};
 use crate::planner::statement::Statement;
+use estimators::budget::Time;
 
 /// A subplan whose cost ties with another's is put just under it. The one with the pattern is likelier
 /// to be the guard, and rounding would otherwise decide.
@@ -69,9 +70,16 @@ fn added(statement: &Statement, path: Path) -> Added {
         })),
         Shape::Other(paths) => sum(&mut paths.into_iter().map(passed_up)),
     };
-    all.startup = (all.startup + statement.hedge_of(path)).min(path.startup_cost());
+    all.startup = all.startup.min(path.startup_cost());
     all.total = all.total.min(path.total_cost());
     all
+}
+
+/// A path's costs without what we have added.
+pub fn stock_costs(statement: &Statement, path: Path) -> Time {
+    let Added { startup, total } = added(statement, path);
+    let (startup, total) = (path.startup_cost() - startup, path.total_cost() - total);
+    Time { startup, run: (total - startup).max(0.0) }
 }
 
 /// The share of a statement's cost that must not count towards JIT.

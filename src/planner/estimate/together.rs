@@ -75,11 +75,6 @@ impl Scan {
         Ok(Sample { entries: Rc::clone(&self.entries), entry, change, pages })
     }
 
-    /// Whether a table is worth an inquiry, after the statement has had `earlier` ones.
-    pub fn may_ask_profile(&self, relation: Relation, earlier: usize) -> bool {
-        check_worth(relation, earlier).is_ok()
-    }
-
     /// Whether the summary of one text knows all that there is to know: there is nothing beside its patterns but
     /// tests of whether it is NULL.
     fn is_on_one_text(&self, whole: &Part, profile: &TableProfile) -> bool {

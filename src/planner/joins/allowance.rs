@@ -1,6 +1,6 @@
 //! Decides how much work a level's joins are worth, before the planner has found a plan for them.
 
-use crate::pg::planner::{Fit, Path, Relation};
+use crate::pg::planner::{Path, Relation};
 use crate::planner::price::nanoseconds;
 use crate::planner::reason::Reason;
 
@@ -13,11 +13,6 @@ const SHARE_OF_LONG_TIME: f64 = 0.005;
 const EFFORTS: (f64, f64) = (60_000.0, 10_000_000.0);
 /// Planning many tables takes long, however quick the query seems. It gets this effort for the cube of their number.
 const EFFORT_FOR_PLANNING: f64 = 200.0;
-/// About the nanoseconds that a review of one pairing's probes takes; those that any query can spare for all of them;
-/// and the most tables for which that is ever done.
-const REVIEW_EFFORT: f64 = 3_000.0;
-const FREE_REVIEW_EFFORT: f64 = 500_000.0;
-const MOST_REVIEWED_TABLES: usize = 10;
 /// So many of the tables with the fewest rows are tried as the first.
 const STARTS: usize = 3;
 
@@ -55,7 +50,7 @@ pub fn time_of(tables: &[Relation]) -> Result<f64, Reason> {
     if nanoseconds(cost) < QUICK_QUERY {
         return Err(Reason::QuickQuery);
     }
-    let may_stop = tables.iter().flat_map(|table| table.paths()).any(|path| path.fit() != Fit::None);
+    let may_stop = tables.iter().flat_map(|table| table.paths()).any(|path| path.is_in_order());
     // Whether a plan that stops early is the quicker is among the things that the estimates are to decide.
     Ok(nanoseconds(cost) * if may_stop { level.wanted_share(rows).sqrt() } else { 1.0 })
 }
@@ -64,11 +59,4 @@ pub fn time_of(tables: &[Relation]) -> Result<f64, Reason> {
 pub fn effort(time: f64, tables: usize) -> u32 {
     let by_time = (SHARE_OF_TIME * time).min(USUAL_EFFORT).max(SHARE_OF_LONG_TIME * time);
     by_time.max(EFFORT_FOR_PLANNING * (tables as f64).powi(3)).clamp(EFFORTS.0, EFFORTS.1) as u32
-}
-
-/// Whether such a query can pay for a look at the probes of every pairing of so many tables. A look at only some would
-/// favour those, so otherwise none gets one.
-pub fn affords_review(time: f64, tables: usize) -> bool {
-    let of_star = REVIEW_EFFORT * tables as f64 * 2f64.powi(tables as i32);
-    tables <= MOST_REVIEWED_TABLES && of_star <= FREE_REVIEW_EFFORT.max(time)
 }

@@ -6,7 +6,7 @@ use super::allowance;
 use super::sides::{Key, Opened};
 use crate::pg::fault::{self, Stage};
 use crate::pg::order::Order;
-use crate::pg::planner::{Equality, Level, Relation, hooks};
+use crate::pg::planner::{Equality, Level, Relation};
 use crate::planner::join_notes::{JoinNotes, LevelJoins};
 use crate::planner::reason::Reason;
 use crate::planner::statement::Statement;
@@ -81,13 +81,5 @@ pub fn read(statement: &Statement, level: Level) -> LevelJoins {
     if joins.searched() == 0 {
         return Err(Reason::NoJoinKeys);
     }
-    Ok(JoinNotes {
-        joins,
-        tables: sets,
-        classes: ids,
-        by_tables: Default::default(),
-        saved_paths: Default::default(),
-        reviews_probes: allowance::affords_review(time, tables.len()) && hooks::is_last_after_pairing(),
-        scaled_probes: Default::default(),
-    })
+    Ok(JoinNotes { joins, tables: sets, classes: ids, by_tables: Default::default() })
 }

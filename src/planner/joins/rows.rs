@@ -110,7 +110,7 @@ impl JoinNotes {
         };
         let factor = passing * self.special_factor(kind, &special, right, stock / passing);
         let rows = sides[0].rows() * factor;
-        let estimate = |rows| Some(JoinEstimate { rows, basis: special.basis.max(Basis::Sample), is_close: false });
+        let estimate = |rows| Some(JoinEstimate { rows, basis: special.basis.max(Basis::Sample) });
         if kind == JoinKind::Full {
             let stock_matched = (special.stock_fan_out * sides[0].rows() / sides[1].rows()).min(1.0);
             let are_tables = sides.iter().all(|side| side.is_base());
@@ -131,10 +131,10 @@ impl JoinNotes {
         let (graph, is_by_semi) =
             (&self.joins.graph, makeup.semi.is_some() && makeup.core & self.joins.searched() == 0);
         let by_stock = (is_by_semi && !graph.has_circle(makeup.core)).then(|| graph.stock_rows(makeup.core));
-        let by_stock = by_stock.map(|rows| JoinEstimate { rows, basis: Basis::Sample, is_close: false });
+        let by_stock = by_stock.map(|rows| JoinEstimate { rows, basis: Basis::Sample });
         let found = self.joins.rows(makeup.core).or(by_stock)?;
         let basis = if makeup.factor == 1.0 { found.basis } else { found.basis.max(Basis::Sample) };
-        Some(JoinEstimate { rows: found.rows * makeup.factor, basis, is_close: found.is_close && makeup.factor == 1.0 })
+        Some(JoinEstimate { rows: found.rows * makeup.factor, basis })
     }
 
     fn note(&mut self, pairing: Pairing) -> JoinNote {
@@ -149,15 +149,17 @@ impl JoinNotes {
     }
 
     /// Gives the join of a pairing its rows, if we know better than the planner.
-    pub fn impose(&mut self, pairing: Pairing) -> Option<JoinEstimate> {
+    pub fn impose(&mut self, pairing: Pairing) {
         let (join, tables) = (pairing.join, self.tables_of(pairing.join));
         let known = self.by_tables.get(&tables).copied();
         if join.is_join_of_partitions() {
             // Its share of the whole join is the mean of those that its partitions have of their tables.
             let shares: Vec<_> = join.members().map(|own| (own.rows() / own.topmost().rows()).min(1.0)).collect();
-            let rows = known?.counted?.rows * shares.iter().sum::<f64>() / shares.len().max(1) as f64;
-            join.set_join_rows(Some(rows).filter(|rows| rows.is_finite())?);
-            return None;
+            let share = shares.iter().sum::<f64>() / shares.len().max(1) as f64;
+            if let Some(whole) = known.and_then(|note| note.counted) {
+                join.set_join_rows(whole.rows * share);
+            }
+            return;
         }
         // What could not be made of one pairing may be of the next.
         let note = known.filter(|note| note.makeup.is_some() || note.counted.is_some()).unwrap_or_else(|| {
@@ -165,6 +167,8 @@ impl JoinNotes {
             self.by_tables.insert(tables, note);
             note
         });
-        note.counted.inspect(|counted| join.set_join_rows(counted.rows))
+        if let Some(counted) = note.counted {
+            join.set_join_rows(counted.rows);
+        }
     }
 }

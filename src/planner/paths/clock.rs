@@ -4,12 +4,14 @@
 //! come out right, but it says nothing of the first rows of a walk, each of which is on a page of its own. Here each
 //! visit to a page has one price, which depends on how much of the table the server can keep in memory.
 
+use crate::pg::guard::has_stack_room;
 use crate::pg::node::Node;
-use crate::pg::planner::{IndexSearch, Path, Relation, Role, cost_settings, operator_cost};
+use crate::pg::planner::{IndexSearch, Path, Relation, Restriction, Role, Shape, cost_settings, operator_cost};
 use crate::pg::statistics::ColumnStatistics;
-use crate::planner::path_notes::{Clock, CostChange, IndexName};
+use crate::planner::path_notes::{CostChange, IndexName};
 use crate::planner::price::{BITMAP_PAGE_VISIT, PAGE_READ, PAGE_VISIT, SPARE_IN_A_SCAN};
 use crate::planner::statement::Statement;
+use estimators::budget::Time;
 
 /// The price of a visit to a page, which takes so many `operators` in shared buffers and costs `from_disk` otherwise.
 fn visit(table: Relation, operators: f64, from_disk: f64) -> f64 {
@@ -36,7 +38,7 @@ fn pages_of(table: Relation, rows: f64) -> f64 {
 /// The pages that an index scan visits for so many rows. Rows with equal keys come in the order of their pages.
 fn visits(search: IndexSearch, rows: f64) -> f64 {
     let table = search.relation();
-    if search.is_btree() && search.sort_key().is_none() {
+    if search.is_btree() && search.has_one_value() {
         return pages_of(table, rows);
     }
     let distinct =
@@ -48,14 +50,31 @@ fn visits(search: IndexSearch, rows: f64) -> f64 {
     scattered + search.correlation().powi(2) * (in_order - scattered).min(0.0)
 }
 
-fn time(statement: &Statement, scan: Path) -> Option<Clock> {
-    let (fetched, table) = (scan.fetched_rows()?, scan.relation());
-    let is_tested = |&own: &_| matches!(scan.role_of(own), Role::Filter | Role::IndexCondition { is_costed: true });
-    let tests = table.restrictions().chain(scan.join_restrictions()).filter(is_tested);
-    let of_row = cost_settings().row + tests.map(|own| own.cost() - statement.charge_of(own).in_cost).sum::<f64>();
+/// The price of each page that a scan visits.
+pub fn of_page(scan: Path) -> f64 {
+    let (random, sequential) = scan.relation().page_costs();
+    visit(scan.relation(), PAGE_VISIT, if scan.is_sequential_scan() { sequential } else { random })
+}
+
+/// That of testing one row against a restriction.
+pub fn of_test(statement: &Statement, restriction: Restriction) -> f64 {
+    let charge = statement.charge_of(restriction);
+    restriction.cost() - charge.in_cost + charge.amount
+}
+
+/// That of each row that a scan of a table fetches, without its page.
+pub fn of_row(statement: &Statement, scan: Path) -> f64 {
+    let is_tested = |&test: &_| matches!(scan.role_of(test), Role::Filter | Role::IndexCondition { is_costed: true });
+    let tests = scan.relation().restrictions().chain(scan.join_restrictions()).filter(is_tested);
+    let of_tests: f64 = tests.map(|test| test.cost() - statement.charge_of(test).in_cost).sum();
     // The charge for a match leaves out what a scan's pages have to spare, and those are timed here.
-    let charge = statement.path_charge(scan);
-    let of_rows = charge + fetched * (of_row + if charge > 0.0 { SPARE_IN_A_SCAN * operator_cost() } else { 0.0 });
+    let charge = statement.path_charge(scan) / scan.fetched_rows().unwrap_or(1.0);
+    cost_settings().row + of_tests + if charge > 0.0 { charge + SPARE_IN_A_SCAN * operator_cost() } else { 0.0 }
+}
+
+fn time(statement: &Statement, scan: Path) -> Option<Time> {
+    let (fetched, table) = (scan.fetched_rows()?, scan.relation());
+    let of_rows = fetched * of_row(statement, scan);
 
     // Beyond its entries, the planner charges for an index's pages. We time those as a table's in order.
     let (random, sequential) = table.page_costs();
@@ -71,21 +90,21 @@ fn time(statement: &Statement, scan: Path) -> Option<Clock> {
     Some(match scan.index_search() {
         Some(search) => {
             let fetching = if scan.is_index_only() { 1.0 - table.all_visible_share() } else { 1.0 };
-            let of_pages = fetching * visits(search, all_fetched) * visit(table, PAGE_VISIT, random);
-            Clock { startup: scan.startup_cost(), run: of_rows + (of_indexes + of_pages) / processes }
+            let of_pages = fetching * visits(search, all_fetched) * of_page(scan);
+            Time { startup: scan.startup_cost(), run: of_rows + (of_indexes + of_pages) / processes }
         }
         None if scan.is_bitmap_scan() => {
-            Clock { startup: of_indexes, run: of_rows + of_fetching(table, all_fetched) / processes }
+            Time { startup: of_indexes, run: of_rows + of_fetching(table, all_fetched) / processes }
         }
         None => {
-            let of_pages = f64::from(table.pages()) * visit(table, PAGE_VISIT, sequential);
-            Clock { startup: scan.startup_cost(), run: of_rows + of_pages / processes }
+            let of_pages = f64::from(table.pages()) * of_page(scan);
+            Time { startup: scan.startup_cost(), run: of_rows + of_pages / processes }
         }
     })
 }
 
 /// `None` for a path that is no scan of a table, and for the rarer kinds of scan.
-pub fn of(statement: &Statement, scan: Path) -> Option<Clock> {
+pub fn of(statement: &Statement, scan: Path) -> Option<Time> {
     let known = statement.paths.borrow().clocks.get(&scan.key()).copied();
     known.unwrap_or_else(|| {
         let clock = time(statement, scan);
@@ -94,13 +113,38 @@ pub fn of(statement: &Statement, scan: Path) -> Option<Clock> {
     })
 }
 
-/// The time of a scan that fetches `factor` times the rows of one whose time is known.
-pub fn scaled(statement: &Statement, scan: Path, factor: f64) -> Option<Clock> {
-    let (clock, rows, table) = (of(statement, scan)?, scan.fetched_rows()?, scan.relation());
-    // A bitmap scan comes to each page once, however many of its rows are there.
-    let spared =
-        if scan.is_bitmap_scan() { factor * of_fetching(table, rows) - of_fetching(table, factor * rows) } else { 0.0 };
-    Some(Clock { run: (factor * clock.run - spared).max(0.0), ..clock })
+/// The time of any path. It is the path's cost, with the time of each scan below it in place of that one's cost.
+pub fn of_path(statement: &Statement, path: Path) -> Time {
+    let (mut startup, mut total) = (path.startup_cost(), path.total_cost());
+    match path.shape() {
+        _ if !has_stack_room() => {}
+        Shape::FirstRows(_) => {}
+        Shape::Scan => {
+            if let Some(time) = of(statement, path) {
+                return time;
+            }
+        }
+        Shape::NestedLoop { outer, inner } => {
+            let (of_outer, of_inner) = (of_path(statement, outer), of_path(statement, inner));
+            let charged_loops = (total - outer.total_cost()).max(0.0) / inner.total_cost().max(f64::MIN_POSITIVE);
+            let loops = if inner.is_materialized() { 1.0 } else { charged_loops.min(outer.rows()) };
+            let of_first_loop = of_inner.startup - inner.startup_cost();
+            startup += of_outer.startup - outer.startup_cost() + of_first_loop;
+            total += of_outer.total() - outer.total_cost() + loops * (of_inner.total() - inner.total_cost());
+        }
+        shape => {
+            for (place, part) in shape.below().into_iter().enumerate() {
+                let time = of_path(statement, part);
+                let excess = time.total() - part.total_cost();
+                total += excess;
+                if place == 0 || !path.is_append() {
+                    let is_read_first = path.startup_cost() >= part.total_cost();
+                    startup += if is_read_first { excess } else { time.startup - part.startup_cost() };
+                }
+            }
+        }
+    }
+    Time { startup: startup.max(0.0), run: (total - startup.max(0.0)).max(0.0) }
 }
 
 /// The time of all of a path's rows, with that of starting its workers. Where that is not known, it is its cost.
@@ -114,7 +158,7 @@ pub fn surcharge(statement: &Statement, scan: Path, cost: f64) -> f64 {
     let may_come_back = || scan.fetched_rows() > Some(f64::from(scan.relation().pages()) / scan.processes());
     let search = scan.index_search().filter(|search| search.is_btree() && !scan.is_parameterized() && may_come_back());
     let Some((search, clock)) = search.and_then(|search| Some((search, of(statement, scan)?))) else { return 0.0 };
-    let amount = (clock.startup + clock.run - cost).max(0.0);
+    let amount = (clock.total() - cost).max(0.0);
     if amount > 0.0 {
         let mut notes = statement.paths.borrow_mut();
         notes.surcharges.insert(scan.key(), amount);

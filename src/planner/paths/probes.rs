@@ -5,12 +5,12 @@
 //! reading all of the other table, or to starting from it.
 
 use super::clock;
-use super::survey::DOUBT;
-use crate::pg::planner::{Pairing, Path, cost_settings};
-use crate::planner::path_notes::Probes;
+use crate::pg::planner::{JoinKind, Pairing, Path, cost_settings};
 use crate::planner::price::nanoseconds;
 use crate::planner::statement::Statement;
 
+/// Lookups are priced at this multiple of their time, so that a close call goes to the planner's own choice.
+const DOUBT: f64 = 1.5;
 /// A join that takes fewer nanoseconds than this is left as it is.
 const SHORT_JOIN: f64 = 1_000_000.0;
 
@@ -23,20 +23,18 @@ fn share_found(pairing: Pairing, probe: Path) -> f64 {
 }
 
 /// `None` unless a loop has been offered at a lower cost.
-pub fn price<'p>(statement: &Statement, pairing: Pairing<'p>, probes: &Probes<'p>) -> Option<()> {
-    let own = Some(pairing.probes()).filter(|own| !own.is_empty())?;
+pub fn price<'p>(statement: &Statement, pairing: Pairing<'p>) -> Option<()> {
+    let own = pairing.probes();
+    if own.is_empty() || pairing.join_kind() != JoinKind::Inner {
+        return None;
+    }
     let cheapest = pairing.join.paths().find(|path| !path.is_parameterized())?.total_cost();
     (nanoseconds(cheapest) > SHORT_JOIN).then_some(())?;
     let time_of =
         |probe: Path<'_>, share: f64| clock::of(statement, probe).map(|own| DOUBT * (own.startup + share * own.run));
     // Matches may have far more partners than other rows. Uncounted, those would make a start from them look too good.
-    let with_share = |probe: Path<'p>| match probes.known.iter().find(|known| known.own.id() == probe.id()) {
-        Some(known) if known.is_counted && (pairing.outer.is_base() || probes.is_outer_close) => {
-            Some((known.path, 1.0))
-        }
-        _ if !probe.searches_whole_key() && !pairing.join.is_whole_level() => None,
-        Some(known) if known.is_scaled() => Some((known.path, 1.0)),
-        _ => Some((probe, share_found(pairing, probe))),
+    let with_share = |probe: Path<'p>| {
+        (probe.searches_whole_key() || pairing.join.is_whole_level()).then(|| (probe, share_found(pairing, probe)))
     };
     let timed = own.into_iter().filter(|probe| !probe.is_disabled()).filter_map(with_share);
     let timed = timed.filter_map(|(probe, share)| Some((probe, share, time_of(probe, share)?)));
@@ -44,7 +42,7 @@ pub fn price<'p>(statement: &Statement, pairing: Pairing<'p>, probes: &Probes<'p
     let saved = lookups * (probe.total_cost() - time + (1.0 - share) * probe.rows() * cost_settings().row);
     (saved > 0.0 && lookups * time < cheapest).then_some(())?;
 
-    let made = pairing.nested_loop(probe)?;
+    let made = pairing.nested_loop(pairing.outer.paths().find(|path| !path.is_parameterized())?, probe)?;
     let path = made.path();
     // Where the loop itself turns rows away, the join's estimate says nothing of the lookups.
     let is_sound = !path.is_disabled() && (share == 1.0 || path.join_restrictions().next().is_none());
@@ -52,7 +50,6 @@ pub fn price<'p>(statement: &Statement, pairing: Pairing<'p>, probes: &Probes<'p
     let cost = (path.total_cost() - saved).max(outer_cost + lookups * time);
     (is_sound && cost < cheapest).then_some(())?;
     path.add_to_total_cost(cost - path.total_cost());
-    statement.paths.borrow_mut().timed_loops.insert((path.relation_id(), path.total_cost().to_bits()));
     made.compete();
     Some(())
 }

@@ -24,13 +24,6 @@ pub struct Flows {
     earlier_grain: f64,
 }
 
-#[derive(Clone, Copy)]
-pub struct FanOut {
-    /// Before the table's conditions, and after them.
-    pub counted: Belief,
-    pub passing: Belief,
-}
-
 fn value_of(values: &[f64], key: u32) -> f64 {
     values.get(key as usize).copied().unwrap_or(0.0)
 }
@@ -103,7 +96,7 @@ impl Tree {
 
     /// The fan-out into a step from the join of some others. `stock` is stock's, before the table's conditions, which
     /// this `share` of its rows pass.
-    pub fn fan_out(&self, step: usize, steps: Steps, stock: f64, share: f64) -> FanOut {
+    pub fn fan_out(&self, step: usize, steps: Steps, stock: f64, share: f64) -> Belief {
         let (own, mut counted) = (&self.steps[step], Belief::of_stock(stock));
         let flows = own.counted.as_ref().and_then(|_| self.flows(own.from, steps));
         if let Some((counts, flows)) = own.counted.as_ref().zip(flows.as_ref()) {
@@ -113,9 +106,8 @@ impl Tree {
         let mut passing = counted.times(if is_filtered { Belief::of_stock(share) } else { Belief::ONE });
         if let Some((counts, flows)) = own.passing.as_ref().zip(flows.as_ref()) {
             passing = passing.after(own.sighting(flows, counts, &[], counted.value));
-            counted.value = counted.value.max(passing.value);
         }
-        FanOut { counted, passing }
+        passing
     }
 }
 
@@ -132,8 +124,9 @@ fn grain_of(flows: impl Iterator<Item = f64>, drawn: &Drawn, coarseness: f64) ->
 }
 
 impl Step {
-    /// The mean of `counts` over the rows that lead here. One that was missed might have had the mean of
-    /// those that have any partners, up to the `most`, and at least one.
+    /// The mean of `counts` over the rows that lead here. One that was missed might have had the mean of those that have
+    /// any partners, up to the `most`, and at least one. Where a few keys hold most rows, the draw may have missed them
+    /// all, and the true mean may then be the `most`.
     fn sighting(&self, flows: &Flows, counts: &Counts, are_guessed: &[bool], most: f64) -> Sighting {
         let rows_of = |key: u32| counts.by_key.get(key as usize).map_or(0.0, |partners| partners.rows);
         let mut by_key = vec![0.0; counts.by_key.len()];
@@ -156,11 +149,14 @@ impl Step {
         let of_few = (value * flows.grain).powi(2);
         let of_counts = sum(&|share, partners| share * share * partners.variance) + GUESS_DOUBT * guessed * guessed;
         let of_any = value / sum(&|share, partners| if partners.rows > 0.0 { share } else { 0.0 });
+        let of_usual_key = if value > 0.0 { of_any.min(most) } else { most }.max(1.0) * flows.grain;
+        // If the heavy keys hold all rows, a draw meets so many of them on average.
+        let heavy_keys_met = most / (counts.rows_of_a_heavy_key * flows.grain).max(f64::MIN_POSITIVE);
+        let of_heavy_keys = most * (-heavy_keys_met).exp();
         Sighting {
             value,
             variance: among_rows.max(spread * flows.earlier_grain) + of_few + of_counts,
-            unit: if value > 0.0 { of_any.min(most) } else { most }.max(1.0) * flows.grain
-                + (counts.resolution - 1.0) * sum(&|share, _| share * share),
+            unit: of_usual_key.max(of_heavy_keys) + (counts.resolution - 1.0) * sum(&|share, _| share * share),
         }
     }
 }

@@ -24,7 +24,7 @@ pub use side::{CommonKeys, Leaf, Member, Side};
 
 use crate::Span;
 use belief::{Belief, STOCK_DOUBT};
-use fan_out::{FanOut, Steps};
+use fan_out::Steps;
 use std::collections::BTreeMap;
 use tree::Tree;
 
@@ -58,15 +58,13 @@ impl Basis {
 pub struct JoinEstimate {
     pub rows: f64,
     pub basis: Basis,
-    /// Whether it is likely to be within a factor of two.
-    pub is_close: bool,
 }
 
 /// A tree, with what has been worked out of it.
 struct Followed {
     tree: Tree,
     /// By a step and those before it.
-    lifts_of_steps: BTreeMap<(usize, Steps), FanOut>,
+    lifts_of_steps: BTreeMap<(usize, Steps), Belief>,
 }
 
 pub struct Joins {
@@ -101,17 +99,16 @@ impl Followed {
     }
 
     /// The fan-out into a step, as a multiple of stock's.
-    fn lift_of_step(&mut self, (graph, shares): (&Graph, &[f64]), step: usize, earlier: Steps) -> FanOut {
+    fn lift_of_step(&mut self, (graph, shares): (&Graph, &[f64]), step: usize, earlier: Steps) -> Belief {
         if let Some(&known) = self.lifts_of_steps.get(&(step, earlier)) {
             return known;
         }
         let (table, tables) = (self.tree.steps[step].table, self.tables_of(earlier));
         let stock = graph.stock_rows(tables | only(table)) / graph.stock_rows(tables).max(f64::MIN_POSITIVE);
         let unfiltered = stock / shares[table];
-        let FanOut { counted, passing } = self.tree.fan_out(step, earlier, unfiltered, shares[table]);
-        let lifts = FanOut { counted: counted.over(unfiltered), passing: passing.over(stock) };
-        self.lifts_of_steps.insert((step, earlier), lifts);
-        lifts
+        let lift = self.tree.fan_out(step, earlier, unfiltered, shares[table]).over(stock);
+        self.lifts_of_steps.insert((step, earlier), lift);
+        lift
     }
 
     /// That of the join of some steps.
@@ -121,7 +118,7 @@ impl Followed {
             return Belief::ONE;
         }
         let earlier = steps & !(1 << last);
-        self.lift(known, earlier).times(self.lift_of_step(known, last, earlier).passing)
+        self.lift(known, earlier).times(self.lift_of_step(known, last, earlier))
     }
 }
 
@@ -200,27 +197,7 @@ impl Joins {
         // The planner stakes all on a join of one row, and a plan for a few is seldom slower.
         let least = if is_close && rows >= 0.5 { 0.0 } else { stock.sqrt().clamp(FEW_ROWS.0, FEW_ROWS.1).min(stock) };
         let basis = if is_whole && lift.doubt == 0.0 && rows >= least { Basis::Exact } else { basis };
-        Some(JoinEstimate { rows: rows.max(least), basis, is_close })
-    }
-
-    /// How many rows of a table each row of the join of an `outer` set has the key of, before that table's conditions.
-    pub fn partners(&mut self, outer: Set, table: usize) -> Option<f64> {
-        let known = (&self.graph, &self.shares[..]);
-        let of_tree = |own: &mut Followed| {
-            let (steps, tables) = own.steps_in(outer, 0);
-            let is_next =
-                |step: &tree::Step| step.table == table && steps & 1 << step.from != 0 && step.counted.is_some();
-            let step = own.tree.steps.iter().position(is_next)?;
-            Some((own.lift_of_step(known, step, steps).counted, tables))
-        };
-        let (lift, tables) =
-            self.trees.iter_mut().filter_map(of_tree).min_by(|a, b| a.0.doubt.total_cmp(&b.0.doubt))?;
-        let lift = self.as_of_now(lift, tables | only(table));
-        let outer_rows = self.graph.stock_rows(outer).max(f64::MIN_POSITIVE);
-        let stock = self.graph.stock_rows(outer | only(table)) / self.shares[table] / outer_rows;
-        // The rule of evidence is about numbers of rows, and leaves small ones alone.
-        const MANY_LOOKUPS: f64 = 1e6;
-        Some(lift.tempered(stock * MANY_LOOKUPS) / MANY_LOOKUPS).filter(|partners| partners.is_finite())
+        Some(JoinEstimate { rows: rows.max(least), basis })
     }
 
     /// The shares of a table's rows that have a partner in `other`, and that have none. `stock` is the first by stock.

@@ -192,6 +192,11 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// How many of the table's rows have the key of a random one of them, leaving out the [`Self::heaviest`] keys.
+    pub fn rows_of_a_heavy_key(&self, class: usize) -> f64 {
+        (0..self.side.leaves.len()).map(|leaf| self.column(class, leaf).sketch().rows_with_a_rows_key()).sum()
+    }
+
     pub fn look_up(&self, class: usize, keys: &[u32], effort: &mut Effort) -> Lookup<'a> {
         let (leaves, all) = (&self.side.leaves, effort.left());
         let find = |leaf: usize| {

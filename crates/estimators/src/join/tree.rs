@@ -18,6 +18,8 @@ pub struct Counts {
     pub by_key: Vec<Partners>,
     /// What a row that was missed stands for.
     pub resolution: f64,
+    /// See [`Reader::rows_of_a_heavy_key`]. It is 0 where that is not known.
+    pub rows_of_a_heavy_key: f64,
 }
 
 #[derive(Default)]
@@ -121,20 +123,20 @@ impl Step {
             let by_stock = graph.classes[self.class].stock_share(from.table, self.table) * side.table_rows;
             let by_key;
             (by_key, self.are_guessed) = common_partners(&member.common, &keys, side.table_rows, by_stock);
-            self.counted = Some(Counts { by_key, resolution: 1.0 });
+            self.counted = Some(Counts { by_key, resolution: 1.0, rows_of_a_heavy_key: 0.0 });
             return Vec::new();
         }
         let lookup = reader.look_up(self.class, &keys, effort);
         let (by_key, resolution) = reader.count(self.class, &keys, &lookup, effort);
-        self.counted = Some(Counts { by_key, resolution });
+        self.counted = Some(Counts { by_key, resolution, rows_of_a_heavy_key: reader.rows_of_a_heavy_key(self.class) });
         let is_wanted = (side.has_selection() && is_tried) || onward.is_some();
         // With no conditions to try, more rows than can go on would be of no use.
         let most = if side.has_selection() { None } else { onward };
         let drawn = is_wanted.then(|| reader.partners((self.class, &places), &lookup, (&importance, most), effort));
         let Some(mut drawn) = drawn.flatten() else { return Vec::new() };
         if side.has_selection() {
-            self.passing =
-                Some(Counts { by_key: Partners::by_key(&drawn.rows, keys.len()), resolution: drawn.resolution });
+            let by_key = Partners::by_key(&drawn.rows, keys.len());
+            self.passing = Some(Counts { by_key, resolution: drawn.resolution, rows_of_a_heavy_key: 0.0 });
         }
         let Some(onward) = onward else { return Vec::new() };
         let weight = |row: &Row| importance[row.key as usize] * row.weight();

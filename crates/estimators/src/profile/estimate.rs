@@ -3,7 +3,7 @@
 use super::count::{LEAST_PASSING, Scanned, Source, Tally, count, weighed_share};
 use super::selection::{Formula, Reach, Selection};
 use super::trees::{FEW_PASSING, Observation};
-use super::{Profile, Recent, Witnesses};
+use super::{Profile, Recent};
 use crate::evidence::{Confidence, Span};
 
 /// With this many of a pattern's rows in hand, they say more about their number than a summary's model does.
@@ -35,6 +35,26 @@ impl Ground {
             Self::Sample => "profile sample",
             Self::Trees => "profile trees",
         }
+    }
+}
+
+/// Sampled rows that have passed a selection.
+#[derive(Clone, Debug, Default)]
+pub struct Witnesses {
+    /// Each, with the rows of the table that it stands for.
+    pub(crate) rows: Vec<(u32, f64)>,
+    /// The most that a witness may stand for.
+    pub(crate) resolution: f64,
+    /// What drawing them took.
+    pub(crate) effort: u32,
+    /// Whether more effort would find no more of them.
+    pub(crate) is_complete: bool,
+}
+
+impl Witnesses {
+    /// How many equally weighty ones they are worth.
+    pub(crate) fn count(&self) -> f64 {
+        self.rows.iter().map(|row| row.1).sum::<f64>() / self.resolution.max(1.0)
     }
 }
 

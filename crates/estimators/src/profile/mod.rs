@@ -5,12 +5,10 @@
 //! | a [`Column`] | a byte for the *range* of values that the row's is in; for a key, its hash too | comparisons, through a [`Mask`] |
 //! | a [`link`] | the number of the row's value in an exact index | patterns |
 //! | the [`keys`] of a join column | its place in the order of the hashes | the rows that have a key, for a [`crate::join`] |
-//! | the parts | a byte for the part of the table in which the row was stored | how far a scan must go |
 //!
 //! A [`Builder`] makes the bytes, and [`Profile::open`] reads them in place. [`Profile::estimate`] answers a
 //! [`Selection`]: it [`count`]s the sampled rows that pass, asks the [`trees`] where those are too few, and
-//! allows for the table's change since ([`recent`]). From the rows that passed, [`Profile::course`] tells where
-//! the matches lie in a column's order.
+//! allows for the table's change since ([`recent`]).
 //!
 //! The rows are in random order, so that the first few of them are a fair sample too. A column's values are
 //! opaque bytes here, which the caller compares.
@@ -18,7 +16,6 @@
 mod build;
 mod column;
 mod count;
-mod course;
 mod estimate;
 mod keys;
 mod link;
@@ -31,8 +28,7 @@ pub use crate::change::Cell;
 pub use build::{Builder, ColumnPlan, Host, Job, LinkPlan, MAX_CELL_BYTES};
 pub use column::{Column, Constant};
 pub(crate) use count::Sieve;
-pub use course::{Course, Direction, Newcomers, Witnesses};
-pub use estimate::{Allowance, Finding, Ground};
+pub use estimate::{Allowance, Finding, Ground, Witnesses};
 pub(crate) use keys::{Found, KeyMap};
 pub use mask::Mask;
 pub use recent::Recent;
@@ -52,7 +48,7 @@ mod field {
     pub const COLUMNS: u8 = 4;
     pub const LINKS: u8 = 5;
     pub const TREES: u8 = 6;
-    pub const PARTS: u8 = 7;
+    // 7 is taken: profiles that 0.2.0 has built have it.
 }
 
 pub struct Profile<'a> {
@@ -64,8 +60,6 @@ pub struct Profile<'a> {
     pub columns: Vec<Column<'a>>,
     links: Vec<Link<'a>>,
     trees: Option<Trees>,
-    /// For each sampled row, which of [`course::TABLE_PARTS`] it was stored in; or nothing.
-    parts: &'a [u8],
 }
 
 impl<'a> Profile<'a> {
@@ -87,7 +81,6 @@ impl<'a> Profile<'a> {
             columns: columns.collect::<Result<_, _>>()?,
             links: links.collect::<Result<_, _>>()?,
             trees: fields.bytes(field::TREES).map(Trees::read).transpose()?,
-            parts: fields.bytes(field::PARTS).unwrap_or_default(),
         })
     }
 

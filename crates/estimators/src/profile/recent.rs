@@ -15,7 +15,6 @@ use super::mask::{Mask, Verdict};
 use super::selection::{ColumnTest, Reach, Selection};
 use crate::change::{COUNTING_ERROR, Change, Drift, RowSample};
 use crate::{Effort, Span};
-use std::cmp::Ordering;
 
 /// A share that differs by less than this factor may differ by chance, in ANALYZE's sample or in a summary's.
 const NOISE: f64 = 1.1;
@@ -68,22 +67,6 @@ impl RowSample {
             Ranged::new((0, &plan), cells, &order, usize::MAX, host)?.write(order.len(), true)
         };
         Column::read(self.digest(number, || make().unwrap_or_default())?, self.len() as u32).ok()
-    }
-}
-
-impl Column<'_> {
-    /// For a column of new rows: the shares of them that are below all values of the `old` column, and above them all.
-    pub fn shares_beyond(&self, old: &Column, mut compare: impl FnMut(&[u8], &[u8]) -> Ordering) -> [f64; 2] {
-        let mut beyond = |end: Option<&&[u8]>, is_above| {
-            let below =
-                Mask::below(self.place(|listed| end.map_or(Ordering::Equal, |end| compare(listed, end))), is_above);
-            if is_above { below.negated() } else { below }.share_with(Verdict::All, self)
-        };
-        if old.listed.is_empty() {
-            [0.0; 2]
-        } else {
-            [beyond(old.listed.first(), false), beyond(old.listed.last(), true)]
-        }
     }
 }
 

@@ -8,7 +8,7 @@ use super::asked::{Asked, Asker, Comparison};
 use super::stored::STORED;
 use estimators::change::{Drift, RowSample};
 use estimators::join::{Class, Graph, Joins};
-use estimators::profile::{Direction, Finding, Newcomers, Profile};
+use estimators::profile::{Finding, Profile};
 use estimators::{Fold, Summary, envelope};
 use std::sync::LazyLock;
 
@@ -49,9 +49,8 @@ pub fn join_estimates(profile: &Profile, effort: u32) -> Option<Vec<f64>> {
     let classes = vec![Class { tables: 0b111, stock_shares: vec![0.001; 3] }];
     let mut joins = Joins::new(Graph { rows: tables.map(|table| table.1).into(), classes }, &sides, effort);
     let rows = [0b011, 0b101, 0b111].map(|set| joins.rows(set).map(|found| found.rows));
-    let partners = joins.partners(0b001, 1);
     let matched = [(0, 2), (1, 0)].into_iter().filter_map(|(table, other)| joins.matched(table, other, 0.5)).flatten();
-    Some(rows.into_iter().flatten().chain(partners).chain(matched).collect())
+    Some(rows.into_iter().flatten().chain(matched).collect())
 }
 
 /// Overwrites bytes of a stored profile, gives it a true checksum, and uses it. Each four bytes of `edits` are a
@@ -70,12 +69,6 @@ pub fn use_damaged_profile(edits: &[u8]) -> usize {
     let allowance = [20_000, 400_000][edits.len() / 2 % 2];
     let found: Vec<_> = findings(&profile, drift, allowance).into_iter().flatten().collect();
     assert!(found.iter().all(|finding| finding.rows >= 0.0 && finding.rows.is_finite()), "{found:?}");
-    for (finding, column) in found.iter().zip((0..profile.columns.len()).map(Some).chain([None]).cycle()) {
-        let direction = Direction { column, is_descending: edits.len().is_multiple_of(3), nulls_first: false };
-        let course =
-            profile.course(direction, finding, found.first(), Newcomers { share: 0.1, above: 0.5, below: 0.0 });
-        assert!(course.is_none_or(|course| (0.0..=1.0).contains(&course.share_read(0.01, column.is_some()))));
-    }
     let of_joins = join_estimates(&profile, allowance).unwrap_or_default();
     assert!(of_joins.iter().all(|number| *number >= 0.0 && number.is_finite()), "{of_joins:?}");
     found.len()

@@ -10,7 +10,6 @@ mod reservoir;
 mod texts;
 
 use super::column::KEY_BYTES;
-use super::course::TABLE_PARTS;
 use super::keys::sketch::Sketcher;
 use super::trees::{self, Trees};
 use super::{Profile, field};
@@ -111,9 +110,8 @@ pub struct Builder {
     record: Vec<u8>,
 }
 
-/// Those of its columns, and one for its part of the table.
 fn row_bytes(columns: &[ColumnPlan]) -> usize {
-    1 + columns.iter().map(|column| if column.is_key { 1 + KEY_BYTES } else { 1 }).sum::<usize>()
+    columns.iter().map(|column| if column.is_key { 1 + KEY_BYTES } else { 1 }).sum::<usize>()
 }
 
 fn sketchers(columns: &[ColumnPlan], budget: usize) -> Built<Vec<(usize, Sketcher)>> {
@@ -276,8 +274,6 @@ impl Builder {
             columns[place].sketches = sketcher.finish()?;
         }
         let is_whole = |rows: usize| rows as u64 == self.table_rows;
-        let mut parts = with_capacity(collected)?;
-        parts.extend(order.into_iter().map(|place| (place as usize * TABLE_PARTS / collected) as u8));
         self.rows = Reservoir::new(0, 0);
         let mut texts = Vec::new();
         for (plan, (mut reservoir, may_borrow)) in plans.iter().zip(self.links) {
@@ -306,7 +302,6 @@ impl Builder {
         Fields::put(&mut contents, field::TABLE_ROWS, &self.table_rows)?;
         Fields::put(&mut contents, field::SAMPLED_ROWS, &(rows as u32))?;
         Fields::put(&mut contents, field::RECIPE, &recipe)?;
-        Fields::put_bytes(&mut contents, field::PARTS, &parts[..rows])?;
         put_list(&mut contents, field::COLUMNS, columns.iter().map(|column| column.write(rows, is_whole(rows))))?;
         let index_room = self.budget.saturating_sub(bytes_for(rows)) as f64;
         let links = texts.iter().zip(index_bytes).map(|(link, wanted)| {

@@ -161,10 +161,27 @@ impl<'a> Sketch<'a> {
         self.heaviest.as_chunks().0.iter().map(|key| u32::from_le_bytes(*key))
     }
 
+    /// How many rows have the key of a random row, leaving out the heaviest keys. It is far above the mean over the keys
+    /// if a small part of them have most of the rows. It is 0 if the sketch has no counts.
+    pub fn rows_with_a_rows_key(&self) -> f64 {
+        let Some((variance, of_light_rows)) = self.moments else { return 0.0 };
+        let mut squares = variance * (self.counters.len() / NUMBER_BYTES) as f64;
+        let mut rows = squares / of_light_rows.max(1.0);
+        let least_named = self.heaviest().last().and_then(|key| self.heavy_rows(key)).unwrap_or(u32::MAX);
+        for count in self.heavy.iter().map(|pair| u32_at(pair, NUMBER_BYTES)).filter(|&count| count <= least_named) {
+            (rows, squares) = (rows + f64::from(count), squares + f64::from(count).powi(2));
+        }
+        squares / rows.max(1.0)
+    }
+
+    fn heavy_rows(&self, key: u32) -> Option<u32> {
+        let place = self.heavy.binary_search_by_key(&key, |pair| u32_at(pair, 0)).ok()?;
+        Some(u32_at(&self.heavy[place], NUMBER_BYTES))
+    }
+
     pub fn count(&self, key: u32) -> Option<KeyCount> {
         let (variance, light_rows) = self.moments?;
-        let found = self.heavy.binary_search_by_key(&key, |pair| u32_at(pair, 0));
-        let heavy = found.map_or(0.0, |place| u32_at(&self.heavy[place], NUMBER_BYTES).into());
+        let heavy = self.heavy_rows(key).map_or(0.0, f64::from);
         let (place, sign) = counter_of(key, self.counters.len() / NUMBER_BYTES);
         let light = f64::from(sign) * f64::from(i32::from_le_bytes(array(self.counters, place * NUMBER_BYTES)));
         Some(KeyCount { rows: heavy + light, variance, typical_rows: heavy.max(light_rows) })
@@ -193,6 +210,17 @@ mod tests {
         let found = (0..=500).map(|key| sketch.count(key).map(|own| (own.rows, own.variance)).unwrap());
         assert!(found.eq(counts.into_iter().chain([0.0]).map(|count| (count, 0.0))));
         assert!(sketch.heaviest().take(5).eq(0..5));
+    }
+
+    #[test]
+    fn it_knows_that_many_keys_are_equally_heavy() {
+        let counts = || (1..=20_000u32).map(|key| (key, if key <= 300 { 200 } else { 1 }));
+        let mut sketcher = Sketcher::new(32 << 10).unwrap();
+        counts().flat_map(|(key, count)| std::iter::repeat_n(key, count)).for_each(|key| sketcher.add(key));
+        let [bytes, _] = sketcher.finish().unwrap();
+        let sum = |power| counts().map(|(_, count)| (count as f64).powi(power)).sum::<f64>();
+        let found = Sketch::read(&bytes).unwrap().rows_with_a_rows_key();
+        assert!((0.9..1.1).contains(&(found * sum(1) / sum(2))), "{found}");
     }
 
     #[test]

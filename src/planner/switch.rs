@@ -1,0 +1,159 @@
+//! Chooses the plan of a level that wants only its first rows.
+//!
+//! A *walk* gives its rows as it finds them, so it is quick if the matches come early and very slow if they do not.
+//! Nothing that is known beforehand tells which. So the walk goes under a plan switch, which tries it within a
+//! [`Budget`] and otherwise runs the *bounded* plan: the one that takes the least time for all rows.
+
+use super::apply::added::stock_costs;
+use super::matches::Text;
+use super::paths::clock;
+use super::price::nanoseconds;
+use super::statement::Statement;
+use crate::pg::executor::switch::Terms;
+use crate::pg::fault::{self, Stage};
+use crate::pg::planner::{Choice, Path, Relation, cost_settings};
+use crate::pg::settings;
+use estimators::budget::{Budget, Time, likely_stock_selectivity};
+use pgrx::pg_sys::Oid;
+
+/// A switch is not worth making for fewer nanoseconds than this.
+const LEAST_AT_STAKE: f64 = 100_000.0;
+
+#[derive(Clone, Copy)]
+struct Candidate<'p> {
+    path: Path<'p>,
+    time: Time,
+    /// The rows that are wanted, as a multiple of all that it is expected to give.
+    wanted: f64,
+}
+
+impl Candidate<'_> {
+    fn expected_time(&self) -> f64 {
+        self.time.of_share(self.wanted)
+    }
+}
+
+/// What a path's tables have in the way of patterns on summarized columns.
+struct Patterns {
+    are_known: bool,
+    /// The rows that stock probably expects, as a multiple of ours.
+    stock_rows: f64,
+    /// Whether such a table is read whole, which takes as long however few rows match.
+    has_sequential_scan: bool,
+}
+
+/// The rows that stock probably expects of a table.
+fn likely_stock_rows(statement: &Statement, table: Relation) -> f64 {
+    let scan = statement.scan(table.id()).expect("it has patterns");
+    let (scan, mut rows) = (scan.borrow(), table.table_rows());
+    for restriction in table.restrictions() {
+        let places = scan.filter_place(restriction.id()).map(|place| scan.filters[place].condition.matches());
+        let estimated = places.into_iter().flatten().filter(|&place| scan.matches[place].given.is_some()).count();
+        rows *= likely_stock_selectivity(restriction.selectivity().unwrap_or(1.0), estimated);
+    }
+    rows.max(1.0)
+}
+
+impl Patterns {
+    /// `None` if it has none.
+    fn of(statement: &Statement, path: Path) -> Option<Self> {
+        let (mut are_known, mut has_sequential_scan) = (true, false);
+        // For each table that the query names: stock's rows and ours, over all its partitions.
+        let mut tables = foldhash::HashMap::<_, (f64, f64)>::default();
+        for part in path.descendants().into_iter().filter(|part| part.shape().below().is_empty()) {
+            let Some(scan) = statement.scan(part.relation_id()).filter(|scan| !scan.borrow().matches.is_empty()) else {
+                continue;
+            };
+            are_known &=
+                scan.borrow().matches.iter().all(|found| !matches!(found.text, Text::Parameter | Text::Unknown));
+            has_sequential_scan |= part.is_sequential_scan();
+            let (stock, ours) = tables.entry(part.relation().topmost().id()).or_default();
+            *stock += likely_stock_rows(statement, part.relation());
+            *ours += part.relation().rows();
+        }
+        let stock_rows = tables.values().map(|(stock, ours)| stock / ours.max(1.0)).product();
+        (!tables.is_empty()).then_some(Self { are_known, stock_rows, has_sequential_scan })
+    }
+
+    /// Whether stock would probably take the walk, by its own costs and rows.
+    fn would_stock_walk(&self, statement: &Statement, walk: Candidate, bounded: Candidate) -> bool {
+        let cost = |plan: Candidate| stock_costs(statement, plan.path).of_share(plan.wanted / self.stock_rows);
+        let share_of_work = if self.has_sequential_scan { 1.0 } else { self.stock_rows.min(1.0) };
+        cost(walk) < share_of_work * cost(bounded)
+    }
+}
+
+/// What the switch charges the walk for its work.
+fn terms(statement: &Statement, choice: Choice, walk: Path, budget: Budget) -> Terms {
+    let (mut page_price, mut of_pairs, mut test_prices) = (0.0, 0.0, Vec::new());
+    for path in walk.descendants() {
+        match path.fetched_rows().and_then(|_| path.relation().table()) {
+            Some(table) => {
+                page_price = clock::of_page(path).max(page_price);
+                test_prices.push((table, clock::of_row(statement, path)));
+            }
+            None => {
+                let tests = path.join_restrictions().map(|restriction| clock::of_test(statement, restriction));
+                of_pairs = tests.sum::<f64>().max(of_pairs);
+            }
+        }
+    }
+    test_prices.push((Oid::INVALID, of_pairs));
+    Terms { budget, held_rows: choice.held_rows(), page_price, row_price: cost_settings().row, test_prices }
+}
+
+/// Those under which each row that a node tests or hands on is one of so many steps.
+fn terms_for_tests(choice: Choice, steps: f64) -> Terms {
+    let (budget, test_prices) = (Budget { least: steps, most: steps }, vec![(Oid::INVALID, 1.0)]);
+    Terms { budget, held_rows: choice.held_rows(), page_price: 0.0, row_price: 1.0, test_prices }
+}
+
+/// The walk and the bounded plan, if there are two.
+fn candidates<'p>(statement: &Statement, choice: Choice<'p>, paths: &[Path<'p>]) -> Option<[Candidate<'p>; 2]> {
+    let (level, mut all) = (choice.level(), Vec::new());
+    let needs_all = level.has_window_of_all();
+    for &path in paths {
+        let wanted = if needs_all { f64::INFINITY } else { level.wanted_rows(path.rows()) / path.rows().max(1.0) };
+        all.push(Candidate { path, time: clock::of_path(statement, path), wanted });
+    }
+    all.sort_by(|a, b| a.time.total().total_cmp(&b.time.total()));
+    let (&bounded, others) = all.split_first()?;
+    // A parallel plan cannot be stopped, so any other goes first.
+    let rank = |walk: &Candidate| (walk.path.has_gather(), walk.expected_time());
+    let walk = others.iter().min_by(|a, b| rank(a).0.cmp(&rank(b).0).then(rank(a).1.total_cmp(&rank(b).1)))?;
+    Some([*walk, bounded])
+}
+
+pub fn choose(statement: &Statement, choice: Choice) {
+    let (level, mut paths) = (choice.level(), choice.paths());
+    paths.retain(|path| !path.is_disabled());
+    if !settings::PLAN_SWITCH.get() || paths.len() < 2 {
+        return;
+    }
+    let Some([walk, bounded]) = candidates(statement, choice, &paths) else { return };
+    let Some(patterns) = Patterns::of(statement, bounded.path) else { return };
+    fault::point(Stage::Switch);
+    let pair = [walk.path, bounded.path];
+    let can_switch = || !walk.path.has_gather() && pair.iter().all(|path| path.suits_switch()) && level.is_repeatable();
+    let forced_steps = settings::DEBUG_SWITCH_AFTER.get();
+    if forced_steps >= 0 && can_switch() {
+        return choice.take_switch(pair, &terms_for_tests(choice, forced_steps.into()));
+    }
+
+    let wanted = (patterns.are_known && level.knows_wanted_rows()).then_some(walk.wanted);
+    let stock_walks = patterns.would_stock_walk(statement, walk, bounded);
+    // Matches that come late in the walk may come late in a sequential scan too.
+    let time_to_beat = if patterns.has_sequential_scan { bounded.time.total() } else { bounded.expected_time() };
+    let budget = Budget::new(walk.time, wanted, time_to_beat, stock_walks);
+    if nanoseconds(walk.time.total()) < LEAST_AT_STAKE {
+        return;
+    }
+    let is_favourite = stock_walks && walk.expected_time() < bounded.expected_time();
+    if !is_favourite && nanoseconds(budget.least - walk.time.startup) < LEAST_AT_STAKE {
+        choice.take(bounded.path);
+    } else if can_switch() {
+        choice.take_switch(pair, &terms(statement, choice, walk.path, budget));
+    } else if wanted.is_some() {
+        choice.take(if walk.expected_time() < bounded.expected_time() { walk.path } else { bounded.path });
+    }
+}
