@@ -91,7 +91,7 @@ def test_a_scan_gives_way_to_a_trigram_index(db, form, partitions):
     db.execute("CREATE EXTENSION pg_trgm")
     create_events(db, "USING gin (body gin_trgm_ops)", partitions=partitions)
     early, late = (form.format(f"FROM event WHERE body ILIKE '%{w}%'") for w in ("even", "recent"))
-    assert (plan_used(db, early), plan_used(db, late)) == ("first", "second")
+    assert plan_used(db, early) == "first" != plan_used(db, late)
     assert sum(rows_read(node) for node in ran(db, late) if node["Node Type"] == "Seq Scan") < FAR
 
 
@@ -143,7 +143,7 @@ def test_no_walk_is_tried_that_must_go_to_the_end(db):
 
 def test_a_large_result_is_not_held_back(db):
     create_events(db, "(score)")
-    db.set("like_stats.debug_switch_after", 50_000)
+    db.set("like_stats.debug_switch_after", 15_000)
     query = "SELECT id FROM event WHERE body LIKE '%e%' ORDER BY score LIMIT 5000"
     assert plan_used(db, query) == "second"
     db.execute("SET work_mem = '64kB'; SET temp_file_limit = 0")

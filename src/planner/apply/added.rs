@@ -68,6 +68,10 @@ fn added(statement: &Statement, path: Path) -> Added {
             };
             Added { startup: own.startup, total: own.startup + read * (own.total - own.startup) }
         })),
+        Shape::Other(paths) if path.is_append() => {
+            let parts: Vec<_> = paths.into_iter().map(|part| added(statement, part)).collect();
+            Added { startup: parts.first().map_or(0.0, |first| first.startup), ..sum(&mut parts.into_iter()) }
+        }
         Shape::Other(paths) => sum(&mut paths.into_iter().map(passed_up)),
     };
     all.startup = all.startup.min(path.startup_cost());
