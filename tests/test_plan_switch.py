@@ -157,6 +157,7 @@ def test_nothing_that_can_be_noticed_is_done_twice(db):
         CREATE AGGREGATE total(int) (sfunc = int4pl, stype = int)""")
     db.set("like_stats.debug_switch_after", 50)
     assert plan_used(db, page("even", "score")) == "second"
+    locking = "SELECT id FROM event e WHERE e.score = event.score FOR SHARE"
     for query in (
         page("even", "score", where="nextval('calls') > 0"),
         page("even", "score", where="(SELECT nextval('calls') + id) > 0"),
@@ -165,10 +166,37 @@ def test_nothing_that_can_be_noticed_is_done_twice(db):
             "score",
             where="id = (SELECT id FROM event e WHERE e.score = event.score LIMIT 1 FOR SHARE)",
         ),
+        page("even", "score", where=f"id = (SELECT id FROM ({locking} OFFSET 0) locked LIMIT 1)"),
         page("even", "score").replace("*", "nextval('calls')"),
         "SELECT score, total(id) FROM event WHERE body LIKE '%even%' GROUP BY 1 ORDER BY 1 LIMIT 5",
     ):
         assert plan_used(db, query) is None, query
+
+
+def test_a_hashed_subplan_follows_its_parameter_in_both_plans(db):
+    create_events(db, "(score)")
+    db.set("like_stats.debug_switch_after", 300)
+    unwanted = "SELECT grade FROM generate_series(0, 9) grade WHERE grade <> wanted"
+    subquery = page("", "score", "LIMIT 1", f"grade NOT IN ({unwanted})").replace("'%%'", "pattern")
+    query = f"""
+        SELECT found.id
+        FROM (VALUES (9, '{{%best%}}'::text[]), (0, '{{%none%,%,%best%}}')) v (wanted, patterns),
+        LATERAL (SELECT id FROM unnest(patterns) pattern, LATERAL ({subquery}) p OFFSET 0) found"""
+    assert plan_used(db, query) == "both"
+    assert_same_rows(db, query)
+
+
+def test_explain_names_every_column(db):
+    create_events(db, "(score)")
+    db.set("like_stats.debug_switch_after", 50)
+    records = "SELECT row(id, grade) AS pair, score, body FROM event"
+    for source, column, shown in (
+        (f"({records} UNION ALL {records}) parts", "(pair).f2", "f2"),
+        ("event", "row_number() OVER (ORDER BY score)", "row_number()"),
+        ("event", "grade + 1", "grade + 1"),
+    ):
+        query = f"SELECT {column} FROM {source} WHERE {BEST} ORDER BY score LIMIT 3"
+        assert shown in db.explain(query, options="VERBOSE")["Plan"]["Output"][0]
 
 
 def test_a_stop_makes_up_no_row(db):

@@ -93,7 +93,7 @@ def run(bench: Rig) -> None:
     plans: list[Row] = [{"plan": plan, "ns": ns} for plan, ns in units.items()]
     bench.report.table("operator-time", "The time of one operator's cost in each plan.", plans)
     bench.report.table("match-costs", f"A match that fails, {unit}.", matches)
-    bench.report.table("planning-costs", f"Planning, fetching and scanning, {unit}.", others)
+    bench.report.table("planning-costs", f"Planning and scanning, {unit}.", others)
 
 
 def _add_keys(session: Session) -> None:
@@ -189,6 +189,3 @@ def _other_work(clock: Clock) -> Iterator[tuple[str, float]]:
     # In a chain of tables the planner considers each run of neighbours: a table or a join.
     relations = [tables * (tables + 1) / 2 for tables in JOINED_TABLES]
     yield "planning a table or a join", median(t / n for t, n in zip(times, relations, strict=True))
-    session.set("enable_sort", "off")
-    walk_ns, _ = clock.run("SELECT FROM item WHERE value IS NULL ORDER BY scattered")
-    yield "fetching a cached row by an index", walk_ns / session.value("SELECT count(*) FROM item")

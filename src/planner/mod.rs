@@ -198,7 +198,7 @@ fn apply_to_scan(relation: Relation) {
         paths::bitmap::prefer_if_quicker(&statement, relation);
     }
     if is_searched {
-        with_scan(relation, None, |_, scan| apply::parameters::note(scan, relation));
+        with_scan(relation, None, |_, scan| scan.has_several_paths = relation.all_paths().count() > 1);
     }
 }
 
@@ -242,8 +242,10 @@ fn level_planned(level: Level) -> Ruling {
     }
     let Some(statement) = statement else { return Ruling::NONE };
     statement.planned_relations.update(|count| count + level.relations().count() + level.joins().len());
+    if level.is_subplan() || level.is_top() {
+        statement.at_stake.update(|time| time + apply::generic::time_at_stake(&statement, level));
+    }
     if level.is_subplan() {
-        apply::generic::note_subplan(&statement, level);
         apply::added::take_off(&statement, level);
     }
     if !level.is_top() {
@@ -251,9 +253,9 @@ fn level_planned(level: Level) -> Ruling {
     }
     Statement::forget(level.statement_id());
     fault::point(Stage::Rule);
-    let preference = apply::generic::preference(&statement, level);
+    let prefers_custom_plans = apply::generic::prefers_custom_plans(&statement);
     if report::is_wanted() {
-        report::note_ruling(preference);
+        report::note_ruling(prefers_custom_plans);
     }
-    Ruling { preference, charged_share: apply::added::share_for_jit(&statement, level) as f32 }
+    Ruling { prefers_custom_plans, charged_share: apply::added::share_for_jit(&statement, level) as f32 }
 }

@@ -16,8 +16,6 @@ use pgrx::pg_sys::Oid;
 const OPERATOR_NANOSECONDS: f64 = 15.0;
 /// Planning one table or one join.
 pub const PLANNING: f64 = 3800.0;
-/// Fetching a cached row through an index.
-pub const CACHED_FETCH: f64 = 30.0;
 
 /// Coming to another page of a large table in shared buffers: in a walk, and in a bitmap scan.
 pub const PAGE_VISIT: f64 = 45.0;

@@ -10,7 +10,6 @@ use super::recognise::{PatternNode, pattern_nodes, reason_without_scan};
 use super::scan::Scan;
 use super::statement::Statement;
 use crate::pg::node::Form;
-use crate::pg::planner::ruling::Preference;
 use crate::pg::planner::{Id, Level, Path, Relation, Restriction, hooks};
 use crate::pg::{backend_local, settings};
 use crate::store::access;
@@ -39,7 +38,8 @@ pub enum Note {
     PartlyStock(Reason),
     FastMatching,
     Cost(CostChange),
-    Prepared(Preference),
+    /// Whether a prepared statement keeps custom plans.
+    Prepared(bool),
 }
 
 /// One condition, all those of one table, or one join.
@@ -78,9 +78,8 @@ impl Display for Note {
             Self::PartlyStock(reason) => write!(out, "a pattern has the stock estimate: {reason}"),
             Self::FastMatching => write!(out, "fast matching is used"),
             Self::Cost(change) => change.fmt(out),
-            Self::Prepared(Preference::Custom) => write!(out, "a prepared statement keeps custom plans"),
-            Self::Prepared(Preference::Generic) => write!(out, "a prepared statement takes this generic plan"),
-            Self::Prepared(Preference::Neither) => write!(out, "PostgreSQL chooses between custom and generic plans"),
+            Self::Prepared(true) => write!(out, "a prepared statement keeps custom plans"),
+            Self::Prepared(false) => write!(out, "PostgreSQL chooses between custom and generic plans"),
         }
     }
 }
@@ -113,9 +112,12 @@ fn with_lines(change: impl FnOnce(&mut Vec<Line>)) {
 }
 
 /// Adds the verdict on a generic plan to the lines that have a parameter in a pattern.
-pub fn note_ruling(preference: Preference) {
+pub fn note_ruling(prefers_custom_plans: bool) {
     with_lines(|lines| {
-        lines.iter_mut().filter(|line| line.has_parameter).for_each(|line| line.notes.push(Note::Prepared(preference)));
+        lines
+            .iter_mut()
+            .filter(|line| line.has_parameter)
+            .for_each(|line| line.notes.push(Note::Prepared(prefers_custom_plans)));
     });
 }
 

@@ -37,16 +37,6 @@ pub struct Nodes<'p> {
     pub unasked: Option<Node<'p>>,
 }
 
-/// What the parameters in a table's patterns can do to it.
-pub struct Parameters {
-    /// The table's rows if the patterns pass them all, as a multiple of the estimate.
-    pub growth: f64,
-    /// Whether there is more than one way to scan the table, or a known pattern might give one.
-    pub has_choice: bool,
-    /// The paths that search an index for such a pattern, and so may read all of the table.
-    pub searches: Vec<Id>,
-}
-
 /// What a trigram index is searched for, in shares of the table.
 #[derive(Clone)]
 pub struct CountedLookup {
@@ -101,8 +91,8 @@ pub struct Scan {
     pub lookups: HashMap<usize, Option<Rc<[CountedLookup]>>>,
     pub trigrams_counted: usize,
     pub effort: Effort,
-    /// `Some` if a pattern of a generic plan depends on a parameter.
-    pub parameters: Option<Parameters>,
+    /// Whether the planner has found more than one way to scan the table.
+    pub has_several_paths: bool,
 }
 
 impl Scan {
@@ -126,7 +116,7 @@ impl Scan {
             lookups: HashMap::new(),
             trigrams_counted: 0,
             effort: TABLE_EFFORT,
-            parameters: None,
+            has_several_paths: false,
         }
     }
 

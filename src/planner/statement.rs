@@ -21,21 +21,6 @@ pub struct Charge {
     pub in_cost: f64,
 }
 
-/// A path, if the patterns in parameters are the worst for it.
-#[derive(Clone, Copy)]
-pub struct Worst {
-    pub cost: f64,
-    pub rows: f64,
-    /// The rows of its relation, as a multiple of the estimate.
-    pub growth: f64,
-    /// Whether the number of its rows depends on such a pattern.
-    pub varies: bool,
-    /// The part of the cost that another plan might save.
-    pub at_stake: f64,
-    /// Whether the cost holds for any values of the other parameters too.
-    pub is_certain: bool,
-}
-
 #[derive(Default)]
 pub struct Statement {
     /// By the id of the table's relation.
@@ -47,8 +32,8 @@ pub struct Statement {
     pub paths: RefCell<PathNotes>,
     /// By the id of each level that has had a join.
     pub joins: RefCell<Vec<(Id, Rc<RefCell<LevelJoins>>)>>,
-    /// The worst case of each subplan that has been planned, by its level.
-    pub subplans: RefCell<HashMap<Id, Worst>>,
+    /// What the levels so far may take for the worst patterns in their parameters.
+    pub at_stake: Cell<f64>,
     /// How many tables and joins the planner has considered.
     pub planned_relations: Cell<usize>,
     /// How many of its tables' profiles have been asked.
@@ -102,10 +87,6 @@ impl Statement {
 
     pub fn joins_of(&self, level: Level) -> Option<Rc<RefCell<LevelJoins>>> {
         self.joins.borrow().iter().rfind(|own| own.0 == level.id()).map(|own| Rc::clone(&own.1))
-    }
-
-    pub fn any_scan(&self, test: impl Fn(&Scan) -> bool) -> bool {
-        self.scans.borrow().values().any(|scan| test(&scan.borrow()))
     }
 
     pub fn charge_of(&self, restriction: Restriction) -> Charge {

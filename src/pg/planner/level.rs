@@ -25,13 +25,6 @@ pub struct Level<'p> {
     call: PhantomData<&'p ()>,
 }
 
-/// A subquery that runs as a plan of its own, such as a CTE or one in a condition.
-pub struct Subplan<'p> {
-    pub level: Level<'p>,
-    /// Whether it is known to run no more than once.
-    pub runs_once: bool,
-}
-
 impl<'p> Level<'p> {
     /// `None` for the stand-ins with which commands such as CLUSTER call parts of the planner.
     ///
@@ -292,25 +285,6 @@ impl<'p> Level<'p> {
                     ((*path.path).startup_cost, (*path.path).total_cost) = (startup_cost, total_cost);
                 }
             }
-        }
-    }
-
-    /// All subplans of the statement so far, at any level.
-    pub fn subplans(self) -> Vec<Subplan<'p>> {
-        // SAFETY: the first list holds this level's initial plans. The second holds the level of
-        // each subplan, in the order of their numbers.
-        unsafe {
-            let initial: Vec<_> =
-                pointers::<pg_sys::SubPlan>(self.info().init_plans).map(|plan| (*plan).plan_id).collect();
-            let numbered = pointers(self.global().subroots).zip(1..);
-            numbered
-                .filter_map(|(root, number)| {
-                    Some(Subplan {
-                        level: Self { memory: self.memory, ..Self::new(root)? },
-                        runs_once: initial.contains(&number),
-                    })
-                })
-                .collect()
         }
     }
 

@@ -154,6 +154,10 @@ impl<'p> Path<'p> {
         self.plan_tag() == NodeTag::T_Append
     }
 
+    pub fn is_join(self) -> bool {
+        matches!(self.plan_tag(), NodeTag::T_NestLoop | NodeTag::T_MergeJoin | NodeTag::T_HashJoin)
+    }
+
     pub fn is_index_only(self) -> bool {
         self.plan_tag() == NodeTag::T_IndexOnlyScan
     }
@@ -190,24 +194,6 @@ impl<'p> Path<'p> {
                 _ => self.info().param_info.as_ref().map_or(std::ptr::null_mut(), |info| info.ppi_clauses),
             };
             Restriction::all_in(self.level, list)
-        }
-    }
-
-    /// For a scan through indexes, the cost of searching them, but for the first page.
-    pub fn index_cost(self) -> Option<f64> {
-        let (mut cost, mut share) = (0.0, 0.0);
-        // SAFETY: the tag says which structure it is. The last line reads a setting.
-        unsafe {
-            match self.info().type_ {
-                NodeTag::T_IndexPath => cost = self.cast::<pg_sys::IndexPath>().indextotalcost,
-                NodeTag::T_BitmapHeapPath => pg_sys::cost_bitmap_tree_node(
-                    self.cast::<pg_sys::BitmapHeapPath>().bitmapqual,
-                    &mut cost,
-                    &mut share,
-                ),
-                _ => return None,
-            }
-            Some((cost - pg_sys::random_page_cost).max(0.0))
         }
     }
 

@@ -1,8 +1,23 @@
 //! Tells whether a level may have two plans, of which one is stopped and dropped without anyone noticing.
 
-use super::{Level, Path, Shape, hooks, pointers};
+use super::{Level, Path, hooks, pointers};
 use crate::pg::node::{Form, Node};
 use pgrx::pg_sys::{self, NodeTag};
+
+/// Whether a query or any subquery in its FROM does.
+fn locks_rows(query: &pg_sys::Query) -> bool {
+    let mut pending = vec![query];
+    while let Some(query) = pending.pop() {
+        if !query.rowMarks.is_null() {
+            return true;
+        }
+        // SAFETY: the list holds entries, each with a query or null.
+        pending.extend(unsafe {
+            pointers::<pg_sys::RangeTblEntry>(query.rtable).filter_map(|entry| (*entry).subquery.as_ref())
+        });
+    }
+    false
+}
 
 impl Level<'_> {
     /// Whether running a part of it twice cannot be noticed, and its result has no use for the kind of its plan.
@@ -11,9 +26,11 @@ impl Level<'_> {
         let subplans = unsafe { pointers::<pg_sys::PlannerInfo>((*self.info().glob).subroots) };
         // SAFETY: as above.
         let mut subplans = subplans.filter(|root| !root.is_null()).map(|root| unsafe { self.below(root) });
-        !self.may_be_cursor()
+        // EXPLAIN could not name the columns of a UNION from a node above it.
+        self.query().setOperations.is_null()
+            && !self.may_be_cursor()
             && !self.has_noticeable_function()
-            && subplans.all(|subplan| subplan.query().rowMarks.is_null() && !subplan.has_volatile_function())
+            && subplans.all(|subplan| !locks_rows(subplan.query()) && !subplan.has_volatile_function())
     }
 
     /// What a cursor can do depends on its plan: move backwards without SCROLL, or serve `WHERE CURRENT OF`.
@@ -29,14 +46,12 @@ impl Level<'_> {
     /// Beside a volatile one, that is a user's aggregate. A stop would have it finish on only some of its rows.
     fn has_noticeable_function(self) -> bool {
         let query = self.query();
-        let is_users_aggregate = |node: Node| {
-            matches!(node.tag(), NodeTag::T_Aggref | NodeTag::T_WindowFunc)
-                && !node.functions().into_iter().all(crate::pg::is_built_in)
-        };
+        let is_users_aggregate =
+            |node: Node| node.tag() == NodeTag::T_Aggref && !node.functions().into_iter().all(crate::pg::is_built_in);
         // SAFETY: they are null or expressions.
         let results = unsafe { [Node::new(query.targetList), Node::new(query.havingQual)] };
         let mut nodes = results.into_iter().flatten().flat_map(Node::descendants);
-        self.has_volatile_function() || ((query.hasAggs || query.hasWindowFuncs) && nodes.any(is_users_aggregate))
+        self.has_volatile_function() || (query.hasAggs && nodes.any(is_users_aggregate))
     }
 
     /// Whether a subquery's path can be made into a plan twice. That step changes what a level keeps of these things.
@@ -59,20 +74,20 @@ impl Path<'_> {
     /// Whether it is made only of nodes that a switch may have in its plans.
     pub fn suits_switch(self) -> bool {
         use NodeTag::*;
-        self.descendants().into_iter().all(|path| match path.plan_tag() {
+        let is_suitable = |path: Self| match path.plan_tag() {
             T_SeqScan | T_IndexScan | T_IndexOnlyScan | T_BitmapHeapScan | T_TidScan | T_TidRangeScan => true,
-            T_NestLoop | T_MergeJoin | T_HashJoin | T_Append | T_MergeAppend | T_Material | T_Memoize => true,
-            T_Sort | T_IncrementalSort | T_Unique | T_Group | T_WindowAgg | T_ProjectSet | T_Limit => true,
+            T_ValuesScan | T_FunctionScan | T_CteScan | T_Append | T_MergeAppend | T_Gather | T_GatherMerge => true,
+            T_MergeJoin | T_HashJoin | T_Material | T_Memoize => true,
+            T_Sort | T_IncrementalSort | T_Unique | T_Group | T_ProjectSet | T_Limit => true,
+            // From PostgreSQL 17 on, making its plan changes the path of its inner partition.
+            T_NestLoop => !path.relation().is_join_of_partitions(),
             T_Agg => path.info().type_ != T_GroupingSetsPath,
             T_Result => path.info().type_ != T_MinMaxAggPath,
-            T_Gather | T_GatherMerge | T_ValuesScan => true,
-            T_FunctionScan | T_CteScan => !path.gives_record(),
-            T_SubqueryScan => match path.shape() {
-                Shape::Other(below) => !path.gives_record() && below[0].level.can_be_planned_twice(),
-                _ => false,
-            },
+            T_SubqueryScan => path.shape().below().iter().all(|subquery| subquery.level.can_be_planned_twice()),
+            // Among the others is WindowAgg, whose functions may evaluate their arguments at a false end of its rows.
             _ => false,
-        })
+        };
+        !self.gives_record() && self.descendants().into_iter().all(is_suitable)
     }
 
     /// To name the fields of such a column, EXPLAIN looks for the node that it comes from, but not below a custom one.

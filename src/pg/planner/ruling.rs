@@ -13,35 +13,17 @@ use pgrx::pg_sys::{self, NodeTag};
 /// More than a plan that can be run ever costs, yet small enough to be added and taken off again
 /// without changing the cost that EXPLAIN shows.
 const SHIFT: f64 = 1e11;
-/// Marks an item whose ruling has been carried out.
+/// The numbers of our item: for a ruling that has been carried out; for a plan that keeps its cost; and for one whose
+/// cost is shifted once it is finished, or was on its paths.
 const CARRIED_OUT: i32 = -0x4c53_0000;
-
-/// What a prepared statement should do with its generic plan.
-#[derive(Clone, Copy, PartialEq)]
-#[repr(i32)]
-pub enum Preference {
-    /// Let the plan cache compare the costs.
-    Neither = CARRIED_OUT - 1,
-    Custom = CARRIED_OUT - 2,
-    Generic = CARRIED_OUT - 3,
-}
-
-/// Stands for [`Preference::Custom`] where the paths were shifted, and not the finished plan.
-const CUSTOM_ON_PATHS: i32 = CARRIED_OUT - 4;
-
-impl Preference {
-    fn shift(self) -> f64 {
-        match self {
-            Self::Neither => 0.0,
-            Self::Custom => SHIFT,
-            Self::Generic => -SHIFT,
-        }
-    }
-}
+const UNSHIFTED: i32 = CARRIED_OUT - 1;
+const SHIFTED: i32 = CARRIED_OUT - 2;
+const SHIFTED_ON_PATHS: i32 = CARRIED_OUT - 3;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Ruling {
-    pub preference: Preference,
+    /// Whether a prepared statement should refuse this generic plan.
+    pub prefers_custom_plans: bool,
     /// The share of the plan's cost that is our charges, or more.
     pub charged_share: f32,
 }
@@ -52,57 +34,49 @@ pub fn is_jit_enabled() -> bool {
 }
 
 impl Ruling {
-    pub const NONE: Self = Self { preference: Preference::Neither, charged_share: 0.0 };
+    pub const NONE: Self = Self { prefers_custom_plans: false, charged_share: 0.0 };
 
     /// Puts the ruling in the plan that the top level is about to become. Unless the planner hook
     /// is there to call [`planned`], the cost is shifted now, on the paths.
-    pub(super) fn record(mut self, top: Level, is_hooked: bool) {
-        match self.preference {
-            Preference::Custom if !is_hooked => {
-                let mut shifted = Vec::new();
-                for path in top.final_paths().flat_map(|path| std::iter::successors(Some(path), |path| path.stand_in()))
-                {
-                    if !shifted.contains(&path.id()) {
-                        shifted.push(path.id());
-                        path.add_to_total_cost(SHIFT);
-                    }
-                }
-            }
-            Preference::Generic if !is_hooked => self.preference = Preference::Neither,
-            _ => {}
-        }
+    pub(super) fn record(self, top: Level, is_hooked: bool) {
         if self == Self::NONE {
             return;
+        }
+        let number = match (self.prefers_custom_plans, is_hooked) {
+            (false, _) => UNSHIFTED,
+            (true, true) => SHIFTED,
+            (true, false) => SHIFTED_ON_PATHS,
+        };
+        if number == SHIFTED_ON_PATHS {
+            let mut shifted = Vec::new();
+            for path in top.final_paths().flat_map(|path| std::iter::successors(Some(path), |path| path.stand_in())) {
+                if !shifted.contains(&path.id()) {
+                    shifted.push(path.id());
+                    path.add_to_total_cost(SHIFT);
+                }
+            }
         }
         // SAFETY: the item is a node in the planner's memory, like the others in the list.
         unsafe {
             let item = pg_sys::palloc(size_of::<pg_sys::PlanInvalItem>()).cast::<pg_sys::PlanInvalItem>();
-            let number = if self.preference == Preference::Custom && !is_hooked {
-                CUSTOM_ON_PATHS
-            } else {
-                self.preference as i32
-            };
             let value = self.charged_share.to_bits();
             item.write(pg_sys::PlanInvalItem { type_: NodeTag::T_PlanInvalItem, cacheId: number, hashValue: value });
             let global = top.info().glob;
             (*global).invalItems = pg_sys::lappend((*global).invalItems, item.cast());
         }
     }
+}
 
-    /// # Safety
-    /// `statement` is a finished plan.
-    unsafe fn find(statement: *mut pg_sys::PlannedStmt) -> Option<(Self, *mut pg_sys::PlanInvalItem)> {
-        let preferences = [Preference::Neither, Preference::Custom, Preference::Generic];
-        // SAFETY: as the caller promises.
-        unsafe {
-            (*statement).planTree.as_ref()?;
-            pointers::<pg_sys::PlanInvalItem>((*statement).invalItems).find_map(|item| {
-                let number =
-                    if (*item).cacheId == CUSTOM_ON_PATHS { Preference::Custom as i32 } else { (*item).cacheId };
-                let preference = preferences.into_iter().find(|&preference| preference as i32 == number)?;
-                Some((Self { preference, charged_share: f32::from_bits((*item).hashValue) }, item))
-            })
-        }
+/// The item with a ruling that is yet to be carried out.
+///
+/// # Safety
+/// `statement` is a finished plan, and outlasts the result.
+unsafe fn item_of<'a>(statement: *mut pg_sys::PlannedStmt) -> Option<&'a mut pg_sys::PlanInvalItem> {
+    // SAFETY: as the caller promises.
+    unsafe {
+        (*statement).planTree.as_ref()?;
+        let mut items = pointers::<pg_sys::PlanInvalItem>((*statement).invalItems);
+        items.find(|&item| [UNSHIFTED, SHIFTED, SHIFTED_ON_PATHS].contains(&(*item).cacheId))?.as_mut()
     }
 }
 
@@ -111,10 +85,10 @@ impl Ruling {
 /// # Safety
 /// `statement` is a finished plan.
 pub(super) unsafe fn planned(statement: *mut pg_sys::PlannedStmt) {
-    // SAFETY: as the caller promises; `find` has seen the top node.
+    // SAFETY: as the caller promises; `item_of` has seen the top node.
     unsafe {
-        if let Some((ruling, _)) = Ruling::find(statement) {
-            (*(*statement).planTree).total_cost += ruling.preference.shift();
+        if item_of(statement).is_some_and(|item| item.cacheId == SHIFTED) {
+            (*(*statement).planTree).total_cost += SHIFT;
         }
     }
 }
@@ -125,21 +99,18 @@ pub(super) unsafe fn planned(statement: *mut pg_sys::PlannedStmt) {
 /// # Safety
 /// `statement` is a finished plan.
 pub(super) unsafe fn starting(statement: *mut pg_sys::PlannedStmt) {
-    // SAFETY: as the caller promises; `find` has seen the top node. The rest reads settings.
+    // SAFETY: as the caller promises; `item_of` has seen the top node. The rest reads settings.
     unsafe {
-        let Some((ruling, item)) = Ruling::find(statement) else { return };
-        let is_on_paths = std::mem::replace(&mut (*item).cacheId, CARRIED_OUT) == CUSTOM_ON_PATHS;
+        let Some(item) = item_of(statement) else { return };
+        let number = std::mem::replace(&mut item.cacheId, CARRIED_OUT);
         let top = (*statement).planTree;
-        if ruling.preference == Preference::Generic && (*top).total_cost < 0.0 {
-            (*top).total_cost += SHIFT;
-        }
         let mut plan = top;
-        while ruling.preference == Preference::Custom && !plan.is_null() && (*plan).total_cost >= SHIFT {
+        while number != UNSHIFTED && !plan.is_null() && (*plan).total_cost >= SHIFT {
             (*plan).total_cost -= SHIFT;
-            plan = if is_on_paths { first_below(plan) } else { std::ptr::null_mut() };
+            plan = if number == SHIFTED_ON_PATHS { first_below(plan) } else { std::ptr::null_mut() };
         }
 
-        let cost = (*top).total_cost * (1.0 - f64::from(ruling.charged_share));
+        let cost = (*top).total_cost * (1.0 - f64::from(f32::from_bits(item.hashValue)));
         for (threshold, flags) in [
             (pg_sys::jit_above_cost, u32::MAX),
             (pg_sys::jit_optimize_above_cost, pg_sys::PGJIT_OPT3),

@@ -158,6 +158,11 @@ impl Switch {
             let Some(work) = meter.finish() else { return Phase::First { has_ended } };
             pg_sys::tuplestore_clear(self.held);
             self.dropped = self.dropped.plus(work);
+            // Each plan has its own hash table for a subplan, but the two share the sign that those are out of date.
+            // One may have cleared it for the other, so both are told again of every parameter.
+            for plan in self.plans {
+                pg_sys::UpdateChangedParamSet(plan, (*(*node).ss.ps.plan).allParam);
+            }
             Phase::Second
         }
     }
