@@ -16,7 +16,6 @@ use pgrx::pg_sys;
 
 pub fn install() {
     executor::install(FastMatching { is_enabled, is_available, for_query: site::for_query });
-    executor::switch::register();
 }
 
 fn is_enabled() -> bool {

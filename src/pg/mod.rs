@@ -25,6 +25,7 @@ pub mod clock;
 pub mod collation;
 mod columns;
 pub mod compat;
+pub mod encoded;
 pub mod encoding;
 pub mod errors;
 pub mod executor;

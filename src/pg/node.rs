@@ -196,6 +196,14 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Whether it has a column or runs a subquery. Otherwise any node of its level's plan can evaluate it.
+    pub fn depends_on_row(self) -> bool {
+        use NodeTag::{T_AlternativeSubPlan, T_PlaceHolderVar, T_SubPlan, T_Var};
+        self.descendants()
+            .iter()
+            .any(|node| matches!(node.tag(), T_Var | T_PlaceHolderVar | T_SubPlan | T_AlternativeSubPlan))
+    }
+
     /// Whether it takes a value from an outer query or a subquery.
     pub fn has_outer_value(self) -> bool {
         let is_outer =

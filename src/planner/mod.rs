@@ -51,6 +51,7 @@ use scans::with_scan;
 use statement::Statement;
 
 pub fn install() {
+    crate::pg::executor::switch::register(switch::unknown::scale);
     hooks::install(Stages {
         selectivity,
         index_to_be_priced,

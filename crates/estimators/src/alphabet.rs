@@ -9,7 +9,7 @@ use crate::format::{Reader, put_number, put_slice};
 use std::collections::BTreeSet;
 
 /// What is done to a value before it is matched.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub enum Fold {
     None,
     Lower,

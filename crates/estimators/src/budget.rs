@@ -44,7 +44,7 @@ impl Time {
 }
 
 /// The work that a walk may do: the `least` if it finds nothing, and the `most` if it finds nearly all that is wanted.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Budget {
     pub least: f64,
     pub most: f64,
@@ -58,6 +58,14 @@ impl Budget {
         // It is about the chance that the walk ends before the bounded plan would.
         let chance = wanted.map_or(1.0, |wanted| (bounded - walk.startup) / (wanted * walk.run).max(f64::MIN_POSITIVE));
         Self { least: most * chance.clamp(0.0, 1.0), most }
+    }
+
+    pub fn fixed(work: f64) -> Self {
+        Self { least: work, most: work }
+    }
+
+    pub fn times(self, factor: f64) -> Self {
+        Self { least: self.least * factor, most: self.most * factor }
     }
 
     /// What it may do in all, once it has found this share of the rows that are wanted.

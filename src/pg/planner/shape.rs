@@ -98,6 +98,13 @@ impl<'p> Path<'p> {
         found
     }
 
+    /// The rows of its level's scans and joins, before any grouping or DISTINCT.
+    pub fn ungrouped_rows(self) -> f64 {
+        let mut relations = self.descendants().into_iter().map(Path::relation);
+        let joined = relations.find(|relation| !relation.info().relids.is_null());
+        joined.map_or(self.rows(), |relation| relation.rows())
+    }
+
     /// The path below, if this one may be left out of the finished plan in its favour.
     pub(super) fn stand_in(self) -> Option<Self> {
         use NodeTag::{T_AppendPath, T_MergeAppendPath, T_ProjectionPath, T_SubqueryScanPath};

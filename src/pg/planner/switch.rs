@@ -4,6 +4,7 @@ use super::repricing::note_edit;
 use super::{Level, Path, Relation, pointers};
 use crate::pg::executor::switch::{self, Terms};
 use crate::pg::guard::entry;
+use crate::pg::node::Node;
 use pgrx::pg_sys::{self, NodeTag};
 use std::ptr::null_mut;
 
@@ -202,7 +203,7 @@ impl<'p> Choice<'p> {
     }
 
     /// The same for a switch over two of them. It has the costs of the one that is cheaper for the rows that are wanted.
-    pub fn take_switch(self, paths: [Path<'p>; 2], terms: &Terms) {
+    pub fn take_switch(self, paths: [Path<'p>; 2], terms: &Terms, patterns: &[Node]) {
         assert!(!paths[0].has_gather());
         let level = self.level();
         let cost = |path: &Path| path.cost_of_share(level.wanted_share(path.rows()));
@@ -222,7 +223,7 @@ impl<'p> Choice<'p> {
                 ..*paths[cheaper].info()
             };
             (*node).custom_paths = paths.iter().fold(null_mut(), |list, path| pg_sys::lappend(list, path.path.cast()));
-            (*node).custom_private = terms.to_list();
+            (*node).custom_private = terms.to_list(patterns);
             (*node).methods = &METHODS.0;
             Path::new(level, node.cast())
         });

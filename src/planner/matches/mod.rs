@@ -22,7 +22,7 @@ use std::cell::OnceCell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// What a summary is of, perhaps folded.
-#[derive(Clone, Copy, PartialEq, Hash)]
+#[derive(Clone, Copy, PartialEq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Side {
     /// Which of the table's entries.
     pub entry: usize,

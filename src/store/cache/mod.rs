@@ -91,6 +91,11 @@ fn load(leaf: Oid, parent: Option<Oid>) -> Option<Vec<Entry>> {
     Some(entries)
 }
 
+/// The summaries of a leaf table, if this connection has read them.
+pub fn at_hand(leaf: Oid) -> Option<Entries> {
+    CACHE.with(|cache| cache.borrow().leaves.get(&leaf).cloned().flatten())
+}
+
 /// The summaries of a leaf table; or `None` if they cannot be read without waiting. It raises no
 /// error of its own.
 pub fn entries(leaf: Oid) -> Option<Entries> {
@@ -99,7 +104,7 @@ pub fn entries(leaf: Oid) -> Option<Entries> {
 
 /// The same for a leaf that the planner has found under this table.
 pub fn entries_under(leaf: Oid, parent: Option<Oid>) -> Option<Entries> {
-    if let Some(known) = CACHE.with(|cache| cache.borrow().leaves.get(&leaf).cloned().flatten()) {
+    if let Some(known) = at_hand(leaf) {
         return Some(known);
     }
     if !can_attempt() || !crate::pg::settings::are_defined() {

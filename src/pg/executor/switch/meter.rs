@@ -19,7 +19,7 @@ use std::ptr::{null, null_mut};
 
 thread_local! {
     /// The meter of the innermost plan that is being tried. A node has no room for a pointer to its own.
-    static CURRENT: Cell<*const Meter> = const { Cell::new(null()) };
+    static CURRENT: Cell<*const Meter<'static>> = const { Cell::new(null()) };
 }
 
 #[derive(Clone, Copy, Default)]
@@ -54,20 +54,24 @@ struct Gate {
     is_of_scan: bool,
 }
 
-struct Meter {
+struct Meter<'a> {
     /// By `plan_node_id`, less that of the top node. The ids below a node follow its own, and pruning leaves gaps.
     nodes: Vec<Option<Watched>>,
     top: *mut PlanState,
-    budget: Budget,
+    budget: Cell<Budget>,
+    /// Gives the true budget, once a first small one is spent.
+    later: Cell<Option<&'a dyn Fn() -> Budget>>,
     page_price: f64,
     row_price: f64,
-    pages_before: i64,
+    /// The visits to pages that are not the plan's.
+    other_pages: Cell<i64>,
     /// The price of the rows so far, and how many of them scans have read.
     spent: Cell<f64>,
     rows: Cell<i64>,
     /// What the plan may spend by the rows that it has found.
     allowed: Cell<f64>,
     held_rows: f64,
+    /// The share of the wanted rows that it has found.
     found: Cell<f64>,
     is_stopped: Cell<bool>,
     muted: Cell<Vec<(*mut ExprState, pg_sys::ExprStateEvalFunc)>>,
@@ -104,21 +108,43 @@ unsafe fn scanned_table(node: *mut PlanState) -> Option<Oid> {
     }
 }
 
-impl Meter {
+impl Meter<'_> {
+    fn pages(&self) -> i64 {
+        pages_so_far() - self.other_pages.get()
+    }
+
+    fn is_spent(&self) -> bool {
+        self.spent.get() + self.page_price * self.pages() as f64 > self.allowed.get()
+    }
+
     /// Adds the price of some work. Returns whether the plan may go on.
-    fn spend(&self, price: f64, is_scanned_row: bool) -> bool {
+    ///
+    /// # Safety
+    /// As for [`entry`].
+    unsafe fn spend(&self, price: f64, is_scanned_row: bool) -> bool {
         if self.is_stopped.get() {
             return false;
         }
         self.spent.set(self.spent.get() + price);
         self.rows.set(self.rows.get() + i64::from(is_scanned_row));
-        if self.spent.get() + self.page_price * (pages_so_far() - self.pages_before) as f64 > self.allowed.get() {
-            self.stop();
+        if self.is_spent() {
+            // SAFETY: as the caller promises.
+            unsafe { entry(|| self.run_out()) };
         }
         !self.is_stopped.get()
     }
 
     #[cold]
+    fn run_out(&self) {
+        if let Some(budget) = self.later.take() {
+            self.budget.set(budget());
+            self.allowed.set(self.budget.get().after(self.found.get()));
+        }
+        if self.is_spent() {
+            self.stop();
+        }
+    }
+
     fn stop(&self) {
         unsafe extern "C-unwind" fn nothing(_: *mut ExprState, _: *mut ExprContext, _: *mut bool) -> Datum {
             Datum::null()
@@ -148,8 +174,8 @@ impl Meter {
                 return;
             }
         };
-        self.found.set(self.found.get() + 1.0);
-        self.allowed.set(self.budget.after(self.found.get() / wanted));
+        self.found.set(self.found.get() + 1.0 / wanted);
+        self.allowed.set(self.budget.get().after(self.found.get()));
     }
 }
 
@@ -165,7 +191,12 @@ unsafe extern "C-unwind" fn watched_next(node: *mut PlanState) -> *mut TupleTabl
         if !meter.spend(meter.row_price, watched.is_bare_scan) {
             return null_mut();
         }
+        let pages = meter.pages();
         let row = watched.function.map_or(null_mut(), |function| function(node));
+        // The rows of a WITH query are kept for both plans, so that work is never lost.
+        if (*node).type_ == NodeTag::T_CteScanState {
+            meter.other_pages.set(pages_so_far() - pages);
+        }
         if meter.is_stopped.get() {
             return null_mut();
         }
@@ -196,10 +227,10 @@ unsafe extern "C-unwind" fn watched_test(
 }
 
 /// A meter on a plan. Dropping it puts all back, after an error too.
-pub struct Attached {
-    meter: Box<Meter>,
+pub struct Attached<'a> {
+    meter: Box<Meter<'a>>,
     gates: Vec<Gate>,
-    outer: *const Meter,
+    outer: *const Meter<'static>,
 }
 
 /// A gate for each of a node's conditions.
@@ -236,10 +267,13 @@ unsafe fn set_function(node: *mut PlanState, function: pg_sys::ExecProcNodeMtd) 
     unsafe { ExecSetExecProcNode(node, function) }
 }
 
-impl Attached {
+impl<'a> Attached<'a> {
+    /// With `later`, that gives the budget in place of the terms.
+    ///
     /// # Safety
     /// `top` has been started, outlasts the result, and has only nodes that the planner allows in a first plan.
-    pub unsafe fn to(top: *mut PlanState, terms: &Terms) -> Self {
+    pub unsafe fn to(top: *mut PlanState, terms: &Terms, later: Option<&'a dyn Fn() -> Budget>) -> Self {
+        let budget = if later.is_some() { Budget::fixed(terms.scale_after) } else { terms.budget };
         let (mut nodes, mut gates, mut pending) = (Vec::new(), Vec::new(), vec![top]);
         // SAFETY: as the caller promises. The gates do not move once all have been made.
         unsafe {
@@ -254,13 +288,14 @@ impl Attached {
             let meter = Box::new(Meter {
                 nodes,
                 top,
-                budget: terms.budget,
+                budget: Cell::new(budget),
+                later: Cell::new(later),
                 page_price: terms.page_price,
                 row_price: terms.row_price,
-                pages_before: pages_so_far(),
+                other_pages: Cell::new(pages_so_far()),
                 spent: Cell::new(0.0),
                 rows: Cell::new(0),
-                allowed: Cell::new(terms.budget.least),
+                allowed: Cell::new(budget.least),
                 held_rows: terms.held_rows,
                 found: Cell::new(0.0),
                 is_stopped: Cell::new(false),
@@ -272,7 +307,7 @@ impl Attached {
             for gate in &mut gates {
                 *gate.place = &raw mut gate.state;
             }
-            Self { outer: CURRENT.replace(&*meter), meter, gates }
+            Self { outer: CURRENT.replace(std::ptr::from_ref(&*meter).cast()), meter, gates }
         }
     }
 
@@ -290,11 +325,11 @@ impl Attached {
                 (*watched.node).chgParam = pg_sys::bms_add_member((*watched.node).chgParam, parameter);
             }
         }
-        Some(Work { rows: meter.rows.get(), pages: pages_so_far() - meter.pages_before })
+        Some(Work { rows: meter.rows.get(), pages: meter.pages() })
     }
 }
 
-impl Drop for Attached {
+impl Drop for Attached<'_> {
     fn drop(&mut self) {
         CURRENT.set(self.outer);
         // SAFETY: the plan outlasts its meter.

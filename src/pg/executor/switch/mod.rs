@@ -11,14 +11,21 @@ pub use terms::Terms;
 
 use crate::pg::guard::{entry, keep_in, verbatim};
 use crate::pg::node::cells;
+use estimators::budget::Budget;
 use meter::Work;
 use pgrx::pg_sys::{self, CustomScanState, PlanState, TupleTableSlot};
 use std::ffi::{CStr, c_int};
 use std::ptr::null_mut;
+use std::sync::OnceLock;
 
 pub const NAME: &CStr = c"PlanSwitch";
 /// What a row takes in a tuplestore beside its values.
 const ROW_OVERHEAD_BYTES: usize = 48;
+
+/// Gives the factor for a budget, from the terms' searches and the values of their patterns.
+pub type Scale = fn(&[u8], &[Option<Vec<u8>>]) -> f64;
+
+static SCALE: OnceLock<Scale> = OnceLock::new();
 
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
@@ -32,6 +39,8 @@ enum Phase {
 
 struct Switch {
     terms: Terms,
+    /// Those that the budget depends on.
+    patterns: Vec<*mut pg_sys::ExprState>,
     plans: [*mut PlanState; 2],
     phase: Phase,
     held: *mut pg_sys::Tuplestorestate,
@@ -66,9 +75,9 @@ static EXEC_METHODS: Methods<pg_sys::CustomExecMethods> = Methods(pg_sys::Custom
     ..unsafe { std::mem::zeroed() }
 });
 
-/// Lets a parallel worker read a plan that has the node.
-pub fn register() {
-    // SAFETY: the methods last as long as the process.
+pub fn register(scale: Scale) {
+    _ = SCALE.set(scale);
+    // SAFETY: the methods last as long as the process. By them a parallel worker reads a plan that has the node.
     unsafe { pg_sys::RegisterCustomScanMethods(methods()) }
 }
 
@@ -78,6 +87,7 @@ pub(in crate::pg) fn methods() -> *const pg_sys::CustomScanMethods {
 
 unsafe extern "C-unwind" {
     fn ExecInitNode(plan: *mut pg_sys::Plan, estate: *mut pg_sys::EState, flags: c_int) -> *mut PlanState;
+    fn ExecInitExpr(expression: *mut pg_sys::Expr, parent: *mut PlanState) -> *mut pg_sys::ExprState;
     fn ExecReScan(node: *mut PlanState);
     fn ExecEndNode(node: *mut PlanState);
 }
@@ -130,6 +140,28 @@ impl Switch {
         unsafe { &mut *(*node.cast::<State>()).switch }
     }
 
+    /// The budget for the values that the patterns have now.
+    ///
+    /// # Safety
+    /// As for [`Self::decide`].
+    unsafe fn scaled_budget(&self, node: *mut CustomScanState) -> Budget {
+        // SAFETY: as the caller promises. A pattern is text, and lasts until the context is reset.
+        unsafe {
+            let context = (*node).ss.ps.ps_ExprContext;
+            pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
+            let outer = pg_sys::MemoryContextSwitchTo((*context).ecxt_per_tuple_memory);
+            let value_of = |&pattern: &*mut pg_sys::ExprState| {
+                let (evaluate, mut is_null) = ((*pattern).evalfunc?, false);
+                let value = verbatim(|| evaluate(pattern, context, &mut is_null));
+                (!is_null).then(|| crate::pg::bytes(value).to_vec())
+            };
+            let values: Vec<_> = self.patterns.iter().map(value_of).collect();
+            let factor = SCALE.get().expect("the node is registered")(&self.terms.searches, &values);
+            pg_sys::MemoryContextSwitchTo(outer);
+            self.terms.budget.times(factor)
+        }
+    }
+
     /// Runs the first plan until it has won or lost.
     ///
     /// # Safety
@@ -142,7 +174,9 @@ impl Switch {
             if recheck.is_some_and(|recheck| recheck.plan == (*node).ss.ps.plan) {
                 return Phase::First { has_ended: false };
             }
-            let meter = meter::Attached::to(self.plans[0], &self.terms);
+            let scaled_budget = || self.scaled_budget(node);
+            let later: Option<&dyn Fn() -> Budget> = if self.patterns.is_empty() { None } else { Some(&scaled_budget) };
+            let meter = meter::Attached::to(self.plans[0], &self.terms, later);
             let (mut rows, mut bytes, mut has_ended) = (0.0, 0, false);
             while rows < self.terms.held_rows && bytes < pg_sys::work_mem as usize * 1024 {
                 let Some(row) = next_row(self.plans[0]) else {
@@ -209,8 +243,10 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, estate: *mut pg_sy
                 state
             });
             let columns = (*(*node).ss.ss_ScanTupleSlot).tts_tupleDescriptor;
+            let (terms, patterns) = Terms::from_list((*plan).custom_private);
             let switch = Switch {
-                terms: Terms::from_list((*plan).custom_private),
+                terms,
+                patterns: patterns.into_iter().map(|pattern| verbatim(|| ExecInitExpr(pattern, node.cast()))).collect(),
                 plans,
                 phase: Phase::Undecided,
                 // It must never write a file, which `temp_file_limit` may forbid. We keep it within `work_mem`.

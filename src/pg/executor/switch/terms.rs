@@ -1,11 +1,14 @@
 //! What the planner tells a plan switch.
 
-use crate::pg::node::cells;
+use crate::pg::encoded;
+use crate::pg::node::{Node, cells};
 use estimators::budget::Budget;
+use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid};
-use pgrx::{FromDatum, IntoDatum};
+use serde::{Deserialize, Serialize};
 
 /// The budget and the prices are in the units of a cost.
+#[derive(Default, Serialize, Deserialize)]
 pub struct Terms {
     pub budget: Budget,
     /// The first plan has won once it has given so many rows.
@@ -15,37 +18,32 @@ pub struct Terms {
     pub row_price: f64,
     /// Testing a row of each table. Under an invalid OID, testing one at any other node.
     pub test_prices: Vec<(Oid, f64)>,
+    /// If the budget depends on patterns: the work after which it is scaled by them, and what [`super::Scale`] is given.
+    pub scale_after: f64,
+    pub searches: Vec<u8>,
 }
 
 impl Terms {
-    /// A plan is copied and sent to parallel workers, so it can hold only nodes.
-    pub(in crate::pg) fn to_list(&self) -> *mut pg_sys::List {
-        let fixed = [self.budget.least, self.budget.most, self.held_rows, self.page_price, self.row_price];
-        let tests = self.test_prices.iter().flat_map(|&(table, price)| [table.to_u32().into(), price]);
-        let mut list = std::ptr::null_mut();
-        for number in fixed.into_iter().chain(tests) {
-            let value = number.into_datum().expect("it is not null");
-            // SAFETY: it makes a constant of type `float8`, and adds it to a list of nodes.
-            unsafe {
-                let constant = pg_sys::makeConst(pg_sys::FLOAT8OID, -1, Oid::INVALID, 8, value, false, true);
-                list = pg_sys::lappend(list, constant.cast());
-            }
+    /// The terms as a constant, followed by the expressions of the patterns.
+    pub(in crate::pg) fn to_list(&self, patterns: &[Node]) -> *mut pg_sys::List {
+        let value = encoded::encode(self).into_datum().expect("it is not null");
+        // SAFETY: it makes a constant of type `bytea`, and a list of nodes.
+        unsafe {
+            let constant = pg_sys::makeConst(pg_sys::BYTEAOID, -1, Oid::INVALID, -1, value, false, false);
+            let first = pg_sys::lappend(std::ptr::null_mut(), constant.cast());
+            patterns.iter().fold(first, |list, pattern| pg_sys::lappend(list, pattern.pointer()))
         }
-        list
     }
 
     /// # Safety
     /// `list` is one that [`Self::to_list`] has made, or a copy.
-    pub(super) unsafe fn from_list(list: *mut pg_sys::List) -> Self {
+    pub(super) unsafe fn from_list(list: *mut pg_sys::List) -> (Self, Vec<*mut pg_sys::Expr>) {
         // SAFETY: as the caller promises.
-        let numbers: Vec<_> = unsafe {
-            let constants = cells(list).iter().map(|cell| &*cell.ptr_value.cast::<pg_sys::Const>());
-            constants.filter_map(|constant| f64::from_datum(constant.constvalue, false)).collect()
-        };
-        let (&[least, most, held_rows, page_price, row_price], tests) =
-            numbers.split_first_chunk().expect("the list has the terms");
-        let test_prices = tests.as_chunks().0.iter().map(|&[table, price]| (Oid::from(table as u32), price)).collect();
-        Self { budget: Budget { least, most }, held_rows, page_price, row_price, test_prices }
+        unsafe {
+            let (constant, patterns) = cells(list).split_first().expect("the list has the terms");
+            let terms = encoded::decode(crate::pg::bytes((*constant.ptr_value.cast::<pg_sys::Const>()).constvalue));
+            (terms, patterns.iter().map(|cell| cell.ptr_value.cast()).collect())
+        }
     }
 
     pub(super) fn test_price(&self, table: Oid) -> f64 {

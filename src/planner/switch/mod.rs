@@ -4,6 +4,8 @@
 //! Nothing that is known beforehand tells which. So the walk goes under a plan switch, which tries it within a
 //! [`Budget`] and otherwise runs the *bounded* plan: the one that takes the least time for all rows.
 
+pub mod unknown;
+
 use super::apply::added::stock_costs;
 use super::matches::Text;
 use super::paths::clock;
@@ -15,6 +17,7 @@ use crate::pg::planner::{Choice, Path, Relation, cost_settings};
 use crate::pg::settings;
 use estimators::budget::{Budget, Time, likely_stock_selectivity};
 use pgrx::pg_sys::Oid;
+use std::cmp::Ordering;
 
 /// A switch is not worth making for fewer nanoseconds than this.
 const LEAST_AT_STAKE: f64 = 100_000.0;
@@ -77,7 +80,12 @@ impl Patterns {
 
     /// Whether stock would probably take the walk, by its own costs and rows.
     fn would_stock_walk(&self, statement: &Statement, walk: Candidate, bounded: Candidate) -> bool {
-        let cost = |plan: Candidate| stock_costs(statement, plan.path).of_share(plan.wanted / self.stock_rows);
+        let cost = |plan: Candidate| {
+            // Fewer matches need not make fewer groups.
+            let (rows, ungrouped) = (plan.path.rows(), plan.path.ungrouped_rows().max(plan.path.rows()));
+            let stock_rows = (ungrouped * self.stock_rows).min(rows * self.stock_rows.max(1.0));
+            stock_costs(statement, plan.path).of_share(plan.wanted * rows / stock_rows)
+        };
         let share_of_work = if self.has_sequential_scan { 1.0 } else { self.stock_rows.min(1.0) };
         cost(walk) < share_of_work * cost(bounded)
     }
@@ -99,13 +107,20 @@ fn terms(statement: &Statement, choice: Choice, walk: Path, budget: Budget) -> T
         }
     }
     test_prices.push((Oid::INVALID, of_pairs));
-    Terms { budget, held_rows: choice.held_rows(), page_price, row_price: cost_settings().row, test_prices }
+    Terms {
+        budget,
+        held_rows: choice.held_rows(),
+        page_price,
+        row_price: cost_settings().row,
+        test_prices,
+        ..Terms::default()
+    }
 }
 
 /// Those under which each row that a node tests or hands on is one of so many steps.
 fn terms_for_tests(choice: Choice, steps: f64) -> Terms {
-    let (budget, test_prices) = (Budget { least: steps, most: steps }, vec![(Oid::INVALID, 1.0)]);
-    Terms { budget, held_rows: choice.held_rows(), page_price: 0.0, row_price: 1.0, test_prices }
+    let (budget, test_prices) = (Budget::fixed(steps), vec![(Oid::INVALID, 1.0)]);
+    Terms { budget, held_rows: choice.held_rows(), row_price: 1.0, test_prices, ..Terms::default() }
 }
 
 /// The walk and the bounded plan, if there are two.
@@ -118,9 +133,13 @@ fn candidates<'p>(statement: &Statement, choice: Choice<'p>, paths: &[Path<'p>])
     }
     all.sort_by(|a, b| a.time.total().total_cmp(&b.time.total()));
     let (&bounded, others) = all.split_first()?;
-    // A parallel plan cannot be stopped, so any other goes first.
-    let rank = |walk: &Candidate| (walk.path.has_gather(), walk.expected_time());
-    let walk = others.iter().min_by(|a, b| rank(a).0.cmp(&rank(b).0).then(rank(a).1.total_cmp(&rank(b).1)))?;
+    // A path that does most of its work before its first row is only another bounded plan, so it comes last. A parallel
+    // one cannot be stopped, so it is judged by the work of all its processes.
+    let rank = |walk: &Candidate| {
+        let processes = walk.path.descendants().into_iter().map(Path::processes).fold(1.0, f64::max);
+        (walk.time.startup > walk.time.run, processes * walk.expected_time())
+    };
+    let walk = others.iter().min_by(|a, b| rank(a).partial_cmp(&rank(b)).unwrap_or(Ordering::Equal))?;
     Some([*walk, bounded])
 }
 
@@ -135,9 +154,10 @@ pub fn choose(statement: &Statement, choice: Choice) {
     fault::point(Stage::Switch);
     let pair = [walk.path, bounded.path];
     let can_switch = || !walk.path.has_gather() && pair.iter().all(|path| path.suits_switch()) && level.is_repeatable();
+    let (unknown_patterns, searches) = unknown::patterns(statement, bounded.path);
     let forced_steps = settings::DEBUG_SWITCH_AFTER.get();
     if forced_steps >= 0 && can_switch() {
-        return choice.take_switch(pair, &terms_for_tests(choice, forced_steps.into()));
+        return choice.take_switch(pair, &terms_for_tests(choice, forced_steps.into()), &[]);
     }
 
     let wanted = (patterns.are_known && level.knows_wanted_rows()).then_some(walk.wanted);
@@ -145,14 +165,17 @@ pub fn choose(statement: &Statement, choice: Choice) {
     // Matches that come late in the walk may come late in a sequential scan too.
     let time_to_beat = if patterns.has_sequential_scan { bounded.time.total() } else { bounded.expected_time() };
     let budget = Budget::new(walk.time, wanted, time_to_beat, stock_walks);
-    if nanoseconds(walk.time.total()) < LEAST_AT_STAKE {
+    let least_at_stake = LEAST_AT_STAKE / nanoseconds(1.0);
+    if walk.time.total() < least_at_stake {
         return;
     }
     let is_favourite = stock_walks && walk.expected_time() < bounded.expected_time();
-    if !is_favourite && nanoseconds(budget.least - walk.time.startup) < LEAST_AT_STAKE {
+    let is_hopeless = !is_favourite && unknown_patterns.is_empty() && budget.least - walk.time.startup < least_at_stake;
+    if is_hopeless {
         choice.take(bounded.path);
     } else if can_switch() {
-        choice.take_switch(pair, &terms(statement, choice, walk.path, budget));
+        let terms = Terms { scale_after: least_at_stake, searches, ..terms(statement, choice, walk.path, budget) };
+        choice.take_switch(pair, &terms, &unknown_patterns);
     } else if wanted.is_some() {
         choice.take(if walk.expected_time() < bounded.expected_time() { walk.path } else { bounded.path });
     }
