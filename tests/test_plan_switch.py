@@ -113,6 +113,32 @@ def test_a_generic_plan_with_a_parameter_as_its_limit(db):
     assert used == ["first", "second", "first"]
 
 
+def test_the_budget_follows_a_pattern_that_the_planner_did_not_know(db):
+    db.execute("CREATE EXTENSION pg_trgm")
+    create_events(db, "(score)", "USING gin (body gin_trgm_ops)")
+    db.set("plan_cache_mode", "force_generic_plan")
+    # The pattern is also a column of the result, which must not be taken for its value.
+    db.execute("""
+        PREPARE search AS SELECT id, '%' || $1 || '%' FROM event
+        WHERE body LIKE '%' || $1 || '%' ORDER BY score LIMIT 20""")
+
+    def dropped(word):
+        (switch,) = switches(db, f"EXECUTE search ({word})")
+        return switch["Dropped Rows"]
+
+    assert dropped("NULL") <= dropped("'rare'") < 200 < dropped("'best'") < FAR
+    # A pattern with no trigram has the index give every row.
+    assert dropped("'zz'") == 0
+
+
+def test_a_common_pattern_keeps_a_walk_that_reads_whole_groups(db):
+    db.execute("CREATE EXTENSION pg_trgm")
+    create_events(db, "(grade)", "USING gin (body gin_trgm_ops)")
+    db.set("random_page_cost", 1.1)
+    query = page("tenants", "grade", "FETCH FIRST ROW WITH TIES")
+    assert plan_used(db, query.replace("'%tenants%'", "(SELECT '%e%')")) == "first"
+
+
 def test_the_query_that_loads_the_library_has_it(db):
     create_events(db, "(score)")
     assert plan_used(db.another(), page("best", "score")) == "second"
@@ -276,6 +302,18 @@ def test_the_second_plan_may_be_parallel(db):
     assert switch["Plan Used"] == "second"
     assert second & {"Gather", "Gather Merge"} and not first & {"Gather", "Gather Merge"}
     assert_same_rows(db, query)
+
+
+def test_a_walk_that_can_only_be_parallel_is_kept(db):
+    create_events(db, "(score)")
+    create_details(db)
+    db.execute("SET max_parallel_workers_per_gather = 2; SET min_parallel_index_scan_size = 0")
+    db.execute("SET min_parallel_table_scan_size = 0; SET parallel_setup_cost = 100")
+    query = """
+        SELECT DISTINCT score, name FROM event LEFT JOIN detail USING (id)
+        WHERE body LIKE '%e%' ORDER BY score LIMIT 20"""
+    kinds = {node["Node Type"] for node in ran(db, query)}
+    assert "Gather Merge" in kinds and "Seq Scan" not in kinds
 
 
 def test_the_partners_of_the_matches_may_all_be_old(db):

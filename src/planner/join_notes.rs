@@ -37,6 +37,8 @@ pub struct JoinNote {
     /// `None` if it cannot be put so. The joins above it are then left to the planner, which goes by its rows.
     pub makeup: Option<Makeup>,
     pub counted: Option<JoinEstimate>,
+    /// The rows that the planner would have given it from those of its tables, as a multiple of ours.
+    pub stock_ratio: f64,
 }
 
 pub struct JoinNotes {
@@ -76,6 +78,10 @@ impl JoinNotes {
             None if tables.is_power_of_two() => Some(Makeup { core: tables, factor: 1.0, semi: None }),
             note => note?.makeup,
         }
+    }
+
+    pub fn stock_ratio(&self, relation: Relation) -> f64 {
+        self.by_tables.get(&self.tables_of(relation)).map_or(1.0, |note| note.stock_ratio)
     }
 
     pub fn counted(&self, join: Relation) -> Option<JoinEstimate> {

@@ -9,21 +9,6 @@
 const SHARE_IF_STOCK_WALKS: f64 = 1.5;
 const SHARE_IF_NOT: f64 = 0.25;
 
-/// Stock tries a pattern on about 100 values, and so seldom sees one that matches less than this share of the rows.
-const LEAST_SEEN_SELECTIVITY: f64 = 0.005;
-/// What it then gives the pattern.
-const UNSEEN_SELECTIVITY: f64 = 0.0001;
-
-/// What stock probably makes of a condition with so many patterns, which this share of the rows passes. Asking it
-/// would take longer than most searches do.
-pub fn likely_stock_selectivity(selectivity: f64, patterns: usize) -> f64 {
-    if patterns == 0 || selectivity > LEAST_SEEN_SELECTIVITY {
-        selectivity
-    } else {
-        UNSEEN_SELECTIVITY * patterns as f64
-    }
-}
-
 /// The time that a plan takes, in any unit.
 #[derive(Clone, Copy, Debug)]
 pub struct Time {
@@ -64,8 +49,10 @@ impl Budget {
         Self { least: work, most: work }
     }
 
-    pub fn times(self, factor: f64) -> Self {
-        Self { least: self.least * factor, most: self.most * factor }
+    /// For a pattern with `factor` times the matches that were supposed. Few matches may still have many partners in a
+    /// join, so a walk that is finding rows keeps what it had.
+    pub fn scaled(self, factor: f64) -> Self {
+        Self { least: self.least * factor, most: self.most * factor.max(1.0) }
     }
 
     /// What it may do in all, once it has found this share of the rows that are wanted.

@@ -1,6 +1,6 @@
 //! The paths below a path.
 
-use super::{Path, pointers};
+use super::{Path, Relation, pointers};
 use crate::pg::compat;
 use pgrx::pg_sys::{self, NodeTag};
 
@@ -98,11 +98,10 @@ impl<'p> Path<'p> {
         found
     }
 
-    /// The rows of its level's scans and joins, before any grouping or DISTINCT.
-    pub fn ungrouped_rows(self) -> f64 {
+    /// The relation of its level's scans and joins, below any grouping or DISTINCT.
+    pub fn ungrouped(self) -> Relation<'p> {
         let mut relations = self.descendants().into_iter().map(Path::relation);
-        let joined = relations.find(|relation| !relation.info().relids.is_null());
-        joined.map_or(self.rows(), |relation| relation.rows())
+        relations.find(|relation| !relation.info().relids.is_null()).unwrap_or(self.relation())
     }
 
     /// The path below, if this one may be left out of the finished plan in its favour.

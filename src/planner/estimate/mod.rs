@@ -21,6 +21,8 @@ use estimators::{Effort, condition::Condition, condition::Test};
 
 /// What even the cheapest estimate takes from a table's effort, so that their number is bounded.
 const EFFORT_PER_QUESTION: u32 = 2000;
+/// Stock tries a pattern on about 100 values, so from this share on its estimate is near ours.
+const WELL_SAMPLED_SELECTIVITY: f64 = 0.03;
 
 impl Scan {
     pub fn reply(&mut self, relation: Relation, question: &Question) -> Reply {
@@ -36,6 +38,9 @@ impl Scan {
             let selectivity = found.given.or(found.assigned).map_or_else(|| self.selectivity(place, question), Ok);
             let selectivity =
                 selectivity.inspect_err(|reason| self.matches[place].outcome = Some(Err(reason.clone())))?;
+            if selectivity < WELL_SAMPLED_SELECTIVITY && question.level.may_stop_early() {
+                self.matches[place].stock.get_or_insert_with(|| question.stock());
+            }
             Ok(*self.matches[place].given.insert(selectivity))
         });
         selectivity.map(Reply::Selectivity).unwrap_or_else(|reason| {

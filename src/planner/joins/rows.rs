@@ -145,7 +145,9 @@ impl JoinNotes {
         let has_pattern = self.has_pattern(pairing.join);
         let found = has_pattern.then(|| special.or_else(|| self.rows_of(makeup?))).flatten();
         let found = found.filter(|found| found.rows.is_finite());
-        JoinNote { makeup, counted: found }
+        let own_ratio = found.map_or(1.0, |found| pairing.join.rows() / found.rows.max(1.0));
+        let stock_ratio = own_ratio * self.stock_ratio(pairing.outer) * self.stock_ratio(pairing.inner);
+        JoinNote { makeup, counted: found, stock_ratio }
     }
 
     /// Gives the join of a pairing its rows, if we know better than the planner.

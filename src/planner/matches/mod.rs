@@ -43,6 +43,8 @@ pub struct Match {
     pub assigned: Option<f64>,
     /// The selectivity that the planner was given, if it was ours.
     pub given: Option<f64>,
+    /// Stock's, if a plan switch may need it and it may differ much.
+    pub stock: Option<f64>,
     /// Which estimator has answered for it, or why none has, once it has been asked about.
     pub outcome: Option<Result<Source, Reason>>,
     /// The pattern, once it has been parsed.
@@ -76,6 +78,7 @@ impl Match {
             was_evaluated: false,
             assigned: None,
             given: None,
+            stock: None,
             outcome: None,
             test: OnceCell::new(),
         }

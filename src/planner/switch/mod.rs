@@ -15,9 +15,8 @@ use crate::pg::executor::switch::Terms;
 use crate::pg::fault::{self, Stage};
 use crate::pg::planner::{Choice, Path, Relation, cost_settings};
 use crate::pg::settings;
-use estimators::budget::{Budget, Time, likely_stock_selectivity};
+use estimators::budget::{Budget, Time};
 use pgrx::pg_sys::Oid;
-use std::cmp::Ordering;
 
 /// A switch is not worth making for fewer nanoseconds than this.
 const LEAST_AT_STAKE: f64 = 100_000.0;
@@ -51,8 +50,12 @@ fn likely_stock_rows(statement: &Statement, table: Relation) -> f64 {
     let (scan, mut rows) = (scan.borrow(), table.table_rows());
     for restriction in table.restrictions() {
         let places = scan.filter_place(restriction.id()).map(|place| scan.filters[place].condition.matches());
-        let estimated = places.into_iter().flatten().filter(|&place| scan.matches[place].given.is_some()).count();
-        rows *= likely_stock_selectivity(restriction.selectivity().unwrap_or(1.0), estimated);
+        let (mut stock, mut ours) = (f64::MIN_POSITIVE, f64::MIN_POSITIVE);
+        for found in places.into_iter().flatten().map(|place| &scan.matches[place]) {
+            stock += found.stock.or(found.given).unwrap_or(0.0);
+            ours += found.given.unwrap_or(0.0);
+        }
+        rows *= (restriction.selectivity().unwrap_or(1.0) * stock / ours).min(1.0);
     }
     rows.max(1.0)
 }
@@ -78,16 +81,32 @@ impl Patterns {
         (!tables.is_empty()).then_some(Self { are_known, stock_rows, has_sequential_scan })
     }
 
-    /// Whether stock would probably take the walk, by its own costs and rows.
+    /// What stock probably charges for a plan, at its own costs and rows.
+    fn stock_cost(&self, statement: &Statement, plan: Candidate) -> f64 {
+        let (rows, ungrouped) = (plan.path.rows(), plan.path.ungrouped());
+        let joins = statement.joins_of(ungrouped.level);
+        let of_joins = joins.and_then(|joins| Some(joins.borrow().as_ref().ok()?.stock_ratio(ungrouped)));
+        let ratio = self.stock_rows * of_joins.unwrap_or(1.0);
+        // Fewer matches need not make fewer groups.
+        let stock_rows = (ungrouped.rows().max(rows) * ratio).min(rows * ratio.max(1.0));
+        stock_costs(statement, plan.path).of_share(plan.wanted * rows / stock_rows)
+    }
+
     fn would_stock_walk(&self, statement: &Statement, walk: Candidate, bounded: Candidate) -> bool {
-        let cost = |plan: Candidate| {
-            // Fewer matches need not make fewer groups.
-            let (rows, ungrouped) = (plan.path.rows(), plan.path.ungrouped_rows().max(plan.path.rows()));
-            let stock_rows = (ungrouped * self.stock_rows).min(rows * self.stock_rows.max(1.0));
-            stock_costs(statement, plan.path).of_share(plan.wanted * rows / stock_rows)
-        };
         let share_of_work = if self.has_sequential_scan { 1.0 } else { self.stock_rows.min(1.0) };
-        cost(walk) < share_of_work * cost(bounded)
+        self.stock_cost(statement, walk) < share_of_work * self.stock_cost(statement, bounded)
+    }
+
+    /// The most promising walk. If the patterns are not known, it is the one that stock would take.
+    fn best_walk<'p>(&self, statement: &Statement, plans: &[Candidate<'p>]) -> Option<Candidate<'p>> {
+        let ranked = plans.iter().map(|&plan| {
+            let time = if self.are_known { plan.expected_time() } else { self.stock_cost(statement, plan) };
+            // A parallel plan cannot be stopped, so it is judged by the work of all its processes.
+            let processes = plan.path.descendants().into_iter().map(Path::processes).fold(1.0, f64::max);
+            // One that does most of its work before its first row is only another bounded plan.
+            (plan.time.startup > plan.time.run, processes * time, plan)
+        });
+        ranked.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|best| best.2)
     }
 }
 
@@ -123,8 +142,8 @@ fn terms_for_tests(choice: Choice, steps: f64) -> Terms {
     Terms { budget, held_rows: choice.held_rows(), row_price: 1.0, test_prices, ..Terms::default() }
 }
 
-/// The walk and the bounded plan, if there are two.
-fn candidates<'p>(statement: &Statement, choice: Choice<'p>, paths: &[Path<'p>]) -> Option<[Candidate<'p>; 2]> {
+/// In the order of their times for all rows.
+fn candidates<'p>(statement: &Statement, choice: Choice<'p>, paths: &[Path<'p>]) -> Vec<Candidate<'p>> {
     let (level, mut all) = (choice.level(), Vec::new());
     let needs_all = level.has_window_of_all();
     for &path in paths {
@@ -132,15 +151,7 @@ fn candidates<'p>(statement: &Statement, choice: Choice<'p>, paths: &[Path<'p>])
         all.push(Candidate { path, time: clock::of_path(statement, path), wanted });
     }
     all.sort_by(|a, b| a.time.total().total_cmp(&b.time.total()));
-    let (&bounded, others) = all.split_first()?;
-    // A path that does most of its work before its first row is only another bounded plan, so it comes last. A parallel
-    // one cannot be stopped, so it is judged by the work of all its processes.
-    let rank = |walk: &Candidate| {
-        let processes = walk.path.descendants().into_iter().map(Path::processes).fold(1.0, f64::max);
-        (walk.time.startup > walk.time.run, processes * walk.expected_time())
-    };
-    let walk = others.iter().min_by(|a, b| rank(a).partial_cmp(&rank(b)).unwrap_or(Ordering::Equal))?;
-    Some([*walk, bounded])
+    all
 }
 
 pub fn choose(statement: &Statement, choice: Choice) {
@@ -149,15 +160,18 @@ pub fn choose(statement: &Statement, choice: Choice) {
     if !settings::PLAN_SWITCH.get() || paths.len() < 2 {
         return;
     }
-    let Some([walk, bounded]) = candidates(statement, choice, &paths) else { return };
+    let mut others = candidates(statement, choice, &paths);
+    let bounded = others.remove(0);
     let Some(patterns) = Patterns::of(statement, bounded.path) else { return };
+    let Some(walk) = patterns.best_walk(statement, &others) else { return };
     fault::point(Stage::Switch);
     let pair = [walk.path, bounded.path];
     let can_switch = || !walk.path.has_gather() && pair.iter().all(|path| path.suits_switch()) && level.is_repeatable();
     let (unknown_patterns, searches) = unknown::patterns(statement, bounded.path);
     let forced_steps = settings::DEBUG_SWITCH_AFTER.get();
     if forced_steps >= 0 && can_switch() {
-        return choice.take_switch(pair, &terms_for_tests(choice, forced_steps.into()), &[]);
+        let terms = Terms { searches, ..terms_for_tests(choice, forced_steps.into()) };
+        return choice.take_switch(pair, &terms, &unknown_patterns);
     }
 
     let wanted = (patterns.are_known && level.knows_wanted_rows()).then_some(walk.wanted);

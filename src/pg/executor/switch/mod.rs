@@ -158,7 +158,7 @@ impl Switch {
             let values: Vec<_> = self.patterns.iter().map(value_of).collect();
             let factor = SCALE.get().expect("the node is registered")(&self.terms.searches, &values);
             pg_sys::MemoryContextSwitchTo(outer);
-            self.terms.budget.times(factor)
+            self.terms.budget.scaled(factor)
         }
     }
 
