@@ -5,9 +5,27 @@
 //! have ended, so the budget must be over 1. The two shares below keep either loss under twice stock's time, even if
 //! the bounded plan's time is misjudged by half.
 
+use std::ops::Range;
+
 /// The budget as a multiple of the bounded plan's time: if stock would walk, and if it would not.
 const SHARE_IF_STOCK_WALKS: f64 = 1.5;
 const SHARE_IF_NOT: f64 = 0.25;
+
+/// Stock tries a pattern on about 100 values. Between these shares of the rows, chance decides whether any matches.
+const DOUBTFUL_SELECTIVITIES: Range<f64> = 0.002..0.02;
+/// What it gives a pattern that none matches.
+const UNSEEN_SELECTIVITY: f64 = 0.0001;
+
+/// About what stock makes of a pattern with this selectivity. To `ask` it takes longer than many searches do.
+pub fn stock_selectivity(selectivity: f64, ask: impl FnOnce() -> f64) -> f64 {
+    if selectivity < DOUBTFUL_SELECTIVITIES.start {
+        UNSEEN_SELECTIVITY
+    } else if selectivity < DOUBTFUL_SELECTIVITIES.end {
+        ask()
+    } else {
+        selectivity
+    }
+}
 
 /// The time that a plan takes, in any unit.
 #[derive(Clone, Copy, Debug)]

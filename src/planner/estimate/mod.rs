@@ -17,12 +17,10 @@ use super::trace;
 use crate::pg::fault::{self, Stage};
 use crate::pg::planner::Relation;
 use crate::pg::planner::question::{Evaluated, Question, Reply};
-use estimators::{Effort, condition::Condition, condition::Test};
+use estimators::{Effort, budget::stock_selectivity, condition::Condition, condition::Test};
 
 /// What even the cheapest estimate takes from a table's effort, so that their number is bounded.
 const EFFORT_PER_QUESTION: u32 = 2000;
-/// Stock tries a pattern on about 100 values, so from this share on its estimate is near ours.
-const WELL_SAMPLED_SELECTIVITY: f64 = 0.03;
 
 impl Scan {
     pub fn reply(&mut self, relation: Relation, question: &Question) -> Reply {
@@ -38,8 +36,8 @@ impl Scan {
             let selectivity = found.given.or(found.assigned).map_or_else(|| self.selectivity(place, question), Ok);
             let selectivity =
                 selectivity.inspect_err(|reason| self.matches[place].outcome = Some(Err(reason.clone())))?;
-            if selectivity < WELL_SAMPLED_SELECTIVITY && question.level.may_stop_early() {
-                self.matches[place].stock.get_or_insert_with(|| question.stock());
+            if question.level.may_stop_early() {
+                self.matches[place].stock.get_or_insert_with(|| stock_selectivity(selectivity, || question.stock()));
             }
             Ok(*self.matches[place].given.insert(selectivity))
         });

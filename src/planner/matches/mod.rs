@@ -43,7 +43,7 @@ pub struct Match {
     pub assigned: Option<f64>,
     /// The selectivity that the planner was given, if it was ours.
     pub given: Option<f64>,
-    /// Stock's, if a plan switch may need it and it may differ much.
+    /// Stock's, if a plan switch may need it.
     pub stock: Option<f64>,
     /// Which estimator has answered for it, or why none has, once it has been asked about.
     pub outcome: Option<Result<Source, Reason>>,
