@@ -15,9 +15,9 @@ const DOUBT: f64 = 1.5;
 const SHORT_JOIN: f64 = 1_000_000.0;
 
 /// The share of the rows that the planner expects of each lookup which the join's own estimate leaves.
-fn share_found(pairing: Pairing, probe: Path) -> f64 {
-    // The estimate of a larger join is too rough to overrule anything, and one row may stand for fewer.
-    let is_comparable = pairing.outer.table().is_some() && pairing.inner.restrictions().len() == 0;
+fn share_found(pairing: Pairing, probe: Path, is_counted: bool) -> f64 {
+    // The planner's estimate of a larger join is too rough to overrule anything, and one row may stand for fewer.
+    let is_comparable = (is_counted || pairing.outer.table().is_some()) && pairing.inner.restrictions().len() == 0;
     let by_join = (pairing.join.rows() / pairing.outer.rows()).max(1.0);
     if is_comparable { (by_join / probe.rows()).min(1.0) } else { 1.0 }
 }
@@ -33,8 +33,12 @@ pub fn price<'p>(statement: &Statement, pairing: Pairing<'p>) -> Option<()> {
     let time_of =
         |probe: Path<'_>, share: f64| clock::of(statement, probe).map(|own| DOUBT * (own.startup + share * own.run));
     // Matches may have far more partners than other rows. Uncounted, those would make a start from them look too good.
+    let joins = statement.joins_of(pairing.join.level);
+    let is_counted =
+        joins.is_some_and(|joins| joins.borrow().as_ref().is_ok_and(|own| own.counted(pairing.join).is_some()));
+    let is_trusted = is_counted || pairing.join.is_whole_level();
     let with_share = |probe: Path<'p>| {
-        (probe.searches_whole_key() || pairing.join.is_whole_level()).then(|| (probe, share_found(pairing, probe)))
+        (is_trusted || probe.searches_whole_key()).then(|| (probe, share_found(pairing, probe, is_counted)))
     };
     let timed = own.into_iter().filter(|probe| !probe.is_disabled()).filter_map(with_share);
     let timed = timed.filter_map(|(probe, share)| Some((probe, share, time_of(probe, share)?)));

@@ -176,8 +176,15 @@ pub fn choose(statement: &Statement, choice: Choice) {
 
     let wanted = (patterns.are_known && level.knows_wanted_rows()).then_some(walk.wanted);
     let stock_walks = patterns.would_stock_walk(statement, walk, bounded);
-    // Matches that come late in the walk may come late in a sequential scan too.
-    let time_to_beat = if patterns.has_sequential_scan { bounded.time.total() } else { bounded.expected_time() };
+    let time_to_beat = if !stock_walks {
+        // Too large a budget is the loss here, and the planner's cost may be the better of the two judgements.
+        bounded.expected_time().min(bounded.path.cost_of_share(bounded.wanted.min(1.0)))
+    } else if patterns.has_sequential_scan {
+        // Matches that come late in the walk may come late in a sequential scan too.
+        bounded.time.total()
+    } else {
+        bounded.expected_time()
+    };
     let budget = Budget::new(walk.time, wanted, time_to_beat, stock_walks);
     let least_at_stake = LEAST_AT_STAKE / nanoseconds(1.0);
     if walk.time.total() < least_at_stake {
