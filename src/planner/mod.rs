@@ -3,12 +3,12 @@
 //! 1. [`recognise`] reads the table's conditions, once, and finds the patterns on summarized columns.
 //! 2. [`estimate`] answers the planner's questions about the share of rows that match, each by an
 //!    [`answer`] of a summary. Then it has the table's profile estimate all its conditions together.
-//! 3. [`apply`] changes what the planner has made: it corrects rows, charges for matching, and tells a
-//!    prepared statement whether to plan each run anew.
+//! 3. [`apply`] changes what the planner has made: it corrects rows, and charges for matching.
 //! 4. [`paths`] prices each way to scan the table by the rows and index entries that it will read.
 //! 5. [`joins`] estimates each join that involves a pattern, from the profiles of its tables.
 //!
-//! A level that wants only its first rows may then get a plan [`switch`]. Last, [`record`] counts what was searched and used, and asks for a refresh if one is due.
+//! A level that wants only its first rows may then get a plan [`switch`], and a prepared statement is told whether to
+//! keep its [`generic`] plan. Last, [`record`] counts what was searched and used, and asks for a refresh if one is due.
 //!
 //! The planner calls [`selectivity`], [`index_to_be_priced`], [`index_priced`], [`scan_paths_made`],
 //! [`join_paths_made`], [`about_to_choose`] and [`level_planned`], in that order. Between its calls, what we know is
@@ -18,6 +18,7 @@
 mod answer;
 mod apply;
 mod estimate;
+mod generic;
 mod join_notes;
 mod joins;
 mod matches;
@@ -244,7 +245,7 @@ fn level_planned(level: Level) -> Ruling {
     let Some(statement) = statement else { return Ruling::NONE };
     statement.planned_relations.update(|count| count + level.relations().count() + level.joins().len());
     if level.is_subplan() || level.is_top() {
-        statement.at_stake.update(|time| time + apply::generic::time_at_stake(&statement, level));
+        statement.at_stake.update(|time| time + generic::time_at_stake(&statement, level));
     }
     if level.is_subplan() {
         apply::added::take_off(&statement, level);
@@ -254,7 +255,7 @@ fn level_planned(level: Level) -> Ruling {
     }
     Statement::forget(level.statement_id());
     fault::point(Stage::Rule);
-    let prefers_custom_plans = apply::generic::prefers_custom_plans(&statement);
+    let prefers_custom_plans = generic::prefers_custom_plans(&statement);
     if report::is_wanted() {
         report::note_ruling(prefers_custom_plans);
     }

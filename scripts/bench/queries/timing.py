@@ -33,6 +33,9 @@ SWITCHES = (
 ALWAYS_PLAN = {"plan_cache_mode": "force_custom_plan"}
 # A plan is given up once it has taken twice as long as the best so far, and this many ms.
 PATIENCE_MS = 20
+# A quicker query is run twice in a row. Otherwise a side would gain by following one that has left
+# the same code and data in the processor's caches.
+QUICK_MS = 20
 
 Settings = Mapping[str, str]
 
@@ -80,7 +83,8 @@ class Stopwatch:
 
     def ms(self, side: Session, settings: Settings, query: str, search: Search | None) -> float:
         with self._under(side, settings):
-            return _ms(side, query, [search])
+            first = _ms(side, query, [search])
+            return min(first, _ms(side, query, [search])) if first < QUICK_MS else first
 
     def query(self, query: str, search: Search) -> Times:
         runs = range(self._repeats + 1)  # The first only fills the caches.

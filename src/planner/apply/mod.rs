@@ -1,10 +1,8 @@
 //! Changes what the planner has made of a statement.
 //!
 //! [`rows`] corrects a table's rows where the planner did not ask us. [`charge`] adds the cost of matching,
-//! and [`added`] keeps that from deciding anything but the choice of plan. Where a pattern depends on a
-//! parameter, [`generic`] decides whether a prepared statement should plan each run anew.
+//! and [`added`] keeps that from deciding anything but the choice of plan.
 
 pub mod added;
 pub mod charge;
-pub mod generic;
 pub mod rows;
