@@ -131,6 +131,17 @@ def test_the_budget_follows_a_pattern_that_the_planner_did_not_know(db):
     assert dropped("'zz'") == 0
 
 
+def test_a_guarded_pattern_is_not_evaluated(db):
+    db.execute("CREATE EXTENSION pg_trgm; CREATE TABLE saved AS VALUES ('%a%'), ('%b%')")
+    create_events(db, "(score)", "USING gin (body gin_trgm_ops)")
+    db.set("like_stats.debug_switch_after", 1000)
+    query = """
+        SELECT * FROM event WHERE (SELECT count(*) FROM saved) = 1 AND body LIKE (TABLE saved)
+        ORDER BY score LIMIT 20"""
+    assert plan_used(db, query) == "first"
+    assert db.rows(query) == []
+
+
 def test_a_common_pattern_keeps_a_walk_that_reads_whole_groups(db):
     db.execute("CREATE EXTENSION pg_trgm")
     create_events(db, "(grade)", "USING gin (body gin_trgm_ops)")

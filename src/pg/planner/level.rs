@@ -94,6 +94,11 @@ impl<'p> Level<'p> {
         self.info().tuple_fraction > 0.0
     }
 
+    /// Whether it has a condition that names no column, and so is tested once, before the scans below it start.
+    pub fn has_one_time_filter(self) -> bool {
+        self.info().hasPseudoConstantQuals
+    }
+
     /// Whether it is the query of a cursor that has no LIMIT and locks no rows. Whether `WHERE CURRENT OF` works on
     /// such a cursor depends on its plan.
     pub fn is_plain_cursor(self) -> bool {

@@ -5,10 +5,10 @@
 
 use crate::kinds::summary::Summaries;
 use crate::pg::collation::is_in_words;
-use crate::pg::encoded;
 use crate::pg::guard::catch_bug;
 use crate::pg::node::{Form, Node};
 use crate::pg::planner::{IndexCondition, Path, Relation};
+use crate::pg::{self, encoded};
 use crate::planner::matches::{Match, Operator, Side, Text};
 use crate::planner::statement::Statement;
 use crate::store::cache;
@@ -18,11 +18,15 @@ use serde::{Deserialize, Serialize};
 
 /// About a fifth of a millisecond, for each pattern.
 const EFFORT: Effort = Effort::new(200_000);
+/// Only so many searches are looked up, those of the largest tables. They stand for the others.
+const MOST_SEARCHES: usize = 8;
 
 /// A search of a trigram index for a pattern that is not known.
 #[derive(Serialize, Deserialize)]
 struct Search {
     table: Oid,
+    /// The table that the query names, by which rights go.
+    named_table: Oid,
     /// The summary's, by which its entry is found again.
     binding: i64,
     side: Side,
@@ -34,17 +38,20 @@ struct Search {
 }
 
 impl Search {
-    /// With the expression of its pattern. `None` if that is known, or depends on a row.
+    /// With the expression of its pattern. `None` if that is known, or if the switch may not evaluate it.
     fn of<'p>(statement: &Statement, table: Relation<'p>, condition: &IndexCondition<'p>) -> Option<(Self, Node<'p>)> {
         let (scan, clause) = (statement.scan(table.id())?, condition.restriction.clause());
         let scan = scan.borrow();
         let Form::Operator(call, &[_, pattern]) = clause.form() else { return None };
         let found = &scan.matches[*scan.places_of(table, clause)?.first()?];
-        if !matches!(found.text, Text::Parameter | Text::Unknown) || pattern.depends_on_row() {
+        let is_unknown = matches!(found.text, Text::Parameter | Text::Unknown);
+        // A user's function must run no more often than in stock. Listing the functions also fills in those of operators.
+        if !is_unknown || pattern.depends_on_row() || !pattern.functions().into_iter().all(pg::is_built_in) {
             return None;
         }
         let search = Self {
             table: scan.table,
+            named_table: table.named_table()?,
             binding: scan.entries[found.side.entry].binding,
             side: found.side,
             operator: call.opno,
@@ -60,7 +67,9 @@ impl Search {
         let Some(pattern) = pattern else { return Some(0.0) };
         let entries = cache::at_hand(self.table)?;
         let usable = entries.iter().find(|entry| entry.binding == self.binding)?.loaded()?.ok()?;
-        let summaries = usable.as_kind::<Summaries>().filter(|_| !usable.checked_at.has_expired())?;
+        // A cached plan may outlast the rights with which it was made.
+        let is_allowed = !usable.checked_at.has_expired() && usable.secrets.are_open(self.named_table);
+        let summaries = usable.as_kind::<Summaries>().filter(|_| is_allowed)?;
         let operator = Operator::of(self.operator, self.collation)?;
         let found = Match::new(self.side, operator, Text::Known(pattern.into()));
         let predicate = &found.test(usable.target.collation)?.predicate;
@@ -74,19 +83,17 @@ impl Search {
 
 /// The expressions of a plan's unknown patterns, and a record of their searches for [`scale`].
 pub fn patterns<'p>(statement: &Statement, plan: Path<'p>) -> (Vec<Node<'p>>, Vec<u8>) {
-    let (mut expressions, mut searches) = (Vec::new(), Vec::new());
+    let (level, mut found) = (plan.relation().level, Vec::new());
     for index in plan.descendants().into_iter().flat_map(Path::index_searches) {
-        // A subquery's parameters may not be set outside it.
-        if index.relation().level.id() != plan.relation().level.id() {
+        // A subquery's parameters may not be set outside it, and a one-time filter may guard a pattern against errors.
+        if index.relation().level.id() != level.id() || level.has_one_time_filter() {
             continue;
         }
-        for condition in index.conditions().filter(|condition| index.trigram_index(condition.key).is_some()) {
-            if let Some((search, pattern)) = Search::of(statement, index.relation(), &condition) {
-                searches.push(search);
-                expressions.push(pattern);
-            }
-        }
+        let conditions = index.conditions().filter(|condition| index.trigram_index(condition.key).is_some());
+        found.extend(conditions.filter_map(|condition| Search::of(statement, index.relation(), &condition)));
     }
+    found.sort_by(|a, b| b.0.table_rows.total_cmp(&a.0.table_rows));
+    let (searches, expressions): (Vec<_>, Vec<_>) = found.into_iter().take(MOST_SEARCHES).unzip();
     (expressions, encoded::encode(&searches))
 }
 

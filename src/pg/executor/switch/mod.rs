@@ -9,8 +9,9 @@ mod terms;
 
 pub use terms::Terms;
 
-use crate::pg::guard::{entry, keep_in, verbatim};
+use crate::pg::guard::{entry, has_stack_room, keep_in, verbatim};
 use crate::pg::node::cells;
+use crate::pg::out_of_memory;
 use estimators::budget::Budget;
 use meter::Work;
 use pgrx::pg_sys::{self, CustomScanState, PlanState, TupleTableSlot};
@@ -40,7 +41,7 @@ enum Phase {
 struct Switch {
     terms: Terms,
     /// Those that the budget depends on.
-    patterns: Vec<*mut pg_sys::ExprState>,
+    patterns: Vec<*mut pg_sys::Expr>,
     plans: [*mut PlanState; 2],
     phase: Phase,
     held: *mut pg_sys::Tuplestorestate,
@@ -87,7 +88,7 @@ pub(in crate::pg) fn methods() -> *const pg_sys::CustomScanMethods {
 
 unsafe extern "C-unwind" {
     fn ExecInitNode(plan: *mut pg_sys::Plan, estate: *mut pg_sys::EState, flags: c_int) -> *mut PlanState;
-    fn ExecInitExpr(expression: *mut pg_sys::Expr, parent: *mut PlanState) -> *mut pg_sys::ExprState;
+    fn ExecInitExprWithParams(expression: *mut pg_sys::Expr, values: pg_sys::ParamListInfo) -> *mut pg_sys::ExprState;
     fn ExecReScan(node: *mut PlanState);
     fn ExecEndNode(node: *mut PlanState);
 }
@@ -145,12 +146,16 @@ impl Switch {
     /// # Safety
     /// As for [`Self::decide`].
     unsafe fn scaled_budget(&self, node: *mut CustomScanState) -> Budget {
+        if !has_stack_room() || !out_of_memory::prepare() {
+            return self.terms.budget;
+        }
         // SAFETY: as the caller promises. A pattern is text, and lasts until the context is reset.
         unsafe {
             let context = (*node).ss.ps.ps_ExprContext;
             pg_sys::MemoryContextReset((*context).ecxt_per_tuple_memory);
             let outer = pg_sys::MemoryContextSwitchTo((*context).ecxt_per_tuple_memory);
-            let value_of = |&pattern: &*mut pg_sys::ExprState| {
+            let value_of = |&expression: &*mut pg_sys::Expr| {
+                let pattern = verbatim(|| ExecInitExprWithParams(expression, (*context).ecxt_param_list_info));
                 let (evaluate, mut is_null) = ((*pattern).evalfunc?, false);
                 let value = verbatim(|| evaluate(pattern, context, &mut is_null));
                 (!is_null).then(|| crate::pg::bytes(value).to_vec())
@@ -246,7 +251,7 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, estate: *mut pg_sy
             let (terms, patterns) = Terms::from_list((*plan).custom_private);
             let switch = Switch {
                 terms,
-                patterns: patterns.into_iter().map(|pattern| verbatim(|| ExecInitExpr(pattern, node.cast()))).collect(),
+                patterns,
                 plans,
                 phase: Phase::Undecided,
                 // It must never write a file, which `temp_file_limit` may forbid. We keep it within `work_mem`.
