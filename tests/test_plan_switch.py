@@ -142,6 +142,18 @@ def test_a_guarded_pattern_is_not_evaluated(db):
     assert db.rows(query) == []
 
 
+def test_a_users_function_is_not_run_to_look_up_its_pattern(db):
+    db.execute("""
+        CREATE EXTENSION pg_trgm;
+        CREATE FUNCTION broken(text) RETURNS text STABLE LANGUAGE plpgsql
+        AS $$BEGIN RETURN 1 / 0; END$$""")
+    create_events(db, "(score)", "USING gin (body gin_trgm_ops)")
+    db.set("like_stats.debug_switch_after", 10**7)
+    pattern = "'%' || broken((SELECT 'best'))"
+    query = f"SELECT * FROM event WHERE id * 0 = 1 AND body LIKE {pattern} ORDER BY score LIMIT 20"
+    assert plan_used(db, query) == "first"
+
+
 def test_a_common_pattern_keeps_a_walk_that_reads_whole_groups(db):
     db.execute("CREATE EXTENSION pg_trgm")
     create_events(db, "(grade)", "USING gin (body gin_trgm_ops)")

@@ -46,7 +46,8 @@ impl Search {
         let found = &scan.matches[*scan.places_of(table, clause)?.first()?];
         let is_unknown = matches!(found.text, Text::Parameter | Text::Unknown);
         // A user's function must run no more often than in stock. Listing the functions also fills in those of operators.
-        if !is_unknown || pattern.depends_on_row() || !pattern.functions().into_iter().all(pg::is_built_in) {
+        let is_built_in = pattern.descendants().into_iter().flat_map(Node::functions).all(pg::is_built_in);
+        if !is_unknown || !is_built_in || pattern.depends_on_row() {
             return None;
         }
         let search = Self {
