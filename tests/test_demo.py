@@ -35,7 +35,7 @@ def test_shows_better_estimates_and_times_a_search_page(saved, installation):
     words = ["".join(draw.choices("abcdefghijklmnöpqrstü'", k=7)) for _ in range(900)]
     phrases = [f"{first} {second}" for first, second in zip(words[::2], words[1::2], strict=True)]
     lines = [f"{draw.choice(phrases)} {draw.randrange(100)}" for _ in range(10_000)]
-    printed = demo(saved("\r\n".join(lines).encode("utf-16")))
+    printed = demo(saved("\r\n".join(lines).encode("utf-16")), "--encoding=utf-16")
 
     assert "10,000 lines" in printed
     assert len(re.findall(r"^(?: +\d+\.\d\d){2} +[\d.]+x  \S", printed, re.MULTILINE)) == 5

@@ -1,12 +1,10 @@
 """Reading a user's file: as lines, or as one column of a table."""
 
-import codecs
 import csv
 import gzip
 import io
 import lzma
 import random
-import re
 
 import pytest
 
@@ -22,11 +20,6 @@ SAVED = {
     "crlf": TEXT.replace("\n", "\r\n").encode(),
     "cr": TEXT.replace("\n", "\r").encode(),
     "blank lines": TEXT.replace("\n", "\n \n\n").encode(),
-    "utf-16": TEXT.replace("\n", "\r\n").encode("utf-16"),
-    "utf-16 big-endian": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
-    "utf-32": TEXT.encode("utf-32"),
-    "xz": lzma.compress(TEXT.encode()),
-    "gzip": gzip.compress(TEXT.encode("utf-16")),
 }
 
 
@@ -46,16 +39,20 @@ def test_reads_what_is_unambiguous_in_silence(saved, capsys, form):
     assert capsys.readouterr().err == ""
 
 
-@pytest.mark.parametrize("encoding", ["windows-1252", "utf-16-le", "utf-16-be"])
-def test_states_a_guess(saved, capsys, encoding):
-    assert read_values(saved(TEXT.encode(encoding))).values == NAMES
-    assert re.search(f"reading it as {encoding}.*ENCODING=", capsys.readouterr().err)
+@pytest.mark.parametrize(("suffix", "compress"), [("xz", lzma.compress), ("gz", gzip.compress)])
+def test_reads_a_compressed_file(saved, suffix, compress):
+    content = compress(TEXT.encode())
+    assert read_values(saved(content, f"names.{suffix}")).values == NAMES
+    with pytest.raises(Failure, match="cannot read"):
+        read_values(saved(content[:-20], f"names.{suffix}"))
 
 
-def test_a_named_encoding_is_not_guessed_at(saved, capsys):
-    path = saved("Пётр\nАнна\n".encode("cp1251"))
-    assert read_values(path, "cp1251").values == ["Пётр", "Анна"]
-    assert capsys.readouterr().err == ""
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_another_encoding_must_be_named(saved, encoding):
+    path = saved(TEXT.encode(encoding))
+    assert read_values(path, encoding).values == NAMES
+    with pytest.raises(Failure, match=r"is not utf-8 text.*ENCODING="):
+        read_values(path)
 
 
 @pytest.mark.parametrize(
@@ -63,12 +60,10 @@ def test_a_named_encoding_is_not_guessed_at(saved, capsys):
     [
         (b"", None, "holds no values"),
         (b"\n \r\n", None, "holds no values"),
-        (b"one\ntw\0o\nthree\n", None, "line 2: a NUL character"),
-        (TEXT.encode() + b"Ren\xe9\n", None, "line 6: byte 0xE9 is not utf-8"),
-        (TEXT.encode("latin-1"), "utf-8", "line 1: byte 0xEB is not utf-8"),
-        (b"one\n", "klingon", "unknown encoding 'klingon'"),
-        (SAVED["xz"][:-20], None, "cannot decompress"),
-        (b"PK\x03\x04\x14\0", None, "save its sheet as CSV"),
+        (b"one\ntw\0o\nthree\n", None, "a NUL character.*ENCODING="),
+        (TEXT.encode() + b"Ren\xe9\n", None, "byte 0xe9.*ENCODING="),
+        (b"one\n", "klingon", "ENCODING=klingon is not known"),
+        (b"PK\x03\x04\x14\0", None, "Save a workbook as CSV"),
     ],
 )
 def test_refuses_with_the_cause(saved, content, encoding, message):
@@ -90,7 +85,7 @@ def written(rows, **dialect):
 TABLES = {
     "commas": written([HEADER, *ROWS]),
     "semicolons": written([HEADER, *ROWS], delimiter=";"),
-    "tabs in UTF-16": written([HEADER, *ROWS], delimiter="\t").encode("utf-16"),
+    "tabs": written([HEADER, *ROWS], delimiter="\t"),
     "a byte-order mark": written([HEADER, *ROWS], quoting=csv.QUOTE_ALL).encode("utf-8-sig"),
     "CRLF in a cell": written([HEADER, *ROWS], lineterminator="\n").replace("\n", "\r\n"),
     "empty rows": written([[], HEADER, ["", "", ""], *ROWS[:2], [], *ROWS[2:], ["", "", ""]]),
@@ -143,21 +138,22 @@ def test_names_with_commas_are_lines(saved, name, last):
     ("text", "column", "values", "said"),
     [
         ("a,b\nc,d\n", "0", ["a,b", "c,d"], "Read 2 lines"),
-        ("1,Ann\n2,Bo\n", "2", ["Ann", "Bo"], "It has no header."),
+        ("1,Ann\n2,Bo\n", "2", ["Ann", "Bo"], "No header was seen"),
+        ("Ann,Oslo\nBo,Lund\n", "2", ["Oslo", "Lund"], "No header was seen"),
         ("id,name\n1,Ann\n2,\n3\n", "name", ["Ann"], "Left out 2 rows"),
         ('id, name\n1, Ann\n2, "Lee, Bo"\n', "name", ["Ann", "Lee, Bo"], "Read 2 rows"),
         ('Guests\n\nname\n"Lee, Bo"\nAnn\n', "NAME", ["Lee, Bo", "Ann"], "in line 3"),
         ("name\nLee, Bo\nDoe, Jo\n", "name", ["Lee, Bo", "Doe, Jo"], "in line 1"),
         ('id\tname\n1\t"Weird" Al\n2\t"Bo\n', "name", ['"Weird" Al', '"Bo'], "Read 2 rows"),
-        ("Who,,,,What\nid,name,a,b,c\n1,Ann,x,y,z\n", "2", ["Ann"], "in line 2"),
+        ("Who,,,,What\nid,name,a,b,c\n1,Ann,x,y,z\n", "name", ["Ann"], "in line 2"),
         ('id,name\n1,"Ann;"\n2,Bo\n', "2", ["Ann;", "Bo"], "Read 2 rows"),
         ('n;at\n1;"a, b\nc, d"\n2;"e, f\ng, h"\n', "2", ["a, b\nc, d", "e, f\ng, h"], "2 rows"),
         ("name;a, b\nAnn;1,5\nBo;2,5\nMay 3, 2024\n", "1", ["Ann", "Bo", "May 3, 2024"], '"name"'),
         ("id,tags\n1,a;b\n2,c;d\n3,e;f\n", "2", ["a;b", "c;d", "e;f"], '"tags"'),
-        ("name\nLee, Bo\nDoe, Jo\nRoe, Al\n", "1", ["Lee, Bo", "Doe, Jo", "Roe, Al"], '"name"'),
+        ("name\nLee, Bo\nDoe, Jo\n", "1", ["name", "Lee, Bo", "Doe, Jo"], "No header was seen"),
         ('id\tsize\n1\t"\n2\t12"\n', "size", ['"', '12"'], "Read 2 rows"),
         ("1,a,\n" * 30 + "2,b,c\n" * 70, "2", ["a"] * 30 + ["b"] * 70, "Read 100 rows"),
-        ("Stock\nid,name\n1,Ann\n2,Bo\n", "2", ["Ann", "Bo"], "Took 1 row at the top for a title"),
+        ("Stock\nid,name\n1,Ann\n2,Bo\n", "2", ["Ann", "Bo"], "Left out 1 row above"),
         ("name,Name\na,b\n", "Name", ["b"], "column 2"),
         ("town,2025\nOslo,up\n", "2025", ["up"], "column 2"),
     ],
@@ -177,7 +173,7 @@ def test_says_what_it_made_of_a_file(saved, text, column, values, said):
         ("name,NAME\na,b\n", "Name", "columns 1 and 2 are named"),
         ("id,name\n1,Ann\n2,Lee, Bo\n3,Jo\n", "name", "line 3 has 3 cells"),
         ('id,name\n1,Ann\n2,"Bo\n3,Jo\n', "name", "line 3: a cell starts with a quote"),
-        ("name,town\n1,Ann,Oslo\n2,Bo,Lund\n", "name", "fewer names than the rows have cells"),
+        ("name,town\n1,Ann,Oslo\n2,Bo,Lund\n", "name", "line 2 has 3 cells and the table has 2"),
         ("id,name\n1,\n", "name", "holds no values"),
         ("id,name\n", "name", "holds no values"),
     ],

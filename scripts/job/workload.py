@@ -20,7 +20,7 @@ def from_folder(folder: Path) -> dict[str, str]:
     if not folder.is_dir():
         raise Failure(f"QUERIES={folder} is not a folder")
     paths = sorted(folder.glob("*.sql"), key=lambda path: _natural(path.stem))
-    texts = {path.stem: "\n".join(read_lines(path)) for path in paths if path.stat().st_size}
+    texts = {path.stem: "\n".join(read_lines(path, hint="Save it as UTF-8.")) for path in paths}
     is_query = re.compile(r"(\s|--.*\n|/\*(?s:.*?)\*/)*(SELECT|WITH)\b", re.IGNORECASE).match
     queries = {name: text for name, text in texts.items() if is_query(text)}
     if not queries:
