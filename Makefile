@@ -94,11 +94,11 @@ fuzz:
 
 bench:
 	$(SETUP) build python $(if $(FILE),,index)
-	$(PYTHON) -m scripts.bench $(call options,FILE COLUMN ENCODING PARTS ROWS PATTERNS REPEATS DURATION OUT)
+	$(PYTHON) -m benchmarks $(call options,FILE COLUMN ENCODING PARTS ROWS PATTERNS REPEATS DURATION OUT)
 
 job:
 	$(SETUP) build python
-	$(PYTHON) -m scripts.job $(call options,IMDB QUERIES SCALE ONLY REPEATS TIMEOUT SETTINGS OUT)
+	$(PYTHON) -m benchmarks.job $(call options,IMDB QUERIES SCALE ONLY REPEATS TIMEOUT SETTINGS OUT)
 
 package:
 	$(SETUP) package

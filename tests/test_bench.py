@@ -9,13 +9,13 @@ from statistics import geometric_mean
 
 import pytest
 
+from benchmarks import columns, costs, drift, planning, queries, rig, soak, tracking
+from benchmarks.queries import packages, tickets, timing
+from benchmarks.queries.timing import Sides, Stopwatch, Times
+from benchmarks.report import markdown
 from scripts import CHECKOUT, package_index
-from scripts.bench import columns, costs, drift, planning, queries, rig, soak, tracking
-from scripts.bench.queries import packages, tickets, timing
-from scripts.bench.queries.timing import Sides, Stopwatch, Times
 from scripts.cli import Failure, output
 from scripts.patterns import FAMILIES, Generator, q_error
-from scripts.report import markdown
 
 ODD_VALUES = ["100% a_b\\c", "it's (not) [a] regex.*+?|^${1}", "x", "Ünï çödé 汉字", ":name\t;"]
 
@@ -87,7 +87,7 @@ def bench(installation, tmp_path):
     def run(part, table=None):
         small = ["--rows=1500", "--patterns=5", "--repeats=1", "--duration=3"]
         options = [f"--parts={part}", f"--file={file}", f"--out={tmp_path}", *small]
-        output([sys.executable, "-m", "scripts.bench", *options], cwd=CHECKOUT)
+        output([sys.executable, "-m", "benchmarks", *options], cwd=CHECKOUT)
         return read_csv(tmp_path / f"{table or part}.csv")
 
     return run

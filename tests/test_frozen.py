@@ -10,8 +10,8 @@ import orders
 import pytest
 from support import build, refresh
 
+from benchmarks.__main__ import PARTS
 from scripts import CHECKOUT
-from scripts.bench.__main__ import PARTS
 from scripts.cli import output
 from scripts.harness import extension
 

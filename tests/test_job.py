@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
+from benchmarks.job import dataset, summary, workload
+from benchmarks.job.experiment import Experiment
+from benchmarks.job.journal import Journal, Pair
 from scripts import CHECKOUT
 from scripts.cli import Failure, output
-from scripts.job import dataset, summary, workload
-from scripts.job.experiment import Experiment
-from scripts.job.journal import Journal, Pair
 
 KEYWORDS = [(1, 'the-"big"-one,-really', "T1"), (2, "back\\slash", None), (3, "café", "C1")]
 PUBLISHED = '1,"the-\\"big\\"-one,-really",T1\n2,back\\slash,\n3,café,C1\n'
@@ -43,7 +43,7 @@ def queries(tmp_path):
 
 
 def job(*arguments):
-    return output([sys.executable, "-m", "scripts.job", *arguments], cwd=CHECKOUT)
+    return output([sys.executable, "-m", "benchmarks.job", *arguments], cwd=CHECKOUT)
 
 
 def read_csv(path):

@@ -19,7 +19,7 @@ from library import (
 from psycopg import errors
 from support import analyze_whole, build, q_error, warnings
 
-from scripts.job.workload import nodes
+from benchmarks.job.workload import nodes
 
 DUSTY = "b.title LIKE '%dusty'"
 LENT = "EXISTS (SELECT FROM loan l WHERE l.book_id = b.id{})"

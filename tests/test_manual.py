@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pytest
 
+from benchmarks.queries import packages
 from scripts import CHECKOUT, package_index
-from scripts.bench.queries import packages
 
 PAGES = sorted([*CHECKOUT.glob("*.md"), *CHECKOUT.glob("docs/*.md")])
 README, GUIDE = CHECKOUT / "README.md", CHECKOUT / "docs/guide.md"

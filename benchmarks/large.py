@@ -2,12 +2,12 @@
 
 from statistics import fmean
 
-from scripts.bench import rig
-from scripts.bench.columns import pairs
-from scripts.bench.rig import Rig
+from benchmarks import rig
+from benchmarks.columns import pairs
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import say
 from scripts.patterns import Generator, q_error
-from scripts.report import Row
 
 ROWS = 50_000_000
 # Those that are quick to count.

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from itertools import cycle, product
 from statistics import geometric_mean
 
+from benchmarks.queries import add_trigram_index, is_slower, loaded, packages
+from benchmarks.queries.drawing import Drawer
+from benchmarks.queries.timing import Sides, Stopwatch
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts import package_index
-from scripts.bench.queries import add_trigram_index, is_slower, loaded, packages
-from scripts.bench.queries.drawing import Drawer
-from scripts.bench.queries.timing import Sides, Stopwatch
-from scripts.bench.rig import Rig
 from scripts.cli import say
-from scripts.report import Row
 
 QUERIES_A_PATTERN = 60
 # The queries take these in turn.

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import psycopg
 
-from scripts.bench import rig
-from scripts.bench.rig import Rig
+from benchmarks import rig
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import Failure, say
 from scripts.harness.cluster import Cluster
 from scripts.harness.session import Session
 from scripts.patterns import quote
-from scripts.report import Row
 
 VALUE_BYTES = 32 << 20
 PATTERN_BYTES = 1000

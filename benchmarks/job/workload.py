@@ -6,9 +6,9 @@ from pathlib import Path
 
 import psycopg
 
+from benchmarks.job import dataset
 from scripts.cli import Failure
 from scripts.harness.session import Plan, Session
-from scripts.job import dataset
 from scripts.textfile import read_lines
 
 # As EXPLAIN VERBOSE prints a LIKE on a column: `t.title ~~`, or `(n.gender)::text !~~`.

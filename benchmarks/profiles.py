@@ -4,13 +4,13 @@ import random
 import re
 from statistics import median
 
+from benchmarks import rig
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts import package_index
-from scripts.bench import rig
-from scripts.bench.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import WORD, contains, escape, q_error, quote
-from scripts.report import Row
 
 # Each column of the table `package`, with its type and its field in the index.
 COLUMNS = {

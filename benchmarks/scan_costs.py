@@ -8,12 +8,12 @@ from statistics import geometric_mean, median
 
 import numpy as np
 
-from scripts.bench import costs
-from scripts.bench.costs import Clock
-from scripts.bench.rig import Rig
+from benchmarks import costs
+from benchmarks.costs import Clock
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Plan, Session
-from scripts.report import Row
 
 # About 100 MB: far more than a processor's caches hold, and less than shared buffers.
 WIDE_ROWS = 500_000

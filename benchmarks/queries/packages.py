@@ -4,9 +4,9 @@ import random
 import re
 from collections.abc import Iterable
 
+from benchmarks.queries.drawing import Reference, Table
+from benchmarks.queries.workload import POSTGRESQL_DEFAULTS, Search, Words, Workload
 from scripts import package_index
-from scripts.bench.queries.drawing import Reference, Table
-from scripts.bench.queries.workload import POSTGRESQL_DEFAULTS, Search, Words, Workload
 from scripts.harness.session import Session
 from scripts.patterns import escape
 

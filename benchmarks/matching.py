@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from statistics import geometric_mean
 
-from scripts.bench.rig import Rig
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import Failure, say
 from scripts.harness.session import Session
 from scripts.patterns import FAMILIES, Generator
-from scripts.report import Row
 
 MOST_PATTERNS = 5
 SIDES = ("stock", "ours", "scan")

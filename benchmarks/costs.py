@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import geometric_mean, linear_regression, median
 
-from scripts.bench import rig
-from scripts.bench.rig import Rig
+from benchmarks import rig
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Session
-from scripts.report import Row
 
 ALPHABETS = {"ASCII": "abcdefghijklmnopqrstuvwxyz", "Cyrillic": "абвгдежзиклмнопрстуфхцчшэюя"}
 # In bytes. The server stores the first kind as they are, and compresses the second.

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from statistics import fmean
 
-from scripts.bench.columns import Column
-from scripts.bench.watch import Usage, watch
+from benchmarks.columns import Column
+from benchmarks.report import Report
+from benchmarks.watch import Usage, watch
 from scripts.harness.cluster import Cluster
 from scripts.harness.session import Session
-from scripts.report import Report
 
 # Each method as the further arguments of build_like_stats.
 METHODS = {

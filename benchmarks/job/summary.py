@@ -5,9 +5,9 @@ from statistics import geometric_mean, median
 
 from matplotlib.figure import Figure
 
-from scripts.job.experiment import METHODS
-from scripts.job.journal import Pair
-from scripts.report import Report, Row
+from benchmarks.job.experiment import METHODS
+from benchmarks.job.journal import Pair
+from benchmarks.report import Report, Row
 
 
 def medians(pairs: Sequence[Pair], method: str) -> dict[str, tuple[float, float]]:

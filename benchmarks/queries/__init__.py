@@ -5,16 +5,16 @@ from contextlib import ExitStack, contextmanager
 from statistics import geometric_mean, median
 from typing import Protocol
 
+from benchmarks import rig
+from benchmarks.queries import packages, tickets
+from benchmarks.queries.timing import SWITCHES, Sides, Stopwatch, Times
+from benchmarks.queries.workload import POSTGRESQL_DEFAULTS, Search, Workload
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts import package_index
-from scripts.bench import rig
-from scripts.bench.queries import packages, tickets
-from scripts.bench.queries.timing import SWITCHES, Sides, Stopwatch, Times
-from scripts.bench.queries.workload import POSTGRESQL_DEFAULTS, Search, Workload
-from scripts.bench.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import q_error
-from scripts.report import Row
 
 # A shape is run with this share of PATTERNS, since each search is timed by many plans.
 SHARE_OF_PATTERNS = 0.4

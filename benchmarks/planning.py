@@ -5,13 +5,13 @@ from contextlib import ExitStack, suppress
 from itertools import permutations
 from statistics import median
 
-from scripts.bench import rig
-from scripts.bench.columns import budget_filling
-from scripts.bench.rig import METHODS, STOCK_TARGETS, Rig
+from benchmarks import rig
+from benchmarks.columns import budget_filling
+from benchmarks.report import Row
+from benchmarks.rig import METHODS, STOCK_TARGETS, Rig
 from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import FAMILIES, Generator
-from scripts.report import Row
 
 GROUPS = {
     "one literal, LIKE": ("prefix", "suffix", "substring", "typo", "not like"),

@@ -3,13 +3,13 @@
 from contextlib import ExitStack
 from statistics import fmean
 
-from scripts.bench import rig
-from scripts.bench.columns import budget_filling
-from scripts.bench.rig import Rig
+from benchmarks import rig
+from benchmarks.columns import budget_filling
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import FAMILIES, Generator
-from scripts.report import Row
 
 CONNECTIONS = 50
 TABLES = [f"item_{number}" for number in range(10)]

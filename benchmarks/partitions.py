@@ -2,13 +2,13 @@
 
 from statistics import fmean, median
 
-from scripts.bench import rig, watch
-from scripts.bench.columns import pairs
-from scripts.bench.rig import Rig
+from benchmarks import rig, watch
+from benchmarks.columns import pairs
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import Generator, q_error
-from scripts.report import Row
 
 COUNTS = (100, 500, 5000)
 ROWS_EACH = 1000

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import psycopg
 
-from scripts.bench.queries.workload import Search
+from benchmarks.queries.workload import Search
 from scripts.harness.session import Session
 
 # Each of these is turned off in turn, to make the planner show its other plans.

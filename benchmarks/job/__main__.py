@@ -4,16 +4,16 @@ import argparse
 import hashlib
 import shlex
 
+from benchmarks.job import dataset, summary, workload
+from benchmarks.job.experiment import Experiment
+from benchmarks.job.journal import Journal
+from benchmarks.report import Report, machine, memory_bytes
 from scripts import CHECKOUT, cli
 from scripts.harness import installation
 from scripts.harness.accounts import leave_sudo
 from scripts.harness.cluster import Cluster
 from scripts.harness.session import Session
 from scripts.harness.staging import staged
-from scripts.job import dataset, summary, workload
-from scripts.job.experiment import Experiment
-from scripts.job.journal import Journal
-from scripts.report import Report, machine, memory_bytes
 
 DEFAULT_SCALE = 10
 REAL_TIMEOUT_SECONDS = 120
@@ -39,7 +39,7 @@ def settings(text: str) -> dict[str, str]:
 
 
 def parse() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="scripts.job", description=__doc__)
+    parser = argparse.ArgumentParser(prog="benchmarks.job", description=__doc__)
     parser.add_argument("--imdb", type=cli.user_path, help="the folder of the 21 CSV files")
     parser.add_argument("--queries", type=cli.user_path, help="the folder of 1a.sql and the rest")
     parser.add_argument("--scale", type=cli.positive_int, help="of the generated data")

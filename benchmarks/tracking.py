@@ -2,11 +2,11 @@
 
 from statistics import median
 
-from scripts.bench import rig
-from scripts.bench.rig import Rig
+from benchmarks import rig
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Session
-from scripts.report import Row
 
 # Each with the number of its pattern conditions. Only `value` has a summary.
 SEARCHES = {

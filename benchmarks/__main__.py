@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import psycopg
 
-from scripts import CHECKOUT, cli
-from scripts.bench import (
+from benchmarks import (
     accuracy,
     building,
     columns,
@@ -26,13 +25,14 @@ from scripts.bench import (
     soak,
     tracking,
 )
-from scripts.bench.queries import at_random
-from scripts.bench.rig import Rig
+from benchmarks.queries import at_random
+from benchmarks.report import Report, machine
+from benchmarks.rig import Rig
+from scripts import CHECKOUT, cli
 from scripts.harness import installation
 from scripts.harness.accounts import leave_sudo
 from scripts.harness.cluster import Cluster
 from scripts.harness.staging import staged
-from scripts.report import Report, machine
 
 PARTS: dict[str, Callable[[Rig], None]] = {
     "queries": queries.run,
@@ -78,7 +78,7 @@ def parts(text: str) -> list[str]:
 
 
 def parse() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="scripts.bench", description=__doc__)
+    parser = argparse.ArgumentParser(prog="benchmarks", description=__doc__)
     parser.add_argument("--file", help="lists, or CSV or TSV files; by default, apt's index")
     cli.add_reading_options(parser)
     parser.add_argument("--parts", type=parts, default=DEFAULT_PARTS, help=" ".join(PARTS))

@@ -2,11 +2,11 @@
 
 from statistics import geometric_mean, median
 
-from scripts.bench import rig
-from scripts.bench.columns import Column
-from scripts.bench.rig import METHODS, STOCK_TARGETS, Rig
+from benchmarks import rig
+from benchmarks.columns import Column
+from benchmarks.report import Row
+from benchmarks.rig import METHODS, STOCK_TARGETS, Rig
 from scripts.cli import say
-from scripts.report import Row
 
 STOCK_BYTES = """
     SELECT pg_column_size(ROW(s.*)) FROM pg_statistic s

@@ -9,12 +9,12 @@ from statistics import median
 
 import psycopg
 
-from scripts.bench import rig
-from scripts.bench.columns import Column
-from scripts.bench.rig import Rig
+from benchmarks import rig
+from benchmarks.columns import Column
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Session
-from scripts.report import Row
 
 # The items lie in no order of `created`, and each has an owner.
 OWNERS = 1000

@@ -5,12 +5,12 @@ from statistics import fmean, median
 
 from matplotlib.figure import Figure
 
-from scripts.bench import rig
-from scripts.bench.rig import METHODS, STOCK_TARGETS, Rig
+from benchmarks import rig
+from benchmarks.report import Row, q_error_axis
+from benchmarks.rig import METHODS, STOCK_TARGETS, Rig
 from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import FAMILIES, Generator, q_error
-from scripts.report import Row, q_error_axis
 
 ESTIMATORS = [*STOCK_TARGETS, *METHODS]
 STATISTICS: dict[str, Callable[[Sequence[float]], float]] = {

@@ -10,13 +10,13 @@ from statistics import fmean
 
 from matplotlib.figure import Figure
 
-from scripts.bench import rig
-from scripts.bench.columns import Column
-from scripts.bench.rig import Rig
+from benchmarks import rig
+from benchmarks.columns import Column
+from benchmarks.report import Row, q_error_axis
+from benchmarks.rig import Rig
 from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import Generator, q_error
-from scripts.report import Row, q_error_axis
 
 PERCENTS_CHANGED = (0, 3, 6, 15, 30, 45, 60, 81, 100)
 STATES = {"stock": "#555555", "stale": "#e69f00", "refreshed": "#0072b2"}

@@ -10,12 +10,12 @@ from statistics import fmean
 
 import psycopg
 
-from scripts.bench import rig
-from scripts.bench.rig import METHODS, Rig
+from benchmarks import rig
+from benchmarks.report import Row
+from benchmarks.rig import METHODS, Rig
 from scripts.cli import Failure, say
 from scripts.harness.session import Session
 from scripts.patterns import FAMILIES, WORD, Generator, escape
-from scripts.report import Row
 
 CLIENTS_A_PROTOCOL = 2
 # The column of `searches` for each: only a parameter needs no quotes.

@@ -2,11 +2,11 @@
 
 from statistics import median
 
-from scripts.bench import rig
-from scripts.bench.rig import Rig
+from benchmarks import rig
+from benchmarks.report import Row
+from benchmarks.rig import Rig
 from scripts.cli import say
 from scripts.patterns import Generator
-from scripts.report import Row
 
 ROUNDS = 3
 MOST_QUERIES = 100

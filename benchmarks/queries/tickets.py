@@ -3,7 +3,7 @@
 import itertools
 import random
 
-from scripts.bench.queries.workload import POSTGRESQL_DEFAULTS, Search, Words, Workload
+from benchmarks.queries.workload import POSTGRESQL_DEFAULTS, Search, Words, Workload
 from scripts.harness.session import Session
 
 TICKETS = 300_000

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import psycopg
 
+from benchmarks.job.journal import Journal, Pair
+from benchmarks.job.workload import nodes
 from scripts.cli import say
 from scripts.harness.session import Session
-from scripts.job.journal import Journal, Pair
-from scripts.job.workload import nodes
 
 # The arguments of build_like_stats. An epsilon of 32 is the SSCard paper's.
 METHODS = {"learnt": ("learnt", None), "sscard": ("sscard", 32), "auto": ("auto", None)}
