@@ -242,7 +242,9 @@ def test_a_workload_is_summed_up():
 
 def test_the_best_plan_is_found_where_the_planner_misses_it(db, monkeypatch):
     db.execute("CREATE TABLE t AS SELECT generate_series(1, 5000) id; CREATE INDEX ON t (id)")
-    misled = Stopwatch(Sides(db, db, db, db), {"random_page_cost": "1e6"}, 1)
+    misled = Stopwatch(
+        Sides(db, db, db, db, [db] * len(timing.SWITCHES)), {"random_page_cost": "1e6"}, 1
+    )
     query = "SELECT FROM t WHERE id = 7"
     plans = [misled.plan(*way, query, {}) for way in misled.other_plans(query, {})]
     assert "Seq Scan" in misled.plan(db, {}, query, {})

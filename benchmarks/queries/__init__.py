@@ -112,8 +112,12 @@ def loaded(bench: Rig, dataset: Dataset) -> Iterator[Sides]:
         name = original.info.dbname
         original.close()
         copies = (bench.new_database(extension=False, template=name) for _ in range(4))
-        sides = Sides(*map(stack.enter_context, copies))
-        for side in sides:
+        stock, tuned, trigram, ours = map(stack.enter_context, copies)
+        spare = [
+            stack.enter_context(Session.open(ours.cluster, ours.info.dbname)) for _ in SWITCHES
+        ]
+        sides = Sides(stock, tuned, trigram, ours, spare)
+        for side in (*sides, *spare):
             side.prepare_threshold = None
         sides.tuned.execute(f"SET default_statistics_target = {TUNED_STATISTICS_TARGET}; ANALYZE")
         add_trigram_index(sides.trigram, dataset)

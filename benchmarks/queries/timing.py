@@ -48,6 +48,9 @@ class Sides:
     tuned: Session  # It has what an administrator can do without the extension.
     trigram: Session  # It is stock with trigram indexes, whatever the workload has.
     ours: Session
+    # More connections to ours, one for each of the SWITCHES. A query that follows another in the
+    # same process is much quicker for that alone.
+    spare: Sequence[Session]
 
     def __iter__(self) -> Iterator[Session]:
         return iter((self.stock, self.tuned, self.trigram, self.ours))
@@ -79,7 +82,8 @@ class Stopwatch:
         """The four sides, and then ours without each switch."""
         sides = self._sides
         ways = [(sides.stock, {}), (sides.tuned, tuned), (sides.trigram, {}), (sides.ours, {})]
-        return ways + [(sides.ours, {f"like_stats.{switch}": "off"}) for switch in SWITCHES]
+        settings = [{f"like_stats.{switch}": "off"} for switch in SWITCHES]
+        return ways + list(zip(sides.spare, settings, strict=True))
 
     def ms(self, side: Session, settings: Settings, query: str, search: Search | None) -> float:
         with self._under(side, settings):
