@@ -21,7 +21,7 @@ def read_lines(path: Path, encoding: str | None = None, hint: str = HINT) -> lis
     encoding = encoding or "utf-8"
     try:
         with OPENERS.get(path.suffix, open)(path, "rt", encoding=encoding) as file:
-            text = file.read()
+            text: str = file.read()
     except UnicodeError as error:
         raise Failure(f"{path} is not {encoding} text ({error}). {hint}") from error
     except LookupError as error:
