@@ -21,7 +21,6 @@ LAYERS = [
     {"planner", "advisor"},
     {"executor"},
     {"maintenance"},
-    {"kinds"},
     {"store"},
     {"pg"},
     {"allocator"},

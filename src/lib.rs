@@ -7,8 +7,7 @@
 //! | [`api`], [`worker`] | what users and the server call |
 //! | [`planner`], [`advisor`] | recognise, estimate, apply and record; suggest what would help |
 //! | [`executor`] | fast matching |
-//! | [`maintenance`] | define, build, refresh, drop and report, for every kind of statistics |
-//! | [`kinds`] | what each kind builds, and how it opens those bytes |
+//! | [`maintenance`] | define, build, refresh, drop and report |
 //! | [`store`] | the catalog, the cache, freshness, and who may read |
 //! | [`pg`] | PostgreSQL behind safe types |
 #![deny(unsafe_code)]
@@ -18,7 +17,6 @@ mod advisor;
 mod allocator;
 mod api;
 mod executor;
-mod kinds;
 mod maintenance;
 mod pg;
 mod planner;
@@ -34,7 +32,6 @@ pub extern "C-unwind" fn _PG_init() {
     pg::out_of_memory::install();
     pg::errors::trace_only_panics();
     pg::settings::define();
-    store::kind::register(kinds::ALL);
     store::cache::watch();
     executor::install();
     planner::install();

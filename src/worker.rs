@@ -66,7 +66,9 @@ fn refresh(definition: &Definition) {
     let result = if definition.is_distributed { worker::within(PATIENCE_WITH_NODES, work) } else { work() };
     let Err(failure) = result else { return };
     if failure.code == ERRCODE_LOCK_NOT_AVAILABLE {
-        _ = own_transaction(|| Records::open()?.usage(definition.root, definition.id).map(|own| own.note_gave_way()));
+        _ = own_transaction(|| {
+            Records::open()?.usage(definition.root, definition.id).map(|usage| usage.note_gave_way())
+        });
     } else {
         let label = own_transaction(|| Class::of(definition.root).map(|root| definition.label(&root)));
         let Ok(Some(label)) = label else { return };

@@ -34,14 +34,16 @@ fn flaw_of_class(key: &Key, seen: &Seen) -> Option<Flaw> {
     let has_range =
         pg::is_built_in(operator) && (operator.to_u32() != compat::PREFIX_OPERATOR || compat::HAS_PREFIX_SUPPORT);
     let is_whole = search.pattern == Pattern::Known(Handle::Whole);
-    match () {
-        () if key.is_of_trigrams && search.pattern == Pattern::Known(Handle::None) => Some(Flaw::Method),
-        () if pg::is_in_family(operator, key.family) => (key.collation != collation).then_some(Flaw::Collation),
-        () if !is_anchored(seen) || !has_range => Some(Flaw::Method),
-        () if is_by_bytes || (is_ordinary && is_whole) => {
-            (!key.is_first && seen.sighting.is_alone).then_some(Flaw::NotFirst)
-        }
-        () => Some(if is_ordinary { Flaw::OperatorClass } else { Flaw::Method }),
+    if key.is_of_trigrams && search.pattern == Pattern::Known(Handle::None) {
+        Some(Flaw::Method)
+    } else if pg::is_in_family(operator, key.family) {
+        (key.collation != collation).then_some(Flaw::Collation)
+    } else if !is_anchored(seen) || !has_range {
+        Some(Flaw::Method)
+    } else if is_by_bytes || (is_ordinary && is_whole) {
+        (!key.is_first && seen.sighting.is_alone).then_some(Flaw::NotFirst)
+    } else {
+        Some(if is_ordinary { Flaw::OperatorClass } else { Flaw::Method })
     }
 }
 
@@ -59,7 +61,7 @@ pub fn flaw(key: &Key, seen: &Seen) -> Option<Flaw> {
 /// The key on the same columns that comes nearest to serving a search.
 pub fn nearest_miss<'a>(leaf: &'a Leaf, seen: &Seen) -> Option<(Flaw, &'a Key)> {
     let columns = seen.search.searched.columns();
-    let related = leaf.keys.iter().filter(|key| key.outline.columns().iter().any(|own| columns.contains(own)));
+    let related = leaf.keys.iter().filter(|key| key.outline.columns().iter().any(|column| columns.contains(column)));
     let misses = related.filter_map(|key| Some((flaw(key, seen)?, key)));
     misses.min_by_key(|(flaw, key)| (*flaw == Flaw::OtherExpression && !key.of_index.is_for_patterns, *flaw))
 }

@@ -24,7 +24,8 @@ enum Method {
 
 impl Method {
     fn class_name(self, seen: &Seen) -> &'static str {
-        let is_padded = seen.search.operator.and_then(|own| pg::operand_type(own.into())) == Some(pg_sys::BPCHAROID);
+        let is_padded =
+            seen.search.operator.and_then(|operator| pg::operand_type(operator.into())) == Some(pg_sys::BPCHAROID);
         match self {
             Self::Trigram => "gin_trgm_ops",
             Self::Btree if is_padded => "bpchar_pattern_ops",
@@ -63,8 +64,9 @@ fn definition(site: &Site, seen: &Seen, method: Method) -> Result<String, &'stat
     let (searched, class) = (&seen.searched, method.class_name(seen));
     let sql = searched.sql.as_ref().ok_or(UNWRITTEN)?;
     let key = if matches!(searched.outline, Outline::Column(_)) { sql.clone() } else { format!("({sql})") };
-    let collation =
-        Some(Oid::from(seen.search.collation)).filter(|&own| own != searched.collation).and_then(names::collation);
+    let collation = Some(Oid::from(seen.search.collation))
+        .filter(|&collation| collation != searched.collation)
+        .and_then(names::collation);
     let key = collation.map_or(key.clone(), |name| format!("{key} COLLATE {name}"));
     match (method, &site.database.trigrams) {
         (Method::Btree, _) => Ok(format!("({key} {class})")),

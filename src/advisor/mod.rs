@@ -38,14 +38,15 @@ fn moved(mut sighting: Sighting, root: Oid) -> Option<Sighting> {
 
 /// The tables to look at, each with its sightings. Those of a partition count for its whole table.
 fn tables(database: &Database) -> BTreeMap<u32, Vec<Sighting>> {
-    let is_recent = |own: &Sighting| database.records.is_some_and(|records| !site::is_long_ago(&records, own.last));
+    let is_recent =
+        |sighting: &Sighting| database.records.is_some_and(|records| !site::is_long_ago(&records, sighting.last));
     let defined = database.wishes.iter().map(|wish| wish.root);
     let mut tables: BTreeMap<_, Vec<_>> = catalog::tables_with_pattern_indexes()
         .into_iter()
         .chain(defined)
         .map(|oid| (oid.to_u32(), Vec::new()))
         .collect();
-    for sighting in database.sightings.iter().filter(|own| is_recent(own)) {
+    for sighting in database.sightings.iter().filter(|sighting| is_recent(sighting)) {
         let Some(root) = catalog::partition_root(sighting.table) else { continue };
         tables.entry(root.to_u32()).or_default().extend(moved(sighting.clone(), root));
     }
@@ -87,8 +88,8 @@ pub fn suggestions() -> Vec<Suggestion> {
     all.sort_by(|a, b| b.worth.total_cmp(&a.worth));
     // A child of a table that is searched may be searched by its own name too.
     let mut given = HashSet::new();
-    all.retain(|own| own.statement.clone().is_none_or(|statement| given.insert(statement)));
-    if let Some(first) = all.iter().position(|own| own.needs_trigrams) {
+    all.retain(|suggestion| suggestion.statement.clone().is_none_or(|statement| given.insert(statement)));
+    if let Some(first) = all.iter().position(|suggestion| suggestion.needs_trigrams) {
         all.splice(first..first, database.trigrams.creation(&all[first]));
     }
     all

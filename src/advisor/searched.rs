@@ -40,7 +40,7 @@ fn is_harmless(call: &Outline, symbol: &str, product: Product) -> bool {
     let has_tame_constants = || match call.arguments() {
         [_, Outline::Text { bytes: old, .. }, Outline::Text { bytes: new, .. }] => new.len() <= old.len(),
         all => {
-            all.iter().skip(1).all(|own| matches!(own, Outline::Text { .. } | Outline::Integer(1..)))
+            all.iter().skip(1).all(|argument| matches!(argument, Outline::Text { .. } | Outline::Integer(1..)))
                 && symbol != "replace_text"
         }
     };
@@ -79,7 +79,9 @@ impl Searched {
             outline.sql(oid).and_then(|sql| Some((attempt(|| Expression::parse(table, &sql)).ok()?.ok()?, sql)));
         let parsed = parsed.filter(|(expression, _)| Outline::of(expression.node()) == *outline);
         // Otherwise the table or a function has changed, and this is no longer what is searched.
-        (parsed.is_some() || matches!(outline, Outline::Unknown(_))).then_some(())?;
+        if parsed.is_none() && !matches!(outline, Outline::Unknown(_)) {
+            return None;
+        }
         let (expression, sql) = parsed.unzip();
         let col = match (outline, &sql) {
             (Outline::Column(number), _) => column_name(oid, *number)?,
@@ -90,9 +92,9 @@ impl Searched {
             outline: outline.clone(),
             col,
             sql,
-            collation: expression.as_ref().map_or(Oid::INVALID, |own| own.node().collation()),
-            signature: expression.as_ref().map(|own| signature_of(own.node())),
-            is_immutable: expression.is_some_and(|own| !own.node().has_mutable_function()),
+            collation: expression.as_ref().map_or(Oid::INVALID, |parsed| parsed.node().collation()),
+            signature: expression.as_ref().map(|parsed| signature_of(parsed.node())),
+            is_immutable: expression.is_some_and(|parsed| !parsed.node().has_mutable_function()),
         })
     }
 
@@ -104,9 +106,9 @@ impl Searched {
     /// The name of a function in it that is not harmless. That of a `trusted` role, or of a superuser, is taken to be.
     pub fn doubtful_function(&self, product: Product, trusted: Option<Oid>) -> Option<String> {
         let doubtful = self.outline.parts().into_iter().find_map(|call| {
-            let is_safe = |own: pg::Function| {
-                is_harmless(call, &own.symbol, product)
-                    || trusted.is_some_and(|role| rights::has_rights_of(own.owner, role))
+            let is_safe = |function: pg::Function| {
+                is_harmless(call, &function.symbol, product)
+                    || trusted.is_some_and(|role| rights::has_rights_of(function.owner, role))
             };
             call.function().filter(|&function| !pg::function(function).is_some_and(is_safe))
         });

@@ -107,7 +107,7 @@ impl<'a> Site<'a> {
 
     /// Whether every leaf has a definition that passes `test`, perhaps a declined one.
     pub fn has_throughout(&self, test: impl Fn(&Definition) -> bool) -> bool {
-        self.wishes.iter().all(|own| own.iter().any(|wish| test(wish)))
+        self.wishes.iter().all(|of_leaf| of_leaf.iter().any(|wish| test(wish)))
     }
 
     /// The outline of a definition's column or expression on this table. That of another owner's is not computed.
@@ -124,7 +124,8 @@ impl<'a> Site<'a> {
     pub fn pattern_keys(&self) -> impl Iterator<Item = &Key> {
         // Django gives every indexed text column such an index, session keys too.
         let is_automatic = |key: &IndexKey| !key.is_of_trigrams && key.name.ends_with("_like");
-        let keys = self.leaves.iter().filter(|_| self.trusts_indexes()).flat_map(|leaf| &leaf.keys);
+        let leaves = if self.trusts_indexes() { &self.leaves[..] } else { &[] };
+        let keys = leaves.iter().flat_map(|leaf| &leaf.keys);
         keys.filter(move |key| key.of_index.is_for_patterns && !is_automatic(&key.of_index))
     }
 

@@ -3,9 +3,8 @@
 use super::searched::{Product, Searched, UNWRITTEN};
 use super::site::{Site, is_dear, text_argument};
 use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, count, times};
-use crate::kinds::profile::TableProfile;
-use crate::kinds::summary::Summaries;
 use crate::pg::collation::is_deterministic;
+use crate::store::kind::Kind;
 use crate::store::outline::Outline;
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -24,13 +23,15 @@ fn wanted(site: &Site) -> Vec<Wanted> {
         site.has_throughout(|wish| {
             let mut outlines = outlines.borrow_mut();
             let own = outlines.entry(wish.id).or_insert_with(|| site.outline_of(wish));
-            wish.kind.is::<Summaries>() && outline.layers().any(|layer| Some(layer) == own.as_ref())
+            wish.kind == Kind::Summary && outline.layers().any(|layer| Some(layer) == own.as_ref())
         })
     };
     let mut all = Vec::<Wanted>::new();
     let mut add = |outline: &Outline, plannings, cost, index: Option<&String>| {
-        let inner = Some(outline.core()).filter(|_| !is_summarized(outline));
-        let Some(target) = inner.and_then(|inner| Searched::new(&site.table, inner)) else { return };
+        if is_summarized(outline) {
+            return;
+        }
+        let Some(target) = Searched::new(&site.table, outline.core()) else { return };
         let Some(known) = all.iter_mut().find(|known| known.target.outline == target.outline) else {
             let is_fit = target.is_text(&site.table) && (target.sql.is_none() || is_deterministic(target.collation));
             return all.extend(is_fit.then(|| Wanted { target, plannings, cost, index: index.cloned() }));
@@ -67,7 +68,7 @@ fn summary(site: &Site, Wanted { target, plannings, cost, index }: Wanted) -> Su
 }
 
 fn profile(site: &Site) -> Option<Suggestion> {
-    let is_lacking = !site.table.class.is_foreign() && !site.has_throughout(|wish| wish.kind.is::<TableProfile>());
+    let is_lacking = !site.table.class.is_foreign() && !site.has_throughout(|wish| wish.kind == Kind::Profile);
     let joins = site.joins.as_ref().filter(|joins| is_lacking && is_dear(joins))?;
     let reason = format!(
         "The table was joined in {} with a pattern. With a profile the planner would know what the matches join to.",
@@ -80,7 +81,7 @@ fn profile(site: &Site) -> Option<Suggestion> {
 pub fn advise(site: &Site) -> Vec<Suggestion> {
     let mut all: Vec<_> = wanted(site).into_iter().map(|wanted| summary(site, wanted)).collect();
     // A summary brings a profile with it.
-    if all.iter().all(|own| own.statement.is_none()) {
+    if all.iter().all(|suggestion| suggestion.statement.is_none()) {
         all.extend(profile(site));
     }
     all

@@ -61,36 +61,41 @@ pub fn by_value(site: &Site, seen: &Seen) -> Option<String> {
         let mut functions = searched.outline.parts().into_iter().filter_map(Outline::function).filter_map(pg::function);
         functions.any(|function| function.symbol.starts_with(start))
     };
-    Some(match () {
-        () if operand != pg_sys::TEXTOID && !(operand == pg_sys::BPCHAROID && is_anchored(seen)) => format!(
+    Some(if operand != pg_sys::TEXTOID && !(operand == pg_sys::BPCHAROID && is_anchored(seen)) {
+        format!(
             "No trigram index can serve the search of {name}, because it uses an operator of the type {}. \
              Write {name}::text in the query, with ILIKE if case is to be ignored.",
             types::cast_name(operand)?
-        ),
-        () if search.operator == Some(compat::PREFIX_OPERATOR) && !compat::HAS_PREFIX_SUPPORT => format!(
-            "Before PostgreSQL 15 no b-tree can serve the search of {name} with ^@. Rewrite it as LIKE 'text%'."
-        ),
-        () if searched.outline.parts().into_iter().any(|part| is_whole_document(site, part)) => format!(
+        )
+    } else if search.operator == Some(compat::PREFIX_OPERATOR) && !compat::HAS_PREFIX_SUPPORT {
+        format!("Before PostgreSQL 15 no b-tree can serve the search of {name} with ^@. Rewrite it as LIKE 'text%'.")
+    } else if searched.outline.parts().into_iter().any(|part| is_whole_document(site, part)) {
+        format!(
             "No index on the column can serve a search of {name}, which is a whole document as text. \
              Search one field, as in doc ->> 'key', and index that; or test for whole values with @>."
-        ),
-        () if is_mutable && calls("text_concat") => format!(
+        )
+    } else if is_mutable && calls("text_concat") {
+        format!(
             "No index can serve a search of {name}, which joins columns by a function that is not IMMUTABLE. \
              Search each column by itself with OR, or join them with || and coalesce() and index that."
-        ),
-        () if is_mutable && calls("unaccent_dict") => format!(
+        )
+    } else if is_mutable && calls("unaccent_dict") {
+        format!(
             "No index can serve a search of {name}, because unaccent() is not IMMUTABLE. \
              Wrap it in an IMMUTABLE function, search by that, and index it."
-        ),
-        () if is_mutable => format!(
+        )
+    } else if is_mutable {
+        format!(
             "No index can serve a search of {name}, because its value may depend on a setting or on other rows. \
              Store the value in a column of its own, and search that."
-        ),
-        () if search.pattern == Pattern::Known(Handle::None) => format!(
+        )
+    } else if search.pattern == Pattern::Known(Handle::None) {
+        format!(
             "No trigram index can serve those searches of {name} whose patterns lack three letters or digits in a row, \
              as the database's LC_CTYPE knows them. \
              Ask for longer terms, match the start of the text, or use an index of pairs such as pg_bigm's."
-        ),
-        () => return None,
+        )
+    } else {
+        return None;
     })
 }

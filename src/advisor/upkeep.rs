@@ -2,10 +2,10 @@
 
 use super::site::{Site, is_long_ago, size_argument, text_argument};
 use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, WORTH_OF_TIDYING, count};
-use crate::kinds::summary::Summaries;
 use crate::maintenance::status::{Obstacle, Status};
 use crate::pg::settings;
 use crate::store::catalog::definitions::Definition;
+use crate::store::kind::Kind;
 use crate::store::outline::Outline;
 use crate::store::problem::Problem;
 use crate::store::records::usage::Usage;
@@ -57,8 +57,13 @@ fn options(request: &Request) -> impl Iterator<Item = String> {
 
 fn enlarge(site: &Site, definition: &Definition, usage: &Usage, status: &Status) -> Option<Suggestion> {
     let (coarse, budget) = (usage.coarse_uses(), definition.request.max_bytes);
+    if definition.kind != Kind::Summary {
+        return None;
+    }
     let is_coarse = coarse >= LEAST_COARSE_USES && coarse as f64 >= COARSE_SHARE * usage.uses() as f64;
-    (is_coarse && budget < GREATEST_BUDGET && status.bytes as f64 >= FULL_SHARE * budget as f64).then_some(())?;
+    if !is_coarse || budget >= GREATEST_BUDGET || (status.bytes as f64) < FULL_SHARE * budget as f64 {
+        return None;
+    }
     let larger = size_argument((GROWTH * budget).max(Request::default().max_bytes).min(GREATEST_BUDGET));
     let reason = format!(
         "The summary is too coarse for the patterns in use: {coarse} of its {} could not be relied on. \
@@ -66,7 +71,8 @@ fn enlarge(site: &Site, definition: &Definition, usage: &Usage, status: &Status)
         count(usage.uses(), "estimate", "estimates")
     );
     let is_safe = definition.naming == Naming::Column || site.trusted_owner().is_some();
-    let statement = target_argument(site, definition).filter(|_| is_safe).map(|target| {
+    let target = if is_safe { target_argument(site, definition) } else { None };
+    let statement = target.map(|target| {
         let arguments: Vec<_> = [target].into_iter().chain(options(&definition.request)).chain([larger]).collect();
         site.call("build_like_stats", &arguments)
     });
@@ -74,17 +80,27 @@ fn enlarge(site: &Site, definition: &Definition, usage: &Usage, status: &Status)
 }
 
 fn drop_unused(site: &Site, definition: &Definition, usage: &Usage) -> Option<Suggestion> {
-    let records = site.database.records.filter(|_| definition.request.wish == Wish::Asked && usage.fallbacks() == 0)?;
-    let (kind, since) = (definition.kind.name, usage.last_used().unwrap_or(usage.since()));
+    if definition.request.wish != Wish::Asked || usage.fallbacks() > 0 {
+        return None;
+    }
+    let records = site.database.records?;
+    let (kind, since) = (definition.kind.name(), usage.last_used().unwrap_or(usage.since()));
     let command = match target_argument(site, definition) {
         Some(target) => site.call("drop_like_stats", &[target]),
         None => site.call("drop_like_profile", &[]),
     };
-    let others: u64 = site.database.sightings.iter().filter(|own| own.last > since).map(|own| own.plannings).sum();
+    let others: u64 = site
+        .database
+        .sightings
+        .iter()
+        .filter(|sighting| sighting.last > since)
+        .map(|sighting| sighting.plannings)
+        .sum();
     let unused = format!("No query on this server has used the {kind} for {}", duration(records.age_of(since)));
     // Such a summary would be suggested again at once.
     let has_index = || {
-        site.pattern_keys().any(|key| key.outline.layers().any(|own| Some(own) == site.outline_of(definition).as_ref()))
+        site.pattern_keys()
+            .any(|key| key.outline.layers().any(|layer| Some(layer) == site.outline_of(definition).as_ref()))
     };
     let (reason, statement) = match is_long_ago(&records, since) {
         // With no search at all, it may be that nothing is being counted.
@@ -114,9 +130,11 @@ fn duration(seconds: i64) -> String {
 fn refresh(site: &Site, definition: &Definition, usage: Option<&Usage>, status: &Status) -> Option<Suggestion> {
     // A table that changes and is not searched is left for the worker, which comes when it is.
     let can_wait = settings::AUTO_REFRESH.get() && usage.is_none_or(|usage| usage.fallbacks() == 0);
-    let obstacle =
-        status.obstacle.as_ref().filter(|own| !(can_wait && matches!(own, Obstacle::Unusable(Problem::Stale))))?;
-    let reason = format!("The {} is {}, so the planner does without it.", definition.kind.name, obstacle.state());
+    let obstacle = status
+        .obstacle
+        .as_ref()
+        .filter(|obstacle| !(can_wait && matches!(obstacle, Obstacle::Unusable(Problem::Stale))))?;
+    let reason = format!("The {} is {}, so the planner does without it.", definition.kind.name(), obstacle.state());
     let worth = SHARE_OF_SUMMARY * cost_of_searches(site, definition);
     obstacle
         .is_mendable()
@@ -129,13 +147,12 @@ pub fn advise(site: &Site) -> Vec<Suggestion> {
     for definition in site.database.wishes.iter().filter(is_built) {
         let usage = site.database.records.and_then(|records| records.usage(site.oid(), definition.id));
         let (usage, status) = (usage.as_ref(), Status::of(definition, &site.table.class));
-        let is_summary = definition.kind.is::<Summaries>();
+
         let change = usage.and_then(|usage| {
-            drop_unused(site, definition, usage)
-                .or_else(|| enlarge(site, definition, usage, &status).filter(|_| is_summary))
+            drop_unused(site, definition, usage).or_else(|| enlarge(site, definition, usage, &status))
         });
         if let Some(obstacle @ Obstacle::Invalid(_)) = &status.obstacle {
-            let reason = format!("The {} is {obstacle}.", definition.kind.name);
+            let reason = format!("The {} is {obstacle}.", definition.kind.name());
             all.push(site.suggest(
                 col(definition),
                 reason,
@@ -144,7 +161,7 @@ pub fn advise(site: &Site) -> Vec<Suggestion> {
             ));
         }
         // One refresh serves all of the table's.
-        if !is_refreshed && change.as_ref().is_none_or(|own| own.statement.is_none()) {
+        if !is_refreshed && change.as_ref().is_none_or(|suggestion| suggestion.statement.is_none()) {
             let refresh = refresh(site, definition, usage, &status);
             is_refreshed = refresh.is_some();
             all.extend(refresh);

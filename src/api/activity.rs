@@ -9,6 +9,7 @@ use crate::pg::table::Class;
 use crate::pg::transaction::attempt_at_once;
 use crate::store::access;
 use crate::store::catalog::{Catalog, attachment::Attachment, definitions::Definition, definitions::Refreshes};
+use crate::store::freshness::gauge;
 use crate::store::records::{Records, usage::Usage};
 use crate::store::target::Naming;
 use pgrx::pg_sys::Oid;
@@ -56,7 +57,9 @@ impl Activity {
 
     /// `refreshes` are those of [`Catalog::last_refreshes`].
     pub fn of(definition: &Definition, root: &Class, refreshes: &Refreshes) -> Option<Self> {
-        access::may_watch(root, &definition.columns).then_some(())?;
+        if !access::may_watch(root, &definition.columns) {
+            return None;
+        }
         let last_refresh = refreshes.get(&definition.id).cloned();
         if definition.is_distributed {
             let replies = shards::ask::<Option<Self>>(root, |_| Task::Activity(Name::of(definition))).into_iter();
@@ -112,21 +115,23 @@ fn report_activity() -> TableIterator<
     ),
 > {
     require_room();
+    gauge::expire_all();
     let catalog = Catalog::get();
     let (is_detached, refreshes) = (matches!(catalog.attachment(), Attachment::Detached), catalog.last_refreshes());
     let row = |definition: Definition| {
         let root = Class::of(definition.root)?;
         let activity = Activity::of(&definition, &root, &refreshes);
-        let state = |own: &Activity| {
-            if is_detached { "detached" } else { own.obstacle.as_deref().unwrap_or("in use") }.to_owned()
+        let state = |activity: &Activity| {
+            if is_detached { "detached" } else { activity.obstacle.as_deref().unwrap_or("in use") }.to_owned()
         };
         let state = activity.as_ref().map(state);
         let Activity { is_due, counts, last_refresh, .. } = activity.unwrap_or_default();
         let (counts, (last_refresh, result)) = (counts.as_ref(), last_refresh.unzip());
-        let failure = definition.failure.as_ref().filter(|_| access::may_read_errors(&root, &definition.columns));
+        let failure =
+            if access::may_read_errors(&root, &definition.columns) { definition.failure.as_ref() } else { None };
         Some((
             root.oid,
-            definition.kind.name,
+            definition.kind.name(),
             (definition.naming != Naming::List).then(|| encode(&definition.target_name)),
             state,
             is_due,

@@ -1,7 +1,6 @@
 //! `build_like_stats`, `drop_like_stats` and `refresh_like_stats`.
 
 use super::{required, sized};
-use crate::kinds::summary::Summaries;
 use crate::maintenance::define::{self, open};
 use crate::maintenance::refresh::{self, Scope};
 use crate::maintenance::status::{Status, reason_for};
@@ -14,7 +13,7 @@ use crate::pg::transaction::attempt;
 use crate::pg::{errors::*, require_writable};
 use crate::store::access;
 use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::kind::AnyKind;
+use crate::store::kind::Kind;
 use crate::store::request::{Request, Wish};
 use crate::store::target::{Naming, Target};
 use pgrx::pg_sys::Oid;
@@ -41,7 +40,7 @@ fn build_like_stats(
         ..sized(max_size)
     };
     let (relation, col) = (required(relation, "relation"), decode(required(col, "col")));
-    let built = define::build(AnyKind::of::<Summaries>(), relation, &col, &request);
+    let built = define::build(relation, &col, &request);
     profiles::follow_summaries(relation);
     encode(&built)
 }
@@ -52,7 +51,7 @@ fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
     require_writable(c"drop_like_stats()");
     let relation = required(relation, "relation");
     let choose = |text: Cow<str>, table: &Table, definitions: &mut Vec<Definition>| {
-        definitions.retain(|found| found.kind.is::<Summaries>());
+        definitions.retain(|found| found.kind == Kind::Summary);
         // A definition that no longer parses can still be dropped by the name that the view shows.
         let is_as_shown = definitions.iter().any(|found| found.target_name == text);
         let name = if is_as_shown { text.to_string() } else { Target::find(table, &text).name(table) };
@@ -69,7 +68,7 @@ fn drop_like_stats(relation: Option<Oid>, col: Option<&[u8]>) -> i32 {
     };
     let dropped = define::drop(relation, col.map(|col| |table: &_, all: &mut _| choose(decode(col), table, all)));
     profiles::follow_summaries(relation);
-    dropped.iter().filter(|found| found.kind.is::<Summaries>()).count() as i32
+    dropped.iter().filter(|found| found.kind == Kind::Summary).count() as i32
 }
 
 /// The definitions whose statistics hold any of a table's rows: its own, and those of the tables above and under it.
@@ -136,7 +135,8 @@ fn refresh_like_stats(
     };
     let lacking = profiles::lacking(&catalog, relation);
     // Another connection refreshes those for their table, and would wait for this one's locks.
-    let shards = catalog.parts_of_others(lacking.iter().map(|root| root.oid).filter(|_| relation.is_none()));
+    let shards =
+        if relation.is_none() { catalog.parts_of_others(lacking.iter().map(|root| root.oid)) } else { Vec::new() };
     for root in lacking.iter().filter(|root| access::may_refresh(root) && !shards.contains(&root.oid)) {
         // A table that has just been dropped, say, is no reason to leave the others as they are.
         _ = attempt(|| profiles::imply(&catalog, root.oid));
@@ -150,7 +150,7 @@ fn refresh_like_stats(
         let (action, detail) = refresh_one(&catalog, &definition, &root, scope(&definition))?;
         // The rows have no column for the kind, since summaries were once the only one.
         let detail =
-            if definition.kind.is::<Summaries>() { detail } else { format!("{}: {detail}", definition.kind.name) };
+            if definition.kind == Kind::Summary { detail } else { format!("{}: {detail}", definition.kind.name()) };
         let col = (definition.naming != Naming::List).then(|| encode(&definition.target_name));
         // A program that knows only of summaries must get only their rows.
         (definition.request.wish == Wish::Asked).then(|| (root.oid, col, action, encode(&detail)))

@@ -9,12 +9,13 @@ use crate::pg::spi::{self, text, value};
 use crate::pg::table::{Class, Table};
 use crate::pg::{self, citus, errors::*, settings, types};
 use crate::planner::Reason;
-use crate::planner::trace::{self, Note};
+use crate::planner::trace::{self, Line, Origin};
 use crate::store::access;
 use crate::store::catalog::{Catalog, attachment::Attachment};
 use crate::store::target::Target;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use std::collections::HashSet;
 
 /// An order for a shard is a small record.
 const LONGEST_FOR_SHARDS: usize = 32 << 10;
@@ -92,12 +93,12 @@ fn planned_rows(table: &Class, condition: &str) -> Option<i64> {
     pg::as_user(pg::current_user(), || spi::run(rows, &[text(&plan[0].get::<String>("QUERY PLAN"))]))[0].maybe("rows")
 }
 
-/// The interval and the source, from the planner's note on each table that it scans.
-fn outcome(notes: Vec<Note>) -> (Option<i64>, Option<i64>, String) {
-    let estimates = match notes.into_iter().map(|note| note.1).collect::<Result<Vec<_>, _>>() {
-        Ok(estimates) => estimates,
-        Err(reason) => return (None, None, format!("stock: {reason}")),
-    };
+/// The interval and the source, from the trace's line on each table that is scanned.
+fn outcome(lines: Vec<Line>) -> (Option<i64>, Option<i64>, String) {
+    if let Some(stock) = lines.iter().find(|line| matches!(line.source, Origin::Stock(_))) {
+        return (None, None, stock.source.to_string());
+    }
+    let estimates: Vec<_> = lines.iter().filter_map(|line| line.estimate).collect();
     let Some(largest) = estimates.iter().max_by(|a, b| a.rows.total_cmp(&b.rows)) else {
         let reason = match Catalog::get().attachment() {
             _ if !settings::ENABLED.get() => Reason::Disabled.to_string(),
@@ -135,8 +136,9 @@ fn of_shards(table: &Class, task: Task) -> Estimate {
     let replies = shards::command::<Estimate>(table, |_| task).into_iter();
     let all: Vec<_> = replies.filter(|reply| !reply.is_copy).filter_map(|reply| reply.result.ok()).collect();
     let sum = |part: fn(&Estimate) -> Option<i64>| all.iter().map(part).sum();
-    let source = all.iter().max_by_key(|own| (own.1.is_none(), own.0)).map(|own| own.3.clone());
-    (sum(|own| own.0), sum(|own| own.1), sum(|own| own.2), source.unwrap_or_default())
+    let source =
+        all.iter().max_by_key(|estimate| (estimate.1.is_none(), estimate.0)).map(|estimate| estimate.3.clone());
+    (sum(|estimate| estimate.0), sum(|estimate| estimate.1), sum(|estimate| estimate.2), source.unwrap_or_default())
 }
 
 pub fn estimate(relation: Oid, col: &str, pattern: &str, operator: &str) -> Estimate {
@@ -169,9 +171,10 @@ pub fn estimate(relation: Oid, col: &str, pattern: &str, operator: &str) -> Esti
     }
     // The condition is made of a deparsed tree, a known operator and a quoted literal.
     let condition = condition(&table, target, operator, pattern);
-    let (rows, mut notes) = inspected.plan(&table, || trace::during(|| planned_rows(&table.class, &condition)));
-    let leaves = table.class.leaves(pg::table::NO_LOCK);
-    notes.retain(|note| leaves.iter().any(|leaf| leaf.oid == note.0));
-    let (low, high, source) = outcome(notes);
+    let (rows, mut lines) = inspected.plan(&table, || trace::during(|| planned_rows(&table.class, &condition)));
+    let mut leaves: HashSet<_> = table.class.leaves(pg::table::NO_LOCK).iter().map(|leaf| leaf.oid).collect();
+    // A row policy may add lines, after the first.
+    lines.retain(|line| line.table.is_some_and(|leaf| leaves.remove(&leaf)));
+    let (low, high, source) = outcome(lines);
     (rows, low, high, source)
 }

@@ -2,8 +2,8 @@
 
 use crate::pg::encoding::{decode, encode};
 use crate::pg::out_of_memory::require_room;
-use crate::pg::{self, planner::rehearsal::rehearse};
-use crate::planner::report::{self, Line};
+use crate::pg::{self, planner::explain::plan_only};
+use crate::planner::trace::{self, Line};
 use crate::store::catalog::Catalog;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
@@ -11,8 +11,8 @@ use std::collections::{HashMap, VecDeque};
 
 fn lines(query: &str) -> Vec<Line> {
     let mut lines = Vec::new();
-    let checked = rehearse(query, |depth, plan| lines.extend(report::during(depth, plan)));
-    lines.retain(|line: &Line| line.entry.is_some_and(|entry| checked.contains(&entry)));
+    let checked = plan_only(query, |plan| lines.extend(trace::during(plan).1));
+    lines.retain(|line: &Line| line.rte.is_some_and(|rte| checked.contains(&rte)));
     lines
 }
 

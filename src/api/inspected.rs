@@ -3,13 +3,12 @@
 //! Planning runs code that a table's owner has chosen, in the target and in the table's indexes and constraints. So the
 //! owner plans the queries, wherever the owner has written the target and would get the estimates that the caller gets.
 
-use crate::kinds::summary::Summaries;
 use crate::pg::expression::Expression;
 use crate::pg::table::{Class, NO_LOCK, Table, column_number};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, foreign, user_code};
 use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::kind::{AnyKind, Kind};
+use crate::store::kind::Kind;
 use crate::store::problem::Problem;
 use crate::store::target::{Naming, Target};
 use crate::store::{access, cache};
@@ -39,7 +38,7 @@ fn sights(table: &Class, target: &Target) -> Option<Vec<Sight>> {
     }
     let sight = |leaf: &Class| {
         let mut open_summaries = Vec::new();
-        for entry in cache::entries(leaf.oid)?.iter().filter(|entry| entry.kind.is::<Summaries>()) {
+        for entry in cache::of(leaf.oid)?.summaries() {
             match entry.usable() {
                 Ok(usable) => open_summaries.push(usable.secrets.are_open(table.oid)),
                 Err(Problem::Busy) => return None,
@@ -54,7 +53,7 @@ fn sights(table: &Class, target: &Target) -> Option<Vec<Sight>> {
 impl Inspected {
     pub fn find(table: &Table, col: &str) -> Self {
         let (catalog, class) = (Catalog::get(), &table.class);
-        let summary_of = |name: &str, naming| catalog.definition(AnyKind::of::<Summaries>(), class.oid, name, naming);
+        let summary_of = |name: &str, naming| catalog.definition(Kind::Summary, class.oid, name, naming);
         if column_number(class.oid, col).is_none()
             && let Some(definition) = summary_of(col, Naming::Expression)
             && let Ok(target) = attempt(|| pg::as_user(class.owner, || definition.target(table)))
@@ -62,7 +61,7 @@ impl Inspected {
             return Self { target, definition: Some(definition) };
         }
         let target = Target::find(table, col);
-        Summaries::check_target(&target, col);
+        Kind::Summary.check_target(&target, col);
         Self { definition: summary_of(&target.name(table), target.naming), target }
     }
 

@@ -2,7 +2,6 @@
 
 use super::view::{changed, describe};
 use super::{required, sized};
-use crate::kinds::profile::TableProfile;
 use crate::maintenance::profiles;
 use crate::maintenance::shards::{self, Name, Task};
 use crate::maintenance::status::Status;
@@ -12,6 +11,8 @@ use crate::pg::table::{Class, NO_LOCK, column_name, column_number};
 use crate::pg::{errors::*, require_writable};
 use crate::store::cache;
 use crate::store::catalog::{Catalog, definitions::Definition};
+use crate::store::freshness::gauge;
+use crate::store::kind::Kind;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
@@ -54,9 +55,8 @@ pub fn contents(definition: &Definition, root: &Class) -> Contents {
         }
     }
     for leaf in definition.leaves(root, NO_LOCK) {
-        let entries = cache::entries(leaf.oid).unwrap_or_default();
-        let own = entries.iter().find(|entry| entry.binding == definition.id);
-        let Some(found) = own.and_then(|entry| entry.as_kind::<TableProfile>()) else { continue };
+        let Some(usable) = cache::of(leaf.oid).and_then(|leaf| leaf.usable(definition.id)) else { continue };
+        let found = usable.table_profile();
         rows += i64::from(found.profile().sampled_rows);
         names.extend(found.columns().filter_map(|(_, column)| column_name(leaf.oid, column.number)));
     }
@@ -86,10 +86,11 @@ fn report_profiles() -> TableIterator<
     ),
 > {
     require_room();
+    gauge::expire_all();
     let catalog = Catalog::get();
     let attachment = catalog.attachment();
     let row = |definition: Definition| {
-        let root = Class::of(definition.root).filter(|_| definition.kind.is::<TableProfile>())?;
+        let root = Class::of(definition.root)?;
         let status = Status::of(&definition, &root);
         let (columns, sampled_rows) = status.guarantee().map(|_| contents(&definition, &root)).unzip();
         Some((
@@ -103,5 +104,6 @@ fn report_profiles() -> TableIterator<
             encode(&describe(&status, &definition, &root, &attachment)),
         ))
     };
-    TableIterator::new(catalog.listed_definitions().into_iter().filter_map(row).collect::<Vec<_>>())
+    let profiles = catalog.listed_definitions().into_iter().filter(|definition| definition.kind == Kind::Profile);
+    TableIterator::new(profiles.filter_map(row).collect::<Vec<_>>())
 }

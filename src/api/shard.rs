@@ -4,12 +4,11 @@
 
 use super::activity::Activity;
 use super::{estimate, profile};
-use crate::kinds::profile::TableProfile;
 use crate::maintenance::leaf::Action;
 use crate::maintenance::refresh::{self, Scope};
 use crate::maintenance::shards::{Extent, Name, Order, Refusal, Task, from_text, to_text};
 use crate::maintenance::status::{ShardStatus, Status, reason_for};
-use crate::maintenance::{define, profiles};
+use crate::maintenance::{builders, define, profiles};
 use crate::pg::encoding::{c_string, decode, is_valid};
 use crate::pg::out_of_memory::require_room;
 use crate::pg::table::{Class, READ_LOCK, Table};
@@ -17,14 +16,15 @@ use crate::pg::transaction::attempt;
 use crate::pg::{self, errors::*, require_writable, worker};
 use crate::store::access;
 use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::kind::AnyKind;
+use crate::store::freshness::gauge;
+use crate::store::kind::Kind;
 use crate::store::request::{Request, Wish};
 use crate::store::target::Naming;
 use pgrx::prelude::*;
 use serde::Serialize;
 
 fn find(catalog: &Catalog, shard: &Class, name: &Name) -> Option<Definition> {
-    catalog.definition(AnyKind::named(&name.kind)?, shard.oid, &name.target, name.naming)
+    catalog.definition(name.kind, shard.oid, &name.target, name.naming)
 }
 
 fn not_understood() -> ! {
@@ -46,13 +46,15 @@ fn impose(catalog: &Catalog, shard: &Class, name: &Name, request: &Request) -> (
         return (old, false);
     }
     access::require_owner(shard);
-    let kind = AnyKind::named(&name.kind).filter(|kind| kind.is::<TableProfile>() == (name.naming == Naming::List));
-    let kind = kind.filter(|_| is_valid(&name.target) && is_valid(&request.method)).unwrap_or_else(|| not_understood());
-    (kind.check_request)(request);
+    let is_well_named = (name.kind == Kind::Profile) == (name.naming == Naming::List) && is_valid(&name.target);
+    if !is_well_named || !is_valid(&request.method) {
+        not_understood();
+    }
+    builders::check_request(name.kind, request);
     request.budget(1);
-    let new = match name.naming {
-        Naming::List => profiles::replace(catalog, shard, &name.target, request),
-        Naming::Column | Naming::Expression => catalog.define(kind, shard, &name.target, name.naming, request),
+    let new = match name.kind {
+        Kind::Summary => catalog.define(Kind::Summary, shard, &name.target, name.naming, request),
+        Kind::Profile => profiles::replace(catalog, shard, &name.target, request),
     };
     (new, is_outdated)
 }
@@ -87,9 +89,12 @@ fn refresh(shard: &Class, wishes: &[(Name, Request)], extent: Extent) -> Option<
 
 fn drop(shard: &Class, names: Option<Vec<Name>>) {
     require_writable(c"drop_like_stats()");
-    let is_named = |own: &Definition, name: &Name| (own.kind.name, &own.target_name) == (&name.kind, &name.target);
+    let is_named =
+        |definition: &Definition, name: &Name| (definition.kind, &definition.target_name) == (name.kind, &name.target);
     let choose = |names: Vec<Name>| {
-        move |_: &Table, all: &mut Vec<Definition>| all.retain(|own| names.iter().any(|name| is_named(own, name)))
+        move |_: &Table, all: &mut Vec<Definition>| {
+            all.retain(|definition| names.iter().any(|name| is_named(definition, name)))
+        }
     };
     define::drop(shard.oid, names.map(choose));
 }
@@ -109,7 +114,7 @@ fn serve(Order { schema, shard, task }: Order) -> String {
     }
     let catalog = Catalog::get();
     let found = |name: &Name| find(&catalog, &shard, name);
-    let is_readable = |own: &Definition| Status::of(own, &shard).guarantee().is_some();
+    let is_readable = |definition: &Definition| Status::of(definition, &shard).guarantee().is_some();
     match task {
         Task::Refresh(wishes, extent) => reply(refresh(&shard, &wishes, extent)),
         Task::Drop(names) => {
@@ -117,16 +122,19 @@ fn serve(Order { schema, shard, task }: Order) -> String {
             reply(())
         }
         Task::Has(name) => reply(found(&name).is_some()),
-        Task::Status(name) => {
-            reply(ShardStatus::from(found(&name).map_or_else(Status::not_built, |own| Status::of(&own, &shard))))
-        }
+        Task::Status(name) => reply(ShardStatus::from(
+            found(&name).map_or_else(Status::not_built, |definition| Status::of(&definition, &shard)),
+        )),
         Task::Activity(name) => reply(match found(&name) {
             Some(own) => Activity::of(&own, &shard, &catalog.last_refreshes()),
             None => Some(Activity::lacking("not built", Some(true))),
         }),
-        Task::Contents(name) => {
-            reply(found(&name).filter(is_readable).map(|own| profile::contents(&own, &shard)).unwrap_or_default())
-        }
+        Task::Contents(name) => reply(
+            found(&name)
+                .filter(is_readable)
+                .map(|definition| profile::contents(&definition, &shard))
+                .unwrap_or_default(),
+        ),
         Task::Estimate { col, pattern, operator } => reply(estimate::estimate(shard.oid, &col, &pattern, &operator)),
     }
 }
@@ -134,6 +142,7 @@ fn serve(Order { schema, shard, task }: Order) -> String {
 #[pg_extern(sql = false)]
 fn serve_shard(order: &[u8]) -> String {
     require_room();
+    gauge::expire_all();
     let order = from_text(&decode(order)).unwrap_or_else(|| not_understood());
     attempt(|| serve(order)).unwrap_or_else(|failure| {
         to_text(&Err::<(), _>(Refusal { code: failure.code as i32, message: failure.message }))

@@ -3,6 +3,7 @@
 use crate::advisor;
 use crate::pg::encoding::encode;
 use crate::pg::out_of_memory::require_room;
+use crate::store::freshness::gauge;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
@@ -13,7 +14,13 @@ fn suggest_like_stats() -> TableIterator<
     (name!(relation, Oid), name!(col, Option<Vec<u8>>), name!(reason, Vec<u8>), name!(statement, Option<Vec<u8>>)),
 > {
     require_room();
-    TableIterator::new(advisor::suggestions().into_iter().map(|own| {
-        (own.relation, own.col.as_deref().map(encode), encode(&own.reason), own.statement.as_deref().map(encode))
+    gauge::expire_all();
+    TableIterator::new(advisor::suggestions().into_iter().map(|suggestion| {
+        (
+            suggestion.relation,
+            suggestion.col.as_deref().map(encode),
+            encode(&suggestion.reason),
+            suggestion.statement.as_deref().map(encode),
+        )
     }))
 }

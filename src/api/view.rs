@@ -1,7 +1,5 @@
 //! The rows of the view `like_stats`, and the columns that `like_profiles` has too.
 
-use crate::kinds::profile::TableProfile;
-use crate::kinds::summary::Summaries;
 use crate::maintenance::status::Status;
 use crate::pg::encoding::encode;
 use crate::pg::out_of_memory::require_room;
@@ -10,6 +8,8 @@ use crate::pg::table::Class;
 use crate::planner::Reason;
 use crate::store::access;
 use crate::store::catalog::{Catalog, attachment::Attachment, definitions::Definition};
+use crate::store::freshness::gauge;
+use crate::store::kind::Kind;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 
@@ -26,7 +26,7 @@ pub fn describe(status: &Status, definition: &Definition, root: &Class, attachme
     let standing = match (&status.obstacle, attachment) {
         (_, Attachment::Detached) => attachment.to_string(),
         _ if !settings::ENABLED.get() => Reason::Disabled.to_string(),
-        _ if !settings::PROFILES.get() && definition.kind.is::<TableProfile>() => Reason::ProfilesDisabled.to_string(),
+        _ if !settings::PROFILES.get() && definition.kind == Kind::Profile => Reason::ProfilesDisabled.to_string(),
         (Some(obstacle), _) if status.in_use > 0 => {
             format!("partly in use, on {} of {} tables; {obstacle}", status.in_use, status.leaves)
         }
@@ -60,10 +60,11 @@ fn report() -> TableIterator<
     ),
 > {
     require_room();
+    gauge::expire_all();
     let catalog = Catalog::get();
     let attachment = catalog.attachment();
     let rows =
-        catalog.listed_definitions().into_iter().filter(|definition| definition.kind.is::<Summaries>()).filter_map(
+        catalog.listed_definitions().into_iter().filter(|definition| definition.kind == Kind::Summary).filter_map(
             |definition| {
                 let root = Class::of(definition.root)?;
                 let status = Status::of(&definition, &root);

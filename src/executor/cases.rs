@@ -1,9 +1,10 @@
 //! Learns what a call's folds do to each character, and keeps that for the connection.
 
 use crate::pg::backend_local;
-use crate::pg::collation::{self, Library};
+use crate::pg::collation;
 use crate::pg::encoding;
 use crate::pg::patterns::Folding;
+use estimators::cost::matching::CaseLibrary;
 use estimators::matching::{CaseRules, Cases, Charset, Sigma};
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -40,7 +41,7 @@ impl Folds {
     /// libc folds one character at a time, and so does the builtin provider but for Σ.
     fn rules(self) -> CaseRules {
         let charset = encoding::charset();
-        let mut by_icu = self.each().filter(|folding| collation::library(folding.collation) == Library::Icu);
+        let mut by_icu = self.each().filter(|folding| collation::library(folding.collation) == CaseLibrary::Icu);
         if charset != Charset::Utf8 {
             // We cannot tell which of the other characters are sigmas or marks.
             let is_independent: fn(char) -> bool = if by_icu.next().is_some() { |c| c.is_ascii() } else { |_| true };

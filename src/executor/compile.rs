@@ -1,10 +1,11 @@
 //! Turns a call's patterns into a search, if their meaning is certain.
 
 use super::cases::Folds;
-use crate::pg::collation::{self, Library};
+use crate::pg::collation;
 use crate::pg::encoding;
 use crate::pg::executor::{Call, Patterns};
 use crate::pg::patterns::{Folding, Matching, Syntax};
+use estimators::cost::matching::CaseLibrary;
 use estimators::matching::{Charset, Goal, Search};
 use estimators::{MAX_PATTERN_BYTES, Pattern};
 use pgrx::pg_sys::Oid;
@@ -19,7 +20,7 @@ pub fn folds(call: &Call) -> Folds {
 fn case_variants(c: char, collation: Oid) -> Option<[char; 2]> {
     let [lower, upper] = collation::case_variants(c, collation)?;
     let is_as_in_unicode = || encoding::is_utf8() && c.to_lowercase().eq([lower]) && c.to_uppercase().eq([upper]);
-    (c.is_ascii() || collation::library(collation) != Library::Icu || is_as_in_unicode()).then_some([lower, upper])
+    (c.is_ascii() || collation::library(collation) != CaseLibrary::Icu || is_as_in_unicode()).then_some([lower, upper])
 }
 
 /// `None` for a pattern that is too long, is not valid, or has a part that we do not know.

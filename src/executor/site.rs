@@ -156,8 +156,9 @@ impl Site {
         let Some(compiled) = &self.current else {
             return if self.unseen < MOST_UNSEEN { Answer::Waiting } else { Answer::Unsure };
         };
-        let Some(search) = compiled.search.as_ref().filter(|_| value.bytes().len() <= MAX_VALUE_BYTES) else {
-            return Answer::Unsure;
+        let search = match &compiled.search {
+            Some(search) if value.bytes().len() <= MAX_VALUE_BYTES => search,
+            _ => return Answer::Unsure,
         };
         let mut search = search.borrow_mut();
         match search.matches(value) {

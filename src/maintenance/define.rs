@@ -1,9 +1,9 @@
 //! Creates and drops definitions.
 
-use super::hints;
 use super::refresh::{self, Scope};
 use super::shards::{self, Name};
 use super::status::Status;
+use super::{builders, hints};
 use crate::pg::errors::*;
 use crate::pg::table::{self, Class, READ_LOCK, Table};
 use crate::pg::transaction::attempt;
@@ -11,7 +11,7 @@ use crate::pg::{self, citus, worker};
 use crate::store::access;
 use crate::store::catalog::Catalog;
 use crate::store::catalog::definitions::Definition;
-use crate::store::kind::AnyKind;
+use crate::store::kind::Kind;
 use crate::store::records::Records;
 use crate::store::request::Request;
 use crate::store::target::Target;
@@ -52,18 +52,18 @@ pub fn open(relation: Oid, check: impl Fn(&Class)) -> Table {
     table
 }
 
-/// Defines statistics on the column or expression `target_text` of a table, or changes their options, and
-/// builds them. Returns one line on what was built. Only the table's owner may.
-pub fn build(kind: AnyKind, relation: Oid, target_text: &str, request: &Request) -> String {
-    (kind.check_request)(request);
+/// Defines a summary of the column or expression `target_text` of a table, or changes its options, and
+/// builds it. Returns one line on what was built. Only the table's owner may.
+pub fn build(relation: Oid, target_text: &str, request: &Request) -> String {
+    builders::check_request(Kind::Summary, request);
     request.budget(1);
     let catalog = Catalog::get();
     let table = open(relation, access::require_owner);
     let target = Target::find_as_owner(&table, target_text);
-    (kind.check_target)(&target, target_text);
+    Kind::Summary.check_target(&target, target_text);
     let (root, name) = (&table.class, target.name(&table));
     lock(&catalog, root);
-    let definition = catalog.define(kind, root, &name, target.naming, request);
+    let definition = catalog.define(Kind::Summary, root, &name, target.naming, request);
     format!("{}.{name}: {}", root.name, build_anew(&catalog, &definition, root))
 }
 
@@ -77,7 +77,11 @@ pub fn lock(catalog: &Catalog, root: &Class) {
 
 /// Builds all of a definition whose table has been through [`lock`], and returns one line on that.
 pub fn build_anew(catalog: &Catalog, definition: &Definition, root: &Class) -> String {
-    Table::locked(root.oid).filter(|_| !definition.is_distributed).inspect(hints::note_held_lock);
+    if !definition.is_distributed
+        && let Some(table) = Table::locked(root.oid)
+    {
+        hints::note_held_lock(&table);
+    }
     refresh::run(catalog, definition, root, &definition.leaves(root, READ_LOCK), Scope::Force(root.oid));
     worker::announce_database();
     Records::open().and_then(|records| records.usage(root.oid, definition.id)).inspect(|usage| usage.restart());

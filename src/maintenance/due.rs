@@ -27,11 +27,9 @@ pub fn is_definition_due(definition: &Definition, root: &Class) -> bool {
     let leaves = definition.leaves(root, NO_LOCK);
     leaves.iter().any(|leaf| {
         let depth = Depth::for_upkeep(leaves.len(), leaf.oid);
-        let Some(entries) = cache::entries(leaf.oid) else { return false };
-        let usable = entries.iter().find(|entry| entry.binding == definition.id).and_then(|entry| entry.usable().ok());
-        usable.is_none_or(|usable| {
-            !is_still_wanted(usable, definition, root, leaf)
-                || usable.measure(depth).is_ok_and(|change| is_due(usable, &change))
-        })
+        let Some(statistics) = cache::of(leaf.oid) else { return false };
+        let Some(usable) = statistics.usable(definition.id) else { return true };
+        !is_still_wanted(&usable, definition, root, leaf)
+            || statistics.change(&usable, None, depth).is_ok_and(|change| is_due(&usable, &change))
     })
 }

@@ -1,21 +1,19 @@
 //! Builds or refreshes the statistics of one leaf.
 //!
-//! A refresh reads the whole table, which is cheap. If the kind takes deltas, it builds only the rows that
+//! A refresh reads the whole table, which is cheap. For a summary it builds only the rows that
 //! the main bytes do not have, for building is what takes the time. Nothing can be taken out of the main
 //! bytes. Where rows have gone they are kept if those are few, or a fair part of the values, and otherwise
 //! they are built again. They are never kept if the refresh must *purge* the values that have been erased.
 
+use super::builders::{Blueprint, RowCollector, resources::poll};
 use super::unfinished::{Made, Room, Unfinished};
-use crate::kinds::resources::poll;
 use crate::pg::scan::{Row, scan};
 use crate::pg::snapshot::Snapshot;
 use crate::pg::{self, progress, reads, transaction};
 use crate::store::access::Reader;
-use crate::store::catalog::definitions::Definition;
 use crate::store::catalog::state::{Added, Contents, Objects, State};
-use crate::store::freshness::{age::CheckedAt, baseline::Baseline, baseline::PROBES, horizon::Horizon};
-use crate::store::kind::{Collecting, Site};
-use crate::store::target::Naming;
+use crate::store::freshness::{age::CheckedAt, baseline::Baseline, baseline::PROBES, snapshot::StoredSnapshot};
+use crate::store::kind::Kind;
 use estimators::change::{Marks, Tracer, fingerprint_of};
 use estimators::{HARMLESS_ROWS, LEAST_BUDGET};
 use serde::{Deserialize, Serialize};
@@ -64,8 +62,7 @@ pub struct Previous {
 }
 
 pub struct LeafBuild<'a> {
-    pub site: Site<'a>,
-    pub definition: &'a Definition,
+    pub blueprint: Blueprint<'a>,
     pub snapshot: &'a Snapshot,
     pub room: Room,
     /// Its share of the whole table.
@@ -77,9 +74,9 @@ struct Scanned {
     contents: Contents,
     baseline: Baseline,
     tracer: Tracer,
-    /// How many rows the earlier horizon did not see; all of them if there was none.
+    /// How many rows the earlier snapshot did not see; all of them if there was none.
     new_rows: u64,
-    /// The marks of the other rows, and their part of the fingerprint. With no horizon, those of all rows.
+    /// The marks of the other rows, and their part of the fingerprint. With no snapshot, those of all rows.
     marks: Marks,
     old_fingerprint: u64,
     reader: Reader,
@@ -92,28 +89,32 @@ struct Main<'a> {
 }
 
 impl LeafBuild<'_> {
-    /// A row's part of the fingerprint. A list has no value, so there it is of where the row lies and who wrote it.
+    fn kind(&self) -> Kind {
+        self.blueprint.definition.kind
+    }
+
+    /// A row's part of the fingerprint. A profile has no one value, so there it is of where the row lies and who wrote it.
     fn hash_of(&self, row: &Row) -> u64 {
-        match row.stored.as_ref().filter(|_| self.site.target.naming == Naming::List) {
-            Some(stored) => {
+        match &row.stored {
+            Some(stored) if self.kind() == Kind::Profile => {
                 let place = u64::from(stored.block()) << u16::BITS | u64::from(stored.offset());
                 xxh3_64_with_seed(&place.to_le_bytes(), stored.header().inserter.into())
             }
-            None => fingerprint_of(row.value.map(str::as_bytes)),
+            _ => fingerprint_of(row.value.map(str::as_bytes)),
         }
     }
 
     /// The budget of a full build.
     fn main_budget(&self) -> usize {
-        self.room.for_main(self.definition.kind.takes_deltas)
+        self.room.for_main(self.kind())
     }
 
     /// Also collects the values of the new rows, up to `most_new` of them.
-    fn scan(&self, earlier: Option<&Horizon>, most_new: u64) -> (Scanned, Box<dyn Collecting>) {
-        let mut contents = Contents { horizon: Horizon::of(self.snapshot), rows: 0, fingerprint: 0 };
+    fn scan(&self, earlier: Option<&StoredSnapshot>, most_new: u64) -> (Scanned, RowCollector) {
+        let mut contents = Contents { snapshot: StoredSnapshot::of(self.snapshot), rows: 0, fingerprint: 0 };
         let probes = ((f64::from(PROBES) * self.share) as u32).max(LEAST_PROBES);
-        let (mut baseline, mut tracer) = (Baseline::new(self.site.table, probes), Tracer::default());
-        let (mut new, mut new_rows) = ((self.definition.kind.collector)(&self.site, self.main_budget()), 0);
+        let (mut baseline, mut tracer) = (Baseline::new(self.blueprint.table, probes), Tracer::default());
+        let (mut new, mut new_rows) = (RowCollector::new(&self.blueprint, self.main_budget()), 0);
         let (mut marks, mut old_fingerprint) = (Marks::default(), 0u64);
         let next = transaction::next_number();
         let observe = |row: Row| {
@@ -126,8 +127,8 @@ impl LeafBuild<'_> {
             contents.fingerprint = contents.fingerprint.wrapping_add(hash);
             let mut is_new = true;
             if let Some(stored) = &row.stored {
-                baseline.observe(stored, self.site.target.value_columns(), row.value, &mut tracer);
-                contents.horizon.observe(stored.header(), next);
+                baseline.observe(stored, self.blueprint.target.value_columns(), row.value, &mut tracer);
+                contents.snapshot.observe(stored.header(), next);
                 is_new = earlier.is_none_or(|earlier| earlier.is_new(stored.header(), next));
             }
             if !is_new || earlier.is_none() {
@@ -136,12 +137,13 @@ impl LeafBuild<'_> {
             }
             new_rows += u64::from(is_new);
             if is_new && new_rows <= most_new {
-                new.collect(&row);
+                new.add(&row);
             }
         };
-        let ((), read) = reads::during(|| scan(self.site.table, &self.site.target.expression, self.snapshot, observe));
-        progress::scanning(self.site.table.blocks());
-        let reader = Reader::new(pg::current_user(), &self.site.table.class, self.site.target, &read);
+        let ((), read) =
+            reads::during(|| scan(self.blueprint.table, &self.blueprint.target.expression, self.snapshot, observe));
+        progress::scanning(self.blueprint.table.blocks());
+        let reader = Reader::new(pg::current_user(), &self.blueprint.table.class, self.blueprint.target, &read);
         (Scanned { contents, baseline, tracer, new_rows, marks, old_fingerprint, reader }, new)
     }
 
@@ -154,10 +156,10 @@ impl LeafBuild<'_> {
                 (built, survivors, if survivors < built.rows { previous.checked_at } else { CheckedAt::this_scan() })
             }
         };
-        let objects = Objects::of(self.site.target);
+        let objects = Objects::of(self.blueprint.target);
         let state = State {
-            column: self.site.target.column,
-            signature: self.site.target.signature(self.site.table),
+            column: self.blueprint.target.column,
+            signature: self.blueprint.target.signature(self.blueprint.table),
             built: built.clone(),
             latest: scanned.contents,
             survivors,
@@ -169,8 +171,8 @@ impl LeafBuild<'_> {
 
     pub fn full(&self) -> (Action, Unfinished) {
         let ((mut scanned, values), budget) = (self.scan(None, u64::MAX), self.main_budget());
-        let made = Made::Main { building: values.finish(&self.site, budget), budget };
-        let marks = (self.site.target.naming != Naming::List).then(|| std::mem::take(&mut scanned.marks));
+        let made = Made::Main { building: values.finish(&self.blueprint, budget), budget };
+        let marks = (self.kind() == Kind::Summary).then(|| std::mem::take(&mut scanned.marks));
         (Action::Full, self.unfinished(scanned, None, marks, made))
     }
 
@@ -178,12 +180,12 @@ impl LeafBuild<'_> {
     fn is_main_right(&self, previous: &Previous, scanned: &Scanned) -> bool {
         let built = &previous.state.built;
         match built.rows.checked_sub(scanned.contents.rows - scanned.new_rows) {
-            _ if !self.site.table.is_heap() || !self.definition.kind.takes_deltas => false,
+            _ if !self.blueprint.table.is_heap() || self.kind() == Kind::Profile => false,
             None => false,
             Some(0) => scanned.old_fingerprint == built.fingerprint,
             Some(_) if previous.must_purge => false,
             // With rows gone, the fingerprint cannot show whether a function gives other results now.
-            Some(_) if self.site.target.may_change_by_itself() => false,
+            Some(_) if self.blueprint.target.may_change_by_itself() => false,
             Some(gone) if gone as f64 > built.rows as f64 * MERGE_SHARE => false,
             // The partitions share the few rows that do not matter.
             Some(gone) if gone as f64 <= HARMLESS_ROWS * self.share => true,
@@ -194,13 +196,13 @@ impl LeafBuild<'_> {
     /// `None` if there is nothing new to store.
     pub fn refresh(&self, previous: &Previous) -> Option<(Action, Unfinished)> {
         let &Previous { state: State { ref built, ref latest, survivors, .. }, main_bytes, delta_bytes, .. } = previous;
-        // A scan could not show that the rows of a list are as they were, once they have been written anew.
-        if self.site.target.naming == Naming::List && (previous.is_rewritten || !self.site.table.is_heap()) {
+        // A scan could not show that the rows of a profile are as they were, once they have been written anew.
+        if self.kind() == Kind::Profile && (previous.is_rewritten || !self.blueprint.table.is_heap()) {
             return Some(self.full());
         }
-        let most_new = if self.definition.kind.takes_deltas { (built.rows as f64 * MERGE_SHARE) as u64 } else { 0 };
+        let most_new = if self.kind() == Kind::Summary { (built.rows as f64 * MERGE_SHARE) as u64 } else { 0 };
         let marks = previous.marks.clone();
-        let (scanned, values) = self.scan(Some(&built.horizon), most_new);
+        let (scanned, values) = self.scan(Some(&built.snapshot), most_new);
         let is_up_to_date = scanned.contents.same_values(latest) && !(previous.must_purge && previous.state.gone() > 0);
         if is_up_to_date && !previous.is_rewritten && !previous.checked_at.is_due() {
             return None;
@@ -217,7 +219,7 @@ impl LeafBuild<'_> {
         }
         let made = match scanned.new_rows {
             0 => Made::NoDelta { main_bytes },
-            _ => Made::Delta { main_bytes, building: values.finish(&self.site, delta_room), budget: delta_room },
+            _ => Made::Delta { main_bytes, building: values.finish(&self.blueprint, delta_room), budget: delta_room },
         };
         let main = Some(Main { previous, survivors: scanned.contents.rows - scanned.new_rows });
         Some((Action::Incremental, self.unfinished(scanned, main, marks, made)))

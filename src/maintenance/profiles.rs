@@ -8,25 +8,22 @@
 //!
 //! A profile is tied to its table's summaries, so it is built again after each of them.
 
+use super::builders::profile_plan::check_columns;
 use super::define::{self, open};
 use super::refresh::{self, Scope};
 use super::status::reason_for;
-use crate::kinds::profile::TableProfile;
-use crate::kinds::summary::Summaries;
 use crate::pg::errors::*;
 use crate::pg::table::{Class, READ_LOCK};
 use crate::pg::transaction::attempt;
 use crate::store::access;
 use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::kind::AnyKind;
+use crate::store::kind::Kind;
 use crate::store::request::{Request, Wish};
 use crate::store::target::{ALL_COLUMNS, Naming, Target};
 use pgrx::pg_sys::Oid;
 
-const PROFILE: AnyKind = AnyKind::of::<TableProfile>();
-
 fn is_profile(definition: &Definition) -> bool {
-    definition.kind.is::<TableProfile>()
+    definition.kind == Kind::Profile
 }
 
 /// Gives a table this definition in place of any other of a profile. Its statistics are locked already.
@@ -35,7 +32,7 @@ pub fn replace(catalog: &Catalog, root: &Class, name: &str, request: &Request) -
         is_profile(old) && (old.target_name != name || [old.request.wish, request.wish].contains(&Wish::Declined))
     };
     define::forget(catalog, root, catalog.wishes(Some(root.oid)).iter().filter(|old| is_replaced(old)));
-    catalog.define(PROFILE, root, name, Naming::List, request)
+    catalog.define(Kind::Profile, root, name, Naming::List, request)
 }
 
 /// Builds or replaces a table's profile, and returns one line on it. With no `columns` they are chosen for it.
@@ -51,7 +48,7 @@ pub fn build(relation: Oid, columns: Option<&[String]>, request: &Request) -> St
     }
     let name = columns.map_or(ALL_COLUMNS.to_owned(), |columns| {
         let target = Target::named_list(&table, columns);
-        TableProfile::check_columns(&table, &target);
+        check_columns(&table, &target);
         target.name(&table)
     });
     define::lock(&catalog, root);
@@ -74,7 +71,7 @@ pub fn decline(relation: Oid) {
 /// The tables, of one or of all, whose summaries imply a profile that they do not have.
 pub fn lacking(catalog: &Catalog, root: Option<Oid>) -> Vec<Class> {
     let wishes = catalog.wishes(root);
-    let implying = wishes.iter().filter(|found| found.kind.is::<Summaries>() && found.request.method == "auto");
+    let implying = wishes.iter().filter(|found| found.kind == Kind::Summary && found.request.method == "auto");
     let served: std::collections::HashSet<_> =
         wishes.iter().filter(|found| is_profile(found)).map(|found| found.root).collect();
     let mut roots: Vec<_> = implying.map(|found| found.root).filter(|root| !served.contains(root)).collect();

@@ -1,11 +1,11 @@
 //! Builds and refreshes the statistics of one definition, for each leaf under its table.
 
+use super::builders::{self, Blueprint, resources};
 use super::due::is_due;
 use super::leaf::{Action, LeafBuild, Previous};
 use super::shards::{self, Extent};
 use super::status::is_still_wanted;
 use super::unfinished::{Room, Unfinished};
-use crate::kinds::resources;
 use crate::pg::expression::Expression;
 use crate::pg::lookup::with_ancestors;
 use crate::pg::scan::scan;
@@ -54,7 +54,7 @@ impl Scope {
 /// Each leaf's share of the table, by its size on disk. A foreign one counts as an average one.
 fn shares(leaves: &[Class]) -> Vec<f64> {
     let size = |leaf: &Class| {
-        Table::locked(leaf.oid).filter(|_| !leaf.is_foreign()).map(|table| f64::from(table.blocks().max(1)))
+        if leaf.is_foreign() { None } else { Some(f64::from(Table::locked(leaf.oid)?.blocks().max(1))) }
     };
     let sizes: Vec<_> = leaves.iter().map(size).collect();
     let known: Vec<_> = sizes.iter().flatten().copied().filter(|&blocks| blocks > 1.0).collect();
@@ -72,15 +72,15 @@ fn previous(
     scope: Scope,
     depth: Depth,
 ) -> Option<Previous> {
-    let entries = cache::fresh_entries(leaf.oid)?;
-    let entry = entries.iter().find(|entry| entry.binding == definition.id)?;
+    let statistics = cache::read_again(leaf.oid)?;
+    let entry = statistics.entry(definition.id)?;
     let &Entry { main_bytes, delta_bytes, stored_bytes, .. } = entry;
     let usable = entry.usable().ok()?;
     let fits = stored_bytes <= budget || definition.request.may_grow;
     if !fits || !usable.state.has_lost_fairly() || !is_still_wanted(usable, definition, root, leaf) {
         return None;
     }
-    let change = usable.measure(depth).ok()?;
+    let change = statistics.change(usable, None, depth).ok()?;
     let has_drifted = change.rows().changed_rows() > 0.0;
     Some(Previous {
         state: usable.state.clone(),
@@ -101,7 +101,7 @@ fn previous(
 
 /// Returns the most that was done to any leaf. The root and all under it are locked already.
 pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[Class], scope: Scope) -> Option<Action> {
-    (definition.kind.check_request)(&definition.request);
+    builders::check_request(definition.kind, &definition.request);
     let action = if definition.is_distributed {
         let extent = match scope {
             Scope::Force(_) => Extent::Force,
@@ -157,7 +157,8 @@ fn run_on_leaves(
         pg::as_user(root.owner, || {
             let target = definition.target(&table);
             let room = Room(budget.max(previous.as_ref().map_or(0, |previous| previous.stored_bytes)));
-            let build = LeafBuild { site: definition.site(root, &table, &target), definition, snapshot, room, share };
+            let blueprint = Blueprint { definition, root, table: &table, target: &target };
+            let build = LeafBuild { blueprint, snapshot, room, share };
             match &previous {
                 Some(previous) => build.refresh(previous),
                 None => Some(build.full()),
@@ -172,7 +173,7 @@ fn run_on_leaves(
             unfinished.extend(new.map(|(action, rest)| (leaf, action, rest)));
             while (number + 1 == leaves.len()
                 || unfinished.len() > MOST_UNFINISHED
-                || unfinished.iter().map(|own| own.2.load()).sum::<f64>() >= 1.0)
+                || unfinished.iter().map(|leaf| leaf.2.load()).sum::<f64>() >= 1.0)
                 && let Some((leaf, action, rest)) = unfinished.pop_front()
             {
                 pg::in_scratch_memory(|| catalog.store(definition, leaf, rest.finish(), action.name()));
@@ -207,14 +208,14 @@ pub fn record_failure(catalog: &Catalog, definition: &Definition, failure: &Fail
 /// Whether a row that a leaf's statistics have seen has been deleted or overwritten. It computes no value.
 fn has_lost_rows(definition: &Definition, leaf: &Class, snapshot: &Snapshot) -> Option<bool> {
     let table = Table::locked(leaf.oid).filter(Table::is_heap)?;
-    let entries = cache::fresh_entries(leaf.oid)?;
-    let state = &entries.iter().find(|entry| entry.binding == definition.id)?.usable().ok()?.state;
+    let usable = cache::read_again(leaf.oid)?.usable(definition.id)?;
+    let state = &usable.state;
     let (mut left, next) = ([(&state.built, 0), (&state.latest, 0)], pg::transaction::next_number());
     scan(&table, &Expression::empty_row(), snapshot, |row| {
         pgrx::check_for_interrupts!();
         for (contents, rows) in &mut left {
             *rows +=
-                u64::from(row.stored.as_ref().is_some_and(|stored| !contents.horizon.is_new(stored.header(), next)));
+                u64::from(row.stored.as_ref().is_some_and(|stored| !contents.snapshot.is_new(stored.header(), next)));
         }
     });
     Some(left.iter().any(|(contents, rows)| *rows < contents.rows))
@@ -239,7 +240,7 @@ pub fn refresh(catalog: &Catalog, wanted: &Definition, scope: Scope, mode: i32) 
     catalog.lock(wanted.root);
     let root = Class::of(wanted.root)?;
     let definition = catalog.definitions(Some(root.oid)).into_iter().find(|found| found.id == wanted.id)?;
-    // A list builds on what this transaction has just stored.
+    // A profile builds on what this transaction has just stored.
     pg::transaction::take_in_own_changes();
     let leaves = definition.leaves(&root, mode);
     run(catalog, &definition, &root, &leaves, scope)

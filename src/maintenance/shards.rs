@@ -9,6 +9,7 @@ use crate::pg::errors::*;
 use crate::pg::settings::LEAST_SIZE;
 use crate::pg::table::{Class, NO_LOCK, Table};
 use crate::store::catalog::{Catalog, LIBRARY_VERSION, definitions::Definition};
+use crate::store::kind::Kind;
 use crate::store::request::{Request, Wish};
 use crate::store::target::Naming;
 use estimators::envelope;
@@ -17,18 +18,14 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 /// What tells a definition from the others of its table.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Name {
-    pub kind: String,
+    pub kind: Kind,
     pub target: String,
     pub naming: Naming,
 }
 
 impl Name {
     pub fn of(definition: &Definition) -> Self {
-        Self {
-            kind: definition.kind.name.to_owned(),
-            target: definition.target_name.clone(),
-            naming: definition.naming,
-        }
+        Self { kind: definition.kind, target: definition.target_name.clone(), naming: definition.naming }
     }
 }
 
@@ -114,9 +111,10 @@ pub fn ask<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Task) 
         }
     }
     let query = |node: &Node| {
-        let order =
-            |own: &Placement| to_text(&Order { schema: schema.clone(), shard: own.name.clone(), task: task.clone() });
-        let orders: Vec<_> = placements.iter().filter(|own| own.node == *node).map(order).collect();
+        let order = |placement: &Placement| {
+            to_text(&Order { schema: schema.clone(), shard: placement.name.clone(), task: task.clone() })
+        };
+        let orders: Vec<_> = placements.iter().filter(|placement| placement.node == *node).map(order).collect();
         // An order has only digits, letters, dots and a colon.
         format!(
             "SELECT pg_catalog.string_agg(like_stats_catalog.serve_shard(own), ' ' ORDER BY place)
@@ -163,7 +161,7 @@ pub fn command<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Ta
 
 /// Whether other connections would wait for this transaction, or miss what it has done to the table.
 pub fn are_out_of_reach(root: &Class) -> bool {
-    let is_being_changed = |own: &Class| Table::briefly(own.oid).is_some_and(|table| table.is_being_changed());
+    let is_being_changed = |class: &Class| Table::briefly(class.oid).is_some_and(|table| table.is_being_changed());
     is_being_changed(root) || root.leaves(NO_LOCK).iter().any(is_being_changed)
 }
 
@@ -193,9 +191,9 @@ pub fn refresh<T: DeserializeOwned>(
         return Vec::new();
     }
     // A shard that has been moved must not get by itself what its table has declined.
-    let declined = catalog.wishes(Some(root.oid)).into_iter().filter(|own| own.request.wish == Wish::Declined);
+    let declined = catalog.wishes(Some(root.oid)).into_iter().filter(|wish| wish.request.wish == Wish::Declined);
     let mut wishes: Vec<_> =
-        declined.filter(|own| own.id != definition.id).map(|own| (Name::of(&own), own.request)).collect();
+        declined.filter(|wish| wish.id != definition.id).map(|wish| (Name::of(&wish), wish.request)).collect();
     let task = |shards: usize| {
         let request = &definition.request;
         let share = || (request.budget(shards) / shards.max(1) as i64).max(LEAST_SIZE);

@@ -1,15 +1,16 @@
 //! How a definition stands: what was built for its leaves, and whether that is in use.
 
+use super::builders::{Blueprint, profile_plan::ProfilePlan};
 use super::shards::{self, Name, Task};
 use crate::pg::table::{Class, NO_LOCK, Table};
 use crate::pg::transaction::{self, attempt_at_once};
 use crate::pg::{self, collation, errors::Failure};
 use crate::store::access;
-use crate::store::cache::{self, entry::Entry, entry::Usable};
+use crate::store::cache::{self, LeafStatistics, entry::Entry, entry::Usable};
 use crate::store::catalog::definitions::Definition;
 use crate::store::freshness::gauge::Depth;
+use crate::store::kind::Kind;
 use crate::store::problem::Problem;
-use crate::store::target::Naming;
 use estimators::change::Drift;
 use serde::{Deserialize, Serialize};
 use std::fmt::{self, Display};
@@ -104,10 +105,10 @@ pub struct ShardStatus {
 impl From<Status> for ShardStatus {
     fn from(status: Status) -> Self {
         let Status { leaves, in_use, rows, bytes, built_at, guarantee, drift, obstacle } = status;
-        let worded = |own: Obstacle| Worded {
-            state: own.state().to_owned(),
-            text: own.to_string(),
-            is_mendable: own.is_mendable(),
+        let worded = |obstacle: Obstacle| Worded {
+            state: obstacle.state().to_owned(),
+            text: obstacle.to_string(),
+            is_mendable: obstacle.is_mendable(),
         };
         let drift = drift.map(|Drift { kept, deleted, inserted }| [kept, deleted, inserted]);
         Self { counts: [leaves, in_use, bytes], rows, built_at, guarantee, drift, obstacle: obstacle.map(worded) }
@@ -134,11 +135,12 @@ fn invalidity(definition: &Definition, root: &Class) -> Option<Obstacle> {
 pub fn is_still_wanted(usable: &Usable, definition: &Definition, root: &Class, leaf: &Class) -> bool {
     let is_as_planned = |table: Table| {
         let target = pg::as_user(root.owner, || definition.target(&table));
-        usable.opened.is_as_planned(&definition.site(root, &table, &target))
+        let plan = ProfilePlan::new(&Blueprint { definition, root, table: &table, target: &target });
+        plan.recipe() == usable.table_profile().profile().recipe
     };
-    // The plan for one value is its target's, which was checked as it was opened.
+    // A summary has no plan but its target, which was checked as it was opened.
     usable.secrets.were_read_as(root.owner)
-        && (definition.naming != Naming::List || Table::briefly(leaf.oid).is_none_or(is_as_planned))
+        && (definition.kind == Kind::Summary || Table::briefly(leaf.oid).is_none_or(is_as_planned))
 }
 
 impl Status {
@@ -208,24 +210,15 @@ impl Status {
         let leaves = definition.leaves(root, NO_LOCK);
         let depth = Depth::among(leaves.len());
         for leaf in leaves {
-            let entries = cache::entries(leaf.oid);
-            let entry = entries.as_ref().map(|entries| entries.iter().find(|entry| entry.binding == definition.id));
-            match entry.flatten().and_then(|entry| entry.usable().ok()) {
-                Some(usable) if is_open(usable) => {}
-                Some(usable) => {
-                    return Self::unseen(if usable.secrets.were_read_as(root.owner) {
-                        Obstacle::Hidden
-                    } else {
-                        Obstacle::OtherRights
-                    });
-                }
+            let statistics = cache::of(leaf.oid);
+            match statistics.as_ref().and_then(|leaf| leaf.usable(definition.id)) {
+                Some(usable) if is_open(&usable) => {}
+                Some(usable) if usable.secrets.were_read_as(root.owner) => return Self::unseen(Obstacle::Hidden),
+                Some(_) => return Self::unseen(Obstacle::OtherRights),
                 None => are_all_usable = false,
             }
             status.leaves += 1;
-            let is_built = |entry: &&Entry| !matches!(entry.loaded(), Some(Err(Problem::NotBuilt)));
-            match entry.ok_or(Obstacle::Unusable(Problem::Busy)).and_then(|entry| {
-                status.add(entry.filter(is_built).ok_or(Obstacle::Unusable(Problem::NotBuilt))?, depth)
-            }) {
+            match status.add(statistics.as_deref(), definition, depth) {
                 Ok(()) => status.in_use += 1,
                 Err(obstacle) => _ = status.obstacle.get_or_insert(obstacle),
             }
@@ -236,13 +229,17 @@ impl Status {
         status
     }
 
-    fn add(&mut self, entry: &Entry, depth: Depth) -> Result<(), Obstacle> {
+    /// Adds a leaf, whose statistics are `None` if it is locked.
+    fn add(&mut self, leaf: Option<&LeafStatistics>, definition: &Definition, depth: Depth) -> Result<(), Obstacle> {
+        let leaf = leaf.ok_or(Obstacle::Unusable(Problem::Busy))?;
+        let is_built = |entry: &&Entry| !matches!(entry.loaded(), Some(Err(Problem::NotBuilt)));
+        let entry = leaf.entry(definition.id).filter(is_built).ok_or(Obstacle::Unusable(Problem::NotBuilt))?;
         self.bytes += entry.stored_bytes;
         self.built_at = self.built_at.max(Some(entry.built_at));
         let usable = entry.usable().map_err(Obstacle::Unusable)?;
         let state = &usable.state;
         self.rows += state.latest.rows;
-        let drift = usable.measure(depth).map(|change| change.values());
+        let drift = leaf.change(usable, None, depth).map(|change| change.values());
         if self.guarantee.as_ref().is_none_or(|largest| largest.0 < state.latest.rows) {
             let mut guarantee = usable.opened.guarantee();
             if entry.delta_bytes > 0 || state.gone() > 0 {
@@ -264,7 +261,7 @@ impl Status {
         if usable.checked_at.has_expired() {
             return Err(Obstacle::Unusable(Problem::Expired));
         }
-        if entry.kind.needs_deterministic_collation && !collation::is_deterministic(usable.target.collation) {
+        if entry.kind == Kind::Summary && !collation::is_deterministic(usable.target.collation) {
             return Err(Obstacle::Nondeterministic);
         }
         Ok(())

@@ -1,12 +1,11 @@
 //! A leaf that has been read, and whose bytes other threads may still be making. It also divides the leaf's budget.
 
-use crate::kinds::resources::raise;
+use super::builders::resources::{Building, raise};
 use crate::pg::errors::*;
 use crate::store::catalog::definitions::Update;
 use crate::store::catalog::state::{self, State};
-use crate::store::kind::Building;
+use crate::store::kind::Kind;
 use estimators::change::{Marks, Tracer};
-use estimators::envelope;
 
 /// The share of the budget that a full build leaves for the traces and for deltas.
 const SPARED_SHARE: f64 = 0.1;
@@ -26,8 +25,8 @@ impl Room {
         self.0.saturating_sub(state::MAX_BYTES + bytes)
     }
 
-    pub fn for_main(self, takes_deltas: bool) -> usize {
-        (self.beside(0) as f64 * (1.0 - if takes_deltas { SPARED_SHARE } else { TRACES_SHARE })) as usize
+    pub fn for_main(self, kind: Kind) -> usize {
+        (self.beside(0) as f64 * (1.0 - if kind == Kind::Summary { SPARED_SHARE } else { TRACES_SHARE })) as usize
     }
 
     pub fn for_delta(self, main_bytes: usize) -> usize {
@@ -58,7 +57,6 @@ pub struct Unfinished {
 
 fn wait(building: Building, budget: usize) -> Vec<u8> {
     let bytes = (building.wait)();
-    assert!(envelope::contents(&bytes).is_ok(), "a kind's bytes are made by envelope::seal");
     if bytes.len() > budget {
         let message = format!("what was built takes {} bytes, and there is room for {budget}", bytes.len());
         fail(ERRCODE_PROGRAM_LIMIT_EXCEEDED, &message, "Whatever was built before stays as it is.", "Raise max_size.");

@@ -3,21 +3,12 @@
 use super::guard::verbatim;
 use super::transaction::{attempt, can_attempt};
 use super::{catalog_row, compat, database, encoding};
-use estimators::Fold;
+use estimators::{Fold, cost::matching::CaseLibrary};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 use std::ffi::c_int;
 
-/// What folds case under a collation.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Library {
-    /// Nothing: as in the collation "C", only ASCII letters have case.
-    Ascii,
-    Icu,
-    Other,
-}
-
-pub fn library(collation: Oid) -> Library {
+pub fn library(collation: Oid) -> CaseLibrary {
     // SAFETY: each form matches its cache.
     let provider = unsafe {
         if collation == pg_sys::DEFAULT_COLLATION_OID {
@@ -29,9 +20,9 @@ pub fn library(collation: Oid) -> Library {
         }
     };
     match provider {
-        Some(pg_sys::COLLPROVIDER_ICU) => Library::Icu,
-        Some(_) if compat::has_only_ascii_case(collation) => Library::Ascii,
-        _ => Library::Other,
+        Some(pg_sys::COLLPROVIDER_ICU) => CaseLibrary::Icu,
+        Some(_) if compat::has_only_ascii_case(collation) => CaseLibrary::Ascii,
+        _ => CaseLibrary::Other,
     }
 }
 

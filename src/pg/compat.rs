@@ -51,8 +51,9 @@ pub fn define_setting(name: &'static std::ffi::CStr, define: impl FnOnce(&'stati
         let letters = |name: &'static std::ffi::CStr| {
             name.to_bytes().iter().map(|byte| byte.to_ascii_lowercase() as std::ffi::c_char)
         };
-        let find =
-            |name| all().binary_search_by(|&own| letters(std::ffi::CStr::from_ptr((*own).name)).cmp(letters(name)));
+        let find = |name| {
+            all().binary_search_by(|&setting| letters(std::ffi::CStr::from_ptr((*setting).name)).cmp(letters(name)))
+        };
         // A value that has been set already stands in the setting's place, and is taken over with no sorting.
         if let Err(place) = find(name) {
             define(LAST);

@@ -105,12 +105,16 @@ impl Expression {
             pg_sys::addNSItemToQuery(state, item, false, true, true);
             let tree = pg_sys::transformExpr(state, raw.pointer(), pg_sys::ParseExprKind::EXPR_KIND_OTHER);
             pg_sys::assign_expr_collations(state, tree);
-            match () {
-                () if (*state).p_hasSubLinks => Err(Flaw::Subquery),
-                () if (*state).p_hasAggs || (*state).p_hasWindowFuncs => Err(Flaw::Aggregate),
-                () if pg_sys::expression_returns_set(tree) => Err(Flaw::ReturnsSet),
-                () if pg_sys::contain_volatile_functions(tree) => Err(Flaw::Volatile),
-                () => Node::new(tree).map(Self::copy_of).ok_or(Flaw::NotOneExpression),
+            if (*state).p_hasSubLinks {
+                Err(Flaw::Subquery)
+            } else if (*state).p_hasAggs || (*state).p_hasWindowFuncs {
+                Err(Flaw::Aggregate)
+            } else if pg_sys::expression_returns_set(tree) {
+                Err(Flaw::ReturnsSet)
+            } else if pg_sys::contain_volatile_functions(tree) {
+                Err(Flaw::Volatile)
+            } else {
+                Node::new(tree).map(Self::copy_of).ok_or(Flaw::NotOneExpression)
             }
         }
     }

@@ -5,41 +5,57 @@ use super::header::RowHeader;
 use super::held::Held;
 use super::table::Table;
 use estimators::change::Cell;
+use estimators::profile::MAX_CELL_BYTES;
 use pgrx::pg_sys::{self, Datum};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+#[derive(Clone, Copy)]
 pub struct HeapRow<'a> {
     table: &'a Table,
-    tuple: pg_sys::HeapTupleData,
+    pub(super) tuple: pg_sys::HeapTupleData,
 }
 
-/// A row that outlasts the pin on its block.
-pub struct CopiedRow<'a> {
+/// A copy of one block, with its rows that are committed or this transaction's own. A value that is stored out of line is
+/// not copied, and may be gone.
+pub struct Page<'a> {
     /// It stays open, and so keeps its columns.
     table: &'a Table,
-    /// Its bytes, aligned as they were.
-    words: Vec<u64>,
-    tuple: pg_sys::HeapTupleData,
+    /// The tuples point into these bytes, which are aligned as they were.
+    _words: Vec<u64>,
+    tuples: Vec<pg_sys::HeapTupleData>,
 }
 
-impl CopiedRow<'_> {
-    /// The bare bytes of a column, as [`super::order`] takes them. One that is compressed or out of line is not read.
-    pub fn with_cell<T>(&self, number: i16, read: impl FnOnce(Cell) -> T) -> T {
-        // SAFETY: it is a tuple of that table, and is in this value.
-        let row = unsafe { HeapRow::new(self.table, self.tuple()) };
-        let Some((column, Some(value))) = row.field(number) else { return read(Cell::Null) };
-        match (usize::try_from(column.attlen), row.inline(number)) {
-            (Ok(length), _) if column.attbyval => read(Cell::Value(&value.value().to_le_bytes()[..length])),
-            // SAFETY: the datum points at that many bytes.
-            (Ok(length), _) => read(Cell::Value(unsafe { std::slice::from_raw_parts(value.cast_mut_ptr(), length) })),
-            (_, Some(Inline::Bytes(bytes))) => read(Cell::Value(bytes)),
-            _ => read(Cell::TooLong),
-        }
+/// # Safety
+/// `datum` is a varlena.
+unsafe fn is_packed(datum: Datum) -> bool {
+    // SAFETY: as the caller promises.
+    unsafe {
+        pgrx::varlena::varatt_is_1b_e(datum.cast_mut_ptr()) || pgrx::varlena::varatt_is_4b_c(datum.cast_mut_ptr())
     }
+}
 
-    /// It points into this value, and must only be read.
-    pub(super) fn tuple(&self) -> pg_sys::HeapTupleData {
-        pg_sys::HeapTupleData { t_data: self.words.as_ptr().cast_mut().cast(), ..self.tuple }
+/// Calls `read` with the bare bytes of a value, as [`super::order`] takes them. One that is compressed or out of line is
+/// read only if it `may_unpack` and is short.
+///
+/// # Safety
+/// `datum` is a value of this column.
+pub(super) unsafe fn with_cell<T>(
+    column: &pg_sys::FormData_pg_attribute,
+    datum: Datum,
+    may_unpack: bool,
+    read: impl FnOnce(Cell) -> T,
+) -> T {
+    // SAFETY: as the caller promises. Only a value that is packed takes a call of the server.
+    unsafe {
+        let is_short = || pg_sys::toast_raw_datum_size(datum) <= MAX_CELL_BYTES + pg_sys::VARHDRSZ;
+        match usize::try_from(column.attlen) {
+            Ok(length) if column.attbyval => read(Cell::Value(&datum.value().to_le_bytes()[..length])),
+            Ok(length) => read(Cell::Value(std::slice::from_raw_parts(datum.cast_mut_ptr(), length))),
+            Err(_) if column.attlen != -1 => read(Cell::TooLong),
+            Err(_) if !is_packed(datum) => read(Cell::Value(pgrx::varlena_to_byte_slice(datum.cast_mut_ptr()))),
+            Err(_) if may_unpack && is_short() => read(Cell::Value(super::bytes(datum))),
+            Err(_) => read(Cell::TooLong),
+        }
     }
 }
 
@@ -102,13 +118,13 @@ impl<'a> HeapRow<'a> {
         })
     }
 
-    /// A value that is stored out of line is not copied, and may be gone by the time that it is read.
-    pub fn copy(&self) -> CopiedRow<'a> {
-        let length = self.tuple.t_len as usize;
-        let mut words = vec![0u64; length.div_ceil(size_of::<u64>())];
-        // SAFETY: see `new`; the tuple has that many bytes, and the vector has room for them.
-        unsafe { words.as_mut_ptr().cast::<u8>().copy_from_nonoverlapping(self.tuple.t_data.cast(), length) };
-        CopiedRow { table: self.table, words, tuple: self.tuple }
+    /// The bare bytes of a column. One that is compressed or out of line is not read.
+    pub fn with_cell<T>(&self, number: i16, read: impl FnOnce(Cell) -> T) -> T {
+        match self.field(number) {
+            // SAFETY: it is that column's value.
+            Some((column, Some(value))) => unsafe { with_cell(column, value, false, read) },
+            _ => read(Cell::Null),
+        }
     }
 
     /// `None` unless the table has such a column, and of variable length.
@@ -116,31 +132,30 @@ impl<'a> HeapRow<'a> {
         let (_, value) = self.field(number).filter(|field| field.0.attlen == -1)?;
         let Some(value) = value else { return Some(Inline::Null) };
         // SAFETY: it is a varlena in the row, and one that is not packed is read in place.
-        unsafe {
-            let pointer = value.cast_mut_ptr();
-            let is_packed = pgrx::varlena::varatt_is_1b_e(pointer) || pgrx::varlena::varatt_is_4b_c(pointer);
-            Some(if is_packed { Inline::Packed } else { Inline::Bytes(super::bytes(value)) })
-        }
+        unsafe { Some(if is_packed(value) { Inline::Packed } else { Inline::Bytes(super::bytes(value)) }) }
     }
 }
 
-/// Calls `read` with the rows of a block that are committed or this transaction's own, in their order.
-/// The table must be a heap; a block that it lacks is an error.
-pub fn with_rows<'a, T>(table: &'a Table, block: u32, read: impl FnOnce(&[HeapRow<'a>]) -> T) -> T {
-    assert!(table.is_heap(), "only a heap has such blocks");
-    pgrx::check_for_interrupts!();
-    let _held = Held::new();
-    // SAFETY: the page is locked while visibility is tested, and pinned, which keeps its tuples in
-    // place, until they have been read.
-    unsafe {
-        let buffer = pg_sys::ReadBuffer(table.relation, block);
-        pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
-        fault::point(Stage::Probe);
-        let page = pg_sys::BufferGetPage(buffer);
-        let mut rows = Vec::new();
-        for offset in 1..=pg_sys::PageGetMaxOffsetNumber(page) {
-            let item = pg_sys::PageGetItemId(page, offset);
-            if (*item).lp_flags() == pg_sys::LP_NORMAL {
+impl<'a> Page<'a> {
+    /// The table must be a heap; a block that it lacks is an error.
+    pub fn read(table: &'a Table, block: u32) -> Self {
+        assert!(table.is_heap(), "only a heap has such blocks");
+        pgrx::check_for_interrupts!();
+        let (mut words, mut tuples) = (vec![0u64; pg_sys::BLCKSZ as usize / size_of::<u64>()], Vec::new());
+        let (copy, _held) = (words.as_mut_ptr().cast::<u8>(), Held::new());
+        // SAFETY: the page is locked while it is copied and visibility is tested. The vector has room for a block, and
+        // each tuple lies as far into it as into the page.
+        unsafe {
+            let buffer = pg_sys::ReadBuffer(table.relation, block);
+            pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_SHARE as _);
+            fault::point(Stage::Probe);
+            let page = pg_sys::BufferGetPage(buffer);
+            copy.copy_from_nonoverlapping(page.cast(), pg_sys::BLCKSZ as usize);
+            for offset in 1..=pg_sys::PageGetMaxOffsetNumber(page) {
+                let item = pg_sys::PageGetItemId(page, offset);
+                if (*item).lp_flags() != pg_sys::LP_NORMAL {
+                    continue;
+                }
                 let mut tuple = pg_sys::HeapTupleData {
                     t_len: (*item).lp_len(),
                     t_tableOid: table.class.oid,
@@ -148,18 +163,21 @@ pub fn with_rows<'a, T>(table: &'a Table, block: u32, read: impl FnOnce(&[HeapRo
                     ..Default::default()
                 };
                 pgrx::itemptr::item_pointer_set_all(&mut tuple.t_self, block, offset);
-                let settled =
-                    u32::from((*tuple.t_data).t_infomask) & (pg_sys::HEAP_XMIN_COMMITTED | pg_sys::HEAP_XMAX_INVALID);
-                if settled.count_ones() == 2
+                let settled = pg_sys::HEAP_XMIN_COMMITTED | pg_sys::HEAP_XMAX_INVALID;
+                if u32::from((*tuple.t_data).t_infomask) & settled == settled
                     || pg_sys::HeapTupleSatisfiesVisibility(&mut tuple, &raw mut pg_sys::SnapshotSelfData, buffer)
                 {
-                    rows.push(HeapRow::new(table, tuple));
+                    tuples.push(pg_sys::HeapTupleData { t_data: copy.add((*item).lp_off() as usize).cast(), ..tuple });
                 }
             }
+            pg_sys::UnlockReleaseBuffer(buffer);
         }
-        pg_sys::LockBuffer(buffer, pg_sys::BUFFER_LOCK_UNLOCK as _);
-        let result = read(&rows);
-        pg_sys::ReleaseBuffer(buffer);
-        result
+        Self { table, _words: words, tuples }
+    }
+
+    /// In the order of their offsets.
+    pub fn rows(&self) -> impl Iterator<Item = HeapRow<'_>> {
+        // SAFETY: each is a tuple of that table, and is in this value.
+        self.tuples.iter().map(|&tuple| unsafe { HeapRow::new(self.table, tuple) })
     }
 }

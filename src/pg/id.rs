@@ -1,6 +1,6 @@
 //! The identity of a structure of the planner's.
 
-/// Tells one of the planner's structures from the others, for as long as the statement is planned.
+/// Tells one of the planner's structures from the others, for as long as it lasts.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Id(usize);
 

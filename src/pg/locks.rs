@@ -53,13 +53,16 @@ pub fn is_in_the_way() -> bool {
             (std::slice::from_raw_parts(data.locks, data.nelements as usize), pg_sys::MyProcPid)
         };
         let held: Vec<_> = locks.iter().filter(|lock| lock.pid == own_pid).collect();
-        let blocks = |own: &pg_sys::LockInstanceData, waiter: &pg_sys::LockInstanceData| {
-            let mut modes = (1..=pg_sys::AccessExclusiveLock as i32).filter(|mode| own.holdMask & 1 << mode != 0);
+        let blocks = |holder: &pg_sys::LockInstanceData, waiter: &pg_sys::LockInstanceData| {
+            let mut modes = (1..=pg_sys::AccessExclusiveLock as i32).filter(|mode| holder.holdMask & 1 << mode != 0);
             // SAFETY: both are lock modes.
             let conflicts = |mode| unsafe { pg_sys::DoLockModesConflict(mode, waiter.waitLockMode) };
-            same_object(&own.locktag, &waiter.locktag) && modes.any(conflicts)
+            same_object(&holder.locktag, &waiter.locktag) && modes.any(conflicts)
         };
-        locks.iter().filter(|lock| lock.waitLockMode != 0).any(|waiter| held.iter().any(|own| blocks(own, waiter)))
+        locks
+            .iter()
+            .filter(|lock| lock.waitLockMode != 0)
+            .any(|waiter| held.iter().any(|holder| blocks(holder, waiter)))
     };
     is_anyone_waiting() && super::in_scratch_memory(look)
 }

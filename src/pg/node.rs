@@ -155,7 +155,10 @@ impl<'a> Node<'a> {
     /// For a constant of an integer type that is not NULL.
     pub fn constant_integer(self) -> Option<i64> {
         let Form::Const(constant) = self.form() else { return None };
-        let bits = Some(constant.constvalue.value()).filter(|_| !constant.constisnull)?;
+        if constant.constisnull {
+            return None;
+        }
+        let bits = constant.constvalue.value();
         match constant.consttype {
             pg_sys::INT2OID => Some((bits as i16).into()),
             pg_sys::INT4OID => Some((bits as i32).into()),
@@ -191,7 +194,9 @@ impl<'a> Node<'a> {
         let Form::Const(constant) = self.form() else { return None };
         // SAFETY: a catalog lookup; and the elements are seen to be varlenas.
         unsafe {
-            (pg_sys::get_typlen(pg_sys::get_base_element_type(constant.consttype)) == -1).then_some(())?;
+            if pg_sys::get_typlen(pg_sys::get_base_element_type(constant.consttype)) != -1 {
+                return None;
+            }
             Some(elements(constant)?.into_iter().map(|value| Some(super::bytes(value?).to_vec())).collect())
         }
     }
@@ -264,7 +269,7 @@ impl<'a> Node<'a> {
             (Self::new(cast.arg), Self::new(cast.elemexpr))
         };
         let keeps_bytes = element.is_some_and(|element| element.bare().tag() == NodeTag::T_CaseTestExpr);
-        array.filter(|_| keeps_bytes).map_or(node, Self::bare)
+        if keeps_bytes { array.map_or(node, Self::bare) } else { node }
     }
 
     pub fn result_type(self) -> Oid {

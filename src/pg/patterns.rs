@@ -20,7 +20,7 @@ pub struct Matching {
     pub negated: bool,
 }
 
-const fn matching(syntax: Syntax, ignores_case: bool, negated: bool) -> Matching {
+pub const fn matching(syntax: Syntax, ignores_case: bool, negated: bool) -> Matching {
     Matching { syntax, ignores_case, negated }
 }
 
@@ -59,6 +59,22 @@ impl Matching {
     pub fn of_function(function: Oid) -> Option<Self> {
         let built_in = Self::built_in().find(|known| known.0 == function).map(|known| known.1);
         built_in.or_else(|| Self::of_operator_function(function))
+    }
+
+    /// The server's restrict function for an operator that does this.
+    pub(super) fn stock_estimator(self) -> Oid {
+        let oid = match (self.syntax, self.ignores_case, self.negated) {
+            (Syntax::Like, false, false) => pg_sys::F_LIKESEL,
+            (Syntax::Like, false, true) => pg_sys::F_NLIKESEL,
+            (Syntax::Like, true, false) => pg_sys::F_ICLIKESEL,
+            (Syntax::Like, true, true) => pg_sys::F_ICNLIKESEL,
+            (Syntax::Regex, false, false) => pg_sys::F_REGEXEQSEL,
+            (Syntax::Regex, false, true) => pg_sys::F_REGEXNESEL,
+            (Syntax::Regex, true, false) => pg_sys::F_ICREGEXEQSEL,
+            (Syntax::Regex, true, true) => pg_sys::F_ICREGEXNESEL,
+            (Syntax::Prefix | Syntax::Substring, ..) => pg_sys::F_PREFIXSEL,
+        };
+        oid.into()
     }
 
     /// Whether it only compares the start of a value with this pattern. The server does that as quickly as we can.

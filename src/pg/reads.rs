@@ -52,10 +52,13 @@ pub(super) unsafe fn note(statement: *mut pg_sys::PlannedStmt) {
             READS.with(|reads| {
                 let mut reads = reads.borrow_mut();
                 reads.has_other_role |= role != reads.role;
-                match reads.tables.contains(&table) {
-                    true => {}
-                    false if reads.tables.len() < MAX_TABLES => reads.tables.push(table),
-                    false => reads.has_more = true,
+                if reads.tables.contains(&table) {
+                    return;
+                }
+                if reads.tables.len() < MAX_TABLES {
+                    reads.tables.push(table);
+                } else {
+                    reads.has_more = true;
                 }
             });
         }

@@ -60,6 +60,18 @@ impl ColumnStatistics {
         (stored != 0.0).then_some(if stored < 0.0 { -stored * rows } else { stored })
     }
 
+    /// That of the values' order with the order in which the rows are stored.
+    pub fn correlation(&self) -> Option<f64> {
+        let (mut slot, kind) = (pg_sys::AttStatsSlot::default(), pg_sys::STATISTIC_KIND_CORRELATION);
+        // SAFETY: the slot has that many numbers until it is freed.
+        unsafe {
+            pg_sys::get_attstatsslot(&mut slot, self.row, kind as _, Oid::INVALID, pg_sys::ATTSTATSSLOT_NUMBERS as _);
+            let correlation = (slot.nnumbers > 0).then(|| f64::from(*slot.numbers));
+            pg_sys::free_attstatsslot(&mut slot);
+            correlation
+        }
+    }
+
     /// What `read` makes of the bytes of each most common value, with its share of the rows.
     pub fn common_values<T>(&self, read: impl Fn(&[u8]) -> T) -> Vec<(T, f64)> {
         let (values, shares) = self.texts(pg_sys::STATISTIC_KIND_MCV, pg_sys::ATTSTATSSLOT_NUMBERS, read);

@@ -79,7 +79,9 @@ impl Class {
     /// The same by the name of the schema.
     pub fn in_schema(schema: &CStr, name: &CStr) -> Option<Self> {
         let fits = |name: &CStr| name.count_bytes() < pg_sys::NAMEDATALEN as usize;
-        (fits(schema) && fits(name)).then_some(())?;
+        if !fits(schema) || !fits(name) {
+            return None;
+        }
         // SAFETY: a catalog lookup.
         Self::named(unsafe { pg_sys::get_namespace_oid(schema.as_ptr(), true) }, name)
     }

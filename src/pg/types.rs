@@ -31,7 +31,9 @@ pub fn name(type_id: Oid) -> String {
 pub fn cast_name(type_id: Oid) -> Option<String> {
     // SAFETY: catalog lookups; the second returns a C string.
     unsafe {
-        (pg_sys::get_typlen(type_id) != 0).then_some(())?;
+        if pg_sys::get_typlen(type_id) == 0 {
+            return None;
+        }
         super::string(pg_sys::format_type_extended(type_id, -1, pg_sys::FORMAT_TYPE_TYPEMOD_GIVEN as _))
     }
 }

@@ -14,7 +14,6 @@ pub enum Reason {
     NoUsableSummary,
     Unusable(Problem),
     NotAllowed,
-    UnknownOperator,
     UnknownPattern,
     NotUnderstood,
     NotCovered,
@@ -46,7 +45,6 @@ impl Display for Reason {
             Self::NoUsableSummary => "no usable summary: see the view like_stats",
             Self::Unusable(problem) => return problem.fmt(out),
             Self::NotAllowed => "this role may not read the whole column",
-            Self::UnknownOperator => "unknown operator",
             Self::UnknownPattern => "the pattern is not known",
             Self::NotUnderstood => {
                 let limits = format!("{MAX_PATTERN_BYTES} bytes or {MAX_NESTING} levels of nesting");

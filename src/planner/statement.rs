@@ -1,43 +1,39 @@
 //! What is known about each statement that is being planned. Planning one may plan others, as when
 //! a function in a pattern runs a query.
 
-use super::join_notes::LevelJoins;
-use super::path_notes::PathNotes;
+use super::join_estimates::JoinEstimates;
 use super::reason::Reason;
-use super::scan::{Scan, parts};
-use super::trace;
+use super::statistics::{self, TableStatistics};
+use super::table::SearchedTable;
 use crate::pg::backend_local;
-use crate::pg::planner::{Id, Level, Path, PathKey, Relation, Restriction};
-use crate::store::cache;
-use foldhash::HashMap;
+use crate::pg::planner::{Id, PlannerInfo, RelOptInfo, RestrictInfo};
+use estimators::cost::planning::PlanningBudget;
+use foldhash::{HashMap, HashSet};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-/// What testing one row against a restriction takes, beyond what PostgreSQL charges.
-#[derive(Clone, Copy, Default)]
+/// What testing one row against a restriction takes: by PostgreSQL's cost, and beyond that.
+#[derive(Clone, Copy)]
 pub struct Charge {
+    pub stock_cost: f64,
     pub amount: f64,
-    /// What the restriction's own cost has been raised by, and so what a path that is made now pays.
-    pub in_cost: f64,
 }
+
+/// The error is why all of a level's joins are left as they are.
+pub type LevelJoins = Result<Rc<RefCell<JoinEstimates>>, Reason>;
 
 #[derive(Default)]
 pub struct Statement {
-    /// By the id of the table's relation.
-    scans: RefCell<HashMap<Id, Rc<RefCell<Scan>>>>,
-    /// By the id of the restriction.
+    pub budget: PlanningBudget,
+    /// By the id of a table's relation, of a restriction, and of a level that has had a join.
+    tables: RefCell<HashMap<Id, Rc<SearchedTable>>>,
     charges: RefCell<HashMap<Id, Charge>>,
-    /// How much of the total cost of each scan is charges.
-    path_charges: RefCell<HashMap<PathKey, f64>>,
-    pub paths: RefCell<PathNotes>,
-    /// By the id of each level that has had a join.
-    pub joins: RefCell<Vec<(Id, Rc<RefCell<LevelJoins>>)>>,
-    /// What the levels so far may take for the worst patterns in their parameters.
+    joins: RefCell<HashMap<Id, LevelJoins>>,
+    /// The level and the relid of each table whose paths we price, or those of whose partitions.
+    priced: RefCell<HashSet<(Id, i32)>>,
+    /// What the finished levels may take for the worst patterns in their parameters, and their tables and joins.
     pub at_stake: Cell<f64>,
-    /// How many tables and joins the planner has considered.
-    pub planned_relations: Cell<usize>,
-    /// How many of its tables' profiles have been asked.
-    pub inquiries: Cell<usize>,
+    pub planned_rels: Cell<usize>,
 }
 
 backend_local! {
@@ -45,10 +41,17 @@ backend_local! {
 }
 
 impl Statement {
-    /// The statement that `level` belongs to, if it has a pattern on a summarized table.
-    pub fn of(level: Level) -> Option<Rc<Self>> {
+    /// The statement that `level` belongs to, if it has a pattern on a table with statistics.
+    pub fn of(level: PlannerInfo) -> Option<Rc<Self>> {
         let is_wanted = |(id, _): &&(Id, _)| *id == level.statement_id();
         STATEMENTS.with(|statements| statements.borrow().iter().rfind(is_wanted).map(|found| Rc::clone(&found.1)))
+    }
+
+    fn begin(level: PlannerInfo) -> Rc<Self> {
+        let statement = Rc::<Self>::default();
+        level.when_freed(Self::forget);
+        STATEMENTS.with(|all| all.borrow_mut().push((level.statement_id(), Rc::clone(&statement))));
+        statement
     }
 
     pub fn forget(id: Id) {
@@ -58,71 +61,50 @@ impl Statement {
         drop(forgotten);
     }
 
-    /// The scan of a table, which is begun if need be; or `None` if the table has no summary.
-    pub fn open_scan(relation: Relation) -> Option<(Rc<Self>, Rc<RefCell<Scan>>)> {
-        let known = Self::of(relation.level);
-        if let Some(scan) = known.as_ref().and_then(|statement| statement.scan(relation.id())) {
-            return Some((known?, scan));
+    /// Adds a table to its statement, unless it is there. `None` if it has no statistics.
+    pub fn open(rel: RelOptInfo) -> Option<(Rc<Self>, Rc<SearchedTable>)> {
+        let known = Self::of(rel.level);
+        if let Some(table) = known.as_ref().and_then(|statement| statement.table(rel)) {
+            return Some((known?, table));
         }
-        let table = relation.table()?;
-        let entries = cache::entries_under(table, relation.parent().and_then(Relation::table_or_parent))?;
-        if entries.is_empty() {
-            trace::note(table, || Err(Reason::NoSummary));
-            return None;
-        }
-        let statement = known.unwrap_or_else(|| {
-            let statement = Rc::<Self>::default();
-            relation.level.when_freed(Self::forget);
-            STATEMENTS.with(|all| all.borrow_mut().push((relation.level.statement_id(), Rc::clone(&statement))));
-            statement
-        });
-        let scan = Rc::new(RefCell::new(Scan::new(table, parts(relation), entries)));
-        statement.scans.borrow_mut().insert(relation.id(), Rc::clone(&scan));
-        Some((statement, scan))
+        let leaf = statistics::of_leaf(rel).filter(|leaf| !leaf.entries.is_empty())?;
+        let statement = known.unwrap_or_else(|| Self::begin(rel.level));
+        let table = Rc::new(SearchedTable::new(TableStatistics::new(leaf)));
+        statement.tables.borrow_mut().insert(rel.id(), Rc::clone(&table));
+        Some((statement, table))
     }
 
-    pub fn scan(&self, relation: Id) -> Option<Rc<RefCell<Scan>>> {
-        self.scans.borrow().get(&relation).cloned()
+    pub fn table(&self, rel: RelOptInfo) -> Option<Rc<SearchedTable>> {
+        self.tables.borrow().get(&rel.id()).cloned()
     }
 
-    pub fn joins_of(&self, level: Level) -> Option<Rc<RefCell<LevelJoins>>> {
-        self.joins.borrow().iter().rfind(|own| own.0 == level.id()).map(|own| Rc::clone(&own.1))
+    pub fn charge(&self, restriction: RestrictInfo) -> Option<Charge> {
+        self.charges.borrow().get(&restriction.id()).copied()
     }
 
-    pub fn charge_of(&self, restriction: Restriction) -> Charge {
-        self.charges.borrow().get(&restriction.id()).copied().unwrap_or_default()
-    }
-
-    /// Notes the amount, and leaves the restriction's own cost as it is.
-    pub fn note_charge(&self, restriction: Restriction, amount: f64) {
-        self.charges.borrow_mut().entry(restriction.id()).or_default().amount = amount;
-    }
-
-    /// Makes the restriction's own cost include the amount that was noted.
-    pub fn raise_cost(&self, restriction: Restriction) {
-        let Charge { amount, in_cost } = self.charge_of(restriction);
-        if amount != in_cost {
-            self.charges.borrow_mut().insert(restriction.id(), Charge { amount, in_cost: amount });
-            restriction.charge(amount - in_cost);
+    /// It leaves the restriction's own cost as it is.
+    pub fn note_charge(&self, restriction: RestrictInfo, amount: f64) {
+        if amount > 0.0 {
+            let charge = Charge { stock_cost: restriction.cost(), amount };
+            self.charges.borrow_mut().entry(restriction.id()).or_insert(charge);
         }
     }
 
-    pub fn restore_costs<'p>(&self, restrictions: impl Iterator<Item = Restriction<'p>>) {
-        for restriction in restrictions {
-            if let Some(charge) =
-                self.charges.borrow_mut().get_mut(&restriction.id()).filter(|charge| charge.in_cost != 0.0)
-            {
-                charge.in_cost = 0.0;
-                restriction.remove_charges();
-            }
-        }
+    /// `None` until the planner has shown us one of the level's joins.
+    pub fn joins(&self, level: PlannerInfo) -> Option<LevelJoins> {
+        self.joins.borrow().get(&level.id()).cloned()
     }
 
-    pub fn path_charge(&self, path: Path) -> f64 {
-        self.path_charges.borrow().get(&path.key()).copied().unwrap_or(0.0)
+    pub fn note_joins(&self, level: PlannerInfo, joins: LevelJoins) {
+        self.joins.borrow_mut().insert(level.id(), joins);
     }
 
-    pub fn note_path_charge(&self, path: Path, amount: f64) {
-        self.path_charges.borrow_mut().insert(path.key(), amount);
+    pub fn note_priced(&self, table: RelOptInfo) {
+        self.priced.borrow_mut().insert((table.level.id(), table.top_parent().relid()));
+    }
+
+    /// Whether it is a table whose paths we price, or a join of one.
+    pub fn has_priced(&self, rel: RelOptInfo) -> bool {
+        self.priced.borrow().iter().any(|&(level, relid)| level == rel.level.id() && rel.includes(relid))
     }
 }

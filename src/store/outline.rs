@@ -70,8 +70,9 @@ pub fn unlabelled(mut node: Node) -> Node {
 
 /// `taker` is the function that it is an argument of, if any.
 fn constant(node: Node, taker: Option<Oid>) -> Option<Outline> {
-    let takes_names =
-        |taker| pg::function(taker).is_some_and(|own| TAKE_NAMES.iter().any(|start| own.symbol.starts_with(start)));
+    let takes_names = |taker| {
+        pg::function(taker).is_some_and(|function| TAKE_NAMES.iter().any(|start| function.symbol.starts_with(start)))
+    };
     let is_short = |bytes: &Vec<u8>| {
         bytes.len() <= SEPARATOR_BYTES || (bytes.len() <= MAX_CONSTANT_BYTES && taker.is_some_and(takes_names))
     };
@@ -94,7 +95,9 @@ fn constant(node: Node, taker: Option<Oid>) -> Option<Outline> {
 fn read(node: Node, taker: Option<Oid>, depth: usize) -> Option<Outline> {
     let below = |node| read(node, None, depth.checked_sub(1)?);
     let all = |nodes: &[Node], taker| {
-        (nodes.len() <= MAX_ARGUMENTS).then_some(())?;
+        if nodes.len() > MAX_ARGUMENTS {
+            return None;
+        }
         nodes.iter().map(|&node| read(node, taker, depth.checked_sub(1)?)).collect::<Option<Vec<_>>>()
     };
     match (node.form(), node.tag()) {
@@ -109,7 +112,7 @@ fn read(node: Node, taker: Option<Oid>, depth: usize) -> Option<Outline> {
         (Form::Coalesce(arguments), _) => Some(Outline::Coalesce(all(arguments, None)?)),
         (_, NodeTag::T_RelabelType | NodeTag::T_CollateExpr) => {
             let inner = unlabelled(node);
-            let collation = Some(node.collation()).filter(|&own| own != inner.collation()).map(Oid::to_u32);
+            let collation = Some(node.collation()).filter(|&collation| collation != inner.collation()).map(Oid::to_u32);
             Some(Outline::Relabel { argument: below(inner)?.into(), type_id: node.result_type().to_u32(), collation })
         }
         (_, NodeTag::T_CoerceViaIO) if [pg_sys::TEXTOID, pg_sys::VARCHAROID].contains(&node.result_type()) => {
@@ -219,7 +222,7 @@ impl Outline {
     /// It as SQL that means the same on any search path which does not put a schema before `pg_catalog`. `None` if it is
     /// unknown, or names something that has gone. Call it under [`pg::as_user`].
     pub fn sql(&self, table: Oid) -> Option<String> {
-        let arguments = self.arguments().iter().map(|own| own.operand(table)).collect::<Option<Vec<_>>>()?;
+        let arguments = self.arguments().iter().map(|argument| argument.operand(table)).collect::<Option<Vec<_>>>()?;
         let text = |bytes: &Vec<u8>| decode(bytes).into_owned();
         Some(match self {
             Self::Column(number) => quote_identifier(&names::live_column(table, *number)?),
@@ -242,8 +245,8 @@ impl Outline {
             Self::Coalesce(_) => format!("coalesce({})", arguments.join(", ")),
             Self::Relabel { type_id, collation, .. } => {
                 let cast = format!("{}::{}", arguments[0], types::cast_name((*type_id).into())?);
-                collation.map_or(Some(cast.clone()), |own| {
-                    Some(format!("({cast} COLLATE {})", names::collation(own.into())?))
+                collation.map_or(Some(cast.clone()), |collation| {
+                    Some(format!("({cast} COLLATE {})", names::collation(collation.into())?))
                 })?
             }
             Self::Written { type_id, .. } => format!("{}::{}", arguments[0], types::cast_name((*type_id).into())?),

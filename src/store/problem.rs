@@ -1,5 +1,6 @@
 //! Why statistics that are defined are not used.
 
+use super::kind::Kind;
 use crate::pg::errors::{Failure, warn_once};
 use crate::pg::table::Class;
 use estimators::Damage;
@@ -48,9 +49,9 @@ impl From<Damage> for Problem {
 
 impl Harm {
     /// The warning names no value, for the role that gets it may not be allowed to see any.
-    pub fn warn(&self, kind_name: &str, leaf: Oid) {
+    pub fn warn(&self, kind: Kind, leaf: Oid) {
         let name = Class::of(leaf).map(|class| class.name).unwrap_or_default();
-        let message = format!("pg_like_stats is not using a {kind_name} of table \"{name}\": {self}");
+        let message = format!("pg_like_stats is not using a {} of table \"{name}\": {self}", kind.name());
         warn_once(&message, "The planner uses its stock estimates in its place.", "Run refresh_like_stats().");
     }
 }

@@ -185,7 +185,7 @@ impl Target {
     }
 
     fn new(naming: Naming, expression: Expression, columns: Vec<i16>) -> Self {
-        let column = columns.first().copied().filter(|_| naming == Naming::Column);
+        let column = if naming == Naming::Column { columns.first().copied() } else { None };
         let (base_type, collation) = (types::base(expression.node().result_type()), expression.node().collation());
         Self { naming, expression, column, columns, base_type, collation }
     }

@@ -109,8 +109,7 @@ impl CaseMap {
 }
 
 fn single(text: &str) -> Option<char> {
-    let mut chars = text.chars();
-    chars.next().filter(|_| chars.next().is_none())
+    text.parse().ok()
 }
 
 #[derive(Clone, Default)]

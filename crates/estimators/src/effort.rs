@@ -1,7 +1,7 @@
 //! Bounds the work of an estimate.
 
 /// What each kind of step takes from an [`Effort`]: about its nanoseconds on a current processor.
-pub mod cost {
+pub mod step_cost {
     pub const LEARNT_LOOKUP: u32 = 40;
     /// The filters of strings of two or three bytes stay in the cache.
     pub const SHORT_LOOKUP: u32 = 12;

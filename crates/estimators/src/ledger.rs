@@ -136,9 +136,11 @@ impl<'a> Ledger<'a> {
             record.0[LAST].store(now, Relaxed);
             return Some(record);
         }
-        is_welcome().then_some(())?;
-        let worth = |&(own, record): &(u64, Record)| {
-            (own != EMPTY, now.saturating_sub(record.last()) < self.idle_time, record.get(WEIGHT), record.last())
+        if !is_welcome() {
+            return None;
+        }
+        let worth = |&(key_there, record): &(u64, Record)| {
+            (key_there != EMPTY, now.saturating_sub(record.last()) < self.idle_time, record.get(WEIGHT), record.last())
         };
         for _ in 0..TRIES {
             let places = group.each_ref().map(Record).map(|record| (record.key(), record));

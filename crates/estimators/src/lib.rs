@@ -5,6 +5,7 @@
 //! [`Summary::estimate`] answers a [`Predicate`] with a row count and an interval that holds the
 //! true one. [`change`] brings that answer up to date with a table that has changed since. A [`profile`] of the
 //! whole table answers for patterns together with other conditions, and the profiles of several for a [`join`].
+//! [`cost`] works out what the ways to run a search take.
 //!
 //! ```
 //! use estimators::*;
@@ -28,10 +29,10 @@
 //! sides, which makes prefixes, suffixes and whole values substrings like any other.
 
 mod alphabet;
-pub mod budget;
 pub mod change;
 pub mod condition;
 mod correlation;
+pub mod cost;
 mod crt;
 mod effort;
 mod error;
@@ -46,6 +47,7 @@ pub mod ledger;
 pub mod matching;
 mod pattern;
 pub mod profile;
+mod ranges;
 mod sscard;
 mod summarize;
 mod summary;

@@ -132,7 +132,10 @@ impl<'a> Summary<'a> {
     /// The LEARNT on text under `fold`, if there is one.
     pub(crate) fn learnt_for(&self, fold: Fold) -> Option<&Learnt<'a>> {
         let unchanged = fold == Fold::None || self.alphabet.as_ref().is_some_and(|alphabet| !alphabet.changes(fold));
-        if unchanged { self.learnt.as_ref() } else { self.lower_learnt.as_ref().filter(|_| fold == Fold::Lower) }
+        if unchanged {
+            return self.learnt.as_ref();
+        }
+        if fold == Fold::Lower { self.lower_learnt.as_ref() } else { None }
     }
 
     /// What was built and what it guarantees, in words.
@@ -160,10 +163,10 @@ impl<'a> Summary<'a> {
             self.spline
                 .as_ref()
                 .map(|spline| format!("rank within {} on {} (SSCard)", spline.epsilon(), share(spline.total_rows()))),
-            self.sample
-                .as_ref()
-                .filter(|_| self.exact.is_none())
-                .map(|sample| format!("exact on {} (SSCard)", share(sample.total_rows()))),
+            match (&self.exact, &self.sample) {
+                (None, Some(sample)) => Some(format!("exact on {} (SSCard)", share(sample.total_rows()))),
+                _ => None,
+            },
             self.header
                 .crt_errors
                 .map(|[markov, crt]| format!("elsewhere a mean q-error of {crt:.2} (CRT; Markov {markov:.2})")),

@@ -143,7 +143,7 @@ impl<'a> Program<'a> {
         // SAFETY: the step is one of these. A constant has no step, and then there is nothing to gain.
         let value_end = self.steps[..place]
             .iter()
-            .rposition(|own| own.resvalue == unsafe { &raw mut (*stock.value_place()).value })?;
+            .rposition(|earlier| earlier.resvalue == unsafe { &raw mut (*stock.value_place()).value })?;
         let folding = match value.bare().form() {
             Form::Function(call, [inner])
                 if inner.tag() != NodeTag::T_Const && self.called_node(value_end).is_some() =>

@@ -84,7 +84,10 @@ unsafe fn call_function(step: &ExprEvalStep) -> NullableDatum {
     unsafe {
         let call = step.d.func;
         let has_null = (0..call.nargs as usize).any(|number| (*argument(step, number)).isnull);
-        let Some(function) = call.fn_addr.filter(|_| !has_null) else { return NULL };
+        if has_null {
+            return NULL;
+        }
+        let Some(function) = call.fn_addr else { return NULL };
         (*call.fcinfo_data).isnull = false;
         NullableDatum { value: function(call.fcinfo_data), isnull: (*call.fcinfo_data).isnull }
     }
@@ -108,9 +111,10 @@ impl StockCall {
     pub unsafe fn pattern(&self) -> NullableDatum {
         // SAFETY: as the caller promises.
         unsafe {
-            match self.is_on_array {
-                true => NullableDatum { value: *self.step.resvalue, isnull: *self.step.resnull },
-                false => *argument(&self.step, 1),
+            if self.is_on_array {
+                NullableDatum { value: *self.step.resvalue, isnull: *self.step.resnull }
+            } else {
+                *argument(&self.step, 1)
             }
         }
     }

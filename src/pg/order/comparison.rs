@@ -2,7 +2,7 @@
 
 use super::{COMPARE, HASH, Order, Support};
 use crate::pg::node::{Form, Node, elements};
-use crate::pg::planner::Level;
+use crate::pg::planner::PlannerInfo;
 use crate::pg::{self, collation};
 use pgrx::pg_sys::{self, Datum, NodeTag, Oid};
 use std::cmp::Ordering;
@@ -64,7 +64,7 @@ impl<'p> Operands<'p> {
 
     /// The values of the other side, if it is a constant or the server's own functions make it one. The planner has
     /// run those already for its own estimate, unless that side reads a column or the operator has no estimator.
-    fn constants(&self, level: Level<'p>) -> Option<Vec<Datum>> {
+    fn constants(&self, level: PlannerInfo<'p>) -> Option<Vec<Datum>> {
         let reads_row =
             |node: Node| matches!(node.tag(), NodeTag::T_Var | NodeTag::T_PlaceHolderVar | NodeTag::T_SubPlan);
         let was_run = |node: Node| !reads_row(node) && node.functions().into_iter().all(pg::is_built_in);
@@ -83,7 +83,7 @@ impl<'p> Operands<'p> {
     }
 
     /// `None` unless the operator orders the column as its profile does, and the other side is known and not NULL.
-    pub fn comparison(&self, level: Level<'p>) -> Option<Comparison<'p>> {
+    pub fn comparison(&self, level: PlannerInfo<'p>) -> Option<Comparison<'p>> {
         let order = Order::of(self.column.result_type(), self.column.collation())?;
         let (mut left_type, mut right_type) = (Oid::INVALID, Oid::INVALID);
         // SAFETY: catalog lookups.
@@ -107,7 +107,9 @@ impl<'p> Operands<'p> {
         let is_bytewise = || [self.collation, order.collation].into_iter().all(collation::is_deterministic);
         let agrees =
             self.collation == order.collation || (matches!(sign, Sign::Equal | Sign::Unequal) && is_bytewise());
-        (agrees && left_type == order.operand_type).then_some(())?;
+        if !agrees || left_type != order.operand_type {
+            return None;
+        }
         let hash = || Support::of(order.hash_family, right_type, right_type, HASH);
         Some(Comparison {
             sign,

@@ -40,7 +40,9 @@ impl Support {
         unsafe {
             let function = pg_sys::get_opfamily_proc(family, left, right, number);
             let is_compiled = || super::function(function).is_some_and(|found| found.is_compiled);
-            (function != Oid::INVALID && (super::is_built_in(function) || is_compiled())).then_some(())?;
+            if function == Oid::INVALID || !(super::is_built_in(function) || is_compiled()) {
+                return None;
+            }
             pg_sys::fmgr_info(function, &mut info);
         }
         info.fn_extra.is_null().then_some(Self(info))
@@ -116,7 +118,7 @@ impl Order {
     pub fn of_key(equality: &Equality, value: Node) -> Option<Self> {
         let families = Some(equality.families_for(value)).filter(|families| !families.is_empty())?;
         Self::of(value.result_type(), value.collation())
-            .filter(|own| families.iter().any(|&family| own.is_that_of(family)))
+            .filter(|order| families.iter().any(|&family| order.is_that_of(family)))
     }
 
     /// Whether a value of its type has the hash of an equal one of another's.
@@ -213,7 +215,7 @@ impl Comparer {
 
     /// Whether it takes the values of a type.
     pub(super) fn is_for(&self, type_id: Oid) -> bool {
-        Order::of(type_id, self.order.collation).is_some_and(|own| own.operand_type == self.order.operand_type)
+        Order::of(type_id, self.order.collation).is_some_and(|order| order.operand_type == self.order.operand_type)
     }
 
     /// 0 for a type that cannot be hashed.

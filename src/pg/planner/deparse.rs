@@ -1,6 +1,6 @@
 //! Writes a restriction as SQL.
 
-use super::{Relation, Restriction};
+use super::{RelOptInfo, RestrictInfo};
 use crate::pg::node::Node;
 use crate::pg::table::Class;
 use crate::pg::transaction::{attempt, can_attempt};
@@ -54,12 +54,13 @@ unsafe fn stand_in_for_record(
     }
 }
 
-impl Relation<'_> {
+impl RelOptInfo<'_> {
     /// One of its restrictions, much as EXPLAIN shows it. `None` for one with a part that only a finished plan can
     /// name, such as a value from below an outer join.
-    pub fn sql_of(self, restriction: Restriction) -> Option<String> {
-        let is_own = |node: &Node| node.column().is_none_or(|(relation, _)| relation == self.number());
-        let table = self.table().and_then(Class::of).filter(|_| restriction.clause().descendants().iter().all(is_own));
+    pub fn sql_of(self, restriction: RestrictInfo) -> Option<String> {
+        let is_own = |node: &Node| node.column().is_none_or(|(rel, _)| rel == self.relid());
+        let reads_no_other = restriction.clause().descendants().iter().all(is_own);
+        let table = if reads_no_other { self.table().and_then(Class::of) } else { None };
         // SAFETY: only a copy of the clause is changed. Each context has every relation that the copy then names.
         let deparse = || unsafe {
             let copy = Node::new(pg_sys::copyObjectImpl(restriction.clause().pointer()))?;

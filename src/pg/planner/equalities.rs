@@ -1,6 +1,6 @@
 //! The equalities that join the relations of a level.
 
-use super::{Id, Level, Relation, Restriction, pointers};
+use super::{Id, PlannerInfo, RelOptInfo, RestrictInfo, pointers};
 use crate::pg::guard::verbatim;
 use crate::pg::node::{Form, Node, cells};
 use crate::pg::{collation, compat};
@@ -10,7 +10,7 @@ unsafe extern "C-unwind" {
     fn clause_selectivity(
         root: *mut pg_sys::PlannerInfo,
         clause: *mut pg_sys::Node,
-        only_relation: std::ffi::c_int,
+        var_relid: std::ffi::c_int,
         kind: pg_sys::JoinType::Type,
         join: *mut pg_sys::SpecialJoinInfo,
     ) -> f64;
@@ -19,7 +19,7 @@ unsafe extern "C-unwind" {
 /// Values of different relations that must all be equal.
 pub struct Equality<'p> {
     /// Each relation has one at most.
-    pub values: Vec<(Relation<'p>, Node<'p>)>,
+    pub values: Vec<(RelOptInfo<'p>, Node<'p>)>,
     source: Source<'p>,
     collation: Oid,
     /// The families of b-tree operators by which they are equal.
@@ -31,16 +31,16 @@ enum Source<'p> {
     /// One of the planner's equivalence classes, from which it derives a condition for each join.
     Class(*mut pg_sys::EquivalenceClass),
     /// The ON condition of an outer or anti join.
-    Condition(Restriction<'p>),
+    Condition(RestrictInfo<'p>),
 }
 
-impl<'p> Level<'p> {
+impl<'p> PlannerInfo<'p> {
     /// # Safety
     /// `set` is null or a set of this level's relations.
-    unsafe fn only_base_relation(self, set: pg_sys::Relids) -> Option<Relation<'p>> {
+    unsafe fn only_base_rel(self, set: pg_sys::Relids) -> Option<RelOptInfo<'p>> {
         // SAFETY: as the caller promises.
-        let mut relations = unsafe { super::numbers(set) }.filter_map(|number| self.relation(number));
-        relations.next().filter(|first| first.is_base() && relations.next().is_none())
+        let mut rels = unsafe { super::relids(set) }.filter_map(|number| self.rel(number));
+        rels.next().filter(|first| first.is_base() && rels.next().is_none())
     }
 
     /// # Safety
@@ -49,12 +49,14 @@ impl<'p> Level<'p> {
         // SAFETY: as the caller promises. Its list holds members, each with an expression and a set of relations.
         unsafe {
             let own = &*class;
-            (!own.ec_has_const && !own.ec_has_volatile && !own.ec_broken).then_some(())?;
-            let mut values = Vec::<(Relation, Node)>::new();
+            if own.ec_has_const || own.ec_has_volatile || own.ec_broken {
+                return None;
+            }
+            let mut values = Vec::<(RelOptInfo, Node)>::new();
             for member in pointers::<pg_sys::EquivalenceMember>(own.ec_members).filter(|&own| !(*own).em_is_child) {
-                let relation = self.only_base_relation((*member).em_relids)?;
-                if values.iter().all(|value| value.0.id() != relation.id()) {
-                    values.push((relation, Node::new((*member).em_expr)?.bare()));
+                let rel = self.only_base_rel((*member).em_relids)?;
+                if values.iter().all(|value| value.0.id() != rel.id()) {
+                    values.push((rel, Node::new((*member).em_expr)?.bare()));
                 }
             }
             let (source, collation, families) = (Source::Class(class), own.ec_collation, own.ec_opfamilies);
@@ -67,8 +69,10 @@ impl<'p> Level<'p> {
         // SAFETY: the list holds the level's classes.
         let mut all: Vec<_> =
             unsafe { pointers(self.info().eq_classes).filter_map(|class| self.equality_of_class(class)) }.collect();
-        let conditions = self.relations().filter(|own| own.is_base()).flat_map(Relation::join_restrictions);
-        for equality in conditions.filter(|own| own.decides_outer_join()).filter_map(Restriction::as_equality) {
+        let conditions = self.rels().filter(|rel| rel.is_base()).flat_map(RelOptInfo::join_restrictions);
+        for equality in
+            conditions.filter(|condition| condition.decides_outer_join()).filter_map(RestrictInfo::as_equality)
+        {
             if !all.iter().any(|known| known.class().is_none() && known.has_same_relations(&equality)) {
                 all.push(equality);
             }
@@ -77,7 +81,7 @@ impl<'p> Level<'p> {
     }
 }
 
-impl<'p> Restriction<'p> {
+impl<'p> RestrictInfo<'p> {
     /// The [`Equality::class`] that it was derived from.
     pub fn class(self) -> Option<Id> {
         // SAFETY: it is a restriction.
@@ -89,7 +93,7 @@ impl<'p> Restriction<'p> {
         // SAFETY: it is a restriction.
         let (info, level) = (unsafe { &*self.info }, self.level);
         let Form::Operator(call, &[left, right]) = self.clause().form() else { return None };
-        let value = |node: Node<'p>| Some((level.relation(node.column()?.0).filter(|own| own.is_base())?, node));
+        let value = |node: Node<'p>| Some((level.rel(node.column()?.0).filter(|rel| rel.is_base())?, node));
         let values = vec![value(left.bare())?, value(right.bare())?];
         let is_plain =
             !info.mergeopfamilies.is_null() && info.norm_selec <= 1.0 && values[0].0.id() != values[1].0.id();
@@ -105,22 +109,25 @@ impl<'p> Equality<'p> {
     }
 
     fn has_same_relations(&self, other: &Self) -> bool {
-        self.values.iter().all(|own| other.values.iter().any(|value| value.0.id() == own.0.id()))
+        self.values.iter().all(|first| other.values.iter().any(|value| value.0.id() == first.0.id()))
     }
 
     /// The families of b-tree operators by which a column's values are equal; none if the collation may take different
     /// texts for the same.
     pub fn families_for(&self, column: Node) -> Vec<Oid> {
-        let is_by_bytes = |own: Oid| own == Oid::INVALID || collation::is_deterministic(own);
+        let is_by_bytes = |of_value: Oid| of_value == Oid::INVALID || collation::is_deterministic(of_value);
         let is_plain = column.column().is_some() && is_by_bytes(self.collation) && is_by_bytes(column.collation());
+        if !is_plain {
+            return Vec::new();
+        }
         // SAFETY: it is a list of OIDs.
-        unsafe { cells(self.families).iter().filter(|_| is_plain).map(|cell| cell.oid_value).collect() }
+        unsafe { cells(self.families).iter().map(|cell| cell.oid_value).collect() }
     }
 
     /// The share of the pairs of rows of two of its relations that the planner expects to be equal. The planner keeps
     /// that number, and so does not work it out again when it comes to their join.
-    pub fn stock_share(&self, a: Relation<'p>, b: Relation<'p>) -> Option<f64> {
-        let (level, [outer, inner]) = (a.level, if a.number() < b.number() { [a, b] } else { [b, a] });
+    pub fn stock_share(&self, a: RelOptInfo<'p>, b: RelOptInfo<'p>) -> Option<f64> {
+        let (level, [outer, inner]) = (a.level, if a.relid() < b.relid() { [a, b] } else { [b, a] });
         let (left, right, kind) = (outer.info().relids, inner.info().relids, pg_sys::JoinType::JOIN_INNER);
         // SAFETY: `make_join_rel` makes the same calls for an inner join of the two, and describes it in the same way.
         level.in_own_memory(|| unsafe {
@@ -137,7 +144,7 @@ impl<'p> Equality<'p> {
                 Source::Condition(condition) => condition,
                 Source::Class(class) => {
                     let derived = compat::implied_equalities(level.root, left, inner.info, &mut join);
-                    Restriction::all_in(level, derived).find(|own| own.class() == Some(Id::of(class)))?
+                    RestrictInfo::all_in(level, derived).find(|condition| condition.class() == Some(Id::of(class)))?
                 }
             };
             let (root, clause, join) = (level.root, condition.info.cast(), &raw mut join);

@@ -7,10 +7,10 @@
 //! Another hook, or the server's own function, is called outside [`optional_entry`] from a frame with nothing
 //! to drop, so that its errors pass untouched.
 
-use super::question::{Question, Reply};
+use super::adjustment::{self, PlanAdjustment};
 use super::repricing::{compete_again, edits};
-use super::ruling::{self, Ruling};
-use super::{Choice, IndexCosts, IndexSearch, Level, Pairing, Relation};
+use super::restrict_call::RestrictCall;
+use super::{FinalPaths, IndexCosts, IndexPath, JoinPair, PlannerInfo, RelOptInfo};
 use crate::pg::compat::HIDES_GATED_JOINS;
 use crate::pg::guard::optional_entry;
 use crate::pg::settings;
@@ -22,21 +22,21 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 /// What is called at each stage of planning, in the order of the stages.
 pub struct Stages {
-    /// The planner asks for the selectivity of one pattern.
-    pub selectivity: fn(&Question) -> Reply,
+    /// The planner asks for the selectivity of one pattern. With `None`, the stock function answers.
+    pub selectivity: fn(&RestrictCall) -> Option<f64>,
     /// A search of a watched index is about to be priced; and it has been, at costs that may be replaced.
-    pub index_to_be_priced: fn(IndexSearch),
-    pub index_priced: fn(IndexSearch, IndexCosts) -> Option<IndexCosts>,
+    pub index_to_be_priced: fn(IndexPath),
+    pub index_priced: fn(IndexPath, IndexCosts) -> Option<IndexCosts>,
     /// A table, a subquery or a parent of partitions has got its paths.
-    pub scan_paths_made: fn(Relation),
+    pub scan_paths_made: fn(RelOptInfo),
     /// Whether the level's statement searches a table that has statistics.
-    pub has_searches: fn(Level) -> bool,
+    pub has_searches: fn(PlannerInfo) -> bool,
     /// A join has got some more paths.
-    pub join_paths_made: fn(Pairing),
+    pub join_paths_made: fn(JoinPair),
     /// A level that wants only its first rows is about to choose its path.
-    pub about_to_choose: fn(Choice),
-    /// A level has got its final paths. Only the top level's ruling counts.
-    pub level_planned: fn(Level) -> Ruling,
+    pub about_to_choose: fn(FinalPaths),
+    /// A level has got its final paths. Only the top level's adjustment counts.
+    pub level_planned: fn(PlannerInfo) -> PlanAdjustment,
 }
 
 struct Hooks {
@@ -86,7 +86,7 @@ pub fn depth() -> u32 {
 
 /// The planning that loads the library has not shown us its options. But a cursor is never planned to run in parallel,
 /// and is opened by a statement that is running.
-pub(super) fn may_be_planning_cursor(level: Level) -> bool {
+pub(super) fn may_be_planning_cursor(level: PlannerInfo) -> bool {
     if depth() > 0 {
         return IS_FOR_CURSOR.load(Relaxed);
     }
@@ -119,13 +119,13 @@ unsafe extern "C-unwind" {
 ///
 /// # Safety
 /// As for [`optional_entry`]; and nothing has been built on those paths.
-unsafe fn edit_paths(relation: *mut pg_sys::RelOptInfo, stage: impl FnOnce() -> Option<()>) {
+unsafe fn edit_paths(rel: *mut pg_sys::RelOptInfo, stage: impl FnOnce() -> Option<()>) {
     let before = edits();
     // SAFETY: as the caller promises.
     unsafe {
         optional_entry(stage);
         if edits() != before {
-            compete_again(relation);
+            compete_again(rel);
         }
     }
 }
@@ -148,7 +148,7 @@ unsafe extern "C-unwind" fn planner(
         let statement = hooks().planner.unwrap_or(standard_planner)(query, text, options, parameters);
         HOOKED_PLANNINGS.store(outer, Relaxed);
         IS_FOR_CURSOR.store(was_for_cursor, Relaxed);
-        ruling::planned(statement);
+        adjustment::planned(statement);
         statement
     }
 }
@@ -162,7 +162,7 @@ unsafe extern "C-unwind" fn scan_paths(
     // SAFETY: the arguments come from the planner, and are passed on. Our work comes first, so that
     // a path which another hook builds on is one that has its final cost.
     unsafe {
-        edit_paths(info, || Relation::new(Level::new(root)?, info).map(hooks().stages.scan_paths_made));
+        edit_paths(info, || RelOptInfo::new(PlannerInfo::new(root)?, info).map(hooks().stages.scan_paths_made));
         if let Some(previous) = hooks().scan_paths {
             previous(root, info, number, range_entry);
         }
@@ -183,9 +183,9 @@ unsafe extern "C-unwind" fn join_paths(
             previous(root, join, outer, inner, kind, extra);
         }
         edit_paths(join, || {
-            let level = Level::new(root)?;
-            let relations = [Relation::new(level, join)?, Relation::new(level, outer)?, Relation::new(level, inner)?];
-            (hooks().stages.join_paths_made)(Pairing::new(relations, kind, extra));
+            let level = PlannerInfo::new(root)?;
+            let rels = [RelOptInfo::new(level, join)?, RelOptInfo::new(level, outer)?, RelOptInfo::new(level, inner)?];
+            (hooks().stages.join_paths_made)(JoinPair::new(rels, kind, extra));
             Some(())
         });
     }
@@ -194,13 +194,13 @@ unsafe extern "C-unwind" fn join_paths(
 /// Whether we may lower the flag `hasPseudoConstantQuals` while the level's joins are searched. In that time it only
 /// keeps a join with a condition that reads no column from hooks and foreign servers, which might leave the condition
 /// out. We add no path that does.
-fn may_show_gated_joins(level: Level) -> bool {
+fn may_show_gated_joins(level: PlannerInfo) -> bool {
     HIDES_GATED_JOINS
         && level.info().hasPseudoConstantQuals
         && (hooks().stages.has_searches)(level)
         && hooks().join_paths.is_none()
-        && is_last_after_pairing()
-        && !level.relations().any(Relation::is_foreign)
+        && is_last_join_hook()
+        && !level.rels().any(RelOptInfo::is_foreign)
 }
 
 unsafe extern "C-unwind" fn join_search(
@@ -211,7 +211,7 @@ unsafe extern "C-unwind" fn join_search(
     // SAFETY: the arguments come from the planner, and are passed on to the function that it would have called.
     unsafe {
         let is_genetic = pg_sys::enable_geqo && count >= pg_sys::geqo_threshold;
-        let shows_gated_joins = optional_entry(|| Level::new(root).is_some_and(may_show_gated_joins));
+        let shows_gated_joins = optional_entry(|| PlannerInfo::new(root).is_some_and(may_show_gated_joins));
         (*root).hasPseudoConstantQuals &= !shows_gated_joins;
         let join =
             hooks().join_search.unwrap_or(if is_genetic { geqo } else { standard_join_search })(root, count, parts);
@@ -232,16 +232,20 @@ unsafe extern "C-unwind" fn upper_paths(
         if let Some(previous) = hooks().upper_paths {
             previous(root, stage, input, output, extra);
         }
-        if let Some(level) = Level::new(root).filter(|_| stage == pg_sys::UpperRelationKind::UPPERREL_FINAL) {
+        if stage == pg_sys::UpperRelationKind::UPPERREL_FINAL
+            && let Some(level) = PlannerInfo::new(root)
+        {
             optional_entry(|| {
-                let (input, output) = (Relation::new(level, input)?, Relation::new(level, output)?);
+                let (input, output) = (RelOptInfo::new(level, input)?, RelOptInfo::new(level, output)?);
                 let has_searches = (hooks().stages.has_searches)(level);
-                has_searches.then(|| Choice::at_end(input, output, &*extra.cast()))?.map(hooks().stages.about_to_choose)
+                has_searches
+                    .then(|| FinalPaths::at_end(input, output, &*extra.cast()))?
+                    .map(hooks().stages.about_to_choose)
             });
             optional_entry(|| {
-                let ruling = (hooks().stages.level_planned)(level);
+                let adjustment = (hooks().stages.level_planned)(level);
                 if level.is_top() {
-                    ruling.record(level, HOOKED_PLANNINGS.load(Relaxed) > 0);
+                    adjustment.record(level, HOOKED_PLANNINGS.load(Relaxed) > 0);
                 }
             });
         }
@@ -254,7 +258,7 @@ unsafe extern "C-unwind" fn executor_start(query: *mut pg_sys::QueryDesc, flags:
         if !settings::are_defined() && is_parallel_worker() {
             optional_entry(settings::define_in_worker);
         }
-        ruling::starting((*query).plannedstmt);
+        adjustment::starting((*query).plannedstmt);
         crate::pg::reads::note((*query).plannedstmt);
         crate::pg::executor::start(query, flags, || {
             hooks().executor_start.unwrap_or(standard_ExecutorStart)(query, flags)
@@ -262,8 +266,8 @@ unsafe extern "C-unwind" fn executor_start(query: *mut pg_sys::QueryDesc, flags:
     }
 }
 
-/// Whether no other extension has put its hook for a pairing around ours, and so may add paths after we have looked.
-pub fn is_last_after_pairing() -> bool {
+/// Whether no other extension has put its hook for joins around ours, and so may add paths after we have looked.
+fn is_last_join_hook() -> bool {
     // SAFETY: it reads a variable.
     unsafe { pg_sys::set_join_pathlist_hook }.is_some_and(|first| first as *const () == join_paths as *const ())
 }

@@ -1,18 +1,18 @@
 //! What the planner knows of a join, and of the relations that a level joins.
 
-use super::{Level, Path, Relation, numbers, pointers};
+use super::{Path, PlannerInfo, RelOptInfo, pointers, relids};
 use crate::pg::node::Node;
 use pgrx::pg_sys::{self, Oid, RelOptKind};
 
-impl<'p> Level<'p> {
+impl<'p> PlannerInfo<'p> {
     /// The joins that the planner has considered.
-    pub fn joins(self) -> impl ExactSizeIterator<Item = Relation<'p>> {
+    pub fn joins(self) -> impl ExactSizeIterator<Item = RelOptInfo<'p>> {
         // SAFETY: it is a list of relations, which only the planner changes, between its calls to us.
-        unsafe { pointers(self.info().join_rel_list) }.map(move |info| Relation { level: self, info })
+        unsafe { pointers(self.info().join_rel_list) }.map(move |info| RelOptInfo { level: self, info })
     }
 }
 
-impl<'p> Relation<'p> {
+impl<'p> RelOptInfo<'p> {
     /// Whether it is one that the query joins: neither a partition nor a join.
     pub fn is_base(self) -> bool {
         self.info().reloptkind == RelOptKind::RELOPT_BASEREL
@@ -24,39 +24,39 @@ impl<'p> Relation<'p> {
 
     /// The numbers of the relations that it joins, or its own; for partitions, those of their tables. From
     /// PostgreSQL 16 on, those of outer joins are among them.
-    pub fn numbers(self) -> impl Iterator<Item = i32> + 'p {
+    pub fn relids(self) -> impl Iterator<Item = i32> + 'p {
         let info = self.info();
         // SAFETY: both are sets, and do not change.
-        unsafe { numbers(if info.top_parent_relids.is_null() { info.relids } else { info.top_parent_relids }) }
+        unsafe { relids(if info.top_parent_relids.is_null() { info.relids } else { info.top_parent_relids }) }
     }
 
     /// The tables or partitions that it joins.
-    pub fn members(self) -> impl Iterator<Item = Relation<'p>> {
+    pub fn members(self) -> impl Iterator<Item = RelOptInfo<'p>> {
         // SAFETY: it is a set, and does not change.
-        unsafe { numbers(self.info().relids) }.filter_map(move |number| self.level.relation(number))
+        unsafe { relids(self.info().relids) }.filter_map(move |number| self.level.rel(number))
     }
 
     /// The table that it reads, with or without any partitions or children.
     pub fn table_or_parent(self) -> Option<Oid> {
-        self.entry().filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_RELATION).map(|entry| entry.relid)
+        self.rte().filter(|rte| rte.rtekind == pg_sys::RTEKind::RTE_RELATION).map(|rte| rte.relid)
     }
 
     /// What the query calls it.
     pub fn alias(self) -> Option<String> {
         // SAFETY: an entry has a name.
-        self.entry().and_then(|entry| unsafe { crate::pg::string((*entry.eref).aliasname) })
+        self.rte().and_then(|rte| unsafe { crate::pg::string((*rte.eref).aliasname) })
     }
 
-    /// The number of its column that stands for a column of its [`Self::topmost`] ancestor, if any does.
-    pub fn own_column(self, of_topmost: i16) -> Option<i16> {
-        let Some(parent) = self.parent() else { return Some(of_topmost) };
-        let place = usize::try_from(parent.own_column(of_topmost)? - 1).ok()?;
+    /// The number of its column that stands for a column of its [`Self::top_parent`] ancestor, if any does.
+    pub fn own_column(self, of_top_parent: i16) -> Option<i16> {
+        let Some(parent) = self.parent() else { return Some(of_top_parent) };
+        let place = usize::try_from(parent.own_column(of_top_parent)? - 1).ok()?;
         // SAFETY: a relation with a parent has a link, whose list has a node or null for each of the parent's columns.
         let translated = unsafe {
-            let link = *self.level.info().append_rel_array.add(self.number() as usize);
+            let link = *self.level.info().append_rel_array.add(self.relid() as usize);
             Node::new(pointers::<pg_sys::Node>((*link).translated_vars).nth(place)?)?
         };
-        translated.column().filter(|column| column.0 == self.number()).map(|column| column.1)
+        translated.column().filter(|column| column.0 == self.relid()).map(|column| column.1)
     }
 
     /// An expression on its parent, as one on it.
@@ -64,7 +64,7 @@ impl<'p> Relation<'p> {
         self.parent()?;
         // SAFETY: a relation with a parent has a link. The planner makes the same call for the parent's restrictions.
         self.level.in_own_memory(|| unsafe {
-            let link = self.level.info().append_rel_array.add(self.number() as usize);
+            let link = self.level.info().append_rel_array.add(self.relid() as usize);
             Node::new(pg_sys::adjust_appendrel_attrs(self.level.root, of_parent.pointer(), 1, link))
         })
     }
@@ -89,8 +89,8 @@ impl<'p> Relation<'p> {
 
 impl<'p> Path<'p> {
     /// The numbers of the relations that it takes values from.
-    pub fn required_numbers(self) -> impl Iterator<Item = i32> + 'p {
+    pub fn required_relids(self) -> impl Iterator<Item = i32> + 'p {
         // SAFETY: it is null or a set, which does not change.
-        unsafe { numbers(self.info().param_info.as_ref().map_or(std::ptr::null_mut(), |own| own.ppi_req_outer)) }
+        unsafe { relids(self.info().param_info.as_ref().map_or(std::ptr::null_mut(), |info| info.ppi_req_outer)) }
     }
 }

@@ -1,7 +1,7 @@
 //! A way to produce a relation's rows, with its cost.
 
 use super::repricing::note_edit;
-use super::{Id, Level, Relation, Restriction, pointers};
+use super::{Id, PlannerInfo, RelOptInfo, RestrictInfo, pointers};
 use crate::pg::compat;
 use pgrx::pg_sys::{self, NodeTag};
 
@@ -10,17 +10,19 @@ const LEADER_SHARE_LOST: f64 = 0.3;
 
 #[derive(Clone, Copy)]
 pub struct Path<'p> {
-    pub(super) level: Level<'p>,
+    pub(super) level: PlannerInfo<'p>,
     pub(super) path: *mut pg_sys::Path,
 }
 
-/// Tells a path from the others, and from most of those that have had its address before.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct PathKey(Id, Id, u32);
+impl PartialEq for Path<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.path == other.path
+    }
+}
 
 /// What a scan does with one of its restrictions.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Role {
+pub enum ClauseUse {
     /// It tests the rows that it fetches.
     Filter,
     /// An index finds the rows that may pass. `is_costed` tells whether the path's cost includes
@@ -30,10 +32,17 @@ pub enum Role {
     Implied,
 }
 
+impl ClauseUse {
+    /// Whether the path's cost includes testing each row that is fetched.
+    pub fn is_costed(self) -> bool {
+        matches!(self, Self::Filter | Self::IndexCondition { is_costed: true })
+    }
+}
+
 impl<'p> Path<'p> {
     /// # Safety
     /// `path` is a path of the statement that `level` belongs to, and is not freed during `'p`.
-    pub(super) unsafe fn new(level: Level<'p>, path: *mut pg_sys::Path) -> Self {
+    pub(super) unsafe fn new(level: PlannerInfo<'p>, path: *mut pg_sys::Path) -> Self {
         Self { level, path }
     }
 
@@ -49,16 +58,8 @@ impl<'p> Path<'p> {
         unsafe { &*self.path.cast() }
     }
 
-    pub fn id(self) -> Id {
-        Id::of(self.path)
-    }
-
-    pub fn key(self) -> PathKey {
-        PathKey(self.id(), self.relation_id(), self.plan_tag() as u32)
-    }
-
     /// The id of the relation whose rows it produces.
-    pub fn relation_id(self) -> Id {
+    pub fn rel_id(self) -> Id {
         Id::of(self.info().parent)
     }
 
@@ -123,11 +124,11 @@ impl<'p> Path<'p> {
     }
 
     /// Gives it the rows of its relation, or those that its parameters leave, after these have changed.
-    pub(super) fn take_rows(self, of_relation: f64) {
+    pub(super) fn take_rows(self, of_rel: f64) {
         note_edit();
         // SAFETY: see `new`.
         unsafe {
-            let rows = self.info().param_info.as_ref().map_or(of_relation, |parameters| parameters.ppi_rows);
+            let rows = self.info().param_info.as_ref().map_or(of_rel, |parameters| parameters.ppi_rows);
             (*self.path).rows = (rows / self.processes()).round().max(1.0);
         }
     }
@@ -184,7 +185,7 @@ impl<'p> Path<'p> {
     }
 
     /// The conditions that a join tests; or those of a parameterized scan that name other relations.
-    pub fn join_restrictions(self) -> impl Iterator<Item = Restriction<'p>> {
+    pub fn join_restrictions(self) -> impl Iterator<Item = RestrictInfo<'p>> {
         // SAFETY: the tag says which structure it is, and both lists hold restrictions.
         unsafe {
             let list = match self.info().type_ {
@@ -193,7 +194,7 @@ impl<'p> Path<'p> {
                 }
                 _ => self.info().param_info.as_ref().map_or(std::ptr::null_mut(), |info| info.ppi_clauses),
             };
-            Restriction::all_in(self.level, list)
+            RestrictInfo::all_in(self.level, list)
         }
     }
 
@@ -217,9 +218,9 @@ impl<'p> Path<'p> {
     }
 
     /// The relation whose rows it produces.
-    pub fn relation(self) -> Relation<'p> {
+    pub fn rel(self) -> RelOptInfo<'p> {
         // SAFETY: it is the path's relation.
-        unsafe { Relation::new(self.level, self.info().parent) }.expect("a path has a relation")
+        unsafe { RelOptInfo::new(self.level, self.info().parent) }.expect("a path has a relation")
     }
 
     /// The rows that a scan of a table fetches and tests; for a partial scan, those of one worker.
@@ -240,7 +241,7 @@ impl<'p> Path<'p> {
             }
             share
         };
-        Some((share * self.relation().table_rows()).round().max(1.0) / self.processes())
+        Some((share * self.rel().tuples()).round().max(1.0) / self.processes())
     }
 
     /// The number of processes among which the planner divides the path's work.
@@ -252,30 +253,30 @@ impl<'p> Path<'p> {
     }
 
     /// What this scan does with a restriction of its relation.
-    pub fn role_of(self, restriction: Restriction) -> Role {
+    pub fn use_of(self, restriction: RestrictInfo) -> ClauseUse {
         // SAFETY: the tag says which structure it is, and what its lists hold.
         unsafe {
             match self.info().type_ {
                 NodeTag::T_IndexPath => {
                     let path = self.cast::<pg_sys::IndexPath>();
-                    let mut needed = Restriction::all_in(self.level, (*path.indexinfo).indrestrictinfo)
+                    let mut needed = RestrictInfo::all_in(self.level, (*path.indexinfo).indrestrictinfo)
                         .chain(self.join_restrictions());
                     if pg_sys::is_redundant_with_indexclauses(restriction.info, path.indexclauses) {
-                        Role::IndexCondition { is_costed: false }
+                        ClauseUse::IndexCondition { is_costed: false }
                     } else if searches_for(self.path, restriction) {
-                        Role::IndexCondition { is_costed: true }
+                        ClauseUse::IndexCondition { is_costed: true }
                     } else if needed.any(|needed| needed.id() == restriction.id()) {
-                        Role::Filter
+                        ClauseUse::Filter
                     } else {
-                        Role::Implied
+                        ClauseUse::Implied
                     }
                 }
                 NodeTag::T_BitmapHeapPath
                     if searches_for(self.cast::<pg_sys::BitmapHeapPath>().bitmapqual, restriction) =>
                 {
-                    Role::IndexCondition { is_costed: true }
+                    ClauseUse::IndexCondition { is_costed: true }
                 }
-                _ => Role::Filter,
+                _ => ClauseUse::Filter,
             }
         }
     }
@@ -285,7 +286,7 @@ impl<'p> Path<'p> {
 ///
 /// # Safety
 /// `path` is one of those.
-unsafe fn searches_for(path: *mut pg_sys::Path, restriction: Restriction) -> bool {
+unsafe fn searches_for(path: *mut pg_sys::Path, restriction: RestrictInfo) -> bool {
     // SAFETY: the tag says which structure it is, and what its list holds.
     unsafe {
         match (*path).type_ {

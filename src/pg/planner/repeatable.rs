@@ -1,6 +1,6 @@
 //! Tells whether a level may have two plans, of which one is stopped and dropped without anyone noticing.
 
-use super::{Level, Path, hooks, pointers};
+use super::{Path, PlannerInfo, hooks, pointers};
 use crate::pg::node::{Form, Node};
 use pgrx::pg_sys::{self, NodeTag};
 
@@ -19,7 +19,7 @@ fn locks_rows(query: &pg_sys::Query) -> bool {
     false
 }
 
-impl Level<'_> {
+impl PlannerInfo<'_> {
     /// Whether running a part of it twice cannot be noticed, and its result has no use for the kind of its plan.
     pub fn is_repeatable(self) -> bool {
         // SAFETY: the list holds the level of each subplan, or null. Each has a query.
@@ -80,10 +80,10 @@ impl Path<'_> {
             T_MergeJoin | T_HashJoin | T_Material | T_Memoize => true,
             T_Sort | T_IncrementalSort | T_Unique | T_Group | T_ProjectSet | T_Limit => true,
             // From PostgreSQL 17 on, making its plan changes the path of its inner partition.
-            T_NestLoop => !path.relation().is_join_of_partitions(),
+            T_NestLoop => !path.rel().is_join_of_partitions(),
             T_Agg => path.info().type_ != T_GroupingSetsPath,
             T_Result => path.info().type_ != T_MinMaxAggPath,
-            T_SubqueryScan => path.shape().below().iter().all(|subquery| subquery.level.can_be_planned_twice()),
+            T_SubqueryScan => path.children().iter().all(|subquery| subquery.level.can_be_planned_twice()),
             // Among the others is WindowAgg, whose functions may evaluate their arguments at a false end of its rows.
             _ => false,
         };

@@ -4,7 +4,7 @@
 //! if something has been built on it. So each change to a path or a list is [noted](note_edit), and before a hook returns
 //! it has the paths [compete again](compete_again).
 
-use super::{Path, Relation, pointers};
+use super::{Path, RelOptInfo, pointers};
 use crate::pg::guard::verbatim;
 use pgrx::pg_sys::{self, NodeTag};
 use std::mem::take;
@@ -12,8 +12,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 unsafe extern "C-unwind" {
     fn create_index_paths(root: *mut pg_sys::PlannerInfo, table: *mut pg_sys::RelOptInfo);
-    fn add_path(relation: *mut pg_sys::RelOptInfo, path: *mut pg_sys::Path);
-    fn add_partial_path(relation: *mut pg_sys::RelOptInfo, path: *mut pg_sys::Path);
+    fn add_path(rel: *mut pg_sys::RelOptInfo, path: *mut pg_sys::Path);
+    fn add_partial_path(rel: *mut pg_sys::RelOptInfo, path: *mut pg_sys::Path);
 }
 
 static EDITS: AtomicU64 = AtomicU64::new(0);
@@ -31,14 +31,14 @@ pub(super) fn edits() -> u64 {
 ///
 /// # Safety
 /// Nothing has been built on those paths, and the caller holds none. An error jumps over the caller.
-pub(super) unsafe fn compete_again(relation: *mut pg_sys::RelOptInfo) {
+pub(super) unsafe fn compete_again(rel: *mut pg_sys::RelOptInfo) {
     // SAFETY: as the caller promises. The old lists are no longer the relation's, and so do not change.
     unsafe {
-        for path in pointers(take(&mut (*relation).pathlist)) {
-            add_path(relation, path);
+        for path in pointers(take(&mut (*rel).pathlist)) {
+            add_path(rel, path);
         }
-        for path in pointers(take(&mut (*relation).partial_pathlist)) {
-            add_partial_path(relation, path);
+        for path in pointers(take(&mut (*rel).partial_pathlist)) {
+            add_partial_path(rel, path);
         }
     }
 }
@@ -71,14 +71,14 @@ impl Path<'_> {
     }
 }
 
-impl<'p> Relation<'p> {
+impl<'p> RelOptInfo<'p> {
     /// Adds `change` of each of a table's paths to that path's total cost. If the sequential scan
     /// has lost to another path at the old costs, it is made again and competes at the new ones.
     /// The caller must hold none of the paths.
     pub fn reprice(self, mut change: impl FnMut(Path<'p>) -> f64) {
         // Only a TID scan can carry out WHERE CURRENT OF.
         let has_tid_scan = self.paths().any(|path| path.plan_tag() == NodeTag::T_TidScan);
-        let may_scan = self.is_plain_table() && !has_tid_scan && !self.is_empty();
+        let may_scan = self.is_plain_table() && !has_tid_scan && !self.is_dummy();
         let lacks_scan =
             |list: *mut pg_sys::List| may_scan && !list.is_null() && !self.paths_in(list).any(Path::is_sequential_scan);
         let (root, info) = (self.level.root, self.info);
@@ -121,9 +121,9 @@ impl<'p> Relation<'p> {
     }
 
     /// Adds a scan of the table to those that the planner may choose, unless it is among them.
-    pub fn offer(self, scan: Path) {
-        assert!(scan.relation_id() == self.id() && !scan.is_partial());
-        if !self.paths().any(|path| path.id() == scan.id()) {
+    pub fn offer(self, scan: Path<'p>) {
+        assert!(scan.rel_id() == self.id() && !scan.is_partial());
+        if !self.paths().any(|path| path == scan) {
             // SAFETY: it is the relation's list, which is in the planner's memory.
             self.level.in_own_memory(|| unsafe {
                 (*self.info).pathlist = pg_sys::lappend((*self.info).pathlist, scan.path.cast())

@@ -1,10 +1,12 @@
 //! The estimators that stand on the pattern operators, one for each stock function.
 
 use super::hooks;
-use super::question::{Estimator, Question, Reply};
+use super::restrict_call::RestrictCall;
 use crate::pg::guard::optional_entry;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
+
+type Estimator = unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum;
 
 /// # Safety
 /// `call` holds the arguments of a restrict function.
@@ -12,10 +14,7 @@ unsafe fn restrict(call: FunctionCallInfo, stock: Estimator) -> Datum {
     // SAFETY: as the caller promises. By the last line this frame has nothing to drop, and an error
     // may jump over it.
     unsafe {
-        let ours = optional_entry(|| match (hooks::stages()?.selectivity)(&Question::new(call, stock)?) {
-            Reply::Selectivity(selectivity) => selectivity.into_datum(),
-            Reply::Stock => None,
-        });
+        let ours = optional_entry(|| (hooks::stages()?.selectivity)(&RestrictCall::new(call)?)?.into_datum());
         ours.unwrap_or_else(|| stock(call))
     }
 }

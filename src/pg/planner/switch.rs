@@ -1,7 +1,7 @@
 //! Puts a plan switch over two paths that give a level's result.
 
 use super::repricing::note_edit;
-use super::{Level, Path, Relation, pointers};
+use super::{Path, PlannerInfo, RelOptInfo, pointers};
 use crate::pg::executor::switch::{self, Terms};
 use crate::pg::guard::entry;
 use crate::pg::node::Node;
@@ -23,10 +23,10 @@ enum Stop {
 
 /// The point in planning at which a level that may stop early has all its paths, and is about to choose.
 #[derive(Clone, Copy)]
-pub struct Choice<'p> {
+pub struct FinalPaths<'p> {
     /// The relation with the paths to choose from, and the one that gets the chosen.
-    input: Relation<'p>,
-    output: Relation<'p>,
+    input: RelOptInfo<'p>,
+    output: RelOptInfo<'p>,
     stop: Stop,
 }
 
@@ -74,14 +74,14 @@ impl<'p> Path<'p> {
     }
 }
 
-impl<'p> Choice<'p> {
+impl<'p> FinalPaths<'p> {
     /// `None` unless the level wants only its first rows.
     ///
     /// # Safety
     /// They are the arguments of a call of `create_upper_paths_hook` for the final relation.
     pub(super) unsafe fn at_end(
-        input: Relation<'p>,
-        output: Relation<'p>,
+        input: RelOptInfo<'p>,
+        output: RelOptInfo<'p>,
         extra: &pg_sys::FinalPathExtraData,
     ) -> Option<Self> {
         let (level, query) = (output.level, output.level.query());
@@ -93,7 +93,7 @@ impl<'p> Choice<'p> {
             (true, true) if extra.count_est != 0 => Stop::Limit(extra.offset_est, extra.count_est),
             (true, false) if wants_count => return Some(Self { input: output, output, stop: Stop::Caller }),
             (false, true) if wants_count => {
-                let locking = level.best_path()?.shape().below().pop()?;
+                let locking = level.best_path()?.children().pop()?;
                 assert_eq!(locking.info().type_, NodeTag::T_LockRowsPath);
                 Stop::Locked(locking.path.cast())
             }
@@ -103,12 +103,12 @@ impl<'p> Choice<'p> {
     }
 
     /// `None` unless it is the table of a level that the planner has made up to find `min()` or `max()`.
-    pub fn of_min_or_max(table: Relation<'p>) -> Option<Self> {
+    pub fn of_min_or_max(table: RelOptInfo<'p>) -> Option<Self> {
         let is_wanted = table.level.is_min_or_max() && table.is_base();
         is_wanted.then_some(Self { input: table, output: table, stop: Stop::MinMax })
     }
 
-    pub fn level(self) -> Level<'p> {
+    pub fn level(self) -> PlannerInfo<'p> {
         self.output.level
     }
 
@@ -137,7 +137,7 @@ impl<'p> Choice<'p> {
         // SAFETY: `add_paths_to_append_rel` makes the same call. Each part's relation has chosen its cheapest paths.
         level.in_own_memory(|| unsafe {
             let (mut parts, mut is_other) = (null_mut(), false);
-            for part in append.shape().below() {
+            for part in append.children() {
                 let soonest = Path::new(level, (*part.info().parent).cheapest_startup_path.as_mut()?);
                 is_other |= soonest.startup_cost() < part.startup_cost();
                 parts = pg_sys::lappend(parts, soonest.path.cast());

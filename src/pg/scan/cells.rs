@@ -4,9 +4,9 @@ use super::bytes_of;
 use crate::pg::expression::Expression;
 use crate::pg::id::Id;
 use crate::pg::table::Table;
-use crate::pg::{self, encoding, types};
-use estimators::profile::{Cell, MAX_CELL_BYTES};
-use pgrx::pg_sys::{self, Datum};
+use crate::pg::{encoding, heap::with_cell, types};
+use estimators::profile::Cell;
+use pgrx::pg_sys;
 use std::cell::RefCell;
 
 pub struct Cells<'a> {
@@ -16,20 +16,6 @@ pub struct Cells<'a> {
     context: *mut pg_sys::ExprContext,
     /// The further expressions that have been asked for, by the id of their trees.
     prepared: RefCell<Vec<(Id, *mut pg_sys::ExprState)>>,
-}
-
-/// # Safety
-/// `datum` is a varlena. The result must not outlive it or the current memory context.
-unsafe fn cell_of_varlena<'a>(datum: Datum) -> Cell<'a> {
-    // SAFETY: as the caller promises. Only a value that is compressed or out of line takes a call of the server.
-    unsafe {
-        let pointer = datum.cast_mut_ptr();
-        match pgrx::varlena::varatt_is_1b_e(pointer) || pgrx::varlena::varatt_is_4b_c(pointer) {
-            false => Cell::Value(pgrx::varlena_to_byte_slice(pointer)),
-            true if pg_sys::toast_raw_datum_size(datum) > MAX_CELL_BYTES + pg_sys::VARHDRSZ => Cell::TooLong,
-            true => Cell::Value(pg::bytes(datum)),
-        }
-    }
 }
 
 impl<'a> Cells<'a> {
@@ -54,16 +40,11 @@ impl<'a> Cells<'a> {
             }
             for &number in numbers {
                 let place = (number - 1) as usize;
-                let Some(column) = self.table.column(number).filter(|_| !*(*slot).tts_isnull.add(place)) else {
-                    each(Cell::Null);
-                    continue;
-                };
-                let datum = *(*slot).tts_values.add(place);
-                match usize::try_from(column.attlen) {
-                    Ok(length) if column.attbyval => each(Cell::Value(&datum.value().to_le_bytes()[..length])),
-                    Ok(length) => each(Cell::Value(std::slice::from_raw_parts(datum.cast_mut_ptr(), length))),
-                    Err(_) if column.attlen == -1 => each(cell_of_varlena(datum)),
-                    Err(_) => each(Cell::TooLong),
+                match self.table.column(number) {
+                    Some(column) if !*(*slot).tts_isnull.add(place) => {
+                        with_cell(column, *(*slot).tts_values.add(place), true, &mut each)
+                    }
+                    _ => each(Cell::Null),
                 }
             }
         }

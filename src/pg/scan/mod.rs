@@ -6,7 +6,7 @@ pub use cells::Cells;
 
 use super::errors::*;
 use super::expression::Expression;
-use super::heap::{CopiedRow, HeapRow};
+use super::heap::HeapRow;
 use super::held::Held;
 use super::snapshot::Snapshot;
 use super::table::{Table, column_name};
@@ -64,13 +64,13 @@ pub fn scan(table: &Table, expression: &Expression, snapshot: &Snapshot, each: i
 }
 
 /// The same for some rows that were copied from the table while it has been open.
-pub fn scan_copies(table: &Table, expression: &Expression, rows: &[&CopiedRow], each: impl FnMut(Row)) {
+pub fn scan_copies(table: &Table, expression: &Expression, rows: &[HeapRow], each: impl FnMut(Row)) {
     evaluate(table, expression, Source::Copies(rows), each);
 }
 
 enum Source<'a> {
     Table(&'a Snapshot),
-    Copies(&'a [&'a CopiedRow<'a>]),
+    Copies(&'a [HeapRow<'a>]),
 }
 
 fn evaluate(table: &Table, expression: &Expression, source: Source, mut each: impl FnMut(Row)) {
@@ -116,13 +116,13 @@ fn evaluate(table: &Table, expression: &Expression, source: Source, mut each: im
     }
 }
 
-fn copied_rows(table: &Table, rows: &[&CopiedRow], each: &mut impl FnMut(*mut pg_sys::TupleTableSlot)) {
+fn copied_rows(table: &Table, rows: &[HeapRow], each: &mut impl FnMut(*mut pg_sys::TupleTableSlot)) {
     // SAFETY: each tuple is one of this table, and is in the slot only while it lives.
     unsafe {
         let slot = pg_sys::MakeSingleTupleTableSlot(table.descriptor(), &raw const pg_sys::TTSOpsHeapTuple);
         for row in rows {
             pgrx::check_for_interrupts!();
-            let mut tuple = row.tuple();
+            let mut tuple = row.tuple;
             assert_eq!(tuple.t_tableOid, table.class.oid, "the row is of this table");
             each(pg_sys::ExecStoreHeapTuple(&mut tuple, slot, false));
             pg_sys::ExecClearTuple(slot);

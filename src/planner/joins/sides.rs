@@ -2,12 +2,16 @@
 
 use crate::pg::node::Node;
 use crate::pg::order::Order;
-use crate::pg::planner::Relation;
+use crate::pg::planner::RelOptInfo;
 use crate::pg::statistics::ColumnStatistics;
-use crate::planner::estimate::together::Sample;
-use crate::planner::scans::with_scan;
+use crate::planner::selectivity::{Patterns, profile::ProfileInputs};
+use crate::planner::statement::Statement;
+use crate::planner::statistics::AdmittedProfile;
+use crate::planner::table::SearchedTable;
 use crate::store::access;
+use estimators::cost::planning::PlanningBudget;
 use estimators::join::{CommonKeys, Leaf, Member, Side};
+use std::rc::Rc;
 
 /// Only so many of a table's partitions are read, the largest first.
 const MOST_LEAVES: usize = 64;
@@ -15,49 +19,84 @@ const MOST_LEAVES: usize = 64;
 const LEAST_COVERED: f64 = 0.5;
 
 /// A table's column in a class whose other keys it can be compared with.
-pub struct Key<'p> {
+pub struct JoinKey<'p> {
     pub class: usize,
     pub column: Node<'p>,
     pub order: Order,
 }
 
-/// A table, with the profiles that its [`Side`] will borrow.
-pub struct Opened<'p> {
-    table: Relation<'p>,
-    table_rows: f64,
-    leaves: Vec<(Relation<'p>, Sample)>,
+/// A leaf whose profile may be used.
+struct ProfiledLeaf<'p> {
+    rel: RelOptInfo<'p>,
+    table: Rc<SearchedTable>,
+    profile: AdmittedProfile,
 }
 
-impl<'p> Opened<'p> {
-    /// `leaves` are the table itself, or its partitions that have not been left out.
-    pub fn new(table: Relation<'p>, mut leaves: Vec<Relation<'p>>) -> Self {
-        let table_rows = leaves.iter().map(|leaf| leaf.table_rows()).sum::<f64>();
-        leaves.sort_by(|a, b| b.table_rows().total_cmp(&a.table_rows()));
-        leaves.truncate(MOST_LEAVES);
+impl<'p> ProfiledLeaf<'p> {
+    fn open(rel: RelOptInfo<'p>) -> Option<Self> {
+        let (_, table) = Statement::open(rel)?;
+        let profile = table.statistics.admit_profile(rel).ok().filter(|found| found.profile().sampled_rows > 0)?;
+        Some(Self { rel, table, profile })
+    }
+
+    /// `no_patterns` stands in for those of a table that is only joined.
+    fn leaf<'a>(&'a self, budget: &'a PlanningBudget, no_patterns: &'a Patterns) -> Option<Leaf<'a>> {
+        let (rel, patterns) = (self.rel, self.table.patterns.get().unwrap_or(no_patterns));
+        let (selection, share_of_others) =
+            ProfileInputs { budget, rel, patterns, profile: &self.profile }.selection_and_rest().ok()?;
+        let by_profile = self.table.scans.get().and_then(|scans| scans.by_profile.as_ref().ok());
+        Some(Leaf {
+            profile: self.profile.profile(),
+            selection,
+            share_of_others,
+            recent: self.profile.recent(),
+            table_rows: rel.tuples(),
+            rows: rel.rows(),
+            finding: by_profile.map(|estimate| estimate.finding.clone()),
+        })
+    }
+}
+
+/// A table, with the profiles that its [`Side`] will borrow.
+pub struct JoinedTable<'p> {
+    table: RelOptInfo<'p>,
+    table_rows: f64,
+    leaves: Vec<ProfiledLeaf<'p>>,
+    no_patterns: Patterns,
+}
+
+impl<'p> JoinedTable<'p> {
+    /// `rels` are the table itself, or its partitions that have not been left out.
+    pub fn new(table: RelOptInfo<'p>, mut rels: Vec<RelOptInfo<'p>>) -> Self {
+        let table_rows = rels.iter().map(|rel| rel.tuples()).sum::<f64>();
+        rels.retain(|rel| rel.is_plain_table());
+        rels.sort_by(|a, b| b.tuples().total_cmp(&a.tuples()));
+        rels.truncate(MOST_LEAVES);
         let is_enough = |rows: f64| rows >= LEAST_COVERED * table_rows;
-        let is_worth_opening = is_enough(leaves.iter().map(|leaf| leaf.table_rows()).sum());
-        let open = |leaf: Relation<'p>| Some((leaf, with_scan(leaf, None, |_, scan| scan.sample(leaf).ok())??));
-        let leaves = leaves.into_iter().filter(|leaf| is_worth_opening && leaf.is_plain_table()).filter_map(open);
-        let mut leaves: Vec<_> = leaves.filter(|leaf| leaf.1.profile().profile().sampled_rows > 0).collect();
-        if !is_enough(leaves.iter().map(|leaf| leaf.0.table_rows()).sum()) {
+        let mut leaves = Vec::new();
+        if is_enough(rels.iter().map(|rel| rel.tuples()).sum()) {
+            leaves.extend(rels.into_iter().filter_map(ProfiledLeaf::open));
+        }
+        if !is_enough(leaves.iter().map(|leaf| leaf.rel.tuples()).sum()) {
             leaves.clear();
         }
-        Self { table, table_rows, leaves }
+        Self { table, table_rows, leaves, no_patterns: Patterns::default() }
     }
 
     /// The place of a key in each leaf's profile.
-    fn columns(&self, key: &Key) -> Option<Vec<usize>> {
-        let place_in = |(leaf, sample): &(Relation, Sample)| {
-            let number = leaf.own_column(key.column.column()?.1)?;
-            let place = with_scan(*leaf, None, |_, scan| scan.open_column(*leaf, sample.entry, number).ok())??;
-            sample.profile().profile().columns[place].has_keys().then_some(place)
+    fn columns(&self, key: &JoinKey) -> Option<Vec<usize>> {
+        let place_in = |ProfiledLeaf { rel, profile, .. }: &ProfiledLeaf| {
+            let place = profile.admit_column(*rel, rel.own_column(key.column.column()?.1)?).ok()?;
+            profile.profile().columns[place].has_keys().then_some(place)
         };
         self.leaves.iter().map(place_in).collect()
     }
 
-    fn common_keys(&self, key: &Key) -> Option<CommonKeys> {
+    fn common_keys(&self, key: &JoinKey) -> Option<CommonKeys> {
         let (table, number) = (self.table.table_or_parent()?, key.column.column()?.1);
-        access::may_read_columns(self.table.named_table()?, table, &[number]).then_some(())?;
+        if !access::may_read_columns(self.table.named_table()?, table, &[number]) {
+            return None;
+        }
         let statistics = match self.table.table() {
             Some(_) => ColumnStatistics::of(table, number)?,
             None => ColumnStatistics::with_children(table, number)?,
@@ -68,37 +107,19 @@ impl<'p> Opened<'p> {
         Some(CommonKeys { shares, share_of_another: of_others.max(0.0) / others.max(1.0) })
     }
 
-    fn leaf<'a>(leaf: Relation<'p>, sample: &'a Sample) -> Option<Leaf<'a>> {
-        let (selection, others, finding) = with_scan(leaf, None, |_, scan| {
-            let mut inquiry = scan.inquiry_about(leaf, leaf.restrictions()).ok()?;
-            let others: Vec<_> = inquiry.others.drain(..).map(|restriction| restriction.as_node()).collect();
-            let selection = (!inquiry.covered.is_empty()).then(|| scan.selection(leaf, sample, inquiry));
-            Some((selection.transpose().ok()?, others, scan.finding.clone()))
-        })??;
-        // With extended statistics the planner may ask about patterns again, so the scan must not be at work.
-        let share_of_others = leaf.level.selectivity_of_list(&others, true);
-        let (profile, recent) = (sample.profile().profile(), sample.recent());
-        Some(Leaf {
-            profile,
-            selection,
-            share_of_others,
-            recent,
-            table_rows: leaf.table_rows(),
-            rows: leaf.rows(),
-            finding,
-        })
-    }
-
-    pub fn side(&self, keys: &[Key]) -> Side<'_> {
+    pub fn side<'a>(&'a self, budget: &'a PlanningBudget, keys: &[JoinKey]) -> Side<'a> {
         let mut columns: Vec<_> = keys.iter().map(|key| self.columns(key).unwrap_or_default()).collect();
-        let is_keyed = columns.iter().any(|columns| !columns.is_empty());
-        let leaves = self.leaves.iter().filter(|_| is_keyed).map(|(leaf, sample)| Self::leaf(*leaf, sample));
-        let leaves = leaves.collect::<Option<Vec<_>>>().unwrap_or_default();
+        let mut leaves = Vec::new();
+        if columns.iter().any(|columns| !columns.is_empty()) {
+            let each = self.leaves.iter().map(|leaf| leaf.leaf(budget, &self.no_patterns));
+            leaves = each.collect::<Option<_>>().unwrap_or_default();
+        }
         if leaves.is_empty() {
             columns.fill(Vec::new());
         }
-        let member = |(key, columns): (&Key, Vec<usize>)| {
-            let common = columns.is_empty().then(|| self.common_keys(key)).flatten().unwrap_or_default();
+        let member = |(key, columns): (&JoinKey, Vec<usize>)| {
+            let common =
+                if columns.is_empty() { self.common_keys(key).unwrap_or_default() } else { CommonKeys::default() };
             Member { class: key.class, columns, common }
         };
         Side { table_rows: self.table_rows, leaves, members: keys.iter().zip(columns).map(member).collect() }

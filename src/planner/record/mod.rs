@@ -5,15 +5,11 @@ mod outcomes;
 mod searches;
 
 use super::statement::Statement;
-use crate::pg::guard::has_stack_room;
-use crate::pg::planner::Level;
+use crate::pg::planner::PlannerInfo;
 use crate::pg::{settings, worker};
 use crate::store::records::Records;
 
-pub fn level(level: Level, statement: Option<&Statement>) {
-    if !settings::ENABLED.get() || !has_stack_room() {
-        return;
-    }
+pub fn level(level: PlannerInfo, statement: Option<&Statement>) {
     let records = settings::TRACK.get().then(Records::open).flatten();
     if let Some(records) = &records {
         searches::record(level, records);

@@ -2,11 +2,11 @@
 
 use crate::pg::collation::is_in_words;
 use crate::pg::node::{Form, Node};
-use crate::pg::planner::{Level, Relation};
+use crate::pg::patterns::Syntax;
+use crate::pg::planner::{PlannerInfo, RelOptInfo};
 use crate::pg::table::Class;
 use crate::pg::{self, compat, encoding, rights};
-use crate::planner::matches::{Operator, Syntax};
-use crate::planner::recognise::{PatternNode, pattern_node};
+use crate::planner::clauses::{Operator, PatternNode, pattern_node};
 use crate::store::outline::Outline;
 use crate::store::records::Records;
 use crate::store::records::sightings::{Barrier, Occasion, Pattern, Place, Search, signature_of};
@@ -22,8 +22,8 @@ const PATTERN_BYTES: usize = 200;
 const MOST_COST: f64 = 1e9;
 
 /// The searches of one table that the query names.
-struct Reader<'p> {
-    relation: Relation<'p>,
+struct SearchReader<'p> {
+    rel: RelOptInfo<'p>,
     barrier: Option<Barrier>,
     patterns_left: usize,
     searches: Vec<Search>,
@@ -31,18 +31,18 @@ struct Reader<'p> {
 
 fn handle(operator: Operator, text: &[u8]) -> Handle {
     let text = encoding::decode(&text[..text.len().min(PATTERN_BYTES)]);
-    match operator.syntax {
-        Syntax::Like => Handle::of_like(&text, operator.ignores_case, is_in_words),
-        Syntax::Regex => Handle::of_regex(&text, operator.ignores_case, is_in_words),
+    match operator.matching.syntax {
+        Syntax::Like => Handle::of_like(&text, operator.matching.ignores_case, is_in_words),
+        Syntax::Regex => Handle::of_regex(&text, operator.matching.ignores_case, is_in_words),
         Syntax::Prefix => Handle::Prefix,
         Syntax::Substring => Handle::Trigram,
     }
 }
 
-impl<'p> Reader<'p> {
+impl<'p> SearchReader<'p> {
     /// Whether a node reads this table; and whether it reads any other.
     fn reads(&self, node: Node) -> (bool, bool) {
-        let number = self.relation.number();
+        let number = self.rel.relid();
         let add = |found: (bool, bool), part: Node| {
             part.column().map_or(found, |column| (found.0 || column.0 == number, found.1 || column.0 != number))
         };
@@ -64,12 +64,15 @@ impl<'p> Reader<'p> {
                 (found.searched, Pattern::OtherTable)
             }
             _ => {
-                let given =
-                    if operator.syntax == Syntax::Prefix { Pattern::Known(Handle::Prefix) } else { Pattern::Given };
+                let given = if operator.matching.syntax == Syntax::Prefix {
+                    Pattern::Known(Handle::Prefix)
+                } else {
+                    Pattern::Given
+                };
                 (found.searched, text.as_ref().map_or(given, |text| Pattern::Known(handle(operator, text))))
             }
         };
-        let is_unselective = operator.negated
+        let is_unselective = operator.matching.negated
             || matches!(node.form(), Form::Array(call, _) if !call.useOr)
             || text.is_some_and(|text| text.iter().all(|&byte| byte == b'%'));
         let is_starts_with =
@@ -101,24 +104,24 @@ impl<'p> Reader<'p> {
             Form::Bool(BoolExprType::AND_EXPR, parts) => parts.iter().any(is_served),
             Form::Bool(BoolExprType::OR_EXPR, parts) => parts.iter().take(MAX_PATTERNS).all(is_served),
             form => pattern_node(node).map_or_else(
-                || {
-                    self.relation
-                        .may_have_index_for(|| Outline::unknown(node).columns(), matches!(form, Form::NullTest(..)))
-                },
-                |found| !found.operator.negated,
+                || self.rel.may_have_index_for(|| Outline::unknown(node).columns(), matches!(form, Form::NullTest(..))),
+                |found| !found.operator.matching.negated,
             ),
         }
     }
 
     /// The place of the patterns in an OR.
     fn place_under(&self, node: Node<'p>, depth: usize) -> Place {
-        let (parts, number) = (node.descendants(), self.relation.number());
+        let (parts, number) = (node.descendants(), self.rel.relid());
         let is_subquery = |part: &Node| matches!(part.tag(), NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan);
-        match () {
-            () if parts.iter().any(is_subquery) => Place::BesideSubquery,
-            () if parts.iter().filter_map(|part| part.column()).any(|column| column.0 != number) => Place::AcrossTables,
-            () if self.may_be_served(node, depth) => Place::Open,
-            () => Place::BesideUnindexed,
+        if parts.iter().any(is_subquery) {
+            Place::BesideSubquery
+        } else if parts.iter().filter_map(|part| part.column()).any(|column| column.0 != number) {
+            Place::AcrossTables
+        } else if self.may_be_served(node, depth) {
+            Place::Open
+        } else {
+            Place::BesideUnindexed
         }
     }
 
@@ -143,26 +146,29 @@ impl<'p> Reader<'p> {
     }
 }
 
-fn searches_of(relation: Relation, table: Oid) -> Vec<Search> {
-    let barrier = match () {
-        () if relation.named_table().is_none() => Some(Barrier::RowSecurity),
-        () if relation.view_owner().is_none() || rights::may_select_table(table, pg::current_user()) => None,
-        () => Some(Barrier::View),
+fn searches_of(rel: RelOptInfo, table: Oid) -> Vec<Search> {
+    let barrier = if rel.named_table().is_none() {
+        Some(Barrier::RowSecurity)
+    } else if rel.view_owner().is_some() && !rights::may_select_table(table, pg::current_user()) {
+        Some(Barrier::View)
+    } else {
+        None
     };
-    let mut reader = Reader { relation, barrier, patterns_left: MAX_PATTERNS, searches: Vec::new() };
-    for restriction in relation.restrictions().chain(relation.join_restrictions()) {
+    let mut reader = SearchReader { rel, barrier, patterns_left: MAX_PATTERNS, searches: Vec::new() };
+    for restriction in rel.all_restrictions() {
         // A policy's own pattern gets no estimate of ours, and nothing keeps it from an index.
-        if barrier != Some(Barrier::RowSecurity) || relation.is_behind_policy(restriction) {
+        if barrier != Some(Barrier::RowSecurity) || rel.is_behind_policy(restriction) {
             reader.read(restriction.clause(), Place::Open, 0);
         }
     }
     // The planner takes what it can out of an OR across tables, and an index may serve that.
     let mut searches = reader.searches;
-    if searches.iter().all(|own| own.place != Place::AcrossTables) {
+    if searches.iter().all(|search| search.place != Place::AcrossTables) {
         return searches;
     }
-    for across in searches.extract_if(.., |own| own.place == Place::AcrossTables).collect::<Vec<_>>() {
-        let is_taken_out = searches.iter().any(|own| own.place == Place::Open && own.searched == across.searched);
+    for across in searches.extract_if(.., |search| search.place == Place::AcrossTables).collect::<Vec<_>>() {
+        let is_taken_out =
+            searches.iter().any(|search| search.place == Place::Open && search.searched == across.searched);
         searches.extend((!is_taken_out).then_some(across));
     }
     searches
@@ -170,35 +176,35 @@ fn searches_of(relation: Relation, table: Oid) -> Vec<Search> {
 
 /// Whether a table is one to advise on, and the query may read it. The server checks that only after planning, and
 /// a role must not plant advice on what is none of its business.
-fn is_welcome(relation: Relation, table: Oid, columns: &[i16]) -> bool {
-    let reader = relation.view_owner().unwrap_or_else(pg::current_user);
+fn is_welcome(rel: RelOptInfo, table: Oid, columns: &[i16]) -> bool {
+    let reader = rel.view_owner().unwrap_or_else(pg::current_user);
     let may_select = |&column: &i16| rights::may_select_column(table, column, reader);
     Class::of(table).is_some_and(|class| !class.is_temporary())
         && (rights::may_select_table(table, reader) || (!columns.is_empty() && columns.iter().all(may_select)))
 }
 
-pub fn record(level: Level, records: &Records) {
-    let is_named = |relation: &Relation| relation.parent().is_none_or(|parent| parent.table_or_parent().is_none());
+pub fn record(level: PlannerInfo, records: &Records) {
+    let is_named = |rel: &RelOptInfo| rel.parent().is_none_or(|parent| parent.table_or_parent().is_none());
     let tables = || {
-        let all = level.relations().filter(is_named).filter_map(|own| Some((own, own.table_or_parent()?)));
+        let all = level.rels().filter(is_named).filter_map(|rel| Some((rel, rel.table_or_parent()?)));
         // One that is known to be empty costs nothing.
-        all.filter(|(relation, table)| !pg::is_built_in(*table) && relation.least_cost() > 0.0)
+        all.filter(|(rel, table)| !pg::is_built_in(*table) && rel.least_cost() > 0.0)
     };
-    let join_cost = (!level.has_one_relation()).then(|| level.best_path()).flatten().map(|path| path.total_cost());
+    let join_cost = (!level.has_one_rel()).then(|| level.best_path()).flatten().map(|path| path.total_cost());
     let mut is_searched = false;
-    for (relation, table) in tables() {
-        let cost = relation.least_cost().min(join_cost.unwrap_or(MOST_COST)).min(MOST_COST);
-        let is_alone = join_cost.is_none() && relation.restrictions().len() == 1;
-        for search in searches_of(relation, table) {
+    for (rel, table) in tables() {
+        let cost = rel.least_cost().min(join_cost.unwrap_or(MOST_COST)).min(MOST_COST);
+        let is_alone = join_cost.is_none() && rel.restrictions().len() == 1;
+        for search in searches_of(rel, table) {
             let columns = || search.searched.columns();
-            let occasion = Occasion { cost, is_alone, has_partial_index: relation.has_partial_index_on(columns) };
-            records.sight(table, Some(&search), occasion, || is_welcome(relation, table, &columns()));
+            let occasion = Occasion { cost, is_alone, has_partial_index: rel.has_partial_index_on(columns) };
+            records.sight(table, Some(&search), occasion, || is_welcome(rel, table, &columns()));
             is_searched |= search.wants_summary();
         }
     }
-    let Some(cost) = join_cost.filter(|_| is_searched) else { return };
+    let (Some(cost), true) = (join_cost, is_searched) else { return };
     let occasion = Occasion { cost: cost.min(MOST_COST), ..Occasion::default() };
-    for (relation, table) in tables().filter(|table| table.0.is_joined()) {
-        records.sight(table, None, occasion, || is_welcome(relation, table, &[]));
+    for (rel, table) in tables().filter(|table| table.0.is_joined()) {
+        records.sight(table, None, occasion, || is_welcome(rel, table, &[]));
     }
 }

@@ -13,20 +13,18 @@ use crate::store::access::Secrets;
 use crate::store::bytes::Bytes;
 use crate::store::catalog::{state::State, stored::Binding, stored::Stored};
 use crate::store::freshness::age::CheckedAt;
-use crate::store::freshness::gauge::{Depth, Gauge};
-use crate::store::freshness::probe::Probe;
-use crate::store::kind::{AnyKind, Kind, Opened};
+use crate::store::freshness::survey::AsBuilt;
+use crate::store::kind::Kind;
+use crate::store::opened::{Opened, Summaries, TableProfile};
 use crate::store::problem::{Harm, Problem};
 use crate::store::target::{Naming, Target};
-use estimators::{change::Change, profile::Recent};
 use pgrx::pg_sys::Oid;
-use std::any::Any;
 use std::cell::OnceCell;
 use std::rc::Rc;
 
 pub struct Entry {
     pub binding: i64,
-    pub kind: AnyKind,
+    pub kind: Kind,
     pub root: Oid,
     /// The leaf's column, if it is of one and could not be opened.
     pub column: Option<i16>,
@@ -38,13 +36,16 @@ pub struct Entry {
     leaf: Oid,
     /// That of the catalog's row.
     version: Version,
-    /// What is built on a list is loaded only once it is wanted, for most queries need none.
-    loaded: OnceCell<Result<Box<Usable>, Problem>>,
+    /// A profile is loaded only once it is wanted, for most queries need none.
+    loaded: OnceCell<Result<Rc<Usable>, Problem>>,
 }
 
 /// Statistics that could be opened. Before they are used, [`Self::secrets`] must be open to the current
-/// user, and their change must not be stale. The planner asks [`Self::change`], and others [`Self::measure`].
+/// user, and their change must not be stale.
 pub struct Usable {
+    pub binding: i64,
+    kind: Kind,
+    leaf: Oid,
     pub target: Target,
     /// That of the root.
     pub owner: Oid,
@@ -57,24 +58,20 @@ pub struct Usable {
     pub checked_at: CheckedAt,
     /// Whether the table has been rewritten since, as by CLUSTER, so that its rows may lie elsewhere.
     pub has_moved: bool,
-    pub gauge: Gauge,
-    pub opened: Box<dyn Opened>,
+    /// Once it is set, they are out of use in this connection.
+    harm: OnceCell<Harm>,
+    pub opened: Opened,
     pub(super) bytes: Rc<Bytes>,
 }
 
 impl Entry {
-    /// The statistics themselves, if they could be opened and are of this kind.
-    pub fn as_kind<K: Kind>(&self) -> Option<&K> {
-        self.kind.is::<K>().then(|| self.usable().ok()?.as_kind())?
-    }
-
     /// [`Self::usable`], if it has been asked for or was known at once.
-    pub fn loaded(&self) -> Option<Result<&Usable, &Problem>> {
-        self.loaded.get().map(Result::as_deref)
+    pub fn loaded(&self) -> Option<Result<&Rc<Usable>, &Problem>> {
+        self.loaded.get().map(Result::as_ref)
     }
 
     /// It raises no error of its own.
-    pub fn usable(&self) -> Result<&Usable, Problem> {
+    pub fn usable(&self) -> Result<&Rc<Usable>, Problem> {
         if self.loaded.get().is_none() && can_attempt() {
             let loaded = pg::in_scratch_memory(|| attempt_at_once(|| self.load_late())).ok().flatten();
             _ = loaded.filter(|loaded| !matches!(loaded, Err(Problem::Busy))).map(|loaded| self.loaded.set(loaded));
@@ -83,7 +80,7 @@ impl Entry {
     }
 
     /// `None` if a table is locked, or the row has been replaced.
-    fn load_late(&self) -> Option<Result<Box<Usable>, Problem>> {
+    fn load_late(&self) -> Option<Result<Rc<Usable>, Problem>> {
         let (finder, leaf, mut loaded) = (finder::get()?, Table::briefly(self.leaf)?, None);
         finder.stored(&leaf, &finder.wanted(&Class::of(self.root)?, None)?, |stored| {
             if (stored.binding.id, stored.version) == (self.binding, self.version) {
@@ -93,19 +90,22 @@ impl Entry {
         loaded
     }
 
-    fn load(leaf: &Table, stored: &Stored) -> Result<Box<Usable>, Problem> {
+    fn load(leaf: &Table, stored: &Stored) -> Result<Rc<Usable>, Problem> {
         let usable = attempt(|| Usable::open(leaf, stored)).unwrap_or_else(|failure| {
             Err(Problem::after(&failure, || Problem::Damaged(Harm::Error { sqlstate: failure.sqlstate() })))
         });
         if let Err(Problem::Damaged(harm)) = &usable {
-            harm.warn(stored.binding.kind.name, leaf.class.oid);
+            harm.warn(stored.binding.kind, leaf.class.oid);
         }
-        usable.map(Box::new)
+        usable.map(Rc::new)
     }
 
     pub(super) fn new(leaf: &Table, stored: &Stored) -> Self {
         let [main_bytes, delta_bytes, state_bytes] = stored.sizes();
-        let loaded = if stored.binding.is_list { OnceCell::new() } else { Self::load(leaf, stored).into() };
+        let loaded = match stored.binding.kind {
+            Kind::Summary => Self::load(leaf, stored).into(),
+            Kind::Profile => OnceCell::new(),
+        };
         Self {
             built_at: stored.built_at,
             main_bytes,
@@ -121,8 +121,8 @@ impl Entry {
         Self::of(leaf, binding, Err(problem).into())
     }
 
-    fn of(leaf: &Table, binding: &Binding, loaded: OnceCell<Result<Box<Usable>, Problem>>) -> Self {
-        let has_failed = loaded.get().is_some_and(Result::is_err) && !binding.is_list;
+    fn of(leaf: &Table, binding: &Binding, loaded: OnceCell<Result<Rc<Usable>, Problem>>) -> Self {
+        let has_failed = loaded.get().is_some_and(Result::is_err) && binding.kind == Kind::Summary;
         Self {
             binding: binding.id,
             kind: binding.kind,
@@ -140,11 +140,6 @@ impl Entry {
 }
 
 impl Usable {
-    /// Its `change` as a profile allows for it, now that the table has so many pages.
-    pub fn recent<'a>(&self, change: &'a Change, pages: u32) -> Recent<'a> {
-        Recent::new(change, self.state.baseline.growth(pages) * change.rows().rows_then())
-    }
-
     fn open(leaf: &Table, stored: &Stored) -> Result<Self, Problem> {
         let bytes = Rc::new(load(leaf.class.oid, stored)?);
         let (state, _) = State::read(bytes.state())?;
@@ -154,14 +149,14 @@ impl Usable {
         let root = Class::of(stored.root).ok_or(Problem::Stale)?;
         let parse = || {
             let target = Target::stored(leaf, &stored.target_name, Naming::Expression);
-            (stored.kind.check_target)(&target, &stored.target_name);
+            stored.kind.check_target(&target, &stored.target_name);
             let simplified = target.expression.simplified();
             fault::point(Stage::Parse);
             (target, Some(simplified))
         };
         let (target, simplified) = match state.column {
-            // Which of them a list's statistics hold is theirs to know.
-            None if stored.is_list => (Target::all_columns(leaf), None),
+            // Which of them a profile holds is its own to know.
+            None if stored.kind == Kind::Profile => (Target::all_columns(leaf), None),
             Some(number) => (Target::column(leaf, number).ok_or(Problem::Altered)?, None),
             // Simplifying a call of an SQL function locks the tables that it reads.
             None => attempt_and_unlock(|| pg::as_user(root.owner, parse))
@@ -174,8 +169,11 @@ impl Usable {
         Ok(Self {
             is_counted: leaf.class.tuples >= 0.0,
             secrets: Secrets::new(&leaf.class, &target, state.reader(&root, &leaf.class, &target)),
-            gauge: Gauge::new(stored.kind.name, leaf.class.oid, &target),
-            opened: (stored.kind.open)(&bytes, leaf)?,
+            binding: stored.id,
+            kind: stored.kind,
+            leaf: leaf.class.oid,
+            harm: OnceCell::new(),
+            opened: Opened::new(stored.kind, &bytes, leaf)?,
             owner: root.owner,
             has_moved: !state.baseline.is_in_place(leaf),
             checked_at,
@@ -186,9 +184,16 @@ impl Usable {
         })
     }
 
-    /// The statistics themselves, if they are of this kind.
-    pub fn as_kind<K: Kind>(&self) -> Option<&K> {
-        (&*self.opened as &dyn Any).downcast_ref()
+    /// The caller has seen that it is a summary.
+    pub fn summaries(&self) -> &Summaries {
+        let Opened::Summary(summaries) = &self.opened else { panic!("it is a profile") };
+        summaries
+    }
+
+    /// The caller has seen that it is a profile.
+    pub fn table_profile(&self) -> &TableProfile {
+        let Opened::Profile(profile) = &self.opened else { panic!("it is a summary") };
+        profile
     }
 
     /// Whether a node of the planner's is the target, on the relation with this number in the range table.
@@ -204,33 +209,26 @@ impl Usable {
         State::read(self.bytes.state()).map_or(&[], |(_, traces)| traces)
     }
 
-    fn probe(&self, table: &Table, depth: Depth) -> Change {
-        let probe = Probe {
-            table,
+    pub(super) fn as_built(&self) -> AsBuilt<'_> {
+        AsBuilt {
+            binding: self.binding,
+            target: &self.target,
             baseline: &self.state.baseline,
-            horizon: &self.state.latest.horizon,
-            rows_then: self.state.latest.rows as f64,
+            snapshot: &self.state.latest.snapshot,
+            rows: self.state.latest.rows as f64,
             traces: self.traces(),
             has_delta: self.bytes.delta().is_some(),
-            target: &self.target,
-            listed_columns: self.opened.listed_columns(),
-            width: self.opened.width().unwrap_or(0.0),
-        };
-        Change::new((depth == Depth::Glance).then(|| probe.glance()).flatten().unwrap_or_else(|| probe.survey()))
-    }
-
-    /// How the table has changed, measured now. It succeeds however great the change is.
-    pub fn measure(&self, depth: Depth) -> Result<Rc<Change>, Problem> {
-        self.gauge.measure(None, depth, |table| self.probe(table, depth))
-    }
-
-    /// A recent measure, if they are young enough and the change is small enough to plan with. `pages` is the table's size as the planner has it.
-    pub fn change(&self, pages: u32, depth: Depth) -> Result<Rc<Change>, Problem> {
-        if self.checked_at.has_expired() {
-            return Err(Problem::Expired);
+            opened: &self.opened,
         }
-        let measure = || self.gauge.measure(Some(pages), depth, |table| self.probe(table, depth));
-        let change = self.gauge.recent(pages, depth).map_or_else(measure, Ok)?;
-        if change.values().is_stale() { Err(Problem::Stale) } else { Ok(change) }
+    }
+
+    /// Takes the statistics out of use in this connection, with a warning.
+    pub fn fail(&self, harm: Harm) -> Problem {
+        harm.warn(self.kind, self.leaf);
+        Problem::Damaged(self.harm.get_or_init(|| harm).clone())
+    }
+
+    pub(super) fn check_unharmed(&self) -> Result<(), Problem> {
+        self.harm.get().map_or(Ok(()), |harm| Err(Problem::Damaged(harm.clone())))
     }
 }

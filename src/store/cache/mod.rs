@@ -6,7 +6,10 @@
 
 pub mod entry;
 mod finder;
+mod leaf;
 mod load;
+
+pub use leaf::LeafStatistics;
 
 use crate::pg::errors::warn_once;
 use crate::pg::invalidation::{self, Watchers};
@@ -24,12 +27,10 @@ use std::rc::Rc;
 /// The most that a connection keeps of summaries that are not in shared files, beside the newest.
 const PRIVATE_BYTES: usize = 32 << 20;
 
-pub type Entries = Rc<[Entry]>;
-
 #[derive(Default)]
 struct Cache {
     /// `None` while a table's summaries are being read.
-    leaves: HashMap<Oid, Option<Entries>>,
+    leaves: HashMap<Oid, Option<Rc<LeafStatistics>>>,
     /// The table `summary`, whose own invalidation clears everything.
     catalog: Oid,
 }
@@ -38,10 +39,10 @@ backend_local! {
     static CACHE: Cache;
 }
 
-/// Forgets the leaves that are being read, and those with an entry that is `unwanted`, given it as far as it is loaded.
-fn forget(unwanted: impl Fn(Option<Result<&Usable, &Problem>>) -> bool) {
-    let is_kept = |entries: &Entries| !entries.iter().any(|entry| unwanted(entry.loaded()));
-    CACHE.with(|cache| cache.borrow_mut().leaves.retain(|_, entries| entries.as_ref().is_some_and(is_kept)));
+/// Forgets the leaves that are being read, and those with a loaded entry that is `unwanted`.
+fn forget(unwanted: impl Fn(Result<&Rc<Usable>, &Problem>) -> bool) {
+    let is_kept = |leaf: &Rc<LeafStatistics>| !leaf.entries.iter().filter_map(Entry::loaded).any(&unwanted);
+    CACHE.with(|cache| cache.borrow_mut().leaves.retain(|_, leaf| leaf.as_ref().is_some_and(is_kept)));
 }
 
 fn table_changed(table: Option<Oid>) {
@@ -58,12 +59,9 @@ fn table_changed(table: Option<Oid>) {
 fn function_changed() {
     finder::forget();
     // While the extension is not in order every table seems to have nothing. Its update replaces its functions.
-    CACHE.with(|cache| {
-        cache.borrow_mut().leaves.retain(|_, entries| entries.as_ref().is_some_and(|own| !own.is_empty()))
-    });
-    forget(|loaded| {
-        loaded.is_some_and(|loaded| !loaded.is_ok_and(|usable| usable.target.naming != Naming::Expression))
-    });
+    let has_entries = |leaf: &Rc<LeafStatistics>| !leaf.entries.is_empty();
+    CACHE.with(|cache| cache.borrow_mut().leaves.retain(|_, leaf| leaf.as_ref().is_some_and(has_entries)));
+    forget(|loaded| !loaded.is_ok_and(|usable| usable.target.naming != Naming::Expression));
 }
 
 /// Registers for invalidations. None comes while the cache is borrowed, for nothing that is done then
@@ -83,7 +81,7 @@ fn load(leaf: Oid, parent: Option<Oid>) -> Option<Vec<Entry>> {
     let table = Table::briefly(leaf)?;
     let wanted = finder.wanted(&table.class, parent)?;
     finder.stored(&table, &wanted, |stored| entries.push(Entry::new(&table, stored)))?;
-    for binding in wanted.iter().filter(|own| own.kind.reads_foreign_tables || !table.class.is_foreign()) {
+    for binding in wanted.iter().filter(|binding| binding.kind.is_built_on(&table.class)) {
         if entries.iter().all(|entry| entry.binding != binding.id) {
             entries.push(Entry::not_built(&table, binding));
         }
@@ -91,19 +89,19 @@ fn load(leaf: Oid, parent: Option<Oid>) -> Option<Vec<Entry>> {
     Some(entries)
 }
 
-/// The summaries of a leaf table, if this connection has read them.
-pub fn at_hand(leaf: Oid) -> Option<Entries> {
+/// The statistics of a leaf table, if this connection has read them.
+pub fn at_hand(leaf: Oid) -> Option<Rc<LeafStatistics>> {
     CACHE.with(|cache| cache.borrow().leaves.get(&leaf).cloned().flatten())
 }
 
-/// The summaries of a leaf table; or `None` if they cannot be read without waiting. It raises no
+/// The statistics of a leaf table; or `None` if they cannot be read without waiting. It raises no
 /// error of its own.
-pub fn entries(leaf: Oid) -> Option<Entries> {
-    entries_under(leaf, None)
+pub fn of(leaf: Oid) -> Option<Rc<LeafStatistics>> {
+    under(leaf, None)
 }
 
 /// The same for a leaf that the planner has found under this table.
-pub fn entries_under(leaf: Oid, parent: Option<Oid>) -> Option<Entries> {
+pub fn under(leaf: Oid, parent: Option<Oid>) -> Option<Rc<LeafStatistics>> {
     if let Some(known) = at_hand(leaf) {
         return Some(known);
     }
@@ -111,38 +109,36 @@ pub fn entries_under(leaf: Oid, parent: Option<Oid>) -> Option<Entries> {
         return None;
     }
     if bytes::private_total() > PRIVATE_BYTES {
-        forget(|loaded| loaded.is_some_and(|loaded| loaded.is_ok_and(|usable| usable.bytes.private_len() > 0)));
+        forget(|loaded| loaded.is_ok_and(|usable| usable.bytes.private_len() > 0));
     }
     CACHE.with(|cache| cache.borrow_mut().leaves.insert(leaf, None));
     let loaded = pg::in_scratch_memory(|| attempt_at_once(|| load(leaf, parent)));
-    let entries: Entries = loaded
-        .unwrap_or_else(|failure| {
-            if failure.is_transient() {
-                return None;
-            }
-            warn_once(
-                &format!("pg_like_stats is not in use: {}", failure.message),
-                "The planner uses its stock estimates.",
-                failure.hint.as_deref().unwrap_or("Query the view like_stats for what to do."),
-            );
-            Some(Vec::new())
-        })?
-        .into();
-    if entries.iter().any(|entry| matches!(entry.loaded(), Some(Err(Problem::Busy)))) {
-        return Some(entries);
+    let entries = loaded.unwrap_or_else(|failure| {
+        if failure.is_transient() {
+            return None;
+        }
+        warn_once(
+            &format!("pg_like_stats is not in use: {}", failure.message),
+            "The planner uses its stock estimates.",
+            failure.hint.as_deref().unwrap_or("Query the view like_stats for what to do."),
+        );
+        Some(Vec::new())
+    })?;
+    let statistics = Rc::new(LeafStatistics::new(leaf, entries));
+    if statistics.entries.iter().any(|entry| matches!(entry.loaded(), Some(Err(Problem::Busy)))) {
+        return Some(statistics);
     }
     CACHE.with(|cache| {
-        let (mut cache, entries) = (cache.borrow_mut(), Some(Rc::clone(&entries)));
         // An invalidation in the meantime has removed the place, and these may be out of date.
-        if cache.leaves.get(&leaf).is_some_and(Option::is_none) {
-            cache.leaves.insert(leaf, entries);
+        if let Some(place @ None) = cache.borrow_mut().leaves.get_mut(&leaf) {
+            *place = Some(Rc::clone(&statistics));
         }
     });
-    Some(entries)
+    Some(statistics)
 }
 
-/// [`entries`], read anew from the catalog.
-pub fn fresh_entries(leaf: Oid) -> Option<Entries> {
+/// The same, read anew from the catalog.
+pub fn read_again(leaf: Oid) -> Option<Rc<LeafStatistics>> {
     CACHE.with(|cache| cache.borrow_mut().leaves.remove(&leaf));
-    entries(leaf)
+    of(leaf)
 }

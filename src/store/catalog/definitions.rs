@@ -6,16 +6,16 @@ use crate::pg::spi::{self, Parameter, Row, bytea, text, value};
 use crate::pg::table::{Class, Table};
 use crate::pg::transaction::attempt;
 use crate::pg::{self, citus, errors::*, locks};
-use crate::store::kind::{AnyKind, Site};
+use crate::store::kind::Kind;
 use crate::store::request::{Request, Wish};
-use crate::store::target::{ALL_COLUMNS, Naming, Target};
+use crate::store::target::{Naming, Target};
 use pgrx::pg_sys::Oid;
 use std::collections::HashMap;
 
 pub struct Definition {
     /// The binding's.
     pub id: i64,
-    pub kind: AnyKind,
+    pub kind: Kind,
     /// The table that it names, which may have partitions or children under it.
     pub root: Oid,
     /// Whether that is a table of Citus's. It then has no leaves here, and each of its shards has a like definition.
@@ -34,33 +34,21 @@ impl Definition {
     /// must be the root's owner, under [`pg::as_user`].
     pub fn target(&self, table: &Table) -> Target {
         let target = Target::stored(table, &self.target_name, self.naming);
-        (self.kind.check_target)(&target, &self.target_name);
+        self.kind.check_target(&target, &self.target_name);
         target
-    }
-
-    pub fn site<'a>(&'a self, root: &Class, table: &'a Table, target: &'a Target) -> Site<'a> {
-        Site {
-            table,
-            target,
-            names_columns: self.target_name != ALL_COLUMNS,
-            request: &self.request,
-            owner: root.owner,
-        }
     }
 
     /// The leaves that it is built for. All under the root are locked in this mode.
     pub fn leaves(&self, root: &Class, lock: i32) -> Vec<Class> {
         let leaves = if self.is_distributed { Vec::new() } else { root.leaves(lock) };
-        leaves.into_iter().filter(|leaf| self.kind.reads_foreign_tables || !leaf.is_foreign()).collect()
+        leaves.into_iter().filter(|leaf| self.kind.is_built_on(leaf)).collect()
     }
 
     /// It in a message, as in "the summary of author.name".
     pub fn label(&self, root: &Class) -> String {
-        match self.naming {
-            Naming::List => format!("the {} of {}", self.kind.name, root.name),
-            Naming::Column | Naming::Expression => {
-                format!("the {} of {}.{}", self.kind.name, root.name, self.target_name)
-            }
+        match self.kind {
+            Kind::Summary => format!("the summary of {}.{}", root.name, self.target_name),
+            Kind::Profile => format!("the profile of {}", root.name),
         }
     }
 }
@@ -91,7 +79,7 @@ impl Catalog {
         _ = attempt(|| self.remove_dropped_files());
     }
 
-    /// Those of one table, or all, that are to be built. Lists come last, for they may build on the others.
+    /// Those of one table, or all, that are to be built. Profiles come last, for they build on the summaries.
     pub fn definitions(&self, root: Option<Oid>) -> Vec<Definition> {
         self.wishes(root).into_iter().filter(|found| found.request.wish != Wish::Declined).collect()
     }
@@ -99,8 +87,8 @@ impl Catalog {
     /// All that users are shown. Those of the shards on a coordinator count as a part of their table's.
     pub fn listed_definitions(&self) -> Vec<Definition> {
         let mut all = self.definitions(None);
-        let shards = self.parts_of_others(all.iter().map(|own| own.root));
-        all.retain(|own| !shards.contains(&own.root));
+        let shards = self.parts_of_others(all.iter().map(|definition| definition.root));
+        all.retain(|definition| !shards.contains(&definition.root));
         all
     }
 
@@ -108,7 +96,7 @@ impl Catalog {
     pub fn parts_of_others(&self, tables: impl Iterator<Item = Oid>) -> Vec<Oid> {
         let shards = citus::coordinators_shards(tables);
         let defined = if shards.is_empty() { Vec::new() } else { self.definitions(None) };
-        let is_defined = |whole: Oid| defined.iter().any(|own| own.root == whole);
+        let is_defined = |whole: Oid| defined.iter().any(|definition| definition.root == whole);
         shards.into_iter().filter(|&(_, whole)| is_defined(whole)).map(|(shard, _)| shard).collect()
     }
 
@@ -136,7 +124,7 @@ impl Catalog {
             };
             Some(Definition {
                 id: row.get("id"),
-                kind: AnyKind::named(&row.get::<String>("kind"))?,
+                kind: Kind::named(&row.get::<String>("kind"))?,
                 root: row.oid("relid"),
                 is_distributed: citus::is_distributed(row.oid("relid")),
                 target_name: row.get("name"),
@@ -154,14 +142,7 @@ impl Catalog {
     }
 
     /// Creates a definition, or changes its options.
-    pub fn define(
-        &self,
-        kind: AnyKind,
-        root: &Class,
-        target_name: &str,
-        naming: Naming,
-        request: &Request,
-    ) -> Definition {
+    pub fn define(&self, kind: Kind, root: &Class, target_name: &str, naming: Naming, request: &Request) -> Definition {
         let Request { wish, method, error_bound, max_length, epsilon, max_bytes, may_grow } = request;
         let sql = "
             WITH changed AS (
@@ -176,7 +157,7 @@ impl Catalog {
             text(&root.schema()),
             text(&root.name),
             text(target_name),
-            text(kind.name),
+            text(kind.name()),
             value(naming == Naming::Expression),
             value(naming == Naming::List),
             text(method),
@@ -189,7 +170,7 @@ impl Catalog {
         ];
         self.run(sql, &parameters);
         self.definition(kind, root.oid, target_name, naming).unwrap_or_else(|| {
-            let message = format!("could not define a {} of \"{target_name}\" on table \"{}\"", kind.name, root.name);
+            let message = format!("could not define a {} of \"{target_name}\" on table \"{}\"", kind.name(), root.name);
             fail(
                 ERRCODE_T_R_SERIALIZATION_FAILURE,
                 &message,
@@ -200,10 +181,9 @@ impl Catalog {
     }
 
     /// The definition of this kind on one target of a table, if there is one.
-    pub fn definition(&self, kind: AnyKind, root: Oid, target_name: &str, naming: Naming) -> Option<Definition> {
-        let is_wanted = |found: &Definition| {
-            (found.kind.name, found.target_name.as_str(), found.naming) == (kind.name, target_name, naming)
-        };
+    pub fn definition(&self, kind: Kind, root: Oid, target_name: &str, naming: Naming) -> Option<Definition> {
+        let is_wanted =
+            |found: &Definition| (found.kind, found.target_name.as_str(), found.naming) == (kind, target_name, naming);
         self.wishes(Some(root)).into_iter().find(is_wanted)
     }
 

@@ -6,7 +6,7 @@ use crate::pg::{foreign, functions, transaction};
 use crate::store::access::Reader;
 use crate::store::freshness::age::CheckedAt;
 use crate::store::freshness::baseline::Baseline;
-use crate::store::freshness::horizon::Horizon;
+use crate::store::freshness::snapshot::StoredSnapshot;
 use crate::store::target::Target;
 use estimators::{BuildError, Damage, Fields, HARMLESS_ROWS, envelope};
 use serde::{Deserialize, Serialize};
@@ -17,7 +17,7 @@ pub const MAX_BYTES: usize = 800;
 /// The rows that one scan saw.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Contents {
-    pub horizon: Horizon,
+    pub snapshot: StoredSnapshot,
     pub rows: u64,
     /// The sum of the values' hashes, which does not depend on their order.
     pub fingerprint: u64,
@@ -126,7 +126,7 @@ impl State {
     /// same, with the same user mapping, if the catalog rows that say so are older than the build.
     pub fn reader(&self, root: &Class, leaf: &Class, target: &Target) -> Option<Reader> {
         self.added.as_ref().map(|added| added.reader.clone()).or_else(|| {
-            let is_old = |header| !self.built.horizon.is_new(header, transaction::next_number());
+            let is_old = |header| !self.built.snapshot.is_new(header, transaction::next_number());
             let is_unchanged = || {
                 root.ownership_header().is_some_and(is_old)
                     && (!leaf.is_foreign() || foreign::own_mapping_header(leaf.oid, root.owner).is_some_and(is_old))

@@ -10,7 +10,7 @@ use crate::pg::guard::has_stack_room;
 use crate::pg::lookup::{Key, NoSuchColumn, Row, Unfetched, lookup, parents};
 use crate::pg::shared_files::Version;
 use crate::pg::table::{Class, Table};
-use crate::store::kind::AnyKind;
+use crate::store::kind::Kind;
 use foldhash::HashMap;
 use pgrx::pg_sys::{self, Oid};
 use std::cell::{OnceCell, RefCell};
@@ -20,12 +20,11 @@ use std::rc::Rc;
 /// A row of `binding`.
 pub struct Binding {
     pub id: i64,
-    pub kind: AnyKind,
+    pub kind: Kind,
     pub root: Oid,
     /// Its row type, which tells it from a later table with the same OID.
     root_type: Oid,
     pub target_name: String,
-    pub is_list: bool,
     is_expression: bool,
 }
 
@@ -88,7 +87,7 @@ pub fn extension() -> Option<(String, Oid)> {
 impl Binding {
     /// `None` for one of a kind that only a later release knows.
     fn read(row: &Row) -> Result<Option<Self>, NoSuchColumn> {
-        let Some(kind) = AnyKind::named(&row.text(c"kind")?.unwrap_or_default()) else { return Ok(None) };
+        let Some(kind) = Kind::named(&row.text(c"kind")?.unwrap_or_default()) else { return Ok(None) };
         Ok(Some(Self {
             id: row.bigint(c"id")?.unwrap_or_default(),
             kind,
@@ -96,7 +95,6 @@ impl Binding {
             root_type: row.oid(c"reltype")?.unwrap_or_default(),
             target_name: row.text(c"col")?.unwrap_or_default(),
             is_expression: row.boolean(c"is_expression")? == Some(true),
-            is_list: row.boolean(c"is_list")? == Some(true),
         }))
     }
 }
@@ -134,7 +132,7 @@ impl Finder {
     }
 
     fn own_bindings(&self, table: &Class) -> Option<Bindings> {
-        let is_own = |own: &&Rc<Binding>| (own.root, own.root_type) == (table.oid, table.row_type);
+        let is_own = |binding: &&Rc<Binding>| (binding.root, binding.root_type) == (table.oid, table.row_type);
         if self.all.get().is_none() {
             let bindings = Keyed { table: Table::briefly(self.catalog.binding)?, key: None };
             let read_all = || self.read(&bindings, (c"is_declined", Key::Boolean(false)));
@@ -161,9 +159,13 @@ impl Finder {
         };
         for parent in parents {
             let known = self.of_parents.borrow().get(&parent).cloned();
-            let above = known.or_else(|| self.wanted(&Class::of(parent).filter(|_| has_stack_room())?, None))?;
+            let above = match known {
+                Some(known) => known,
+                None if has_stack_room() => self.wanted(&Class::of(parent)?, None)?,
+                None => return None,
+            };
             let new: Vec<_> =
-                above.iter().filter(|own| wanted.iter().all(|other| other.id != own.id)).cloned().collect();
+                above.iter().filter(|binding| wanted.iter().all(|other| other.id != binding.id)).cloned().collect();
             wanted.extend(new);
             self.of_parents.borrow_mut().insert(parent, above);
         }
@@ -176,8 +178,10 @@ impl Finder {
         let mut is_whole = true;
         Keyed::open(self.catalog.summary)?.find((c"leaf", Key::Oid(leaf.class.oid)), |row| {
             // A new table may have been given the OID of one that was dropped, but not its row type's too.
-            let is_same_table = row.oid(c"leaf_type")? == Some(leaf.class.row_type);
-            let Some(id) = row.bigint(c"binding")?.filter(|_| is_same_table) else { return Ok(()) };
+            if row.oid(c"leaf_type")? != Some(leaf.class.row_type) {
+                return Ok(());
+            }
+            let Some(id) = row.bigint(c"binding")? else { return Ok(()) };
             let (state, main, delta) = (row.bytea(c"state")?, row.bytea(c"main")?, row.bytea(c"delta")?);
             let built_at = row.timestamp(c"built_at")?.unwrap_or_default();
             let version = (u128::from(row.version()) << u64::BITS | u128::from(built_at as u64)).to_le_bytes();
@@ -187,7 +191,7 @@ impl Finder {
                 Some(binding) => found(binding),
                 None => {
                     let look_up = |bindings: Keyed| {
-                        let read = |row: &Row| Binding::read(row).map(|own| own.iter().for_each(&mut found));
+                        let read = |row: &Row| Binding::read(row).map(|binding| binding.iter().for_each(&mut found));
                         bindings.find((c"id", Key::Bigint(id)), read);
                     };
                     is_whole &= Keyed::open(self.catalog.binding).map(look_up).is_some();

@@ -2,43 +2,85 @@
 
 use super::baseline::{BlockDigest, spread};
 use super::harmless::is_harmless;
-use super::horizon::Horizon;
-use crate::pg::heap::{CopiedRow, HeapRow, Inline, with_rows};
+use super::snapshot::StoredSnapshot;
+use crate::pg::heap::{HeapRow, Inline, Page};
 use crate::pg::table::Table;
 use crate::pg::transaction::{self, attempt};
 use crate::pg::{encoding, scan::scan_copies};
-use crate::store::target::{Naming, Target};
+use crate::store::target::Target;
 use estimators::change::{RowSample, Sample, Value};
+use foldhash::HashMap;
+use std::cell::RefCell;
+use std::rc::Rc;
 
 /// About how many values of new rows are kept.
 const SAMPLED_VALUES: f64 = 256.0;
 
-/// Where the value of a new row comes from.
-enum Source<'a> {
-    Known(Value),
-    /// An expression is computed, and a list's columns are read, only for the rows that are sampled.
-    Row(CopiedRow<'a>),
+/// The pages of a table that one measure has read.
+pub struct Pages<'a> {
+    pub table: &'a Table,
+    read: RefCell<HashMap<u32, Rc<Page<'a>>>>,
 }
 
-/// What was found in one block.
+impl<'a> Pages<'a> {
+    pub fn new(table: &'a Table) -> Self {
+        Self { table, read: RefCell::default() }
+    }
+
+    fn get(&self, number: u32) -> Rc<Page<'a>> {
+        Rc::clone(self.read.borrow_mut().entry(number).or_insert_with(|| Rc::new(Page::read(self.table, number))))
+    }
+}
+
+/// One block, as compared with what a build saw.
 #[derive(Default)]
 pub struct Block<'a> {
     pub number: u32,
     /// How many of the table's blocks it stands for.
     pub weight: f64,
-    /// The offsets of the rows that the build saw, in order.
+    /// The offsets of the rows that the build saw, in order, and those of the others.
     pub old: Vec<u16>,
-    /// A digest of each other row's value.
-    pub new: Vec<u64>,
-    sources: Vec<Source<'a>>,
+    pub new: Vec<u16>,
     /// For a block of the baseline: whether it has the same values, though some rows were rewritten.
     pub has_same_values: bool,
+    page: Option<Rc<Page<'a>>>,
 }
 
-impl Block<'_> {
+impl<'a> Block<'a> {
     /// One that the table no longer has.
     pub fn gone(number: u32, weight: f64) -> Self {
         Self { number, weight, ..Self::default() }
+    }
+
+    pub fn read(pages: &Pages<'a>, snapshot: &StoredSnapshot, number: u32, weight: f64) -> Self {
+        let (page, next, mut block) = (pages.get(number), transaction::next_number(), Self::gone(number, weight));
+        for row in page.rows() {
+            let offsets = if snapshot.is_new(row.header(), next) { &mut block.new } else { &mut block.old };
+            offsets.push(row.offset());
+        }
+        Self { page: Some(page), ..block }
+    }
+
+    /// Finds out whether its rows have only been rewritten: their `columns` have the digest that they had `then`.
+    pub fn compared_with(self, then: BlockDigest, columns: &[i16]) -> Self {
+        let now = || self.rows().fold(BlockDigest::default(), |sum, row| sum.with(row.digest(columns)));
+        if self.new.is_empty() || columns.is_empty() || now() != then {
+            return self;
+        }
+        Self { has_same_values: true, ..Self::gone(self.number, self.weight) }
+    }
+
+    fn rows(&self) -> impl Iterator<Item = HeapRow<'_>> {
+        self.page.iter().flat_map(|page| page.rows())
+    }
+
+    fn new_rows(&self) -> impl Iterator<Item = HeapRow<'_>> {
+        self.rows().filter(|row| self.new.binary_search(&row.offset()).is_ok())
+    }
+
+    /// A digest of each new row's `columns`.
+    pub fn new_digests(&self, columns: &[i16]) -> Vec<u64> {
+        self.new_rows().map(|row| row.value_digest(columns)).collect()
     }
 }
 
@@ -47,112 +89,63 @@ pub fn value_of(bytes: &[u8]) -> Value {
 }
 
 /// The new rows of the table that `blocks` stand for.
-pub fn new_rows(blocks: &[Block]) -> f64 {
+pub fn count_new_rows(blocks: &[Block]) -> f64 {
     blocks.iter().map(|block| block.weight * block.new.len() as f64).sum()
 }
 
 /// Some of the new rows of each block, evenly spaced and as many as its share of them all, with the rows that each
 /// stands for. And how many blocks they are from, unless every block with new rows was read.
-fn sampled<'b, 'a>(blocks: &'b [Block<'a>]) -> (Vec<(&'b Source<'a>, f64)>, Option<usize>) {
-    let (total, mut sources) = (new_rows(blocks), Vec::new());
+fn sampled<'b>(blocks: &'b [Block]) -> (Vec<(HeapRow<'b>, f64)>, Option<usize>) {
+    let (total, mut sample) = (count_new_rows(blocks), Vec::new());
     let with_new: Vec<_> = blocks.iter().filter(|block| !block.new.is_empty()).collect();
     for block in &with_new {
-        let (rows, len) = (block.weight * block.new.len() as f64, block.new.len() as u32);
+        let new: Vec<_> = block.new_rows().collect();
+        let (rows, len) = (block.weight * new.len() as f64, new.len() as u32);
         let count = ((SAMPLED_VALUES * rows / total).ceil() as u32).clamp(1, len);
         let places = (0..count).map(|number| spread(number, count, len));
-        sources.extend(places.map(|place| (&block.sources[place as usize], rows / f64::from(count))));
+        sample.extend(places.map(|place| (new[place as usize], rows / f64::from(count))));
     }
-    (sources, with_new.iter().any(|block| block.weight > 1.0).then_some(with_new.len()))
+    (sample, with_new.iter().any(|block| block.weight > 1.0).then_some(with_new.len()))
 }
 
-/// These columns of some new rows, from blocks that were read for a list.
+/// These columns of some new rows.
 pub fn sample_rows(blocks: &[Block], columns: &[i16]) -> RowSample {
-    let (sources, block_count) = sampled(blocks);
+    let (rows, block_count) = sampled(blocks);
     let mut sample = RowSample::new(columns, block_count);
-    for (source, weight) in sources {
-        if let Source::Row(row) = source {
-            sample.add(weight, |number, take| row.with_cell(number, take));
-        }
+    for (row, weight) in rows {
+        sample.add(weight, |number, take| row.with_cell(number, take));
     }
     sample
 }
 
-pub struct BlockReader<'a> {
-    table: &'a Table,
-    horizon: &'a Horizon,
-    target: &'a Target,
-    /// The target's number, if it is a column of text, whose values can be read as they lie.
-    pub text_column: Option<i16>,
-    may_compute: bool,
+/// The values of some new rows.
+pub fn sample_values(table: &Table, blocks: &[Block], target: &Target) -> Sample {
+    let (rows, block_count) = sampled(blocks);
+    let (mut values, mut to_compute, mut weights) = (Vec::new(), Vec::new(), Vec::new());
+    let may_compute = !rows.is_empty() && is_harmless(target);
+    for (row, weight) in rows {
+        let is_packed = |&column: &i16| matches!(row.inline(column), Some(Inline::Packed));
+        match target.column.and_then(|column| row.inline(column)) {
+            Some(Inline::Null) => values.push((Value::Null, weight)),
+            Some(Inline::Bytes(bytes)) => values.push((value_of(bytes), weight)),
+            // With no argument longer than a block, the work for a row is bounded.
+            None if may_compute && !target.columns.iter().any(is_packed) => {
+                to_compute.push(row);
+                weights.push(weight);
+            }
+            Some(Inline::Packed) | None => values.push((Value::Unknown, weight)),
+        }
+    }
+    values.extend(compute(table, target, &to_compute).into_iter().zip(weights));
+    Sample::new(values, block_count)
 }
 
-impl<'a> BlockReader<'a> {
-    pub fn new(table: &'a Table, horizon: &'a Horizon, target: &'a Target) -> Self {
-        Self {
-            table,
-            horizon,
-            target,
-            text_column: target.column.filter(|_| target.is_text()),
-            may_compute: is_harmless(target),
-        }
+/// After an error, as from a negative length, the remaining values are unknown.
+fn compute(table: &Table, target: &Target, rows: &[HeapRow]) -> Vec<Value> {
+    let mut values = Vec::new();
+    if !rows.is_empty() {
+        _ = attempt(|| scan_copies(table, &target.expression, rows, |row| values.push(Value::of(row.value))));
     }
-
-    fn source(&self, row: &HeapRow<'a>) -> Source<'a> {
-        let is_packed = |&column: &i16| matches!(row.inline(column), Some(Inline::Packed));
-        match self.text_column.and_then(|column| row.inline(column)) {
-            Some(Inline::Null) => Source::Known(Value::Null),
-            Some(Inline::Bytes(bytes)) => Source::Known(value_of(bytes)),
-            // With no argument longer than a block, the work for a row is bounded.
-            None if self.may_compute && !self.target.columns.iter().any(is_packed) => Source::Row(row.copy()),
-            None if self.target.naming == Naming::List => Source::Row(row.copy()),
-            Some(Inline::Packed) | None => Source::Known(Value::Unknown),
-        }
-    }
-
-    /// `then` is what the block held, if it is one of the baseline.
-    pub fn read(&self, number: u32, weight: f64, then: Option<BlockDigest>) -> Block<'a> {
-        let (next, columns) = (transaction::next_number(), self.target.value_columns());
-        with_rows(self.table, number, |rows| {
-            let (new, old): (Vec<_>, Vec<_>) = rows.iter().partition(|row| self.horizon.is_new(row.header(), next));
-            let now = || rows.iter().fold(BlockDigest::default(), |sum, row| sum.with(row.digest(columns)));
-            if !new.is_empty() && !columns.is_empty() && then.is_some_and(|then| then == now()) {
-                return Block { number, weight, has_same_values: true, ..Block::default() };
-            }
-            Block {
-                number,
-                weight,
-                old: old.iter().map(|row| row.offset()).collect(),
-                new: new.iter().map(|row| row.value_digest(columns)).collect(),
-                sources: new.iter().map(|row| self.source(row)).collect(),
-                has_same_values: false,
-            }
-        })
-    }
-
-    /// The values of some new rows. A list has none.
-    pub fn sample(&self, blocks: &[Block]) -> Sample {
-        let (mut values, mut to_compute) = (Vec::new(), Vec::new());
-        let (sources, block_count) = sampled(blocks);
-        for (source, weight) in sources.into_iter().filter(|_| self.target.naming != Naming::List) {
-            match source {
-                Source::Known(value) => values.push((value.clone(), weight)),
-                Source::Row(row) => to_compute.push((row, weight)),
-            }
-        }
-        let (rows, weights): (Vec<_>, Vec<_>) = to_compute.into_iter().unzip();
-        values.extend(self.compute(&rows).into_iter().zip(weights));
-        Sample::new(values, block_count)
-    }
-
-    /// After an error, as from a negative length, the remaining values are unknown.
-    fn compute(&self, rows: &[&CopiedRow]) -> Vec<Value> {
-        let mut values = Vec::new();
-        if !rows.is_empty() {
-            _ = attempt(|| {
-                scan_copies(self.table, &self.target.expression, rows, |row| values.push(Value::of(row.value)))
-            });
-        }
-        values.resize(rows.len(), Value::Unknown);
-        values
-    }
+    values.resize(rows.len(), Value::Unknown);
+    values
 }

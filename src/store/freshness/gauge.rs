@@ -1,14 +1,15 @@
-//! Takes a measure of one leaf's change without waiting or failing, and keeps it for a while.
+//! Measures one leaf's change without waiting or failing, and keeps the measure for a while.
 
+use super::blocks::Pages;
+use super::survey::{AsBuilt, Surveyor};
+use crate::pg::errors::Failure;
 use crate::pg::invalidation::rollbacks;
 use crate::pg::statistics::{ColumnStatistics, StatisticsVersion};
 use crate::pg::table::Table;
 use crate::pg::transaction::{self, attempt_at_once, can_attempt};
-use crate::store::problem::{Harm, Problem};
-use crate::store::target::Target;
 use estimators::change::Change;
 use pgrx::pg_sys::Oid;
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -42,85 +43,94 @@ impl Depth {
     }
 }
 
+thread_local! {
+    static EXPIRED_AT: Cell<Option<Instant>> = const { Cell::new(None) };
+}
+
+/// Has every table measured anew. A report to a user begins with this.
+pub fn expire_all() {
+    EXPIRED_AT.set(Some(Instant::now()));
+}
+
+/// The change since one summary or profile was built.
+struct ChangeSince {
+    binding: i64,
+    change: Rc<Change>,
+    /// Its first column, and the version of that column's statistics. A new ANALYZE makes the measure out of date.
+    column: Option<i16>,
+    statistics: Option<StatisticsVersion>,
+}
+
 struct Measure {
     depth: Depth,
-    change: Rc<Change>,
-    /// That of the column's statistics. A new ANALYZE makes the measure out of date.
-    statistics: Option<StatisticsVersion>,
+    changes: Vec<ChangeSince>,
     at: Instant,
     pages: Option<u32>,
     /// If it saw this connection's uncommitted rows: how many rollbacks there had been.
     rollbacks: Option<u64>,
 }
 
+impl Measure {
+    fn holds(&self, pages: Option<u32>, depth: Depth) -> bool {
+        let is_near = |now: u32, then: u32| f64::from(then.abs_diff(now)) <= f64::from(then) * PROBE_GROWTH;
+        self.depth >= depth
+            && self.at.elapsed() < PROBE_INTERVAL
+            && Some(self.at) > EXPIRED_AT.get()
+            && pages.is_none_or(|now| self.pages.is_some_and(|then| is_near(now, then)))
+            && self.rollbacks.is_none_or(|then| then == rollbacks())
+    }
+}
+
 pub struct Gauge {
-    kind_name: &'static str,
     leaf: Oid,
-    /// The column whose statistics show that there has been an ANALYZE.
-    column: Option<i16>,
-    last: RefCell<Option<Measure>>,
-    /// Once it is set, every measure fails.
-    harm: OnceCell<Harm>,
+    last: RefCell<Option<Rc<Measure>>>,
 }
 
 impl Gauge {
-    pub fn new(kind_name: &'static str, leaf: Oid, target: &Target) -> Self {
-        Self {
-            kind_name,
-            leaf,
-            column: target.columns.first().copied(),
-            last: RefCell::new(None),
-            harm: OnceCell::new(),
+    pub fn new(leaf: Oid) -> Self {
+        Self { leaf, last: RefCell::new(None) }
+    }
+
+    fn statistics_version(&self, column: Option<i16>) -> Option<StatisticsVersion> {
+        Some(ColumnStatistics::of(self.leaf, column?)?.version())
+    }
+
+    /// The change since the statistics of this binding were built, if the last measure has it and still holds.
+    pub fn recent(&self, binding: i64, pages: Option<u32>, depth: Depth) -> Option<Rc<Change>> {
+        let measure = self.last.borrow().clone().filter(|measure| measure.holds(pages, depth))?;
+        let since = measure.changes.iter().find(|since| since.binding == binding)?;
+        (since.statistics == self.statistics_version(since.column)).then(|| Rc::clone(&since.change))
+    }
+
+    fn changes(&self, table: &Table, all: &[AsBuilt], depth: Depth) -> Vec<ChangeSince> {
+        let (pages, mut changes) = (Pages::new(table), Vec::new());
+        for built in all {
+            let column = built.target.columns.first().copied();
+            let (statistics, surveyor) = (self.statistics_version(column), Surveyor::new(&pages, built));
+            let at_a_glance = if depth == Depth::Glance { surveyor.glance() } else { None };
+            let change = Rc::new(Change::new(at_a_glance.unwrap_or_else(|| surveyor.survey())));
+            changes.push(ChangeSince { binding: built.binding, change, column, statistics });
         }
+        changes
     }
 
-    /// Takes the statistics out of use in this connection, with a warning.
-    pub fn fail(&self, harm: Harm) -> Problem {
-        harm.warn(self.kind_name, self.leaf);
-        self.last.take();
-        Problem::Damaged(self.harm.get_or_init(|| harm).clone())
-    }
-
-    fn statistics_version(&self) -> Option<StatisticsVersion> {
-        Some(ColumnStatistics::of(self.leaf, self.column?)?.version())
-    }
-
-    /// `pages` is the table's size as the planner has it, if the planner asks.
+    /// Measures the change since `all` were built, reading each block once, and returns that for one `binding`. It is
+    /// `None` if the table cannot be read just now.
     pub fn measure(
         &self,
+        all: &[AsBuilt],
+        binding: i64,
         pages: Option<u32>,
         depth: Depth,
-        probe: impl FnOnce(&Table) -> Change,
-    ) -> Result<Rc<Change>, Problem> {
-        if let Some(harm) = self.harm.get() {
-            return Err(Problem::Damaged(harm.clone()));
+    ) -> Result<Option<Rc<Change>>, Failure> {
+        if !can_attempt() {
+            return Ok(None);
         }
-        let probe = || Table::briefly(self.leaf).map(|table| (self.statistics_version(), Rc::new(probe(&table))));
-        let unreadable = |failure| Problem::after(&failure, || self.fail(Harm::TableUnreadable));
-        let measured = if can_attempt() { attempt_at_once(probe).map_err(unreadable)? } else { None };
-        let (statistics, change) = measured.ok_or(Problem::Busy)?;
+        let read = || Table::briefly(self.leaf).map(|table| self.changes(&table, all, depth));
+        let Some(changes) = attempt_at_once(read)? else { return Ok(None) };
+        let wanted = changes.iter().find(|since| since.binding == binding).map(|since| Rc::clone(&since.change));
         let rollbacks = transaction::own_number().map(|_| rollbacks());
-        self.last.replace(Some(Measure {
-            depth,
-            change: Rc::clone(&change),
-            statistics,
-            at: Instant::now(),
-            pages,
-            rollbacks,
-        }));
-        Ok(change)
-    }
-
-    /// The last measure, if it still holds.
-    pub fn recent(&self, pages: u32, depth: Depth) -> Option<Rc<Change>> {
-        let statistics = self.statistics_version();
-        let is_current = |measure: &&Measure| {
-            measure.depth >= depth
-                && measure.at.elapsed() < PROBE_INTERVAL
-                && measure.statistics == statistics
-                && measure.pages.is_some_and(|then| f64::from(then.abs_diff(pages)) <= f64::from(then) * PROBE_GROWTH)
-                && measure.rollbacks.is_none_or(|then| then == rollbacks())
-        };
-        self.last.borrow().as_ref().filter(is_current).map(|measure| Rc::clone(&measure.change))
+        self.last.replace(Some(Rc::new(Measure { depth, changes, at: Instant::now(), pages, rollbacks })));
+        Ok(wanted)
     }
 }

@@ -119,10 +119,10 @@ impl Records {
         let mut buffer = [0; MAX_LABEL_BYTES];
         let Some(label) = envelope::encode_into(&Label { database, table: table.to_u32(), search }, &mut buffer) else {
             let shorter =
-                search.map(|own| Search { searched: Outline::Unknown(own.searched.columns()), ..own.clone() });
+                search.map(|search| Search { searched: Outline::Unknown(search.searched.columns()), ..search.clone() });
             return shorter
-                .filter(|own| Some(own) != search)
-                .map_or((), |own| self.sight(table, Some(&own), occasion, is_welcome));
+                .filter(|vaguer| Some(vaguer) != search)
+                .map_or((), |vaguer| self.sight(table, Some(&vaguer), occasion, is_welcome));
         };
         let Some(record) = self.sightings.enter(label, self.now, is_welcome) else { return };
         record.add(PLANNINGS, 1);

@@ -1,6 +1,6 @@
 //! What PostgreSQL's own statistics say of a whole condition.
 
-use super::sample::{Outcome, Sample, Test, Value};
+use super::sample::{Sample, Tried, Value, ValueTest};
 use crate::evidence::{Confidence, Span};
 
 /// ANALYZE reads this many rows for each entry that its lists may have.
@@ -24,7 +24,7 @@ pub struct Analyzed {
 }
 
 /// The share of the rows that pass a condition.
-pub(super) struct Finding {
+pub(super) struct ListedShare {
     pub share: f64,
     pub strong: Span,
     pub likely: Span,
@@ -46,13 +46,13 @@ impl Analyzed {
         Self { null_share, common, others, sampled_rows, wide_share: (width / WIDEST_BYTES).min(1.0) }
     }
 
-    pub(super) fn test(&self, test: &mut Test) -> Finding {
+    pub(super) fn test(&self, test: &mut ValueTest) -> ListedShare {
         let (null_passed, null_failed) = if test.null_passes { (self.null_share, 0.0) } else { (0.0, self.null_share) };
         let (others, common) = (self.others.test(test), self.common.test(test));
         let (passed, failed) = (common.passed_weight + null_passed, common.failed_weight + null_failed);
         let unlisted = (1.0 - self.null_share - self.common.weights().sum::<f64>()).max(0.0);
         let untried = (1.0 - passed - failed - unlisted).max(0.0);
-        let span = |others: Outcome, confidence| {
+        let span = |others: Tried, confidence| {
             let listed = Span::of_share(passed * self.sampled_rows, self.sampled_rows, confidence);
             let wide = self.wide_share.min(unlisted);
             listed
@@ -62,6 +62,6 @@ impl Analyzed {
         let share = passed + others.share().unwrap_or(0.0) * unlisted;
         let (strong, likely) = (span(others, Confidence::Strong), span(others, Confidence::Likely));
         let beyond_chance = likely.including(span(others.less_one(), Confidence::Likely).least);
-        Finding { share, strong, likely, beyond_chance }
+        ListedShare { share, strong, likely, beyond_chance }
     }
 }

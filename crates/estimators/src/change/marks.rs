@@ -66,54 +66,36 @@ impl Marks {
         }
     }
 
-    pub(super) fn values(&self) -> usize {
-        self.values as usize
-    }
-
     fn counts(&self) -> impl Iterator<Item = f64> {
         self.buckets.iter().map(|bucket| f64::from(bucket.0))
     }
 
-    /// The marks of the values of both.
-    pub(super) fn with(mut self, other: &Self) -> Self {
-        self.buckets.iter_mut().zip(other.buckets.iter()).for_each(|(own, theirs)| own.0 += theirs.0);
-        Self { values: self.values + other.values, blocks: self.blocks.max(other.blocks), ..self }
-    }
-
-    /// Whether the two differ by more than chance, had their values been sampled one by one.
-    pub(super) fn differ(&self, other: &Self) -> bool {
-        self.widest_gap(other, [self.values(), other.values()]) > 0.0
-    }
-
-    /// The share of these values that surely had to change for them to look like the others. A block counts
-    /// as one draw here, since neighbouring rows may be alike.
+    /// The share of these values that surely had to change for them to look like the others. It is the greatest
+    /// difference in a bucket's share of the values that chance does not explain.
     pub(super) fn changed_share(&self, other: &Self) -> f64 {
-        self.widest_gap(other, [self, other].map(|marks| marks.blocks.unwrap_or(usize::MAX).min(marks.values())))
+        if self.values == 0 || other.values == 0 {
+            return 0.0;
+        }
+        // A block counts as one draw, since neighbouring rows may be alike.
+        let [own_draws, other_draws] =
+            [self, other].map(|marks| marks.blocks.unwrap_or(usize::MAX).clamp(1, marks.values as usize) as f64);
+        self.counts().zip(other.counts()).fold(0.0, |widest, (ours, theirs)| {
+            let (ours, theirs) = (ours / f64::from(self.values), theirs / f64::from(other.values));
+            let mean = (ours * own_draws + theirs * other_draws) / (own_draws + other_draws);
+            let is_surprising = || surprise(ours, mean, own_draws) + surprise(theirs, mean, other_draws) > SURPRISE;
+            if (ours - theirs).abs() > widest && is_surprising() { (ours - theirs).abs() } else { widest }
+        })
     }
 
     /// How many of the `rows` that these values stand for surely had other values before: far more of them
     /// have some mark than did in the whole column, whose marks were `all`.
     pub(super) fn rows_beyond(&self, rows: f64, all: &Self) -> f64 {
-        let beyond = |(own, before): (f64, f64)| {
-            let share = Span::of_share(own, self.values.into(), Confidence::Strong).least - share_of_one(self.blocks);
+        let beyond = |(count, before): (f64, f64)| {
+            let share = Span::of_share(count, self.values.into(), Confidence::Strong).least - share_of_one(self.blocks);
             let now = share * rows;
             if Span::only(now).is_far_above(Span::only(before)) { now - before } else { 0.0 }
         };
         self.counts().zip(all.counts()).filter(|counts| counts.0 > 0.0).map(beyond).fold(0.0, f64::max)
-    }
-
-    /// The greatest difference in a bucket's share of the values that chance does not explain in so many draws.
-    fn widest_gap(&self, other: &Self, draws: [usize; 2]) -> f64 {
-        if draws.contains(&0) {
-            return 0.0;
-        }
-        let [own_draws, other_draws] = draws.map(|draws| draws as f64);
-        self.counts().zip(other.counts()).fold(0.0, |widest, (own, theirs)| {
-            let (own, theirs) = (own / f64::from(self.values), theirs / f64::from(other.values));
-            let mean = (own * own_draws + theirs * other_draws) / (own_draws + other_draws);
-            let is_surprising = || surprise(own, mean, own_draws) + surprise(theirs, mean, other_draws) > SURPRISE;
-            if (own - theirs).abs() > widest && is_surprising() { (own - theirs).abs() } else { widest }
-        })
     }
 
     /// Whether these values are what is left of `all` after deletes at random. It is false too where

@@ -4,9 +4,11 @@
 //! [`Sample`] of each. The values that have gone are known from the build's [`traces`]. From that,
 //! [`Change::new`] works out how much of the *column* has changed, for an update of another column
 //! makes a row go and come with the same value. [`Change::update`] then tries a condition on the
-//! samples, and on the lists of a newer ANALYZE.
+//! samples, and on the lists of a newer ANALYZE. A profile tries one on whole [`rows`]. Either has the findings
+//! [`correct`] its estimate.
 
 mod analyzed;
+pub(crate) mod correct;
 mod filter;
 mod marks;
 mod rows;
@@ -17,6 +19,7 @@ mod update;
 pub use analyzed::Analyzed;
 pub use marks::Marks;
 pub use rows::{Cell, RowSample};
+pub(crate) use sample::Tried;
 pub use sample::{Sample, Value};
 pub use traces::{TracedRow, Tracer, Traces};
 
@@ -26,11 +29,9 @@ use std::cell::OnceCell;
 /// Past this share changed, a summary is not used.
 const STALE: f64 = 0.5;
 /// Counts of rows that are scaled up from some blocks may be off by this share.
-pub(crate) const COUNTING_ERROR: f64 = 0.2;
+const COUNTING_ERROR: f64 = 0.2;
 /// Evenly spaced probes cannot miss a change to more than this share of a table.
 const MOST_MISSED: f64 = 0.125;
-/// Fewer values than this cannot show that they are like the others.
-const LEAST_FAIR_VALUES: usize = 4;
 
 /// A row's part of the *fingerprint* of a column, which is the sum over its rows, modulo 2⁶⁴. It is stored.
 pub fn fingerprint_of(value: Option<&[u8]>) -> u64 {
@@ -103,9 +104,6 @@ pub struct Change {
     values: Drift,
     /// Changes that the table's count shows and the survey has missed.
     missed: Drift,
-    /// Whether the deleted values look like a random draw from the old ones, and whether the inserted do.
-    deletes_are_fair: bool,
-    inserts_are_fair: bool,
     /// For the characters of the samples.
     alphabet: OnceCell<Alphabet>,
 }
@@ -116,8 +114,9 @@ impl Survey {
         let Drift { deleted, inserted, .. } = self.rows;
         let error = if self.is_complete { 0.0 } else { COUNTING_ERROR * deleted.max(inserted) };
         let seen = Some(inserted - deleted).filter(|growth| growth.abs() > error).unwrap_or(0.0);
-        let Some((rows, count_error)) = self.counted.filter(|_| !self.is_complete) else {
-            return (seen, Drift::default());
+        let (rows, count_error) = match self.counted {
+            Some(counted) if !self.is_complete => counted,
+            _ => return (seen, Drift::default()),
         };
         let counted = Some(rows - self.rows.rows_then()).filter(|growth| growth.abs() > count_error).unwrap_or(0.0);
         let unexplained = counted - (inserted - deleted);
@@ -138,13 +137,9 @@ impl Change {
         // A change is cached, and has no further use for the marks.
         let marks_then = survey.marks.take();
         let (growth, missed) = survey.growth();
-        let (mut values, mut deletes_are_fair, mut inserts_are_fair) = (survey.rows, false, false);
+        let mut values = survey.rows;
         if survey.rows.changed_rows() > 0.0 {
-            let [kept, deleted, inserted] = [&survey.kept, &survey.deleted, &survey.inserted].map(Sample::marks);
-            let is_fair =
-                |some: &Marks, all: &Marks| some.values().min(all.values()) >= LEAST_FAIR_VALUES && !some.differ(all);
-            (deletes_are_fair, inserts_are_fair) = (is_fair(&deleted, &kept), is_fair(&inserted, &kept.with(&deleted)));
-
+            let [deleted, inserted] = [&survey.deleted, &survey.inserted].map(Sample::marks);
             // A row that has gone and come may have kept its value, unless that is new or the values look different.
             let rewritten = survey.rows.deleted.min(survey.rows.inserted);
             let by_looks = deleted.changed_share(&inserted) * rewritten + growth.max(0.0);
@@ -153,7 +148,7 @@ impl Change {
             values.deleted = (values.inserted - growth).clamp(0.0, survey.rows.deleted);
             values.kept = survey.rows.rows_then() - values.deleted;
         }
-        Self { survey, values, missed, deletes_are_fair, inserts_are_fair, alphabet: OnceCell::new() }
+        Self { survey, values, missed, alphabet: OnceCell::new() }
     }
 
     /// The rows that have gone and come, whatever their values.

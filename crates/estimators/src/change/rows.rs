@@ -1,8 +1,7 @@
 //! Whole rows that stand for those which a table has gained.
 
-use super::marks::share_of_one;
+use super::Tried;
 use crate::condition::Test;
-use crate::evidence::{Confidence, Span};
 use crate::matching::Matcher;
 use crate::{Alphabet, Effort, Summary};
 use std::borrow::Cow;
@@ -101,7 +100,9 @@ impl RowSample {
             Err(is_null) => Some(is_null.then_some(test.on_null == Some(true))),
             Ok(bytes) => {
                 let text = decode(bytes);
-                effort.spend(if needs_alphabet { Matcher::work_of_folding(&text) } else { 0 }).then_some(())?;
+                if !effort.spend(if needs_alphabet { Matcher::work_of_folding(&text) } else { 0 }) {
+                    return None;
+                }
                 let passes = matcher.matches(&text);
                 effort.spend(matcher.work());
                 Some(Some(passes))
@@ -115,27 +116,7 @@ impl RowSample {
     }
 
     /// What the rows show of a test, given the chance that each passes.
-    pub(crate) fn showing(&self, chances: &[f64]) -> Showing {
-        let passing: f64 = chances.iter().zip(&self.weights).map(|(chance, weight)| chance * weight).sum();
-        let (share, tried) = (passing / self.weights.iter().sum::<f64>().max(f64::MIN_POSITIVE), self.len() as f64);
-        let (by_rows, one_block) =
-            (Span::of_share(share * tried, tried, Confidence::Likely), share_of_one(self.blocks));
-        Showing {
-            share,
-            by_rows,
-            beyond_doubt: Span::of_share(share * tried, tried, Confidence::Strong),
-            by_blocks: Span { least: (by_rows.least - one_block).max(0.0), most: (by_rows.most + one_block).min(1.0) },
-        }
+    pub(crate) fn tried(&self, chances: &[f64]) -> Tried {
+        Tried::of_chances(chances, &self.weights, self.blocks)
     }
-}
-
-/// The share of the sampled rows that pass a test, and where that puts the share of all new rows.
-#[derive(Clone, Copy)]
-pub(crate) struct Showing {
-    pub share: f64,
-    /// If the rows had been sampled one by one.
-    pub by_rows: Span,
-    pub beyond_doubt: Span,
-    /// Allowing that rows which pass lie together, so that one block more or less of them was read.
-    pub by_blocks: Span,
 }

@@ -17,7 +17,7 @@ pub enum Value {
 }
 
 /// A condition, ready to be tried on samples.
-pub(super) struct Test<'a> {
+pub(super) struct ValueTest<'a> {
     pub matcher: Matcher<'a>,
     pub null_passes: bool,
     /// The effort for each sample. When it runs out, the values so far stand for all.
@@ -34,7 +34,7 @@ pub struct Sample {
 
 /// What a test made of a sample.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Outcome {
+pub(crate) struct Tried {
     /// How many values were tried.
     tried: f64,
     /// The weights of the values that passed, that failed, and that are unknown.
@@ -44,7 +44,14 @@ pub(super) struct Outcome {
     blocks: Option<usize>,
 }
 
-impl Outcome {
+impl Tried {
+    /// For rows of these weights, given the chance that each passes.
+    pub(super) fn of_chances(chances: &[f64], weights: &[f64], blocks: Option<usize>) -> Self {
+        let passed_weight: f64 = chances.iter().zip(weights).map(|(chance, weight)| chance * weight).sum();
+        let failed_weight = (weights.iter().sum::<f64>() - passed_weight).max(0.0);
+        Self { tried: weights.len() as f64, passed_weight, failed_weight, unknown_weight: 0.0, blocks }
+    }
+
     /// The share that pass, if any value could be tried.
     pub fn share(&self) -> Option<f64> {
         Some(self.passed_weight / (self.passed_weight + self.failed_weight)).filter(|share| share.is_finite())
@@ -108,9 +115,9 @@ impl Sample {
         self.values.iter().map(|value| value.1)
     }
 
-    pub(super) fn test(&self, test: &mut Test) -> Outcome {
+    pub(super) fn test(&self, test: &mut ValueTest) -> Tried {
         let mut effort = test.allowance;
-        let mut outcome = Outcome { blocks: self.blocks, ..Outcome::default() };
+        let mut outcome = Tried { blocks: self.blocks, ..Tried::default() };
         for (value, weight) in &self.values {
             let passes = match value {
                 Value::Null => test.null_passes,

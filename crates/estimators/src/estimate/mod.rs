@@ -14,7 +14,7 @@ mod stretch;
 mod wide;
 
 use crate::alphabet::Alphabet;
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::evidence::{Confidence, Estimate, Source, Span};
 use crate::pattern::Predicate;
 use crate::summary::Summary;

@@ -46,7 +46,7 @@ impl<'a> Estimator<'a> {
                 Evidence { estimate: inner.estimate.complement(self.rows), cover: None, ..inner }
             }
             Predicate::Match(pattern, fold) => {
-                let branches = self.shared(&pattern.branches, |own, branch| own.branch(branch, *fold))?;
+                let branches = self.shared(&pattern.branches, |estimator, branch| estimator.branch(branch, *fold))?;
                 let mut evidence = self.any_of(branches);
                 if self.alphabet.is_approximate(*fold) {
                     (evidence.estimate.low, evidence.estimate.high) = (0, self.rows);
@@ -85,7 +85,7 @@ impl<'a> Estimator<'a> {
         }
         parts.sort_by(|a, b| a.estimate.rows.total_cmp(&b.estimate.rows));
         let is_rare = parts.first().is_some_and(|first| first.estimate.rows <= rare_rows(self.rows));
-        let correlation = self.summary.header.correlation.filter(|_| is_rare).unwrap_or(USUAL);
+        let correlation = if is_rare { self.summary.header.correlation.unwrap_or(USUAL) } else { USUAL };
         let mut all = Estimate::exactly(self.rows, Source::Combined);
         for (number, Evidence { estimate: part, .. }) in parts.iter().enumerate() {
             let share = part.rows / self.rows as f64;

@@ -1,6 +1,6 @@
 //! Counts a stretch of literals and small sets by LEARNT or by splines, where no exact index has.
 
-use super::{Confidence, Estimate, Estimator, Source, Span, cost};
+use super::{Confidence, Estimate, Estimator, Source, Span, step_cost};
 use crate::Fold;
 use crate::learnt::{Learnt, walk::Lookup};
 use crate::pattern::slots::{self, Slot, Spellings};
@@ -20,7 +20,9 @@ impl<'a> Estimator<'a> {
     ) -> Option<Estimate> {
         let plain = || items.iter().map(|item| Slot::plain(&item.set, self.alphabet)).collect::<Vec<_>>();
         let is_literal = items.iter().all(|item| matches!(item.set, Set::Char(_)));
-        if let Some(learnt) = self.summary.learnt_for(fold).filter(|_| is_literal || spellings.is_none()) {
+        if let Some(learnt) = self.summary.learnt_for(fold)
+            && (is_literal || spellings.is_none())
+        {
             return self.count_by_learnt(learnt, &plain());
         }
         let spellings = spellings?;
@@ -49,14 +51,16 @@ impl<'a> Estimator<'a> {
                 (1..image.len()).any(|skipped| image[skipped..].iter().enumerate().all(|(at, c)| fits(at, c)));
             starts_inside || (0..lowered.len()).any(|start| image.iter().enumerate().all(|(at, c)| fits(start + at, c)))
         };
-        if slots.iter().zip(&closure).all(|(own, all)| own.few() == all.few())
+        if slots.iter().zip(&closure).all(|(slot, all)| slot.few() == all.few())
             && !self.alphabet.expanding(Fold::Lower).iter().any(adds)
         {
             return Some(folded);
         }
         // The lower-case count includes other letters; take off the share that they have as written.
         let mut estimate = folded.loosened();
-        if let Some(written) = written.filter(|_| folded.low > 0) {
+        if let Some(written) = written
+            && folded.low > 0
+        {
             let [own, all] = [slots, &closure]
                 .map(|slots| self.effort.lend(self.effort.left() / 3, |effort| written.expand(slots, effort)));
             if own.complete && all.complete {
@@ -92,7 +96,7 @@ impl<'a> Estimator<'a> {
                     c.encode_utf8(&mut [0; 4]).bytes().rev().fold(found, |found, byte| spline.prepend(byte, &found))
                 };
                 beam = beam.iter().flat_map(|found| chars.iter().map(|c| grown(found.clone(), c))).collect();
-                if !self.effort.spend(cost::SPLINE_STEP * beam.len() as u32) && beam.len() > 1 {
+                if !self.effort.spend(step_cost::SPLINE_STEP * beam.len() as u32) && beam.len() > 1 {
                     return None;
                 }
                 beam.sort_by(|a, b| spline.estimate(b).rows.total_cmp(&spline.estimate(a).rows));

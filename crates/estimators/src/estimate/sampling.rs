@@ -52,7 +52,8 @@ impl<'a> Estimator<'a> {
         let sample_shows_more = exact.zip(sample).is_some_and(|(exact, sample)| {
             cover.is_none_or(|cover| cover.rows * self.share_in(sample) > exact.affordable_rows(self.effort) as f64)
         });
-        exact.filter(|_| !sample_shows_more).into_iter().chain(sample).collect()
+        let exact = if sample_shows_more { None } else { exact };
+        exact.into_iter().chain(sample).collect()
     }
 
     /// The rows of `index` that hold a stretch of `cover`, unless the effort is too little to find them.

@@ -10,7 +10,7 @@
 //! | is *wide*: it has a wildcard or a large class | [`super::wide`] |
 
 use super::model::{Cover, Evidence};
-use super::{Confidence, Estimate, Estimator, Source, Span, cost};
+use super::{Confidence, Estimate, Estimator, Source, Span, step_cost};
 use crate::pattern::slots::{self, Spellings};
 use crate::pattern::{Item, Set};
 use crate::sscard::exact::Exact;
@@ -35,7 +35,7 @@ impl<'a> Estimator<'a> {
             let estimate = Estimate::exactly(self.rows, Source::Exact);
             return Some(Evidence { estimate, cover: None, is_final: true });
         }
-        self.effort.spend(cost::ITEM * items.len() as u32);
+        self.effort.spend(step_cost::ITEM * items.len() as u32);
         let spellings = self.spell(items, fold);
         let spellings = spellings.as_ref();
         if spellings.is_some_and(|spellings| spellings.each.is_empty()) {
@@ -70,7 +70,7 @@ impl<'a> Estimator<'a> {
             (None, None, Some((spline, spellings))) => Some(self.count_by_spline(spline, spellings)?),
             _ => exact.or(learnt),
         };
-        let guaranteed = by_summary.filter(|_| learnt.is_some()).and_then(|estimate| self.within_error_bound(estimate));
+        let guaranteed = learnt.and(by_summary).and_then(|estimate| self.within_error_bound(estimate));
         if let Some(estimate) = guaranteed.or(exact.and(by_summary)) {
             return Some(Evidence::of_stretch(items, fold, estimate, guaranteed.is_some()));
         }
@@ -96,7 +96,8 @@ impl<'a> Estimator<'a> {
             let each = spellings.each.iter().map(|slots| index.search(slots, effort));
             let ranges = each.collect::<Option<Vec<_>>>()?.concat();
             // Each range is about to have its rows counted.
-            (effort.spend((2 * cost::ROW).saturating_mul(ranges.len() as u32)) || ranges.len() <= 1).then_some(ranges)
+            (effort.spend((2 * step_cost::ROW).saturating_mul(ranges.len() as u32)) || ranges.len() <= 1)
+                .then_some(ranges)
         })
     }
 

@@ -34,6 +34,10 @@ impl Span {
         Self { least: value, most: value }
     }
 
+    pub(crate) fn up_to(most: f64) -> Self {
+        Self { least: 0.0, most }
+    }
+
     /// The mean of a random count that came out at `count`. The square root of such a count has a
     /// standard deviation of a half, whatever the mean.
     pub(crate) fn of_count(count: f64, confidence: Confidence) -> Self {

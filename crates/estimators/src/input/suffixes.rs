@@ -45,9 +45,10 @@ fn near_end(text: &[u8], places: [usize; 2]) -> [[u8; BLOCK]; 2] {
 fn common(text: &[u8], a: usize, b: usize, limit: usize) -> usize {
     let mut len = 0;
     loop {
-        let [first, second] = match a.max(b) + len + BLOCK <= text.len() {
-            true => [bytes_at(text, a + len), bytes_at(text, b + len)],
-            false => near_end(text, [a + len, b + len]),
+        let [first, second] = if a.max(b) + len + BLOCK <= text.len() {
+            [bytes_at(text, a + len), bytes_at(text, b + len)]
+        } else {
+            near_end(text, [a + len, b + len])
         };
         let equal = u8x32::from_array(first).simd_eq(u8x32::from_array(second)).to_bitmask().trailing_ones() as usize;
         len += equal;

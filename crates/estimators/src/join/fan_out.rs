@@ -114,7 +114,7 @@ impl Tree {
 /// The share that one more of some sampled rows might have had, if they have these flows.
 fn grain_of(flows: impl Iterator<Item = f64>, drawn: &Drawn, coarseness: f64) -> f64 {
     let (mut all, mut squares, mut table_rows) = (0.0, 0.0, 0.0);
-    for (flow, row) in flows.zip(&drawn.rows).filter(|own| own.0 > 0.0) {
+    for (flow, row) in flows.zip(&drawn.rows).filter(|flow_and_row| flow_and_row.0 > 0.0) {
         let uncertainty = (1.0 - (row.stands_for * coarseness).recip()).max(0.0);
         (all, squares, table_rows) = (all + flow, squares + flow * flow * uncertainty, table_rows + row.stands_for);
     }

@@ -86,7 +86,8 @@ fn planned(graph: &Graph, sides: &[Side], root: usize, ends: Set) -> Tree {
         for class in onward.map(|member| member.class).filter(|&class| from == 0 || class != entered_by) {
             for table in places(graph.classes[class].tables & !reached) {
                 let member = sides[table].member(class);
-                let is_known = member.is_some_and(|own| !own.columns.is_empty() || !own.common.shares.is_empty());
+                let is_known =
+                    member.is_some_and(|member| !member.columns.is_empty() || !member.common.shares.is_empty());
                 let has_room = steps.len() < MOST_STEPS
                     && (sides.len() <= MOST_STEPS || is_telling(graph, sides, class, [own, table]));
                 if is_known && has_room && !is_repeated(sides, class, table, reached) {
@@ -105,7 +106,7 @@ pub fn grow(graph: &Graph, sides: &[Side], shares: &[f64], effort: u32) -> Vec<T
     let mut trees = all_planned(graph, sides, shares, effort);
     let mut readers: Vec<_> = sides.iter().zip(&graph.rows).map(|(side, &rows)| Reader::new(side, rows)).collect();
     let [mut roots, mut steps] =
-        [trees.len(), trees.iter().map(|tree| tree.steps.len() - 1).sum()].map(|own| own as u32);
+        [trees.len(), trees.iter().map(|tree| tree.steps.len() - 1).sum()].map(|count| count as u32);
     let mut of_roots = (WITNESS_SHARE * f64::from(effort)) as u32;
     let mut of_steps = Effort::new(effort - of_roots);
     // What one tree leaves goes to the others, so those with the fewest rows are first.

@@ -36,7 +36,7 @@ impl Tree {
     fn first_step(&self, table: usize, share: f64) -> Option<(usize, &Counts)> {
         let place = self.next_steps(0).find(|&place| self.steps[place].table == table)?;
         let step = &self.steps[place];
-        let counted = step.counted.as_ref().filter(|_| share >= 1.0 && step.are_guessed.is_empty());
+        let counted = if share >= 1.0 && step.are_guessed.is_empty() { step.counted.as_ref() } else { None };
         Some((place, step.passing.as_ref().or(counted)?))
     }
 
@@ -61,23 +61,28 @@ impl Tree {
     pub fn matched_in_root(&self, table: usize, rows: f64, share: f64) -> Option<Share> {
         let place = self.next_steps(0).find(|&place| self.steps[place].table == table)?;
         let step = &self.steps[place];
-        let (counts, factor) =
-            step.passing.as_ref().map(|own| (own, 1.0)).or(step.counted.as_ref().map(|own| (own, share)))?;
+        let (counts, factor) = step
+            .passing
+            .as_ref()
+            .map(|counts| (counts, 1.0))
+            .or(step.counted.as_ref().map(|counts| (counts, share)))?;
         let with_key = |(row, &key): (&Row, &u32)| Row { key, ..*row };
         let witnesses: Vec<_> = self.steps[0].followed.rows.iter().zip(&step.key_places).map(with_key).collect();
         let in_root = Partners::by_key(&witnesses, counts.by_key.len());
-        let (matched, span) = rows_matched(counts.by_key.iter().map(|own| own.rows * factor).zip(in_root));
+        let (matched, span) = rows_matched(counts.by_key.iter().map(|key| key.rows * factor).zip(in_root));
 
         let resolution = self.steps[0].followed.resolution * counts.resolution;
-        let keys_seen = counts.by_key.iter().filter(|own| own.rows > 0.0).count() as f64;
+        let keys_seen = counts.by_key.iter().filter(|key| key.rows > 0.0).count() as f64;
         let by_count = Span::of_count(keys_seen, Confidence::Likely);
-        let (matched, likely) = match () {
-            () if resolution <= 1.0 && factor == 1.0 => (matched, span),
-            () if matched == 0.0 => (resolution / 2.0, by_count.times(resolution)),
-            () => (
+        let (matched, likely) = if resolution <= 1.0 && factor == 1.0 {
+            (matched, span)
+        } else if matched == 0.0 {
+            (resolution / 2.0, by_count.times(resolution))
+        } else {
+            (
                 matched,
                 Span { least: span.least * by_count.least, most: span.most * by_count.most }.times(keys_seen.recip()),
-            ),
+            )
         };
         Some(Share { share: matched / rows, likely: likely.times(rows.recip()) })
     }

@@ -175,11 +175,11 @@ impl Joins {
         // The tree that takes away the most doubt goes first, and the others add the tables that it has not reached.
         loop {
             let known = (&self.graph, &self.shares[..]);
-            let candidates = self.trees.iter_mut().filter_map(|own| {
-                let (steps, tables) = Some(own.steps_in(set, covered)).filter(|found| found.0 > 1)?;
-                let lift = own.lift(known, steps);
+            let candidates = self.trees.iter_mut().filter_map(|candidate| {
+                let (steps, tables) = Some(candidate.steps_in(set, covered)).filter(|found| found.0 > 1)?;
+                let lift = candidate.lift(known, steps);
                 let doubt = |table: usize| if known.1[table] < 1.0 { 2.0 * STOCK_DOUBT } else { STOCK_DOUBT };
-                let taken = places(steps.into()).map(|place| &own.tree.steps[place]).skip(1);
+                let taken = places(steps.into()).map(|place| &candidate.tree.steps[place]).skip(1);
                 let (stock_doubt, is_tried) =
                     taken.fold((0.0, false), |sum, step| (sum.0 + doubt(step.table), sum.1 || step.passing.is_some()));
                 Some((stock_doubt - lift.doubt, lift, tables, is_tried))
@@ -190,7 +190,9 @@ impl Joins {
             (lift, covered, edges) = (lift.times(own), covered | tables, edges + tables.count_ones() - 1);
             basis = basis.min(if is_tried { Basis::Sample } else { Basis::Sketch });
         }
-        (covered != 0 && !self.graph.has_circle(set)).then_some(())?;
+        if covered == 0 || self.graph.has_circle(set) {
+            return None;
+        }
         let (lift, is_whole) = (self.as_of_now(lift, covered), edges + 1 == set.count_ones());
         let (stock, is_close) = (self.graph.stock_rows(set), is_whole && lift.is_close());
         let rows = Some(lift.tempered(stock)).filter(|rows| rows.is_finite())?;
@@ -202,7 +204,7 @@ impl Joins {
 
     /// The shares of a table's rows that have a partner in `other`, and that have none. `stock` is the first by stock.
     pub fn matched(&mut self, table: usize, other: usize, stock: f64) -> Option<[f64; 2]> {
-        let (rows, width) = (self.graph.rows[table], |own: &matched::Share| own.likely.most - own.likely.least);
+        let (rows, width) = (self.graph.rows[table], |share: &matched::Share| share.likely.most - share.likely.least);
         let of_tree = |Followed { tree, .. }: &Followed| match tree.steps[0].table {
             root if root == table => tree.root_matched_in(other, self.shares[other]),
             root if root == other => tree.matched_in_root(table, rows, self.shares[table]),

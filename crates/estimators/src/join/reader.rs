@@ -2,7 +2,7 @@
 
 use super::rows::{Drawer, Drawn, NO_KEY, Partners, Row};
 use super::side::{CommonKeys, Leaf, Side};
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::profile::{Allowance, Column, Found, KeyMap, Sieve};
 
 /// A test of rows may overrun its share of the effort by this factor before it is given up.
@@ -75,7 +75,8 @@ impl<'a> Reader<'a> {
         for (place, leaf) in self.side.leaves.iter().enumerate() {
             let Leaf { profile, selection: Some(selection), recent, .. } = leaf else { return spent };
             let (share, known) = (leaf.rows / of_leaves, leaf.finding.as_ref());
-            let known = known.filter(|own| own.witnesses.is_complete || own.witnesses.count() >= share * wanted / 2.0);
+            let known = known
+                .filter(|finding| finding.witnesses.is_complete || finding.witnesses.count() >= share * wanted / 2.0);
             let usual = (share * f64::from(effort)) as u32;
             let allowance = Allowance { usual, if_few_pass: usual, witnesses: share * wanted };
             let found = if known.is_none() { profile.estimate(selection, recent, None, allowance) } else { None };
@@ -104,7 +105,7 @@ impl<'a> Reader<'a> {
             None => Some(None),
         };
         let make_all = || {
-            effort.spend(leaves.len() as u32 * cost::SIEVE);
+            effort.spend(leaves.len() as u32 * step_cost::SIEVE);
             leaves.iter().map(make).collect()
         };
         self.sieves.get_or_insert_with(make_all).as_deref_mut()
@@ -137,7 +138,7 @@ impl<'a> Reader<'a> {
             .map(|(leaf, sieve)| sieve.as_ref().map_or(leaf.profile.sampled_rows, Sieve::among));
         let each = effort.left() / leaves.len() as u32;
         let affordable = |sieve: &Option<Sieve>| {
-            sieve.as_ref().map_or(f64::from(each / cost::SAMPLED_ROW), |sieve| sieve.affordable_rows(each))
+            sieve.as_ref().map_or(f64::from(each / step_cost::SAMPLED_ROW), |sieve| sieve.affordable_rows(each))
         };
         Some((among.collect(), sieves.iter().map(affordable).sum::<f64>())).filter(|own| own.1 >= 1.0)
     }
@@ -150,9 +151,9 @@ impl<'a> Reader<'a> {
         let apart = (!is_whole && !heavy.is_empty()).then(|| self.rows_with(heavy, effort)).flatten();
         let passing = apart.clone().and_then(|apart| self.sift(apart, effort));
         let (apart, passing) = apart.zip(passing).unwrap_or_default();
-        drawn
-            .rows
-            .retain(|row| apart.binary_search_by_key(&(row.leaf, row.number), |own| (own.leaf, own.number)).is_err());
+        drawn.rows.retain(|row| {
+            apart.binary_search_by_key(&(row.leaf, row.number), |other| (other.leaf, other.number)).is_err()
+        });
         // Together they stand for the table's estimate, which may rest on more than they do.
         let [of_heavy, of_others] = [&passing, &drawn.rows].map(|rows| rows.iter().map(Row::weight).sum::<f64>());
         let factor = (self.rows - of_heavy).max(self.rows / 2.0) / of_others.max(f64::MIN_POSITIVE);
@@ -173,7 +174,8 @@ impl<'a> Reader<'a> {
                 let found = self.column(*class, leaf).find(keys, among, effort);
                 let stands_for = self.scale(leaf, among);
                 let few = (0..keys.len()).map(|key| found.rows(key)).filter(|rows| rows.len() <= FEW_ROWS_OF_A_KEY);
-                let all = few.flatten().filter(|_| found.among == among);
+                let few = if found.among == among { Some(few) } else { None };
+                let all = few.into_iter().flatten().flatten();
                 rows.extend(all.map(|number| Row { leaf, number, key: NO_KEY, stands_for, chance: 1.0 }));
             }
         }
@@ -214,7 +216,7 @@ impl<'a> Reader<'a> {
         for (leaf, found) in lookup.0.iter().enumerate() {
             let (scale, sketch) = (self.scale(leaf, found.among), self.column(class, leaf).sketch());
             resolution = resolution.max(scale);
-            effort.spend(if scale > 1.0 { keys.len() as u32 * cost::SKETCH_LOOKUP } else { 0 });
+            effort.spend(if scale > 1.0 { keys.len() as u32 * step_cost::SKETCH_LOOKUP } else { 0 });
             for (place, (&key, partners)) in keys.iter().zip(&mut counted).enumerate() {
                 let seen = found.rows(place).len() as f64;
                 let (mut rows, mut variance) = (seen * scale, seen * scale * (scale - 1.0).max(0.0));
@@ -241,12 +243,14 @@ impl<'a> Reader<'a> {
         wanted: (&[f64], Option<f64>),
         effort: &mut Effort,
     ) -> Option<Drawn> {
-        let mut drawn = self.witnesses_among(class, places).filter(|_| self.are_all_drawn).or_else(|| {
+        let witnesses = self.witnesses_among(class, places);
+        let at_hand = if self.are_all_drawn { witnesses } else { None };
+        let mut drawn = at_hand.or_else(|| {
             let tried = self.try_partners(lookup, wanted, effort);
-            let is_finer = |own: &Drawn| tried.as_ref().is_none_or(|tried| own.resolution < tried.resolution);
+            let is_finer = |drawn: &Drawn| tried.as_ref().is_none_or(|tried| drawn.resolution < tried.resolution);
             self.witnesses
                 .as_ref()
-                .filter(|own| is_finer(own))
+                .filter(|drawn| is_finer(drawn))
                 .and_then(|_| self.witnesses_among(class, places))
                 .or(tried)
         })?;
@@ -289,7 +293,7 @@ impl<'a> Reader<'a> {
         }
         let coarsest = (0..among.len()).map(|leaf| self.scale(leaf, among[leaf])).fold(1.0, f64::max);
         let resolution = if all_drawn > 0.0 { coarsest.max(all / all_drawn) } else { coarsest };
-        effort.spend(rows.len() as u32 * cost::SAMPLED_ROW);
+        effort.spend(rows.len() as u32 * step_cost::SAMPLED_ROW);
         Some(Drawn { rows: self.sift(rows, effort)?, resolution })
     }
 }

@@ -60,7 +60,7 @@ impl Side<'_> {
 
     /// Whether it is a root with a pattern.
     pub(super) fn is_searched(&self) -> bool {
-        let has_pattern = |leaf: &Leaf| leaf.selection.as_ref().is_some_and(|own| !own.patterns.is_empty());
+        let has_pattern = |leaf: &Leaf| leaf.selection.as_ref().is_some_and(|selection| !selection.patterns.is_empty());
         self.is_root() && self.leaves.iter().any(has_pattern)
     }
 

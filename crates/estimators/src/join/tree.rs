@@ -7,7 +7,7 @@ use super::graph::Graph;
 use super::reader::{Reader, common_partners};
 use super::rows::{Drawn, NO_KEY, Partners, Row};
 use super::side::Side;
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::profile::KeyMap;
 
 /// At least so many rows go on from a step.
@@ -59,7 +59,9 @@ impl Tree {
     /// How many of a step's rows can go on, if each later step may take this effort. Half of that is for trying rows.
     pub fn capacity(&self, step: usize, sides: &[Side], effort: u32) -> f64 {
         let leaves = self.next_steps(step).map(|next| sides[self.steps[next].table].leaves.len()).max().unwrap_or(0);
-        let of_row = cost::FOLLOWED_ROW + cost::ROW_IN_A_SET * self.sets_from(0) + cost::KEY_LOOKUP * leaves as u32;
+        let of_row = step_cost::FOLLOWED_ROW
+            + step_cost::ROW_IN_A_SET * self.sets_from(0)
+            + step_cost::KEY_LOOKUP * leaves as u32;
         f64::from(effort / 2 / of_row).max(LEAST_FOLLOWED)
     }
 
@@ -68,7 +70,7 @@ impl Tree {
         let effort = whole.left() / (self.steps.len() as u32 - 1);
         let heavy = self.next_steps(0).map(|next| &self.steps[next]);
         let heavy = heavy.map(|step| (step.class, readers[step.table].heaviest(step.class)));
-        let heavy: Vec<_> = heavy.filter(|own| !own.1.is_empty()).collect();
+        let heavy: Vec<_> = heavy.filter(|keys| !keys.1.is_empty()).collect();
         let mut spare = Effort::new(effort / 2);
         let drawn = readers[self.steps[0].table].witnesses_with(&heavy, self.capacity(0, sides, effort), &mut spare);
         // For each step, the rows of the join up to there that each of its rows stands for.
@@ -78,7 +80,7 @@ impl Tree {
             spare.grant(effort);
             let onward =
                 self.next_steps(place).next().map(|_| self.capacity(place, sides, effort.max(spare.left() / 2)));
-            let is_tried = [0, place].iter().any(|&own| sides[self.steps[own].table].is_searched());
+            let is_tried = [0, place].iter().any(|&step| sides[self.steps[step].table].is_searched());
             let (earlier, [step, ..]) = self.steps.split_at_mut(place) else { break };
             let own =
                 step.take(graph, readers, (&earlier[step.from], &weights[step.from]), (is_tried, onward), &mut spare);
@@ -114,7 +116,7 @@ impl Step {
             });
             self.key_places.push(place);
         }
-        effort.spend(weights.len() as u32 * cost::FOLLOWED_ROW);
+        effort.spend(weights.len() as u32 * step_cost::FOLLOWED_ROW);
         let reader = &mut readers[self.table];
         let side = reader.side;
         if weights.is_empty() {

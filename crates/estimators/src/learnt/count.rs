@@ -172,16 +172,17 @@ pub fn count(
         Ok(starts)
     };
     let looks = (0..corpus.chunk_count()).into_par_iter().fold(|| Starts::new(with_pairs), look);
-    let starts = looks.try_reduce_with(|own, other| Ok(own.with(other))).unwrap_or_else(|| Starts::new(false))?;
+    let starts = looks.try_reduce_with(|starts, other| Ok(starts.with(other))).unwrap_or_else(|| Starts::new(false))?;
     let parts = starts.parts(part_size);
     workspace.control.plan(parts.len());
 
     let largest = parts.iter().map(|part| part.suffixes).max().unwrap_or(0);
     let sorting = workspace.threads * SUFFIX_BYTES * largest as usize;
     let fits = largest <= MOST_SUFFIXES && corpus.text_bytes() <= (workspace.memory / 2).min(u32::MAX as usize / 2);
-    let text = match corpus.chunk_count() == 1 || (fits && sorting <= workspace.memory) {
-        true => Text::Whole(corpus.whole().and_then(|mut whole| prepare(&mut whole, lower).map(|()| whole))?),
-        false => Text::Chunks(corpus, lower),
+    let text = if corpus.chunk_count() == 1 || (fits && sorting <= workspace.memory) {
+        Text::Whole(corpus.whole().and_then(|mut whole| prepare(&mut whole, lower).map(|()| whole))?)
+    } else {
+        Text::Chunks(corpus, lower)
     };
     let census = Mutex::new(Census::new(depth, corpus.rows));
     let mut trie = Growing { workspace, depth, rows: corpus.rows, width: width(budget), least_floor, census };

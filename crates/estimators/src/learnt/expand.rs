@@ -4,7 +4,7 @@
 //! soon as it is light. Where there are too many to follow, the commonest stand for the rest.
 
 use super::{Cell, Learnt};
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::pattern::slots::Slot;
 
 /// A heavy string, as its prefixes and its suffixes, shortest first.
@@ -45,7 +45,8 @@ impl Search<'_, '_> {
         let (near, far) = if rightwards { (&ends.suffixes, &ends.prefixes) } else { (&ends.prefixes, &ends.suffixes) };
         self.learnt.grow(near, byte, rightwards, &mut self.scratch);
         let lookups = self.scratch.len() as u32;
-        self.effort.spend(cost::SHORT_LOOKUP * lookups.min(2) + cost::LEARNT_LOOKUP * lookups.saturating_sub(2));
+        self.effort
+            .spend(step_cost::SHORT_LOOKUP * lookups.min(2) + step_cost::LEARNT_LOOKUP * lookups.saturating_sub(2));
         let Some(&whole) = self.scratch.get(near.len()) else {
             self.dropped += 1;
             return None;
@@ -120,7 +121,7 @@ impl Learnt<'_> {
                     Some(chars) => grown.extend(chars.iter().filter_map(|&c| search.grow_char(ends, c, rightwards))),
                     None => search.grow_any(ends, slot, rightwards, &[], &mut grown),
                 }
-                if !search.effort.spend(cost::LEARNT_LOOKUP) {
+                if !search.effort.spend(step_cost::LEARNT_LOOKUP) {
                     return Expansion::default();
                 }
             }

@@ -232,7 +232,7 @@ impl<'a> Levels<'a> {
         let mut all = Vec::new();
         for state in tallies.collect::<Vec<_>>() {
             let (mut tally, exact, _) = state?;
-            tally.iter_mut().zip(all).for_each(|(own, count): (_, u64)| *own += count);
+            tally.iter_mut().zip(all).for_each(|(sum, count): (_, u64)| *sum += count);
             all = tally;
             self.exact.try_reserve(exact.len())?;
             self.exact.extend(exact);

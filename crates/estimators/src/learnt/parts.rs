@@ -55,13 +55,13 @@ impl Starts {
     pub fn parts(&self, size: u64) -> Vec<Part> {
         let mut parts = Vec::new();
         for (first, suffixes) in stretches(&self.suffixes, size) {
-            match self.pairs.chunks(256).nth(usize::from(*first.start())).filter(|_| suffixes > size) {
-                Some(pairs) => parts.extend(stretches(pairs, size).map(|(second, suffixes)| Part {
+            match self.pairs.chunks(256).nth(usize::from(*first.start())) {
+                Some(pairs) if suffixes > size => parts.extend(stretches(pairs, size).map(|(second, suffixes)| Part {
                     first: first.clone(),
                     second,
                     suffixes,
                 })),
-                None => parts.push(Part { first, second: BOUNDARY..=u8::MAX, suffixes }),
+                _ => parts.push(Part { first, second: BOUNDARY..=u8::MAX, suffixes }),
             }
         }
         parts.sort_by_key(|part| mix(part.least_start().into()));

@@ -80,9 +80,12 @@ impl<'a> Questions<'a> {
         self.ask(
             batch,
             |class| class.is_filtered,
-            |key, _, question, answer| match is_filtered(question, answer) {
-                true => push(found, Entry::filter(key, question.filter_bits)),
-                false => Ok(()),
+            |key, _, question, answer| {
+                if is_filtered(question, answer) {
+                    push(found, Entry::filter(key, question.filter_bits))
+                } else {
+                    Ok(())
+                }
             },
         )
     }

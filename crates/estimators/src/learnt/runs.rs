@@ -125,7 +125,9 @@ impl<'a> Cursor<'a> {
         self.buffer.copy_within(self.at..self.end, 0);
         (self.at, self.end) = (0, self.end - self.at);
         let room = self.buffer.len() - BLOCK;
-        while let Some(piece) = self.pieces.first().filter(|_| self.end < room) {
+        while self.end < room
+            && let Some(piece) = self.pieces.first()
+        {
             let bytes = (piece.len() - self.taken).min(room - self.end);
             self.spill.read(piece, self.taken, &mut self.buffer[self.end..self.end + bytes])?;
             self.end += bytes;

@@ -263,9 +263,10 @@ pub fn sort<S: Sink>(
         let (start, len, owner) = (suffix.start as usize, suffix.len(), &mut sorter.owners[(suffix.tag >> 8) as usize]);
         // Most have their first two bytes in common, and the rest of the usual depth is one block.
         let is_alike = previous_len > 0 && bytes_at::<2>(text, previous) == bytes_at(text, start);
-        let shared = match is_alike {
-            true => 2 + common(text, previous + 2, start + 2, len.min(previous_len) - 2),
-            false => common(text, previous, start, previous_len.min(1)),
+        let shared = if is_alike {
+            2 + common(text, previous + 2, start + 2, len.min(previous_len) - 2)
+        } else {
+            common(text, previous, start, previous_len.min(1))
         };
         let number = place as u32 + 1;
         if shared < len {

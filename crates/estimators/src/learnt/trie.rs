@@ -242,7 +242,7 @@ impl<'a> Branch<'a> {
             }
         }
         let mut total = census.lock().unwrap_or_else(PoisonError::into_inner);
-        total.counts.iter_mut().zip(&mut self.census.counts).for_each(|(total, own)| *total += std::mem::take(own));
+        total.counts.iter_mut().zip(&mut self.census.counts).for_each(|(total, count)| *total += std::mem::take(count));
         self.floor = FLOORS[total.lowest_floor(*width).max(*least_floor)].into();
         workspace.control.check()
     }

@@ -2,7 +2,7 @@
 
 use super::Learnt;
 use crate::crt::Features;
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::evidence::{Estimate, Source};
 
 /// Lengths whose rarest substring is a feature for the regression tree.
@@ -52,7 +52,7 @@ impl Learnt<'_> {
             }
             std::mem::swap(&mut old, &mut new);
             // A literal within the length limit is always read whole, to keep the guarantee.
-            if !effort.spend(cost::LEARNT_LOOKUP * (len as u32 + 1)) && read >= self.depth {
+            if !effort.spend(step_cost::LEARNT_LOOKUP * (len as u32 + 1)) && read >= self.depth {
                 break;
             }
         }

@@ -3,7 +3,7 @@
 use super::list::{Branch, Finish, List, MANY_BRANCHES};
 use super::text::{Charset, PADDING, Text};
 use super::{Context, Verdict};
-use crate::effort::cost;
+use crate::effort::step_cost;
 use crate::pattern::tree::Tree;
 use crate::pattern::{EDGE, Pattern, Predicate};
 use crate::{Alphabet, Fold};
@@ -35,10 +35,10 @@ impl<'a> Patterns<'a> {
 
     fn work(&self, bytes: usize) -> usize {
         let of_branch = |branch: &Branch| match branch.finish {
-            Finish::Automaton(..) => bytes * cost::AUTOMATON_STEP,
-            Finish::Certain(_) => bytes / cost::LITERAL_BYTES_IN_A_STEP,
+            Finish::Automaton(..) => bytes * step_cost::AUTOMATON_STEP,
+            Finish::Certain(_) => bytes / step_cost::LITERAL_BYTES_IN_A_STEP,
         };
-        self.list.indexes() * bytes * cost::LIST_BYTE + self.list.branches.iter().map(of_branch).sum::<usize>()
+        self.list.indexes() * bytes * step_cost::LIST_BYTE + self.list.branches.iter().map(of_branch).sum::<usize>()
     }
 
     fn matches(&self, text: &str, trial: &mut Trial) -> bool {
@@ -60,7 +60,7 @@ impl<'a> Patterns<'a> {
             self.tree.get_or_init(|| Tree::Either(self.patterns.iter().map(|pattern| pattern.as_tree()).collect()));
         let mut steps = 0;
         let passes = tree.matches(wrapped, trial.alphabet, &mut steps);
-        trial.work += steps * cost::TREE_STEP;
+        trial.work += steps * step_cost::TREE_STEP;
         trial.is_exact &= passes.is_some();
         passes.unwrap_or(true)
     }
@@ -145,7 +145,7 @@ impl<'a> Matcher<'a> {
 
     /// About what looking up the case and the classes of a text's characters takes, which [`Self::work`] leaves out.
     pub fn work_of_folding(text: &str) -> u32 {
-        let for_a_byte = if text.is_ascii() { 1 } else { cost::FOLDED_BYTE };
+        let for_a_byte = if text.is_ascii() { 1 } else { step_cost::FOLDED_BYTE };
         u32::try_from(text.len()).unwrap_or(u32::MAX).saturating_mul(for_a_byte)
     }
 

@@ -116,9 +116,10 @@ impl Goal {
             let mut automata = 0;
             for items in &pattern.branches {
                 let is_plain = !pattern.is_loose() && !items.iter().any(|item| is_named_class(&item.set));
-                let branch = match is_plain && automata < MAX_AUTOMATA {
-                    true => Branch::new(items, self.charset, Verdict::Yes),
-                    false => self.outlined(pattern, items, &mut Some),
+                let branch = if is_plain && automata < MAX_AUTOMATA {
+                    Branch::new(items, self.charset, Verdict::Yes)
+                } else {
+                    self.outlined(pattern, items, &mut Some)
                 };
                 automata += usize::from(matches!(branch, Some(Branch { finish: Finish::Automaton(..), .. })));
                 branches.extend(branch.map(|branch| (branch, &items[..])));

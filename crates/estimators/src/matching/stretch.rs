@@ -105,8 +105,12 @@ impl Probes {
                     |other: &&(usize, MaskedByte)| other.0.abs_diff(offset) == 1 || other.1.value == byte.value;
                 byte.frequency() + 10 * chosen.iter().filter(is_alike).count()
             };
-            let unused =
-                run.bytes.iter().copied().enumerate().filter(|own| chosen.iter().all(|other| other.0 != own.0));
+            let unused = run
+                .bytes
+                .iter()
+                .copied()
+                .enumerate()
+                .filter(|candidate| chosen.iter().all(|other| other.0 != candidate.0));
             chosen.extend(unused.min_by_key(badness));
         }
         let bytes = std::array::from_fn(|number| chosen[number % chosen.len()]);

@@ -47,8 +47,9 @@ impl<'a> Facts<'a> {
 impl Pattern {
     /// Whether `other` is sure to match every value that this matches.
     fn implies(&self, other: &Self) -> bool {
-        let holds = |own: &[Item], wanted: &[Item]| wanted.is_empty() || own.windows(wanted.len()).any(|w| w == wanted);
-        let is_covered = |own: &Vec<Item>| other.branches.iter().any(|wanted| holds(own, wanted));
+        let holds =
+            |branch: &[Item], wanted: &[Item]| wanted.is_empty() || branch.windows(wanted.len()).any(|w| w == wanted);
+        let is_covered = |branch: &Vec<Item>| other.branches.iter().any(|wanted| holds(branch, wanted));
         self == other || (!other.is_loose() && self.branches.iter().all(is_covered))
     }
 
@@ -60,7 +61,7 @@ impl Pattern {
                 && fixed.any(|(a, b)| matches!((&a.set, &b.set), (Set::Char(a), Set::Char(b)) if a != b))
         }
         let clash = |a: &[Item], b: &[Item]| differ(a.iter().zip(b)) || differ(a.iter().rev().zip(b.iter().rev()));
-        self.branches.iter().all(|own| other.branches.iter().all(|theirs| clash(own, theirs)))
+        self.branches.iter().all(|ours| other.branches.iter().all(|theirs| clash(ours, theirs)))
     }
 }
 

@@ -272,7 +272,10 @@ impl Pattern {
             return None;
         }
         let mut parser = Parser::options(text, ignore_case, variants)?;
-        let whole = parser.alternatives(0).filter(|_| parser.text.rest.is_empty())?;
+        let whole = parser.alternatives(0)?;
+        if !parser.text.rest.is_empty() {
+            return None;
+        }
         let possible = whole.branches.into_iter().filter(|branch| !is_impossible(branch));
         let branches = possible.map(without_assertions).collect::<Option<_>>()?;
         Some(Self::new(branches, parser.loose.then_some(whole.tree)))

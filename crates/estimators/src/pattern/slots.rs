@@ -160,8 +160,11 @@ pub fn spell<'a>(items: &'a [Item], fold: Fold, alphabet: &'a Alphabet, known: b
 pub fn lowered<'a>(slots: &[Slot<'a>], alphabet: &Alphabet) -> Option<(Vec<Slot<'a>>, Vec<Slot<'a>>)> {
     let lower = |slot: &Slot| {
         let chars = slot.few()?;
-        let image = |&c: &char| alphabet.image(c, Fold::Lower).filter(|_| !alphabet.folds_by_context(c, Fold::Lower));
-        chars.iter().all(|c| image(c).is_some()).then_some(())?;
+        let image =
+            |&c: &char| if alphabet.folds_by_context(c, Fold::Lower) { None } else { alphabet.image(c, Fold::Lower) };
+        if chars.iter().any(|c| image(c).is_none()) {
+            return None;
+        }
         let images = Few::of(chars.iter().filter_map(image))?;
         let closure = Few::of(images.chars[..images.len].iter().flat_map(|&c| alphabet.sources(c, Fold::Lower)))?;
         Some((Slot::Few(images), Slot::Few(closure)))

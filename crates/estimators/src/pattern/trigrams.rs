@@ -84,16 +84,17 @@ fn lookup(symbols: &[Symbol], (items, fold): (&[Item], Fold), ignores_case: bool
     let mut implying = Vec::new();
     // Words go together more often than their counts would suggest, so whole phrases are counted too.
     let has_trigram =
-        |phrase: &&[Symbol]| trigrams.iter().any(|own| phrase.windows(own.len()).any(|part| part == *own));
+        |phrase: &&[Symbol]| trigrams.iter().any(|trigram| phrase.windows(trigram.len()).any(|part| part == *trigram));
     let phrases: Vec<_> =
         symbols.split(|symbol| *symbol == Symbol::Wildcard).filter(has_trigram).map(containing).collect();
     // A part that is too short for a trigram is not searched for. The others are quick to count as they are written.
     let paired: Vec<_> = symbols.iter().copied().zip(items).collect();
-    let parts = paired.split(|own| own.0 == Symbol::Wildcard).filter(|part| !part.is_empty());
+    let parts = paired.split(|pair| pair.0 == Symbol::Wildcard).filter(|part| !part.is_empty());
     let (searched, short): (Vec<_>, Vec<_>) =
-        parts.partition(|part| has_trigram(&&part.iter().map(|own| own.0).collect::<Vec<_>>()[..]));
+        parts.partition(|part| has_trigram(&&part.iter().map(|pair| pair.0).collect::<Vec<_>>()[..]));
     if let ([part], false) = (&searched[..], short.is_empty()) {
-        implying.push(Predicate::Match(Pattern::new(vec![part.iter().map(|own| own.1.clone()).collect()], None), fold));
+        implying
+            .push(Predicate::Match(Pattern::new(vec![part.iter().map(|pair| pair.1.clone()).collect()], None), fold));
     }
     if phrases.len() < words.len() {
         implying.push(Predicate::And(phrases));

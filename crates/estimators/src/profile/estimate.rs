@@ -107,21 +107,23 @@ impl Profile<'_> {
                     let sampled = f64::from(self.sampled_rows);
                     let count = Scanned::new(&self.columns[test.column], &test.mask).possible_share() * sampled;
                     let scale = table_rows / sampled;
-                    match scale <= 1.0 {
-                        true => Extent { rows: count, likely: Span::only(count) },
-                        false => Extent {
+                    if scale <= 1.0 {
+                        Extent { rows: count, likely: Span::only(count) }
+                    } else {
+                        Extent {
                             rows: count.max(0.5) * scale,
                             likely: Span::of_count(count, Confidence::Likely).times(scale),
-                        },
+                        }
                     }
                 }
             },
             Source::Pattern(place) => {
                 let pattern = &selection.patterns[place];
                 let by_summary = pattern.likely.times(table_rows);
-                match tally.tried < RELIABLE_ROWS {
-                    true => Extent { rows: pattern.share * table_rows, likely: by_summary },
-                    false => Extent { rows: by_summary.nearest(seen), likely: by_sample.within(by_summary) },
+                if tally.tried < RELIABLE_ROWS {
+                    Extent { rows: pattern.share * table_rows, likely: by_summary }
+                } else {
+                    Extent { rows: by_summary.nearest(seen), likely: by_sample.within(by_summary) }
                 }
             }
         }
@@ -157,8 +159,10 @@ impl Profile<'_> {
             }
         }
         // They have learnt from rows that surely pass or surely fail.
-        let trees = self.trees.as_ref().filter(|_| tally.possible < FEW_PASSING && tally.sure == tally.possible)?;
-        Some(trees.estimate(&observation.features(self), observation.by_sample()))
+        if tally.possible >= FEW_PASSING || tally.sure != tally.possible {
+            return None;
+        }
+        Some(self.trees.as_ref()?.estimate(&observation.features(self), observation.by_sample()))
     }
 
     /// The rows that pass now; or `None` if a test cannot be tried on the sampled rows.
@@ -195,15 +199,16 @@ impl Profile<'_> {
         for (tally, extent) in count.tallies.iter().zip(&extents) {
             let is_exact = tally.is_complete && scale <= 1.0;
             let share_of = |passed| Span::of_share(passed, tally.tried, Confidence::Likely);
-            let (rows, likely) = match is_exact {
-                true => (tally.passed, Span { least: tally.sure, most: tally.possible }),
-                false => (
+            let (rows, likely) = if is_exact {
+                (tally.passed, Span { least: tally.sure, most: tally.possible })
+            } else {
+                (
                     extent.rows * weighed_share(believed, tally.passed, tally.tried),
                     Span {
                         least: extent.likely.least * share_of(tally.sure).least,
                         most: extent.likely.most * share_of(tally.possible).most,
                     },
-                ),
+                )
             };
             finding.rows += rows;
             finding.likely = finding.likely.plus(likely);

@@ -105,8 +105,8 @@ impl<'a> Link<'a> {
 
     /// Each index, with the number of its first value.
     pub fn indexes(&'a self, summary: &'a Summary<'a>) -> Vec<(&'a Exact<'a>, u32)> {
-        let borrowed = summary.quick_index().filter(|_| self.tie.is_borrowed);
-        let own = self.own.as_ref().map(|own| (own, borrowed.map_or(0, Exact::value_count)));
+        let borrowed = if self.tie.is_borrowed { summary.quick_index() } else { None };
+        let own = self.own.as_ref().map(|index| (index, borrowed.map_or(0, Exact::value_count)));
         borrowed.map(|index| (index, 0)).into_iter().chain(own).collect()
     }
 

@@ -118,7 +118,7 @@ impl Mask {
     }
 
     fn on_value(&self, value: (u8, u32)) -> Verdict {
-        self.values.binary_search_by_key(&value, |own| own.0).map_or(self.on_range(value.0), |at| self.values[at].1)
+        self.values.binary_search_by_key(&value, |entry| entry.0).map_or(self.on_range(value.0), |at| self.values[at].1)
     }
 
     #[inline]

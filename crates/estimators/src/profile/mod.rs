@@ -25,7 +25,7 @@ mod selection;
 mod trees;
 
 pub use crate::change::Cell;
-pub use build::{Builder, ColumnPlan, Host, Job, LinkPlan, MAX_CELL_BYTES};
+pub use build::{Builder, ColumnOrder, ColumnPlan, Host, Job, LinkPlan, MAX_CELL_BYTES};
 pub use column::{Column, Constant};
 pub(crate) use count::Sieve;
 pub use estimate::{Allowance, Finding, Ground, Witnesses};

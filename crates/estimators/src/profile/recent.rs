@@ -7,19 +7,19 @@
 //! which the tests are taken as independent. Nor can we then tell which of the old rows have gone.
 
 use super::Profile;
-use super::build::{ColumnPlan, Host, ranges::Ranged};
+use super::build::{ColumnOrder, ColumnPlan, ranges::Ranged};
 use super::column::{Column, UNORDERED};
 use super::count::Scanned;
 use super::estimate::{Finding, Ground};
 use super::mask::{Mask, Verdict};
 use super::selection::{ColumnTest, Reach, Selection};
-use crate::change::{COUNTING_ERROR, Change, Drift, RowSample};
+use crate::change::correct::{SURPRISE, Turnover};
+use crate::change::{Change, Drift, RowSample};
+use crate::evidence::Confidence::{Likely, Strong};
 use crate::{Effort, Span};
 
 /// A share that differs by less than this factor may differ by chance, in ANALYZE's sample or in a summary's.
 const NOISE: f64 = 1.1;
-/// While no test has moved, the rows that have gone may still have passed this many times as often as the others.
-const SURPRISE: f64 = 3.0;
 
 /// How a table has changed since its profile was built.
 #[derive(Clone, Copy)]
@@ -50,7 +50,7 @@ impl<'a> Recent<'a> {
 impl RowSample {
     /// One of its columns with ranges of its own, which tell apart values that no old row had. `host` knows it as
     /// column 0, and is called only the first time.
-    pub fn ranged(&self, number: i16, is_key: bool, host: &mut impl Host) -> Option<Column<'_>> {
+    pub fn ranged(&self, number: i16, is_key: bool, host: &mut impl ColumnOrder) -> Option<Column<'_>> {
         let cells = self.cells(number)?;
         let plan = ColumnPlan {
             number,
@@ -109,22 +109,23 @@ impl Recent<'_> {
         let rows_now = if has_moved_in_table { now } else { then } * self.drift.rows_now();
         let rows_then = then * self.drift.rows_then();
         let possible_kept = Span { least: (rows_then - deleted).max(0.0), most: rows_then.min(kept) };
-        let mut of_new = match has_moved_in_table {
-            true => ((rows_now - possible_kept.nearest(rows_now.min(then * kept))) / inserted.max(1.0)).clamp(0.0, 1.0),
-            false => then,
-        };
+        let mut of_new = then;
+        if has_moved_in_table {
+            of_new =
+                ((rows_now - possible_kept.nearest(rows_now.min(then * kept))) / inserted.max(1.0)).clamp(0.0, 1.0);
+        }
         let mut has_moved = has_moved_in_table;
 
         let chance = |row: usize| on_new_rows.get(row).copied().flatten();
         let chances: Vec<_> = (0..self.sample.len()).map(|row| chance(row).unwrap_or(of_new)).collect();
-        let showing = self.sample.showing(&chances);
-        // The rows that a sample of blocks has passed over may be just those that pass.
-        let agrees = Span {
-            most: if has_moved { showing.by_blocks.most } else { showing.beyond_doubt.most },
-            ..showing.beyond_doubt
-        };
+        let tried = self.sample.tried(&chances);
+        let mut agrees = tried.by_rows(Strong);
+        if has_moved {
+            // The rows that a sample of blocks has passed over may be just those that pass.
+            agrees.most = tried.by_blocks(Likely).most;
+        }
         if !agrees.contains(of_new) {
-            (of_new, has_moved) = (showing.share, true);
+            (of_new, has_moved) = (tried.share().unwrap_or(0.0), true);
         }
         // An update makes a row go and come. So the new rows that pass, beyond what the table has gained, were old ones.
         let of_kept =
@@ -176,22 +177,23 @@ impl Profile<'_> {
 
         let (rows_then, mut has_moved) = (drift.rows_then().max(1.0), all().any(|shares| shares.has_moved));
         let mut new_share = if has_moved { independent(&|shares| shares.of_new) } else { finding.rows / rows_then };
-        let showing = recent.sample.showing(&chances(&|shares, row| shares.chances[row]));
-        let agrees =
-            Span { most: if has_moved { showing.by_blocks.most } else { showing.by_rows.most }, ..showing.by_rows };
-        if !agrees.contains(new_share) && (showing.share > new_share || all().all(|shares| shares.is_tried)) {
-            has_moved |= !showing.beyond_doubt.contains(new_share);
-            new_share = showing.share;
+        let tried = recent.sample.tried(&chances(&|shares, row| shares.chances[row]));
+        let (sampled_share, are_all_tried) = (tried.share().unwrap_or(0.0), all().all(|shares| shares.is_tried));
+        let (mut agrees, mut of_inserted) = (tried.by_rows(Likely), tried.by_blocks(Likely));
+        if has_moved {
+            agrees.most = of_inserted.most;
         }
-        let mut of_new = showing.by_blocks;
-        if !all().all(|shares| shares.is_tried) {
+        if !agrees.contains(new_share) && (sampled_share > new_share || are_all_tried) {
+            has_moved |= !tried.by_rows(Strong).contains(new_share);
+            new_share = sampled_share;
+        }
+        if !are_all_tried {
             let at_best = chances(&|shares, row| {
                 if shares.is_tried { shares.chances[row] } else { (SURPRISE * shares.chances[row]).min(1.0) }
             });
-            of_new = Span { least: of_new.least / SURPRISE, most: recent.sample.showing(&at_best).by_blocks.most };
+            let most = recent.sample.tried(&at_best).by_blocks(Likely).most;
+            of_inserted = Span { least: of_inserted.least / SURPRISE, most };
         }
-        let of_new =
-            of_new.times(drift.inserted - recent.unseen_rows).plus(Span { least: 0.0, most: recent.unseen_rows });
 
         let thinned = Some(independent(&|shares| shares.of_kept) / independent(&|shares| shares.then));
         let kept_share = (thinned.filter(|ratio| ratio.is_finite()).unwrap_or(1.0) * drift.kept / rows_then).min(1.0);
@@ -199,16 +201,17 @@ impl Profile<'_> {
         let gone = |shares: &Shares| shares.then - shares.of_kept * drift.kept / rows_then;
         let gone_share = selection.formula.at_most(&|place| gone(&patterns[place]), &|place| gone(&columns[place]));
         let kept_rows = (finding.rows * kept_share).max(finding.rows - gone_share.max(0.0) * rows_then);
-        let most_gone = if has_moved {
-            drift.deleted * (1.0 + COUNTING_ERROR)
-        } else {
-            drift.deleted * (SURPRISE * finding.likely.least / rows_then).min(1.0)
+        let turnover = Turnover {
+            seen: Drift { inserted: drift.inserted - recent.unseen_rows, ..drift },
+            missed: Drift { inserted: recent.unseen_rows, ..Drift::default() },
+            of_deleted: has_moved.then_some(Span::up_to(1.0)),
+            of_inserted,
         };
-        let likely = finding.likely.minus(Span { least: 0.0, most: most_gone }).plus(of_new);
-        let rows = match believed_share.filter(|_| has_moved && recent.is_analyzed) {
+        let likely = turnover.correct(finding.likely);
+        let rows = match believed_share {
             // Those statistics have seen how the columns go together now, and we have not.
-            Some(share) => likely.nearest(share * drift.rows_now()),
-            None => kept_rows + drift.inserted * new_share,
+            Some(share) if has_moved && recent.is_analyzed => likely.nearest(share * drift.rows_now()),
+            _ => kept_rows + drift.inserted * new_share,
         };
         let ground = if finding.ground == Ground::Exact { Ground::Sample } else { finding.ground };
         let new_rows = has_moved.then(|| rows.min(drift.inserted * new_share));

@@ -72,10 +72,12 @@ impl Observation<'_> {
         let expected = self.believed * self.tried;
         let mut features = [self.source_rows, self.believed, self.tried, expected, self.by_sample()].map(log).to_vec();
         features.extend([self.passed as f32, self.links.len() as f32, self.masks.len() as f32]);
-        features.extend((0..profile.links.len()).map(|link| match self.links.iter().position(|&own| own == link) {
-            None => 0.0,
-            Some(place) => 1.0 + f32::from(place == 0),
-        }));
+        features.extend((0..profile.links.len()).map(
+            |link| match self.links.iter().position(|&tested| tested == link) {
+                None => 0.0,
+                Some(place) => 1.0 + f32::from(place == 0),
+            },
+        ));
         for (place, column) in profile.columns.iter().enumerate().take(MAX_COLUMNS) {
             let test = self.masks.iter().find(|test| test.0 == place);
             features.extend(test.map_or([1.0; ENTRIES + 1], |test| vector(column, test.1)));
@@ -122,7 +124,10 @@ fn append_in_preorder(tree: &Tree, number: usize, out: &mut Vec<Node>) {
 impl Trees {
     /// The trees, if they beat the sample alone on the examples that are `held_out`.
     pub fn train(examples: &[Example], held_out: &[Example]) -> Option<Self> {
-        let width = examples.first().filter(|_| held_out.len() >= LEAST_EXAMPLES)?.features.len();
+        if held_out.len() < LEAST_EXAMPLES {
+            return None;
+        }
+        let width = examples.first()?.features.len();
         let by_feature = (0..width).flat_map(|at| examples.iter().map(move |example| f64::from(example.features[at])));
         let cells: Vec<_> = by_feature.collect();
         let targets: Vec<_> =

@@ -4,7 +4,7 @@ use super::digits::{Digits, Quad, Rrr};
 use super::wavelet::Wavelet;
 use super::{DEPTH, Transform};
 use crate::BOUNDARY;
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::error::{Built, Damage};
 use crate::format::{Reader, put_number, staircase::Staircase};
 use crate::pattern::slots::Slot;
@@ -77,12 +77,12 @@ impl<'a> Exact<'a> {
     }
 
     fn rank_cost(&self) -> u32 {
-        if let Tree::Fast(_) = self.tree { cost::FAST_RANK } else { cost::SMALL_RANK }
+        if let Tree::Fast(_) = self.tree { step_cost::FAST_RANK } else { step_cost::SMALL_RANK }
     }
 
     /// How many times as long a search takes as in the fast layout.
     pub fn slowness(&self) -> f64 {
-        f64::from(self.rank_cost()) / f64::from(cost::FAST_RANK)
+        f64::from(self.rank_cost()) / f64::from(step_cost::FAST_RANK)
     }
 
     /// One suffix of each value: the boundary before it.

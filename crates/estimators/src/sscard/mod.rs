@@ -51,9 +51,10 @@ impl Transform {
         let (first, second) = previous[1..].split_at_mut(split - 1);
         let half =
             |from: usize, previous: &mut [u8]| steps(chunk, &order[from..][..previous.len()], from, previous, control);
-        let (first, second) = match second.is_empty() {
-            true => (half(1, first), Ok(Default::default())),
-            false => rayon::join(|| half(1, first), || half(split, second)),
+        let (first, second) = if second.is_empty() {
+            (half(1, first), Ok(Default::default()))
+        } else {
+            rayon::join(|| half(1, first), || half(split, second))
         };
         let (mut totals, second) = (first?, second?);
         for (all, more) in totals.iter_mut().zip(second) {

@@ -7,7 +7,8 @@
 use super::digits::Digits;
 use super::exact::{Exact, Tree};
 use super::wavelet::{LEAF, Wavelet};
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
+use crate::ranges::Ranges;
 use crate::{BOUNDARY, GOLDEN};
 use std::ops::Range;
 
@@ -58,17 +59,13 @@ struct Lane {
 struct Draws<'a> {
     exact: &'a Exact<'a>,
     ranges: &'a [Range<u32>],
-    /// For each range: the weight before it in the index, and the weight of the ranges up to its end.
-    weights: Vec<(u64, u64)>,
+    /// The same as ranges of the index's weight.
+    weights: Ranges,
     all: Option<std::vec::IntoIter<u32>>,
     drawn: u64,
 }
 
 impl Draws<'_> {
-    fn total(&self) -> u64 {
-        self.weights.last().map_or(0, |last| last.1)
-    }
-
     fn next(&mut self) -> Option<(u32, f64)> {
         if let Some(all) = &mut self.all {
             let position = all.next()?;
@@ -76,17 +73,15 @@ impl Draws<'_> {
             return Some((position, weight as f64));
         }
         self.drawn += 1;
-        let point = ((u128::from(self.drawn.wrapping_mul(GOLDEN)) * u128::from(self.total())) >> 64) as u64;
-        let number = self.weights.partition_point(|range| range.1 <= point);
-        let earlier = number.checked_sub(1).map_or(0, |number| self.weights[number].1);
-        let target = self.weights.get(number)?.0.wrapping_add(point - earlier);
-        Some((self.exact.suffix_at(target).0.min(self.ranges[number].end - 1), self.total() as f64))
+        let point = ((u128::from(self.drawn.wrapping_mul(GOLDEN)) * u128::from(self.weights.total())) >> 64) as u64;
+        let (number, target) = self.weights.locate(point)?;
+        Some((self.exact.suffix_at(target).0.min(self.ranges[number].end - 1), self.weights.total() as f64))
     }
 }
 
 impl Exact<'_> {
     pub(super) fn step_cost(&self) -> u32 {
-        if let Tree::Fast(_) = self.tree { cost::FAST_STEP } else { cost::SMALL_STEP }
+        if let Tree::Fast(_) = self.tree { step_cost::FAST_STEP } else { step_cost::SMALL_STEP }
     }
 
     /// About how many rows `effort` is enough to read.
@@ -101,13 +96,8 @@ impl Exact<'_> {
         effort: &mut Effort,
         passes: &mut dyn FnMut(&str, &mut Effort) -> bool,
     ) -> Tally {
-        let mut total = 0u64;
-        let weights = ranges.iter().map(|range| {
-            let before = self.weight_before(range.start);
-            total = total.saturating_add(self.weight_before(range.end).saturating_sub(before));
-            (before, total)
-        });
-        let weights = weights.collect();
+        let weights =
+            Ranges::new(ranges.iter().map(|range| self.weight_before(range.start)..self.weight_before(range.end)));
         let suffixes: u64 = ranges.iter().map(|range| range.len() as u64).sum();
         let mut draws = Draws { exact: self, ranges, weights, all: None, drawn: 0 };
         if suffixes > self.affordable_rows(effort) {
@@ -121,7 +111,7 @@ impl Exact<'_> {
         all.sort_by_cached_key(|position| (!heavy.contains(position), u64::from(*position).wrapping_mul(GOLDEN)));
         draws.all = Some(all.into_iter());
         let tally = dispatch(self, &mut draws, effort, passes);
-        let unread = (draws.total() as f64 - tally.weight_read).max(0.0);
+        let unread = (draws.weights.total() as f64 - tally.weight_read).max(0.0);
         let rows = tally.rows + unread * tally.shares / f64::from(tally.read.max(1));
         Tally { rows, complete: u64::from(tally.read) == suffixes, ..tally }
     }
@@ -201,7 +191,7 @@ fn read<'a, D: Digits<'a>>(
             (lane.origin, lane.weight, lane.rest) = (origin, weight, at_boundary.then_some(0));
             positions[active] = if at_boundary { after(origin) } else { origin };
             active += 1;
-            effort.spend(cost::ROW);
+            effort.spend(step_cost::ROW);
         }
         let round = active as u32 * exact.step_cost();
         if !effort.spend(round) {

@@ -5,7 +5,7 @@ use super::exact::{Exact, Tree};
 use super::rows::{LANES, step_back};
 use super::wavelet::Wavelet;
 use crate::BOUNDARY;
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use std::ops::Range;
 
 /// A step waits for memory, and takes about as long for one walk as for this many.
@@ -21,7 +21,7 @@ impl Exact<'_> {
 
     /// About the effort of reading one value. Finding the value of a suffix takes half of it.
     pub fn reading_cost(&self) -> u32 {
-        (self.len / self.values.max(1)).saturating_mul(self.step_cost()).saturating_add(cost::ROW)
+        (self.len / self.values.max(1)).saturating_mul(self.step_cost()).saturating_add(step_cost::ROW)
     }
 
     /// The values whose leading boundaries are among `suffixes`, and the other suffixes.
@@ -58,7 +58,7 @@ impl Exact<'_> {
         // A value ends at the boundary before the next one, and the last at position 0.
         let end = |&value: &u32| if value.saturating_add(1) >= self.values { 0 } else { value + 2 };
         let ends: Vec<_> = values.iter().map(end).collect();
-        let capacity = 2 * (self.len / self.values.max(1)).min(cost::ROW) as usize;
+        let capacity = 2 * (self.len / self.values.max(1)).min(step_cost::ROW) as usize;
         let mut texts = vec![Vec::new(); values.len()];
         walk(self, &ends, effort, &mut |walk, byte, _| {
             let text = &mut texts[walk];
@@ -102,7 +102,9 @@ fn walk_in_lockstep<'a, D: Digits<'a>>(
         if active == 0 {
             return Some(());
         }
-        effort.spend(active.max(OVERLAPPING_LANES) as u32 * step_cost).then_some(())?;
+        if !effort.spend(active.max(OVERLAPPING_LANES) as u32 * step_cost) {
+            return None;
+        }
         step_back(tree, &mut positions, &mut bytes, active);
         for lane in (0..active).rev() {
             if !visit(walks[lane], bytes[lane] as u8, positions[lane]) {

@@ -173,7 +173,9 @@ impl<'a, D: Digits<'a>> Wavelet<D> {
         mut each: impl FnMut(u8, Range<u32>),
     ) {
         let mut pending = vec![(0, range)];
-        while let Some((node, range)) = pending.pop().filter(|_| *ranks <= most_ranks) {
+        while *ranks <= most_ranks
+            && let Some((node, range)) = pending.pop()
+        {
             let mut unseen = range.len();
             for edge in (node << D::BITS..(node + 1) << D::BITS).rev() {
                 if unseen == 0 {

@@ -138,8 +138,11 @@ pub fn build(corpus: &Corpus, alphabet: &Alphabet, options: Options) -> Result<V
 }
 
 fn has_case(corpus: &Corpus, alphabet: &Alphabet) -> Built<bool> {
+    if !alphabet.changes(Fold::Lower) {
+        return Ok(false);
+    }
     let (mut changed, mut lower) = (0, String::new());
-    for number in (0..corpus.chunk_count()).filter(|_| alphabet.changes(Fold::Lower)) {
+    for number in 0..corpus.chunk_count() {
         for (value, weight) in corpus.chunk(number)?.values() {
             lower.clear();
             lower.try_reserve(2 * value.len())?;

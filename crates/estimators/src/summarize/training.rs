@@ -65,7 +65,9 @@ fn bytes(chars: Vec<char>) -> Vec<u8> {
 impl Drawn {
     fn add_example(&mut self, chars: &[char], learnt: &Learnt, random: &mut fastrand::Rng) {
         let mut piece = piece(chars, LONGEST, random);
-        if let Some(&wrong) = random.choice(&chars[1..chars.len() - 1]).filter(|_| random.f64() < MISSPELT) {
+        if let Some(&wrong) = random.choice(&chars[1..chars.len() - 1])
+            && random.f64() < MISSPELT
+        {
             let at = random.usize(..piece.len());
             piece[at] = wrong;
         }
@@ -151,10 +153,10 @@ fn correlation(pairs: &[(&Partner, &u64)]) -> Option<Correlation> {
     let fits = (0..=20u8)
         .rev()
         .flat_map(|step| [1.0, 0.7, 0.5, 0.35].map(|factor| Correlation { power: f32::from(step) / 20.0, factor }));
-    fits.filter(|_| pairs.len() >= LEAST_PAIRS)
-        .map(|fit| (total_loss(&fit), fit))
-        .min_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|best| best.1)
+    if pairs.len() < LEAST_PAIRS {
+        return None;
+    }
+    fits.map(|fit| (total_loss(&fit), fit)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
 }
 
 pub fn train(corpus: &Corpus, learnt: &Learnt, wants_tree: bool) -> Built<Trained> {
@@ -164,7 +166,10 @@ pub fn train(corpus: &Corpus, learnt: &Learnt, wants_tree: bool) -> Built<Traine
     let mut automaton = AhoCorasick::builder();
     let patterns =
         automaton.kind(Some(AhoCorasickKind::ContiguousNFA)).dense_depth(3).build(examples.keys().chain(pairs.keys()));
-    let Some(patterns) = patterns.ok().filter(|_| !partners.is_empty()) else { return Ok(Trained::default()) };
+    let patterns = match patterns {
+        Ok(patterns) if !partners.is_empty() => patterns,
+        _ => return Ok(Trained::default()),
+    };
     let counts = (0..corpus.chunk_count())
         .into_par_iter()
         .map(|number| count(&corpus.chunk(number)?, &patterns, &partners, &corpus.workspace.control));

@@ -21,7 +21,7 @@ pub struct Table {
 
 struct ByBytes;
 
-impl Host for ByBytes {
+impl ColumnOrder for ByBytes {
     fn compare(&mut self, _column: usize, a: &[u8], b: &[u8]) -> Ordering {
         a.cmp(b)
     }
@@ -29,7 +29,9 @@ impl Host for ByBytes {
     fn hash(&mut self, _column: usize, value: &[u8]) -> u32 {
         hash_of(u32::from_be_bytes(value.try_into().unwrap()))
     }
+}
 
+impl Host for ByBytes {
     fn run(&mut self, job: Job) -> Result<Vec<u8>, BuildError> {
         job(&Control::default())
     }

@@ -12,7 +12,7 @@ use super::{Terms, is_empty};
 use crate::pg::executor::expressions::children;
 use crate::pg::guard::entry;
 use crate::pg::node::cells;
-use estimators::budget::Budget;
+use estimators::cost::switch::WalkBudget;
 use pgrx::pg_sys::{self, Datum, ExprContext, ExprState, NodeTag, Oid, PlanState, TupleTableSlot};
 use std::cell::Cell;
 use std::ptr::{null, null_mut};
@@ -58,9 +58,9 @@ struct Meter<'a> {
     /// By `plan_node_id`, less that of the top node. The ids below a node follow its own, and pruning leaves gaps.
     nodes: Vec<Option<Watched>>,
     top: *mut PlanState,
-    budget: Cell<Budget>,
+    budget: Cell<WalkBudget>,
     /// Gives the true budget, once a first small one is spent.
-    later: Cell<Option<&'a dyn Fn() -> Budget>>,
+    later: Cell<Option<&'a dyn Fn() -> WalkBudget>>,
     page_price: f64,
     row_price: f64,
     /// The visits to pages that are not the plan's.
@@ -272,8 +272,8 @@ impl<'a> Attached<'a> {
     ///
     /// # Safety
     /// `top` has been started, outlasts the result, and has only nodes that the planner allows in a first plan.
-    pub unsafe fn to(top: *mut PlanState, terms: &Terms, later: Option<&'a dyn Fn() -> Budget>) -> Self {
-        let budget = if later.is_some() { Budget::fixed(terms.scale_after) } else { terms.budget };
+    pub unsafe fn to(top: *mut PlanState, terms: &Terms, later: Option<&'a dyn Fn() -> WalkBudget>) -> Self {
+        let budget = if later.is_some() { WalkBudget::fixed(terms.scale_after) } else { terms.budget };
         let (mut nodes, mut gates, mut pending) = (Vec::new(), Vec::new(), vec![top]);
         // SAFETY: as the caller promises. The gates do not move once all have been made.
         unsafe {

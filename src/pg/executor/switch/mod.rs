@@ -12,7 +12,7 @@ pub use terms::Terms;
 use crate::pg::guard::{entry, has_stack_room, keep_in, verbatim};
 use crate::pg::node::cells;
 use crate::pg::out_of_memory;
-use estimators::budget::Budget;
+use estimators::cost::switch::WalkBudget;
 use meter::Work;
 use pgrx::pg_sys::{self, CustomScanState, PlanState, TupleTableSlot};
 use std::ffi::{CStr, c_int};
@@ -145,7 +145,7 @@ impl Switch {
     ///
     /// # Safety
     /// As for [`Self::decide`].
-    unsafe fn scaled_budget(&self, node: *mut CustomScanState) -> Budget {
+    unsafe fn scaled_budget(&self, node: *mut CustomScanState) -> WalkBudget {
         if !has_stack_room() || !out_of_memory::prepare() {
             return self.terms.budget;
         }
@@ -180,7 +180,8 @@ impl Switch {
                 return Phase::First { has_ended: false };
             }
             let scaled_budget = || self.scaled_budget(node);
-            let later: Option<&dyn Fn() -> Budget> = if self.patterns.is_empty() { None } else { Some(&scaled_budget) };
+            let later: Option<&dyn Fn() -> WalkBudget> =
+                if self.patterns.is_empty() { None } else { Some(&scaled_budget) };
             let meter = meter::Attached::to(self.plans[0], &self.terms, later);
             let (mut rows, mut bytes, mut has_ended) = (0.0, 0, false);
             while rows < self.terms.held_rows && bytes < pg_sys::work_mem as usize * 1024 {

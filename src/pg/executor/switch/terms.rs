@@ -2,7 +2,7 @@
 
 use crate::pg::encoded;
 use crate::pg::node::{Node, cells};
-use estimators::budget::Budget;
+use estimators::cost::switch::WalkBudget;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid};
 use serde::{Deserialize, Serialize};
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 /// The budget and the prices are in the units of a cost.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Terms {
-    pub budget: Budget,
+    pub budget: WalkBudget,
     /// The first plan has won once it has given so many rows.
     pub held_rows: f64,
     /// A visit to a page, and a row that one node hands to another.

@@ -57,7 +57,9 @@ impl Maker<'_> {
         let word: String = self.random.choice(words)?.chars().take(self.random.usize(WORD_LENGTHS)).collect();
         let test = Test { predicate: Predicate::Match(Pattern::substring(&word)?, Fold::None), on_null: None };
         let mut search = Search::new(link, summary, &test, &mut self.effort)?;
-        (search.listing_cost() <= WORD_EFFORT.into()).then_some(())?;
+        if search.listing_cost() > WORD_EFFORT.into() {
+            return None;
+        }
         let places = search.list(&mut self.effort)?.iter().flat_map(|values| link.places_of(values));
         let rows = places.map(|place| link.row_at(place)).filter(|&row| row < self.rows);
         let mut rows: Vec<_> = rows.take(WORD_ROWS.1 + 1).collect();
@@ -117,7 +119,7 @@ impl Maker<'_> {
     /// `words` are the links and the rows of one or two words of the anchor, the rarer first.
     fn example(&mut self, anchor: u32, words: &[(usize, Vec<u32>)]) -> Option<Example> {
         let (columns, source) = (&self.profile.columns, &words[0].1);
-        let second = words.get(1).filter(|_| self.random.bool());
+        let second = if words.len() > 1 && self.random.bool() { words.get(1) } else { None };
         let count = self.random.usize(usize::from(second.is_none())..=MOST_TESTS - usize::from(second.is_some()));
         let places = self.random.choose_multiple(0..columns.len(), count);
         let tests: Vec<_> = places.into_iter().map(|place| (place, self.test(place, anchor))).collect();

@@ -58,11 +58,15 @@ const VALUE_CELL: usize = 2;
 /// Work that takes long and needs nothing of the caller's. It must run in a rayon pool.
 pub type Job = Box<dyn FnOnce(&Control) -> Result<Vec<u8>, BuildError> + Send>;
 
-/// What a build needs of its caller. A column is known by its place among those that were planned.
-pub trait Host {
+/// How the caller's values are ordered. A column is known by its place among those that were planned.
+pub trait ColumnOrder {
     fn compare(&mut self, column: usize, a: &[u8], b: &[u8]) -> Ordering;
     /// It is called only for a column that is a key. Values that compare equal must have one hash.
     fn hash(&mut self, column: usize, value: &[u8]) -> u32;
+}
+
+/// What a build needs of its caller.
+pub trait Host: ColumnOrder {
     fn run(&mut self, job: Job) -> Result<Vec<u8>, BuildError>;
     /// It is called often, and may stop the build by unwinding.
     fn poll(&mut self);
@@ -208,7 +212,7 @@ impl Builder {
 
     /// The places of the columns that get a sketch.
     pub fn sketched_columns(&self) -> impl Iterator<Item = usize> {
-        self.sketchers.iter().map(|own| own.0)
+        self.sketchers.iter().map(|sketcher| sketcher.0)
     }
 
     /// Each row of the table, sampled or not, must give its cell to each sketch, which is known by its place among those.
@@ -283,7 +287,7 @@ impl Builder {
         let index_bytes = texts.iter().map(Texts::index_bytes).collect::<Built<Vec<_>>>()?;
         let trees_room = if trees::MAX_BYTES <= self.budget / SMALL_PART { trees::MAX_BYTES } else { 0 };
         let bytes_for = |rows: usize| {
-            let of_columns = columns.iter().map(|own| COLUMN_FRAME_BYTES + own.bytes_for(rows, is_whole(rows)));
+            let of_columns = columns.iter().map(|column| COLUMN_FRAME_BYTES + column.bytes_for(rows, is_whole(rows)));
             let of_links = texts.iter().map(|link| link.bytes_for(rows));
             FRAME_BYTES + trees_room + rows + of_columns.chain(of_links).sum::<usize>()
         };

@@ -1,6 +1,6 @@
 //! Chooses a column's listed values, and finds the range of each sampled row.
 
-use super::{Cell, ColumnPlan, Host};
+use super::{Cell, ColumnOrder, ColumnPlan};
 use crate::error::Built;
 use crate::input::chunk::widen;
 use crate::input::workspace::{filled, push, with_capacity};
@@ -184,7 +184,7 @@ impl Ranged {
         cells: impl ExactSizeIterator<Item = Cell<'a>>,
         order: &[u32],
         room: usize,
-        host: &mut impl Host,
+        host: &mut impl ColumnOrder,
     ) -> Built<Self> {
         let values = Values::new(cells, plan.needs_order)?;
         let limits = (plan.most_listed.min(MAX_LISTED), room);

@@ -65,7 +65,7 @@ impl<'a> Texts<'a> {
         drop((reservoir, places));
         host.poll();
 
-        let index = plan.summary.quick_index().filter(|_| may_borrow);
+        let index = if may_borrow { plan.summary.quick_index() } else { None };
         let mut numbers = filled(None, distinct.chunk.weights.len())?;
         match index {
             // These are the very values that were summarized, so the index need not be read, which takes longer.
@@ -179,10 +179,12 @@ impl<'a> Texts<'a> {
         let index = move |control: &Control| {
             Exact::write(&Transform::new(&chunk, &chunk.suffix_array()?, control)?, Layout::Fast)
         };
-        let index = match () {
-            () if ranks.is_empty() => Vec::new(),
-            () if is_small => index(&Control::default())?,
-            () => host.run(Box::new(index))?,
+        let index = if ranks.is_empty() {
+            Vec::new()
+        } else if is_small {
+            index(&Control::default())?
+        } else {
+            host.run(Box::new(index))?
         };
         Link::write(self.tie, &index, alphabet.as_ref(), &values, first + ranks.len())
     }

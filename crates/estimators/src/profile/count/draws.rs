@@ -2,9 +2,10 @@
 
 use super::cover::holds;
 use super::search::Search;
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::profile::column::{Column, RANGES};
 use crate::profile::mask::{Mask, Verdict};
+use crate::ranges::Ranges;
 use crate::{GOLDEN, mix};
 use std::ops::Range;
 
@@ -18,8 +19,7 @@ pub type Draw = (u32, f64);
 
 /// Visits each number of some ranges once, in an order that spreads evenly.
 pub struct Spread {
-    /// The start of each range, and the numbers in all ranges up to its end.
-    ranges: Vec<(u64, u64)>,
+    ranges: Ranges,
     stride: u64,
     drawn: u64,
 }
@@ -29,19 +29,15 @@ impl Spread {
         fn common_divisor(a: u64, b: u64) -> u64 {
             if b == 0 { a } else { common_divisor(b, a % b) }
         }
-        let mut total = 0u64;
-        let running = |range: Range<u64>| {
-            total = total.saturating_add(range.end.saturating_sub(range.start));
-            (range.start, total)
-        };
-        let ranges = ranges.map(running).collect();
+        let ranges = Ranges::new(ranges);
+        let total = ranges.total();
         let golden = ((u128::from(GOLDEN) * u128::from(total)) >> 64) as u64;
         let stride = (golden..total).find(|&stride| common_divisor(stride, total) == 1).unwrap_or(1);
         Self { ranges, stride, drawn: 0 }
     }
 
     fn total(&self) -> u64 {
-        self.ranges.last().map_or(0, |last| last.1)
+        self.ranges.total()
     }
 
     fn drawn_share(&self) -> f64 {
@@ -54,12 +50,12 @@ impl Iterator for Spread {
     type Item = (usize, u64);
 
     fn next(&mut self) -> Option<Self::Item> {
-        (self.drawn < self.total()).then_some(())?;
+        if self.drawn >= self.total() {
+            return None;
+        }
         self.drawn += 1;
         let point = (u128::from(self.drawn) * u128::from(self.stride) % u128::from(self.total())) as u64;
-        let place = self.ranges.partition_point(|range| range.1 <= point);
-        let earlier = place.checked_sub(1).map_or(0, |place| self.ranges[place].1);
-        Some((place, self.ranges[place].0.wrapping_add(point - earlier)))
+        self.ranges.locate(point)
     }
 }
 
@@ -99,13 +95,13 @@ impl Covered {
         let (spread, parts) = match self {
             Self::Listed(spread) => {
                 let draws: Vec<_> = spread.take(count).map(|(_, place)| (link.row_at(place as u32), 1.0)).collect();
-                effort.spend(draws.len() as u32 * cost::SAMPLED_ROW);
+                effort.spend(draws.len() as u32 * step_cost::SAMPLED_ROW);
                 return Some(draws);
             }
             Self::Weighted(spread, parts) => (spread, parts),
         };
         let (points, mut draws) = (spread.take(count).collect::<Vec<_>>(), Vec::new());
-        effort.spend(points.len() as u32 * cost::ROW);
+        effort.spend(points.len() as u32 * step_cost::ROW);
         for (place, part) in search.parts.iter().enumerate() {
             let own: Vec<_> = points.iter().filter(|point| parts[point.0] == place).map(|point| point.1).collect();
             let (suffixes, copies): (Vec<_>, Vec<_>) = own.iter().map(|&point| part.index.suffix_at(point)).unzip();
@@ -149,7 +145,7 @@ impl<'a> Scanned<'a> {
     /// About the effort of scanning so many rows.
     pub fn cost(&self, rows: u32) -> u32 {
         let passing = if self.possible.len() <= FEW_RANGES { rows / ROWS_IN_A_STEP } else { rows };
-        passing.saturating_add((f64::from(rows) * self.possible_share() * f64::from(cost::SAMPLED_ROW / 2)) as u32)
+        passing.saturating_add((f64::from(rows) * self.possible_share() * f64::from(step_cost::SAMPLED_ROW / 2)) as u32)
     }
 
     pub fn among(&self, rows: Range<u32>, effort: &mut Effort) -> Vec<Draw> {

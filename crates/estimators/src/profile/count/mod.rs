@@ -17,7 +17,7 @@ pub(crate) use sieve::Sieve;
 
 use super::Profile;
 use super::selection::{Formula, Reach, Selection};
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use draws::{Covered, Draw};
 use trial::Trial;
 
@@ -129,7 +129,7 @@ impl<'a> Trial<'a> {
                 self.cost_in_turn(parts.iter().filter(|part| !is_source(part)), true, decided)
             }
             whole => *self.cost_of_whole.get_or_init(|| self.cost(whole, None)),
-        } + f64::from(cost::SAMPLED_ROW);
+        } + f64::from(step_cost::SAMPLED_ROW);
         Planned { source, rows, cost: drawing + rows * trying, cost_of_trying: rows * trying }
     }
 
@@ -222,7 +222,7 @@ impl<'a> Trial<'a> {
                 (_, _, Some(scanned)) => Some(scanned.among(rows, effort)),
                 _ => Some(rows.map(|row| (row, 1.0)).collect()),
             };
-            effort.spend(cost::BATCH * (self.searches.len() + self.reaches.len()) as u32);
+            effort.spend(step_cost::BATCH * (self.searches.len() + self.reaches.len()) as u32);
             let results = (&mut sums, &mut tally.passing);
             let Some(tried) = draws.and_then(|draws| self.try_batch((source, earlier), draws, results, effort)) else {
                 break;

@@ -6,7 +6,7 @@
 
 use super::cover::{Cover, Finder, holds, merged};
 use crate::condition::Test;
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::matching::Matcher;
 use crate::profile::KeyMap;
 use crate::profile::link::Link;
@@ -95,7 +95,7 @@ impl<'a> Search<'a> {
                 let (mut found, inside): (Vec<_>, Vec<_>) =
                     suffixes.iter().map(|range| index.split_at_boundaries(range)).unzip();
                 let inside: Vec<_> = inside.into_iter().flatten().collect();
-                effort.spend((inside.len() as u32).saturating_mul(cost::ROW / 2));
+                effort.spend((inside.len() as u32).saturating_mul(step_cost::ROW / 2));
                 let located = index.locate(&inside, |_| false, effort)?;
                 found.extend(located.into_iter().flatten().map(|value| value..value + 1));
                 let numbered = |value: u32| first_value.saturating_add(value);
@@ -109,7 +109,8 @@ impl<'a> Search<'a> {
     /// The verdict on a value, if there is one without reading it.
     fn verdict(&self, value: Option<u32>, is_covered: bool) -> Option<bool> {
         let Some(value) = value else { return Some(self.null_passes) };
-        match self.listed.as_ref().filter(|_| !is_covered).map(|listed| holds(listed, value)) {
+        let listed = if is_covered { None } else { self.listed.as_ref() };
+        match listed.map(|listed| holds(listed, value)) {
             Some(false) => Some(false),
             listed if self.is_precise && (is_covered || listed.is_some()) => Some(true),
             _ => self.known.get(&value).copied(),
@@ -118,10 +119,10 @@ impl<'a> Search<'a> {
 
     /// Whether each row passes; `None` if the effort runs out. `are_covered` tells that all are from the cover.
     pub fn test(&mut self, rows: &[u32], are_covered: bool, effort: &mut Effort) -> Option<Vec<bool>> {
-        effort.spend(rows.len() as u32 * cost::SAMPLED_ROW);
+        effort.spend(rows.len() as u32 * step_cost::SAMPLED_ROW);
         let values: Vec<_> = rows.iter().map(|&row| self.link.value_of(row)).collect();
-        let undecided = |own: &Self| -> Vec<u32> {
-            values.iter().filter(|&&value| own.verdict(value, are_covered).is_none()).flatten().copied().collect()
+        let undecided = |search: &Self| -> Vec<u32> {
+            values.iter().filter(|&&value| search.verdict(value, are_covered).is_none()).flatten().copied().collect()
         };
         let mut to_read = undecided(self);
         self.effort_of_reading += to_read.len() as u64 * self.reading_cost();
@@ -140,7 +141,7 @@ impl<'a> Search<'a> {
         for &Part { index, first_value, .. } in &self.parts {
             let own = values.iter().filter_map(|value| value.checked_sub(first_value));
             let own: Vec<_> = own.filter(|&value| value < index.value_count()).collect();
-            let mut matching = (own.len() as u32).saturating_mul(cost::ROW);
+            let mut matching = (own.len() as u32).saturating_mul(step_cost::ROW);
             index.read_values(&own, effort, |place, bytes| {
                 let text = str::from_utf8(bytes).unwrap_or_default();
                 self.known.insert(first_value + own[place], self.matcher.matches(text));

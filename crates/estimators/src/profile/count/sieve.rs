@@ -2,7 +2,7 @@
 
 use super::search::Search;
 use super::trial::Trial;
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::profile::{Profile, Selection};
 
 pub(crate) struct Sieve<'a>(Trial<'a>);
@@ -10,7 +10,7 @@ pub(crate) struct Sieve<'a>(Trial<'a>);
 impl<'a> Sieve<'a> {
     /// `None` if a test cannot be tried on rows.
     pub fn new(profile: &'a Profile<'a>, selection: &'a Selection<'a>, effort: &mut Effort) -> Option<Self> {
-        Trial::new(profile, selection, profile.reaches(selection), 0.0, effort).filter(|own| own.rows > 0).map(Self)
+        Trial::new(profile, selection, profile.reaches(selection), 0.0, effort).filter(|trial| trial.rows > 0).map(Self)
     }
 
     /// It can try only so many of the profile's first rows.
@@ -22,7 +22,7 @@ impl<'a> Sieve<'a> {
     pub fn affordable_rows(&self, effort: u32) -> f64 {
         let (trial, effort) = (&self.0, f64::from(effort));
         let rows_for = |effort: f64, listed| {
-            effort / (trial.cost(&trial.selection.formula, listed) + f64::from(cost::SAMPLED_ROW))
+            effort / (trial.cost(&trial.selection.formula, listed) + f64::from(step_cost::SAMPLED_ROW))
         };
         let with_list = |(place, search): (usize, &Search)| {
             let listing = search.listing_cost() as f64;

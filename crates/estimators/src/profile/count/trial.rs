@@ -1,7 +1,7 @@
 //! Tries a selection's formula on a batch of sampled rows.
 
 use super::search::Search;
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::profile::Profile;
 use crate::profile::mask::Verdict;
 use crate::profile::selection::{Formula, Reach, Selection};
@@ -20,12 +20,10 @@ impl Chance {
     }
 
     fn joined(self, other: Self, is_and: bool) -> Self {
-        match is_and {
-            true => Self { chance: self.chance * other.chance, is_sure: self.is_sure && other.is_sure },
-            false => Self {
-                chance: self.chance + other.chance * (1.0 - self.chance),
-                is_sure: self.is_sure || other.is_sure,
-            },
+        if is_and {
+            Self { chance: self.chance * other.chance, is_sure: self.is_sure && other.is_sure }
+        } else {
+            Self { chance: self.chance + other.chance * (1.0 - self.chance), is_sure: self.is_sure || other.is_sure }
         }
     }
 }
@@ -65,7 +63,7 @@ impl<'a> Trial<'a> {
     pub fn cost(&self, formula: &Formula, decided: Option<usize>) -> f64 {
         match formula {
             Formula::Pattern(place) if decided != Some(*place) => self.searches[*place].reading_cost() as f64,
-            Formula::Pattern(_) | Formula::Column(_) => cost::SAMPLED_ROW.into(),
+            Formula::Pattern(_) | Formula::Column(_) => step_cost::SAMPLED_ROW.into(),
             Formula::And(parts) => self.cost_in_turn(parts.iter(), true, decided),
             Formula::Or(parts) => self.cost_in_turn(parts.iter(), false, decided),
         }
@@ -134,7 +132,7 @@ impl<'a> Trial<'a> {
     }
 
     fn by_column(&self, place: usize, rows: &[u32], effort: &mut Effort) -> Vec<Chance> {
-        effort.spend(rows.len() as u32 * cost::SAMPLED_ROW);
+        effort.spend(rows.len() as u32 * step_cost::SAMPLED_ROW);
         let test = &self.selection.columns[place];
         let chance = |&row: &u32| match test.mask.on_row(&self.profile.columns[test.column], row) {
             Verdict::Some => Chance { chance: self.reaches[place].chance, is_sure: false },

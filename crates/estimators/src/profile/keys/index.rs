@@ -70,7 +70,7 @@ impl<'a> KeyIndex<'a> {
     pub fn places_of(&self, keys: &[u32], among: u32, key_of: impl Fn(u32) -> u32 + Copy) -> Vec<Range<u32>> {
         let bucket = |&key: &u32| {
             let bucket = bucket_of(key, self.starts.len().saturating_sub(1)) as u32;
-            let [start, end] = [bucket, bucket + 1].map(|own| self.starts.get(own).min(self.rows.len() as u32));
+            let [start, end] = [bucket, bucket + 1].map(|bucket| self.starts.get(bucket).min(self.rows.len() as u32));
             start..end.max(start)
         };
         let mut places: Vec<_> = keys.iter().map(bucket).collect();

@@ -10,7 +10,7 @@ pub(crate) use sketch::KeyMap;
 
 use super::Column;
 use super::column::{KEY_BYTES, is_listed};
-use crate::effort::{Effort, cost};
+use crate::effort::{Effort, step_cost};
 use crate::format::u32_at;
 use index::{KeyIndex, boundary};
 use sketch::Sketch;
@@ -44,7 +44,7 @@ impl Column<'_> {
     /// spent, and so may look among fewer.
     pub(crate) fn find(&self, keys: &[u32], among: u32, effort: &mut Effort) -> Found<'_> {
         let Ok(index) = KeyIndex::read(self.index) else { return self.scan(keys, among, effort) };
-        effort.spend((keys.len() as u32).saturating_mul(cost::KEY_LOOKUP));
+        effort.spend((keys.len() as u32).saturating_mul(step_cost::KEY_LOOKUP));
         let places = index.places_of(keys, among, |row| self.key_of(row));
         Found { among, places, rows: Rows::Indexed(index) }
     }
@@ -58,12 +58,12 @@ impl Column<'_> {
         while scanned < among {
             let (stretch, earlier) = (scanned..scanned.saturating_add(STRETCH_ROWS).min(among), hits.len());
             scanned = stretch.end;
-            let work = stretch.len() as u32 * cost::SCANNED_KEY;
+            let work = stretch.len() as u32 * step_cost::SCANNED_KEY;
             for row in stretch {
                 let key = self.join_key(row).filter(|&key| filter[bit_of(key).0] & bit_of(key).1 != 0);
                 hits.extend(key.and_then(|key| Some((*wanted.get(&key)?, row))));
             }
-            if !effort.spend(work + (hits.len() - earlier) as u32 * cost::SAMPLED_ROW) {
+            if !effort.spend(work + (hits.len() - earlier) as u32 * step_cost::SAMPLED_ROW) {
                 break;
             }
         }

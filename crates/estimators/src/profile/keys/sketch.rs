@@ -103,9 +103,9 @@ impl Sketcher {
         let mut heavy: Vec<_> = self.counts.into_iter().collect();
         heavy.sort_unstable_by_key(|&(key, count)| (std::cmp::Reverse(count), key));
         let heaviest = heavy.iter().take(MOST_HEAVIEST.min(self.most_heavy / 8));
-        let heaviest = heaviest.filter(|own| f64::from(own.1) >= FAR_ABOVE_AVERAGE * average);
+        let heaviest = heaviest.filter(|key| f64::from(key.1) >= FAR_ABOVE_AVERAGE * average);
         let mut brief = Vec::new();
-        Fields::put_bytes(&mut brief, HEAVIEST, &heaviest.flat_map(|own| own.0.to_le_bytes()).collect::<Vec<_>>())?;
+        Fields::put_bytes(&mut brief, HEAVIEST, &heaviest.flat_map(|key| key.0.to_le_bytes()).collect::<Vec<_>>())?;
 
         heavy.sort_unstable();
         let heavy: Vec<_> =
@@ -119,7 +119,7 @@ impl Sketcher {
         Fields::put_bytes(
             &mut whole,
             COUNTERS,
-            &counters.iter().flat_map(|own| own.to_le_bytes()).collect::<Vec<_>>(),
+            &counters.iter().flat_map(|counter| counter.to_le_bytes()).collect::<Vec<_>>(),
         )?;
         Ok([whole, brief])
     }
@@ -147,7 +147,8 @@ impl<'a> Sketch<'a> {
     pub fn read(bytes: &'a [u8]) -> Result<Self, Damage> {
         let fields = Fields::read(bytes)?;
         let part = |number| fields.bytes(number).unwrap_or_default();
-        let is_sound = |&(noise, light): &(f64, f64)| [noise, light].iter().all(|own| (0.0..f64::MAX).contains(own));
+        let is_sound =
+            |&(noise, light): &(f64, f64)| [noise, light].iter().all(|figure| (0.0..f64::MAX).contains(figure));
         Ok(Self {
             heaviest: part(HEAVIEST),
             heavy: part(HEAVY).as_chunks().0,
@@ -207,7 +208,7 @@ mod tests {
     fn few_keys_are_counted_exactly() {
         let (bytes, counts) = sketch_of(500, 8 << 10);
         let sketch = Sketch::read(&bytes).unwrap();
-        let found = (0..=500).map(|key| sketch.count(key).map(|own| (own.rows, own.variance)).unwrap());
+        let found = (0..=500).map(|key| sketch.count(key).map(|count| (count.rows, count.variance)).unwrap());
         assert!(found.eq(counts.into_iter().chain([0.0]).map(|count| (count, 0.0))));
         assert!(sketch.heaviest().take(5).eq(0..5));
     }
