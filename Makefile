@@ -10,7 +10,7 @@ make test-all  also the slow tests, on every PostgreSQL        OLD_PG_CONFIG
                or only on that of PG_CONFIG
 make test-queries
                compare random queries' results with stock's    DURATION SEED
-make lint      rustfmt, clippy, rustdoc, shellcheck, ruff, mypy and the order of imports
+make lint      rustfmt, clippy, rustdoc, shellcheck, ruff and mypy
 make fuzz      run each fuzz target                            ONLY DURATION
 make bench     query times, accuracy, size, drift and safety   FILE COLUMN ENCODING PARTS ROWS
                                                                PATTERNS REPEATS DURATION OUT

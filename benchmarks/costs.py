@@ -1,4 +1,4 @@
-"""Times the work that the planner is charged for. The constants in `src/planner/` come from here.
+"""Times the work that the planner is charged for, which gives the prices in `estimators::cost`.
 
 Every figure is given in operators, the unit of `cpu_operator_cost`. A charge is weighed against the
 cost of other work, so the time of one operator is taken from that work: from five ordinary plans,

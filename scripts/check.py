@@ -6,7 +6,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 
-from scripts import CHECKOUT, cli, layers, regress
+from scripts import CHECKOUT, cli, regress
 from scripts.harness import extension, installation, rust
 from scripts.harness.accounts import leave_sudo
 from scripts.harness.installation import Installation
@@ -66,7 +66,6 @@ def lint() -> None:
     python_tool("ruff", "check")
     python_tool("ruff", "format", "--check")
     python_tool("mypy")
-    layers.check()
     cli.call(["shellcheck", *SHELL_SCRIPTS], cwd=CHECKOUT)
     extension.cargo("fmt", "--all", "--check")
     extension.cargo("fmt", FUZZ_MANIFEST, "--check")

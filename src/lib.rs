@@ -1,26 +1,8 @@
-//! The PostgreSQL side of pg_like_stats; `docs/code.md` is the tour.
+//! The extension's library: the SQL functions in [`api`], and the background refresh in [`worker`].
 //!
-//! Each layer uses only those below it, which `make lint` checks.
-//!
-//! | layer | job |
-//! |---|---|
-//! | [`api`], [`worker`] | what users and the server call |
-//! | [`planner`], [`advisor`] | recognise, estimate, apply and record; suggest what would help |
-//! | [`executor`] | fast matching |
-//! | [`maintenance`] | define, build, refresh, drop and report |
-//! | [`store`] | the catalog, the cache, freshness, and who may read |
-//! | [`pg`] | PostgreSQL behind safe types |
-#![deny(unsafe_code)]
-#![feature(alloc_error_hook)]
+//! The rest is in the crates under `crates/`, one for each layer. `docs/code.md` is the tour.
 
-mod advisor;
-mod allocator;
 mod api;
-mod executor;
-mod maintenance;
-mod pg;
-mod planner;
-mod store;
 mod worker;
 
 use pgrx::prelude::*;

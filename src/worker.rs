@@ -4,18 +4,18 @@
 //! every database once, and after that only into those known to have the extension. Otherwise the planner asks for one
 //! when it meets statistics that are due.
 
-use crate::maintenance::due::is_definition_due;
-use crate::maintenance::profiles;
-use crate::maintenance::refresh::{self, Scope};
-use crate::pg::table::Class;
-use crate::pg::transaction::own_transaction;
-use crate::pg::worker::{self, Programs};
-use crate::pg::{self, errors::*, locks, settings};
-use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::records::Records;
+use maintenance::due::is_definition_due;
+use maintenance::profiles;
+use maintenance::refresh::{self, Scope};
+use pg::table::Class;
+use pg::transaction::own_transaction;
+use pg::worker::{self, Programs};
+use pg::{errors::*, locks, settings};
 use pgrx::pg_sys::{self, Oid};
 use std::collections::HashSet;
 use std::time::Duration;
+use store::catalog::{Catalog, definitions::Definition};
+use store::records::Records;
 
 /// Autovacuum's lock.
 const LOCK: i32 = pg_sys::ShareUpdateExclusiveLock as i32;

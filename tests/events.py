@@ -67,12 +67,6 @@ def rows_read(node: dict) -> int:
     )
 
 
-def notes(db, query: str) -> str:
-    return db.value(
-        "SELECT coalesce(string_agg(note, '; '), '') FROM explain_like_stats(%s)", [query]
-    )
-
-
 def page(word: str, order: str, rest: str = "LIMIT 20", where: str = "true") -> str:
     return f"SELECT * FROM event WHERE body LIKE '%{word}%' AND {where} ORDER BY {order} {rest}"
 

@@ -2,6 +2,7 @@
 
 import library
 import pytest
+from events import EVENTS, create_events
 from orders import CLOSED, ZEBRA, apart, count, planned, profiled
 from psycopg import errors
 from support import build
@@ -75,6 +76,29 @@ def test_it_covers_joins_subqueries_and_parameters(db):
     ]
     ((note,),) = explained(db, "SELECT * FROM t WHERE name LIKE $1 ORDER BY id LIMIT 5", "note")
     assert note.endswith("a prepared statement keeps custom plans")
+
+
+def test_it_notes_each_cost_that_was_changed(db):
+    db.execute("CREATE EXTENSION pg_trgm")
+    create_events(db, "USING gin (body gin_trgm_ops)", "(body text_pattern_ops)", "(score)")
+    db.execute(f"""
+        CREATE TABLE detail AS
+        SELECT id, repeat('x', 100) AS pad FROM generate_series(1, {EVENTS * 3}) id
+        ORDER BY hashint4(id);
+        CREATE INDEX ON detail (id);
+        ANALYZE detail""")
+
+    def notes(rest: str) -> str:
+        return explained(db, f"SELECT * FROM event {rest}", "string_agg(note, '; ')")[0][0]
+
+    rows = db.value("SELECT count(*) FROM event WHERE body LIKE 'a%'")
+    assert f"the prefix has {rows} rows" in notes("WHERE body LIKE 'a%'")
+    assert '"event_body_idx" for trigrams costs' in notes("WHERE body LIKE '%even%'")
+    assert "no trigram" in notes("WHERE body LIKE '%zq%'")
+    assert "pages that it comes back to" in notes("WHERE body LIKE '%e%' ORDER BY score")
+    assert "looking up the partners" in notes("JOIN detail USING (id) WHERE body LIKE '%even%'")
+    db.set("random_page_cost", 40)
+    assert "a bitmap scan is the quickest" in notes("WHERE body LIKE 'a%'")
 
 
 def test_it_runs_nothing(db):

@@ -1,9 +1,8 @@
 """Searches of trigram indexes and of prefixes are priced by counts, beside other extensions too."""
 
-import re
 
 import pytest
-from events import create_events, notes, ran, uncosted
+from events import create_events, ran, uncosted
 from psycopg import errors
 from support import analyze_whole, build, q_error, warnings
 
@@ -45,7 +44,6 @@ def test_the_rows_that_a_trigram_index_gives(trigrams, index):
     ):
         node = search(db, condition)
         assert q_error(node["Plan Rows"], node["Actual Rows"]) < 2.5, (condition, node)
-    assert "no trigram" in notes(db, "SELECT FROM event WHERE body LIKE '%zq%'")
     assert not indexes(db, "SELECT * FROM event WHERE body LIKE '%zq%'")
 
 
@@ -68,7 +66,6 @@ def test_a_common_term_within_one_tenant_does_not_read_all_tenants(trigrams):
     query = "SELECT * FROM branch WHERE tenant = 7 AND name LIKE '%feature%'"
     assert indexes(db, query) == ["branch_tenant_idx"]
     assert "branch_name_idx" in uncosted(db, indexes, query)
-    assert re.search(r'"branch_name_idx" for trigrams costs \d+', notes(db, query))
     assert "branch_name_idx" in indexes(db, query.replace("feature", "1234"))
 
 
@@ -93,9 +90,6 @@ def test_the_range_of_a_prefix_has_its_count(db, index):
     ):
         node = search(db, condition)
         assert q_error(node["Plan Rows"], node["Actual Rows"]) < 1.2, (condition, node)
-    # SP-GiST is searched with an operator for prefixes, about which the planner asks by itself.
-    is_noted = "the prefix has 300 rows" in notes(db, "SELECT FROM event WHERE body LIKE 'abc z%'")
-    assert is_noted == ("spgist" not in index)
 
 
 def test_a_short_prefix_leaves_a_rare_word_to_the_trigram_index(trigrams):
@@ -129,7 +123,6 @@ def test_a_bitmap_scan_wins_where_it_is_quicker_and_gives_the_same_rows(db):
     db.set("random_page_cost", 40)
     query = "SELECT * FROM firm WHERE name LIKE 'a%' ORDER BY id"
     assert (indexes(db, query), uncosted(db, indexes, query)) == (["firm_name_idx"], [])
-    assert "a bitmap scan is the quickest" in notes(db, query)
     db.set("enable_bitmapscan", "off")
     assert not indexes(db, query)
 

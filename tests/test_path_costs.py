@@ -1,6 +1,6 @@
 """Walks along an index and nested loops are priced by what they read."""
 
-from events import EVENTS, create_events, notes, page, ran, uncosted, walked, without
+from events import EVENTS, create_events, page, ran, uncosted, walked, without
 from search_page import node_types
 from support import analyze_whole, build
 
@@ -51,7 +51,6 @@ def test_the_partners_of_the_matches_are_looked_up_where_that_is_quicker(db):
     assert "Nested Loop" in node_types(db.explain(query))
     assert "Hash Join" in node_types(uncosted(db, type(db).explain, query))
     assert db.rows(query) == uncosted(db, type(db).rows, query) != []
-    assert "looking up the partners" in notes(db, query)
     assert "Hash Join" in node_types(db.explain(query.replace("%even%", "%e%")))
     db.set("enable_nestloop", "off")
     assert "Hash Join" in node_types(db.explain(query))

@@ -1,20 +1,20 @@
 //! The rows of the view `like_stats_activity`. Only the text of an error can tell anything of a table's values.
 
-use crate::maintenance::due::is_definition_due;
-use crate::maintenance::shards::{self, Name, Task};
-use crate::maintenance::status::Status;
-use crate::pg::encoding::encode;
-use crate::pg::out_of_memory::require_room;
-use crate::pg::table::Class;
-use crate::pg::transaction::attempt_at_once;
-use crate::store::access;
-use crate::store::catalog::{Catalog, attachment::Attachment, definitions::Definition, definitions::Refreshes};
-use crate::store::freshness::gauge;
-use crate::store::records::{Records, usage::Usage};
-use crate::store::target::Naming;
+use maintenance::due::is_definition_due;
+use maintenance::shards::{self, Name, Task};
+use maintenance::status::Status;
+use pg::encoding::encode;
+use pg::out_of_memory::require_room;
+use pg::table::Class;
+use pg::transaction::attempt_at_once;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 use serde::{Deserialize, Serialize};
+use store::access;
+use store::catalog::{Catalog, attachment::Attachment, definitions::Definition, definitions::Refreshes};
+use store::freshness::gauge;
+use store::records::{Records, usage::Usage};
+use store::target::Naming;
 
 /// The columns that only some roles are shown. Times are the server's.
 #[derive(Default, Serialize, Deserialize)]

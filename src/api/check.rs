@@ -1,16 +1,16 @@
 //! `check_like_stats`, whose work is done in `sql/common/40_check.sql`.
 
 use super::inspected::{Inspected, UNTRACKED};
-use crate::maintenance::define::open;
-use crate::pg::encoding::decode;
-use crate::pg::out_of_memory::require_room;
-use crate::pg::spi::{self, text, value};
-use crate::pg::table::Class;
-use crate::pg::{self, errors::*, foreign, rights, types};
-use crate::store::access::{self, Reader, Secrets};
-use crate::store::target::Naming;
+use maintenance::define::open;
+use pg::encoding::decode;
+use pg::out_of_memory::require_room;
+use pg::spi::{self, text, value};
+use pg::table::Class;
+use pg::{errors::*, foreign, rights, types};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use store::access::{self, Reader, Secrets};
+use store::target::Naming;
 
 #[pg_extern(sql = false)]
 #[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]

@@ -1,24 +1,24 @@
 //! `build_like_stats`, `drop_like_stats` and `refresh_like_stats`.
 
 use super::{required, sized};
-use crate::maintenance::define::{self, open};
-use crate::maintenance::refresh::{self, Scope};
-use crate::maintenance::status::{Status, reason_for};
-use crate::maintenance::{hints, profiles, shards};
-use crate::pg::encoding::{decode, encode};
-use crate::pg::lookup::with_ancestors;
-use crate::pg::out_of_memory::require_room;
-use crate::pg::table::{Class, READ_LOCK, Table};
-use crate::pg::transaction::attempt;
-use crate::pg::{errors::*, require_writable};
-use crate::store::access;
-use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::kind::Kind;
-use crate::store::request::{Request, Wish};
-use crate::store::target::{Naming, Target};
+use maintenance::define::{self, open};
+use maintenance::refresh::{self, Scope};
+use maintenance::status::{Status, reason_for};
+use maintenance::{hints, profiles, shards};
+use pg::encoding::{decode, encode};
+use pg::lookup::with_ancestors;
+use pg::out_of_memory::require_room;
+use pg::table::{Class, READ_LOCK, Table};
+use pg::transaction::attempt;
+use pg::{errors::*, require_writable};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 use std::borrow::Cow;
+use store::access;
+use store::catalog::{Catalog, definitions::Definition};
+use store::kind::Kind;
+use store::request::{Request, Wish};
+use store::target::{Naming, Target};
 
 #[pg_extern(sql = false)]
 fn build_like_stats(

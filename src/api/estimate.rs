@@ -1,21 +1,21 @@
 //! `like_estimate`.
 
 use super::inspected::{Inspected, UNTRACKED};
-use crate::maintenance::define::open;
-use crate::maintenance::shards::{self, Task};
-use crate::pg::encoding::{decode, encode};
-use crate::pg::out_of_memory::require_room;
-use crate::pg::spi::{self, text, value};
-use crate::pg::table::{Class, Table};
-use crate::pg::{self, citus, errors::*, settings, types};
-use crate::planner::Reason;
-use crate::planner::trace::{self, Line, Origin};
-use crate::store::access;
-use crate::store::catalog::{Catalog, attachment::Attachment};
-use crate::store::target::Target;
+use maintenance::define::open;
+use maintenance::shards::{self, Task};
+use pg::encoding::{decode, encode};
+use pg::out_of_memory::require_room;
+use pg::spi::{self, text, value};
+use pg::table::{Class, Table};
+use pg::{citus, errors::*, settings, types};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use planner::Reason;
+use planner::trace::{self, Line, Origin};
 use std::collections::HashSet;
+use store::access;
+use store::catalog::{Catalog, attachment::Attachment};
+use store::target::Target;
 
 /// An order for a shard is a small record.
 const LONGEST_FOR_SHARDS: usize = 32 << 10;

@@ -1,13 +1,13 @@
 //! `explain_like_stats`.
 
-use crate::pg::encoding::{decode, encode};
-use crate::pg::out_of_memory::require_room;
-use crate::pg::{self, planner::explain::plan_only};
-use crate::planner::trace::{self, Line};
-use crate::store::catalog::Catalog;
+use pg::encoding::{decode, encode};
+use pg::out_of_memory::require_room;
+use pg::planner::explain::plan_only;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use planner::trace::{self, Line};
 use std::collections::{HashMap, VecDeque};
+use store::catalog::Catalog;
 
 fn lines(query: &str) -> Vec<Line> {
     let mut lines = Vec::new();

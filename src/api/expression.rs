@@ -1,17 +1,17 @@
 //! What the SQL that follows renames and drops needs to know of an expression. Only the extension's
 //! owner may call these.
 
-use crate::pg::encoding::{decode, encode};
-use crate::pg::out_of_memory::require_room;
-use crate::pg::spi::{self, value};
-use crate::pg::table::{self, Table};
-use crate::pg::transaction::attempt;
-use crate::pg::{self, errors::*};
-use crate::store::catalog;
-use crate::store::spelling::{self, Used};
-use crate::store::target::{Naming, Target};
+use pg::encoding::{decode, encode};
+use pg::errors::*;
+use pg::out_of_memory::require_room;
+use pg::spi::{self, value};
+use pg::table::{self, Table};
+use pg::transaction::attempt;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use store::catalog;
+use store::spelling::{self, Used};
+use store::target::{Naming, Target};
 
 fn parse(relation: Oid, expression: &[u8]) -> Target {
     let table = Table::when_free(relation).unwrap_or_else(|| table::missing(relation));

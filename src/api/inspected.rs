@@ -3,16 +3,16 @@
 //! Planning runs code that a table's owner has chosen, in the target and in the table's indexes and constraints. So the
 //! owner plans the queries, wherever the owner has written the target and would get the estimates that the caller gets.
 
-use crate::pg::expression::Expression;
-use crate::pg::table::{Class, NO_LOCK, Table, column_number};
-use crate::pg::transaction::attempt;
-use crate::pg::{self, foreign, user_code};
-use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::kind::Kind;
-use crate::store::problem::Problem;
-use crate::store::target::{Naming, Target};
-use crate::store::{access, cache};
+use pg::expression::Expression;
+use pg::table::{Class, NO_LOCK, Table, column_number};
+use pg::transaction::attempt;
+use pg::{foreign, user_code};
 use std::ffi::CStr;
+use store::catalog::{Catalog, definitions::Definition};
+use store::kind::Kind;
+use store::problem::Problem;
+use store::target::{Naming, Target};
+use store::{access, cache};
 
 /// The queries that are planned here are no evidence of what the database is used for.
 pub const UNTRACKED: (&CStr, &CStr) = (c"like_stats.track", c"off");

@@ -15,9 +15,9 @@ mod shard;
 mod suggest;
 mod view;
 
-use crate::pg::transaction::attempt;
-use crate::pg::{self, encoding::decode, errors::*};
-use crate::store::request::Request;
+use pg::transaction::attempt;
+use pg::{encoding::decode, errors::*};
+use store::request::Request;
 
 fn required<T>(argument: Option<T>, name: &str) -> T {
     let message = || format!("{name} must not be NULL");

@@ -2,20 +2,20 @@
 
 use super::view::{changed, describe};
 use super::{required, sized};
-use crate::maintenance::profiles;
-use crate::maintenance::shards::{self, Name, Task};
-use crate::maintenance::status::Status;
-use crate::pg::encoding::{decode, encode};
-use crate::pg::out_of_memory::require_room;
-use crate::pg::table::{Class, NO_LOCK, column_name, column_number};
-use crate::pg::{errors::*, require_writable};
-use crate::store::cache;
-use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::freshness::gauge;
-use crate::store::kind::Kind;
+use maintenance::profiles;
+use maintenance::shards::{self, Name, Task};
+use maintenance::status::Status;
+use pg::encoding::{decode, encode};
+use pg::out_of_memory::require_room;
+use pg::table::{Class, NO_LOCK, column_name, column_number};
+use pg::{errors::*, require_writable};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 use std::collections::{BTreeMap, BTreeSet};
+use store::cache;
+use store::catalog::{Catalog, definitions::Definition};
+use store::freshness::gauge;
+use store::kind::Kind;
 
 #[pg_extern(sql = false)]
 fn build_like_profile<'a>(

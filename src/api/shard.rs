@@ -4,24 +4,24 @@
 
 use super::activity::Activity;
 use super::{estimate, profile};
-use crate::maintenance::leaf::Action;
-use crate::maintenance::refresh::{self, Scope};
-use crate::maintenance::shards::{Extent, Name, Order, Refusal, Task, from_text, to_text};
-use crate::maintenance::status::{ShardStatus, Status, reason_for};
-use crate::maintenance::{builders, define, profiles};
-use crate::pg::encoding::{c_string, decode, is_valid};
-use crate::pg::out_of_memory::require_room;
-use crate::pg::table::{Class, READ_LOCK, Table};
-use crate::pg::transaction::attempt;
-use crate::pg::{self, errors::*, require_writable, worker};
-use crate::store::access;
-use crate::store::catalog::{Catalog, definitions::Definition};
-use crate::store::freshness::gauge;
-use crate::store::kind::Kind;
-use crate::store::request::{Request, Wish};
-use crate::store::target::Naming;
+use maintenance::leaf::Action;
+use maintenance::refresh::{self, Scope};
+use maintenance::shards::{Extent, Name, Order, Refusal, Task, from_text, to_text};
+use maintenance::status::{ShardStatus, Status, reason_for};
+use maintenance::{builders, define, profiles};
+use pg::encoding::{c_string, decode, is_valid};
+use pg::out_of_memory::require_room;
+use pg::table::{Class, READ_LOCK, Table};
+use pg::transaction::attempt;
+use pg::{errors::*, require_writable, worker};
 use pgrx::prelude::*;
 use serde::Serialize;
+use store::access;
+use store::catalog::{Catalog, definitions::Definition};
+use store::freshness::gauge;
+use store::kind::Kind;
+use store::request::{Request, Wish};
+use store::target::Naming;
 
 fn find(catalog: &Catalog, shard: &Class, name: &Name) -> Option<Definition> {
     catalog.definition(name.kind, shard.oid, &name.target, name.naming)

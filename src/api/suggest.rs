@@ -1,11 +1,10 @@
 //! `suggest_like_stats`.
 
-use crate::advisor;
-use crate::pg::encoding::encode;
-use crate::pg::out_of_memory::require_room;
-use crate::store::freshness::gauge;
+use pg::encoding::encode;
+use pg::out_of_memory::require_room;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use store::freshness::gauge;
 
 #[pg_extern(sql = false)]
 #[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]

@@ -1,17 +1,17 @@
 //! The rows of the view `like_stats`, and the columns that `like_profiles` has too.
 
-use crate::maintenance::status::Status;
-use crate::pg::encoding::encode;
-use crate::pg::out_of_memory::require_room;
-use crate::pg::settings;
-use crate::pg::table::Class;
-use crate::planner::Reason;
-use crate::store::access;
-use crate::store::catalog::{Catalog, attachment::Attachment, definitions::Definition};
-use crate::store::freshness::gauge;
-use crate::store::kind::Kind;
+use maintenance::status::Status;
+use pg::encoding::encode;
+use pg::out_of_memory::require_room;
+use pg::settings;
+use pg::table::Class;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
+use planner::Reason;
+use store::access;
+use store::catalog::{Catalog, attachment::Attachment, definitions::Definition};
+use store::freshness::gauge;
+use store::kind::Kind;
 
 /// The column `changed` is rounded to one part in this many.
 const PRECISION: f64 = 10_000.0;

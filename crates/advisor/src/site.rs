@@ -1,0 +1,209 @@
+//! One table, with all that advice on it rests on. The current user is its owner throughout.
+
+use super::catalog::{self, Database, IndexKey};
+use super::searched::{Product, Searched, outline_of_text};
+use super::suggestion::Suggestion;
+use pg::lookup::with_ancestors;
+use pg::spi::{quote_identifier, quote_literal};
+use pg::table::{Class, NO_LOCK, Table, column_number};
+use pg::{names, settings};
+use pgrx::pg_sys::Oid;
+use store::catalog::definitions::Definition;
+use store::outline::Outline;
+use store::records::Records;
+use store::records::sightings::{Search, Sighting};
+use store::target::Naming;
+
+/// A scan that costs less, as one of a thousand short rows does, needs no help.
+const LEAST_COST: f64 = 25.0;
+/// Of a table's expressions only the dearest get advice, for a query can make up any number of them.
+const MOST_EXPRESSIONS: usize = 20;
+
+/// Whether a time is at least `like_stats.unused_after` ago.
+pub fn is_long_ago(records: &Records, time: i64) -> bool {
+    records.age_of(time) >= settings::UNUSED_AFTER_S.get().into()
+}
+
+pub fn is_dear(sighting: &Sighting) -> bool {
+    sighting.greatest_cost >= LEAST_COST
+}
+
+/// A key of an index, with its outline on the site's table.
+#[derive(Clone)]
+pub struct Key {
+    pub of_index: IndexKey,
+    pub outline: Outline,
+}
+
+/// A table with rows of its own, and the keys of its indexes.
+pub struct Leaf {
+    pub class: Class,
+    pub keys: Vec<Key>,
+}
+
+/// A search that has been planned.
+pub struct Seen {
+    pub search: Search,
+    pub searched: Searched,
+    pub sighting: Sighting,
+}
+
+pub struct Site<'a> {
+    pub database: &'a Database,
+    pub table: Table,
+    /// The table's name, as SQL.
+    pub sql: String,
+    /// The dearest first.
+    pub seen: Vec<Seen>,
+    pub joins: Option<Sighting>,
+    pub leaves: Vec<Leaf>,
+    /// For each leaf, the definitions on it and on its ancestors.
+    wishes: Vec<Vec<&'a Definition>>,
+}
+
+impl<'a> Site<'a> {
+    /// `None` if a lock is in the way.
+    pub fn open(database: &'a Database, oid: Oid, mut sightings: Vec<Sighting>) -> Option<Self> {
+        let table = Table::briefly(oid)?;
+        sightings.sort_by(|a, b| b.total_cost.total_cmp(&a.total_cost));
+        let mut expressions = Vec::new();
+        let seen = |sighting: &Sighting| {
+            let search = sighting.search.clone()?;
+            if !matches!(search.searched.core(), Outline::Column(_)) && !expressions.contains(&search.searched) {
+                (expressions.len() < MOST_EXPRESSIONS).then(|| expressions.push(search.searched.clone()))?;
+            }
+            let searched = Searched::new(&table, &search.searched)
+                .filter(|own| own.signature.is_none_or(|own| own == search.signature))?;
+            Some(Seen { search, searched, sighting: sighting.clone() })
+        };
+        let seen = sightings.iter().filter_map(seen).collect();
+        let mut classes = table.class.leaves(NO_LOCK);
+        if classes.is_empty() {
+            classes.push(table.class.clone());
+        }
+        let (mut leaves, mut wishes, mut outlines) = (Vec::new(), Vec::new(), Vec::<(String, Option<Outline>)>::new());
+        for class in classes {
+            let (_locked, above) = (Table::briefly(class.oid)?, with_ancestors(class.oid)?);
+            wishes.push(database.wishes.iter().filter(|wish| above.contains(&wish.root)).collect());
+            // The text of a partition's key names the table's columns too, and most partitions have the same keys.
+            let key = |of_index: IndexKey| {
+                if outlines.iter().all(|known| known.0 != of_index.text) {
+                    outlines.push((of_index.text.clone(), outline_of_text(&table, &of_index.text)));
+                }
+                let outline = outlines.iter().find(|known| known.0 == of_index.text)?.1.clone()?;
+                Some(Key { of_index, outline })
+            };
+            // A child that another role owns is that role's to look after.
+            let keys = if class.owner == table.class.owner { catalog::index_keys(class.oid) } else { Vec::new() };
+            leaves.push(Leaf { keys: keys.into_iter().filter_map(key).collect(), class });
+        }
+        let joins = sightings.into_iter().find(|sighting| sighting.search.is_none());
+        Some(Self { database, sql: names::relation(oid)?, table, seen, joins, leaves, wishes })
+    }
+
+    pub fn oid(&self) -> Oid {
+        self.table.class.oid
+    }
+
+    /// Whether every leaf has a definition that passes `test`, perhaps a declined one.
+    pub fn has_throughout(&self, test: impl Fn(&Definition) -> bool) -> bool {
+        self.wishes.iter().all(|of_leaf| of_leaf.iter().any(|wish| test(wish)))
+    }
+
+    /// The outline of a definition's column or expression on this table. That of another owner's is not computed.
+    pub fn outline_of(&self, definition: &Definition) -> Option<Outline> {
+        let is_own = Class::of(definition.root).is_some_and(|root| root.owner == self.table.class.owner);
+        match definition.naming {
+            Naming::Column => column_number(self.oid(), &definition.target_name).map(Outline::Column),
+            Naming::Expression if is_own => outline_of_text(&self.table, &definition.target_name),
+            _ => None,
+        }
+    }
+
+    /// The keys of its indexes that are a sign of searches by patterns.
+    pub fn pattern_keys(&self) -> impl Iterator<Item = &Key> {
+        // Django gives every indexed text column such an index, session keys too.
+        let is_automatic = |key: &IndexKey| !key.is_of_trigrams && key.name.ends_with("_like");
+        let leaves = if self.trusts_indexes() { &self.leaves[..] } else { &[] };
+        let keys = leaves.iter().flat_map(|leaf| &leaf.keys);
+        keys.filter(move |key| key.of_index.is_for_patterns && !is_automatic(&key.of_index))
+    }
+
+    /// A row with a `statement` that computes `searched` for each row, if that is safe to run unread. If not, the reason says why.
+    pub fn guarded(
+        &self,
+        searched: &Searched,
+        product: Product,
+        reason: String,
+        statement: String,
+        worth: f64,
+    ) -> Suggestion {
+        // The owner has then written it, and every write computes it already.
+        let is_indexed = |leaf: &Leaf| {
+            let is_whole = |key: &&Key| key.of_index.is_valid && !key.of_index.is_partial;
+            leaf.keys.iter().filter(is_whole).any(|key| key.outline.core() == searched.outline.core())
+        };
+        let owner = self.leaves.iter().any(is_indexed).then(|| self.trusted_owner()).flatten();
+        let (reason, statement) = match searched.doubtful_function(product, owner) {
+            None => (reason, Some(statement)),
+            Some(function) => {
+                let caution = format!(
+                    "There is no statement, because any role may have written this call of {function}(). It would run for \
+                     every row with the rights of the table's owner, and its results would be stored. If you want that, run:"
+                );
+                (format!("{reason} {caution} {statement}"), None)
+            }
+        };
+        self.suggest(Some(&searched.col), reason, statement, worth)
+    }
+
+    /// The table's owner, if a statement that calls that role's functions on this table can only run them as that role.
+    /// By renaming schemas, some owners could make the table's name stand for another role's table.
+    pub fn trusted_owner(&self) -> Option<Oid> {
+        let owner = self.table.class.owner;
+        (owner == self.database.caller || !catalog::controls_names_of_others_tables(owner)).then_some(owner)
+    }
+
+    /// An index speaks for a summary until there has been time enough to see that nothing searches it.
+    fn trusts_indexes(&self) -> bool {
+        self.database.records.zip(self.database.first_asked).is_none_or(|(records, time)| !is_long_ago(&records, time))
+    }
+
+    /// The argument that names a column. Its bare name would be read as an expression once no column has it; quoted, it
+    /// can only be a column's.
+    pub fn column_argument(&self, name: &str) -> String {
+        let mut sql = quote_identifier(name);
+        while sql != name && column_number(self.oid(), &sql).is_some() {
+            sql = format!("({sql})");
+        }
+        text_argument(&sql)
+    }
+
+    /// The statement that calls one of the extension's functions on this table. With its arguments of just the
+    /// function's types, no other function of that name can be preferred to it.
+    pub fn call(&self, function: &str, arguments: &[String]) -> String {
+        let table = format!("{}::regclass", quote_literal(&self.sql));
+        format!("SELECT {}.{function}({})", self.database.schema, [&[table], arguments].concat().join(", "))
+    }
+
+    pub fn suggest(&self, col: Option<&str>, reason: String, statement: Option<String>, worth: f64) -> Suggestion {
+        Suggestion {
+            relation: self.oid(),
+            col: col.map(str::to_owned),
+            reason,
+            statement,
+            worth,
+            needs_trigrams: false,
+        }
+    }
+}
+
+/// An argument of [`Site::call`].
+pub fn text_argument(text: &str) -> String {
+    format!("{}::text", quote_literal(text))
+}
+
+pub fn size_argument(bytes: i64) -> String {
+    let size = if bytes % (1 << 20) == 0 { format!("{}MB", bytes >> 20) } else { format!("{}kB", bytes >> 10) };
+    format!("max_size => {}", text_argument(&size))
+}

@@ -1,0 +1,320 @@
+//! What differs between PostgreSQL releases, and what pgrx does not bind.
+
+use pg_sys::ffi::pg_guard_ffi_boundary;
+use pgrx::pg_sys::{self, Datum, Oid};
+use std::ffi::{c_char, c_int};
+
+/// The OIDs of the languages `internal` and `c`.
+pub const COMPILED_LANGUAGES: [u32; 2] = [12, 13];
+
+/// The OIDs of `regexp_like` without flags and with them, which came in PostgreSQL 15.
+#[cfg(not(feature = "pg14"))]
+pub const REGEXP_LIKE: &[u32] = &[pg_sys::F_REGEXP_LIKE_TEXT_TEXT, pg_sys::F_REGEXP_LIKE_TEXT_TEXT_TEXT];
+#[cfg(feature = "pg14")]
+pub const REGEXP_LIKE: &[u32] = &[];
+
+/// The OID of `casefold`, which came in PostgreSQL 18.
+#[cfg(feature = "pg18")]
+pub const CASEFOLD: Option<u32> = Some(pg_sys::F_CASEFOLD);
+#[cfg(not(feature = "pg18"))]
+pub const CASEFOLD: Option<u32> = None;
+
+/// The kinds of step that call a strict function, and keep no statistics of it.
+pub const STRICT_CALLS: &[pg_sys::ExprEvalOp::Type] = &[
+    pg_sys::ExprEvalOp::EEOP_FUNCEXPR_STRICT,
+    #[cfg(feature = "pg18")]
+    pg_sys::ExprEvalOp::EEOP_FUNCEXPR_STRICT_1,
+    #[cfg(feature = "pg18")]
+    pg_sys::ExprEvalOp::EEOP_FUNCEXPR_STRICT_2,
+];
+
+/// The operator `^@`. From PostgreSQL 15 on a b-tree can serve it, and `starts_with` as well.
+pub const PREFIX_OPERATOR: u32 = 3877;
+pub const HAS_PREFIX_SUPPORT: bool = cfg!(not(feature = "pg14"));
+
+/// Up to PostgreSQL 16, no hook hears of a join that has a condition which reads no column.
+pub const HIDES_GATED_JOINS: bool = cfg!(any(feature = "pg14", feature = "pg15", feature = "pg16"));
+
+/// Has `define` define the setting `name`, under the name that it is given.
+///
+/// Up to PostgreSQL 15 the server keeps its settings in an array, and sorts all of it for each new one, unless that
+/// comes last. For ours that would be most of a connection's first planning. So a new setting is defined under a name
+/// that comes last, and is then renamed and moved to its place.
+pub fn define_setting(name: &'static std::ffi::CStr, define: impl FnOnce(&'static std::ffi::CStr)) {
+    #[cfg(any(feature = "pg14", feature = "pg15"))]
+    // SAFETY: the array has that many settings, each with a name, which is never freed. It is used only until the
+    // next call that may change it, and is left in the order of `guc_name_compare`.
+    unsafe {
+        const LAST: &std::ffi::CStr = c"~like_stats.new";
+        let all =
+            || std::slice::from_raw_parts_mut(pg_sys::get_guc_variables(), pg_sys::GetNumConfigOptions() as usize);
+        let letters = |name: &'static std::ffi::CStr| {
+            name.to_bytes().iter().map(|byte| byte.to_ascii_lowercase() as std::ffi::c_char)
+        };
+        let find = |name| {
+            all().binary_search_by(|&setting| letters(std::ffi::CStr::from_ptr((*setting).name)).cmp(letters(name)))
+        };
+        // A value that has been set already stands in the setting's place, and is taken over with no sorting.
+        if let Err(place) = find(name) {
+            define(LAST);
+            let (last, all) = (find(LAST).expect("it has just been defined"), all());
+            (*all[last]).name = name.as_ptr();
+            return all[place..=last].rotate_right(1);
+        }
+    }
+    define(name);
+}
+
+/// Warns of each setting with this prefix that is not defined. From PostgreSQL 15 on, any further one is refused.
+pub fn reserve_settings(prefix: &std::ffi::CStr) {
+    // SAFETY: it copies the string.
+    unsafe {
+        #[cfg(feature = "pg14")]
+        pg_sys::EmitWarningsOnPlaceholders(prefix.as_ptr());
+        #[cfg(not(feature = "pg14"))]
+        pg_sys::MarkGUCPrefixReserved(prefix.as_ptr());
+    }
+}
+
+/// Binds server functions so that an error in one unwinds, as it does from those that pgrx binds.
+macro_rules! bind {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
+        #[allow(non_snake_case)]
+        pub(crate) unsafe fn $name($($argument: $type),*) -> $result {
+            unsafe extern "C-unwind" {
+                fn $name($($argument: $type),*) -> $result;
+            }
+            // SAFETY: the closure only calls the function, whose contract the caller keeps.
+            unsafe { pg_guard_ffi_boundary(|| $name($($argument),*)) }
+        }
+    )*};
+}
+
+bind! {
+    fn str_tolower(text: *const c_char, bytes: usize, collation: Oid) -> *mut c_char;
+    fn str_toupper(text: *const c_char, bytes: usize, collation: Oid) -> *mut c_char;
+    fn find_all_inheritors(parent: Oid, lock: c_int, parents: *mut *mut pg_sys::List) -> *mut pg_sys::List;
+    fn enable_timeout_after(id: c_int, milliseconds: c_int) -> ();
+    fn disable_timeout(id: c_int, keep_indicator: bool) -> ();
+    fn expandRecordVariable(parser: *mut pg_sys::ParseState, column: *mut pg_sys::Var, levels_up: c_int) -> pg_sys::TupleDesc;
+    fn datumGetSize(value: Datum, by_value: bool, length: c_int) -> usize;
+}
+
+const OK: pg_sys::AclResult::Type = pg_sys::AclResult::ACLCHECK_OK;
+
+pub fn may_execute(function: Oid, role: Oid) -> bool {
+    // SAFETY: a catalog lookup.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        return pg_sys::pg_proc_aclcheck(function, role, pg_sys::ACL_EXECUTE as _) == OK;
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        return pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, role, pg_sys::ACL_EXECUTE as _) == OK;
+    }
+}
+
+pub fn may_use_schema(namespace: Oid, role: Oid) -> bool {
+    // SAFETY: catalog lookups. Asking after a schema that has just been dropped would be an error.
+    unsafe {
+        if pg_sys::get_namespace_name(namespace).is_null() {
+            return false;
+        }
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        return pg_sys::pg_namespace_aclcheck(namespace, role, pg_sys::ACL_USAGE as _) == OK;
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        return pg_sys::object_aclcheck(pg_sys::NamespaceRelationId, namespace, role, pg_sys::ACL_USAGE as _) == OK;
+    }
+}
+
+/// Whether `role` may ANALYZE a table that it does not own.
+pub fn may_maintain(table: Oid, role: Oid) -> bool {
+    // SAFETY: catalog lookups.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        let owns_database = pg_sys::pg_database_ownercheck(pg_sys::MyDatabaseId, role);
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        let owns_database = pg_sys::object_ownercheck(pg_sys::DatabaseRelationId, pg_sys::MyDatabaseId, role);
+        #[cfg(any(feature = "pg14", feature = "pg15", feature = "pg16"))]
+        let privilege = 0;
+        #[cfg(not(any(feature = "pg14", feature = "pg15", feature = "pg16")))]
+        let privilege = pg_sys::ACL_MAINTAIN;
+        owns_database || pg_sys::pg_class_aclcheck(table, role, privilege as _) == OK
+    }
+}
+
+/// The number of the file that holds a table now.
+pub fn file_number(relation: &pg_sys::RelationData) -> u32 {
+    #[cfg(any(feature = "pg14", feature = "pg15"))]
+    return relation.rd_node.relNode.to_u32();
+    #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+    return relation.rd_locator.relNumber.to_u32();
+}
+
+/// The column at `index`, from 0.
+///
+/// # Safety
+/// `descriptor` outlives the result and has that column.
+pub unsafe fn attribute<'a>(descriptor: pg_sys::TupleDesc, index: usize) -> &'a pg_sys::FormData_pg_attribute {
+    // SAFETY: as the caller promises.
+    unsafe {
+        #[cfg(not(feature = "pg18"))]
+        return &*(*descriptor).attrs.as_ptr().add(index);
+        #[cfg(feature = "pg18")]
+        return &*pg_sys::TupleDescAttr(descriptor, index as c_int);
+    }
+}
+
+/// How many of a path's nodes are of a kind that is turned off. Before 18 that is in its cost.
+pub fn disabled_nodes(_path: &pg_sys::Path) -> i32 {
+    #[cfg(not(feature = "pg18"))]
+    return 0;
+    #[cfg(feature = "pg18")]
+    return _path.disabled_nodes;
+}
+
+/// The paths below INTERSECT or EXCEPT.
+pub fn set_operands(path: &pg_sys::SetOpPath) -> Vec<*mut pg_sys::Path> {
+    #[cfg(not(feature = "pg18"))]
+    return vec![path.subpath];
+    #[cfg(feature = "pg18")]
+    return vec![path.leftpath, path.rightpath];
+}
+
+/// The provider of a database's default collation.
+pub fn locale_provider(_database: &pg_sys::FormData_pg_database) -> u8 {
+    #[cfg(feature = "pg14")]
+    return pg_sys::COLLPROVIDER_LIBC;
+    #[cfg(not(feature = "pg14"))]
+    return _database.datlocprovider as u8;
+}
+
+/// Whether a collation, which must exist, sorts as "C" does, and whether it classifies characters so.
+fn is_like_c(collation: Oid) -> (bool, bool) {
+    #[cfg(not(feature = "pg18"))]
+    {
+        bind! {
+            fn lc_collate_is_c(collation: Oid) -> bool;
+            fn lc_ctype_is_c(collation: Oid) -> bool;
+        }
+        // SAFETY: catalog lookups.
+        unsafe { (lc_collate_is_c(collation), lc_ctype_is_c(collation)) }
+    }
+    #[cfg(feature = "pg18")]
+    {
+        /// The beginning of `pg_locale_struct`.
+        #[repr(C)]
+        pub struct Locale {
+            provider: c_char,
+            deterministic: bool,
+            collate_is_c: bool,
+            ctype_is_c: bool,
+        }
+        bind! { fn pg_newlocale_from_collation(collation: Oid) -> *const Locale; }
+        // SAFETY: it returns a structure that lasts as long as the backend.
+        let locale = unsafe { &*pg_newlocale_from_collation(collation) };
+        (locale.collate_is_c, locale.ctype_is_c)
+    }
+}
+
+pub fn sorts_by_bytes(collation: Oid) -> bool {
+    is_like_c(collation).0
+}
+
+pub fn has_only_ascii_case(collation: Oid) -> bool {
+    is_like_c(collation).1
+}
+
+/// `AddinShmemInitLock`, which has had this place among the main locks in every supported release.
+pub fn addin_shmem_init_lock() -> *mut pg_sys::LWLock {
+    // SAFETY: the array is in shared memory, and longer than that.
+    unsafe { &raw mut (*pg_sys::MainLWLockArray.add(21)).lock }
+}
+
+/// `ProcArrayLock`, likewise.
+pub fn process_array_lock() -> *mut pg_sys::LWLock {
+    // SAFETY: as above.
+    unsafe { &raw mut (*pg_sys::MainLWLockArray.add(4)).lock }
+}
+
+/// Gives a background worker the server's handler for a reload. It has the one for a shutdown from
+/// the start, but that one exits from inside the handler, which is not safe with threads running.
+pub fn handle_signals() {
+    unsafe extern "C" {
+        fn die(signal: c_int);
+        fn SignalHandlerForConfigReload(signal: c_int);
+    }
+    for (signal, handler) in
+        [(libc::SIGTERM, die as unsafe extern "C" fn(c_int)), (libc::SIGHUP, SignalHandlerForConfigReload)]
+    {
+        // SAFETY: both handlers only set flags and the latch. `pqsignal` has another name in some releases.
+        unsafe { libc::signal(signal, handler as libc::sighandler_t) };
+    }
+}
+
+/// Analyzes a statement, and finds out how many parameters it has and of which types.
+///
+/// # Safety
+/// `statement` was parsed from `text`, and `types` is null.
+pub unsafe fn analyze_with_any_parameters(
+    statement: *mut pg_sys::RawStmt,
+    text: &std::ffi::CStr,
+    types: &mut *mut Oid,
+    count: &mut c_int,
+) -> *mut pg_sys::Query {
+    // SAFETY: as the caller promises.
+    unsafe {
+        #[cfg(feature = "pg14")]
+        return pg_sys::parse_analyze_varparams(statement, text.as_ptr(), types, count);
+        #[cfg(not(feature = "pg14"))]
+        return pg_sys::parse_analyze_varparams(statement, text.as_ptr(), types, count, std::ptr::null_mut());
+    }
+}
+
+/// The conditions that the equivalence classes give for an inner `join` of some relations and one more.
+///
+/// # Safety
+/// All belong to one level that is being planned.
+pub unsafe fn implied_equalities(
+    root: *mut pg_sys::PlannerInfo,
+    outer: pg_sys::Relids,
+    inner: *mut pg_sys::RelOptInfo,
+    _join: *mut pg_sys::SpecialJoinInfo,
+) -> *mut pg_sys::List {
+    // SAFETY: as the caller promises.
+    unsafe {
+        let both = pg_sys::bms_union(outer, (*inner).relids);
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        return pg_sys::generate_join_implied_equalities(root, both, outer, inner);
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        return pg_sys::generate_join_implied_equalities(root, both, outer, inner, _join);
+    }
+}
+
+/// The flags with which the executor starts a plan that is only explained, and whose parameters have no values. It must
+/// then not prune partitions, which would run expressions on those. Before PostgreSQL 16 no flag says so.
+///
+/// # Safety
+/// `_nodes` are all those of a finished plan that will not be run.
+pub unsafe fn explain_without_values(_nodes: &[*mut pg_sys::Plan]) -> c_int {
+    #[cfg(any(feature = "pg14", feature = "pg15"))]
+    {
+        for &node in _nodes {
+            // SAFETY: the tag says which structure it is.
+            unsafe {
+                match (*node).type_ {
+                    pg_sys::NodeTag::T_Append => {
+                        (*node.cast::<pg_sys::Append>()).part_prune_info = std::ptr::null_mut()
+                    }
+                    pg_sys::NodeTag::T_MergeAppend => {
+                        (*node.cast::<pg_sys::MergeAppend>()).part_prune_info = std::ptr::null_mut()
+                    }
+                    _ => {}
+                }
+            }
+        }
+        pg_sys::EXEC_FLAG_EXPLAIN_ONLY as c_int
+    }
+    #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+    {
+        (pg_sys::EXEC_FLAG_EXPLAIN_ONLY | pg_sys::EXEC_FLAG_EXPLAIN_GENERIC) as c_int
+    }
+}

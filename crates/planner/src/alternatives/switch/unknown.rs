@@ -1,0 +1,106 @@
+//! Scales a walk's budget by the patterns that the planner did not know.
+//!
+//! A search of a trigram index takes as long as its pattern is common, so a plan with one has no bound until the pattern
+//! is known. The switch knows it, and asks here once its walk has run for a moment.
+
+use crate::clauses::{Operator, Side, predicate_of};
+use crate::statement::Statement;
+use estimators::{Effort, Trigrams};
+use pg::collation::is_in_words;
+use pg::encoded;
+use pg::guard::catch_bug;
+use pg::node::{Form, Node};
+use pg::planner::{IndexClause, Path, RelOptInfo};
+use pgrx::pg_sys::Oid;
+use serde::{Deserialize, Serialize};
+use store::cache;
+
+/// Only so many searches are looked up, those of the largest tables. They stand for the others.
+const MOST_SEARCHES: usize = 8;
+
+/// A search of a trigram index for a pattern that is not known.
+#[derive(Serialize, Deserialize)]
+struct UnknownSearch {
+    table: Oid,
+    /// The table that the query names, by which rights go.
+    named_table: Oid,
+    /// The summary's, by which its entry is found again.
+    binding: i64,
+    side: Side,
+    operator: Oid,
+    collation: Oid,
+    table_rows: f64,
+    /// The share of those that the planner has supposed to match.
+    selectivity: f64,
+}
+
+impl UnknownSearch {
+    /// With the expression of its pattern. `None` if that is known, or if the switch may not evaluate it.
+    fn of<'p>(statement: &Statement, table: RelOptInfo<'p>, condition: &IndexClause<'p>) -> Option<(Self, Node<'p>)> {
+        let (searched, clause) = (statement.table(table)?, condition.restriction.clause());
+        let Form::Operator(call, &[_, pattern]) = clause.form() else { return None };
+        let clauses = &searched.patterns.get()?.clauses;
+        let found = &clauses.matches[*clauses.places_of(&searched.statistics, table, clause)?.first()?];
+        // A user's function must run no more often than in stock. Listing the functions also fills in those of operators.
+        let is_built_in = pattern.descendants().into_iter().flat_map(Node::functions).all(pg::is_built_in);
+        if !found.text.comes_at_run_time() || !is_built_in || pattern.depends_on_row() {
+            return None;
+        }
+        let search = Self {
+            table: table.table()?,
+            named_table: table.named_table()?,
+            binding: found.summary.usable.binding,
+            side: found.side,
+            operator: call.opno,
+            collation: call.inputcollid,
+            table_rows: table.tuples(),
+            selectivity: condition.restriction.selectivity()?,
+        };
+        Some((search, pattern))
+    }
+
+    /// The share of the table that the index gives. `None` if this process has not got the summary at hand.
+    fn share_given(&self, pattern: Option<&[u8]>) -> Option<f64> {
+        let Some(pattern) = pattern else { return Some(0.0) };
+        let leaf = cache::at_hand(self.table)?;
+        let usable = leaf.summaries().find(|entry| entry.binding == self.binding)?.loaded()?.ok()?;
+        // A cached plan may outlast the rights with which it was made.
+        if usable.checked_at.has_expired() || !usable.secrets.are_open(self.named_table) {
+            return None;
+        }
+        let (summaries, operator) = (usable.summaries(), Operator::of(self.operator, self.collation)?);
+        let predicate = &predicate_of(self.side, operator, pattern, usable.target.collation)?;
+        if matches!(predicate.trigrams(operator.matching.ignores_case, &is_in_words), Trigrams::Missing) {
+            return Some(1.0);
+        }
+        let estimate = summaries.with_parts(|parts| parts.main.approximate(predicate, &mut Effort::default()))?;
+        Some(estimate.rows / (summaries.totals.rows + summaries.totals.nulls).max(1) as f64)
+    }
+}
+
+/// The expressions of a plan's unknown patterns, and a record of their searches for [`scale`].
+pub fn patterns<'p>(statement: &Statement, plan: Path<'p>) -> (Vec<Node<'p>>, Vec<u8>) {
+    let (level, mut found) = (plan.rel().level, Vec::new());
+    for index in plan.descendants().into_iter().flat_map(Path::index_paths) {
+        // A subquery's parameters may not be set outside it, and a one-time filter may guard a pattern against errors.
+        if index.rel().level.id() != level.id() || level.has_one_time_filter() {
+            continue;
+        }
+        let conditions = index.clauses().filter(|condition| index.trigram_index(condition.key).is_some());
+        found.extend(conditions.filter_map(|condition| UnknownSearch::of(statement, index.rel(), &condition)));
+    }
+    found.sort_by(|a, b| b.0.table_rows.total_cmp(&a.0.table_rows));
+    let (searches, expressions): (Vec<_>, Vec<_>) = found.into_iter().take(MOST_SEARCHES).unzip();
+    (expressions, encoded::encode(&searches))
+}
+
+/// The rows that the searches give for these values, as a multiple of those that the planner has supposed.
+pub fn scale(searches: &[u8], values: &[Option<Vec<u8>>]) -> f64 {
+    let (mut given, mut supposed) = (0.0, 0.0);
+    for (search, value) in encoded::decode::<Vec<UnknownSearch>>(searches).iter().zip(values) {
+        let share = catch_bug(|| search.share_given(value.as_deref())).flatten();
+        given += share.unwrap_or(search.selectivity) * search.table_rows;
+        supposed += search.selectivity * search.table_rows;
+    }
+    given / f64::max(supposed, 1.0)
+}

@@ -1,0 +1,150 @@
+//! What we do while a statement is planned.
+//!
+//! Each table that has statistics goes through these stages, in this order. Each stage returns a value, which is kept in
+//! the table's [`table::SearchedTable`], and which later stages only read. [`stages`] runs them.
+//!
+//! | stage | gives | runs |
+//! |---|---|---|
+//! | [`clauses`] | the patterns in the table's restrictions | when the planner first asks about one |
+//! | [`selectivity`] | the share of the rows that each matches | straight after |
+//! | [`costs`] | what testing a row takes, and searching each index | before the table's paths are made, and as they are |
+//! | [`selectivity::profile`] | the rows that pass all its restrictions | once it has its paths |
+//! | [`alternatives`] | a bitmap scan, if that is quicker | straight after |
+//!
+//! Then [`joins`] gives each join its rows, and [`alternatives`] offers nested loops for it, and a plan switch for a query
+//! level that wants only its first rows. Last, [`record`] counts what was searched and used.
+//!
+//! This file has the functions that the planner calls, in the order of its calls. Between those, all that we know is in a
+//! [`Statement`]. The [`trace`] shows it to users. Wherever anything is missing or in doubt we do nothing, and the planner
+//! goes on as in stock PostgreSQL.
+
+mod alternatives;
+mod clauses;
+mod costs;
+mod join_estimates;
+mod joins;
+mod partitioned;
+mod reason;
+mod record;
+mod selectivity;
+mod stages;
+mod statement;
+mod statistics;
+mod table;
+pub mod trace;
+
+pub use reason::Reason;
+
+use clauses::HAS_MET_PATTERN;
+use pg::fault::{self, Stage};
+use pg::guard::has_stack_room;
+use pg::planner::adjustment::PlanAdjustment;
+use pg::planner::hooks::{self, Stages};
+use pg::planner::restrict_call::RestrictCall;
+use pg::planner::{FinalPaths, IndexCosts, IndexPath, JoinPair, PlannerInfo, RelOptInfo};
+use pg::settings;
+use statement::Statement;
+
+pub fn install() {
+    pg::executor::switch::register(alternatives::switch::unknown::scale);
+    hooks::install(Stages {
+        selectivity,
+        index_to_be_priced,
+        index_priced,
+        scan_paths_made,
+        has_searches: |level| Statement::of(level).is_some(),
+        join_paths_made,
+        about_to_choose,
+        level_planned,
+    });
+}
+
+fn is_active() -> bool {
+    settings::ENABLED.get() && has_stack_room()
+}
+
+fn selectivity(call: &RestrictCall) -> Option<f64> {
+    HAS_MET_PATTERN.set(true);
+    if !is_active() {
+        return None;
+    }
+    let rel = call.level.rel_of(call.left.bare())?;
+    if call.var_relid.is_some_and(|relid| relid != rel.relid()) || clauses::is_unsummarized_column(rel, call.left) {
+        return None;
+    }
+    if rel.is_parent() { partitioned::selectivity(rel, call) } else { stages::reply(rel, call) }
+}
+
+fn index_to_be_priced(path: IndexPath) {
+    if let Some(statement) = Statement::of(path.rel().level)
+        && has_stack_room()
+    {
+        costs::index::before_pricing(&statement, path);
+    }
+}
+
+fn index_priced(path: IndexPath, stock: IndexCosts) -> Option<IndexCosts> {
+    let statement = Statement::of(path.rel().level)?;
+    if has_stack_room() { costs::index::price(&statement, path, stock) } else { None }
+}
+
+fn scan_paths_made(rel: RelOptInfo) {
+    if is_active() {
+        stages::after_paths(rel);
+    }
+    if let Some(paths) = FinalPaths::of_min_or_max(rel) {
+        about_to_choose(paths);
+    }
+    if trace::is_wanted() {
+        trace::note_table(rel);
+    }
+}
+
+fn join_paths_made(pair: JoinPair) {
+    let Some(statement) = Statement::of(pair.join.level) else { return };
+    joins::estimate(&statement, pair);
+    if alternatives::nested_loop::offer(&statement, pair) && trace::is_wanted() {
+        trace::note_lookups(pair.join);
+    }
+}
+
+fn about_to_choose(paths: FinalPaths) {
+    if let Some(statement) = Statement::of(paths.level())
+        && has_stack_room()
+    {
+        alternatives::switch::choose(&statement, paths);
+    }
+}
+
+/// Takes the charges off a level's restrictions, and records what it has met. At the top level it also decides on JIT, and
+/// on a generic plan.
+fn level_planned(level: PlannerInfo) -> PlanAdjustment {
+    let statement = Statement::of(level);
+    if let Some(statement) = &statement {
+        costs::charge::take_off(statement, level.rels().flat_map(RelOptInfo::all_restrictions));
+    }
+    if trace::is_wanted() {
+        trace::note_joins(level);
+    }
+    if (HAS_MET_PATTERN.get() || statement.is_some()) && is_active() {
+        record::level(level, statement.as_deref());
+    }
+    if level.is_top() {
+        HAS_MET_PATTERN.set(false);
+    }
+    let Some(statement) = statement else { return PlanAdjustment::NONE };
+    alternatives::generic::add_level(&statement, level);
+    if level.is_subplan() {
+        costs::added::take_off(&statement, level);
+    }
+    if !level.is_top() {
+        return PlanAdjustment::NONE;
+    }
+    Statement::forget(level.statement_id());
+    fault::point(Stage::Rule);
+    let prefers_custom_plans = alternatives::generic::prefers_custom_plans(&statement);
+    if trace::is_wanted() {
+        trace::note_plan_cache(prefers_custom_plans);
+    }
+    PlanAdjustment { prefers_custom_plans, charged_share: costs::added::share_for_jit(&statement, level) as f32 }
+}

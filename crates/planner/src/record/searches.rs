@@ -1,0 +1,210 @@
+//! Describes each pattern condition of a level, whether or not it has a summary, and counts it.
+
+use crate::clauses::{Operator, PatternNode, pattern_node};
+use estimators::Handle;
+use pg::collation::is_in_words;
+use pg::node::{Form, Node};
+use pg::patterns::Syntax;
+use pg::planner::{PlannerInfo, RelOptInfo};
+use pg::table::Class;
+use pg::{compat, encoding, rights};
+use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
+use store::outline::Outline;
+use store::records::Records;
+use store::records::sightings::{Barrier, Occasion, Pattern, Place, Search, signature_of};
+
+/// These bound the work for one table.
+const MAX_DEPTH: usize = 16;
+const MAX_PATTERNS: usize = 64;
+/// The first bytes of a pattern tell enough.
+const PATTERN_BYTES: usize = 200;
+/// A plan with a kind of scan that is turned off costs far more than this, and no other does.
+const MOST_COST: f64 = 1e9;
+
+/// The searches of one table that the query names.
+struct SearchReader<'p> {
+    rel: RelOptInfo<'p>,
+    barrier: Option<Barrier>,
+    patterns_left: usize,
+    searches: Vec<Search>,
+}
+
+fn handle(operator: Operator, text: &[u8]) -> Handle {
+    let text = encoding::decode(&text[..text.len().min(PATTERN_BYTES)]);
+    match operator.matching.syntax {
+        Syntax::Like => Handle::of_like(&text, operator.matching.ignores_case, is_in_words),
+        Syntax::Regex => Handle::of_regex(&text, operator.matching.ignores_case, is_in_words),
+        Syntax::Prefix => Handle::Prefix,
+        Syntax::Substring => Handle::Trigram,
+    }
+}
+
+impl<'p> SearchReader<'p> {
+    /// Whether a node reads this table; and whether it reads any other.
+    fn reads(&self, node: Node) -> (bool, bool) {
+        let number = self.rel.relid();
+        let add = |found: (bool, bool), part: Node| {
+            part.column().map_or(found, |column| (found.0 || column.0 == number, found.1 || column.0 != number))
+        };
+        match node.bare().form() {
+            Form::Var(_) | Form::Const(_) | Form::Parameter(_) => add((false, false), node.bare()),
+            _ => node.descendants().into_iter().fold((false, false), add),
+        }
+    }
+
+    fn search(&self, node: Node<'p>, found: PatternNode<'p>, place: Place) -> Option<Search> {
+        let (operator, is_list) = (found.operator, matches!(node.form(), Form::Array(..)));
+        let text = (!is_list).then(|| found.pattern.bare().constant_bytes().flatten()).flatten();
+        let (searched, pattern) = match (self.reads(found.searched), self.reads(found.pattern)) {
+            ((false, false), (true, false)) => (found.pattern, Pattern::OwnRow),
+            ((false, _) | (_, true), _) => return None,
+            (_, (true, _)) => (found.searched, Pattern::OwnRow),
+            (_, (_, true)) => (found.searched, Pattern::OtherTable),
+            _ if found.pattern.tag() != NodeTag::T_Const && found.pattern.has_outer_value() => {
+                (found.searched, Pattern::OtherTable)
+            }
+            _ => {
+                let given = if operator.matching.syntax == Syntax::Prefix {
+                    Pattern::Known(Handle::Prefix)
+                } else {
+                    Pattern::Given
+                };
+                (found.searched, text.as_ref().map_or(given, |text| Pattern::Known(handle(operator, text))))
+            }
+        };
+        let is_unselective = operator.matching.negated
+            || matches!(node.form(), Form::Array(call, _) if !call.useOr)
+            || text.is_some_and(|text| text.iter().all(|&byte| byte == b'%'));
+        let is_starts_with =
+            matches!(node.form(), Form::Function(call, _) if call.funcid.to_u32() == pg_sys::F_STARTS_WITH);
+        Some(Search {
+            // The constants of a pattern that is made of a column are a pattern's text too.
+            searched: if searched.id() == found.pattern.id() {
+                Outline::unknown(searched)
+            } else {
+                Outline::of(searched)
+            },
+            signature: signature_of(searched),
+            operator: operator
+                .oid
+                .map(Oid::to_u32)
+                .or((is_starts_with && compat::HAS_PREFIX_SUPPORT).then_some(compat::PREFIX_OPERATOR)),
+            collation: operator.collation.to_u32(),
+            pattern,
+            place: if is_unselective { Place::Unselective } else { place },
+            barrier: self.barrier,
+        })
+    }
+
+    /// Whether an index could serve a condition on this table, once its patterns have theirs.
+    fn may_be_served(&self, node: Node<'p>, depth: usize) -> bool {
+        let is_served = |&part: &Node<'p>| self.may_be_served(part, depth + 1);
+        match node.form() {
+            _ if depth > MAX_DEPTH => true,
+            Form::Bool(BoolExprType::AND_EXPR, parts) => parts.iter().any(is_served),
+            Form::Bool(BoolExprType::OR_EXPR, parts) => parts.iter().take(MAX_PATTERNS).all(is_served),
+            form => pattern_node(node).map_or_else(
+                || self.rel.may_have_index_for(|| Outline::unknown(node).columns(), matches!(form, Form::NullTest(..))),
+                |found| !found.operator.matching.negated,
+            ),
+        }
+    }
+
+    /// The place of the patterns in an OR.
+    fn place_under(&self, node: Node<'p>, depth: usize) -> Place {
+        let (parts, number) = (node.descendants(), self.rel.relid());
+        let is_subquery = |part: &Node| matches!(part.tag(), NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan);
+        if parts.iter().any(is_subquery) {
+            Place::BesideSubquery
+        } else if parts.iter().filter_map(|part| part.column()).any(|column| column.0 != number) {
+            Place::AcrossTables
+        } else if self.may_be_served(node, depth) {
+            Place::Open
+        } else {
+            Place::BesideUnindexed
+        }
+    }
+
+    fn read(&mut self, node: Node<'p>, place: Place, depth: usize) {
+        match node.form() {
+            _ if self.patterns_left == 0 || depth > MAX_DEPTH => {}
+            Form::Bool(connective, parts) => {
+                let place = match connective {
+                    BoolExprType::NOT_EXPR => Place::Unselective,
+                    BoolExprType::OR_EXPR if place == Place::Open => self.place_under(node, depth),
+                    _ => place,
+                };
+                parts.iter().for_each(|&part| self.read(part, place, depth + 1));
+            }
+            _ => {
+                let Some(found) = pattern_node(node) else { return };
+                self.patterns_left -= 1;
+                let search = self.search(node, found, place).filter(|search| !self.searches.contains(search));
+                self.searches.extend(search);
+            }
+        }
+    }
+}
+
+fn searches_of(rel: RelOptInfo, table: Oid) -> Vec<Search> {
+    let barrier = if rel.named_table().is_none() {
+        Some(Barrier::RowSecurity)
+    } else if rel.view_owner().is_some() && !rights::may_select_table(table, pg::current_user()) {
+        Some(Barrier::View)
+    } else {
+        None
+    };
+    let mut reader = SearchReader { rel, barrier, patterns_left: MAX_PATTERNS, searches: Vec::new() };
+    for restriction in rel.all_restrictions() {
+        // A policy's own pattern gets no estimate of ours, and nothing keeps it from an index.
+        if barrier != Some(Barrier::RowSecurity) || rel.is_behind_policy(restriction) {
+            reader.read(restriction.clause(), Place::Open, 0);
+        }
+    }
+    // The planner takes what it can out of an OR across tables, and an index may serve that.
+    let mut searches = reader.searches;
+    if searches.iter().all(|search| search.place != Place::AcrossTables) {
+        return searches;
+    }
+    for across in searches.extract_if(.., |search| search.place == Place::AcrossTables).collect::<Vec<_>>() {
+        let is_taken_out =
+            searches.iter().any(|search| search.place == Place::Open && search.searched == across.searched);
+        searches.extend((!is_taken_out).then_some(across));
+    }
+    searches
+}
+
+/// Whether a table is one to advise on, and the query may read it. The server checks that only after planning, and
+/// a role must not plant advice on what is none of its business.
+fn is_welcome(rel: RelOptInfo, table: Oid, columns: &[i16]) -> bool {
+    let reader = rel.view_owner().unwrap_or_else(pg::current_user);
+    let may_select = |&column: &i16| rights::may_select_column(table, column, reader);
+    Class::of(table).is_some_and(|class| !class.is_temporary())
+        && (rights::may_select_table(table, reader) || (!columns.is_empty() && columns.iter().all(may_select)))
+}
+
+pub fn record(level: PlannerInfo, records: &Records) {
+    let is_named = |rel: &RelOptInfo| rel.parent().is_none_or(|parent| parent.table_or_parent().is_none());
+    let tables = || {
+        let all = level.rels().filter(is_named).filter_map(|rel| Some((rel, rel.table_or_parent()?)));
+        // One that is known to be empty costs nothing.
+        all.filter(|(rel, table)| !pg::is_built_in(*table) && rel.least_cost() > 0.0)
+    };
+    let join_cost = (!level.has_one_rel()).then(|| level.best_path()).flatten().map(|path| path.total_cost());
+    let mut is_searched = false;
+    for (rel, table) in tables() {
+        let cost = rel.least_cost().min(join_cost.unwrap_or(MOST_COST)).min(MOST_COST);
+        let is_alone = join_cost.is_none() && rel.restrictions().len() == 1;
+        for search in searches_of(rel, table) {
+            let columns = || search.searched.columns();
+            let occasion = Occasion { cost, is_alone, has_partial_index: rel.has_partial_index_on(columns) };
+            records.sight(table, Some(&search), occasion, || is_welcome(rel, table, &columns()));
+            is_searched |= search.wants_summary();
+        }
+    }
+    let (Some(cost), true) = (join_cost, is_searched) else { return };
+    let occasion = Occasion { cost: cost.min(MOST_COST), ..Occasion::default() };
+    for (rel, table) in tables().filter(|table| table.0.is_joined()) {
+        records.sight(table, None, occasion, || is_welcome(rel, table, &[]));
+    }
+}
