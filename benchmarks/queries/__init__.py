@@ -62,6 +62,8 @@ def run(bench: Rig) -> None:
     caption = (
         "The speed-up over stock as geometric mean / of the total, and in brackets how many queries"
         " are twice as slow: of stock with trigram indexes, of ours, and of ours with a switch off."
+        " The last find the pages in the processor's cache, so compare them with each other. Only"
+        " prepared statements depend on custom_plans."
     )
     rows = [{"workload": name, **worth([t for *_, t in own])} for name, own in results.items()]
     bench.report.table("queries-switches", caption, rows)
