@@ -110,11 +110,11 @@ fn an_index_gives_the_rows_with_the_words_and_those_with_their_trigrams_by_chanc
 
 #[test]
 fn sampling_takes_a_smaller_share_of_a_longer_query() {
-    for effort in [|time| effort_for_table(time, 1.0), |time| effort_for_joins(time, 3)] {
+    for effort in [|time| effort_for_table(time, 1.0, false), |time| effort_for_joins(time, 3)] {
         let shares = [1e6, 1e8, 1e10, 1e13].map(|time| f64::from(effort(time)) / time);
         assert!(shares[0] < 0.25 && shares.is_sorted_by(|a, b| a > b));
     }
-    assert_eq!(4 * effort_for_table(1e9, 0.25), effort_for_table(1e9, 1.0));
+    assert_eq!(4 * effort_for_table(1e9, 0.25, false), effort_for_table(1e9, 1.0, false));
     assert!(effort_for_joins(1e6, 17) > 10 * effort_for_joins(1e6, 3));
     assert!(!is_worth_sampling(1e4) && is_worth_sampling(1e6));
 }

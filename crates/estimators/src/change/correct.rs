@@ -6,7 +6,7 @@
 use super::{COUNTING_ERROR, Drift};
 use crate::evidence::Span;
 
-/// With nothing to show it, the rows that have gone may still have passed this many times as often as the others.
+/// With nothing to show it, the rows that pass may still have been going this many times as fast as the others.
 pub(crate) const SURPRISE: f64 = 3.0;
 
 /// What is known of a condition among the rows that have gone and come.
@@ -32,8 +32,8 @@ impl Turnover {
         let kept = match of_deleted {
             Some(share) => before.minus(roughly(share.times(seen.deleted))),
             None => {
-                let most_gone = (SURPRISE * before.least / seen.rows_then().max(1.0)).min(1.0) * seen.deleted;
-                before.minus(Span::up_to(most_gone))
+                let least_kept = (seen.kept / seen.rows_then().max(1.0)).powf(SURPRISE);
+                before.minus(Span::up_to((before.least * (1.0 - least_kept)).min(seen.deleted)))
             }
         };
         let inserted = roughly(of_inserted.times(seen.inserted));

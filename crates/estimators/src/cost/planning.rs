@@ -10,8 +10,11 @@ use std::cell::Cell;
 const PLANNING: f64 = 3800.0;
 /// A sample that takes less than this says too little.
 const LEAST_EFFORT: f64 = 20_000.0;
-/// For a table: the share of its time, and the effort beyond which its profile's sample says no more.
+/// A table gets this share of its time. If the query may stop early it gets less, for the number of rows that are never
+/// read decides little.
 const SHARE_FOR_TABLE: f64 = 0.25;
+const SHARE_IF_STOPPING: f64 = 0.1;
+/// The effort beyond which a profile's sample says no more.
 const MOST_FOR_TABLE: f64 = 130_000.0;
 /// For a level's joins: the share of their time up to the usual effort, the share beyond that, and the limits.
 const SHARE_FOR_JOINS: f64 = 0.02;
@@ -35,8 +38,9 @@ pub fn is_worth_sampling(time: f64) -> bool {
 }
 
 /// The effort for the restrictions of a table on which so much time depends. A partition is only a `part` of its table.
-pub fn effort_for_table(time: f64, part: f64) -> u32 {
-    (SHARE_FOR_TABLE * time).min(MOST_FOR_TABLE * part).max(LEAST_EFFORT) as u32
+pub fn effort_for_table(time: f64, part: f64, may_stop_early: bool) -> u32 {
+    let share = if may_stop_early { SHARE_IF_STOPPING } else { SHARE_FOR_TABLE };
+    (share * time).min(MOST_FOR_TABLE * part).max(LEAST_EFFORT) as u32
 }
 
 /// The effort for all the joins of so many tables, which take this time.

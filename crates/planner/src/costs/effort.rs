@@ -37,7 +37,8 @@ pub fn for_profile(statement: &Statement, rel: RelOptInfo) -> Result<Allowance, 
     if parts(rel) > FEW_PARTITIONS && !is_worth_sampling(part * time_of(1.0)) {
         return Err(Reason::ManyTables);
     }
-    let effort = |share| effort_for_table(if is_alone(rel) { time_of(share) } else { f64::INFINITY }, part);
+    let at_stake = |share| if is_alone(rel) { time_of(share) } else { f64::INFINITY };
+    let effort = |share| effort_for_table(at_stake(share), part, rel.level.may_stop_early());
     // A LIMIT makes the query cheap only if many rows pass.
     Ok(Allowance { usual: effort(rel.level.wanted_share(top_rows)), if_few_pass: effort(1.0), witnesses: 0.0 })
 }
