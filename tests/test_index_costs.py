@@ -1,6 +1,5 @@
 """Searches of trigram indexes and of prefixes are priced by counts, beside other extensions too."""
 
-
 import pytest
 from events import create_events, ran, uncosted
 from psycopg import errors

@@ -22,13 +22,13 @@ pub struct Activity {
     /// `None` while it is in use.
     obstacle: Option<String>,
     is_due: Option<bool>,
-    counts: Option<Counts>,
+    counts: Option<UsageCounts>,
     /// When the last refresh ended, and how.
     last_refresh: Option<(i64, Option<String>)>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Counts {
+struct UsageCounts {
     uses: i64,
     last_used: Option<i64>,
     fallbacks: i64,
@@ -36,7 +36,7 @@ struct Counts {
     since: i64,
 }
 
-impl Counts {
+impl UsageCounts {
     fn plus(self, other: Self) -> Self {
         let (more, fewer) = if self.fallbacks >= other.fallbacks { (self, other) } else { (other, self) };
         Self {
@@ -72,7 +72,7 @@ impl Activity {
         Some(Self {
             obstacle: Status::obstacle_for_readers(definition, root).map(|obstacle| obstacle.state().to_owned()),
             is_due: attempt_at_once(|| is_definition_due(definition, root)).ok(),
-            counts: usage.map(|usage| Counts {
+            counts: usage.map(|usage| UsageCounts {
                 uses: usage.uses() as i64,
                 last_used: usage.last_used(),
                 fallbacks: usage.fallbacks() as i64,
@@ -87,7 +87,7 @@ impl Activity {
         Self {
             obstacle: self.obstacle.or(other.obstacle),
             is_due: self.is_due.max(other.is_due),
-            counts: self.counts.into_iter().chain(other.counts).reduce(Counts::plus),
+            counts: self.counts.into_iter().chain(other.counts).reduce(UsageCounts::plus),
             last_refresh: self.last_refresh.max(other.last_refresh),
         }
     }

@@ -9,7 +9,7 @@ use pg::table::Class;
 use pg::{errors::*, foreign, rights, types};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
-use store::access::{self, Reader, Secrets};
+use store::access::{self, Secrets, ValueReader};
 use store::target::Naming;
 
 #[pg_extern(sql = false)]
@@ -43,7 +43,7 @@ fn check_like_stats(
             &access::ask_owner(&table.class),
         )
     };
-    if !Secrets::new(&table.class, target, Some(Reader::new(owner, &table.class, target, &Default::default())))
+    if !Secrets::new(&table.class, target, Some(ValueReader::new(owner, &table.class, target, &Default::default())))
         .are_open(relation)
     {
         deny();
@@ -81,7 +81,7 @@ fn check_like_stats(
         Naming::Expression => pg::as_user(owner, compare),
         _ => inspected.plan(&table, || pg::as_user(pg::current_user(), compare)),
     };
-    let columns = |row: spi::Row| {
+    let columns = |row: spi::SpiRow| {
         let [stock_mean, stock_max, our_mean, our_max] =
             ["stock_mean", "stock_max", "our_mean", "our_max"].map(|name| row.maybe(name));
         (row.get("kind"), row.get("patterns"), stock_mean, stock_max, our_mean, our_max, row.get("counted"))

@@ -74,7 +74,7 @@ fn condition(
     }
     let found =
         (!pg::is_built_in(target.base_type)).then(|| spi::run(own_operator, &[text(symbol), value(target.base_type)]));
-    let is_compiled = |row: &spi::Row| pg::function(row.oid("oprcode")).is_some_and(|function| function.is_compiled);
+    let is_compiled = |row: &spi::SpiRow| pg::function(row.oid("oprcode")).is_some_and(|function| function.is_compiled);
     let schema = found.into_iter().flatten().find(is_compiled).map_or("pg_catalog".to_owned(), |row| {
         let type_name = types::name(target.base_type);
         (left, right) = (format!("{left}::{type_name}"), format!("{right}::{type_name}"));
@@ -129,19 +129,19 @@ fn like_estimate(
 }
 
 /// The columns of `like_estimate`.
-pub type Estimate = (Option<i64>, Option<i64>, Option<i64>, String);
+pub type LikeEstimate = (Option<i64>, Option<i64>, Option<i64>, String);
 
 /// The sum of the shards' estimates, with the source of the largest; or that of one which gets stock's.
-fn of_shards(table: &Class, task: Task) -> Estimate {
-    let replies = shards::command::<Estimate>(table, |_| task).into_iter();
+fn of_shards(table: &Class, task: Task) -> LikeEstimate {
+    let replies = shards::command::<LikeEstimate>(table, |_| task).into_iter();
     let all: Vec<_> = replies.filter(|reply| !reply.is_copy).filter_map(|reply| reply.result.ok()).collect();
-    let sum = |part: fn(&Estimate) -> Option<i64>| all.iter().map(part).sum();
+    let sum = |part: fn(&LikeEstimate) -> Option<i64>| all.iter().map(part).sum();
     let source =
         all.iter().max_by_key(|estimate| (estimate.1.is_none(), estimate.0)).map(|estimate| estimate.3.clone());
     (sum(|estimate| estimate.0), sum(|estimate| estimate.1), sum(|estimate| estimate.2), source.unwrap_or_default())
 }
 
-pub fn estimate(relation: Oid, col: &str, pattern: &str, operator: &str) -> Estimate {
+pub fn estimate(relation: Oid, col: &str, pattern: &str, operator: &str) -> LikeEstimate {
     let wanted = operator.split_whitespace().collect::<Vec<_>>().join(" ");
     let Some(operator) = OPERATORS.into_iter().find(|known| known.written.eq_ignore_ascii_case(&wanted)) else {
         fail(

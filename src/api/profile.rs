@@ -43,12 +43,12 @@ fn drop_like_profile(relation: Option<Oid>) {
 }
 
 /// The names of the columns that any leaf's profile has, and the sampled rows of them all.
-pub type Contents = (BTreeSet<String>, i64);
+pub type ProfileContents = (BTreeSet<String>, i64);
 
-pub fn contents(definition: &Definition, root: &Class) -> Contents {
-    let (mut names, mut rows) = Contents::default();
+pub fn contents(definition: &Definition, root: &Class) -> ProfileContents {
+    let (mut names, mut rows) = ProfileContents::default();
     if definition.is_distributed {
-        for reply in shards::ask::<Contents>(root, |_| Task::Contents(Name::of(definition))) {
+        for reply in shards::ask::<ProfileContents>(root, |_| Task::Contents(Name::of(definition))) {
             let (own_names, own_rows) = reply.result.unwrap_or_default();
             names.extend(own_names);
             rows += if reply.is_copy { 0 } else { own_rows };

@@ -6,7 +6,7 @@ use super::activity::Activity;
 use super::{estimate, profile};
 use maintenance::leaf::Action;
 use maintenance::refresh::{self, Scope};
-use maintenance::shards::{Extent, Name, Order, Refusal, Task, from_text, to_text};
+use maintenance::shards::{Extent, Name, Refusal, ShardOrder, Task, from_text, to_text};
 use maintenance::status::{ShardStatus, Status, reason_for};
 use maintenance::{builders, define, profiles};
 use pg::encoding::{c_string, decode, is_valid};
@@ -103,7 +103,7 @@ fn reply(value: impl Serialize) -> String {
     to_text(&Ok::<_, Refusal>(value))
 }
 
-fn serve(Order { schema, shard, task }: Order) -> String {
+fn serve(ShardOrder { schema, shard, task }: ShardOrder) -> String {
     let shard = Class::in_schema(&c_string(&schema), &c_string(&shard)).unwrap_or_else(|| {
         let message = "it is not there; it may just have been moved, or renamed by a transaction that is still open";
         fail(ERRCODE_UNDEFINED_TABLE, message, "Nothing was done to it.", "Try again.")

@@ -12,7 +12,7 @@ const IS_FOR_PATTERNS: &str = "opcname IN ('gin_trgm_ops', 'gist_trgm_ops', 'tex
                                            'bpchar_pattern_ops', 'citext_pattern_ops')";
 
 /// How it stands with `pg_trgm`. A schema is as SQL.
-pub enum Trigrams {
+pub enum TrigramExtension {
     Installed {
         schema: String,
     },
@@ -24,7 +24,7 @@ pub enum Trigrams {
     Absent,
 }
 
-impl Trigrams {
+impl TrigramExtension {
     /// The row that must come before `first`, which needs it.
     pub fn creation(&self, first: &Suggestion) -> Option<Suggestion> {
         let Self::Creatable { schema } = self else { return None };
@@ -38,12 +38,12 @@ impl Trigrams {
 }
 
 /// What holds for all tables.
-pub struct Database {
+pub struct DatabaseFacts {
     /// The role that has asked for advice.
     pub caller: Oid,
     /// That of this extension's functions, as SQL.
     pub schema: String,
-    pub trigrams: Trigrams,
+    pub trigrams: TrigramExtension,
     pub has_standby: bool,
     pub wishes: Vec<Definition>,
     pub records: Option<Records>,
@@ -52,7 +52,7 @@ pub struct Database {
     pub first_asked: Option<i64>,
 }
 
-impl Database {
+impl DatabaseFacts {
     pub fn read(catalog: &Catalog, records: Option<Records>) -> Self {
         // A physical standby's sender has no database. Any role sees that much of it.
         let sql = "SELECT own.extnamespace AS own, trigrams.extnamespace AS of_trigrams, available.name IS NOT NULL AS is_available,
@@ -65,10 +65,10 @@ impl Database {
         let schema_in = |column| row.maybe::<u32>(column).and_then(|namespace| names::schema(namespace.into()));
         let schema = schema_in("own").expect("an extension has a schema");
         let trigrams = match schema_in("of_trigrams") {
-            Some(schema) => Trigrams::Installed { schema },
-            None if !row.is_true("is_available") => Trigrams::Absent,
-            None if row.is_true("may_create") => Trigrams::Creatable { schema: schema.clone() },
-            None => Trigrams::Forbidden,
+            Some(schema) => TrigramExtension::Installed { schema },
+            None if !row.is_true("is_available") => TrigramExtension::Absent,
+            None if row.is_true("may_create") => TrigramExtension::Creatable { schema: schema.clone() },
+            None => TrigramExtension::Forbidden,
         };
         Self {
             caller: pg::current_user(),
@@ -134,7 +134,7 @@ pub fn index_keys(table: Oid) -> Vec<IndexKey> {
          CROSS JOIN generate_series(0, indnkeyatts - 1) place JOIN pg_opclass class ON class.oid = indclass[place]
          WHERE indrelid = $1 AND indislive AND indcollation[place] <> 0 ORDER BY relname, place"
     );
-    let key = |row: spi::Row| {
+    let key = |row: spi::SpiRow| {
         Some(IndexKey {
             name: row.get("relname"),
             index_sql: names::relation(row.oid("indexrelid"))?,

@@ -1,9 +1,9 @@
 //! Suggests the indexes that a table's searches lack.
 
-use super::catalog::{self, Trigrams};
-use super::fit::{Flaw, explain, flaw, is_anchored, nearest_miss};
+use super::catalog::{self, TrigramExtension};
+use super::fit::{Mismatch, explain, flaw, is_anchored, nearest_miss};
 use super::searched::{Product, UNWRITTEN};
-use super::site::{Key, Leaf, Seen, Site, is_dear};
+use super::site::{AdvisedLeaf, AdvisedTable, KeyOfLeaf, Seen, is_dear};
 use super::suggestion::{SHARE_OF_INDEX, Suggestion, times};
 use super::unserved;
 use pg::{collation, compat, names};
@@ -15,14 +15,14 @@ use store::records::sightings::Place;
 const SHORT_LENGTH: i32 = 600;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Method {
+enum IndexMethod {
     Trigram,
     Btree,
     /// It finds prefixes as a b-tree does, and takes values of any length.
     SpGist,
 }
 
-impl Method {
+impl IndexMethod {
     fn class_name(self, seen: &Seen) -> &'static str {
         let is_padded =
             seen.search.operator.and_then(|operator| pg::operand_type(operator.into())) == Some(pg_sys::BPCHAROID);
@@ -36,31 +36,33 @@ impl Method {
 }
 
 /// Whether a leaf's values of a column fit in a b-tree: its type sees to that, one has them already, or none is long.
-fn fits_btree(site: &Site, leaf: &Leaf, number: i16) -> bool {
+fn fits_btree(site: &AdvisedTable, leaf: &AdvisedLeaf, number: i16) -> bool {
     let is_bounded = site.table.column(number).is_some_and(|column| {
         [pg_sys::VARCHAROID, pg_sys::BPCHAROID].contains(&column.atttypid)
             && (0..=SHORT_LENGTH).contains(&column.atttypmod)
     });
-    let holds_all = |key: &Key| {
+    let holds_all = |key: &KeyOfLeaf| {
         let own = &key.of_index;
         key.outline == Outline::Column(number) && own.method == pg_sys::BTREE_AM_OID && own.is_valid && !own.is_partial
     };
     is_bounded || leaf.keys.iter().any(holds_all) || !catalog::has_long_values(leaf.class.oid)
 }
 
-fn method_for(site: &Site, seen: &Seen) -> Method {
+fn method_for(site: &AdvisedTable, seen: &Seen) -> IndexMethod {
     let columns = seen.search.searched.columns();
-    let fits = |leaf: &Leaf| columns.iter().all(|&number| fits_btree(site, leaf, number));
+    let fits = |leaf: &AdvisedLeaf| columns.iter().all(|&number| fits_btree(site, leaf, number));
     match is_anchored(seen) {
-        false => Method::Trigram,
+        false => IndexMethod::Trigram,
         // SP-GiST takes no char(n).
-        true if site.leaves.iter().all(fits) || Method::Btree.class_name(seen) != "text_pattern_ops" => Method::Btree,
-        true => Method::SpGist,
+        true if site.leaves.iter().all(fits) || IndexMethod::Btree.class_name(seen) != "text_pattern_ops" => {
+            IndexMethod::Btree
+        }
+        true => IndexMethod::SpGist,
     }
 }
 
 /// What follows the table's name in CREATE INDEX; or a sentence on why there is no statement.
-fn definition(site: &Site, seen: &Seen, method: Method) -> Result<String, &'static str> {
+fn definition(site: &AdvisedTable, seen: &Seen, method: IndexMethod) -> Result<String, &'static str> {
     let (searched, class) = (&seen.searched, method.class_name(seen));
     let sql = searched.sql.as_ref().ok_or(UNWRITTEN)?;
     let key = if matches!(searched.outline, Outline::Column(_)) { sql.clone() } else { format!("({sql})") };
@@ -69,25 +71,27 @@ fn definition(site: &Site, seen: &Seen, method: Method) -> Result<String, &'stat
         .and_then(names::collation);
     let key = collation.map_or(key.clone(), |name| format!("{key} COLLATE {name}"));
     match (method, &site.database.trigrams) {
-        (Method::Btree, _) => Ok(format!("({key} {class})")),
-        (Method::SpGist, _) => Ok(format!("USING spgist ({key})")),
-        (Method::Trigram, Trigrams::Installed { schema } | Trigrams::Creatable { schema }) => {
+        (IndexMethod::Btree, _) => Ok(format!("({key} {class})")),
+        (IndexMethod::SpGist, _) => Ok(format!("USING spgist ({key})")),
+        (IndexMethod::Trigram, TrigramExtension::Installed { schema } | TrigramExtension::Creatable { schema }) => {
             Ok(format!("USING gin ({key} {schema}.{class})"))
         }
-        (Method::Trigram, Trigrams::Forbidden) => {
+        (IndexMethod::Trigram, TrigramExtension::Forbidden) => {
             Err("It needs pg_trgm: ask the database's owner to run CREATE EXTENSION pg_trgm.")
         }
-        (Method::Trigram, Trigrams::Absent) => Err("It needs pg_trgm, which is not installed on this server."),
+        (IndexMethod::Trigram, TrigramExtension::Absent) => {
+            Err("It needs pg_trgm, which is not installed on this server.")
+        }
     }
 }
 
 /// The statement that gives a leaf its index. `None` where an invalid one needs a person: it is being built, is not
 /// only for searches, or has failed twice.
-fn statement_for(leaf: &Leaf, seen: &Seen, method: Method, definition: &str) -> Option<String> {
+fn statement_for(leaf: &AdvisedLeaf, seen: &Seen, method: IndexMethod, definition: &str) -> Option<String> {
     // A b-tree may have failed for a long value, and would again.
-    let is_invalid = |key: &&Key| {
-        flaw(key, seen) == Some(Flaw::Invalid)
-            && (key.of_index.method != pg_sys::BTREE_AM_OID || method == Method::Btree)
+    let is_invalid = |key: &&KeyOfLeaf| {
+        flaw(key, seen) == Some(Mismatch::Invalid)
+            && (key.of_index.method != pg_sys::BTREE_AM_OID || method == IndexMethod::Btree)
     };
     match leaf.keys.iter().filter(is_invalid).collect::<Vec<_>>()[..] {
         [] => Some(format!("CREATE INDEX CONCURRENTLY ON {} {definition}", names::relation(leaf.class.oid)?)),
@@ -97,7 +101,7 @@ fn statement_for(leaf: &Leaf, seen: &Seen, method: Method, definition: &str) -> 
 }
 
 /// Whether CREATE INDEX on the partitioned table would take up an index of this leaf's, and build none.
-fn has_loose_index(leaf: &Leaf, seen: &Seen, method: Method) -> bool {
+fn has_loose_index(leaf: &AdvisedLeaf, seen: &Seen, method: IndexMethod) -> bool {
     leaf.keys.iter().any(|key| {
         let own = &key.of_index;
         let is_alike = own.class_name == method.class_name(seen) && own.collation.to_u32() == seen.search.collation;
@@ -105,31 +109,31 @@ fn has_loose_index(leaf: &Leaf, seen: &Seen, method: Method) -> bool {
     })
 }
 
-fn may_index(site: &Site, leaf: &Leaf) -> bool {
+fn may_index(site: &AdvisedTable, leaf: &AdvisedLeaf) -> bool {
     let class = &leaf.class;
     !class.is_foreign() && !class.is_partitioned() && !class.is_temporary() && class.owner == site.table.class.owner
 }
 
 /// The searches that one index is for, or that none can serve for one reason.
-struct Group<'a> {
+struct IndexNeed<'a> {
     /// The dearest first.
     members: Vec<&'a Seen>,
     /// The leaves that cannot serve them.
-    lacking: Vec<&'a Leaf>,
+    lacking: Vec<&'a AdvisedLeaf>,
     /// The index that they need, or why none can serve them.
-    need: Result<Method, String>,
+    need: Result<IndexMethod, String>,
 }
 
-impl Group<'_> {
-    fn takes(&self, seen: &Seen, need: &Result<Method, String>) -> bool {
+impl IndexNeed<'_> {
+    fn takes(&self, seen: &Seen, need: &Result<IndexMethod, String>) -> bool {
         let (first, search) = (&self.members[0].search, &seen.search);
         // A trigram index serves a prefix too, but for the operator ^@.
         let is_served =
-            self.need == Ok(Method::Trigram) && need.is_ok() && search.operator != Some(compat::PREFIX_OPERATOR);
+            self.need == Ok(IndexMethod::Trigram) && need.is_ok() && search.operator != Some(compat::PREFIX_OPERATOR);
         (first.searched == search.searched && first.collation == search.collation) && (self.need == *need || is_served)
     }
 
-    fn reason(&self, method: Method) -> String {
+    fn reason(&self, method: IndexMethod) -> String {
         let (first, searched) = (self.members[0], &self.members[0].searched);
         let planned = times(self.members.iter().map(|seen| seen.sighting.plannings).sum());
         let miss = self.lacking.first().and_then(|leaf| nearest_miss(leaf, first));
@@ -137,11 +141,11 @@ impl Group<'_> {
         let is_concatenated = searched.outline.columns().len() > 1 && searched.outline.parts().iter().any(concatenates);
         let remedy = match method {
             _ if searched.sql.is_none() => "An index on that very expression would, if it is IMMUTABLE.",
-            Method::Trigram => "A trigram index would serve it.",
-            Method::Btree => {
+            IndexMethod::Trigram => "A trigram index would serve it.",
+            IndexMethod::Btree => {
                 "A prefix index would serve it; like any b-tree, it refuses values of over about 2,700 bytes."
             }
-            Method::SpGist => "An SP-GiST index would serve it, and takes values of any length.",
+            IndexMethod::SpGist => "An SP-GiST index would serve it, and takes values of any length.",
         };
         let rewrite =
             "No index on single columns can serve concatenated ones; the usual rewrite searches each, with OR.";
@@ -155,7 +159,7 @@ impl Group<'_> {
     }
 
     /// A row for each leaf that lacks the index, and for a partitioned table one more.
-    fn suggestions(&self, site: &Site) -> Vec<Suggestion> {
+    fn suggestions(&self, site: &AdvisedTable) -> Vec<Suggestion> {
         let first = self.members[0];
         let worth = SHARE_OF_INDEX * self.members.iter().map(|seen| seen.sighting.total_cost).sum::<f64>();
         let without_statement = |reason| {
@@ -189,13 +193,13 @@ impl Group<'_> {
         }
         let row = |(reason, statement)| {
             let row = site.guarded(&first.searched, Product::Index, reason, statement, worth);
-            Suggestion { needs_trigrams: method == Method::Trigram && row.statement.is_some(), ..row }
+            Suggestion { needs_trigrams: method == IndexMethod::Trigram && row.statement.is_some(), ..row }
         };
         rows.into_iter().map(row).collect()
     }
 }
 
-pub fn advise(site: &Site) -> Vec<Suggestion> {
+pub fn advise(site: &AdvisedTable) -> Vec<Suggestion> {
     let is_open = |seen: &&Seen| {
         is_dear(&seen.sighting)
             && seen.search.place != Place::Unselective
@@ -203,17 +207,17 @@ pub fn advise(site: &Site) -> Vec<Suggestion> {
     };
     let mut open: Vec<_> = site.seen.iter().filter(is_open).collect();
     open.sort_by_key(|seen| is_anchored(seen));
-    let mut groups = Vec::<Group>::new();
+    let mut groups = Vec::<IndexNeed>::new();
     for seen in open {
         let by_form = unserved::by_form(seen);
-        let lacks = |leaf: &&Leaf| by_form.is_some() || leaf.keys.iter().all(|key| flaw(key, seen).is_some());
+        let lacks = |leaf: &&AdvisedLeaf| by_form.is_some() || leaf.keys.iter().all(|key| flaw(key, seen).is_some());
         let lacking: Vec<_> = site.leaves.iter().filter(|leaf| may_index(site, leaf)).filter(lacks).collect();
         let need = by_form.or_else(|| unserved::by_value(site, seen)).map_or_else(|| Ok(method_for(site, seen)), Err);
         match groups.iter_mut().find(|group| group.takes(seen, &need)) {
             Some(group) if lacking.is_empty() || !group.lacking.is_empty() => {
                 group.members.extend((!lacking.is_empty()).then_some(seen))
             }
-            _ => groups.push(Group { members: vec![seen], lacking, need }),
+            _ => groups.push(IndexNeed { members: vec![seen], lacking, need }),
         }
     }
     groups.iter().flat_map(|group| group.suggestions(site)).collect()

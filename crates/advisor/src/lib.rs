@@ -15,13 +15,13 @@ mod suggestion;
 mod unserved;
 mod upkeep;
 
-use catalog::Database;
+use catalog::DatabaseFacts;
 use pg::errors::warn;
 use pg::table::Class;
 use pg::transaction::attempt_at_once;
 use pg::{rights, settings};
 use pgrx::pg_sys::Oid;
-use site::Site;
+use site::AdvisedTable;
 use std::collections::{BTreeMap, HashSet};
 use store::access;
 use store::catalog::Catalog;
@@ -37,7 +37,7 @@ fn moved(mut sighting: Sighting, root: Oid) -> Option<Sighting> {
 }
 
 /// The tables to look at, each with its sightings. Those of a partition count for its whole table.
-fn tables(database: &Database) -> BTreeMap<u32, Vec<Sighting>> {
+fn tables(database: &DatabaseFacts) -> BTreeMap<u32, Vec<Sighting>> {
     let is_recent =
         |sighting: &Sighting| database.records.is_some_and(|records| !site::is_long_ago(&records, sighting.last));
     let defined = database.wishes.iter().map(|wish| wish.root);
@@ -53,15 +53,15 @@ fn tables(database: &Database) -> BTreeMap<u32, Vec<Sighting>> {
     tables
 }
 
-fn of_table(database: &Database, class: &Class, sightings: Vec<Sighting>) -> Option<Vec<Suggestion>> {
-    let site = Site::open(database, class.oid, sightings)?;
+fn of_table(database: &DatabaseFacts, class: &Class, sightings: Vec<Sighting>) -> Option<Vec<Suggestion>> {
+    let site = AdvisedTable::open(database, class.oid, sightings)?;
     Some([indexes::advise(&site), statistics::advise(&site), upkeep::advise(&site)].concat())
 }
 
 /// The most useful first, but that an extension comes before the statements that need it.
 pub fn suggestions() -> Vec<Suggestion> {
     let (catalog, caller) = (Catalog::get(), pg::current_user());
-    let database = pg::as_user(caller, || Database::read(&catalog, Records::open()));
+    let database = pg::as_user(caller, || DatabaseFacts::read(&catalog, Records::open()));
     let may_act = |class: &Class| {
         access::is_owner(class) && rights::may_use_schema(class.namespace, caller) && !class.is_temporary()
     };

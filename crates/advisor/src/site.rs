@@ -1,6 +1,6 @@
 //! One table, with all that advice on it rests on. The current user is its owner throughout.
 
-use super::catalog::{self, Database, IndexKey};
+use super::catalog::{self, DatabaseFacts, IndexKey};
 use super::searched::{Product, Searched, outline_of_text};
 use super::suggestion::Suggestion;
 use pg::lookup::with_ancestors;
@@ -11,7 +11,7 @@ use pgrx::pg_sys::Oid;
 use store::catalog::definitions::Definition;
 use store::outline::Outline;
 use store::records::Records;
-use store::records::sightings::{Search, Sighting};
+use store::records::sightings::{SearchShape, Sighting};
 use store::target::Naming;
 
 /// A scan that costs less, as one of a thousand short rows does, needs no help.
@@ -30,40 +30,40 @@ pub fn is_dear(sighting: &Sighting) -> bool {
 
 /// A key of an index, with its outline on the site's table.
 #[derive(Clone)]
-pub struct Key {
+pub struct KeyOfLeaf {
     pub of_index: IndexKey,
     pub outline: Outline,
 }
 
 /// A table with rows of its own, and the keys of its indexes.
-pub struct Leaf {
+pub struct AdvisedLeaf {
     pub class: Class,
-    pub keys: Vec<Key>,
+    pub keys: Vec<KeyOfLeaf>,
 }
 
 /// A search that has been planned.
 pub struct Seen {
-    pub search: Search,
+    pub search: SearchShape,
     pub searched: Searched,
     pub sighting: Sighting,
 }
 
-pub struct Site<'a> {
-    pub database: &'a Database,
+pub struct AdvisedTable<'a> {
+    pub database: &'a DatabaseFacts,
     pub table: Table,
     /// The table's name, as SQL.
     pub sql: String,
     /// The dearest first.
     pub seen: Vec<Seen>,
     pub joins: Option<Sighting>,
-    pub leaves: Vec<Leaf>,
+    pub leaves: Vec<AdvisedLeaf>,
     /// For each leaf, the definitions on it and on its ancestors.
     wishes: Vec<Vec<&'a Definition>>,
 }
 
-impl<'a> Site<'a> {
+impl<'a> AdvisedTable<'a> {
     /// `None` if a lock is in the way.
-    pub fn open(database: &'a Database, oid: Oid, mut sightings: Vec<Sighting>) -> Option<Self> {
+    pub fn open(database: &'a DatabaseFacts, oid: Oid, mut sightings: Vec<Sighting>) -> Option<Self> {
         let table = Table::briefly(oid)?;
         sightings.sort_by(|a, b| b.total_cost.total_cmp(&a.total_cost));
         let mut expressions = Vec::new();
@@ -91,11 +91,11 @@ impl<'a> Site<'a> {
                     outlines.push((of_index.text.clone(), outline_of_text(&table, &of_index.text)));
                 }
                 let outline = outlines.iter().find(|known| known.0 == of_index.text)?.1.clone()?;
-                Some(Key { of_index, outline })
+                Some(KeyOfLeaf { of_index, outline })
             };
             // A child that another role owns is that role's to look after.
             let keys = if class.owner == table.class.owner { catalog::index_keys(class.oid) } else { Vec::new() };
-            leaves.push(Leaf { keys: keys.into_iter().filter_map(key).collect(), class });
+            leaves.push(AdvisedLeaf { keys: keys.into_iter().filter_map(key).collect(), class });
         }
         let joins = sightings.into_iter().find(|sighting| sighting.search.is_none());
         Some(Self { database, sql: names::relation(oid)?, table, seen, joins, leaves, wishes })
@@ -121,7 +121,7 @@ impl<'a> Site<'a> {
     }
 
     /// The keys of its indexes that are a sign of searches by patterns.
-    pub fn pattern_keys(&self) -> impl Iterator<Item = &Key> {
+    pub fn pattern_keys(&self) -> impl Iterator<Item = &KeyOfLeaf> {
         // Django gives every indexed text column such an index, session keys too.
         let is_automatic = |key: &IndexKey| !key.is_of_trigrams && key.name.ends_with("_like");
         let leaves = if self.trusts_indexes() { &self.leaves[..] } else { &[] };
@@ -139,8 +139,8 @@ impl<'a> Site<'a> {
         worth: f64,
     ) -> Suggestion {
         // The owner has then written it, and every write computes it already.
-        let is_indexed = |leaf: &Leaf| {
-            let is_whole = |key: &&Key| key.of_index.is_valid && !key.of_index.is_partial;
+        let is_indexed = |leaf: &AdvisedLeaf| {
+            let is_whole = |key: &&KeyOfLeaf| key.of_index.is_valid && !key.of_index.is_partial;
             leaf.keys.iter().filter(is_whole).any(|key| key.outline.core() == searched.outline.core())
         };
         let owner = self.leaves.iter().any(is_indexed).then(|| self.trusted_owner()).flatten();
@@ -198,7 +198,7 @@ impl<'a> Site<'a> {
     }
 }
 
-/// An argument of [`Site::call`].
+/// An argument of [`AdvisedTable::call`].
 pub fn text_argument(text: &str) -> String {
     format!("{}::text", quote_literal(text))
 }

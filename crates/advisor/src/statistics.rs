@@ -1,7 +1,7 @@
 //! Suggests the summaries and the profile that a table lacks.
 
 use super::searched::{Product, Searched, UNWRITTEN};
-use super::site::{Site, is_dear, text_argument};
+use super::site::{AdvisedTable, is_dear, text_argument};
 use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, count, times};
 use pg::collation::is_deterministic;
 use std::cell::RefCell;
@@ -17,7 +17,7 @@ struct Wanted {
     index: Option<String>,
 }
 
-fn wanted(site: &Site) -> Vec<Wanted> {
+fn wanted(site: &AdvisedTable) -> Vec<Wanted> {
     let outlines = RefCell::new(HashMap::new());
     let is_summarized = |outline: &Outline| {
         site.has_throughout(|wish| {
@@ -47,7 +47,7 @@ fn wanted(site: &Site) -> Vec<Wanted> {
     all
 }
 
-fn summary(site: &Site, Wanted { target, plannings, cost, index }: Wanted) -> Suggestion {
+fn summary(site: &AdvisedTable, Wanted { target, plannings, cost, index }: Wanted) -> Suggestion {
     let name = target.name();
     let evidence = match index {
         Some(index) => format!("The index \"{index}\" shows that {name} is searched by patterns"),
@@ -67,7 +67,7 @@ fn summary(site: &Site, Wanted { target, plannings, cost, index }: Wanted) -> Su
     }
 }
 
-fn profile(site: &Site) -> Option<Suggestion> {
+fn profile(site: &AdvisedTable) -> Option<Suggestion> {
     let is_lacking = !site.table.class.is_foreign() && !site.has_throughout(|wish| wish.kind == Kind::Profile);
     let joins = site.joins.as_ref().filter(|joins| is_lacking && is_dear(joins))?;
     let reason = format!(
@@ -78,7 +78,7 @@ fn profile(site: &Site) -> Option<Suggestion> {
     Some(site.suggest(None, reason, Some(statement), SHARE_OF_REFINEMENT * joins.total_cost))
 }
 
-pub fn advise(site: &Site) -> Vec<Suggestion> {
+pub fn advise(site: &AdvisedTable) -> Vec<Suggestion> {
     let mut all: Vec<_> = wanted(site).into_iter().map(|wanted| summary(site, wanted)).collect();
     // A summary brings a profile with it.
     if all.iter().all(|suggestion| suggestion.statement.is_none()) {

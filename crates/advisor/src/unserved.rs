@@ -1,18 +1,18 @@
 //! The searches that no index can serve as they are written, each with the usual rewrite.
 
 use super::fit::is_anchored;
-use super::site::{Seen, Site};
+use super::site::{AdvisedTable, Seen};
 use estimators::Handle;
 use pg::{compat, types};
 use pgrx::pg_sys::{self, Oid};
 use store::outline::Outline;
-use store::records::sightings::{Barrier, Pattern, Place};
+use store::records::sightings::{Barrier, PatternOrigin, Place};
 
 /// What holds whichever indexes there are.
 pub fn by_form(seen: &Seen) -> Option<String> {
     let (search, name) = (&seen.search, seen.searched.name());
     Some(match (search.pattern, search.place, search.operator) {
-        (Pattern::OwnRow, ..) => format!(
+        (PatternOrigin::OwnRow, ..) => format!(
             "No index can serve a search whose pattern comes from a column of the same table ({}). If those patterns are \
              prefixes, list the prefixes of the text and compare them with = ANY; otherwise narrow the rows by another condition.",
             seen.searched.col
@@ -32,7 +32,7 @@ pub fn by_form(seen: &Seen) -> Option<String> {
         _ if search.barrier == Some(Barrier::RowSecurity) && search.operator != Some(compat::PREFIX_OPERATOR) => {
             format!(
                 "No index can serve those searches of {name} that are under row security, because the pattern operators are not leakproof. \
-             Search in a SECURITY DEFINER function that applies the policy's condition itself."
+             SearchShape in a SECURITY DEFINER function that applies the policy's condition itself."
             )
         }
         (.., None) => format!(
@@ -44,7 +44,7 @@ pub fn by_form(seen: &Seen) -> Option<String> {
 }
 
 /// Whether it is all of a JSON document, or of an array, as text.
-fn is_whole_document(site: &Site, outline: &Outline) -> bool {
+fn is_whole_document(site: &AdvisedTable, outline: &Outline) -> bool {
     let Outline::Written { argument, .. } = outline else { return false };
     let Outline::Column(number) = **argument else { return false };
     site.table.column(number).map(|column| types::base(column.atttypid)).is_some_and(|type_id| {
@@ -53,7 +53,7 @@ fn is_whole_document(site: &Site, outline: &Outline) -> bool {
 }
 
 /// What holds for a search that none of the table's indexes serves.
-pub fn by_value(site: &Site, seen: &Seen) -> Option<String> {
+pub fn by_value(site: &AdvisedTable, seen: &Seen) -> Option<String> {
     let (search, searched, name) = (&seen.search, &seen.searched, seen.searched.name());
     let operand = search.operator.and_then(|operator| pg::operand_type(operator.into()))?;
     let is_mutable = searched.sql.is_some() && !searched.is_immutable;
@@ -72,12 +72,12 @@ pub fn by_value(site: &Site, seen: &Seen) -> Option<String> {
     } else if searched.outline.parts().into_iter().any(|part| is_whole_document(site, part)) {
         format!(
             "No index on the column can serve a search of {name}, which is a whole document as text. \
-             Search one field, as in doc ->> 'key', and index that; or test for whole values with @>."
+             SearchShape one field, as in doc ->> 'key', and index that; or test for whole values with @>."
         )
     } else if is_mutable && calls("text_concat") {
         format!(
             "No index can serve a search of {name}, which joins columns by a function that is not IMMUTABLE. \
-             Search each column by itself with OR, or join them with || and coalesce() and index that."
+             SearchShape each column by itself with OR, or join them with || and coalesce() and index that."
         )
     } else if is_mutable && calls("unaccent_dict") {
         format!(
@@ -89,7 +89,7 @@ pub fn by_value(site: &Site, seen: &Seen) -> Option<String> {
             "No index can serve a search of {name}, because its value may depend on a setting or on other rows. \
              Store the value in a column of its own, and search that."
         )
-    } else if search.pattern == Pattern::Known(Handle::None) {
+    } else if search.pattern == PatternOrigin::Known(Handle::None) {
         format!(
             "No trigram index can serve those searches of {name} whose patterns lack three letters or digits in a row, \
              as the database's LC_CTYPE knows them. \

@@ -1,6 +1,6 @@
 //! Advice on the summaries and the profile that a table has: to refresh, to enlarge or to drop them.
 
-use super::site::{Site, is_long_ago, size_argument, text_argument};
+use super::site::{AdvisedTable, is_long_ago, size_argument, text_argument};
 use super::suggestion::{SHARE_OF_REFINEMENT, SHARE_OF_SUMMARY, Suggestion, WORTH_OF_TIDYING, count};
 use maintenance::status::{Obstacle, Status};
 use pg::settings;
@@ -28,14 +28,14 @@ fn col(definition: &Definition) -> Option<&str> {
 }
 
 /// The cost of the searches that a summary serves, or for a profile of all.
-fn cost_of_searches(site: &Site, definition: &Definition) -> f64 {
+fn cost_of_searches(site: &AdvisedTable, definition: &Definition) -> f64 {
     let own = site.outline_of(definition);
     let is_served = |searched: &Outline| own.as_ref().is_none_or(|own| searched.layers().any(|layer| layer == own));
     site.seen.iter().filter(|seen| is_served(&seen.search.searched)).map(|seen| seen.sighting.total_cost).sum()
 }
 
 /// The argument that names the definition's target. An expression is one that its owner has chosen to run.
-fn target_argument(site: &Site, definition: &Definition) -> Option<String> {
+fn target_argument(site: &AdvisedTable, definition: &Definition) -> Option<String> {
     match definition.naming {
         Naming::Column => Some(site.column_argument(&definition.target_name)),
         Naming::Expression => Some(text_argument(&definition.target_name)),
@@ -55,7 +55,7 @@ fn options(request: &Request) -> impl Iterator<Item = String> {
     options.into_iter().flatten()
 }
 
-fn enlarge(site: &Site, definition: &Definition, usage: &Usage, status: &Status) -> Option<Suggestion> {
+fn enlarge(site: &AdvisedTable, definition: &Definition, usage: &Usage, status: &Status) -> Option<Suggestion> {
     let (coarse, budget) = (usage.coarse_uses(), definition.request.max_bytes);
     if definition.kind != Kind::Summary {
         return None;
@@ -79,7 +79,7 @@ fn enlarge(site: &Site, definition: &Definition, usage: &Usage, status: &Status)
     Some(site.suggest(col(definition), reason, statement, SHARE_OF_REFINEMENT * cost_of_searches(site, definition)))
 }
 
-fn drop_unused(site: &Site, definition: &Definition, usage: &Usage) -> Option<Suggestion> {
+fn drop_unused(site: &AdvisedTable, definition: &Definition, usage: &Usage) -> Option<Suggestion> {
     if definition.request.wish != Wish::Asked || usage.fallbacks() > 0 {
         return None;
     }
@@ -127,7 +127,7 @@ fn duration(seconds: i64) -> String {
 }
 
 /// `None` unless a refresh would bring it back into use.
-fn refresh(site: &Site, definition: &Definition, usage: Option<&Usage>, status: &Status) -> Option<Suggestion> {
+fn refresh(site: &AdvisedTable, definition: &Definition, usage: Option<&Usage>, status: &Status) -> Option<Suggestion> {
     // A table that changes and is not searched is left for the worker, which comes when it is.
     let can_wait = settings::AUTO_REFRESH.get() && usage.is_none_or(|usage| usage.fallbacks() == 0);
     let obstacle = status
@@ -141,7 +141,7 @@ fn refresh(site: &Site, definition: &Definition, usage: Option<&Usage>, status: 
         .then(|| site.suggest(col(definition), reason, Some(site.call("refresh_like_stats", &[])), worth))
 }
 
-pub fn advise(site: &Site) -> Vec<Suggestion> {
+pub fn advise(site: &AdvisedTable) -> Vec<Suggestion> {
     let is_built = |wish: &&Definition| wish.root == site.oid() && wish.request.wish != Wish::Declined;
     let (mut all, mut is_refreshed) = (Vec::new(), false);
     for definition in site.database.wishes.iter().filter(is_built) {

@@ -20,7 +20,7 @@ const MARGIN: f32 = 0.99;
 const LEAF: u8 = u8::MAX;
 
 #[derive(Clone)]
-pub struct Example {
+pub struct CrtExample {
     pub features: Features,
     pub markov: f64,
     /// The most that the truth could have been.
@@ -39,7 +39,7 @@ pub fn loss(estimate: f64, truth: f64) -> f64 {
     q_error(estimate, truth).powi(2)
 }
 
-impl Example {
+impl CrtExample {
     /// The factor by which the Markov estimate is short.
     fn factor(&self) -> f64 {
         self.truth.max(1.0) / self.markov
@@ -47,7 +47,7 @@ impl Example {
 }
 
 #[derive(Clone, Copy)]
-struct Node {
+struct CrtNode {
     /// The feature to test, or [`LEAF`].
     feature: u8,
     /// The greatest value that goes to the next node; at a leaf, the factor.
@@ -56,10 +56,10 @@ struct Node {
     greater: u8,
 }
 
-pub struct Crt(Vec<Node>);
+pub struct Crt(Vec<CrtNode>);
 
 /// The factor with the least loss.
-fn best_factor(examples: &[Example]) -> f32 {
+fn best_factor(examples: &[CrtExample]) -> f32 {
     let loss = |factor: f64| {
         examples.iter().map(|example| loss((example.markov * factor).min(example.high), example.truth)).sum::<f64>()
     };
@@ -68,7 +68,7 @@ fn best_factor(examples: &[Example]) -> f32 {
 }
 
 /// The feature and threshold that leave the least variance in the factor's logarithm.
-fn best_split(examples: &[Example]) -> Option<(usize, f32)> {
+fn best_split(examples: &[CrtExample]) -> Option<(usize, f32)> {
     let logs: Vec<f64> = examples.iter().map(|example| example.factor().ln()).collect();
     let total: f64 = logs.iter().sum();
     let mut best = (total * total / logs.len() as f64 + 1e-6, None);
@@ -91,14 +91,14 @@ fn best_split(examples: &[Example]) -> Option<(usize, f32)> {
 impl Crt {
     /// The tree, if it beats the Markov estimate on the examples held out; and both mean q-errors,
     /// the Markov estimate's first.
-    pub fn train(mut examples: Vec<Example>) -> Option<(Self, [f32; 2])> {
+    pub fn train(mut examples: Vec<CrtExample>) -> Option<(Self, [f32; 2])> {
         let held_out = examples.split_off(examples.len() - examples.len() / HELD_OUT);
         if held_out.len() < LEAST_EXAMPLES {
             return None;
         }
         let mut tree = Self(Vec::new());
         tree.grow(examples, 0);
-        let mean = |estimate: &dyn Fn(&Example) -> f64| {
+        let mean = |estimate: &dyn Fn(&CrtExample) -> f64| {
             (held_out.iter().map(|example| q_error(estimate(example).min(example.high), example.truth)).sum::<f64>()
                 / held_out.len() as f64) as f32
         };
@@ -107,12 +107,12 @@ impl Crt {
         (errors[1] < errors[0] * MARGIN).then_some((tree, errors))
     }
 
-    fn grow(&mut self, examples: Vec<Example>, depth: usize) {
+    fn grow(&mut self, examples: Vec<CrtExample>, depth: usize) {
         let Some((feature, value)) = (depth < MAX_DEPTH).then(|| best_split(&examples)).flatten() else {
-            return self.0.push(Node { feature: LEAF, value: best_factor(&examples), greater: 0 });
+            return self.0.push(CrtNode { feature: LEAF, value: best_factor(&examples), greater: 0 });
         };
         let at = self.0.len();
-        self.0.push(Node { feature: feature as u8, value, greater: 0 });
+        self.0.push(CrtNode { feature: feature as u8, value, greater: 0 });
         let (lesser, greater) = examples.into_iter().partition(|example| example.features[feature] <= value);
         self.grow(lesser, depth + 1);
         self.0[at].greater = self.0.len() as u8;
@@ -142,7 +142,7 @@ impl Crt {
 
     pub fn read(bytes: &[u8]) -> Result<Self, Damage> {
         let node = |reader: &mut Reader| {
-            Ok(Node { feature: reader.byte()?, greater: reader.byte()?, value: f32::from_bits(reader.number()?) })
+            Ok(CrtNode { feature: reader.byte()?, greater: reader.byte()?, value: f32::from_bits(reader.number()?) })
         };
         Reader(bytes).list(node).map(Self)
     }
@@ -153,11 +153,11 @@ mod tests {
     use super::*;
 
     /// Examples whose Markov estimate is short by `factor` of their features, give or take a fifth.
-    fn examples(factor: impl Fn(&Features) -> f64) -> Vec<Example> {
+    fn examples(factor: impl Fn(&Features) -> f64) -> Vec<CrtExample> {
         let mut random = fastrand::Rng::with_seed(1);
         let example = |_| {
             let (features, markov) = ([(); FEATURES].map(|()| random.f32()), 10.0 + 90.0 * random.f64());
-            Example { features, markov, high: 1e9, truth: markov * factor(&features) * (0.8 + 0.4 * random.f64()) }
+            CrtExample { features, markov, high: 1e9, truth: markov * factor(&features) * (0.8 + 0.4 * random.f64()) }
         };
         (0..2000).map(example).collect()
     }

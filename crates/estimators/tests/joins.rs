@@ -6,7 +6,7 @@ use common::asked::{Asked, Asker, Comparison, hash_of};
 use common::table::Table;
 use common::*;
 use estimators::change::{RowSample, fingerprint_of};
-use estimators::join::{Basis, Class, CommonKeys, Graph, Joins, Member, Side};
+use estimators::join::{Basis, CommonKeys, EquivalenceClass, Graph, JoinSide, Joins, Member};
 use estimators::profile::Profile;
 use estimators::*;
 use fastrand::Rng;
@@ -93,7 +93,7 @@ fn graph(parts: &[Part]) -> Graph {
             members.iter().map(|own| rows_by_key(&(own.1, None, Vec::new()), own.2).len() as f64).collect();
         let pairs = (0..keys.len()).flat_map(|second| (0..second).map(move |first| (first, second)));
         let stock_shares = pairs.map(|(first, second)| keys[first].max(keys[second]).recip()).collect();
-        Class { tables: members.iter().map(|own| 1 << own.0).sum(), stock_shares }
+        EquivalenceClass { tables: members.iter().map(|own| 1 << own.0).sum(), stock_shares }
     };
     let rows = parts.iter().map(|part| passing(part).count().max(1) as f64).collect();
     Graph { rows, classes: (0..2).map(class).filter(|class| class.tables != 0).collect() }
@@ -122,7 +122,7 @@ fn with_joins(budgets: [Option<usize>; 2], effort: u32, check: impl FnOnce(&dyn 
 }
 
 /// A table of which only the keys with more rows than most are known.
-fn analyzed<'a>(&(table, _, ref keys): &Part) -> Side<'a> {
+fn analyzed<'a>(&(table, _, ref keys): &Part) -> JoinSide<'a> {
     let table_rows = LIBRARY.tables[table].numbers.len() as f64;
     let member = |&(class, column): &(usize, usize)| {
         let counts = rows_by_key(&(table, None, Vec::new()), column);
@@ -131,7 +131,7 @@ fn analyzed<'a>(&(table, _, ref keys): &Part) -> Side<'a> {
         let share_of_another = others.iter().map(|own| own.1).sum::<f64>() / others.len() as f64 / table_rows;
         Member { class, columns: Vec::new(), common: CommonKeys { shares, share_of_another } }
     };
-    Side { table_rows, leaves: Vec::new(), members: keys.iter().map(member).collect() }
+    JoinSide { table_rows, leaves: Vec::new(), members: keys.iter().map(member).collect() }
 }
 
 /// The start of a random book's title.

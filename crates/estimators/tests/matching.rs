@@ -6,7 +6,7 @@ mod naive;
 
 use common::seeded;
 use estimators::Pattern;
-use estimators::matching::{Charset, Goal, Search, Text};
+use estimators::matching::{Charset, Goal, Haystack, Search};
 use proptest::prelude::*;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -62,13 +62,13 @@ proptest! {
         let pattern = pattern_from(&value, None, seed);
         let bytes: Vec<_> = value.chars().map(|c| c as u8).collect();
         let mut search = unfolded(Pattern::like(&pattern).unwrap(), Charset::SingleByte, || ());
-        prop_assert_eq!(search.matches(&Text::new(&bytes)), Some(naive::like(&value, &pattern)));
+        prop_assert_eq!(search.matches(&Haystack::new(&bytes)), Some(naive::like(&value, &pattern)));
     }
 
     #[test]
     fn bytes_that_are_not_text_cause_no_panic(bytes: Vec<u8>, pattern in "[%_aé语]{0,6}") {
         let mut search = unfolded(Pattern::like(&pattern).unwrap(), Charset::Utf8, || ());
-        prop_assert!(search.matches(&Text::new(&bytes)).is_some());
+        prop_assert!(search.matches(&Haystack::new(&bytes)).is_some());
     }
 }
 
@@ -79,7 +79,7 @@ fn a_long_value_is_polled_in() {
     for pattern in [Pattern::like("%b%"), Pattern::regex("a+[^a]", false, &|_| None)] {
         POLLS.store(0, Relaxed);
         let mut search = unfolded(pattern.unwrap(), Charset::Utf8, || _ = POLLS.fetch_add(1, Relaxed));
-        assert_eq!(search.matches(&Text::new(value.as_bytes())), Some(false));
+        assert_eq!(search.matches(&Haystack::new(value.as_bytes())), Some(false));
         assert!(POLLS.load(Relaxed) >= 10);
     }
 }
@@ -88,6 +88,6 @@ fn a_long_value_is_polled_in() {
 fn a_value_that_takes_many_steps_a_byte_is_given_up() {
     let pattern = Pattern::like(&format!("%b{}aaa%", "_".repeat(900))).unwrap();
     let mut search = unfolded(pattern, Charset::Utf8, || ());
-    assert_eq!(search.matches(&Text::new("a".repeat(4000).as_bytes())), None);
-    assert_eq!(search.matches(&Text::new("c".repeat(4000).as_bytes())), Some(false));
+    assert_eq!(search.matches(&Haystack::new("a".repeat(4000).as_bytes())), None);
+    assert_eq!(search.matches(&Haystack::new("c".repeat(4000).as_bytes())), Some(false));
 }

@@ -6,11 +6,11 @@ use estimators::matching::{Charset, Goal, Search};
 use estimators::{MAX_PATTERN_BYTES, Pattern};
 use pg::collation;
 use pg::encoding;
-use pg::executor::{Call, Patterns};
+use pg::executor::{MatchCall, PatternArgument};
 use pg::patterns::{Folding, Matching, Syntax};
 use pgrx::pg_sys::Oid;
 
-pub fn folds(call: &Call) -> Folds {
+pub fn folds(call: &MatchCall) -> Folds {
     let is_ilike = call.matching.syntax == Syntax::Like && call.matching.ignores_case;
     Folds([call.folding, is_ilike.then(|| Folding::lower(call.collation))])
 }
@@ -52,7 +52,7 @@ fn poll() {
     pgrx::check_for_interrupts!();
 }
 
-pub enum Refusal {
+pub enum NotCompiled {
     /// The patterns are the server's to match.
     Unknown,
     TooLarge,
@@ -62,19 +62,19 @@ pub enum Refusal {
 const BYTES_OF_REGEX: usize = 10_000;
 
 /// It stops as soon as the search would have more than `most_bytes`.
-pub fn compile(call: &Call, texts: &[Vec<u8>], most_bytes: usize) -> Result<Search, Refusal> {
+pub fn compile(call: &MatchCall, texts: &[Vec<u8>], most_bytes: usize) -> Result<Search, NotCompiled> {
     let has_collations = folds(call).each().all(|folding| folding.collation != Oid::INVALID);
     if texts.is_empty() || !has_collations || !collation::is_deterministic(call.collation) {
-        return Err(Refusal::Unknown);
+        return Err(NotCompiled::Unknown);
     }
     let is_regex = call.matching.syntax == Syntax::Regex;
     let (mut patterns, mut bytes) = (Vec::new(), if is_regex { BYTES_OF_REGEX * (texts.len() - 1) } else { 0 });
     for text in texts {
         poll();
-        let pattern = parse(call.matching, call.collation, text).ok_or(Refusal::Unknown)?;
+        let pattern = parse(call.matching, call.collation, text).ok_or(NotCompiled::Unknown)?;
         bytes += Goal::bytes_of(&pattern);
         if bytes > most_bytes {
-            return Err(Refusal::TooLarge);
+            return Err(NotCompiled::TooLarge);
         }
         patterns.push(pattern);
     }
@@ -84,10 +84,15 @@ pub fn compile(call: &Call, texts: &[Vec<u8>], most_bytes: usize) -> Result<Sear
         let ignores_case = call.matching.ignores_case;
         collation::matches_regex("", &encoding::decode(&texts[0]), ignores_case, call.collation);
         if !texts[1..].iter().all(|text| collation::accepts_regex(text, ignores_case, call.collation)) {
-            return Err(Refusal::Unknown);
+            return Err(NotCompiled::Unknown);
         }
     }
-    let goal =
-        Goal { patterns, needs_all: call.patterns == Patterns::All, charset: encoding::charset(), is_regex, poll };
+    let goal = Goal {
+        patterns,
+        needs_all: call.patterns == PatternArgument::All,
+        charset: encoding::charset(),
+        is_regex,
+        poll,
+    };
     Ok(Search::new(goal, folds(call).cases()))
 }

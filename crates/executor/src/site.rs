@@ -3,10 +3,10 @@
 //! Compiling takes microseconds, and a pattern may be used for just one row. So the server's function is used until it has
 //! spent several times that long on the pattern. Then no pattern can lose more than a fraction of the server's time.
 
-use super::compile::{Refusal, compile, folds};
-use estimators::matching::{Search, Text};
+use super::compile::{NotCompiled, compile, folds};
+use estimators::matching::{Haystack, Search};
 use foldhash::HashMap;
-use pg::executor::{Answer, Call, Decider, Key, NewDecider, ReadPatterns};
+use pg::executor::{Decider, MatchCall, MatchResult, NewDecider, PatternKey, ReadPatterns};
 use pg::{errors, out_of_memory};
 use std::cell::RefCell;
 use std::hash::BuildHasher;
@@ -33,14 +33,14 @@ fn first_try(key_bytes: usize) -> usize {
 }
 
 struct Compiled {
-    call: Call,
+    call: MatchCall,
     key: Box<[u8]>,
     /// `None` if the patterns are the server's to match.
     search: Option<RefCell<Search>>,
     bytes: usize,
 }
 
-enum Entry {
+enum CachedPatterns {
     /// The nanoseconds that the server has spent, and those at which compiling is tried.
     Counting {
         spent: usize,
@@ -53,7 +53,7 @@ enum Entry {
 #[derive(Default)]
 struct Searches {
     /// By the hash of a call and a key.
-    entries: HashMap<u64, Entry>,
+    entries: HashMap<u64, CachedPatterns>,
     bytes: usize,
     /// How many values the sites have been given, and how many of those they have decided.
     values: u64,
@@ -65,7 +65,7 @@ impl Searches {
     fn shrink(&mut self) {
         self.bytes = 0;
         self.entries.retain(|_, entry| {
-            let Entry::Compiled(compiled) = entry else { return false };
+            let CachedPatterns::Compiled(compiled) = entry else { return false };
             let is_in_use = Rc::strong_count(compiled) > 1;
             self.bytes += if is_in_use { compiled.bytes } else { 0 };
             is_in_use
@@ -73,7 +73,7 @@ impl Searches {
     }
 
     /// `None` if that would take too long beside the time that was `spent`.
-    fn compile(&mut self, call: &Call, key: &[u8], patterns: ReadPatterns, spent: usize) -> Option<Rc<Compiled>> {
+    fn compile(&mut self, call: &MatchCall, key: &[u8], patterns: ReadPatterns, spent: usize) -> Option<Rc<Compiled>> {
         if self.bytes > MAX_SEARCH_BYTES / 2 {
             self.shrink();
         }
@@ -81,7 +81,7 @@ impl Searches {
         let patterns = if out_of_memory::prepare() { patterns() } else { None };
         let search = match patterns.map(|patterns| compile(call, &patterns, room.min(affordable))) {
             Some(Ok(search)) => Some(search),
-            Some(Err(Refusal::TooLarge)) if affordable < room => return None,
+            Some(Err(NotCompiled::TooLarge)) if affordable < room => return None,
             _ => None,
         };
         let bytes = key.len() + search.as_ref().map_or(0, Search::memory_bytes);
@@ -96,8 +96,8 @@ impl Drop for Searches {
     }
 }
 
-struct Site {
-    call: Call,
+struct CallSite {
+    call: MatchCall,
     searches: Rc<RefCell<Searches>>,
     /// That of the last row, if its patterns were compiled.
     current: Option<Rc<Compiled>>,
@@ -110,11 +110,11 @@ pub fn for_query() -> NewDecider {
     let searches = Rc::default();
     Box::new(move |call| {
         let searches = Rc::clone(&searches);
-        Box::new(Site { call, searches, current: None, unseen: 0, values: 0, left_to_stock: 0 })
+        Box::new(CallSite { call, searches, current: None, unseen: 0, values: 0, left_to_stock: 0 })
     })
 }
 
-impl Site {
+impl CallSite {
     /// The compiled patterns with this key, if it is time for them. Otherwise it counts the server's time for the value.
     #[inline(never)]
     fn look_up(&mut self, key: &[u8], patterns: ReadPatterns, stock_time: usize) -> Option<Rc<Compiled>> {
@@ -123,14 +123,17 @@ impl Site {
             searches.shrink();
         }
         let hash = searches.entries.hasher().hash_one((&self.call, key));
-        let entry =
-            searches.entries.entry(hash).or_insert(Entry::Counting { spent: 0, next_try: first_try(key.len()) });
-        self.unseen = if matches!(entry, Entry::Counting { spent: 0, .. }) { self.unseen.saturating_add(1) } else { 0 };
+        let entry = searches
+            .entries
+            .entry(hash)
+            .or_insert(CachedPatterns::Counting { spent: 0, next_try: first_try(key.len()) });
+        self.unseen =
+            if matches!(entry, CachedPatterns::Counting { spent: 0, .. }) { self.unseen.saturating_add(1) } else { 0 };
         match entry {
-            Entry::Compiled(compiled) => {
+            CachedPatterns::Compiled(compiled) => {
                 (compiled.call == self.call && *compiled.key == *key).then(|| Rc::clone(compiled))
             }
-            Entry::Counting { spent, next_try } => {
+            CachedPatterns::Counting { spent, next_try } => {
                 *spent = spent.saturating_add(stock_time);
                 if spent < next_try {
                     return None;
@@ -138,47 +141,47 @@ impl Site {
                 let spent = *spent;
                 *next_try = spent.saturating_mul(2);
                 let compiled = searches.compile(&self.call, key, patterns, spent)?;
-                searches.entries.insert(hash, Entry::Compiled(Rc::clone(&compiled)));
+                searches.entries.insert(hash, CachedPatterns::Compiled(Rc::clone(&compiled)));
                 Some(compiled)
             }
         }
     }
 
     #[inline(always)]
-    fn answer(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns, stock_time: usize) -> Answer {
-        let is_fixed = matches!(self.call.key, Key::Constant | Key::Fixed(_));
+    fn answer(&mut self, key: &[u8], value: &Haystack, patterns: ReadPatterns, stock_time: usize) -> MatchResult {
+        let is_fixed = matches!(self.call.key, PatternKey::Constant | PatternKey::Fixed(_));
         if !self.current.as_ref().is_some_and(|compiled| is_fixed || *compiled.key == *key) {
             if key.len() > MAX_KEY_BYTES {
-                return Answer::Unsure;
+                return MatchResult::Unsure;
             }
             self.current = self.look_up(key, patterns, stock_time);
         }
         let Some(compiled) = &self.current else {
-            return if self.unseen < MOST_UNSEEN { Answer::Waiting } else { Answer::Unsure };
+            return if self.unseen < MOST_UNSEEN { MatchResult::Waiting } else { MatchResult::Unsure };
         };
         let search = match &compiled.search {
             Some(search) if value.bytes().len() <= MAX_VALUE_BYTES => search,
-            _ => return Answer::Unsure,
+            _ => return MatchResult::Unsure,
         };
         let mut search = search.borrow_mut();
         match search.matches(value) {
-            Some(found) => Answer::Found(found),
-            None if search.learn_from(value, &|text| folds(&self.call).apply(text)) => Answer::Waiting,
-            None => Answer::Unsure,
+            Some(found) => MatchResult::Found(found),
+            None if search.learn_from(value, &|text| folds(&self.call).apply(text)) => MatchResult::Waiting,
+            None => MatchResult::Unsure,
         }
     }
 }
 
-impl Decider for Site {
-    fn decide(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns, stock_time: usize) -> Answer {
+impl Decider for CallSite {
+    fn decide(&mut self, key: &[u8], value: &Haystack, patterns: ReadPatterns, stock_time: usize) -> MatchResult {
         let answer = self.answer(key, value, patterns, stock_time);
         self.values += 1;
-        self.left_to_stock += u64::from(!matches!(answer, Answer::Found(_)));
+        self.left_to_stock += u64::from(!matches!(answer, MatchResult::Found(_)));
         answer
     }
 }
 
-impl Drop for Site {
+impl Drop for CallSite {
     fn drop(&mut self) {
         let mut searches = self.searches.borrow_mut();
         searches.values += self.values;

@@ -6,14 +6,14 @@
 //! they are built again. They are never kept if the refresh must *purge* the values that have been erased.
 
 use super::builders::{Blueprint, RowCollector, resources::poll};
-use super::unfinished::{Made, Room, Unfinished};
+use super::unfinished::{LeafBudget, Made, Unfinished};
 use estimators::change::{Marks, Tracer, fingerprint_of};
 use estimators::{HARMLESS_ROWS, LEAST_BUDGET};
 use pg::scan::{Row, scan};
 use pg::snapshot::Snapshot;
 use pg::{progress, reads, transaction};
 use serde::{Deserialize, Serialize};
-use store::access::Reader;
+use store::access::ValueReader;
 use store::catalog::state::{Added, Contents, Objects, State};
 use store::freshness::{age::CheckedAt, baseline::Baseline, baseline::PROBES, snapshot::StoredSnapshot};
 use store::kind::Kind;
@@ -64,13 +64,13 @@ pub struct Previous {
 pub struct LeafBuild<'a> {
     pub blueprint: Blueprint<'a>,
     pub snapshot: &'a Snapshot,
-    pub room: Room,
+    pub room: LeafBudget,
     /// Its share of the whole table.
     pub share: f64,
 }
 
 /// What a scan has found, but for the values.
-struct Scanned {
+struct ScanFindings {
     contents: Contents,
     baseline: Baseline,
     tracer: Tracer,
@@ -79,7 +79,7 @@ struct Scanned {
     /// The marks of the other rows, and their part of the fingerprint. With no snapshot, those of all rows.
     marks: Marks,
     old_fingerprint: u64,
-    reader: Reader,
+    reader: ValueReader,
 }
 
 /// What the main bytes are of, where that is not the rows just scanned.
@@ -110,7 +110,7 @@ impl LeafBuild<'_> {
     }
 
     /// Also collects the values of the new rows, up to `most_new` of them.
-    fn scan(&self, earlier: Option<&StoredSnapshot>, most_new: u64) -> (Scanned, RowCollector) {
+    fn scan(&self, earlier: Option<&StoredSnapshot>, most_new: u64) -> (ScanFindings, RowCollector) {
         let mut contents = Contents { snapshot: StoredSnapshot::of(self.snapshot), rows: 0, fingerprint: 0 };
         let probes = ((f64::from(PROBES) * self.share) as u32).max(LEAST_PROBES);
         let (mut baseline, mut tracer) = (Baseline::new(self.blueprint.table, probes), Tracer::default());
@@ -143,12 +143,12 @@ impl LeafBuild<'_> {
         let ((), read) =
             reads::during(|| scan(self.blueprint.table, &self.blueprint.target.expression, self.snapshot, observe));
         progress::scanning(self.blueprint.table.blocks());
-        let reader = Reader::new(pg::current_user(), &self.blueprint.table.class, self.blueprint.target, &read);
-        (Scanned { contents, baseline, tracer, new_rows, marks, old_fingerprint, reader }, new)
+        let reader = ValueReader::new(pg::current_user(), &self.blueprint.table.class, self.blueprint.target, &read);
+        (ScanFindings { contents, baseline, tracer, new_rows, marks, old_fingerprint, reader }, new)
     }
 
     /// The new state, beside whatever is `made`.
-    fn unfinished(&self, scanned: Scanned, main: Option<Main>, marks: Option<Marks>, made: Made) -> Unfinished {
+    fn unfinished(&self, scanned: ScanFindings, main: Option<Main>, marks: Option<Marks>, made: Made) -> Unfinished {
         let (built, survivors, checked_at) = match main {
             None => (&scanned.contents, scanned.contents.rows, CheckedAt::this_scan()),
             Some(Main { previous, survivors }) => {
@@ -177,7 +177,7 @@ impl LeafBuild<'_> {
     }
 
     /// Whether the main bytes, scaled down, are still right for those of their rows that are left.
-    fn is_main_right(&self, previous: &Previous, scanned: &Scanned) -> bool {
+    fn is_main_right(&self, previous: &Previous, scanned: &ScanFindings) -> bool {
         let built = &previous.state.built;
         match built.rows.checked_sub(scanned.contents.rows - scanned.new_rows) {
             _ if !self.blueprint.table.is_heap() || self.kind() == Kind::Profile => false,

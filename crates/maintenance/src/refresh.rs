@@ -5,7 +5,7 @@ use super::due::is_due;
 use super::leaf::{Action, LeafBuild, Previous};
 use super::shards::{self, Extent};
 use super::status::is_still_wanted;
-use super::unfinished::{Room, Unfinished};
+use super::unfinished::{LeafBudget, Unfinished};
 use estimators::change::Traces;
 use pg::expression::Expression;
 use pg::lookup::with_ancestors;
@@ -17,7 +17,7 @@ use pg::transaction::attempt;
 use pg::{encoding, errors::*, progress};
 use pgrx::pg_sys::Oid;
 use std::collections::VecDeque;
-use store::access::Reader;
+use store::access::ValueReader;
 use store::cache::{self, entry::Entry};
 use store::catalog::Catalog;
 use store::catalog::definitions::Definition;
@@ -156,7 +156,7 @@ fn run_on_leaves(
         progress::leaf(number, leaf.oid, table.blocks());
         pg::as_user(root.owner, || {
             let target = definition.target(&table);
-            let room = Room(budget.max(previous.as_ref().map_or(0, |previous| previous.stored_bytes)));
+            let room = LeafBudget(budget.max(previous.as_ref().map_or(0, |previous| previous.stored_bytes)));
             let blueprint = Blueprint { definition, root, table: &table, target: &target };
             let build = LeafBuild { blueprint, snapshot, room, share };
             match &previous {
@@ -196,7 +196,7 @@ pub fn record_failure(catalog: &Catalog, definition: &Definition, failure: &Fail
         Some(
             root.leaves(NO_LOCK)
                 .iter()
-                .any(|leaf| !Reader::new(root.owner, leaf, &target, &Default::default()).is_anyone()),
+                .any(|leaf| !ValueReader::new(root.owner, leaf, &target, &Default::default()).is_anyone()),
         )
     };
     // A definition that is not valid has read no value.

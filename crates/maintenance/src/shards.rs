@@ -2,10 +2,10 @@
 //!
 //! The coordinator keeps the table's definitions, and builds nothing. Each shard gets a like definition on its own node,
 //! and is then a table like any other there: that node builds its statistics, plans with them and refreshes them. The
-//! function `serve_shard` carries an [`Order`] out. It runs as the role that has sent it, and in another transaction.
+//! function `serve_shard` carries an [`ShardOrder`] out. It runs as the role that has sent it, and in another transaction.
 
 use estimators::envelope;
-use pg::citus::{self, Node, Placement};
+use pg::citus::{self, CitusNode, Placement};
 use pg::errors::*;
 use pg::settings::LEAST_SIZE;
 use pg::table::{Class, NO_LOCK, Table};
@@ -60,7 +60,7 @@ pub enum Task {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Order {
+pub struct ShardOrder {
     pub schema: String,
     pub shard: String,
     pub task: Task,
@@ -95,7 +95,7 @@ pub struct Reply<T> {
 impl<T> Reply<T> {
     /// What went wrong, and where.
     pub fn complaint(&self, refusal: &Refusal) -> String {
-        let Placement { name, node: Node { host, port }, .. } = &self.placement;
+        let Placement { name, node: CitusNode { host, port }, .. } = &self.placement;
         format!("shard \"{name}\" on {host}:{port}: {}", refusal.message)
     }
 }
@@ -104,15 +104,15 @@ impl<T> Reply<T> {
 pub fn ask<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Task) -> Vec<Reply<T>> {
     let (placements, schema) = (citus::placements(root.oid), root.schema());
     let task = make(placements.chunk_by(|a, b| a.shard == b.shard).count());
-    let mut nodes: Vec<&Node> = Vec::new();
+    let mut nodes: Vec<&CitusNode> = Vec::new();
     for placement in &placements {
         if !nodes.contains(&&placement.node) {
             nodes.push(&placement.node);
         }
     }
-    let query = |node: &Node| {
+    let query = |node: &CitusNode| {
         let order = |placement: &Placement| {
-            to_text(&Order { schema: schema.clone(), shard: placement.name.clone(), task: task.clone() })
+            to_text(&ShardOrder { schema: schema.clone(), shard: placement.name.clone(), task: task.clone() })
         };
         let orders: Vec<_> = placements.iter().filter(|placement| placement.node == *node).map(order).collect();
         // An order has only digits, letters, dots and a colon.

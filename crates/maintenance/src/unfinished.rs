@@ -17,9 +17,9 @@ const LEAST_TRACES_BYTES: usize = 8 << 10;
 
 /// The budget for all that is stored for one leaf.
 #[derive(Clone, Copy)]
-pub struct Room(pub usize);
+pub struct LeafBudget(pub usize);
 
-impl Room {
+impl LeafBudget {
     /// What is left beside the state and so many bytes.
     fn beside(self, bytes: usize) -> usize {
         self.0.saturating_sub(state::MAX_BYTES + bytes)
@@ -51,7 +51,7 @@ pub struct Unfinished {
     pub tracer: Tracer,
     /// Those of the main bytes' values, if they are known.
     pub marks: Option<Marks>,
-    pub room: Room,
+    pub room: LeafBudget,
     pub made: Made,
 }
 

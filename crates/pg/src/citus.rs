@@ -2,7 +2,7 @@
 //!
 //! The table itself is then empty. On its node a shard is an ordinary table, which Citus hides from `pg_class`.
 
-use super::lookup::{Key, lookup};
+use super::lookup::{ScanKey, lookup};
 use super::spi::{self, text, value};
 use super::table::{Class, Table};
 use pgrx::pg_sys::{self, Oid};
@@ -23,7 +23,7 @@ pub fn is_distributed(table: Oid) -> bool {
     };
     let index = catalog.class.neighbour(c"pg_dist_partition_logical_relid_index");
     let index = index.and_then(|index| Table::briefly(index.oid));
-    _ = lookup(&catalog, index.as_ref(), (c"logicalrelid", Key::Table(table)), |_| {
+    _ = lookup(&catalog, index.as_ref(), (c"logicalrelid", ScanKey::Table(table)), |_| {
         is_listed = true;
         Ok(())
     });
@@ -35,7 +35,7 @@ pub fn showing_shards<T>(work: impl FnOnce() -> T) -> T {
     if catalog().is_some() { super::with_settings(&[(HIDING, c"off")], work) } else { work() }
 }
 
-fn run(sql: &str, parameters: &[spi::Parameter]) -> Vec<spi::Row> {
+fn run(sql: &str, parameters: &[spi::Parameter]) -> Vec<spi::SpiRow> {
     super::as_user(super::current_user(), || spi::run(sql, parameters))
 }
 
@@ -57,7 +57,7 @@ pub fn coordinators_shards(tables: impl Iterator<Item = Oid>) -> Vec<(Oid, Oid)>
 }
 
 #[derive(Clone, PartialEq)]
-pub struct Node {
+pub struct CitusNode {
     pub host: String,
     pub port: i32,
 }
@@ -67,7 +67,7 @@ pub struct Placement {
     pub shard: i64,
     /// That of its table on the node, which is in a schema of the same name as the distributed table's.
     pub name: String,
-    pub node: Node,
+    pub node: CitusNode,
 }
 
 /// Those of a distributed table, in the order of their shards.
@@ -77,17 +77,17 @@ pub fn placements(table: Oid) -> Vec<Placement> {
                     parse_ident(shard_name(logicalrelid, shardid)) parts
                WHERE logicalrelid = $1::regclass AND shardstate = 1 AND isactive AND noderole = 'primary'
                ORDER BY shardid, groupid";
-    let placement = |row: spi::Row| Placement {
+    let placement = |row: spi::SpiRow| Placement {
         shard: row.get("shardid"),
         name: row.get("name"),
-        node: Node { host: row.get("nodename"), port: row.get("nodeport") },
+        node: CitusNode { host: row.get("nodename"), port: row.get("nodeport") },
     };
     run(sql, &[value(table)]).into_iter().map(placement).collect()
 }
 
 /// Runs a query of one value on each node at once, as the current user and in a transaction of its own. Gives each
 /// value, or the first line of an error.
-pub fn run_on_nodes(queries: &[(&Node, String)]) -> Vec<Result<String, String>> {
+pub fn run_on_nodes(queries: &[(&CitusNode, String)]) -> Vec<Result<String, String>> {
     let list = |first: usize| (0..queries.len()).map(|place| format!("${}", 3 * place + first)).collect::<Vec<_>>();
     let [hosts, ports, texts] = [1, 2, 3].map(|first| list(first).join(", "));
     let sql = format!(
@@ -95,6 +95,7 @@ pub fn run_on_nodes(queries: &[(&Node, String)]) -> Vec<Result<String, String>> 
          WITH ORDINALITY ORDER BY ordinality"
     );
     let parameters = queries.iter().flat_map(|(node, query)| [text(&node.host), value(node.port), text(query)]);
-    let outcome = |row: spi::Row| if row.is_true("success") { Ok(row.get("result")) } else { Err(row.get("result")) };
+    let outcome =
+        |row: spi::SpiRow| if row.is_true("success") { Ok(row.get("result")) } else { Err(row.get("result")) };
     run(&sql, &parameters.collect::<Vec<_>>()).into_iter().map(outcome).collect()
 }

@@ -14,7 +14,7 @@ use xxhash_rust::xxh3::Xxh3;
 const MAX_FUNCTIONS: usize = 100;
 
 /// All that decides a function's result, and nothing that a rename or a grant changes.
-struct Definition {
+struct FunctionDefinition {
     language: Oid,
     flags: [bool; 2],
     source: Vec<u8>,
@@ -23,7 +23,7 @@ struct Definition {
     settings: Vec<u8>,
 }
 
-impl Definition {
+impl FunctionDefinition {
     fn of(function: Oid) -> Option<Self> {
         let cache = SysCacheIdentifier::PROCOID;
         // SAFETY: the form matches the cache, and those columns are of variable length.
@@ -94,7 +94,7 @@ pub fn digest(functions: Vec<Oid>) -> u64 {
     while let Some(function) = pending.pop_first() {
         if seen.len() < MAX_FUNCTIONS
             && seen.insert(function)
-            && let Some(definition) = Definition::of(function.into())
+            && let Some(definition) = FunctionDefinition::of(function.into())
         {
             digest.update(&definition.language.to_u32().to_le_bytes());
             digest.update(&definition.flags.map(u8::from));

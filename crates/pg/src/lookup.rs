@@ -13,7 +13,7 @@ use std::marker::PhantomData;
 
 /// The value that a column must have.
 #[derive(Clone, Copy)]
-pub enum Key<'a> {
+pub enum ScanKey<'a> {
     Oid(Oid),
     /// For a column of type `regclass`.
     Table(Oid),
@@ -26,7 +26,7 @@ pub enum Key<'a> {
 pub struct NoSuchColumn;
 
 /// The row that a lookup has come to. Its methods give `Ok(None)` for NULL.
-pub struct Row<'a> {
+pub struct CatalogRow<'a> {
     table: &'a Table,
     tuple: pg_sys::HeapTuple,
 }
@@ -64,7 +64,7 @@ fn column_number(table: &Table, name: &CStr, type_id: Oid) -> Result<i16, NoSuch
     columns.find(is_wanted).map(|column| column.attnum).ok_or(NoSuchColumn)
 }
 
-impl<'a> Row<'a> {
+impl<'a> CatalogRow<'a> {
     fn datum(&self, name: &CStr, type_id: Oid) -> Result<Option<Datum>, NoSuchColumn> {
         let (number, mut is_null) = (column_number(self.table, name, type_id)?, false);
         // SAFETY: the tuple is the table's, which has that column.
@@ -112,15 +112,15 @@ impl<'a> Row<'a> {
 pub fn lookup(
     table: &Table,
     index: Option<&Table>,
-    (column, key): (&CStr, Key),
-    mut each: impl FnMut(&Row) -> Result<(), NoSuchColumn>,
+    (column, key): (&CStr, ScanKey),
+    mut each: impl FnMut(&CatalogRow) -> Result<(), NoSuchColumn>,
 ) -> Result<(), NoSuchColumn> {
     let (type_id, equals, value) = match key {
-        Key::Oid(oid) => (pg_sys::OIDOID, pg_sys::F_OIDEQ, Datum::from(oid)),
-        Key::Bigint(number) => (pg_sys::INT8OID, pg_sys::F_INT8EQ, number.into()),
-        Key::Table(oid) => (pg_sys::REGCLASSOID, pg_sys::F_OIDEQ, Datum::from(oid)),
-        Key::Boolean(value) => (pg_sys::BOOLOID, pg_sys::F_BOOLEQ, value.into()),
-        Key::Name(name) => (pg_sys::NAMEOID, pg_sys::F_NAMEEQ, name.as_ptr().into()),
+        ScanKey::Oid(oid) => (pg_sys::OIDOID, pg_sys::F_OIDEQ, Datum::from(oid)),
+        ScanKey::Bigint(number) => (pg_sys::INT8OID, pg_sys::F_INT8EQ, number.into()),
+        ScanKey::Table(oid) => (pg_sys::REGCLASSOID, pg_sys::F_OIDEQ, Datum::from(oid)),
+        ScanKey::Boolean(value) => (pg_sys::BOOLOID, pg_sys::F_BOOLEQ, value.into()),
+        ScanKey::Name(name) => (pg_sys::NAMEOID, pg_sys::F_NAMEEQ, name.as_ptr().into()),
     };
     let (number, index) = (column_number(table, column, type_id)?, index.map_or(Oid::INVALID, |index| index.class.oid));
     // SAFETY: an ordinary catalog scan; a row is used only while it is the current one.
@@ -136,7 +136,7 @@ pub fn lookup(
         let mut tuples = std::iter::from_fn(|| Some(pg_sys::systable_getnext(scan)).filter(|tuple| !tuple.is_null()));
         let result = tuples.try_for_each(|tuple| {
             fault::point(Stage::Catalog);
-            each(&Row { table, tuple })
+            each(&CatalogRow { table, tuple })
         });
         pg_sys::systable_endscan(scan);
         result
@@ -148,8 +148,8 @@ pub fn parents(table: Oid) -> Option<Vec<Oid>> {
     /// Those of `pg_inherits` and of its primary key, which begins with the child.
     const LINKS: [u32; 2] = [2611, 2680];
     let (links, mut found) = (Table::briefly(LINKS[0].into())?, Vec::new());
-    let add = |row: &Row| row.oid(c"inhparent").map(|parent| found.extend(parent));
-    lookup(&links, Some(&Table::briefly(LINKS[1].into())?), (c"inhrelid", Key::Oid(table)), add).ok()?;
+    let add = |row: &CatalogRow| row.oid(c"inhparent").map(|parent| found.extend(parent));
+    lookup(&links, Some(&Table::briefly(LINKS[1].into())?), (c"inhrelid", ScanKey::Oid(table)), add).ok()?;
     Some(found)
 }
 

@@ -24,7 +24,7 @@ const PARTS_OF_LIMIT: u64 = 8;
 
 /// Which statistics a file holds. It is the file's name.
 #[derive(Clone, Copy)]
-pub struct Key {
+pub struct FileKey {
     pub database: Oid,
     pub leaf: Oid,
     pub binding: i64,
@@ -37,7 +37,7 @@ fn directory() -> PathBuf {
     own_directory().join("statistics")
 }
 
-impl Key {
+impl FileKey {
     fn path(self) -> PathBuf {
         directory().join(format!("{}_{}_{}", self.database.to_u32(), self.leaf.to_u32(), self.binding))
     }
@@ -59,7 +59,7 @@ impl Mapped {
 }
 
 /// The file for `key`, if it has so many bytes of this version.
-pub fn find(key: Key, version: Version, len: usize) -> Option<Mapped> {
+pub fn find(key: FileKey, version: Version, len: usize) -> Option<Mapped> {
     let file = File::open(key.path()).ok()?;
     // SAFETY: a file never changes once it has its name.
     let mapping = unsafe { Mmap::map(&file) }.ok()?;
@@ -95,7 +95,7 @@ fn make_room(bytes: u64) -> Option<()> {
 }
 
 /// Shares `contents`, in place of any other version.
-pub fn publish(key: Key, version: Version, contents: &[u8]) -> Option<Mapped> {
+pub fn publish(key: FileKey, version: Version, contents: &[u8]) -> Option<Mapped> {
     fs::create_dir_all(directory()).ok()?;
     make_room((contents.len() + version.len()) as u64)?;
     fault::point(Stage::Share);
@@ -113,12 +113,12 @@ pub fn publish(key: Key, version: Version, contents: &[u8]) -> Option<Mapped> {
 }
 
 /// Those of all files, in every database.
-pub fn keys() -> Vec<Key> {
+pub fn keys() -> Vec<FileKey> {
     let entries = fs::read_dir(directory()).into_iter().flatten().flatten();
-    entries.filter_map(|entry| Key::parse(entry.file_name().to_str()?)).collect()
+    entries.filter_map(|entry| FileKey::parse(entry.file_name().to_str()?)).collect()
 }
 
 /// A connection that still wants the statistics shares them anew.
-pub fn remove(key: Key) {
+pub fn remove(key: FileKey) {
     _ = fs::remove_file(key.path());
 }

@@ -8,9 +8,9 @@ use std::rc::Rc;
 use std::str::FromStr;
 
 /// A value for `$1` and so on.
-pub struct Parameter(Oid, Option<Value>);
+pub struct Parameter(Oid, Option<ParameterValue>);
 
-enum Value {
+enum ParameterValue {
     Plain(Datum),
     Bytes(Vec<u8>),
 }
@@ -29,32 +29,32 @@ mod sealed {
 }
 
 pub fn value<T: Plain>(value: T) -> Parameter {
-    Parameter(T::type_oid(), value.into_datum().map(Value::Plain))
+    Parameter(T::type_oid(), value.into_datum().map(ParameterValue::Plain))
 }
 
 pub fn text(text: &str) -> Parameter {
-    Parameter(pg_sys::TEXTOID, Some(Value::Bytes(encoding::encode(text))))
+    Parameter(pg_sys::TEXTOID, Some(ParameterValue::Bytes(encoding::encode(text))))
 }
 
 pub fn bytea(bytes: Option<Vec<u8>>) -> Parameter {
-    Parameter(pg_sys::BYTEAOID, bytes.map(Value::Bytes))
+    Parameter(pg_sys::BYTEAOID, bytes.map(ParameterValue::Bytes))
 }
 
 impl Parameter {
     fn datum(&self) -> Option<Datum> {
         match self.1.as_ref()? {
-            Value::Plain(datum) => Some(*datum),
-            Value::Bytes(bytes) => bytes[..].into_datum(),
+            ParameterValue::Plain(datum) => Some(*datum),
+            ParameterValue::Bytes(bytes) => bytes[..].into_datum(),
         }
     }
 }
 
-pub struct Row {
+pub struct SpiRow {
     names: Rc<[String]>,
     cells: Vec<Option<String>>,
 }
 
-impl Row {
+impl SpiRow {
     /// `None` for NULL.
     pub fn maybe<T: FromStr>(&self, column: &str) -> Option<T> {
         let place = self.names.iter().position(|name| name == column).expect("the query has a column of that name");
@@ -75,7 +75,7 @@ impl Row {
 }
 
 /// Runs `sql` as the current user. It sees all that was committed before, under READ COMMITTED.
-pub fn run(sql: &str, parameters: &[Parameter]) -> Vec<Row> {
+pub fn run(sql: &str, parameters: &[Parameter]) -> Vec<SpiRow> {
     let sql = encoding::c_string(sql);
     let mut types: Vec<_> = parameters.iter().map(|parameter| parameter.0).collect();
     let mut values: Vec<_> = parameters.iter().map(|parameter| parameter.datum().unwrap_or(Datum::null())).collect();
@@ -100,7 +100,7 @@ pub fn run(sql: &str, parameters: &[Parameter]) -> Vec<Row> {
             let name = |column| super::string(pg_sys::SPI_fname(table.tupdesc, column)).unwrap_or_default();
             let names: Rc<[String]> = columns().map(name).collect();
             let row =
-                |row| Row { names: Rc::clone(&names), cells: columns().map(|column| cell(row, column)).collect() };
+                |row| SpiRow { names: Rc::clone(&names), cells: columns().map(|column| cell(row, column)).collect() };
             (0..table.numvals as usize).map(row).collect()
         });
         pg_sys::SPI_finish();

@@ -6,7 +6,7 @@ use std::os::fd::BorrowedFd;
 use std::path::Path;
 
 /// The settings that bound a build.
-pub struct Allowance {
+pub struct BuildLimits {
     pub memory_bytes: usize,
     /// `None` if there is no limit.
     pub file_bytes: Option<u64>,
@@ -14,12 +14,12 @@ pub struct Allowance {
     pub workers: usize,
 }
 
-pub fn allowance() -> Allowance {
+pub fn allowance() -> BuildLimits {
     // SAFETY: they read settings.
     let (memory_kb, file_kb, workers) =
         unsafe { (pg_sys::maintenance_work_mem, pg_sys::temp_file_limit, pg_sys::max_parallel_maintenance_workers) };
     let file_bytes = u64::try_from(file_kb).ok().map(|kb| kb * 1024);
-    Allowance { memory_bytes: memory_kb as usize * 1024, file_bytes, workers: workers as usize }
+    BuildLimits { memory_bytes: memory_kb as usize * 1024, file_bytes, workers: workers as usize }
 }
 
 /// A file in a temporary tablespace that has no name, so that even a crash leaves nothing behind,

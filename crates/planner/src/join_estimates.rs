@@ -1,6 +1,6 @@
 //! What has been found out about the joins of one level.
 
-use estimators::join::{JoinEstimate, Joins, Set, only};
+use estimators::join::{JoinEstimate, Joins, TableSet, only};
 use foldhash::HashMap;
 use pg::planner::{Id, RelOptInfo};
 
@@ -8,7 +8,7 @@ use pg::planner::{Id, RelOptInfo};
 #[derive(Clone, Copy)]
 pub struct Makeup {
     /// The tables that are not on the far side of an outer, semi or anti join.
-    pub core: Set,
+    pub core: TableSet,
     /// What those joins, and the conditions that are no equalities, multiply its rows by.
     pub factor: f64,
     pub semi: Option<Semi>,
@@ -43,19 +43,19 @@ pub struct KnownJoin {
 pub struct JoinEstimates {
     pub joins: Joins,
     /// By the number of a relation: its table in the graph as a set, or else none.
-    pub tables: Vec<Set>,
+    pub tables: Vec<TableSet>,
     /// The planner's class for each of the graph's, if it has one.
     pub classes: Vec<Option<Id>>,
-    pub by_tables: HashMap<Set, KnownJoin>,
+    pub by_tables: HashMap<TableSet, KnownJoin>,
 }
 
 impl JoinEstimates {
     /// The tables with these numbers.
-    pub fn set_of(&self, relids: impl Iterator<Item = i32>) -> Set {
+    pub fn set_of(&self, relids: impl Iterator<Item = i32>) -> TableSet {
         relids.filter_map(|number| self.tables.get(number as usize)).fold(0, |set, table| set | table)
     }
 
-    pub fn tables_of(&self, rel: RelOptInfo) -> Set {
+    pub fn tables_of(&self, rel: RelOptInfo) -> TableSet {
         self.set_of(rel.relids())
     }
 
@@ -69,7 +69,7 @@ impl JoinEstimates {
         self.classes.iter().position(|&known| known == Some(class))
     }
 
-    pub fn makeup(&self, tables: Set) -> Option<Makeup> {
+    pub fn makeup(&self, tables: TableSet) -> Option<Makeup> {
         match self.by_tables.get(&tables) {
             None if tables.is_power_of_two() => Some(Makeup { core: tables, factor: 1.0, semi: None }),
             note => note?.makeup,

@@ -116,13 +116,13 @@ struct Queries {
 
 /// Who read a summary's values, as far as another role might have been given others. It is stored.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Reader {
+pub struct ValueReader {
     queries: Option<Queries>,
     /// For a foreign table; see [`foreign::route`].
     route: Option<u64>,
 }
 
-impl Reader {
+impl ValueReader {
     /// `read` is what the target's functions have read.
     pub fn new(role: Oid, leaf: &Class, target: &Target, read: &Reads) -> Self {
         let queries = runs_queries(target).then(|| {
@@ -159,17 +159,17 @@ pub struct Secrets {
     columns: Vec<i16>,
     functions: Vec<Oid>,
     /// `None` if it is not known, and then only superusers are trusted.
-    reader: Option<Reader>,
+    reader: Option<ValueReader>,
 }
 
 impl Secrets {
-    pub fn new(leaf: &Class, target: &Target, reader: Option<Reader>) -> Self {
+    pub fn new(leaf: &Class, target: &Target, reader: Option<ValueReader>) -> Self {
         Self { leaf: leaf.oid, columns: target.value_columns().to_vec(), functions: target.functions(), reader }
     }
 
     /// Whether any role would have been given the same values.
     pub fn are_anyones(&self) -> bool {
-        self.reader.as_ref().is_some_and(Reader::is_anyone)
+        self.reader.as_ref().is_some_and(ValueReader::is_anyone)
     }
 
     /// Whether the current user may be told what is kept of one column of a list, having named the table `named`.
@@ -179,7 +179,8 @@ impl Secrets {
 
     /// Whether a build by `owner` would read with the same rights as the last one did.
     pub fn were_read_as(&self, owner: Oid) -> bool {
-        let is_owner = |reader: &Reader| reader.queries.as_ref().is_none_or(|queries| queries.role == owner.to_u32());
+        let is_owner =
+            |reader: &ValueReader| reader.queries.as_ref().is_none_or(|queries| queries.role == owner.to_u32());
         self.reader.as_ref().is_some_and(|reader| is_owner(reader) && reader.is_matched_by(owner, self.leaf))
     }
 
@@ -192,7 +193,7 @@ impl Secrets {
                 rights::may_execute(oid, user) && rights::may_use_schema(function.namespace, user)
             })
         };
-        let could_repeat = |reader: &Reader| {
+        let could_repeat = |reader: &ValueReader| {
             reader.queries.as_ref().is_none_or(|queries| !queries.is_unrepeatable)
                 && reader.is_matched_by(user, self.leaf)
         };

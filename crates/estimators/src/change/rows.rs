@@ -20,7 +20,7 @@ pub enum Cell<'a> {
 }
 
 /// One column of the rows.
-struct Cells {
+struct SampledColumn {
     number: i16,
     /// Each is its bytes, or else whether it is NULL and not just unread.
     cells: Vec<Result<Box<[u8]>, bool>>,
@@ -32,7 +32,7 @@ struct Cells {
 
 #[derive(Default)]
 pub struct RowSample {
-    columns: Vec<Cells>,
+    columns: Vec<SampledColumn>,
     weights: Vec<f64>,
     /// How many blocks the rows are from, if there were others that were not read.
     blocks: Option<usize>,
@@ -41,8 +41,12 @@ pub struct RowSample {
 impl RowSample {
     /// A sample of these columns, with no rows yet.
     pub fn new(numbers: &[i16], blocks: Option<usize>) -> Self {
-        let column =
-            |&number: &i16| Cells { number, cells: Vec::new(), digest: OnceCell::new(), alphabet: OnceCell::new() };
+        let column = |&number: &i16| SampledColumn {
+            number,
+            cells: Vec::new(),
+            digest: OnceCell::new(),
+            alphabet: OnceCell::new(),
+        };
         Self { columns: numbers.iter().map(column).collect(), weights: Vec::new(), blocks }
     }
 
@@ -58,7 +62,7 @@ impl RowSample {
         }
     }
 
-    fn column(&self, number: i16) -> Option<&Cells> {
+    fn column(&self, number: i16) -> Option<&SampledColumn> {
         self.columns.iter().find(|column| column.number == number && !self.weights.is_empty())
     }
 

@@ -11,7 +11,7 @@ const NARROW: f64 = 1.1;
 
 /// Stretches, at least one of which each passing row holds.
 #[derive(Clone)]
-pub struct Cover<'a> {
+pub struct StretchCover<'a> {
     pub stretches: Vec<(&'a [Item], Fold)>,
     /// The sum of their estimated rows.
     pub rows: f64,
@@ -19,7 +19,7 @@ pub struct Cover<'a> {
 
 pub struct Evidence<'a> {
     pub estimate: Estimate,
-    pub cover: Option<Cover<'a>>,
+    pub cover: Option<StretchCover<'a>>,
     /// Whether reading rows would add nothing, however wide the interval.
     pub is_final: bool,
 }
@@ -106,7 +106,7 @@ impl<'a> Estimator<'a> {
             return parts.remove(0);
         }
         let mut any = Estimate::exactly(0, Source::Combined);
-        let mut cover = Some(Cover { stretches: Vec::new(), rows: 0.0 });
+        let mut cover = Some(StretchCover { stretches: Vec::new(), rows: 0.0 });
         for part in parts {
             any.rows += part.estimate.rows * (1.0 - any.rows / self.rows as f64);
             any.low = any.low.max(part.estimate.low);
@@ -115,7 +115,7 @@ impl<'a> Estimator<'a> {
             any.likely = Span { least: any.likely.least.max(likely.least), most: any.likely.most + likely.most };
             cover = cover.zip(part.cover).map(|(mut all, more)| {
                 all.stretches.extend(more.stretches);
-                Cover { rows: all.rows + more.rows, ..all }
+                StretchCover { rows: all.rows + more.rows, ..all }
             });
         }
         Evidence { estimate: any.clamped(), cover, is_final: false }

@@ -2,7 +2,7 @@
 
 use super::{Confidence, Estimate, Estimator, Source, Span, step_cost};
 use crate::Fold;
-use crate::learnt::{Learnt, walk::Lookup};
+use crate::learnt::{Learnt, walk::ChainLookup};
 use crate::pattern::slots::{self, Slot, Spellings};
 use crate::pattern::{Item, Set};
 use crate::sscard::spline::Spline;
@@ -74,10 +74,10 @@ impl<'a> Estimator<'a> {
     fn count_by_learnt(&mut self, learnt: &Learnt, slots: &[Slot]) -> Option<Estimate> {
         if let Some(literal) = slots::literal(slots) {
             return Some(match (learnt.lookup(&literal, self.effort), &self.summary.crt) {
-                (Lookup::Chained(markov, features), Some(crt)) => {
+                (ChainLookup::Chained(markov, features), Some(crt)) => {
                     Estimate { rows: crt.estimate(&features, markov.rows), source: Source::Crt, ..markov }.clamped()
                 }
-                (Lookup::Chained(estimate, _) | Lookup::Known(estimate), _) => estimate,
+                (ChainLookup::Chained(estimate, _) | ChainLookup::Known(estimate), _) => estimate,
             });
         }
         let heavy = learnt.expand(slots, self.effort);

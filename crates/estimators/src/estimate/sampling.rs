@@ -3,12 +3,12 @@
 //! The rows are drawn from the *candidates*: those that hold a stretch of the predicate's cover, or
 //! all rows if it has none. The index may itself be a sample of the column.
 
-use super::model::{Cover, Evidence};
+use super::model::{Evidence, StretchCover};
 use super::{Confidence, Estimate, Estimator, Source, Span};
 use crate::matching::Matcher;
 use crate::pattern::Predicate;
 use crate::sscard::exact::Exact;
-use crate::sscard::rows::Tally;
+use crate::sscard::rows::RowTally;
 use std::ops::Range;
 
 /// With this many rows of a cover in the sample, scaling them up is more exact than LEARNT's count of it.
@@ -28,7 +28,7 @@ struct Candidates<'a> {
 ///
 /// The model is treated as a further sample with one passing row in it: a belief of 1% weighs as much as 100
 /// rows read. If rows have passed, its weight is capped at the number that were read for each of those.
-fn weighed_share(believed: f64, observed: f64, tally: &Tally) -> f64 {
+fn weighed_share(believed: f64, observed: f64, tally: &RowTally) -> f64 {
     let (believed, read) = (believed.clamp(1e-9, 1.0), f64::from(tally.read));
     let weight =
         if tally.passed == 0 { believed.recip() } else { believed.recip().min(read / f64::from(tally.passed)) };
@@ -46,7 +46,7 @@ fn unseen_shape_rows(resolution: f64) -> f64 {
 
 impl<'a> Estimator<'a> {
     /// The indexes to draw from, the better one first.
-    fn indexes_for(&self, cover: Option<&Cover>) -> Vec<&'a Exact<'a>> {
+    fn indexes_for(&self, cover: Option<&StretchCover>) -> Vec<&'a Exact<'a>> {
         let (exact, sample) = (self.summary.exact.as_ref(), self.summary.sample.as_ref());
         // Beside a sample, the index on all rows is a slow one. It is the better only for a rare cover.
         let sample_shows_more = exact.zip(sample).is_some_and(|(exact, sample)| {
@@ -57,7 +57,7 @@ impl<'a> Estimator<'a> {
     }
 
     /// The rows of `index` that hold a stretch of `cover`, unless the effort is too little to find them.
-    fn covered(&mut self, index: &'a Exact<'a>, cover: &Cover<'a>) -> Option<Candidates<'a>> {
+    fn covered(&mut self, index: &'a Exact<'a>, cover: &StretchCover<'a>) -> Option<Candidates<'a>> {
         let each = cover.stretches.iter().map(|&(items, fold)| self.search(index, &self.spell(items, fold)?));
         let mut suffixes = each.collect::<Option<Vec<_>>>()?.concat();
         suffixes.retain(|range| !range.is_empty());
@@ -67,7 +67,7 @@ impl<'a> Estimator<'a> {
         Some(Candidates { index, suffixes, indexed, rows })
     }
 
-    fn candidates(&mut self, cover: Option<&Cover<'a>>) -> Option<Candidates<'a>> {
+    fn candidates(&mut self, cover: Option<&StretchCover<'a>>) -> Option<Candidates<'a>> {
         let indexes = self.indexes_for(cover);
         cover.and_then(|cover| indexes.iter().find_map(|index| self.covered(index, cover))).or_else(|| {
             let index = *indexes.last()?;

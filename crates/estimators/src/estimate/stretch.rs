@@ -9,7 +9,7 @@
 //! | is *narrow*: it has only literals and small sets | [`super::narrow`], and then checked against the sample |
 //! | is *wide*: it has a wildcard or a large class | [`super::wide`] |
 
-use super::model::{Cover, Evidence};
+use super::model::{Evidence, StretchCover};
 use super::{Confidence, Estimate, Estimator, Source, Span, step_cost};
 use crate::pattern::slots::{self, Spellings};
 use crate::pattern::{Item, Set};
@@ -24,7 +24,7 @@ fn is_edge(item: &Item) -> bool {
 impl<'a> Evidence<'a> {
     /// The evidence on a stretch. Every row that passes holds the stretch, so it is also the cover to draw rows from.
     fn of_stretch(items: &'a [Item], fold: Fold, estimate: Estimate, is_final: bool) -> Self {
-        Self { estimate, cover: Some(Cover { stretches: vec![(items, fold)], rows: estimate.rows }), is_final }
+        Self { estimate, cover: Some(StretchCover { stretches: vec![(items, fold)], rows: estimate.rows }), is_final }
     }
 }
 

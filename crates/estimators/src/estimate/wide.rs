@@ -4,7 +4,7 @@
 //! *shape*, such as `[0-9]{6}`, and the strings are too many. We then search only for its rarest
 //! *window* that the effort allows, and leave the rest to the rows that are read.
 
-use super::model::{Cover, Evidence};
+use super::model::{Evidence, StretchCover};
 use super::{Estimate, Estimator, Source};
 use crate::Fold;
 use crate::pattern::Item;
@@ -78,7 +78,7 @@ impl<'a> Estimator<'a> {
             evidence.estimate = self.blend(Some(evidence.estimate), sampled);
             evidence.is_final = by_learnt.is_some();
             if evidence.cover.is_none() || sampled.rows >= 1.0 {
-                evidence.cover = Some(Cover { stretches: vec![(items, fold)], rows: evidence.estimate.rows });
+                evidence.cover = Some(StretchCover { stretches: vec![(items, fold)], rows: evidence.estimate.rows });
             }
         }
         Some(evidence)
@@ -114,7 +114,7 @@ impl<'a> Estimator<'a> {
         if self.summary.sample.is_some() {
             estimate = self.blend(None, estimate);
         }
-        let cover = Some(Cover { stretches: vec![(window, fold)], rows: estimate.rows });
+        let cover = Some(StretchCover { stretches: vec![(window, fold)], rows: estimate.rows });
         let evidence = Evidence { estimate, cover, is_final: false };
         Some(if window.len() < items.len() { evidence.loosened() } else { evidence })
     }

@@ -3,7 +3,7 @@
 //! Every [`BLOCK`]th point is stored in full, and the others as Golomb-coded differences.
 
 use super::bits::{BitWriter, golomb, golomb_width};
-use super::{Reader, put_number, put_slice, table::Table};
+use super::{Reader, put_number, put_slice, table::ByteTable};
 use crate::error::{Built, Damage};
 
 /// Points a block: a search decodes half of them, and a block's header costs them 2 bits each.
@@ -20,7 +20,7 @@ pub struct Staircase<'a> {
     len: usize,
     orders: [u32; 2],
     /// A block's first point and the bit at which the rest begin.
-    blocks: Table<'a, 3>,
+    blocks: ByteTable<'a, 3>,
     steps: &'a [u8],
 }
 
@@ -54,7 +54,7 @@ impl<'a> Staircase<'a> {
         }
         put_number(out, points.len() as u64);
         out.extend_from_slice(&orders);
-        Table::write(out, &blocks)?;
+        ByteTable::write(out, &blocks)?;
         put_slice(out, &steps.finish())
     }
 
@@ -64,7 +64,7 @@ impl<'a> Staircase<'a> {
         if orders.iter().any(|&order| order > MAX_ORDER) {
             return Err(Damage::Malformed);
         }
-        Ok(Self { len, orders: orders.map(u32::from), blocks: Table::read(reader)?, steps: reader.slice()? })
+        Ok(Self { len, orders: orders.map(u32::from), blocks: ByteTable::read(reader)?, steps: reader.slice()? })
     }
 
     /// The last point that satisfies `before`, or else the origin, and the point after it.

@@ -3,7 +3,7 @@
 use super::{Reader, put_slice, u64_at};
 use crate::error::{Built, Damage};
 
-pub struct Table<'a, const N: usize> {
+pub struct ByteTable<'a, const N: usize> {
     bytes: &'a [u8],
     /// Each column's offset in a row, and the mask of its width.
     columns: [(usize, u64); N],
@@ -11,7 +11,7 @@ pub struct Table<'a, const N: usize> {
     len: usize,
 }
 
-impl<'a, const N: usize> Table<'a, N> {
+impl<'a, const N: usize> ByteTable<'a, N> {
     pub fn write(out: &mut Vec<u8>, rows: &[[u64; N]]) -> Built<()> {
         let widths: [u8; N] = std::array::from_fn(|column| {
             let largest = rows.iter().fold(1, |all, row| all | row[column]);

@@ -27,7 +27,7 @@ pub struct Suffix {
 }
 
 #[derive(Clone, Copy)]
-struct Value {
+struct SuffixValue {
     end: u32,
     weight: u32,
     /// The start of its latest suffix, or `u32::MAX` before the first.
@@ -75,7 +75,7 @@ pub fn visit(
     for (number, at) in memchr::memchr_iter(BOUNDARY, text).enumerate() {
         marks[at / 32].0 |= 1 << (at % 32);
         if number > 0 {
-            values.push(Value { end: at as u32, weight: chunk.weights[number - 1], latest: u32::MAX });
+            values.push(SuffixValue { end: at as u32, weight: chunk.weights[number - 1], latest: u32::MAX });
         }
     }
     let mut before = 0;

@@ -11,7 +11,7 @@ const LIKELY: f64 = 1.6;
 
 /// What a sample says of a number.
 #[derive(Clone, Copy)]
-pub struct Sighting {
+pub struct KeySighting {
     pub value: f64,
     pub variance: f64,
     /// What one more sampled row might have added. It is 0 if no row went unseen.
@@ -40,7 +40,7 @@ impl Belief {
         Self { value: self.value / divisor.max(f64::MIN_POSITIVE), ..self }
     }
 
-    pub fn after(self, seen: Sighting) -> Self {
+    pub fn after(self, seen: KeySighting) -> Self {
         let (value, unit) = (seen.value.max(0.0), seen.unit.max(seen.variance.sqrt()));
         if unit == 0.0 {
             Self { value, doubt: 0.0 }

@@ -3,9 +3,9 @@
 //! The rows of a join are never listed. The *flow* of a followed row is the number of the join's rows that it is in, and
 //! the fan-out is the mean of its partners, weighted by that.
 
-use super::belief::{Belief, STOCK_DOUBT, Sighting};
+use super::belief::{Belief, KeySighting, STOCK_DOUBT};
 use super::rows::{Drawn, NO_KEY, Partners};
-use super::tree::{Counts, Step, Tree};
+use super::tree::{Counts, JoinTree, Step};
 
 /// Some of a tree's steps: a bit for the place of each. With any step they have the one that it is reached from.
 pub type Steps = u8;
@@ -28,7 +28,7 @@ fn value_of(values: &[f64], key: u32) -> f64 {
     values.get(key as usize).copied().unwrap_or(0.0)
 }
 
-impl Tree {
+impl JoinTree {
     fn next_among(&self, from: usize, steps: Steps) -> impl Iterator<Item = usize> {
         self.next_steps(from).filter(move |next| steps & 1 << next != 0)
     }
@@ -127,7 +127,7 @@ impl Step {
     /// The mean of `counts` over the rows that lead here. One that was missed might have had the mean of those that have
     /// any partners, up to the `most`, and at least one. Where a few keys hold most rows, the draw may have missed them
     /// all, and the true mean may then be the `most`.
-    fn sighting(&self, flows: &Flows, counts: &Counts, are_guessed: &[bool], most: f64) -> Sighting {
+    fn sighting(&self, flows: &Flows, counts: &Counts, are_guessed: &[bool], most: f64) -> KeySighting {
         let rows_of = |key: u32| counts.by_key.get(key as usize).map_or(0.0, |partners| partners.rows);
         let mut by_key = vec![0.0; counts.by_key.len()];
         for (share, &key) in flows.shares.iter().zip(&self.key_places).filter(|(_, key)| **key != NO_KEY) {
@@ -153,7 +153,7 @@ impl Step {
         // If the heavy keys hold all rows, a draw meets so many of them on average.
         let heavy_keys_met = most / (counts.rows_of_a_heavy_key * flows.grain).max(f64::MIN_POSITIVE);
         let of_heavy_keys = most * (-heavy_keys_met).exp();
-        Sighting {
+        KeySighting {
             value,
             variance: among_rows.max(spread * flows.earlier_grain) + of_few + of_counts,
             unit: of_usual_key.max(of_heavy_keys) + (counts.resolution - 1.0) * sum(&|share, _| share * share),

@@ -1,9 +1,9 @@
 //! Chooses the tables that rows are followed from, and shares the effort among their trees.
 
-use super::graph::{Graph, Set, only, places};
-use super::reader::Reader;
-use super::side::Side;
-use super::tree::{LEAST_FOLLOWED, Step, Tree};
+use super::graph::{Graph, TableSet, only, places};
+use super::reader::SideReader;
+use super::side::JoinSide;
+use super::tree::{JoinTree, LEAST_FOLLOWED, Step};
 use crate::Effort;
 
 /// The share of the effort that goes to drawing the roots' rows.
@@ -20,13 +20,13 @@ const MOST_STEPS: usize = 8;
 const FINE_SAMPLE: f64 = 4.0;
 
 /// Whether a step to a table may find more than one row of each key, turn any away, or lead on.
-fn is_telling(graph: &Graph, sides: &[Side], class: usize, [from, table]: [usize; 2]) -> bool {
+fn is_telling(graph: &Graph, sides: &[JoinSide], class: usize, [from, table]: [usize; 2]) -> bool {
     const ABOUT_ONE: f64 = 1.05;
     let (side, share) = (&sides[table], graph.classes[class].stock_share(from, table));
     share * side.table_rows > ABOUT_ONE || side.has_selection() || side.members.len() > 1
 }
 
-fn is_repeated(sides: &[Side], class: usize, table: usize, earlier: Set) -> bool {
+fn is_repeated(sides: &[JoinSide], class: usize, table: usize, earlier: TableSet) -> bool {
     let first = |table: usize| Some((sides[table].leaves.first()?.profile, sides[table].columns(class)?[0]));
     let Some((profile, column)) = first(table) else { return false };
     let is_same = |other| first(other).is_some_and(|other| std::ptr::eq(profile, other.0) && column == other.1);
@@ -34,7 +34,7 @@ fn is_repeated(sides: &[Side], class: usize, table: usize, earlier: Set) -> bool
 }
 
 /// The trees to be followed, the most telling first.
-fn all_planned(graph: &Graph, sides: &[Side], shares: &[f64], effort: u32) -> Vec<Tree> {
+fn all_planned(graph: &Graph, sides: &[JoinSide], shares: &[f64], effort: u32) -> Vec<JoinTree> {
     // The rows at every step grow with the share that the first table passes.
     let mut roots: Vec<_> = (0..sides.len()).filter(|&table| sides[table].is_root()).collect();
     roots.sort_by(|&a, &b| shares[a].total_cmp(&shares[b]));
@@ -56,7 +56,7 @@ fn all_planned(graph: &Graph, sides: &[Side], shares: &[f64], effort: u32) -> Ve
 }
 
 /// Leaves all trees but the first with so many `steps` between them. Those from their roots matter most.
-fn cut_to(trees: &mut Vec<Tree>, graph: &Graph, steps: u32) {
+fn cut_to(trees: &mut Vec<JoinTree>, graph: &Graph, steps: u32) {
     let Some((_, others)) = trees.split_first_mut() else { return };
     let mut left = steps as usize;
     let mut afford = |wanted: usize| {
@@ -65,7 +65,7 @@ fn cut_to(trees: &mut Vec<Tree>, graph: &Graph, steps: u32) {
         granted
     };
     // Those of a root with few rows take next to nothing.
-    let near = |tree: &Tree| match tree.next_steps(0).count() {
+    let near = |tree: &JoinTree| match tree.next_steps(0).count() {
         all if graph.rows[tree.steps[0].table] <= LEAST_FOLLOWED => all,
         all => afford(all),
     };
@@ -77,7 +77,7 @@ fn cut_to(trees: &mut Vec<Tree>, graph: &Graph, steps: u32) {
 }
 
 /// The steps from `root`, the nearest first, and none of them taken yet. They do not go on from the tables in `ends`.
-fn planned(graph: &Graph, sides: &[Side], root: usize, ends: Set) -> Tree {
+fn planned(graph: &Graph, sides: &[JoinSide], root: usize, ends: TableSet) -> JoinTree {
     let (mut steps, mut reached) = (vec![Step { table: root, ..Step::default() }], only(root));
     let mut from = 0;
     while let Some(&Step { table: own, class: entered_by, .. }) = steps.get(from) {
@@ -98,13 +98,13 @@ fn planned(graph: &Graph, sides: &[Side], root: usize, ends: Set) -> Tree {
         }
         from += 1;
     }
-    Tree { steps }
+    JoinTree { steps }
 }
 
 /// The trees, with their steps taken. `shares` are those of each table's rows that pass.
-pub fn grow(graph: &Graph, sides: &[Side], shares: &[f64], effort: u32) -> Vec<Tree> {
+pub fn grow(graph: &Graph, sides: &[JoinSide], shares: &[f64], effort: u32) -> Vec<JoinTree> {
     let mut trees = all_planned(graph, sides, shares, effort);
-    let mut readers: Vec<_> = sides.iter().zip(&graph.rows).map(|(side, &rows)| Reader::new(side, rows)).collect();
+    let mut readers: Vec<_> = sides.iter().zip(&graph.rows).map(|(side, &rows)| SideReader::new(side, rows)).collect();
     let [mut roots, mut steps] =
         [trees.len(), trees.iter().map(|tree| tree.steps.len() - 1).sum()].map(|count| count as u32);
     let mut of_roots = (WITNESS_SHARE * f64::from(effort)) as u32;

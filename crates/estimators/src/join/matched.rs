@@ -3,8 +3,8 @@
 //! A sample misses some keys altogether. How many is told by those that it has seen only once or twice, as in the
 //! estimator of Chao and Lin (Biometrics 68, 2012) for species.
 
-use super::rows::{NO_KEY, Partners, Row};
-use super::tree::{Counts, Tree};
+use super::rows::{FollowedRow, NO_KEY, Partners};
+use super::tree::{Counts, JoinTree};
 use crate::evidence::{Confidence, Span};
 
 /// A share of a table's rows, and where the evidence puts it.
@@ -31,7 +31,7 @@ fn rows_matched(keys: impl Iterator<Item = (f64, Partners)>) -> (f64, Span) {
     (seen + unseen, Span { least: seen, most: seen + most_unseen })
 }
 
-impl Tree {
+impl JoinTree {
     /// The step from the root to a table, and that table's passing rows by their keys, if those are known.
     fn first_step(&self, table: usize, share: f64) -> Option<(usize, &Counts)> {
         let place = self.next_steps(0).find(|&place| self.steps[place].table == table)?;
@@ -66,7 +66,7 @@ impl Tree {
             .as_ref()
             .map(|counts| (counts, 1.0))
             .or(step.counted.as_ref().map(|counts| (counts, share)))?;
-        let with_key = |(row, &key): (&Row, &u32)| Row { key, ..*row };
+        let with_key = |(row, &key): (&FollowedRow, &u32)| FollowedRow { key, ..*row };
         let witnesses: Vec<_> = self.steps[0].followed.rows.iter().zip(&step.key_places).map(with_key).collect();
         let in_root = Partners::by_key(&witnesses, counts.by_key.len());
         let (matched, span) = rows_matched(counts.by_key.iter().map(|key| key.rows * factor).zip(in_root));

@@ -1,6 +1,6 @@
 //! Estimates the joins of tables of which some have a pattern.
 //!
-//! The caller describes the tables and their equalities as a [`Graph`], and what is stored of each table as a [`Side`].
+//! The caller describes the tables and their equalities as a [`Graph`], and what is stored of each table as a [`JoinSide`].
 //! [`Joins::new`] does all the reading at once: from each of a few tables, which [`forest`] chooses, it follows some
 //! of the matching [`rows`] through a [`tree`] of the others, with a [`reader`] for each. After that, any set of the
 //! tables can be asked about, in any order.
@@ -19,14 +19,14 @@ mod rows;
 mod side;
 mod tree;
 
-pub use graph::{Class, Graph, MAX_TABLES, Set, only, places};
-pub use side::{CommonKeys, Leaf, Member, Side};
+pub use graph::{EquivalenceClass, Graph, MAX_TABLES, TableSet, only, places};
+pub use side::{CommonKeys, JoinSide, Leaf, Member};
 
 use crate::Span;
 use belief::{Belief, STOCK_DOUBT};
 use fan_out::Steps;
 use std::collections::BTreeMap;
-use tree::Tree;
+use tree::JoinTree;
 
 /// That no row was seen does not show that there is none. A share is at least this part of the most that is likely.
 const UNSEEN_PART: f64 = 0.1;
@@ -62,14 +62,14 @@ pub struct JoinEstimate {
 
 /// A tree, with what has been worked out of it.
 struct Followed {
-    tree: Tree,
+    tree: JoinTree,
     /// By a step and those before it.
     lifts_of_steps: BTreeMap<(usize, Steps), Belief>,
 }
 
 pub struct Joins {
     pub graph: Graph,
-    searched: Set,
+    searched: TableSet,
     /// For each table: the share of its rows that pass, and the share that its profiles know nothing of.
     shares: Vec<f64>,
     unknown_shares: Vec<f64>,
@@ -80,8 +80,8 @@ pub struct Joins {
 
 impl Followed {
     /// The steps that can be taken within a set. Of the tables in `covered` they reach one at most, and stop there.
-    fn steps_in(&self, set: Set, covered: Set) -> (Steps, Set) {
-        let (mut steps, mut tables, mut open): (Steps, Set, Steps) = (0, 0, 0);
+    fn steps_in(&self, set: TableSet, covered: TableSet) -> (Steps, TableSet) {
+        let (mut steps, mut tables, mut open): (Steps, TableSet, Steps) = (0, 0, 0);
         for (place, step) in self.tree.steps.iter().enumerate() {
             let (own, is_covered) = (only(step.table), covered & only(step.table) != 0);
             let is_reached =
@@ -94,7 +94,7 @@ impl Followed {
         (steps, tables)
     }
 
-    fn tables_of(&self, steps: Steps) -> Set {
+    fn tables_of(&self, steps: Steps) -> TableSet {
         places(steps.into()).map(|place| only(self.tree.steps[place].table)).sum()
     }
 
@@ -125,7 +125,7 @@ impl Followed {
 impl Joins {
     /// `sides` are those of the graph's tables. It takes about `effort`, in the units of [`crate::Effort`]. The same
     /// tables and classes in the same order always give the same estimates.
-    pub fn new(graph: Graph, sides: &[Side], effort: u32) -> Self {
+    pub fn new(graph: Graph, sides: &[JoinSide], effort: u32) -> Self {
         let shares: Vec<_> =
             graph.rows.iter().zip(sides).map(|(rows, side)| rows / side.table_rows.max(*rows)).collect();
         let searched = (0..sides.len()).filter(|&table| sides[table].is_searched()).map(only).sum();
@@ -135,14 +135,14 @@ impl Joins {
             graph,
             searched,
             shares,
-            unknown_shares: sides.iter().map(Side::unknown_share).collect(),
+            unknown_shares: sides.iter().map(JoinSide::unknown_share).collect(),
             trees,
             matched: BTreeMap::new(),
         }
     }
 
     /// The tables with a pattern whose matches can be followed; none if no rows have been followed at all.
-    pub fn searched(&self) -> Set {
+    pub fn searched(&self) -> TableSet {
         if self.trees.is_empty() { 0 } else { self.searched }
     }
 
@@ -151,26 +151,26 @@ impl Joins {
         self.graph.rows[table] / self.shares[table]
     }
 
-    fn unknown_share(&self, set: Set) -> f64 {
+    fn unknown_share(&self, set: TableSet) -> f64 {
         1.0 - places(set).map(|table| 1.0 - self.unknown_shares[table]).product::<f64>()
     }
 
     /// The least lift that the changes to a set's tables leave. Their new rows may be spread over all keys, or may all
     /// belong to the matches, as new orders do to new customers. It is halfway between those.
-    fn lift_of_changes(&self, set: Set) -> f64 {
+    fn lift_of_changes(&self, set: TableSet) -> f64 {
         let (spread, rarest) =
             (self.unknown_share(set), places(set).map(|table| self.shares[table]).fold(1.0, f64::min));
         (spread * (spread / rarest).min(1.0)).sqrt()
     }
 
     /// A lift from the profiles of a set's tables, with what has changed since.
-    fn as_of_now(&self, lift: Belief, set: Set) -> Belief {
+    fn as_of_now(&self, lift: Belief, set: TableSet) -> Belief {
         let lift = lift.diluted(self.unknown_share(set));
         Belief { value: lift.value.max(self.lift_of_changes(set)), ..lift }
     }
 
     /// The rows of the inner join of a set; `None` if nothing is known of it beyond what stock knows.
-    pub fn rows(&mut self, set: Set) -> Option<JoinEstimate> {
+    pub fn rows(&mut self, set: TableSet) -> Option<JoinEstimate> {
         let (mut lift, mut covered, mut edges, mut basis) = (Belief::ONE, 0, 0, Basis::Sketch);
         // The tree that takes away the most doubt goes first, and the others add the tables that it has not reached.
         loop {

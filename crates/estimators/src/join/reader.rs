@@ -1,9 +1,9 @@
 //! Reads one table's profiles for a join: the rows that pass its conditions, and the partners of given keys.
 
-use super::rows::{Drawer, Drawn, NO_KEY, Partners, Row};
-use super::side::{CommonKeys, Leaf, Side};
+use super::rows::{Drawer, Drawn, FollowedRow, NO_KEY, Partners};
+use super::side::{CommonKeys, JoinSide, Leaf};
 use crate::effort::{Effort, step_cost};
-use crate::profile::{Allowance, Column, Found, KeyMap, Sieve};
+use crate::profile::{Allowance, Column, FoundKeys, KeyMap, Sieve};
 
 /// A test of rows may overrun its share of the effort by this factor before it is given up.
 const OVERTIME: u32 = 2;
@@ -16,10 +16,10 @@ const ANALYZED_ROWS: f64 = 30_000.0;
 const UNLISTED_FACTOR: f64 = 3.0;
 
 /// The sampled rows of each leaf that have some keys.
-pub struct Lookup<'a>(Vec<Found<'a>>);
+pub struct KeyLookup<'a>(Vec<FoundKeys<'a>>);
 
-pub struct Reader<'a> {
-    pub side: &'a Side<'a>,
+pub struct SideReader<'a> {
+    pub side: &'a JoinSide<'a>,
     /// Those that pass its conditions.
     rows: f64,
     /// One for each leaf that has a selection, once they are needed. The inner `None` if any cannot be made.
@@ -48,8 +48,8 @@ pub fn common_partners(
     keys.iter().map(partners).unzip()
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(side: &'a Side<'a>, rows: f64) -> Self {
+impl<'a> SideReader<'a> {
+    pub fn new(side: &'a JoinSide<'a>, rows: f64) -> Self {
         Self { side, rows, sieves: None, witnesses: None, are_all_drawn: false }
     }
 
@@ -63,7 +63,7 @@ impl<'a> Reader<'a> {
         self.side.leaves[leaf].profile.table_rows as f64 / f64::from(among.max(1))
     }
 
-    pub fn key_of(&self, class: usize, row: &Row) -> Option<u32> {
+    pub fn key_of(&self, class: usize, row: &FollowedRow) -> Option<u32> {
         self.column(class, row.leaf).join_key(row.number)
     }
 
@@ -86,7 +86,13 @@ impl<'a> Reader<'a> {
             let resolution = own.resolution.max(1.0);
             let row = |&(number, weight): &(u32, f64)| {
                 let stands_for = weight.max(resolution);
-                Row { leaf: place, number, key: NO_KEY, stands_for, chance: weight / stands_for * leaf.share_of_others }
+                FollowedRow {
+                    leaf: place,
+                    number,
+                    key: NO_KEY,
+                    stands_for,
+                    chance: weight / stands_for * leaf.share_of_others,
+                }
             };
             drawn.rows.extend(own.rows.iter().map(row));
             // A leaf that was given up before its first row stands for no more than it has.
@@ -112,7 +118,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Gives some rows their chances, and leaves out those with none. `None` if the effort runs out.
-    fn sift(&mut self, mut rows: Vec<Row>, effort: &mut Effort) -> Option<Vec<Row>> {
+    fn sift(&mut self, mut rows: Vec<FollowedRow>, effort: &mut Effort) -> Option<Vec<FollowedRow>> {
         let (leaves, sieves) = (&self.side.leaves, self.sieves(effort)?);
         let mut overtime = Effort::new(effort.left().saturating_mul(OVERTIME).max(Effort::FOR_EACH_PATTERN));
         let granted = overtime.left();
@@ -155,17 +161,18 @@ impl<'a> Reader<'a> {
             apart.binary_search_by_key(&(row.leaf, row.number), |other| (other.leaf, other.number)).is_err()
         });
         // Together they stand for the table's estimate, which may rest on more than they do.
-        let [of_heavy, of_others] = [&passing, &drawn.rows].map(|rows| rows.iter().map(Row::weight).sum::<f64>());
+        let [of_heavy, of_others] =
+            [&passing, &drawn.rows].map(|rows| rows.iter().map(FollowedRow::weight).sum::<f64>());
         let factor = (self.rows - of_heavy).max(self.rows / 2.0) / of_others.max(f64::MIN_POSITIVE);
         if !self.are_all_drawn {
             drawn.rows.iter_mut().for_each(|row| row.stands_for = (row.stands_for * factor).max(1.0));
         }
-        drawn.thin(most, Row::weight);
+        drawn.thin(most, FollowedRow::weight);
         drawn.rows.extend(passing);
         drawn
     }
 
-    fn rows_with(&mut self, heavy: &[(usize, Vec<u32>)], effort: &mut Effort) -> Option<Vec<Row>> {
+    fn rows_with(&mut self, heavy: &[(usize, Vec<u32>)], effort: &mut Effort) -> Option<Vec<FollowedRow>> {
         let (among, affordable) = self.capacity(effort)?;
         let mut rows = Vec::new();
         for (class, keys) in heavy {
@@ -176,7 +183,7 @@ impl<'a> Reader<'a> {
                 let few = (0..keys.len()).map(|key| found.rows(key)).filter(|rows| rows.len() <= FEW_ROWS_OF_A_KEY);
                 let few = if found.among == among { Some(few) } else { None };
                 let all = few.into_iter().flatten().flatten();
-                rows.extend(all.map(|number| Row { leaf, number, key: NO_KEY, stands_for, chance: 1.0 }));
+                rows.extend(all.map(|number| FollowedRow { leaf, number, key: NO_KEY, stands_for, chance: 1.0 }));
             }
         }
         rows.sort_unstable_by_key(|row| (row.leaf, row.number));
@@ -199,19 +206,19 @@ impl<'a> Reader<'a> {
         (0..self.side.leaves.len()).map(|leaf| self.column(class, leaf).sketch().rows_with_a_rows_key()).sum()
     }
 
-    pub fn look_up(&self, class: usize, keys: &[u32], effort: &mut Effort) -> Lookup<'a> {
+    pub fn look_up(&self, class: usize, keys: &[u32], effort: &mut Effort) -> KeyLookup<'a> {
         let (leaves, all) = (&self.side.leaves, effort.left());
         let find = |leaf: usize| {
             let find =
                 |effort: &mut Effort| self.column(class, leaf).find(keys, leaves[leaf].profile.sampled_rows, effort);
             effort.lend(all / 2 / leaves.len() as u32, find)
         };
-        Lookup((0..leaves.len()).map(find).collect())
+        KeyLookup((0..leaves.len()).map(find).collect())
     }
 
     /// The rows with each key before any condition, by the sample and the sketch, each as far as it is sure.
     /// Also gives what a row that was missed stands for.
-    pub fn count(&self, class: usize, keys: &[u32], lookup: &Lookup, effort: &mut Effort) -> (Vec<Partners>, f64) {
+    pub fn count(&self, class: usize, keys: &[u32], lookup: &KeyLookup, effort: &mut Effort) -> (Vec<Partners>, f64) {
         let (mut counted, growth, mut resolution) = (vec![Partners::default(); keys.len()], self.side.growth(), 1.0f64);
         for (leaf, found) in lookup.0.iter().enumerate() {
             let (scale, sketch) = (self.scale(leaf, found.among), self.column(class, leaf).sketch());
@@ -239,7 +246,7 @@ impl<'a> Reader<'a> {
     pub fn partners(
         &mut self,
         (class, places): (usize, &KeyMap<u32>),
-        lookup: &Lookup,
+        lookup: &KeyLookup,
         wanted: (&[f64], Option<f64>),
         effort: &mut Effort,
     ) -> Option<Drawn> {
@@ -263,13 +270,13 @@ impl<'a> Reader<'a> {
     /// The witnesses that have one of some keys.
     fn witnesses_among(&self, class: usize, places: &KeyMap<u32>) -> Option<Drawn> {
         let Drawn { rows, resolution } = self.witnesses.as_ref()?;
-        let with_key = |row: &Row| Some(Row { key: *places.get(&self.key_of(class, row)?)?, ..*row });
+        let with_key = |row: &FollowedRow| Some(FollowedRow { key: *places.get(&self.key_of(class, row)?)?, ..*row });
         Some(Drawn { rows: rows.iter().filter_map(with_key).collect(), resolution: *resolution })
     }
 
     fn try_partners(
         &mut self,
-        lookup: &Lookup,
+        lookup: &KeyLookup,
         (importance, most): (&[f64], Option<f64>),
         effort: &mut Effort,
     ) -> Option<Drawn> {
@@ -286,7 +293,7 @@ impl<'a> Reader<'a> {
         for group @ &(leaf, key, size) in &groups {
             let (count, each) = drawer.draw(size, weight(group));
             let stands_for = each * self.scale(leaf, among[leaf]);
-            let row = |number| Row { leaf, number, key: key as u32, stands_for, chance: 1.0 };
+            let row = |number| FollowedRow { leaf, number, key: key as u32, stands_for, chance: 1.0 };
             rows.extend(lookup.0[leaf].rows(key).take(count).map(row));
             all += weight(group) * size as f64;
             all_drawn += if each.is_finite() { importance[key] * size as f64 / each } else { 0.0 };

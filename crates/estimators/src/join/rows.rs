@@ -7,7 +7,7 @@ pub const NO_KEY: u32 = u32::MAX;
 
 /// A sampled row that may pass its table's conditions.
 #[derive(Clone, Copy)]
-pub struct Row {
+pub struct FollowedRow {
     /// The place of its leaf, and its number in that one's profile.
     pub leaf: usize,
     pub number: u32,
@@ -18,7 +18,7 @@ pub struct Row {
     pub chance: f64,
 }
 
-impl Row {
+impl FollowedRow {
     pub fn weight(&self) -> f64 {
         self.stands_for * self.chance
     }
@@ -35,7 +35,7 @@ pub struct Partners {
 }
 
 impl Partners {
-    pub fn add(&mut self, row: &Row) {
+    pub fn add(&mut self, row: &FollowedRow) {
         self.rows += row.weight();
         self.variance += row.weight().powi(2) * (1.0 - row.stands_for.recip()).max(0.0);
         self.seen += row.chance;
@@ -43,7 +43,7 @@ impl Partners {
     }
 
     /// Those of each of so many keys.
-    pub fn by_key(rows: &[Row], keys: usize) -> Vec<Self> {
+    pub fn by_key(rows: &[FollowedRow], keys: usize) -> Vec<Self> {
         let mut partners = vec![Self::default(); keys];
         rows.iter().filter(|row| row.key != NO_KEY).for_each(|row| partners[row.key as usize].add(row));
         partners
@@ -89,14 +89,14 @@ impl Drawer {
 /// Rows that have been drawn from those that pass.
 #[derive(Clone, Default)]
 pub struct Drawn {
-    pub rows: Vec<Row>,
+    pub rows: Vec<FollowedRow>,
     /// What one of them stands for, or would.
     pub resolution: f64,
 }
 
 impl Drawn {
     /// Keeps about so many, which then stand for the others too.
-    pub fn thin(&mut self, most: f64, importance: impl Fn(&Row) -> f64 + Copy) {
+    pub fn thin(&mut self, most: f64, importance: impl Fn(&FollowedRow) -> f64 + Copy) {
         if self.rows.len() as f64 > most {
             self.resolution *= self.rows.len() as f64 / most;
             let mut drawer = Drawer::new(self.rows.iter().map(|row| (1.0, importance(row))), most);

@@ -36,14 +36,14 @@ pub struct Member {
 }
 
 #[derive(Default)]
-pub struct Side<'a> {
+pub struct JoinSide<'a> {
     /// Its rows before any condition, with those of partitions that are not among the leaves.
     pub table_rows: f64,
     pub leaves: Vec<Leaf<'a>>,
     pub members: Vec<Member>,
 }
 
-impl Side<'_> {
+impl JoinSide<'_> {
     pub(super) fn member(&self, class: usize) -> Option<&Member> {
         self.members.iter().find(|member| member.class == class)
     }

@@ -4,9 +4,9 @@
 //! have reached an earlier one. The result holds no reference to any profile.
 
 use super::graph::Graph;
-use super::reader::{Reader, common_partners};
-use super::rows::{Drawn, NO_KEY, Partners, Row};
-use super::side::Side;
+use super::reader::{SideReader, common_partners};
+use super::rows::{Drawn, FollowedRow, NO_KEY, Partners};
+use super::side::JoinSide;
 use crate::effort::{Effort, step_cost};
 use crate::profile::KeyMap;
 
@@ -18,7 +18,7 @@ pub struct Counts {
     pub by_key: Vec<Partners>,
     /// What a row that was missed stands for.
     pub resolution: f64,
-    /// See [`Reader::rows_of_a_heavy_key`]. It is 0 where that is not known.
+    /// See [`SideReader::rows_of_a_heavy_key`]. It is 0 where that is not known.
     pub rows_of_a_heavy_key: f64,
 }
 
@@ -40,12 +40,12 @@ pub struct Step {
     pub followed: Drawn,
 }
 
-pub struct Tree {
+pub struct JoinTree {
     /// Each comes after the one that it is reached from.
     pub steps: Vec<Step>,
 }
 
-impl Tree {
+impl JoinTree {
     /// The places of the steps that are reached from one.
     pub fn next_steps(&self, from: usize) -> impl Iterator<Item = usize> {
         (from + 1..self.steps.len()).filter(move |&next| self.steps[next].from == from)
@@ -57,7 +57,7 @@ impl Tree {
     }
 
     /// How many of a step's rows can go on, if each later step may take this effort. Half of that is for trying rows.
-    pub fn capacity(&self, step: usize, sides: &[Side], effort: u32) -> f64 {
+    pub fn capacity(&self, step: usize, sides: &[JoinSide], effort: u32) -> f64 {
         let leaves = self.next_steps(step).map(|next| sides[self.steps[next].table].leaves.len()).max().unwrap_or(0);
         let of_row = step_cost::FOLLOWED_ROW
             + step_cost::ROW_IN_A_SET * self.sets_from(0)
@@ -66,7 +66,7 @@ impl Tree {
     }
 
     /// Takes all steps, each with an equal part of the effort and whatever the earlier ones have left.
-    pub fn follow(&mut self, graph: &Graph, sides: &[Side], readers: &mut [Reader], whole: &mut Effort) {
+    pub fn follow(&mut self, graph: &Graph, sides: &[JoinSide], readers: &mut [SideReader], whole: &mut Effort) {
         let effort = whole.left() / (self.steps.len() as u32 - 1);
         let heavy = self.next_steps(0).map(|next| &self.steps[next]);
         let heavy = heavy.map(|step| (step.class, readers[step.table].heaviest(step.class)));
@@ -74,7 +74,7 @@ impl Tree {
         let mut spare = Effort::new(effort / 2);
         let drawn = readers[self.steps[0].table].witnesses_with(&heavy, self.capacity(0, sides, effort), &mut spare);
         // For each step, the rows of the join up to there that each of its rows stands for.
-        let mut weights = vec![drawn.rows.iter().map(Row::weight).collect::<Vec<_>>()];
+        let mut weights = vec![drawn.rows.iter().map(FollowedRow::weight).collect::<Vec<_>>()];
         self.steps[0].followed = drawn;
         for place in 1..self.steps.len() {
             spare.grant(effort);
@@ -97,7 +97,7 @@ impl Step {
     fn take(
         &mut self,
         graph: &Graph,
-        readers: &mut [Reader],
+        readers: &mut [SideReader],
         (from, weights): (&Step, &[f64]),
         (is_tried, onward): (bool, Option<f64>),
         effort: &mut Effort,
@@ -141,7 +141,7 @@ impl Step {
             self.passing = Some(Counts { by_key, resolution: drawn.resolution, rows_of_a_heavy_key: 0.0 });
         }
         let Some(onward) = onward else { return Vec::new() };
-        let weight = |row: &Row| importance[row.key as usize] * row.weight();
+        let weight = |row: &FollowedRow| importance[row.key as usize] * row.weight();
         drawn.thin(onward, weight);
         self.followed = drawn;
         self.followed.rows.iter().map(weight).collect()

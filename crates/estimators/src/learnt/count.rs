@@ -1,13 +1,13 @@
-//! Counts the rows that hold each string of a column, one [`Part`] of its suffixes at a time.
+//! Counts the rows that hold each string of a column, one [`SuffixPart`] of its suffixes at a time.
 //!
 //! A text that fits in memory is sorted as a whole. Otherwise each chunk is sorted into runs, which are merged. The
 //! runs of all parts would take many times the text, so the parts go in *waves*, and only one wave has runs at a time.
 
 use super::merge::merge;
-use super::parts::{Part, Starts};
+use super::parts::{Starts, SuffixPart};
 use super::runs::{Cursor, Run, Writer};
 use super::sort::{MOST_SUFFIXES, SUFFIX_BYTES, Sorter, pad, sort};
-use super::trie::{Branch, Census, Growing, Grown, Record, Trie, width};
+use super::trie::{Census, Growing, Grown, SpilledRecord, Trie, TrieBranch, width};
 use crate::error::Built;
 use crate::input::chunk::Chunk;
 use crate::input::workspace::Blob;
@@ -34,13 +34,13 @@ const SURELY_TOO_WIDE: f64 = 1.3;
 const CURSOR_BYTES: RangeInclusive<usize> = (1 << 10)..=(32 << 10);
 
 /// The values that are counted.
-enum Text<'a> {
+enum CountedText<'a> {
     Whole(Chunk),
     /// With an alphabet, each chunk is put in lower case whenever it is read.
     Chunks(&'a Corpus, Option<&'a Alphabet>),
 }
 
-fn suffixes(parts: &[Part]) -> f64 {
+fn suffixes(parts: &[SuffixPart]) -> f64 {
     parts.iter().map(|part| part.suffixes).sum::<u64>() as f64
 }
 
@@ -48,11 +48,11 @@ fn prepare(chunk: &mut Chunk, lower: Option<&Alphabet>) -> Built<()> {
     lower.map_or(Ok(()), |alphabet| chunk.lower(alphabet)).and_then(|()| pad(chunk))
 }
 
-fn grow_whole(trie: &Growing, text: &Chunk, wave: &[Part]) -> Built<Vec<Grown>> {
+fn grow_whole(trie: &Growing, text: &Chunk, wave: &[SuffixPart]) -> Built<Vec<Grown>> {
     let sorters = Mutex::new(Vec::<Sorter>::new());
     let spare = || sorters.lock().unwrap_or_else(PoisonError::into_inner);
-    let grow = |part: &Part| {
-        let (mut sorter, mut branch) = (spare().pop().unwrap_or_default(), Branch::new(trie));
+    let grow = |part: &SuffixPart| {
+        let (mut sorter, mut branch) = (spare().pop().unwrap_or_default(), TrieBranch::new(trie));
         sorter.reserve(part.suffixes as usize)?;
         sort(&mut sorter, text, part, trie.depth, &trie.workspace.control, &mut branch)?;
         spare().push(sorter);
@@ -66,7 +66,7 @@ fn grow_by_runs(
     trie: &Growing,
     corpus: &Corpus,
     lower: Option<&Alphabet>,
-    wave: &[Part],
+    wave: &[SuffixPart],
 ) -> Built<(Vec<Grown>, usize)> {
     let workspace = trie.workspace;
     let write = |(sorter, chunk): &mut (Sorter, Chunk), number| {
@@ -83,7 +83,7 @@ fn grow_by_runs(
     let grow = |place: usize| {
         let own = runs.iter().map(|runs| &runs[place]).filter(|run| !run.is_empty());
         let cursors = own.map(|run| Cursor::new(&workspace.runs, run, buffer_bytes)).collect::<Built<_>>()?;
-        let mut branch = Branch::new(trie);
+        let mut branch = TrieBranch::new(trie);
         merge(cursors, &mut branch)?;
         branch.finish()
     };
@@ -92,16 +92,16 @@ fn grow_by_runs(
 }
 
 /// What each of the `parts` has, in their order.
-fn grow_all(trie: &mut Growing, text: &Text, parts: &[Part]) -> Built<Vec<Grown>> {
+fn grow_all(trie: &mut Growing, text: &CountedText, parts: &[SuffixPart]) -> Built<Vec<Grown>> {
     let (all, mut grown) = (suffixes(parts), Vec::new());
     let room = (all * RUNS_OVER_TEXT).min(trie.workspace.runs.file_limit as f64 / 4.0);
     let longest_record = (trie.depth + RECORD_FRAME) as f64;
     let mut wave_suffixes = match text {
         // Two suffixes at least go to make a heavy string.
-        Text::Whole(_) if all <= 2.0 * trie.width as f64 || trie.least_floor > 0 => all,
-        Text::Whole(_) if all <= (LEAST_PART * trie.workspace.threads as u64) as f64 => all,
-        Text::Whole(_) => all / WAVES_IN_MEMORY,
-        Text::Chunks(..) => room / longest_record,
+        CountedText::Whole(_) if all <= 2.0 * trie.width as f64 || trie.least_floor > 0 => all,
+        CountedText::Whole(_) if all <= (LEAST_PART * trie.workspace.threads as u64) as f64 => all,
+        CountedText::Whole(_) => all / WAVES_IN_MEMORY,
+        CountedText::Chunks(..) => room / longest_record,
     };
     let mut run_bytes = 0;
     while grown.len() < parts.len() {
@@ -109,8 +109,8 @@ fn grow_all(trie: &mut Growing, text: &Text, parts: &[Part]) -> Built<Vec<Grown>
         let fitting = (2..=rest.len()).take_while(|&count| suffixes(&rest[..count]) <= wave_suffixes).last();
         let wave = &rest[..fitting.unwrap_or(1)];
         match text {
-            Text::Whole(text) => grown.extend(grow_whole(trie, text, wave)?),
-            Text::Chunks(corpus, lower) => {
+            CountedText::Whole(text) => grown.extend(grow_whole(trie, text, wave)?),
+            CountedText::Chunks(corpus, lower) => {
                 let (more, bytes) = trie.workspace.runs.lend(|| grow_by_runs(trie, corpus, *lower, wave))?;
                 grown.extend(more);
                 run_bytes += bytes;
@@ -128,12 +128,12 @@ fn grow_all(trie: &mut Growing, text: &Text, parts: &[Part]) -> Built<Vec<Grown>
 }
 
 /// Joins the branches under their first bytes, which `starts` has counted.
-fn join(trie: Growing, starts: &Starts, parts: &[Part], grown: Vec<Grown>) -> Built<Trie> {
+fn join(trie: Growing, starts: &Starts, parts: &[SuffixPart], grown: Vec<Grown>) -> Built<Trie> {
     let mut census = trie.census.into_inner().unwrap_or_else(PoisonError::into_inner);
     let mut singles = Vec::new();
     for (byte, &rows) in (0..=u8::MAX).zip(&starts.rows).filter(|&(_, &rows)| rows > 0) {
         let children = grown.iter().map(|branch| u32::from(branch.first_children[usize::from(byte)])).sum();
-        Record { byte, rows: rows as u32, children }.write(&mut singles);
+        SpilledRecord { byte, rows: rows as u32, children }.write(&mut singles);
         census.add(1, rows as u32);
     }
     let mut streams: Vec<Vec<Blob>> = (0..=trie.depth).map(|_| Vec::new()).collect();
@@ -180,9 +180,9 @@ pub fn count(
     let sorting = workspace.threads * SUFFIX_BYTES * largest as usize;
     let fits = largest <= MOST_SUFFIXES && corpus.text_bytes() <= (workspace.memory / 2).min(u32::MAX as usize / 2);
     let text = if corpus.chunk_count() == 1 || (fits && sorting <= workspace.memory) {
-        Text::Whole(corpus.whole().and_then(|mut whole| prepare(&mut whole, lower).map(|()| whole))?)
+        CountedText::Whole(corpus.whole().and_then(|mut whole| prepare(&mut whole, lower).map(|()| whole))?)
     } else {
-        Text::Chunks(corpus, lower)
+        CountedText::Chunks(corpus, lower)
     };
     let census = Mutex::new(Census::new(depth, corpus.rows));
     let mut trie = Growing { workspace, depth, rows: corpus.rows, width: width(budget), least_floor, census };

@@ -4,11 +4,11 @@ use super::buckets::Buckets;
 use super::levels::{Batch, Levels};
 use super::model::{self, Model};
 use super::questions::Questions;
-use super::ribbon::{Entry, Ribbon};
+use super::ribbon::{Ribbon, RibbonEntry};
 use super::trie::{FLOORS, Trie};
 use crate::Corpus;
 use crate::error::{BuildError, Built};
-use crate::format::{Reader, put_number, put_slice, table::Table};
+use crate::format::{Reader, put_number, put_slice, table::ByteTable};
 
 /// A collision of hashes is rare, and shows as a ribbon with no solution.
 const SEEDS: u8 = 4;
@@ -65,7 +65,7 @@ impl<'a> Encoder<'a> {
         self.buckets.write(&mut out);
         put_slice(&mut out, &singles)?;
         levels.exact.sort_unstable();
-        Table::write(&mut out, &levels.exact)?;
+        ByteTable::write(&mut out, &levels.exact)?;
         put_number(&mut out, count);
         out.try_reserve_exact(stored.len())?;
         out.extend(stored);
@@ -77,8 +77,8 @@ impl<'a> Encoder<'a> {
 #[derive(Default)]
 struct Scratch {
     batches: Vec<Batch>,
-    entries: Vec<Vec<Entry>>,
-    sharded: Vec<Entry>,
+    entries: Vec<Vec<RibbonEntry>>,
+    sharded: Vec<RibbonEntry>,
 }
 
 impl Scratch {

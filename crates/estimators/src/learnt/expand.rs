@@ -3,15 +3,15 @@
 //! The search starts inside the longest narrow stretch and grows outwards, dropping a string as
 //! soon as it is light. Where there are too many to follow, the commonest stand for the rest.
 
-use super::{Cell, Learnt};
+use super::{BucketCell, Learnt};
 use crate::effort::{Effort, step_cost};
 use crate::pattern::slots::Slot;
 
 /// A heavy string, as its prefixes and its suffixes, shortest first.
 #[derive(Clone, Default)]
 struct Ends {
-    prefixes: Vec<Cell>,
-    suffixes: Vec<Cell>,
+    prefixes: Vec<BucketCell>,
+    suffixes: Vec<BucketCell>,
 }
 
 /// The sums over the heavy strings found.
@@ -26,17 +26,17 @@ pub struct Expansion {
     pub complete: bool,
 }
 
-struct Search<'a, 'b> {
+struct Expander<'a, 'b> {
     learnt: &'a Learnt<'a>,
     effort: &'b mut Effort,
-    scratch: Vec<Cell>,
+    scratch: Vec<BucketCell>,
     /// Strings dropped as light.
     dropped: u64,
     /// Whether a string reached the length limit, so that only a part of it was checked.
     cut: bool,
 }
 
-impl Search<'_, '_> {
+impl Expander<'_, '_> {
     fn grow(&mut self, ends: &Ends, byte: u8, rightwards: bool) -> Option<Ends> {
         if ends.prefixes.len() >= self.learnt.depth {
             self.cut = true;
@@ -98,7 +98,7 @@ impl Learnt<'_> {
         let order =
             slots[start..].iter().map(|slot| (slot, true)).chain(slots[..start].iter().rev().map(|slot| (slot, false)));
 
-        let mut search = Search { learnt: self, effort, scratch: Vec::new(), dropped: 0, cut: false };
+        let mut search = Expander { learnt: self, effort, scratch: Vec::new(), dropped: 0, cut: false };
         let mut found = vec![Ends::default()];
         // The rows of all strings, over those of the strings that were followed.
         let mut scale = 1.0;

@@ -5,7 +5,7 @@
 
 use super::buckets::{Buckets, LIGHT};
 use super::model::{self, CONTEXTS};
-use super::trie::{Record, Trie};
+use super::trie::{SpilledRecord, Trie};
 use super::{byte_hash, joined_hash};
 use crate::BOUNDARY;
 use crate::error::Built;
@@ -19,12 +19,12 @@ const TASK: usize = 2048;
 /// How many strings ahead their candidates' other parents are fetched.
 const LOOKAHEAD: usize = 16;
 
-/// [`Node::first_sibling`] where `X` has no heavy child.
+/// [`TrieNode::first_sibling`] where `X` has no heavy child.
 const NO_SIBLINGS: u32 = u32::MAX;
 
 /// A heavy string `aX`.
 #[derive(Clone, Copy, Default)]
-pub struct Node {
+pub struct TrieNode {
     hash: u64,
     rows: u32,
     /// Its first child: at first as a record of the next stream, and once that is loaded as a node.
@@ -67,8 +67,8 @@ pub struct Levels<'a> {
     workspace: &'a Workspace,
     /// The children's length.
     len: usize,
-    parents: Vec<Node>,
-    children: Vec<Node>,
+    parents: Vec<TrieNode>,
+    children: Vec<TrieNode>,
     /// The hash and rows of each string of the top bucket that is rarer than both its parents.
     pub exact: Vec<[u64; 2]>,
 }
@@ -76,11 +76,11 @@ pub struct Levels<'a> {
 /// Fills `batch` with the candidates whose left parent is in `lefts`. `children` are all the children of those.
 /// `on_heavy` is called for each, with its hash and the numbers of its parents.
 #[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-fn list<F: FnMut(&mut Node, u64, &Node, usize)>(
-    parents: &[Node],
+fn list<F: FnMut(&mut TrieNode, u64, &TrieNode, usize)>(
+    parents: &[TrieNode],
     lefts: Range<usize>,
     rule: (bool, usize),
-    children: &mut [Node],
+    children: &mut [TrieNode],
     batch: &mut Batch,
     mut on_heavy: F,
 ) -> Built<()> {
@@ -117,7 +117,7 @@ fn list<F: FnMut(&mut Node, u64, &Node, usize)>(
 impl<'a> Levels<'a> {
     /// Starts with single bytes as the parents.
     pub fn new(trie: &'a Trie, buckets: &'a Buckets, rows: u32, seed: u8, workspace: &'a Workspace) -> Built<Self> {
-        let (parents, children, exact) = (Vec::new(), vec![Node::default(); 2], Vec::new());
+        let (parents, children, exact) = (Vec::new(), vec![TrieNode::default(); 2], Vec::new());
         let small_buckets = std::array::from_fn(|rows| buckets.of(rows as u32));
         let mut new = Self { trie, buckets, small_buckets, workspace, len: 0, parents, children, exact };
         new.descend()?;
@@ -133,7 +133,7 @@ impl<'a> Levels<'a> {
         Ok(new)
     }
 
-    pub fn parents(&self) -> &[Node] {
+    pub fn parents(&self) -> &[TrieNode] {
         &self.parents[..self.parents.len() - 1]
     }
 
@@ -151,7 +151,7 @@ impl<'a> Levels<'a> {
             drop(nodes);
             nodes = with_capacity(heavy + heavy / 8 + 1)?;
         }
-        nodes.resize(heavy + 1, Node::default());
+        nodes.resize(heavy + 1, TrieNode::default());
         let parents = self.parents.len() - 1;
         let (mut first_record, mut child_record, mut kept, mut parent) = (0, 0, 0, 0);
         // For each record of a piece, how many nodes come before it.
@@ -163,10 +163,10 @@ impl<'a> Levels<'a> {
             kept_before.clear();
             let mut at = 0;
             while at < bytes.len() {
-                let Record { byte, rows, children } = Record::take(&bytes, &mut at);
+                let SpilledRecord { byte, rows, children } = SpilledRecord::take(&bytes, &mut at);
                 let bucket = self.small_buckets.get(rows as usize).copied().unwrap_or_else(|| self.buckets.of(rows));
                 // A light record is written too, and then overwritten: a branch here would be unpredictable.
-                nodes[kept] = Node { rows, first_child: child_record, byte, bucket, ..Node::default() };
+                nodes[kept] = TrieNode { rows, first_child: child_record, byte, bucket, ..TrieNode::default() };
                 kept_before.push(kept as u32);
                 kept += usize::from(rows > floor);
                 child_record += children;
@@ -189,7 +189,7 @@ impl<'a> Levels<'a> {
     }
 
     /// For each task: the numbers of its parents, and their children.
-    fn tasks<'b>(parents: &[Node], mut children: &'b mut [Node]) -> Vec<(Range<usize>, &'b mut [Node])> {
+    fn tasks<'b>(parents: &[TrieNode], mut children: &'b mut [TrieNode]) -> Vec<(Range<usize>, &'b mut [TrieNode])> {
         let len = parents.len() - 1;
         let task = |start: usize| {
             let lefts = start..len.min(start + TASK);

@@ -28,7 +28,7 @@ pub mod walk;
 
 use crate::error::Damage;
 use crate::evidence::{Estimate, Source};
-use crate::format::{Reader, table::Table};
+use crate::format::{Reader, table::ByteTable};
 use crate::{GOLDEN, mix};
 use buckets::{Buckets, LIGHT};
 use model::Model;
@@ -47,7 +47,7 @@ fn joined_hash(left: u64, right: u64) -> u64 {
 
 /// A heavy string.
 #[derive(Clone, Copy)]
-pub struct Cell {
+pub struct BucketCell {
     hash: u64,
     /// Exact in the top bucket, and the bucket's representative below it.
     count: u32,
@@ -70,7 +70,7 @@ pub struct Learnt<'a> {
     /// The bucket of each single byte.
     bytes: &'a [u8; 256],
     /// By hash, the strings of the top bucket that fewer rows hold than either parent.
-    exact: Table<'a, 2>,
+    exact: ByteTable<'a, 2>,
     /// From length 2 to the last that has candidates.
     levels: Vec<Level<'a>>,
 }
@@ -84,7 +84,7 @@ impl<'a> Learnt<'a> {
             rows: reader.number()?,
             buckets: Buckets::read(&mut reader)?,
             bytes: reader.slice()?.try_into().map_err(|_| Damage::Malformed)?,
-            exact: Table::read(&mut reader)?,
+            exact: ByteTable::read(&mut reader)?,
             levels: reader.list(|reader| {
                 Ok(Level {
                     model: Model::read(reader)?,
@@ -106,27 +106,27 @@ impl<'a> Learnt<'a> {
     }
 
     /// The empty string.
-    fn root(&self) -> Cell {
-        Cell { hash: 0, count: self.rows, bucket: self.buckets.top() }
+    fn root(&self) -> BucketCell {
+        BucketCell { hash: 0, count: self.rows, bucket: self.buckets.top() }
     }
 
     #[inline]
-    fn cell(&self, hash: u64, bucket: u8, parents_count: u32) -> Option<Cell> {
+    fn cell(&self, hash: u64, bucket: u8, parents_count: u32) -> Option<BucketCell> {
         let count = match bucket {
             LIGHT => return None,
             _ if bucket < self.buckets.top() => self.buckets.representative(bucket),
             _ => self.exact.find(hash).map_or(parents_count, |[_, count]| count as u32),
         };
-        Some(Cell { hash, count, bucket })
+        Some(BucketCell { hash, count, bucket })
     }
 
-    fn single(&self, byte: u8) -> Option<Cell> {
+    fn single(&self, byte: u8) -> Option<BucketCell> {
         self.cell(byte_hash(self.seed, byte), self.bytes[usize::from(byte)], self.rows)
     }
 
     /// `aXb`, of `len` bytes, from `aX`, `Xb` and `X`.
     #[inline(always)]
-    fn joined(&self, len: usize, left: Cell, right: Cell, middle: Cell) -> Option<Cell> {
+    fn joined(&self, len: usize, left: BucketCell, right: BucketCell, middle: BucketCell) -> Option<BucketCell> {
         let level = self.levels.get(len - 2)?;
         let hash = joined_hash(left.hash, right.hash);
         let context = model::context(left.bucket, right.bucket, middle.bucket);
@@ -136,7 +136,7 @@ impl<'a> Learnt<'a> {
 
     /// Starts to load what [`Self::grow`] will read to the right. Hashes do not depend on buckets, so
     /// all its cache misses can be under way at once.
-    fn prefetch(&self, old: &[Cell], byte: u8) {
+    fn prefetch(&self, old: &[BucketCell], byte: u8) {
         let mut hash = byte_hash(self.seed, byte);
         for (cell, level) in old.iter().zip(&self.levels) {
             hash = joined_hash(cell.hash, hash);
@@ -147,7 +147,7 @@ impl<'a> Learnt<'a> {
 
     /// Grows a string by `byte` at one end. `old` holds its heavy substrings that touch that end,
     /// shortest first; `new` receives the same for the grown string.
-    fn grow(&self, old: &[Cell], byte: u8, rightwards: bool, new: &mut Vec<Cell>) {
+    fn grow(&self, old: &[BucketCell], byte: u8, rightwards: bool, new: &mut Vec<BucketCell>) {
         new.clear();
         let Some(mut latest) = self.single(byte) else { return };
         new.push(latest);
@@ -161,7 +161,7 @@ impl<'a> Learnt<'a> {
     }
 
     /// What is known of the rows that hold a heavy string.
-    fn estimate(&self, cell: Cell) -> Estimate {
+    fn estimate(&self, cell: BucketCell) -> Estimate {
         if cell.bucket >= self.buckets.top() {
             return Estimate::exactly(cell.count.into(), Source::Learnt);
         }

@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 
 /// The suffixes whose first and second bytes are in these ranges. One of the two is a single byte, or all bytes.
 #[derive(Clone)]
-pub struct Part {
+pub struct SuffixPart {
     pub first: RangeInclusive<u8>,
     pub second: RangeInclusive<u8>,
     pub suffixes: u64,
@@ -52,16 +52,18 @@ impl Starts {
 
     /// Parts of about `size` suffixes. A part is larger only if all of its suffixes start with the same two bytes.
     /// They are in a scattered order, so that the first few are a fair sample of the text.
-    pub fn parts(&self, size: u64) -> Vec<Part> {
+    pub fn parts(&self, size: u64) -> Vec<SuffixPart> {
         let mut parts = Vec::new();
         for (first, suffixes) in stretches(&self.suffixes, size) {
             match self.pairs.chunks(256).nth(usize::from(*first.start())) {
-                Some(pairs) if suffixes > size => parts.extend(stretches(pairs, size).map(|(second, suffixes)| Part {
-                    first: first.clone(),
-                    second,
-                    suffixes,
-                })),
-                _ => parts.push(Part { first, second: BOUNDARY..=u8::MAX, suffixes }),
+                Some(pairs) if suffixes > size => {
+                    parts.extend(stretches(pairs, size).map(|(second, suffixes)| SuffixPart {
+                        first: first.clone(),
+                        second,
+                        suffixes,
+                    }))
+                }
+                _ => parts.push(SuffixPart { first, second: BOUNDARY..=u8::MAX, suffixes }),
             }
         }
         parts.sort_by_key(|part| mix(part.least_start().into()));
@@ -69,7 +71,7 @@ impl Starts {
     }
 }
 
-impl Part {
+impl SuffixPart {
     /// Parts do not overlap, so this puts them in the order of their suffixes.
     pub fn least_start(&self) -> u16 {
         u16::from_be_bytes([*self.first.start(), *self.second.start()])

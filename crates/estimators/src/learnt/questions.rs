@@ -5,13 +5,13 @@
 
 use super::levels::Batch;
 use super::model::{self, Model, Question};
-use super::ribbon::{Entry, Proposal, Ribbon, sieve};
+use super::ribbon::{Proposal, Ribbon, RibbonEntry, sieve};
 use crate::error::Built;
 use crate::input::workspace::{filled, push};
 
 /// What the candidates of one class meet.
 #[derive(Clone, Copy, Default)]
-struct Class {
+struct ContextClass {
     /// Whether any of their answers is held by a filter.
     is_filtered: bool,
     is_asked: bool,
@@ -23,7 +23,7 @@ struct Class {
 pub struct Questions<'a> {
     model: &'a Model<'a>,
     falls: usize,
-    classes: Vec<Class>,
+    classes: Vec<ContextClass>,
 }
 
 fn is_filtered(question: Question, answer: bool) -> bool {
@@ -38,7 +38,7 @@ fn proposal(question: Question, answer: bool) -> Proposal {
 impl<'a> Questions<'a> {
     /// `tally` has the number of candidates in each class.
     pub fn new(model: &'a Model<'a>, tally: &[u64], falls: usize) -> Self {
-        let mut classes = vec![Class::default(); tally.len()];
+        let mut classes = vec![ContextClass::default(); tally.len()];
         for (number, class) in classes.iter_mut().enumerate().filter(|&(number, _)| tally[number] > 0) {
             model.path(number / falls, (number % falls) as u8, |position, question, answer| {
                 class.is_filtered |= is_filtered(question, answer);
@@ -56,7 +56,7 @@ impl<'a> Questions<'a> {
     fn ask(
         &self,
         batch: &Batch,
-        chosen: impl Fn(Class) -> bool,
+        chosen: impl Fn(ContextClass) -> bool,
         mut each: impl FnMut(u64, usize, Question, bool) -> Built<()>,
     ) -> Built<()> {
         let (mut places, mut count) = (filled(0, batch.classes.len() + 1)?, 0);
@@ -76,13 +76,13 @@ impl<'a> Questions<'a> {
         outcome
     }
 
-    pub fn filter_entries(&self, batch: &Batch, found: &mut Vec<Entry>) -> Built<()> {
+    pub fn filter_entries(&self, batch: &Batch, found: &mut Vec<RibbonEntry>) -> Built<()> {
         self.ask(
             batch,
             |class| class.is_filtered,
             |key, _, question, answer| {
                 if is_filtered(question, answer) {
-                    push(found, Entry::filter(key, question.filter_bits))
+                    push(found, RibbonEntry::filter(key, question.filter_bits))
                 } else {
                     Ok(())
                 }
@@ -91,7 +91,7 @@ impl<'a> Questions<'a> {
     }
 
     /// An answer is stored for each key that passes its filter.
-    pub fn answer_entries(&self, batch: &Batch, filters: &Ribbon, found: &mut Vec<Entry>) -> Built<()> {
+    pub fn answer_entries(&self, batch: &Batch, filters: &Ribbon, found: &mut Vec<RibbonEntry>) -> Built<()> {
         let (mut proposals, mut count) = (filled(Proposal::default(), 2 * batch.classes.len() + 1)?, 0);
         for (&hash, &class) in batch.hashes.iter().zip(&batch.classes) {
             let class = self.classes[usize::from(class)];

@@ -5,7 +5,7 @@
 //! filter that passes other keys at a rate of 2^-r, so filters of any rates share one ribbon.
 
 use crate::error::{BuildError, Built, Damage};
-use crate::format::{Reader, bytes_at, put_slice, table::Table};
+use crate::format::{Reader, bytes_at, put_slice, table::ByteTable};
 use crate::hardware::prefetch;
 use crate::input::workspace::{filled, with_capacity};
 use crate::{GOLDEN, mix};
@@ -28,9 +28,9 @@ pub const MAX_FILTER_BITS: u8 = 15;
 pub const OVERHEAD: f64 = 1.045;
 
 #[derive(Clone, Copy)]
-pub struct Entry(u64);
+pub struct RibbonEntry(u64);
 
-impl Entry {
+impl RibbonEntry {
     /// Makes [`Ribbon::passes`] true for `key`.
     pub fn filter(key: u64, bits: u8) -> Self {
         Self(key & !PAYLOAD | u64::from(bits))
@@ -102,7 +102,7 @@ fn parity(bits: u128) -> bool {
 /// Gaussian elimination, then back substitution. The solution does not depend on the order of the equations. They are
 /// taken in the order of their starts, so that the pivots which they meet are in the processor's cache.
 #[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-fn solve(entries: &[Entry], count: usize, bytes: usize) -> Option<Vec<u8>> {
+fn solve(entries: &[RibbonEntry], count: usize, bytes: usize) -> Option<Vec<u8>> {
     let (mut equations, mut ends) = (Vec::with_capacity(count), vec![0u32; bytes / BAND + 1]);
     for entry in entries {
         for number in 0..entry.equations() {
@@ -160,7 +160,7 @@ fn solve(entries: &[Entry], count: usize, bytes: usize) -> Option<Vec<u8>> {
     Some(solution)
 }
 
-fn solve_shard(entries: &[Entry]) -> Built<Vec<u8>> {
+fn solve_shard(entries: &[RibbonEntry]) -> Built<Vec<u8>> {
     let equations: usize = entries.iter().map(|entry| usize::from(entry.equations())).sum();
     let least = ((equations + equations / 24) / 8 + 2).max(BAND);
     let sizes = (0..ATTEMPTS).map(|attempt| least + attempt * (attempt + 4));
@@ -170,13 +170,13 @@ fn solve_shard(entries: &[Entry]) -> Built<Vec<u8>> {
 pub struct Ribbon<'a> {
     shards: usize,
     /// Where each shard starts, and where the last one ends.
-    starts: Table<'a, 1>,
+    starts: ByteTable<'a, 1>,
     solution: &'a [u8],
 }
 
 impl<'a> Ribbon<'a> {
     /// `sharded` is only memory to work in.
-    pub fn write(out: &mut Vec<u8>, entries: &[Vec<Entry>], sharded: &mut Vec<Entry>) -> Built<()> {
+    pub fn write(out: &mut Vec<u8>, entries: &[Vec<RibbonEntry>], sharded: &mut Vec<RibbonEntry>) -> Built<()> {
         let all = || entries.iter().flatten();
         let shards = all().map(|entry| usize::from(entry.equations())).sum::<usize>().div_ceil(SHARD_EQUATIONS);
         // Where each shard's entries end; and once they have been put in place, where they start.
@@ -184,7 +184,7 @@ impl<'a> Ribbon<'a> {
         all().for_each(|entry| firsts[shard_of(entry.0, shards)] += 1);
         (1..=shards).for_each(|shard| firsts[shard] += firsts[shard - 1]);
         sharded.try_reserve_exact(firsts[shards].saturating_sub(sharded.len()))?;
-        sharded.resize(firsts[shards], Entry(0));
+        sharded.resize(firsts[shards], RibbonEntry(0));
         all().for_each(|&entry| {
             let first = &mut firsts[shard_of(entry.0, shards)];
             *first -= 1;
@@ -200,12 +200,12 @@ impl<'a> Ribbon<'a> {
             solution.extend_from_slice(bytes);
             starts[shard + 1] = [solution.len() as u64];
         }
-        Table::write(out, &starts)?;
+        ByteTable::write(out, &starts)?;
         put_slice(out, &solution)
     }
 
     pub fn read(reader: &mut Reader<'a>) -> Result<Self, Damage> {
-        let starts = Table::read(reader)?;
+        let starts = ByteTable::read(reader)?;
         Ok(Self { shards: starts.len().saturating_sub(1), starts, solution: reader.slice()? })
     }
 
@@ -248,8 +248,8 @@ impl<'a> Ribbon<'a> {
 /// Adds to `passed` the answers of those `proposals` that pass their filters. Each round tries one equation on all
 /// that are left, which spares the branch that [`Ribbon::passes`] mispredicts half the time.
 #[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-pub fn sieve(filters: &Ribbon, mut proposals: Vec<Proposal>, passed: &mut Vec<Entry>) -> Built<()> {
-    let (mut answers, mut done) = (filled(Entry(0), proposals.len() + 1)?, 0);
+pub fn sieve(filters: &Ribbon, mut proposals: Vec<Proposal>, passed: &mut Vec<RibbonEntry>) -> Built<()> {
+    let (mut answers, mut done) = (filled(RibbonEntry(0), proposals.len() + 1)?, 0);
     let shards: Vec<_> =
         (0..filters.shards.max(1)).map(|shard| filters.shard_bytes(shard).unwrap_or(&[0; BAND])).collect();
     for tried in 0..=MAX_FILTER_BITS {
@@ -262,7 +262,7 @@ pub fn sieve(filters: &Ribbon, mut proposals: Vec<Proposal>, passed: &mut Vec<En
                 evaluate(shard, &equation) == equation.fingerprint()
             };
             let is_last = (key & PAYLOAD) >> 1 == u64::from(tried);
-            (answers[done], all[left]) = (Entry::answer(key, key & 1 != 0), Proposal(key));
+            (answers[done], all[left]) = (RibbonEntry::answer(key, key & 1 != 0), Proposal(key));
             done += usize::from(holds & is_last);
             left += usize::from(holds & !is_last);
         }

@@ -1,9 +1,9 @@
-//! Sorts the suffixes of one [`Part`] of a chunk, each cut after the boundary that ends its value or at a depth.
+//! Sorts the suffixes of one [`SuffixPart`] of a chunk, each cut after the boundary that ends its value or at a depth.
 //!
 //! A suffix that is cut so is a *key*. No key is a prefix of another. Keys are sorted eight bytes at a time, and
 //! those that are still equal then skip all that they have in common.
 
-use super::parts::Part;
+use super::parts::SuffixPart;
 use crate::BOUNDARY;
 use crate::error::Built;
 use crate::format::bytes_at;
@@ -14,7 +14,7 @@ use std::ops::RangeInclusive;
 use wide::u8x32;
 
 /// The bytes that sorting takes for each suffix, at most.
-pub const SUFFIX_BYTES: usize = size_of::<Suffix>() + size_of::<Owner>();
+pub const SUFFIX_BYTES: usize = size_of::<SortedSuffix>() + size_of::<Owner>();
 /// So many suffixes of one part can be told apart by their values.
 pub const MOST_SUFFIXES: u64 = 1 << 24;
 /// How many suffixes ahead their text is fetched.
@@ -40,7 +40,7 @@ pub trait Sink {
 }
 
 #[derive(Clone, Copy)]
-struct Suffix {
+struct SortedSuffix {
     /// The eight bytes that it is being sorted by, with zeros past its end.
     word: u64,
     start: u32,
@@ -48,7 +48,7 @@ struct Suffix {
     tag: u32,
 }
 
-impl Suffix {
+impl SortedSuffix {
     #[inline(always)]
     fn len(self) -> usize {
         usize::from(self.tag as u8)
@@ -79,7 +79,7 @@ struct Owner {
 /// Its memory is used again for each part.
 #[derive(Default)]
 pub struct Sorter {
-    suffixes: Vec<Suffix>,
+    suffixes: Vec<SortedSuffix>,
     owners: Vec<Owner>,
     /// Ranges of suffixes that are in order by the word at an offset, and yet to be looked through.
     pending: Vec<(usize, usize, usize)>,
@@ -155,7 +155,7 @@ impl Sorter {
 
     /// A boundary belongs to the value after it. Neither loop has a branch that is hard to predict.
     #[inline(always)]
-    fn gather(&mut self, chunk: &Chunk, part: &Part, depth: usize) -> Built<()> {
+    fn gather(&mut self, chunk: &Chunk, part: &SuffixPart, depth: usize) -> Built<()> {
         let (text, end) = (&chunk.text[..], chunk.text.len() - PADDING - 1);
         let (mut boundaries_before, mut last_value, mut owners) = (0, u32::MAX, 0);
         let mut blocks = [Found::default(); SEARCHED_BLOCKS + 1];
@@ -186,7 +186,7 @@ impl Sorter {
                 self.owners[owners - 1] = Owner { weight: chunk.weights[value as usize], latest: 0 };
                 let start = block.at + offset;
                 let tag = (owners as u32 - 1) << 8 | length(text, start as usize, depth) as u32;
-                let mut suffix = Suffix { word: 0, start, tag };
+                let mut suffix = SortedSuffix { word: 0, start, tag };
                 suffix.load(text, 0);
                 suffix
             }));
@@ -233,7 +233,7 @@ impl Sorter {
 pub fn sort<S: Sink>(
     sorter: &mut Sorter,
     chunk: &Chunk,
-    part: &Part,
+    part: &SuffixPart,
     depth: usize,
     control: &Control,
     sink: &mut S,

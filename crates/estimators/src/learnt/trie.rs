@@ -1,6 +1,6 @@
 //! Keeps the heavy strings, with the rows that hold each, as a trie in a spill.
 //!
-//! The trie is a stream of [`Record`]s for each length. Records are in the order of their strings, so the children of
+//! The trie is a stream of [`SpilledRecord`]s for each length. Records are in the order of their strings, so the children of
 //! one node are adjacent in the next stream.
 
 use super::runs::KEY_SPACE;
@@ -27,14 +27,14 @@ static SMALL_RANKS: LazyLock<[u8; SMALL_COUNTS]> =
     LazyLock::new(|| std::array::from_fn(|rows| rank(rows as u32) as u8));
 
 /// A heavy string. Most have few rows and children, which then share one byte.
-pub struct Record {
+pub struct SpilledRecord {
     /// Its last.
     pub byte: u8,
     pub rows: u32,
     pub children: u32,
 }
 
-impl Record {
+impl SpilledRecord {
     /// In place of that byte: both numbers follow in full.
     const LARGE: u8 = u8::MAX;
 
@@ -138,7 +138,7 @@ pub struct Grown {
 }
 
 /// Makes a [`Grown`] from a part's keys, which arrive in order.
-pub struct Branch<'a> {
+pub struct TrieBranch<'a> {
     trie: &'a Growing<'a>,
     /// Rises as the census shows that a lower one would keep too much.
     floor: i64,
@@ -156,7 +156,7 @@ pub struct Branch<'a> {
     grown: Grown,
 }
 
-impl Sink for Branch<'_> {
+impl Sink for TrieBranch<'_> {
     #[inline(always)]
     fn start(&mut self, bytes: &[u8], len: usize, shared: usize) -> Built<()> {
         self.close(shared);
@@ -180,7 +180,7 @@ impl Sink for Branch<'_> {
     }
 }
 
-impl<'a> Branch<'a> {
+impl<'a> TrieBranch<'a> {
     pub fn new(trie: &'a Growing) -> Self {
         Self {
             trie,
@@ -226,7 +226,7 @@ impl<'a> Branch<'a> {
     #[inline(always)]
     fn keep(&mut self, len: usize, rows: u32) {
         let children = std::mem::take(&mut self.children[len]).into();
-        Record { byte: self.key[len - 1], rows, children }.write(&mut self.buffers[len]);
+        SpilledRecord { byte: self.key[len - 1], rows, children }.write(&mut self.buffers[len]);
         self.children[len - 1] += 1;
         self.census.add(len, rows);
     }

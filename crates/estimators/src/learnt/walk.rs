@@ -8,7 +8,7 @@ use crate::evidence::{Estimate, Source};
 /// Lengths whose rarest substring is a feature for the regression tree.
 const FEATURE_LENGTHS: [usize; 3] = [3, 6, 12];
 
-pub enum Lookup {
+pub enum ChainLookup {
     /// The literal's own bucket.
     Known(Estimate),
     /// The literal is light or too long: the Markov estimate, never above its rarest window, nor
@@ -18,7 +18,7 @@ pub enum Lookup {
 
 impl Learnt<'_> {
     /// `literal` includes its boundaries.
-    pub fn lookup(&self, literal: &[u8], effort: &mut Effort) -> Lookup {
+    pub fn lookup(&self, literal: &[u8], effort: &mut Effort) -> ChainLookup {
         let room = literal.len().min(self.depth);
         let (mut old, mut new) = (Vec::with_capacity(room), Vec::with_capacity(room));
         let floor = f64::from(self.floor());
@@ -37,7 +37,7 @@ impl Learnt<'_> {
             let mut chance = last.map_or(1.0, |cell| f64::from(cell.count) / f64::from(before(len - 1)));
             if len <= old.len() && len < self.depth {
                 if floor <= 1.0 {
-                    return Lookup::Known(Estimate::new(1.0, 0, 1, Source::Learnt));
+                    return ChainLookup::Known(Estimate::new(1.0, 0, 1, Source::Learnt));
                 }
                 light += 1;
                 chance = chance.min(floor / f64::from(before(len)));
@@ -57,7 +57,7 @@ impl Learnt<'_> {
             }
         }
         if old.len() == literal.len() {
-            return Lookup::Known(self.estimate(old.last().copied().unwrap_or(root)));
+            return ChainLookup::Known(self.estimate(old.last().copied().unwrap_or(root)));
         }
         let high = if light > 0 { self.floor().into() } else { self.estimate(rarest).high };
         let log = |count: u32| (count as f32 + 1.0).log2();
@@ -72,6 +72,6 @@ impl Learnt<'_> {
             medium,
             long,
         ];
-        Lookup::Chained(Estimate::new(chain.max(1.0), 0, high, Source::Markov), features)
+        ChainLookup::Chained(Estimate::new(chain.max(1.0), 0, high, Source::Markov), features)
     }
 }

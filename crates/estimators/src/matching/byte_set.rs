@@ -1,6 +1,6 @@
 //! A set of bytes that a value can be searched for, a window at a time.
 
-use super::text::{Text, WINDOW, first_bits};
+use super::text::{Haystack, WINDOW, first_bits};
 use fearless_simd::{prelude::*, u8x16, u8x64};
 
 /// A byte's highest bit chooses the table, its lowest four the entry, and the other three the bit.
@@ -21,7 +21,7 @@ impl ByteSet {
 
     /// A bit for each place of a window at which a member is found, in any window of the value.
     #[inline(always)]
-    pub fn positions_in<S: Simd>(&self, simd: S, text: Text) -> u64 {
+    pub fn positions_in<S: Simd>(&self, simd: S, text: Haystack) -> u64 {
         let low_half = u8x64::block_splat(u8x16::load_array_ref(simd, &self.0[0]));
         let high_half = u8x64::block_splat(u8x16::load_array_ref(simd, &self.0[1]));
         let bits = u8x64::block_splat(u8x16::load_array(simd, BITS));

@@ -5,7 +5,7 @@
 //! and a value that has one is left to the server. The exception is Σ, where its neighbours leave no doubt.
 
 use super::byte_set::ByteSet;
-use super::stretch::Place;
+use super::stretch::ValuePlace;
 use super::text::Charset;
 use foldhash::HashMap;
 use std::ops::RangeInclusive;
@@ -35,7 +35,7 @@ pub struct CaseRules {
 
 /// 64 characters in a row, with a bit for each.
 #[derive(Clone, Copy, Default)]
-struct Page {
+struct CasePage {
     asked: u64,
     known: u64,
     changed: u64,
@@ -43,7 +43,7 @@ struct Page {
 
 pub struct Cases {
     rules: CaseRules,
-    pages: Vec<Page>,
+    pages: Vec<CasePage>,
     /// The bytes that each changed character becomes.
     images: HashMap<char, Box<[u8]>>,
     /// For a character, the changed ones that may give it; and whether each gives just that, in as many bytes.
@@ -101,7 +101,7 @@ impl Cases {
     }
 
     #[inline(always)]
-    fn page(&self, c: char) -> (Page, u64) {
+    fn page(&self, c: char) -> (CasePage, u64) {
         (self.pages.get(c as usize / 64).copied().unwrap_or_default(), 1 << (c as usize % 64))
     }
 
@@ -144,7 +144,7 @@ impl Cases {
         let is_asked = |&c: &char| c != SEPARATOR && (self.rules.is_independent)(c);
         let asked: Vec<_> = chars().filter(is_asked).collect();
         let folded = fold(&asked.iter().flat_map(|&c| [c, SEPARATOR]).collect::<String>());
-        self.pages.resize(self.pages.len().max(*block.end() as usize / 64 + 1), Page::default());
+        self.pages.resize(self.pages.len().max(*block.end() as usize / 64 + 1), CasePage::default());
         let mut known = Vec::from_iter(chars().find(|&c| c == SEPARATOR));
         if folded.split_terminator(SEPARATOR).count() == asked.len() {
             let images = asked.into_iter().zip(folded.split_terminator(SEPARATOR));
@@ -227,10 +227,10 @@ impl Cases {
 
     /// The characters that become one of those of a `place`. This holds only for a value with none of the `exceptions`,
     /// to which it adds. `None` for a large class.
-    pub(super) fn unfold(&self, place: Place, exceptions: &mut ByteSet) -> Option<Place> {
-        let Place::Few(images) = place else {
+    pub(super) fn unfold(&self, place: ValuePlace, exceptions: &mut ByteSet) -> Option<ValuePlace> {
+        let ValuePlace::Few(images) = place else {
             *exceptions = exceptions.union(self.uneven_bytes);
-            return (place == Place::Any).then_some(place);
+            return (place == ValuePlace::Any).then_some(place);
         };
         let mut chars = Vec::new();
         for image in images {
@@ -242,7 +242,7 @@ impl Cases {
                 if is_plain { chars.push(source) } else { exceptions.set(self.first_byte(source), true) }
             }
         }
-        Some(Place::Few(chars))
+        Some(ValuePlace::Few(chars))
     }
 }
 

@@ -4,10 +4,10 @@
 //! the branches whose literals it finds are tried.
 
 use super::automaton::{Automaton, MAX_ITEMS};
-use super::outline::Outline;
-use super::stretch::Place;
-use super::text::{Charset, Text};
-use super::{Context, Verdict};
+use super::outline::BranchOutline;
+use super::stretch::ValuePlace;
+use super::text::{Charset, Haystack};
+use super::{Context, MatchVerdict};
 use crate::pattern::{EDGE, Item, Set};
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use fearless_simd::{Level, Simd, dispatch};
@@ -17,46 +17,46 @@ pub const MANY_BRANCHES: usize = 16;
 
 /// What decides about a value that a branch's outline has passed.
 pub enum Finish {
-    Certain(Verdict),
+    Certain(MatchVerdict),
     /// With the verdict if the automaton passes it too.
-    Automaton(Box<Automaton>, Verdict),
+    Automaton(Box<Automaton>, MatchVerdict),
 }
 
 pub struct Branch {
-    pub outline: Outline,
+    pub outline: BranchOutline,
     pub finish: Finish,
 }
 
 impl Branch {
     /// For text as it is. A value that it matches gets `verdict`. `None` if it matches nothing.
-    pub fn new(items: &[Item], charset: Charset, verdict: Verdict) -> Option<Self> {
-        let outline = Outline::new(items, charset, &mut |set| Some(Place::of(set)))?;
+    pub fn new(items: &[Item], charset: Charset, verdict: MatchVerdict) -> Option<Self> {
+        let outline = BranchOutline::new(items, charset, &mut |set| Some(ValuePlace::of(set)))?;
         let finish = match outline.is_exact {
             true => Finish::Certain(verdict),
-            false if items.len() > MAX_ITEMS => Finish::Automaton(Automaton::new(items).into(), Verdict::Maybe),
+            false if items.len() > MAX_ITEMS => Finish::Automaton(Automaton::new(items).into(), MatchVerdict::Maybe),
             false => Finish::Automaton(Automaton::new(items).into(), verdict),
         };
         Some(Self { outline, finish })
     }
 
     #[inline(always)]
-    fn matches<S: Simd>(&self, simd: S, text: Text, context: &Context) -> Verdict {
+    fn matches<S: Simd>(&self, simd: S, text: Haystack, context: &Context) -> MatchVerdict {
         if !self.outline.matches(simd, text, context) {
-            return Verdict::No;
+            return MatchVerdict::No;
         }
         match self.finish {
-            Finish::Automaton(ref automaton, _) if !automaton.matches(text.bytes(), context) => Verdict::No,
+            Finish::Automaton(ref automaton, _) if !automaton.matches(text.bytes(), context) => MatchVerdict::No,
             Finish::Automaton(_, verdict) | Finish::Certain(verdict) => verdict,
         }
     }
 }
 
 #[inline(always)]
-fn any_of<S: Simd>(branches: &[Branch], simd: S, text: Text, context: &Context) -> Verdict {
-    let mut best = Verdict::No;
+fn any_of<S: Simd>(branches: &[Branch], simd: S, text: Haystack, context: &Context) -> MatchVerdict {
+    let mut best = MatchVerdict::No;
     for branch in branches {
         best = best.max(branch.matches(simd, text, context));
-        if best == Verdict::Yes {
+        if best == MatchVerdict::Yes {
             break;
         }
     }
@@ -87,9 +87,9 @@ struct Index {
 }
 
 impl Index {
-    fn matches(&self, text: &Text, context: &Context) -> Verdict {
+    fn matches(&self, text: &Haystack, context: &Context) -> MatchVerdict {
         let try_some = |branches| dispatch!(Level::new(), simd => any_of(branches, simd, *text, context));
-        let mut best = Verdict::No;
+        let mut best = MatchVerdict::No;
         let found = self.searcher.find_overlapping_iter(&text.bytes()[..self.reach.min(text.len())]);
         for (count, literal) in found.enumerate() {
             // A literal may be found again and again. This keeps the work to twice that of trying each branch.
@@ -97,7 +97,7 @@ impl Index {
                 return try_some(&self.branches);
             }
             best = best.max(try_some(std::slice::from_ref(&self.branches[literal.pattern()])));
-            if best == Verdict::Yes {
+            if best == MatchVerdict::Yes {
                 break;
             }
         }
@@ -149,10 +149,10 @@ impl List {
     }
 
     #[inline(always)]
-    pub fn matches<S: Simd>(&self, simd: S, text: &Text, context: &Context) -> Verdict {
+    pub fn matches<S: Simd>(&self, simd: S, text: &Haystack, context: &Context) -> MatchVerdict {
         let mut best = any_of(&self.branches, simd, *text, context);
         for index in &self.indexes {
-            if best != Verdict::Yes {
+            if best != MatchVerdict::Yes {
                 best = best.max(index.matches(text, context));
             }
         }

@@ -34,14 +34,14 @@ pub use cases::{CaseRules, Cases, Sigma};
 pub use pace::{Pace, Turn};
 pub(crate) use predicate::Matcher;
 pub use search::{Goal, Search};
-pub use text::{Charset, PADDING, Text};
+pub use text::{Charset, Haystack, PADDING};
 
 use crate::Alphabet;
 use std::cell::Cell;
 
 /// Whether a value matches. Of several answers, OR takes the greatest and AND the least.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Verdict {
+enum MatchVerdict {
     No,
     Maybe,
     Yes,

@@ -4,15 +4,15 @@
 //! repeated class is taken for a gap, and the outline then matches more than its branch.
 
 use super::Context;
-use super::stretch::{Place, Stretch};
-use super::text::{Charset, Text};
+use super::stretch::{Stretch, ValuePlace};
+use super::text::{Charset, Haystack};
 use crate::pattern::{Item, Set};
 use fearless_simd::Simd;
 
 /// A class of up to so many characters, such as the digits, can be a probe.
 const FEW: usize = 10;
 
-impl Place {
+impl ValuePlace {
     pub fn of(set: &Set) -> Self {
         match set {
             Set::Any => Self::Any,
@@ -32,7 +32,7 @@ impl Place {
     }
 }
 
-pub struct Outline {
+pub struct BranchOutline {
     /// The stretch that the value must begin with, and the one that it must end with.
     head: Option<Stretch>,
     tail: Option<Stretch>,
@@ -43,10 +43,10 @@ pub struct Outline {
     pub is_exact: bool,
 }
 
-impl Outline {
+impl BranchOutline {
     /// `place` gives the characters of the value that stand for a set, or `None` to let any pass. The result is `None` if
     /// a set has no such character, so that nothing matches.
-    pub fn new(items: &[Item], charset: Charset, place: &mut dyn FnMut(&Set) -> Option<Place>) -> Option<Self> {
+    pub fn new(items: &[Item], charset: Charset, place: &mut dyn FnMut(&Set) -> Option<ValuePlace>) -> Option<Self> {
         // A class that holds the boundary, as for `\m`, is left out. It can only be at an end.
         let is_word_edge = |item: &&Item| matches!(&item.set, Set::Class(class) if class.edge);
         let is_exact = !items.iter().any(|item| is_word_edge(&item) || (item.repeats && *item != Item::GAP));
@@ -59,9 +59,9 @@ impl Outline {
             for item in items.iter().filter(|item| !is_word_edge(item)) {
                 let place = place(&item.set);
                 outline.is_exact &= place.is_some();
-                places.push(place.unwrap_or(Place::Any));
+                places.push(place.unwrap_or(ValuePlace::Any));
             }
-            if places.contains(&Place::Few(Vec::new())) {
+            if places.contains(&ValuePlace::Few(Vec::new())) {
                 return None;
             }
             let stretch = Stretch::new(&places, charset);
@@ -79,7 +79,7 @@ impl Outline {
     }
 
     #[inline(always)]
-    pub fn matches<S: Simd>(&self, simd: S, mut text: Text, context: &Context) -> bool {
+    pub fn matches<S: Simd>(&self, simd: S, mut text: Haystack, context: &Context) -> bool {
         let mut at = 0;
         if let Some(head) = &self.head {
             match head.end_from(text, 0, context) {

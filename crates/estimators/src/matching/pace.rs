@@ -22,7 +22,7 @@ pub enum Turn {
 }
 
 #[derive(Default)]
-struct Trial {
+struct PaceTrial {
     rows: u32,
     stock_time: usize,
     our_time: usize,
@@ -32,7 +32,7 @@ pub struct Pace {
     winner: Turn,
     rows_left: u32,
     interval: u32,
-    trial: Trial,
+    trial: PaceTrial,
     /// The server's mean nanoseconds for a row in the last trial.
     pub stock_time: usize,
 }
@@ -40,7 +40,7 @@ pub struct Pace {
 impl Default for Pace {
     /// The first row is the server's. It is often the only one, and its time holds what the server does only once.
     fn default() -> Self {
-        Self { winner: Turn::Stock, rows_left: 1, interval: FIRST_INTERVAL, trial: Trial::default(), stock_time: 0 }
+        Self { winner: Turn::Stock, rows_left: 1, interval: FIRST_INTERVAL, trial: PaceTrial::default(), stock_time: 0 }
     }
 }
 

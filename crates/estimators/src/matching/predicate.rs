@@ -1,8 +1,8 @@
 //! Tries a whole predicate on the values that an estimator has sampled, and counts the work.
 
 use super::list::{Branch, Finish, List, MANY_BRANCHES};
-use super::text::{Charset, PADDING, Text};
-use super::{Context, Verdict};
+use super::text::{Charset, Haystack, PADDING};
+use super::{Context, MatchVerdict};
 use crate::effort::step_cost;
 use crate::pattern::tree::Tree;
 use crate::pattern::{EDGE, Pattern, Predicate};
@@ -12,7 +12,7 @@ use fearless_simd::{Level, dispatch};
 use std::cell::OnceCell;
 
 /// Some patterns under one fold, of which any may match.
-struct Patterns<'a> {
+struct PatternSet<'a> {
     patterns: Vec<&'a Pattern>,
     fold: Fold,
     list: List,
@@ -20,11 +20,11 @@ struct Patterns<'a> {
     tree: OnceCell<Tree>,
 }
 
-impl<'a> Patterns<'a> {
+impl<'a> PatternSet<'a> {
     fn new(patterns: Vec<&'a Pattern>, fold: Fold) -> Self {
         let mut branches = Vec::new();
         for pattern in &patterns {
-            let verdict = if pattern.is_loose() { Verdict::Maybe } else { Verdict::Yes };
+            let verdict = if pattern.is_loose() { MatchVerdict::Maybe } else { MatchVerdict::Yes };
             for items in &pattern.branches {
                 branches.extend(Branch::new(items, Charset::Utf8, verdict).map(|branch| (branch, &items[..])));
             }
@@ -41,7 +41,7 @@ impl<'a> Patterns<'a> {
         self.list.indexes() * bytes * step_cost::LIST_BYTE + self.list.branches.iter().map(of_branch).sum::<usize>()
     }
 
-    fn matches(&self, text: &str, trial: &mut Trial) -> bool {
+    fn matches(&self, text: &str, trial: &mut PredicateTrial) -> bool {
         let context = Context::new(Charset::Utf8, trial.alphabet, || (), usize::MAX);
         let buffer = &mut trial.folded[self.fold as usize];
         if buffer.is_empty() {
@@ -50,11 +50,11 @@ impl<'a> Patterns<'a> {
             buffer.push_str(const { str::from_utf8(&[crate::BOUNDARY; PADDING]) }.unwrap_or_default());
         }
         let len = buffer.len() - 1 - PADDING;
-        let (folded, wrapped) = (Text::padded(&buffer.as_bytes()[1..], len), &buffer[..len + 2]);
+        let (folded, wrapped) = (Haystack::padded(&buffer.as_bytes()[1..], len), &buffer[..len + 2]);
         trial.work += self.work(wrapped.len());
         let verdict = dispatch!(Level::new(), simd => self.list.matches(simd, &folded, &context));
-        if verdict != Verdict::Maybe {
-            return verdict == Verdict::Yes;
+        if verdict != MatchVerdict::Maybe {
+            return verdict == MatchVerdict::Yes;
         }
         let tree =
             self.tree.get_or_init(|| Tree::Either(self.patterns.iter().map(|pattern| pattern.as_tree()).collect()));
@@ -66,20 +66,20 @@ impl<'a> Patterns<'a> {
     }
 }
 
-enum Node<'a> {
-    Any(Patterns<'a>),
-    Not(Box<Node<'a>>),
-    And(Vec<Node<'a>>),
-    Or(Vec<Node<'a>>),
+enum PredicateNode<'a> {
+    Any(PatternSet<'a>),
+    Not(Box<PredicateNode<'a>>),
+    And(Vec<PredicateNode<'a>>),
+    Or(Vec<PredicateNode<'a>>),
 }
 
-impl<'a> Node<'a> {
+impl<'a> PredicateNode<'a> {
     fn new(predicate: &'a Predicate) -> Self {
         match predicate {
             Predicate::And(parts) => Self::And(Self::of_list(parts, false)),
             Predicate::Or(parts) => Self::Or(Self::of_list(parts, true)),
             Predicate::Not(inner) => Self::Not(Box::new(Self::new(inner))),
-            Predicate::Match(pattern, fold) => Self::Any(Patterns::new(vec![pattern], *fold)),
+            Predicate::Match(pattern, fold) => Self::Any(PatternSet::new(vec![pattern], *fold)),
         }
     }
 
@@ -93,7 +93,7 @@ impl<'a> Node<'a> {
             };
             let patterns: Vec<_> = rest.iter().copied().filter_map(deciding).collect();
             if patterns.len() >= MANY_BRANCHES {
-                let any = Self::Any(Patterns::new(patterns, fold));
+                let any = Self::Any(PatternSet::new(patterns, fold));
                 nodes.push(if is_or { any } else { Self::Not(Box::new(any)) });
                 rest.retain(|&part| deciding(part).is_none());
             }
@@ -102,7 +102,7 @@ impl<'a> Node<'a> {
         nodes
     }
 
-    fn matches(&self, text: &str, trial: &mut Trial) -> bool {
+    fn matches(&self, text: &str, trial: &mut PredicateTrial) -> bool {
         match self {
             Self::Any(patterns) => patterns.matches(text, trial),
             Self::Not(inner) => !inner.matches(text, trial),
@@ -113,7 +113,7 @@ impl<'a> Node<'a> {
 }
 
 /// What the nodes share while they try one value.
-struct Trial<'a> {
+struct PredicateTrial<'a> {
     alphabet: &'a Alphabet,
     /// The text under each fold, after a boundary and padded with more of those; empty until it is needed.
     folded: [String; 3],
@@ -122,14 +122,17 @@ struct Trial<'a> {
 }
 
 pub struct Matcher<'a> {
-    root: Node<'a>,
-    trial: Trial<'a>,
+    root: PredicateNode<'a>,
+    trial: PredicateTrial<'a>,
 }
 
 impl<'a> Matcher<'a> {
     pub fn new(predicate: &'a Predicate, alphabet: &'a Alphabet) -> Self {
         let is_exact = predicate.patterns().iter().all(|&(_, fold)| !alphabet.is_approximate(fold));
-        Self { root: Node::new(predicate), trial: Trial { alphabet, folded: Default::default(), work: 0, is_exact } }
+        Self {
+            root: PredicateNode::new(predicate),
+            trial: PredicateTrial { alphabet, folded: Default::default(), work: 0, is_exact },
+        }
     }
 
     /// Whether [`Self::matches`] is sure to have agreed with the server so far.

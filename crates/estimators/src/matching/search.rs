@@ -7,10 +7,10 @@
 use super::byte_set::ByteSet;
 use super::cases::Cases;
 use super::list::{Branch, Finish, List, MANY_BRANCHES};
-use super::outline::Outline;
-use super::stretch::Place;
-use super::text::{Charset, PADDING, Text};
-use super::{Context, Verdict};
+use super::outline::BranchOutline;
+use super::stretch::ValuePlace;
+use super::text::{Charset, Haystack, PADDING};
+use super::{Context, MatchVerdict};
 use crate::pattern::{Item, Set};
 use crate::{Alphabet, Pattern};
 use aho_corasick::AhoCorasickKind;
@@ -41,33 +41,33 @@ pub struct Goal {
 }
 
 /// Lists that must all match, and the bytes with which a value cannot be tried on them.
-struct Test {
+struct SearchTest {
     lists: Vec<List>,
     exceptions: Option<ByteSet>,
 }
 
-impl Test {
+impl SearchTest {
     #[inline(always)]
-    fn verdict_with<S: Simd>(&self, simd: S, text: &Text, context: &Context) -> Verdict {
+    fn verdict_with<S: Simd>(&self, simd: S, text: &Haystack, context: &Context) -> MatchVerdict {
         // It is tested last, so that the processor can work on both searches at once.
         let exceptions = match &self.exceptions {
             Some(exceptions) => exceptions.positions_in(simd, *text),
             None => 0,
         };
-        let mut least = Verdict::Yes;
+        let mut least = MatchVerdict::Yes;
         for list in &self.lists {
             least = least.min(list.matches(simd, text, context));
-            if least == Verdict::No {
+            if least == MatchVerdict::No {
                 break;
             }
         }
-        if exceptions == 0 { least } else { Verdict::Maybe }
+        if exceptions == 0 { least } else { MatchVerdict::Maybe }
     }
 
     #[inline]
-    fn verdict(&self, level: Level, text: &Text, context: &Context) -> Option<bool> {
+    fn verdict(&self, level: Level, text: &Haystack, context: &Context) -> Option<bool> {
         let verdict = dispatch!(level, simd => self.verdict_with(simd, text, context));
-        (verdict != Verdict::Maybe && !context.has_given_up()).then_some(verdict == Verdict::Yes)
+        (verdict != MatchVerdict::Maybe && !context.has_given_up()).then_some(verdict == MatchVerdict::Yes)
     }
 }
 
@@ -101,12 +101,12 @@ impl Goal {
         &self,
         pattern: &Pattern,
         items: &[Item],
-        place: &mut dyn FnMut(Place) -> Option<Place>,
+        place: &mut dyn FnMut(ValuePlace) -> Option<ValuePlace>,
     ) -> Option<Branch> {
         let mut place =
-            |set: &Set| if is_named_class(set) { place(Place::Any).and(None) } else { place(Place::of(set)) };
-        let outline = Outline::new(items, self.charset, &mut place)?;
-        let verdict = if outline.is_exact && !pattern.is_loose() { Verdict::Yes } else { Verdict::Maybe };
+            |set: &Set| if is_named_class(set) { place(ValuePlace::Any).and(None) } else { place(ValuePlace::of(set)) };
+        let outline = BranchOutline::new(items, self.charset, &mut place)?;
+        let verdict = if outline.is_exact && !pattern.is_loose() { MatchVerdict::Yes } else { MatchVerdict::Maybe };
         Some(Branch { outline, finish: Finish::Certain(verdict) })
     }
 
@@ -117,7 +117,7 @@ impl Goal {
             for items in &pattern.branches {
                 let is_plain = !pattern.is_loose() && !items.iter().any(|item| is_named_class(&item.set));
                 let branch = if is_plain && automata < MAX_AUTOMATA {
-                    Branch::new(items, self.charset, Verdict::Yes)
+                    Branch::new(items, self.charset, MatchVerdict::Yes)
                 } else {
                     self.outlined(pattern, items, &mut Some)
                 };
@@ -130,16 +130,16 @@ impl Goal {
     }
 
     /// The test for a value that is folded already, or need not be.
-    fn plain_test(&self) -> Test {
+    fn plain_test(&self) -> SearchTest {
         let refused = [(0..=0, self.is_regex), (0x80..=0xff, self.charset == Charset::Ascii)];
         let refused: Vec<u8> =
             refused.into_iter().filter(|(_, applies)| *applies).flat_map(|(bytes, _)| bytes).collect();
         let exceptions = (!refused.is_empty()).then(|| refused.into_iter().collect());
-        Test { lists: self.groups().map(|patterns| self.list_of(patterns)).collect(), exceptions }
+        SearchTest { lists: self.groups().map(|patterns| self.list_of(patterns)).collect(), exceptions }
     }
 
     /// `None` for a long list, which is tried more quickly on a folded copy.
-    fn shortcut(&self, cases: &Cases) -> Option<Test> {
+    fn shortcut(&self, cases: &Cases) -> Option<SearchTest> {
         let (mut lists, mut exceptions) = (Vec::new(), cases.unknown_bytes());
         for patterns in self.groups() {
             let mut branches = Vec::new();
@@ -153,7 +153,7 @@ impl Goal {
             }
             lists.push(List::unindexed(branches));
         }
-        Some(Test { lists, exceptions: Some(exceptions) })
+        Some(SearchTest { lists, exceptions: Some(exceptions) })
     }
 }
 
@@ -163,16 +163,16 @@ pub struct Search {
     /// It is empty, since no named class is tried.
     alphabet: Alphabet,
     /// For a value as it is. Under a fold this is the shortcut.
-    first: Option<Test>,
-    folding: Option<Folding>,
+    first: Option<SearchTest>,
+    folding: Option<SearchFolding>,
 }
 
-struct Folding {
+struct SearchFolding {
     cases: Rc<RefCell<Cases>>,
     /// That of the cases which the shortcut was made of. An old shortcut is still right, but has more exceptions.
     version: u32,
     /// It is made when a value is first folded.
-    test: Option<Test>,
+    test: Option<SearchTest>,
     folded: Vec<u8>,
 }
 
@@ -182,14 +182,14 @@ impl Search {
         let first = cases.as_ref().map_or_else(|| Some(goal.plain_test()), |cases| goal.shortcut(&cases.borrow()));
         let folding = cases.map(|cases| {
             let version = cases.borrow().version;
-            Folding { cases, version, test: None, folded: Vec::new() }
+            SearchFolding { cases, version, test: None, folded: Vec::new() }
         });
         Self { goal, level: Level::new(), alphabet: Alphabet::default(), first, folding }
     }
 
     /// `None` if the server must decide.
     #[inline]
-    pub fn matches(&mut self, text: &Text) -> Option<bool> {
+    pub fn matches(&mut self, text: &Haystack) -> Option<bool> {
         let context = self.goal.context(&self.alphabet, text.len());
         match self.first.as_ref().and_then(|test| test.verdict(self.level, text, &context)) {
             None => self.matches_folded(text),
@@ -200,7 +200,7 @@ impl Search {
     /// For a value that [`Self::matches`] has no answer for. `fold` is the one that the cases were made with. Returns
     /// whether such a value may get an answer later.
     #[inline(never)]
-    pub fn learn_from(&self, text: &Text, fold: &dyn Fn(&str) -> String) -> bool {
+    pub fn learn_from(&self, text: &Haystack, fold: &dyn Fn(&str) -> String) -> bool {
         self.folding.as_ref().is_some_and(|folding| folding.cases.borrow_mut().learn_from(text.bytes(), fold))
     }
 
@@ -213,8 +213,8 @@ impl Search {
     }
 
     #[inline(never)]
-    fn matches_folded(&mut self, text: &Text) -> Option<bool> {
-        let Folding { cases, version, test, folded } = self.folding.as_mut()?;
+    fn matches_folded(&mut self, text: &Haystack) -> Option<bool> {
+        let SearchFolding { cases, version, test, folded } = self.folding.as_mut()?;
         let cases = cases.borrow();
         if *version != cases.version {
             (self.first, *version) = (self.goal.shortcut(&cases), cases.version);
@@ -224,7 +224,11 @@ impl Search {
             let len = folded.len();
             folded.extend_from_slice(&[0; PADDING]);
             let context = self.goal.context(&self.alphabet, len);
-            test.get_or_insert_with(|| self.goal.plain_test()).verdict(self.level, &Text::padded(folded, len), &context)
+            test.get_or_insert_with(|| self.goal.plain_test()).verdict(
+                self.level,
+                &Haystack::padded(folded, len),
+                &context,
+            )
         });
         if folded.capacity() > MAX_KEPT_BYTES {
             *folded = Vec::new();

@@ -5,13 +5,13 @@
 //! cases of a letter cost no more than one.
 
 use super::Context;
-use super::text::{Charset, Text, WINDOW, first_bits};
-use crate::pattern::{Class, Set};
+use super::text::{Charset, Haystack, WINDOW, first_bits};
+use crate::pattern::{CharClass, Set};
 use fearless_simd::prelude::*;
 
 /// The characters that may stand at one place.
 #[derive(Clone, PartialEq)]
-pub enum Place {
+pub enum ValuePlace {
     Any,
     /// They are distinct.
     Few(Vec<char>),
@@ -59,7 +59,7 @@ fn masked_bytes(chars: &[char], charset: Charset) -> Option<(Vec<MaskedByte>, bo
     Some((masked, 1u64 << ignored_bits == chars.len() as u64))
 }
 
-enum Step {
+enum StretchStep {
     /// Up to eight masked bytes, with all bits of the others ignored.
     Word {
         ignored: u64,
@@ -70,11 +70,11 @@ enum Step {
     OneOf(Set),
 }
 
-fn push_byte(steps: &mut Vec<Step>, byte: MaskedByte) {
-    if !matches!(steps.last(), Some(Step::Word { len: ..8, .. })) {
-        steps.push(Step::Word { ignored: u64::MAX, value: u64::MAX, len: 0 });
+fn push_byte(steps: &mut Vec<StretchStep>, byte: MaskedByte) {
+    if !matches!(steps.last(), Some(StretchStep::Word { len: ..8, .. })) {
+        steps.push(StretchStep::Word { ignored: u64::MAX, value: u64::MAX, len: 0 });
     }
-    if let Some(Step::Word { ignored, value, len }) = steps.last_mut() {
+    if let Some(StretchStep::Word { ignored, value, len }) = steps.last_mut() {
         *ignored ^= u64::from(!byte.ignored) << (8 * *len);
         *value ^= u64::from(!byte.value) << (8 * *len);
         *len += 1;
@@ -83,7 +83,7 @@ fn push_byte(steps: &mut Vec<Step>, byte: MaskedByte) {
 
 /// Neighbouring places whose bytes are known.
 #[derive(Default)]
-struct Run {
+struct ByteRun {
     places_before: usize,
     bytes: Vec<MaskedByte>,
 }
@@ -96,7 +96,7 @@ struct Probes {
 }
 
 impl Probes {
-    fn of(run: &Run) -> Self {
+    fn of(run: &ByteRun) -> Self {
         let mut chosen: Vec<(usize, MaskedByte)> = Vec::with_capacity(3);
         while chosen.len() < 3.min(run.bytes.len()) {
             // A byte that is like another probe, or beside it, mostly comes together with it.
@@ -124,7 +124,7 @@ impl Probes {
 }
 
 pub struct Stretch {
-    steps: Vec<Step>,
+    steps: Vec<StretchStep>,
     places: usize,
     /// Its bytes, if they are always as many.
     width: Option<usize>,
@@ -134,53 +134,53 @@ pub struct Stretch {
 }
 
 impl Stretch {
-    pub fn new(places: &[Place], charset: Charset) -> Self {
-        let (mut steps, mut runs) = (Vec::new(), vec![Run::default()]);
+    pub fn new(places: &[ValuePlace], charset: Charset) -> Self {
+        let (mut steps, mut runs) = (Vec::new(), vec![ByteRun::default()]);
         for (number, place) in places.iter().enumerate() {
-            let masked = if let Place::Few(chars) = place { masked_bytes(chars, charset) } else { None };
+            let masked = if let ValuePlace::Few(chars) = place { masked_bytes(chars, charset) } else { None };
             match (place, &masked, steps.last_mut()) {
                 (_, Some((bytes, true)), _) => bytes.iter().for_each(|&byte| push_byte(&mut steps, byte)),
-                (Place::Any, _, Some(Step::Any(count))) => *count += 1,
-                (Place::Any, ..) => steps.push(Step::Any(1)),
-                (Place::Many(set), ..) => steps.push(Step::OneOf(set.clone())),
-                (Place::Few(chars), ..) => {
+                (ValuePlace::Any, _, Some(StretchStep::Any(count))) => *count += 1,
+                (ValuePlace::Any, ..) => steps.push(StretchStep::Any(1)),
+                (ValuePlace::Many(set), ..) => steps.push(StretchStep::OneOf(set.clone())),
+                (ValuePlace::Few(chars), ..) => {
                     let ranges = chars.iter().map(|&c| (c, c)).collect();
-                    steps.push(Step::OneOf(Set::Class(Box::new(Class { ranges, ..Class::default() }))));
+                    steps.push(StretchStep::OneOf(Set::Class(Box::new(CharClass { ranges, ..CharClass::default() }))));
                 }
             }
             match (masked, runs.last_mut()) {
                 (Some((bytes, _)), Some(run)) => run.bytes.extend(bytes),
-                _ => runs.push(Run { places_before: number + 1, bytes: Vec::new() }),
+                _ => runs.push(ByteRun { places_before: number + 1, bytes: Vec::new() }),
             }
         }
         let width = if let [only] = &runs[..] { Some(only.bytes.len()) } else { None };
         let probes = runs.iter().filter(|run| !run.bytes.is_empty()).map(Probes::of).min_by_key(Probes::badness);
-        let work_of = |step: &Step| match step {
-            Step::Word { .. } => 1,
-            Step::Any(count) => *count,
-            Step::OneOf(_) => 4,
+        let work_of = |step: &StretchStep| match step {
+            StretchStep::Word { .. } => 1,
+            StretchStep::Any(count) => *count,
+            StretchStep::OneOf(_) => 4,
         };
         Self { work: steps.iter().map(work_of).sum(), steps, places: places.len(), width, probes }
     }
 
     /// Whether [`Self::find`] can look for it.
     pub fn can_be_found(&self) -> bool {
-        self.probes.is_some() || matches!(self.steps[..], [] | [Step::Any(_)])
+        self.probes.is_some() || matches!(self.steps[..], [] | [StretchStep::Any(_)])
     }
 
     /// Where it ends, if it stands at `at`.
     #[inline(always)]
-    pub fn end_from(&self, text: Text, mut at: usize, context: &Context) -> Option<usize> {
+    pub fn end_from(&self, text: Haystack, mut at: usize, context: &Context) -> Option<usize> {
         for step in &self.steps {
             at = match *step {
-                Step::Word { ignored, value, len } => {
+                StretchStep::Word { ignored, value, len } => {
                     if text.word(at) | ignored != value || at + len > text.len() {
                         return None;
                     }
                     at + len
                 }
-                Step::Any(count) => context.charset.forward(text.bytes(), at, count)?,
-                Step::OneOf(ref set) => end_of_member(set, text.bytes(), at, context)?,
+                StretchStep::Any(count) => context.charset.forward(text.bytes(), at, count)?,
+                StretchStep::OneOf(ref set) => end_of_member(set, text.bytes(), at, context)?,
             };
         }
         Some(at)
@@ -188,7 +188,7 @@ impl Stretch {
 
     /// Where it begins, if it stands at the end.
     #[inline(always)]
-    pub fn start_at_end(&self, text: Text, context: &Context) -> Option<usize> {
+    pub fn start_at_end(&self, text: Haystack, context: &Context) -> Option<usize> {
         let start = match self.width {
             Some(width) => text.len().checked_sub(width)?,
             None => context.charset.back(text.bytes(), text.len(), self.places)?,
@@ -198,7 +198,7 @@ impl Stretch {
 
     /// Where its first occurrence from `from` on ends.
     #[inline(always)]
-    pub fn find<S: Simd>(&self, simd: S, text: Text, from: usize, context: &Context) -> Option<usize> {
+    pub fn find<S: Simd>(&self, simd: S, text: Haystack, from: usize, context: &Context) -> Option<usize> {
         let Some(probes) = &self.probes else { return self.end_from(text, from, context) };
         let (mut at, last) = (from, text.len().checked_sub(probes.run_len)?);
         while at <= last {

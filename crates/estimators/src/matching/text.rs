@@ -10,12 +10,12 @@ pub const PADDING: usize = WINDOW;
 /// A function that is called for each row, and is not inlined, takes it by reference. Copying it just after it was
 /// written stalls the processor for about as long as a short value's search takes.
 #[derive(Clone, Copy)]
-pub struct Text<'a> {
+pub struct Haystack<'a> {
     padded: &'a [u8],
     len: usize,
 }
 
-impl<'a> Text<'a> {
+impl<'a> Haystack<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
         Self::padded(bytes, bytes.len())
     }

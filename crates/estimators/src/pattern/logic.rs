@@ -11,18 +11,18 @@ use std::collections::HashMap;
 /// Of a longer list, the further patterns decide only their equals. That keeps the work linear.
 const MAX_COMPARED: usize = 8;
 
-type Test<'a> = (&'a Pattern, Fold);
+type Fact<'a> = (&'a Pattern, Fold);
 
 /// What is known of a value at one place in a predicate.
 #[derive(Default)]
 struct Facts<'a> {
     outer: Option<&'a Facts<'a>>,
-    first: Vec<(Test<'a>, bool)>,
-    further: HashMap<Test<'a>, bool>,
+    first: Vec<(Fact<'a>, bool)>,
+    further: HashMap<Fact<'a>, bool>,
 }
 
 impl<'a> Facts<'a> {
-    fn add(&mut self, test: Test<'a>, passes: bool) {
+    fn add(&mut self, test: Fact<'a>, passes: bool) {
         if self.first.len() < MAX_COMPARED {
             self.first.push((test, passes));
         } else {
@@ -31,8 +31,8 @@ impl<'a> Facts<'a> {
     }
 
     /// Whether the value passes `test`, if that follows.
-    fn decide(&self, test: Test<'a>) -> Option<bool> {
-        let by_fact = |&((known, fold), passes): &(Test, bool)| match passes {
+    fn decide(&self, test: Fact<'a>) -> Option<bool> {
+        let by_fact = |&((known, fold), passes): &(Fact, bool)| match passes {
             _ if fold != test.1 => None,
             true if known.implies(test.0) => Some(true),
             true => known.excludes(test.0).then_some(false),
@@ -112,7 +112,7 @@ impl Predicate {
     }
 
     /// For a pattern or a negated one: the test, and whether a value must pass it.
-    pub(crate) fn as_test(&self) -> Option<(Test<'_>, bool)> {
+    pub(crate) fn as_test(&self) -> Option<(Fact<'_>, bool)> {
         match self {
             Self::Match(pattern, fold) => Some(((pattern, *fold), true)),
             Self::Not(inner) => inner.as_test().map(|(test, wanted)| (test, !wanted)),

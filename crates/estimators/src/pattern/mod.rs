@@ -37,7 +37,7 @@ pub const MAX_PATTERN_BYTES: usize = 1000;
 pub(crate) const EDGE: char = crate::BOUNDARY as char;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Class {
+pub(crate) struct CharClass {
     pub ranges: Vec<(char, char)>,
     /// The bits of [`crate::Category`] that are members.
     pub categories: u8,
@@ -46,7 +46,7 @@ pub(crate) struct Class {
     pub edge: bool,
 }
 
-impl Class {
+impl CharClass {
     /// `\w`.
     pub fn word() -> Self {
         Self { ranges: vec![('_', '_')], categories: Category::Alnum.bit(), ..Self::default() }
@@ -58,7 +58,7 @@ pub(crate) enum Set {
     Char(char),
     /// Any character, which a boundary is not.
     Any,
-    Class(Box<Class>),
+    Class(Box<CharClass>),
 }
 
 impl Set {

@@ -5,9 +5,9 @@
 //! that would make too many, or a group repeats, the part is replaced by one that matches more,
 //! and the pattern keeps its tree.
 
-use super::regex_class::{CaseVariants, Text};
+use super::regex_class::{CaseVariants, RegexText};
 use super::tree::Tree;
-use super::{Class, Item, MAX_PATTERN_BYTES, Pattern, Set};
+use super::{CharClass, Item, MAX_PATTERN_BYTES, Pattern, Set};
 
 /// The deepest nesting of parentheses that is understood.
 pub const MAX_NESTING: usize = 32;
@@ -32,13 +32,13 @@ enum Atom {
 }
 
 /// A part of an expression: as written, as alternatives, and the atoms that the server would make of it.
-struct Part {
+struct RegexPart {
     tree: Tree,
     branches: Vec<Vec<Atom>>,
     atoms: usize,
 }
 
-impl Part {
+impl RegexPart {
     fn of(atom: Atom) -> Self {
         let tree = match atom.clone() {
             Atom::Item(item) => Tree::One(item.set),
@@ -55,7 +55,7 @@ impl Part {
 }
 
 struct Parser<'a> {
-    text: Text<'a>,
+    text: RegexText<'a>,
     /// Whether `^` and `$` match at newlines.
     newline_anchors: bool,
     loose: bool,
@@ -64,8 +64,8 @@ struct Parser<'a> {
 const GAP: Atom = Atom::Item(Item::GAP);
 
 impl Parser<'_> {
-    fn alternatives(&mut self, depth: usize) -> Option<Part> {
-        let Part { tree, mut branches, mut atoms } = self.sequence(depth)?;
+    fn alternatives(&mut self, depth: usize) -> Option<RegexPart> {
+        let RegexPart { tree, mut branches, mut atoms } = self.sequence(depth)?;
         let mut trees = vec![tree];
         while self.text.eat("|") {
             let next = self.sequence(depth)?;
@@ -74,10 +74,10 @@ impl Parser<'_> {
             atoms += next.atoms;
         }
         let tree = if trees.len() == 1 { trees.remove(0) } else { Tree::Either(trees) };
-        (branches.len() <= MAX_BRANCHES).then_some(Part { tree, branches, atoms })
+        (branches.len() <= MAX_BRANCHES).then_some(RegexPart { tree, branches, atoms })
     }
 
-    fn sequence(&mut self, depth: usize) -> Option<Part> {
+    fn sequence(&mut self, depth: usize) -> Option<RegexPart> {
         let (mut trees, mut branches, mut atoms) = (Vec::new(), vec![Vec::new()], 0);
         while !self.text.rest.is_empty() && !self.text.rest.starts_with(['|', ')']) {
             let atom = self.atom(depth)?;
@@ -86,10 +86,10 @@ impl Parser<'_> {
             trees.push(piece.tree);
             atoms += piece.atoms;
         }
-        (atoms <= MAX_ATOMS).then_some(Part { tree: Tree::Sequence(trees), branches, atoms })
+        (atoms <= MAX_ATOMS).then_some(RegexPart { tree: Tree::Sequence(trees), branches, atoms })
     }
 
-    fn append(&mut self, branches: &mut Vec<Vec<Atom>>, part: &Part) -> Option<()> {
+    fn append(&mut self, branches: &mut Vec<Vec<Atom>>, part: &RegexPart) -> Option<()> {
         if let [only] = &part.branches[..] {
             branches.iter_mut().for_each(|branch| branch.extend_from_slice(only));
         } else if branches.len() * part.branches.len() <= MAX_BRANCHES {
@@ -106,31 +106,31 @@ impl Parser<'_> {
         (branches.iter().map(Vec::len).sum::<usize>() <= 2 * MAX_PATTERN_BYTES).then_some(())
     }
 
-    fn atom(&mut self, depth: usize) -> Option<Part> {
+    fn atom(&mut self, depth: usize) -> Option<RegexPart> {
         let set = match self.text.next()? {
             '(' if depth < MAX_NESTING => {
                 self.text.eat("?:");
                 let group = self.alternatives(depth + 1)?;
                 return self.text.eat(")").then_some(group);
             }
-            '^' if !self.newline_anchors => return Some(Part::of(Atom::Start)),
-            '$' if !self.newline_anchors => return Some(Part::of(Atom::End)),
+            '^' if !self.newline_anchors => return Some(RegexPart::of(Atom::Start)),
+            '$' if !self.newline_anchors => return Some(RegexPart::of(Atom::End)),
             '(' | '^' | '$' | '*' | '+' | '?' | '{' => return None,
             '.' if self.text.newline_stops => {
-                Set::Class(Box::new(Class { ranges: vec![('\n', '\n')], negated: true, ..Class::default() }))
+                Set::Class(Box::new(CharClass { ranges: vec![('\n', '\n')], negated: true, ..CharClass::default() }))
             }
             '.' => Set::Any,
             '[' => self.text.bracket()?,
-            '\\' if self.text.eat("A") => return Some(Part::of(Atom::Start)),
-            '\\' if self.text.eat("Z") => return Some(Part::of(Atom::End)),
+            '\\' if self.text.eat("A") => return Some(RegexPart::of(Atom::Start)),
+            '\\' if self.text.eat("Z") => return Some(RegexPart::of(Atom::End)),
             '\\' if self.text.rest.starts_with(['m', 'M', 'y']) => {
                 let kind = self.text.next()?;
-                return Some(Part::of(Atom::Word { starts: kind != 'M', ends: kind != 'm' }));
+                return Some(RegexPart::of(Atom::Word { starts: kind != 'M', ends: kind != 'm' }));
             }
             '\\' => self.text.escaped_set()?,
             c => self.text.literal(c)?,
         };
-        Some(Part::of(Atom::Item(Item::once(set))))
+        Some(RegexPart::of(Atom::Item(Item::once(set))))
     }
 
     fn number(&mut self) -> Option<usize> {
@@ -139,7 +139,7 @@ impl Parser<'_> {
         digits.parse().ok().filter(|&bound| bound <= MAX_BOUND)
     }
 
-    fn quantified(&mut self, part: Part) -> Option<Part> {
+    fn quantified(&mut self, part: RegexPart) -> Option<RegexPart> {
         let (least, most) = if self.text.eat("*") {
             (0, None)
         } else if self.text.eat("+") {
@@ -166,10 +166,10 @@ impl Parser<'_> {
             return None;
         }
         let branches = self.repeat(&part, least, most)?;
-        Some(Part { tree: Tree::Repeat { part: Box::new(part.tree), least, most }, branches, atoms })
+        Some(RegexPart { tree: Tree::Repeat { part: Box::new(part.tree), least, most }, branches, atoms })
     }
 
-    fn repeat(&mut self, part: &Part, least: usize, most: Option<usize>) -> Option<Vec<Vec<Atom>>> {
+    fn repeat(&mut self, part: &RegexPart, least: usize, most: Option<usize>) -> Option<Vec<Vec<Atom>>> {
         let longest = part.branches.iter().map(Vec::len).max().unwrap_or(0).max(1);
         let affordable = (MAX_REPEATED_ITEMS / longest).max(1);
         let mut branches = vec![Vec::new()];
@@ -203,7 +203,7 @@ impl Parser<'_> {
     /// Reads a leading `(?flags)`.
     fn options<'a>(text: &'a str, mut ignore_case: bool, variants: CaseVariants<'a>) -> Option<Parser<'a>> {
         let mut parser = Parser {
-            text: Text { rest: text, variants: None, newline_stops: false },
+            text: RegexText { rest: text, variants: None, newline_stops: false },
             newline_anchors: false,
             loose: false,
         };
@@ -252,7 +252,8 @@ fn is_impossible(branch: &[Atom]) -> bool {
 /// Turns assertions into sets, which is possible only at the ends of a branch.
 fn without_assertions(mut branch: Vec<Atom>) -> Option<Vec<Item>> {
     branch.dedup_by(|a, b| a == b && matches!(a, Atom::Start | Atom::End));
-    let outside_word = || Item::once(Set::Class(Box::new(Class { negated: true, edge: true, ..Class::word() })));
+    let outside_word =
+        || Item::once(Set::Class(Box::new(CharClass { negated: true, edge: true, ..CharClass::word() })));
     let last = branch.len().saturating_sub(1);
     let item = |(at, atom): (usize, &Atom)| match atom {
         Atom::Item(item) => Some(item.clone()),

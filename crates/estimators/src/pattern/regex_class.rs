@@ -1,17 +1,17 @@
 //! The parts of a regular expression that stand for one character: literals, escapes and brackets.
 
-use super::{Class, Set};
+use super::{CharClass, Set};
 use crate::Category;
 
 /// The widest range whose case variants are worked out.
 const MAX_CASELESS_RANGE: u32 = 128;
 
-fn shorthand(letter: char) -> Option<Class> {
-    let of = |category: Category| Class { categories: category.bit(), ..Class::default() };
+fn shorthand(letter: char) -> Option<CharClass> {
+    let of = |category: Category| CharClass { categories: category.bit(), ..CharClass::default() };
     match letter {
         'd' => Some(of(Category::Digit)),
         's' => Some(of(Category::Space)),
-        'w' => Some(Class::word()),
+        'w' => Some(CharClass::word()),
         _ => None,
     }
 }
@@ -32,7 +32,7 @@ fn escaped(c: char) -> Option<char> {
 pub type CaseVariants<'a> = &'a dyn Fn(char) -> Option<[char; 2]>;
 
 /// What is left to read of an expression, and the options that decide what a character in it matches.
-pub struct Text<'a> {
+pub struct RegexText<'a> {
     pub rest: &'a str,
     /// `Some` if case is ignored.
     pub variants: Option<CaseVariants<'a>>,
@@ -40,7 +40,7 @@ pub struct Text<'a> {
     pub newline_stops: bool,
 }
 
-impl Text<'_> {
+impl RegexText<'_> {
     pub fn eat(&mut self, prefix: &str) -> bool {
         self.rest.strip_prefix(prefix).map(|rest| self.rest = rest).is_some()
     }
@@ -57,7 +57,7 @@ impl Text<'_> {
             [lower, upper] if lower == c && upper == c => Some(Set::Char(c)),
             // Releases differ on whether a title-case letter, which is neither, matches itself.
             both if both.contains(&c) => {
-                Some(Set::Class(Box::new(Class { ranges: both.map(|c| (c, c)).into(), ..Class::default() })))
+                Some(Set::Class(Box::new(CharClass { ranges: both.map(|c| (c, c)).into(), ..CharClass::default() })))
             }
             _ => None,
         }
@@ -67,14 +67,14 @@ impl Text<'_> {
     pub fn escaped_set(&mut self) -> Option<Set> {
         let c = self.next()?;
         match shorthand(c.to_ascii_lowercase()) {
-            Some(class) => Some(Set::Class(Box::new(Class { negated: c.is_ascii_uppercase(), ..class }))),
+            Some(class) => Some(Set::Class(Box::new(CharClass { negated: c.is_ascii_uppercase(), ..class }))),
             None => self.literal(escaped(c)?),
         }
     }
 
     /// After an opening bracket.
     pub fn bracket(&mut self) -> Option<Set> {
-        let mut class = Class { negated: self.eat("^"), ..Class::default() };
+        let mut class = CharClass { negated: self.eat("^"), ..CharClass::default() };
         let (mut first, mut complements) = (true, Vec::new());
         while first || !self.eat("]") {
             if let Some(letter) = ['D', 'S', 'W'].into_iter().find(|letter| self.eat(&format!("\\{letter}"))) {
@@ -103,7 +103,7 @@ impl Text<'_> {
     }
 
     /// A class inside brackets, if one comes next. The outer `None` is a class that is not known.
-    fn named_class(&mut self) -> Option<Option<Class>> {
+    fn named_class(&mut self) -> Option<Option<CharClass>> {
         if let Some(class) = self.rest.strip_prefix('\\').and_then(|rest| shorthand(rest.chars().next()?)) {
             self.rest = &self.rest[2..];
             return Some(Some(class));
@@ -117,7 +117,7 @@ impl Text<'_> {
             Category::Lower | Category::Upper if self.variants.is_some() => Category::Alpha,
             category => category,
         };
-        Some(Some(Class { categories: category.bit(), ..Class::default() }))
+        Some(Some(CharClass { categories: category.bit(), ..CharClass::default() }))
     }
 
     /// One character inside brackets. A hyphen is one only at either end.
@@ -130,7 +130,7 @@ impl Text<'_> {
         }
     }
 
-    fn add_range(&self, class: &mut Class, low: char, high: char) -> Option<()> {
+    fn add_range(&self, class: &mut CharClass, low: char, high: char) -> Option<()> {
         let width = u32::from(high).checked_sub(low.into())?;
         class.ranges.push((low, high));
         let Some(variants) = self.variants else { return Some(()) };

@@ -3,7 +3,7 @@
 //! Branches cannot say `(ab)+` or `.{200,}`. A [`Tree`] can, but no index can search for one. It is
 //! matched by following every position that a match could have reached, so it never backtracks.
 
-use super::{Class, Item, Set};
+use super::{CharClass, Item, Set};
 use crate::Alphabet;
 use std::collections::BTreeSet;
 
@@ -41,7 +41,7 @@ impl Tree {
     /// Whether it matches anywhere in a value with its boundaries; or `None` if that takes too long to
     /// find out. The steps taken are added to `steps`.
     pub fn matches(&self, wrapped: &str, alphabet: &Alphabet, steps: &mut usize) -> Option<bool> {
-        let mut run = Run { chars: wrapped.chars().collect(), alphabet, steps: 0 };
+        let mut run = TreeRun { chars: wrapped.chars().collect(), alphabet, steps: 0 };
         let ends = run.ends(self, (0..run.chars.len()).collect());
         *steps += run.steps;
         ends.map(|ends| !ends.is_empty())
@@ -49,13 +49,13 @@ impl Tree {
 }
 
 /// One value being matched. A position is the number of characters before it, and lists of them ascend.
-struct Run<'a> {
+struct TreeRun<'a> {
     chars: Vec<char>,
     alphabet: &'a Alphabet,
     steps: usize,
 }
 
-impl Run<'_> {
+impl TreeRun<'_> {
     fn holds(&self, set: &Set, position: usize) -> bool {
         self.chars.get(position).is_some_and(|&c| set.contains(c, self.alphabet))
     }
@@ -76,7 +76,7 @@ impl Run<'_> {
             Tree::Start => positions.retain(|&position| position == 1),
             Tree::End => positions.retain(|&position| position + 1 == self.chars.len()),
             &Tree::Word { starts, ends } => {
-                let word = Set::Class(Box::new(Class::word()));
+                let word = Set::Class(Box::new(CharClass::word()));
                 positions.retain(|&position| {
                     let (before, after) = (self.holds(&word, position.wrapping_sub(1)), self.holds(&word, position));
                     before != after && if after { starts } else { ends }

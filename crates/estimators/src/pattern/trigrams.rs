@@ -3,7 +3,7 @@
 //! Such an index ignores case and all but letters and digits. It knows each word by its runs of three characters,
 //! with two blanks before the word and one after it.
 
-use super::{Class, Item, Pattern, Predicate, Set};
+use super::{CharClass, Item, Pattern, Predicate, Set};
 use crate::Fold;
 
 /// What stands for the blanks around a word, beside a value's ends. Words are seldom parted by anything else.
@@ -54,7 +54,7 @@ fn symbol(item: &Item, is_in_words: &dyn Fn(char) -> bool) -> Symbol {
 }
 
 fn containing(symbols: &[Symbol]) -> Predicate {
-    let separator = || Class { ranges: SEPARATORS.map(|c| (c, c)).into(), edge: true, ..Class::default() };
+    let separator = || CharClass { ranges: SEPARATORS.map(|c| (c, c)).into(), edge: true, ..CharClass::default() };
     let item = |symbol: &Symbol| match symbol {
         Symbol::Letter(c) => Item::once(Set::Char(*c)),
         _ => Item::once(Set::Class(Box::new(separator()))),

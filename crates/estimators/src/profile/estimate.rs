@@ -1,6 +1,6 @@
 //! Turns the count of sampled rows into an estimate for the table, with the evidence for it.
 
-use super::count::{LEAST_PASSING, Scanned, Source, Tally, count, weighed_share};
+use super::count::{DrawSource, LEAST_PASSING, Scanned, Tally, count, weighed_share};
 use super::selection::{Formula, Reach, Selection};
 use super::trees::{FEW_PASSING, Observation};
 use super::{Profile, Recent};
@@ -70,12 +70,12 @@ pub struct Finding {
 }
 
 /// A source's rows in the table, and where the evidence puts them.
-struct Extent {
+struct SourceRows {
     rows: f64,
     likely: Span,
 }
 
-fn witnesses(tallies: &[Tally], extents: &[Extent]) -> Witnesses {
+fn witnesses(tallies: &[Tally], extents: &[SourceRows]) -> Witnesses {
     let mut all = Witnesses { is_complete: tallies.iter().all(|tally| tally.drawn_share == 1.0), ..Default::default() };
     for (tally, extent) in tallies.iter().zip(extents).filter(|(tally, _)| tally.tried > 0.0) {
         let scale = extent.rows / (tally.rows * tally.drawn_share);
@@ -91,39 +91,39 @@ impl Profile<'_> {
     }
 
     /// `scale` is the rows of the table for each sampled one.
-    fn extent(&self, selection: &Selection, tally: &Tally, scale: f64) -> Extent {
+    fn extent(&self, selection: &Selection, tally: &Tally, scale: f64) -> SourceRows {
         let table_rows = self.table_rows as f64;
         let seen = tally.rows * scale;
         let resolution =
             if tally.tried > 0.0 { seen / tally.tried } else { (scale / tally.drawn_share).min(table_rows) };
         let by_sample = Span::of_count(tally.tried, Confidence::Likely).times(resolution);
         match tally.source {
-            _ if tally.is_complete && scale <= 1.0 => Extent { rows: seen, likely: Span::only(seen) },
-            Source::AllRows => Extent { rows: table_rows, likely: Span::only(table_rows) },
-            Source::Column(place) => match &selection.columns[place] {
-                test if test.mask.has_keys() => Extent { rows: seen.max(resolution / 2.0), likely: by_sample },
+            _ if tally.is_complete && scale <= 1.0 => SourceRows { rows: seen, likely: Span::only(seen) },
+            DrawSource::AllRows => SourceRows { rows: table_rows, likely: Span::only(table_rows) },
+            DrawSource::Column(place) => match &selection.columns[place] {
+                test if test.mask.has_keys() => SourceRows { rows: seen.max(resolution / 2.0), likely: by_sample },
                 // The column's counts tell of all sampled rows, and not just of those that were drawn.
                 test => {
                     let sampled = f64::from(self.sampled_rows);
                     let count = Scanned::new(&self.columns[test.column], &test.mask).possible_share() * sampled;
                     let scale = table_rows / sampled;
                     if scale <= 1.0 {
-                        Extent { rows: count, likely: Span::only(count) }
+                        SourceRows { rows: count, likely: Span::only(count) }
                     } else {
-                        Extent {
+                        SourceRows {
                             rows: count.max(0.5) * scale,
                             likely: Span::of_count(count, Confidence::Likely).times(scale),
                         }
                     }
                 }
             },
-            Source::Pattern(place) => {
+            DrawSource::Pattern(place) => {
                 let pattern = &selection.patterns[place];
                 let by_summary = pattern.likely.times(table_rows);
                 if tally.tried < RELIABLE_ROWS {
-                    Extent { rows: pattern.share * table_rows, likely: by_summary }
+                    SourceRows { rows: pattern.share * table_rows, likely: by_summary }
                 } else {
-                    Extent { rows: by_summary.nearest(seen), likely: by_sample.within(by_summary) }
+                    SourceRows { rows: by_summary.nearest(seen), likely: by_sample.within(by_summary) }
                 }
             }
         }
@@ -138,7 +138,7 @@ impl Profile<'_> {
         rows: f64,
         believed: f64,
     ) -> Option<f64> {
-        let Source::Pattern(source) = tally.source else { return None };
+        let DrawSource::Pattern(source) = tally.source else { return None };
         let mut observation = Observation {
             source_rows: rows,
             believed,

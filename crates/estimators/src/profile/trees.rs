@@ -94,7 +94,7 @@ pub struct Example {
 }
 
 #[derive(Clone, Copy)]
-struct Node {
+struct TreeNode {
     /// The feature to test; `None` at a leaf.
     feature: Option<u16>,
     /// Lesser values go to the next node. At a leaf it is the term to add.
@@ -107,15 +107,15 @@ pub struct Trees {
     /// The mean q-error on the examples held out, without the trees and with them.
     pub errors: [f32; 2],
     /// The nodes of each, in preorder.
-    trees: Vec<Vec<Node>>,
+    trees: Vec<Vec<TreeNode>>,
 }
 
-fn append_in_preorder(tree: &Tree, number: usize, out: &mut Vec<Node>) {
+fn append_in_preorder(tree: &Tree, number: usize, out: &mut Vec<TreeNode>) {
     let (node, at) = (&tree.nodes[number], out.len());
     if node.is_leaf {
-        return out.push(Node { feature: None, value: node.weight_value, otherwise: 0 });
+        return out.push(TreeNode { feature: None, value: node.weight_value, otherwise: 0 });
     }
-    out.push(Node { feature: Some(node.split_feature as u16), value: node.split_value as f32, otherwise: 0 });
+    out.push(TreeNode { feature: Some(node.split_feature as u16), value: node.split_value as f32, otherwise: 0 });
     append_in_preorder(tree, node.left_child, out);
     out[at].otherwise = out.len() as u8;
     append_in_preorder(tree, node.right_child, out);
@@ -157,7 +157,7 @@ impl Trees {
     }
 
     pub fn estimate(&self, features: &[f32], by_sample: f64) -> f64 {
-        let term = |nodes: &Vec<Node>| {
+        let term = |nodes: &Vec<TreeNode>| {
             let mut at = 0;
             while let Some(node) = nodes.get(at) {
                 let Some(feature) = node.feature else { return node.value };
@@ -188,7 +188,7 @@ impl Trees {
         let float = |reader: &mut Reader| reader.number().map(f32::from_bits);
         let node = |reader: &mut Reader| {
             let feature = reader.number::<u16>()?.checked_sub(1);
-            Ok(Node { feature, otherwise: reader.byte()?, value: float(reader)? })
+            Ok(TreeNode { feature, otherwise: reader.byte()?, value: float(reader)? })
         };
         let mut reader = Reader(bytes);
         Ok(Self { errors: [float(&mut reader)?, float(&mut reader)?], trees: reader.list(|reader| reader.list(node))? })

@@ -18,7 +18,7 @@ pub enum Layout {
     Small = 1,
 }
 
-pub(super) enum Tree<'a> {
+pub(super) enum WaveletTree<'a> {
     Fast(Wavelet<Quad<'a>>),
     Small(Wavelet<Rrr<'a>>),
 }
@@ -31,7 +31,7 @@ pub struct Exact<'a> {
     rows: u32,
     pub(super) copies: Staircase<'a>,
     repeats: Staircase<'a>,
-    pub(super) tree: Tree<'a>,
+    pub(super) tree: WaveletTree<'a>,
 }
 
 impl<'a> Exact<'a> {
@@ -59,8 +59,8 @@ impl<'a> Exact<'a> {
             copies: Staircase::read(&mut reader)?,
             repeats: Staircase::read(&mut reader)?,
             tree: match layout {
-                0 => Tree::Fast(Wavelet::read(&mut reader)?),
-                1 => Tree::Small(Wavelet::read(&mut reader)?),
+                0 => WaveletTree::Fast(Wavelet::read(&mut reader)?),
+                1 => WaveletTree::Small(Wavelet::read(&mut reader)?),
                 _ => return Err(Damage::Malformed),
             },
         };
@@ -77,7 +77,7 @@ impl<'a> Exact<'a> {
     }
 
     fn rank_cost(&self) -> u32 {
-        if let Tree::Fast(_) = self.tree { step_cost::FAST_RANK } else { step_cost::SMALL_RANK }
+        if let WaveletTree::Fast(_) = self.tree { step_cost::FAST_RANK } else { step_cost::SMALL_RANK }
     }
 
     /// How many times as long a search takes as in the fast layout.
@@ -119,7 +119,8 @@ impl<'a> Exact<'a> {
         let rank_cost = self.rank_cost();
         // One literal takes time in proportion to its length, which is limited, so it is always found.
         let literal = slots.iter().all(|slot| slot.few().is_some_and(|chars| chars.len() <= 1));
-        let mut search = Search { ranks: 0, most_ranks: if literal { u32::MAX } else { effort.left() / rank_cost } };
+        let mut search =
+            BackwardSearch { ranks: 0, most_ranks: if literal { u32::MAX } else { effort.left() / rank_cost } };
         let found = dispatch(self, &mut search, slots);
         effort.spend(search.ranks.saturating_mul(rank_cost));
         found
@@ -127,19 +128,19 @@ impl<'a> Exact<'a> {
 }
 
 #[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-fn dispatch(exact: &Exact, search: &mut Search, slots: &[Slot]) -> Option<Vec<Range<u32>>> {
+fn dispatch(exact: &Exact, search: &mut BackwardSearch, slots: &[Slot]) -> Option<Vec<Range<u32>>> {
     match &exact.tree {
-        Tree::Fast(tree) => search.run(tree, exact.len, slots),
-        Tree::Small(tree) => search.run(tree, exact.len, slots),
+        WaveletTree::Fast(tree) => search.run(tree, exact.len, slots),
+        WaveletTree::Small(tree) => search.run(tree, exact.len, slots),
     }
 }
 
-struct Search {
+struct BackwardSearch {
     ranks: u32,
     most_ranks: u32,
 }
 
-impl Search {
+impl BackwardSearch {
     /// Backward search that branches at each set.
     #[inline(always)]
     fn run<'a, D: Digits<'a>>(&mut self, tree: &Wavelet<D>, len: u32, slots: &[Slot]) -> Option<Vec<Range<u32>>> {

@@ -5,7 +5,7 @@
 //! in lockstep so that their cache misses overlap.
 
 use super::digits::Digits;
-use super::exact::{Exact, Tree};
+use super::exact::{Exact, WaveletTree};
 use super::wavelet::{LEAF, Wavelet};
 use crate::effort::{Effort, step_cost};
 use crate::ranges::Ranges;
@@ -23,7 +23,7 @@ const LEAST_PASSING: u32 = 30;
 
 /// What the rows that were read showed.
 #[derive(Default)]
-pub struct Tally {
+pub struct RowTally {
     /// The estimated rows of the index that pass.
     pub rows: f64,
     pub read: u32,
@@ -35,7 +35,7 @@ pub struct Tally {
     shares: f64,
 }
 
-impl Tally {
+impl RowTally {
     fn is_good_enough(&self) -> bool {
         self.passed >= LEAST_PASSING && 1.0 / f64::from(self.passed) - 1.0 / f64::from(self.read) <= GOOD_ENOUGH
     }
@@ -81,7 +81,7 @@ impl Draws<'_> {
 
 impl Exact<'_> {
     pub(super) fn step_cost(&self) -> u32 {
-        if let Tree::Fast(_) = self.tree { step_cost::FAST_STEP } else { step_cost::SMALL_STEP }
+        if let WaveletTree::Fast(_) = self.tree { step_cost::FAST_STEP } else { step_cost::SMALL_STEP }
     }
 
     /// About how many rows `effort` is enough to read.
@@ -95,14 +95,14 @@ impl Exact<'_> {
         ranges: &[Range<u32>],
         effort: &mut Effort,
         passes: &mut dyn FnMut(&str, &mut Effort) -> bool,
-    ) -> Tally {
+    ) -> RowTally {
         let weights =
             Ranges::new(ranges.iter().map(|range| self.weight_before(range.start)..self.weight_before(range.end)));
         let suffixes: u64 = ranges.iter().map(|range| range.len() as u64).sum();
         let mut draws = Draws { exact: self, ranges, weights, all: None, drawn: 0 };
         if suffixes > self.affordable_rows(effort) {
             let tally = dispatch(self, &mut draws, effort, passes);
-            return Tally { rows: tally.rows / f64::from(tally.read.max(1)), ..tally };
+            return RowTally { rows: tally.rows / f64::from(tally.read.max(1)), ..tally };
         }
         // Should the effort run out, the values that many rows hold have been read, and the others
         // are a fair sample.
@@ -113,7 +113,7 @@ impl Exact<'_> {
         let tally = dispatch(self, &mut draws, effort, passes);
         let unread = (draws.weights.total() as f64 - tally.weight_read).max(0.0);
         let rows = tally.rows + unread * tally.shares / f64::from(tally.read.max(1));
-        Tally { rows, complete: u64::from(tally.read) == suffixes, ..tally }
+        RowTally { rows, complete: u64::from(tally.read) == suffixes, ..tally }
     }
 }
 
@@ -123,10 +123,10 @@ fn dispatch(
     draws: &mut Draws,
     effort: &mut Effort,
     passes: &mut dyn FnMut(&str, &mut Effort) -> bool,
-) -> Tally {
+) -> RowTally {
     match &exact.tree {
-        Tree::Fast(tree) => read(exact, tree, draws, effort, passes),
-        Tree::Small(tree) => read(exact, tree, draws, effort, passes),
+        WaveletTree::Fast(tree) => read(exact, tree, draws, effort, passes),
+        WaveletTree::Small(tree) => read(exact, tree, draws, effort, passes),
     }
 }
 
@@ -162,7 +162,7 @@ fn read<'a, D: Digits<'a>>(
     draws: &mut Draws,
     effort: &mut Effort,
     passes: &mut dyn FnMut(&str, &mut Effort) -> bool,
-) -> Tally {
+) -> RowTally {
     let sorted = |end: fn(&Range<u32>) -> u32| {
         let mut ends: Vec<_> = draws.ranges.iter().map(end).collect();
         ends.sort_unstable();
@@ -180,7 +180,7 @@ fn read<'a, D: Digits<'a>>(
     let mut overtime = effort.left() / 4;
     let mut lanes: [Lane; LANES] = Default::default();
     let (mut positions, mut bytes) = ([0; LANES], [0; LANES]);
-    let (mut tally, mut active, mut value) = (Tally::default(), 0, Vec::new());
+    let (mut tally, mut active, mut value) = (RowTally::default(), 0, Vec::new());
     loop {
         while active < width && !effort.is_spent() && (draws.all.is_some() || !tally.is_good_enough()) {
             let Some((origin, weight)) = draws.next() else { break };

@@ -12,7 +12,7 @@ use crate::BOUNDARY;
 use crate::error::{Built, Damage};
 use crate::evidence::{Estimate, Source};
 use crate::format::staircase::{Point, Staircase};
-use crate::format::{Reader, put_number, table::Table};
+use crate::format::{Reader, put_number, table::ByteTable};
 use crate::input::chunk::Chunk;
 use crate::input::workspace::{Control, push, with_capacity};
 use std::ops::Range;
@@ -67,7 +67,7 @@ impl Fitter {
     }
 }
 
-struct Builder<'a> {
+struct SplineBuilder<'a> {
     chunk: &'a Chunk,
     order: &'a [i32],
     transform: &'a Transform,
@@ -77,7 +77,7 @@ struct Builder<'a> {
     forced: Vec<(usize, u8)>,
 }
 
-impl Builder<'_> {
+impl SplineBuilder<'_> {
     /// Adds the subtree of the node for `path`, and returns the bytes that it pushes up.
     fn grow(&mut self, path: &mut Vec<u8>, range: Range<usize>) -> Built<[u64; 256]> {
         let mut pushed = [0; 256];
@@ -163,14 +163,14 @@ pub struct Spline<'a> {
     /// The weight of all suffixes.
     len: u64,
     /// By key: a node's first position, its occurrences, and its rows.
-    nodes: Table<'a, 4>,
+    nodes: ByteTable<'a, 4>,
     /// From `byte * (len + 1) + position` to the position of the suffix that is longer by `byte`.
     knots: Staircase<'a>,
 }
 
 /// A string on its way through the bidirectional search.
 #[derive(Clone)]
-pub struct Found {
+pub struct SplineRange {
     /// While the string is short enough for the tree.
     key: u64,
     len: usize,
@@ -190,7 +190,7 @@ impl<'a> Spline<'a> {
         epsilon: u32,
         control: &Control,
     ) -> Built<Vec<u8>> {
-        let mut builder = Builder { chunk, order, transform, nodes: Vec::new(), forced: Vec::new() };
+        let mut builder = SplineBuilder { chunk, order, transform, nodes: Vec::new(), forced: Vec::new() };
         builder.grow(&mut Vec::new(), 0..order.len())?;
         let (fitters, len) = builder.fit(epsilon, control)?;
         let mut knots = with_capacity(fitters.iter().map(|fitter| fitter.knots.len()).sum())?;
@@ -217,7 +217,7 @@ impl<'a> Spline<'a> {
 
         let mut out = Vec::new();
         [epsilon.into(), transform.rows, len].into_iter().for_each(|number| put_number(&mut out, number));
-        Table::write(&mut out, &nodes)?;
+        ByteTable::write(&mut out, &nodes)?;
         Staircase::write(&mut out, &knots)?;
         Ok(out)
     }
@@ -228,7 +228,7 @@ impl<'a> Spline<'a> {
             epsilon: reader.number()?,
             rows: reader.number()?,
             len: reader.number()?,
-            nodes: Table::read(reader)?,
+            nodes: ByteTable::read(reader)?,
             knots: Staircase::read(reader)?,
         })
     }
@@ -251,8 +251,8 @@ impl<'a> Spline<'a> {
     }
 
     /// The empty string.
-    pub fn start(&self) -> Found {
-        Found {
+    pub fn start(&self) -> SplineRange {
+        SplineRange {
             key: 0,
             len: 0,
             range: 0.0..self.len as f64,
@@ -263,19 +263,19 @@ impl<'a> Spline<'a> {
     }
 
     /// Takes the tree's word for as long as it has one, and the splines' after that.
-    pub fn prepend(&self, byte: u8, found: &Found) -> Found {
+    pub fn prepend(&self, byte: u8, found: &SplineRange) -> SplineRange {
         let (len, short) = (found.len + 1, found.len < HEIGHT);
         let key = if short { prepended(found.key, found.len, byte) } else { 0 };
         if let Some([_, start, occurrences, rows]) = short.then(|| self.nodes.find(key)).flatten() {
             let range = start as f64..start as f64 + occurrences as f64;
-            return Found { key, len, range, error: 0.0, node: (occurrences, rows), in_tree: true };
+            return SplineRange { key, len, range, error: 0.0, node: (occurrences, rows), in_tree: true };
         }
         let range = self.step(byte, found.range.start)..self.step(byte, found.range.end);
         // Rank rises no faster than position, so errors add up and do not multiply.
-        Found { key, len, range, error: found.error + f64::from(self.epsilon), node: found.node, in_tree: false }
+        SplineRange { key, len, range, error: found.error + f64::from(self.epsilon), node: found.node, in_tree: false }
     }
 
-    pub fn estimate(&self, found: &Found) -> Estimate {
+    pub fn estimate(&self, found: &SplineRange) -> Estimate {
         let (node_occurrences, node_rows) = found.node;
         if found.in_tree {
             return Estimate::exactly(node_rows.min(self.rows.into()), Source::Spline);

@@ -1,7 +1,7 @@
 //! Goes between the suffixes of an exact index and its values, which are numbered from 0 in byte order.
 
 use super::digits::Digits;
-use super::exact::{Exact, Tree};
+use super::exact::{Exact, WaveletTree};
 use super::rows::{LANES, step_back};
 use super::wavelet::Wavelet;
 use crate::BOUNDARY;
@@ -78,8 +78,8 @@ impl Exact<'_> {
 #[multiversion::multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
 fn walk(exact: &Exact, starts: &[u32], effort: &mut Effort, visit: Visit) -> Option<()> {
     match &exact.tree {
-        Tree::Fast(tree) => walk_in_lockstep(tree, exact.step_cost(), starts, effort, visit),
-        Tree::Small(tree) => walk_in_lockstep(tree, exact.step_cost(), starts, effort, visit),
+        WaveletTree::Fast(tree) => walk_in_lockstep(tree, exact.step_cost(), starts, effort, visit),
+        WaveletTree::Small(tree) => walk_in_lockstep(tree, exact.step_cost(), starts, effort, visit),
     }
 }
 

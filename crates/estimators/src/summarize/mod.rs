@@ -89,7 +89,7 @@ pub struct Options {
 
 /// How an index is to be stored.
 #[derive(Clone, Copy)]
-enum Index {
+enum IndexKind {
     Exact(Layout),
     Spline(u32),
 }
@@ -101,7 +101,7 @@ struct Sorted {
     source: Option<(Chunk, Vec<i32>)>,
 }
 
-struct Builder<'a> {
+struct SummaryBuilder<'a> {
     corpus: &'a Corpus,
     alphabet: &'a Alphabet,
     options: Options,
@@ -118,7 +118,7 @@ pub fn build(corpus: &Corpus, alphabet: &Alphabet, options: Options) -> Result<V
     }
     let (rows, nulls) = (corpus.rows as u32, corpus.nulls as u32);
     let header = Header { rows, nulls, bytes: corpus.bytes, error_bound: options.error_bound, ..Header::default() };
-    let mut builder = Builder { corpus, alphabet, options, has_case: false, header, sections: Vec::new() };
+    let mut builder = SummaryBuilder { corpus, alphabet, options, has_case: false, header, sections: Vec::new() };
     let stored = alphabet.write()?;
     if stored.len() <= options.budget / BUDGET_FOR_ALPHABET {
         builder.sections.push((section::ALPHABET, stored));
@@ -130,8 +130,8 @@ pub fn build(corpus: &Corpus, alphabet: &Alphabet, options: Options) -> Result<V
         (Method::Sscard, epsilon) => builder.add_sscard(epsilon, builder.whole_column()?)?,
         (Method::Auto, None | Some(0)) if corpus.workspace.lasting.lend(|| builder.add_exact())? => {}
         (Method::Auto, epsilon) => {
-            let spline = epsilon.filter(|&epsilon| epsilon > 0).map(Index::Spline);
-            builder.add_learnt(Some(spline.unwrap_or(Index::Exact(Layout::Fast))))?;
+            let spline = epsilon.filter(|&epsilon| epsilon > 0).map(IndexKind::Spline);
+            builder.add_learnt(Some(spline.unwrap_or(IndexKind::Exact(Layout::Fast))))?;
         }
     }
     summary::write(&builder.header, &builder.sections)
@@ -156,7 +156,7 @@ fn has_case(corpus: &Corpus, alphabet: &Alphabet) -> Built<bool> {
     Ok(false)
 }
 
-impl Builder<'_> {
+impl SummaryBuilder<'_> {
     fn room(&self) -> usize {
         self.options
             .budget
@@ -183,13 +183,13 @@ impl Builder<'_> {
         Ok(Sorted { transform, source: for_splines.then_some((chunk, order)) })
     }
 
-    fn store(&self, sorted: &Sorted, index: Index) -> Built<Vec<u8>> {
+    fn store(&self, sorted: &Sorted, index: IndexKind) -> Built<Vec<u8>> {
         match (index, &sorted.source) {
-            (Index::Exact(layout), _) => Exact::write(&sorted.transform, layout),
-            (Index::Spline(epsilon), Some((chunk, order))) => {
+            (IndexKind::Exact(layout), _) => Exact::write(&sorted.transform, layout),
+            (IndexKind::Spline(epsilon), Some((chunk, order))) => {
                 Spline::write(chunk, order, &sorted.transform, epsilon, &self.corpus.workspace.control)
             }
-            (Index::Spline(_), None) => unreachable!("sorted for splines"),
+            (IndexKind::Spline(_), None) => unreachable!("sorted for splines"),
         }
     }
 
@@ -229,7 +229,7 @@ impl Builder<'_> {
     }
 
     /// Adds LEARNT, as written and on lower case, the regression tree if it helps, and in what room is left a `sample`.
-    fn add_learnt(&mut self, sample: Option<Index>) -> Built<()> {
+    fn add_learnt(&mut self, sample: Option<IndexKind>) -> Built<()> {
         let crt_room = if self.room() > BUDGET_FOR_CRT * CRT_BYTES { CRT_BYTES } else { 0 };
         let spared = if sample.is_some() { SAMPLE_SHARE } else { 0.0 };
         let [aim, budget] =
@@ -257,7 +257,7 @@ impl Builder<'_> {
         let Some(chunk) = self.whole_column()? else { return Ok(false) };
         let room = self.room();
         let (is_small, mut sorted) = (chunk.text.len() < SMALL_TEXT, None);
-        let mut index = |chunk| self.store(sorted.insert(self.sort(chunk, false)?), Index::Exact(Layout::Fast));
+        let mut index = |chunk| self.store(sorted.insert(self.sort(chunk, false)?), IndexKind::Exact(Layout::Fast));
         let lower = || {
             let trie = self.lower_trie(room, 0)?;
             Ok::<_, BuildError>((self.encode_lower(&trie, room)?, trie))
@@ -266,7 +266,7 @@ impl Builder<'_> {
         let (index, early) =
             if is_small { (index(chunk), None) } else { rayon::join(|| index(chunk), || Some(lower())) };
         let (mut index, sorted) = (index?, sorted.expect("it has just been sorted"));
-        let small = || self.store(&sorted, Index::Exact(Layout::Small));
+        let small = || self.store(&sorted, IndexKind::Exact(Layout::Small));
         let mut is_fast = index.len() <= room;
         if !is_fast {
             index = small()?;
@@ -289,17 +289,17 @@ impl Builder<'_> {
         self.sections.extend(trie.map(|_| (section::LOWER_LEARNT, lower)));
         // Rows are slow to read from the small layout, so what room is left goes to a fast sample.
         if !is_fast {
-            self.add_sample(Index::Exact(Layout::Fast))?;
+            self.add_sample(IndexKind::Exact(Layout::Fast))?;
         }
         Ok(true)
     }
 
     fn add_sscard(&mut self, epsilon: Option<u32>, whole: Option<Chunk>) -> Built<()> {
-        let small = Index::Exact(Layout::Small);
+        let small = IndexKind::Exact(Layout::Small);
         let choices = match epsilon {
             Some(0) => vec![small],
-            Some(epsilon) => vec![Index::Spline(epsilon)],
-            None => std::iter::once(small).chain(EPSILONS.map(Index::Spline)).collect(),
+            Some(epsilon) => vec![IndexKind::Spline(epsilon)],
+            None => std::iter::once(small).chain(EPSILONS.map(IndexKind::Spline)).collect(),
         };
         if let Some(chunk) = whole {
             let sorted = self.sort(chunk, epsilon != Some(0))?;
@@ -307,7 +307,7 @@ impl Builder<'_> {
                 let bytes = self.store(&sorted, index)?;
                 if bytes.len() <= self.room() {
                     self.sections
-                        .push((if let Index::Spline(_) = index { section::SPLINE } else { section::EXACT }, bytes));
+                        .push((if let IndexKind::Spline(_) = index { section::SPLINE } else { section::EXACT }, bytes));
                     return Ok(());
                 }
             }
@@ -315,16 +315,16 @@ impl Builder<'_> {
         self.add_sample(choices[0])
     }
 
-    fn add_sample(&mut self, index: Index) -> Built<()> {
+    fn add_sample(&mut self, index: IndexKind) -> Built<()> {
         self.sections.extend(self.sample(index, self.room())?);
         Ok(())
     }
 
     /// The section of an index on as many rows as fit in `room` bytes.
-    fn sample(&self, index: Index, room: usize) -> Built<Option<(u8, Vec<u8>)>> {
+    fn sample(&self, index: IndexKind, room: usize) -> Built<Option<(u8, Vec<u8>)>> {
         let limit = self.index_text_limit();
-        let for_splines = matches!(index, Index::Spline(_));
-        let bytes_per_byte = if let Index::Exact(Layout::Fast) = index {
+        let for_splines = matches!(index, IndexKind::Spline(_));
+        let bytes_per_byte = if let IndexKind::Exact(Layout::Fast) = index {
             FAST_BYTES_PER_BYTE
         } else {
             FAST_BYTES_PER_BYTE / FAST_OVER_SMALL

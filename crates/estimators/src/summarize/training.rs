@@ -2,12 +2,12 @@
 //! regression tree for light and long literals, and how far two pieces of a row go together.
 
 use crate::correlation::{Correlation, rare_rows};
-use crate::crt::{Crt, Example, loss};
+use crate::crt::{Crt, CrtExample, loss};
 use crate::error::Built;
 use crate::input::chunk::Chunk;
 use crate::input::workspace::{Control, with_capacity};
 use crate::learnt::Learnt;
-use crate::learnt::walk::Lookup;
+use crate::learnt::walk::ChainLookup;
 use crate::{BOUNDARY, Corpus, Effort};
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use rayon::prelude::*;
@@ -48,8 +48,8 @@ struct Partner {
 }
 
 #[derive(Default)]
-struct Drawn {
-    examples: BTreeMap<Vec<u8>, Example>,
+struct DrawnLiterals {
+    examples: BTreeMap<Vec<u8>, CrtExample>,
     pairs: BTreeMap<Vec<u8>, Partner>,
 }
 
@@ -62,7 +62,7 @@ fn bytes(chars: Vec<char>) -> Vec<u8> {
     chars.into_iter().collect::<String>().into_bytes()
 }
 
-impl Drawn {
+impl DrawnLiterals {
     fn add_example(&mut self, chars: &[char], learnt: &Learnt, random: &mut fastrand::Rng) {
         let mut piece = piece(chars, LONGEST, random);
         if let Some(&wrong) = random.choice(&chars[1..chars.len() - 1])
@@ -72,8 +72,8 @@ impl Drawn {
             piece[at] = wrong;
         }
         let literal = bytes(piece);
-        if let Lookup::Chained(markov, features) = learnt.lookup(&literal, &mut Effort::default()) {
-            let example = Example { features, markov: markov.rows, high: markov.high as f64, truth: 0.0 };
+        if let ChainLookup::Chained(markov, features) = learnt.lookup(&literal, &mut Effort::default()) {
+            let example = CrtExample { features, markov: markov.rows, high: markov.high as f64, truth: 0.0 };
             self.examples.insert(literal, example);
         }
     }
@@ -82,7 +82,7 @@ impl Drawn {
         let (head, tail) = chars.split_at(chars.len() / 2);
         let mut pieces = [head, tail].map(|half| {
             let literal = bytes(piece(half, LONGEST_OF_PAIR, random));
-            let (Lookup::Known(estimate) | Lookup::Chained(estimate, _)) =
+            let (ChainLookup::Known(estimate) | ChainLookup::Chained(estimate, _)) =
                 learnt.lookup(&literal, &mut Effort::default());
             (estimate.rows, literal)
         });
@@ -160,7 +160,7 @@ fn correlation(pairs: &[(&Partner, &u64)]) -> Option<Correlation> {
 }
 
 pub fn train(corpus: &Corpus, learnt: &Learnt, wants_tree: bool) -> Built<Trained> {
-    let Drawn { examples, pairs } = Drawn::from(corpus, learnt, wants_tree)?;
+    let DrawnLiterals { examples, pairs } = DrawnLiterals::from(corpus, learnt, wants_tree)?;
     let partners: Vec<_> =
         examples.keys().map(|_| &[][..]).chain(pairs.values().map(|pair| &pair.literal[..])).collect();
     let mut automaton = AhoCorasick::builder();
@@ -178,7 +178,7 @@ pub fn train(corpus: &Corpus, learnt: &Learnt, wants_tree: bool) -> Built<Traine
 
     let correlation = correlation(&pairs.values().zip(&truths[examples.len()..]).collect::<Vec<_>>());
     let mut examples: Vec<_> =
-        examples.values().zip(truths).map(|(example, truth)| Example { truth: truth as f64, ..*example }).collect();
+        examples.values().zip(truths).map(|(example, truth)| CrtExample { truth: truth as f64, ..*example }).collect();
     fastrand::Rng::with_seed(corpus.rows).shuffle(&mut examples);
     Ok(Trained { crt: Crt::train(examples), correlation })
 }

@@ -2,7 +2,7 @@
 
 use estimators::change::{Drift, RowSample};
 use estimators::condition::Test;
-use estimators::join::{Leaf, Member, Side};
+use estimators::join::{JoinSide, Leaf, Member};
 use estimators::profile::*;
 use estimators::*;
 
@@ -115,7 +115,7 @@ impl<'a> Asker<'a> {
         rows: f64,
         keys: &[(usize, usize)],
         no_new_rows: &'a RowSample,
-    ) -> Option<Side<'a>> {
+    ) -> Option<JoinSide<'a>> {
         let (profile, table_rows) = (self.profile, self.profile.table_rows as f64);
         let drift = Drift { kept: table_rows, deleted: 0.0, inserted: 0.0 };
         let recent = Recent { drift, unseen_rows: 0.0, sample: no_new_rows, is_analyzed: true };
@@ -125,6 +125,6 @@ impl<'a> Asker<'a> {
             let has_keys = profile.columns.get(column)?.has_keys();
             has_keys.then(|| Member { class, columns: vec![column], common: Default::default() })
         };
-        Some(Side { table_rows, leaves: vec![leaf], members: keys.iter().map(member).collect::<Option<_>>()? })
+        Some(JoinSide { table_rows, leaves: vec![leaf], members: keys.iter().map(member).collect::<Option<_>>()? })
     }
 }

@@ -7,7 +7,7 @@
 use super::asked::{Asked, Asker, Comparison};
 use super::stored::STORED;
 use estimators::change::{Drift, RowSample};
-use estimators::join::{Class, Graph, Joins};
+use estimators::join::{EquivalenceClass, Graph, Joins};
 use estimators::profile::{Finding, Profile};
 use estimators::{Fold, Summary, envelope};
 use std::sync::LazyLock;
@@ -46,7 +46,7 @@ pub fn join_estimates(profile: &Profile, effort: u32) -> Option<Vec<f64>> {
     let tables = [(Some(&selections[0]), 30.0), (None, profile.table_rows as f64), (Some(&selections[1]), 40.0)];
     let side = |&(asked, rows): &(Option<&Asked>, f64)| asker(profile).side(asked, rows, &[(0, 0)], &no_new_rows);
     let sides = tables.iter().map(side).collect::<Option<Vec<_>>>()?;
-    let classes = vec![Class { tables: 0b111, stock_shares: vec![0.001; 3] }];
+    let classes = vec![EquivalenceClass { tables: 0b111, stock_shares: vec![0.001; 3] }];
     let mut joins = Joins::new(Graph { rows: tables.map(|table| table.1).into(), classes }, &sides, effort);
     let rows = [0b011, 0b101, 0b111].map(|set| joins.rows(set).map(|found| found.rows));
     let matched = [(0, 2), (1, 0)].into_iter().filter_map(|(table, other)| joins.matched(table, other, 0.5)).flatten();

@@ -22,24 +22,24 @@ mod toast;
 
 use super::guard::{entry, optional_entry, verbatim};
 use super::patterns::{Folding, Matching};
-use estimators::matching::Text;
+use estimators::matching::Haystack;
 use pgrx::pg_sys::{self, Oid};
 use std::ffi::c_int;
 use std::sync::OnceLock;
 
 /// One place in a query where a value is matched with a pattern, or with a list of them.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Call {
+pub struct MatchCall {
     pub matching: Matching,
     pub collation: Oid,
     /// What the value goes through first.
     pub folding: Option<Folding>,
-    pub patterns: Patterns,
-    pub key: Key,
+    pub patterns: PatternArgument,
+    pub key: PatternKey,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Patterns {
+pub enum PatternArgument {
     One,
     /// What counts is whether any of a list matches, or whether all do. That is before any negation.
     Any,
@@ -48,7 +48,7 @@ pub enum Patterns {
 
 /// What the bytes are by which a call's patterns are told from those of its other rows.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Key {
+pub enum PatternKey {
     /// The patterns themselves, which are the same throughout the query.
     Constant,
     /// The patterns themselves.
@@ -63,7 +63,7 @@ pub enum Key {
 pub type ReadPatterns<'a> = &'a dyn Fn() -> Option<Vec<Vec<u8>>>;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Answer {
+pub enum MatchResult {
     /// Whether the value matches, before any negation.
     Found(bool),
     /// The server's function must decide.
@@ -74,11 +74,11 @@ pub enum Answer {
 
 pub trait Decider {
     /// The server would take about `stock_time` nanoseconds.
-    fn decide(&mut self, key: &[u8], value: &Text, patterns: ReadPatterns, stock_time: usize) -> Answer;
+    fn decide(&mut self, key: &[u8], value: &Haystack, patterns: ReadPatterns, stock_time: usize) -> MatchResult;
 }
 
 /// Makes the decider for each call of one query.
-pub type NewDecider = Box<dyn FnMut(Call) -> Box<dyn Decider>>;
+pub type NewDecider = Box<dyn FnMut(MatchCall) -> Box<dyn Decider>>;
 
 pub struct FastMatching {
     /// The first must be quick, since it is asked for every query. The second is asked for those with a pattern.

@@ -9,9 +9,9 @@
 //! | an immutable expression for the pattern | It runs only for an input that our step has no answer for. |
 //! | further arms of an OR that match the same column | Our step tries them all in one pass. |
 
-use super::step::{self, Output, Site, Source, StockCall, argument};
+use super::step::{self, Output, Site, StockCall, ValueSource, argument};
 use super::toast::{Expansions, is_toasted};
-use super::{Call, Key, NewDecider, Patterns};
+use super::{MatchCall, NewDecider, PatternArgument, PatternKey};
 use crate::guard::keep_in;
 use crate::node::{Form, Node};
 use crate::patterns::{Folding, Matching, Syntax};
@@ -67,21 +67,21 @@ pub unsafe fn may_have_call(expression: *mut ExprState) -> bool {
 
 /// A call that has been found.
 #[derive(Clone, Copy)]
-struct Found<'a> {
+struct FoundCall<'a> {
     /// The places of the value's last step, and of the call.
     value_end: usize,
     place: usize,
-    call: Call,
+    call: MatchCall,
     stock: StockCall,
     pattern: Node<'a>,
     output: Output,
 }
 
-impl Found<'_> {
+impl FoundCall<'_> {
     fn is_plain_prefix(&self) -> bool {
-        let Call { matching, folding, patterns, .. } = self.call;
+        let MatchCall { matching, folding, patterns, .. } = self.call;
         folding.is_none()
-            && patterns == Patterns::One
+            && patterns == PatternArgument::One
             && self.pattern.constant_bytes().flatten().is_some_and(|pattern| matching.is_plain_prefix(&pattern))
     }
 }
@@ -123,7 +123,7 @@ impl<'a> Program<'a> {
         }
     }
 
-    fn call_at(&self, place: usize) -> Option<Found<'a>> {
+    fn call_at(&self, place: usize) -> Option<FoundCall<'a>> {
         let (step, is_on_array) = (self.steps[place], self.kinds[place] == EEOP_SCALARARRAYOP);
         // SAFETY: the kind says which field holds.
         let (node, function, collation) = unsafe {
@@ -158,17 +158,17 @@ impl<'a> Program<'a> {
             return None;
         }
         let patterns = match node.form() {
-            Form::Array(array, _) if array.useOr == matching.negated => Patterns::All,
-            Form::Array(..) => Patterns::Any,
-            _ => Patterns::One,
+            Form::Array(array, _) if array.useOr == matching.negated => PatternArgument::All,
+            Form::Array(..) => PatternArgument::Any,
+            _ => PatternArgument::One,
         };
         let output = match matching.syntax {
             Syntax::Substring if self.is_only_tested(place) => Output::Presence,
             Syntax::Substring => Output::Position,
             _ => Output::Boolean { negated: matching.negated },
         };
-        let call = Call { matching, collation, folding, patterns, key: Key::Constant };
-        Some(Found { value_end, place, call, stock, pattern, output })
+        let call = MatchCall { matching, collation, folding, patterns, key: PatternKey::Constant };
+        Some(FoundCall { value_end, place, call, stock, pattern, output })
     }
 
     /// What tells the OR or the AND that the step at `place` is of, if that ends once a pattern with such an `output` is
@@ -186,9 +186,9 @@ impl<'a> Program<'a> {
 
     /// For a call on a column with a constant pattern that is a whole arm of such an OR or AND: the first of its steps. The
     /// first arm does not count, for its steps might be only the last branch of a CASE.
-    fn start_of_arm(&self, found: &Found) -> Option<usize> {
+    fn start_of_arm(&self, found: &FoundCall) -> Option<usize> {
         let start = found.value_end.checked_sub(usize::from(found.call.folding.is_some()))?;
-        let is_plain = found.call.patterns == Patterns::One
+        let is_plain = found.call.patterns == PatternArgument::One
             && found.value_end + 1 == found.place
             && [EEOP_SCAN_VAR, EEOP_INNER_VAR, EEOP_OUTER_VAR].contains(&self.kinds[start])
             && found.pattern.constant_bytes()?.is_some();
@@ -197,7 +197,7 @@ impl<'a> Program<'a> {
     }
 
     /// Whether two calls are neighbouring arms that differ only in their patterns.
-    fn are_alike_arms(&self, first: &Found, second: &Found) -> bool {
+    fn are_alike_arms(&self, first: &FoundCall, second: &FoundCall) -> bool {
         let Some((one, other)) = self.start_of_arm(first).zip(self.start_of_arm(second)) else { return false };
         // SAFETY: both steps read a column.
         let column = |place: usize| (self.kinds[place], unsafe { self.steps[place].d.var.attnum });
@@ -243,7 +243,7 @@ impl Rewriter {
 
     /// # Safety
     /// `found` is a call of `expression`.
-    unsafe fn source_of(&self, found: &Found, expression: *mut ExprState) -> (Source, Key) {
+    unsafe fn source_of(&self, found: &FoundCall, expression: *mut ExprState) -> (ValueSource, PatternKey) {
         // SAFETY: as the caller promises. It is compiled for the same node of the plan, as the whole was.
         let compile = |node: Node| unsafe { pg_sys::ExecInitExpr(node.pointer(), (*expression).parent) };
         let is_text = |node: &Node| [pg_sys::TEXTOID, pg_sys::VARCHAROID].contains(&node.result_type());
@@ -252,30 +252,31 @@ impl Rewriter {
             && (constant.constisnull || !unsafe { is_toasted(constant.constvalue.cast_mut_ptr()) })
         {
             let pattern = pg_sys::NullableDatum { value: constant.constvalue, isnull: constant.constisnull };
-            return (Source::Constant(pattern), Key::Constant);
+            return (ValueSource::Constant(pattern), PatternKey::Constant);
         }
         match inputs_of(found.pattern).as_deref() {
-            Some([]) => (Source::Fixed(compile(found.pattern)), Key::Fixed(self.sites)),
-            Some([input]) if is_text(input) && input.id() != found.pattern.bare().id() => {
-                (Source::Computed { input: compile(*input), whole: compile(found.pattern) }, Key::Input(self.sites))
-            }
-            _ => (Source::InPlace, Key::Varying),
+            Some([]) => (ValueSource::Fixed(compile(found.pattern)), PatternKey::Fixed(self.sites)),
+            Some([input]) if is_text(input) && input.id() != found.pattern.bare().id() => (
+                ValueSource::Computed { input: compile(*input), whole: compile(found.pattern) },
+                PatternKey::Input(self.sites),
+            ),
+            _ => (ValueSource::InPlace, PatternKey::Varying),
         }
     }
 
     /// # Safety
     /// The `arms` are calls of `expression`.
-    unsafe fn site_of(&mut self, arms: &[Found], expression: *mut ExprState) -> Site {
+    unsafe fn site_of(&mut self, arms: &[FoundCall], expression: *mut ExprState) -> Site {
         let first = &arms[0];
         // SAFETY: as the caller promises.
         let ((source, key), value) = unsafe {
             let value = first.stock.folding.map_or(first.stock.value_place(), |folding| argument(&folding, 0));
             (self.source_of(first, expression), value)
         };
-        let mut call = Call { key, ..first.call };
-        let mut fixed_key = matches!(source, Source::Fixed(_)).then(Vec::new);
+        let mut call = MatchCall { key, ..first.call };
+        let mut fixed_key = matches!(source, ValueSource::Fixed(_)).then(Vec::new);
         if arms.len() > 1 {
-            call.patterns = Patterns::Any;
+            call.patterns = PatternArgument::Any;
             let joint_key = fixed_key.insert(Vec::new());
             for pattern in arms.iter().filter_map(|arm| arm.pattern.constant_bytes()?) {
                 // An array begins with its dimensions, which are far fewer.
@@ -305,8 +306,8 @@ impl Rewriter {
             let sites: Vec<_> =
                 groups.iter().map(|arms| keep_in(self.memory, self.site_of(arms, expression))).collect();
             for (arms, site) in groups.into_iter().zip(sites) {
-                let (Found { value_end, place, .. }, last) = (arms[0], &arms[arms.len() - 1]);
-                let after_value = if matches!((*site).source, Source::InPlace) { value_end + 1 } else { place };
+                let (FoundCall { value_end, place, .. }, last) = (arms[0], &arms[arms.len() - 1]);
+                let after_value = if matches!((*site).source, ValueSource::InPlace) { value_end + 1 } else { place };
                 if after_value > value_end + 1 {
                     program.jump(value_end + 1, place);
                 }

@@ -4,10 +4,10 @@
 //! the [`Decider`] runs under a guard.
 
 use super::toast::{Expansions, is_toasted};
-use super::{Answer, Decider};
+use super::{Decider, MatchResult};
 use crate::guard::{catch_bug, entry, verbatim};
 use estimators::hardware::prefetch_address;
-use estimators::matching::{PADDING, Pace, Text, Turn};
+use estimators::matching::{Haystack, PADDING, Pace, Turn};
 use pgrx::pg_sys::{Datum, ExprContext, ExprEvalStep, ExprState, NullableDatum, varlena};
 use pgrx::varlena_to_byte_slice;
 use std::time::Instant;
@@ -31,7 +31,7 @@ pub struct StockCall {
 }
 
 /// Where a call's pattern, or its array of them, comes from.
-pub enum Source {
+pub enum ValueSource {
     /// The steps before ours have put it in its place.
     InPlace,
     Constant(NullableDatum),
@@ -62,7 +62,7 @@ pub struct Site {
     pub fixed_key: Option<Vec<u8>>,
     /// Where the steps before ours have put the value.
     pub value: *mut NullableDatum,
-    pub source: Source,
+    pub source: ValueSource,
     pub output: Output,
     pub expansions: *mut Expansions,
     pub pace: Pace,
@@ -163,13 +163,13 @@ unsafe fn evaluate(expression: *mut ExprState, context: *mut ExprContext) -> Nul
 /// # Safety
 /// `value` is a varlena that is not toasted, and outlasts the result.
 #[inline(always)]
-unsafe fn text_of<'a>(value: Datum) -> Text<'a> {
+unsafe fn text_of<'a>(value: Datum) -> Haystack<'a> {
     // SAFETY: as the caller promises. A page can be read as a whole or not at all. The matcher loads the further bytes
     // and masks them out, as `strlen` does, so it does not matter whose they are or whether they change.
     unsafe {
         let bytes = varlena_to_byte_slice(value.cast_mut_ptr());
         let padding = (bytes.as_ptr_range().end.addr().wrapping_neg() % LEAST_PAGE_BYTES).min(PADDING);
-        Text::padded(std::slice::from_raw_parts(bytes.as_ptr(), bytes.len() + padding), bytes.len())
+        Haystack::padded(std::slice::from_raw_parts(bytes.as_ptr(), bytes.len() + padding), bytes.len())
     }
 }
 
@@ -183,10 +183,10 @@ impl Site {
         // SAFETY: as the caller promises.
         unsafe {
             match self.source {
-                Source::Constant(pattern) => pattern,
-                Source::InPlace => self.calls[0].pattern(),
-                Source::Computed { input, .. } => evaluate(input, context),
-                Source::Fixed(_) => NullableDatum { isnull: false, ..NULL },
+                ValueSource::Constant(pattern) => pattern,
+                ValueSource::InPlace => self.calls[0].pattern(),
+                ValueSource::Computed { input, .. } => evaluate(input, context),
+                ValueSource::Fixed(_) => NullableDatum { isnull: false, ..NULL },
             }
         }
     }
@@ -200,13 +200,15 @@ impl Site {
         value: Datum,
         context: *mut ExprContext,
         stock_time: usize,
-    ) -> Answer {
+    ) -> MatchResult {
         let Self { calls, fixed_key, source, decider, .. } = self;
         // SAFETY: as the caller promises. The patterns are copied at once.
         unsafe {
             let read_patterns = || {
                 let pattern = match *source {
-                    Source::Computed { whole, .. } | Source::Fixed(whole) => verbatim(|| evaluate(whole, context)),
+                    ValueSource::Computed { whole, .. } | ValueSource::Fixed(whole) => {
+                        verbatim(|| evaluate(whole, context))
+                    }
                     _ => key,
                 };
                 let patterns = match &calls[..] {
@@ -219,10 +221,10 @@ impl Site {
             };
             let key = fixed_key.as_deref().unwrap_or_else(|| varlena_to_byte_slice(key.value.cast_mut_ptr()));
             entry(|| {
-                let Some(working) = decider else { return Answer::Unsure };
+                let Some(working) = decider else { return MatchResult::Unsure };
                 catch_bug(|| working.decide(key, &text_of(value), &read_patterns, stock_time)).unwrap_or_else(|| {
                     *decider = None;
-                    Answer::Unsure
+                    MatchResult::Unsure
                 })
             })
         }
@@ -230,10 +232,10 @@ impl Site {
 
     /// `None` if the server's function must give it.
     #[inline(always)]
-    fn result_of(&self, answer: Answer) -> Option<NullableDatum> {
+    fn result_of(&self, answer: MatchResult) -> Option<NullableDatum> {
         let value = match (answer, self.output) {
-            (Answer::Found(found), Output::Boolean { negated }) => (found != negated).into(),
-            (Answer::Found(found), Output::Presence) | (Answer::Found(found @ false), Output::Position) => {
+            (MatchResult::Found(found), Output::Boolean { negated }) => (found != negated).into(),
+            (MatchResult::Found(found), Output::Presence) | (MatchResult::Found(found @ false), Output::Position) => {
                 i32::from(found).into()
             }
             _ => return None,
@@ -262,7 +264,7 @@ impl Site {
         let answer = unsafe { self.decide(key, value.value, context, stock_time) };
         let our_time = middle.elapsed().as_nanos() as usize;
         // While it waits, its time is the least that it will take.
-        let needs_stock = answer != Answer::Waiting && self.result_of(answer).is_none();
+        let needs_stock = answer != MatchResult::Waiting && self.result_of(answer).is_none();
         self.pace.note(stock_time, if needs_stock { our_time + stock_time } else { our_time });
         result
     }
@@ -280,7 +282,7 @@ impl Site {
         // SAFETY: as the caller promises.
         unsafe {
             let pattern = match self.source {
-                Source::Computed { whole, .. } | Source::Fixed(whole) => evaluate(whole, context),
+                ValueSource::Computed { whole, .. } | ValueSource::Fixed(whole) => evaluate(whole, context),
                 _ => key,
             };
             let mut result = self.calls[0].run(expression, value, pattern);
@@ -319,8 +321,8 @@ pub unsafe extern "C-unwind" fn run(expression: *mut ExprState, step: *mut ExprE
             }
             match site.source {
                 // The server may need only a slice of such an input. It would expand a pattern too.
-                Source::Computed { .. } if is_toasted(key.value.cast_mut_ptr()) => {}
-                Source::InPlace if is_toasted(key.value.cast_mut_ptr()) => {
+                ValueSource::Computed { .. } if is_toasted(key.value.cast_mut_ptr()) => {}
+                ValueSource::InPlace if is_toasted(key.value.cast_mut_ptr()) => {
                     (key.value, turn) = (detoast_attr(key.value.cast_mut_ptr()).into(), site.pace.next_turn());
                 }
                 _ => turn = site.pace.next_turn(),

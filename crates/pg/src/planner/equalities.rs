@@ -20,14 +20,14 @@ unsafe extern "C-unwind" {
 pub struct Equality<'p> {
     /// Each relation has one at most.
     pub values: Vec<(RelOptInfo<'p>, Node<'p>)>,
-    source: Source<'p>,
+    source: EqualitySource<'p>,
     collation: Oid,
     /// The families of b-tree operators by which they are equal.
     families: *mut pg_sys::List,
 }
 
 #[derive(Clone, Copy)]
-enum Source<'p> {
+enum EqualitySource<'p> {
     /// One of the planner's equivalence classes, from which it derives a condition for each join.
     Class(*mut pg_sys::EquivalenceClass),
     /// The ON condition of an outer or anti join.
@@ -59,7 +59,7 @@ impl<'p> PlannerInfo<'p> {
                     values.push((rel, Node::new((*member).em_expr)?.bare()));
                 }
             }
-            let (source, collation, families) = (Source::Class(class), own.ec_collation, own.ec_opfamilies);
+            let (source, collation, families) = (EqualitySource::Class(class), own.ec_collation, own.ec_opfamilies);
             (values.len() > 1).then_some(Equality { values, source, collation, families })
         }
     }
@@ -97,7 +97,7 @@ impl<'p> RestrictInfo<'p> {
         let values = vec![value(left.bare())?, value(right.bare())?];
         let is_plain =
             !info.mergeopfamilies.is_null() && info.norm_selec <= 1.0 && values[0].0.id() != values[1].0.id();
-        let (source, collation, families) = (Source::Condition(self), call.inputcollid, info.mergeopfamilies);
+        let (source, collation, families) = (EqualitySource::Condition(self), call.inputcollid, info.mergeopfamilies);
         is_plain.then_some(Equality { values, source, collation, families })
     }
 }
@@ -105,7 +105,7 @@ impl<'p> RestrictInfo<'p> {
 impl<'p> Equality<'p> {
     /// `None` for that of an outer or anti join.
     pub fn class(&self) -> Option<Id> {
-        if let Source::Class(class) = self.source { Some(Id::of(class)) } else { None }
+        if let EqualitySource::Class(class) = self.source { Some(Id::of(class)) } else { None }
     }
 
     fn has_same_relations(&self, other: &Self) -> bool {
@@ -141,8 +141,8 @@ impl<'p> Equality<'p> {
                 ..Default::default()
             };
             let condition = match self.source {
-                Source::Condition(condition) => condition,
-                Source::Class(class) => {
+                EqualitySource::Condition(condition) => condition,
+                EqualitySource::Class(class) => {
                     let derived = compat::implied_equalities(level.root, left, inner.info, &mut join);
                     RestrictInfo::all_in(level, derived).find(|condition| condition.class() == Some(Id::of(class)))?
                 }

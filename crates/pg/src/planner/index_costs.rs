@@ -17,26 +17,26 @@ pub struct IndexCosts {
     pub selectivity: f64,
 }
 
-type Output = *mut f64;
-type Estimator = unsafe extern "C-unwind" fn(
+type CostOutput = *mut f64;
+type AmCostEstimate = unsafe extern "C-unwind" fn(
     *mut pg_sys::PlannerInfo,
     *mut pg_sys::IndexPath,
     f64,
-    Output,
-    Output,
-    Output,
-    Output,
-    Output,
+    CostOutput,
+    CostOutput,
+    CostOutput,
+    CostOutput,
+    CostOutput,
 );
 
 /// # Safety
 /// The arguments are those that the planner has passed to one of our functions below, which holds nothing.
 unsafe fn estimate(
-    stock: Estimator,
+    stock: AmCostEstimate,
     root: *mut pg_sys::PlannerInfo,
     path: *mut pg_sys::IndexPath,
     loops: f64,
-    outputs: [Output; 5],
+    outputs: [CostOutput; 5],
 ) {
     let [startup, total, selectivity, correlation, pages] = outputs;
     // SAFETY: as the caller promises. The stock function fills in the outputs.
@@ -56,22 +56,22 @@ macro_rules! estimators {
     ($($stock:ident),*) => {
         [$({
             unsafe extern "C-unwind" {
-                fn $stock(_: *mut pg_sys::PlannerInfo, _: *mut pg_sys::IndexPath, _: f64, _: Output, _: Output, _: Output, _: Output, _: Output);
+                fn $stock(_: *mut pg_sys::PlannerInfo, _: *mut pg_sys::IndexPath, _: f64, _: CostOutput, _: CostOutput, _: CostOutput, _: CostOutput, _: CostOutput);
             }
             unsafe extern "C-unwind" fn ours(
                 root: *mut pg_sys::PlannerInfo,
                 path: *mut pg_sys::IndexPath,
                 loops: f64,
-                startup: Output,
-                total: Output,
-                selectivity: Output,
-                correlation: Output,
-                pages: Output,
+                startup: CostOutput,
+                total: CostOutput,
+                selectivity: CostOutput,
+                correlation: CostOutput,
+                pages: CostOutput,
             ) {
                 // SAFETY: only the planner calls it, in place of the stock function.
                 unsafe { estimate($stock, root, path, loops, [startup, total, selectivity, correlation, pages]) }
             }
-            ($stock as Estimator, ours as Estimator)
+            ($stock as AmCostEstimate, ours as AmCostEstimate)
         }),*]
     };
 }
@@ -84,10 +84,10 @@ impl RelOptInfo<'_> {
         // older releases do not declare its type.
         unsafe {
             for index in pointers::<pg_sys::IndexOptInfo>(self.info().indexlist) {
-                let present: Option<Estimator> = transmute((*index).amcostestimate);
+                let present: Option<AmCostEstimate> = transmute((*index).amcostestimate);
                 let is_present = |stock| present.is_some_and(|present| std::ptr::fn_addr_eq(present, stock));
                 if let Some(&(_, ours)) = pairs.iter().find(|pair| is_present(pair.0)) {
-                    (&raw mut (*index).amcostestimate).cast::<Option<Estimator>>().write(Some(ours));
+                    (&raw mut (*index).amcostestimate).cast::<Option<AmCostEstimate>>().write(Some(ours));
                 }
             }
         }

@@ -11,7 +11,7 @@ pub struct RelOptInfo<'p> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum JoinSide {
+enum SyntacticSide {
     Left,
     Right,
 }
@@ -96,12 +96,13 @@ impl<'p> RelOptInfo<'p> {
     }
 
     /// Whether `test` passes for the kind of any outer, semi or anti join, and for the side that it is on.
-    fn is_in_special_join(self, test: impl Fn(pg_sys::JoinType::Type, JoinSide) -> bool) -> bool {
+    fn is_in_special_join(self, test: impl Fn(pg_sys::JoinType::Type, SyntacticSide) -> bool) -> bool {
         let number = self.top_parent().relid();
         // SAFETY: the list describes the level's joins, each with two sets of relations.
         unsafe {
             pointers::<pg_sys::SpecialJoinInfo>(self.level.info().join_info_list).any(|join| {
-                let sides = [(JoinSide::Left, (*join).syn_lefthand), (JoinSide::Right, (*join).syn_righthand)];
+                let sides =
+                    [(SyntacticSide::Left, (*join).syn_lefthand), (SyntacticSide::Right, (*join).syn_righthand)];
                 sides.into_iter().any(|(side, set)| test((*join).jointype, side) && pg_sys::bms_is_member(number, set))
             })
         }
@@ -110,7 +111,7 @@ impl<'p> RelOptInfo<'p> {
     /// Whether an outer join may add rows in which all of its columns are NULL.
     pub fn may_get_null_rows(self) -> bool {
         use pg_sys::JoinType::{JOIN_FULL, JOIN_LEFT};
-        self.is_in_special_join(|kind, side| kind == JOIN_FULL || (kind == JOIN_LEFT && side == JoinSide::Right))
+        self.is_in_special_join(|kind, side| kind == JOIN_FULL || (kind == JOIN_LEFT && side == SyntacticSide::Right))
     }
 
     /// The table that the query names, which is this one or an ancestor; or `None` if security

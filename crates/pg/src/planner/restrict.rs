@@ -6,11 +6,11 @@ use crate::guard::optional_entry;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
 
-type Estimator = unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum;
+type RestrictFunction = unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum;
 
 /// # Safety
 /// `call` holds the arguments of a restrict function.
-unsafe fn restrict(call: FunctionCallInfo, stock: Estimator) -> Datum {
+unsafe fn restrict(call: FunctionCallInfo, stock: RestrictFunction) -> Datum {
     // SAFETY: as the caller promises. By the last line this frame has nothing to drop, and an error
     // may jump over it.
     unsafe {
@@ -23,7 +23,7 @@ unsafe fn restrict(call: FunctionCallInfo, stock: Estimator) -> Datum {
 ///
 /// # Safety
 /// `call` holds the arguments of a join estimator.
-unsafe fn join(call: FunctionCallInfo, stock: Estimator) -> Datum {
+unsafe fn join(call: FunctionCallInfo, stock: RestrictFunction) -> Datum {
     // SAFETY: as the caller promises.
     unsafe { stock(call) }
 }

@@ -30,12 +30,12 @@ pub struct FinalPaths<'p> {
     stop: Stop,
 }
 
-struct Methods(pg_sys::CustomPathMethods);
+struct PathMethods(pg_sys::CustomPathMethods);
 
 // SAFETY: they hold only a constant string and functions.
-unsafe impl Sync for Methods {}
+unsafe impl Sync for PathMethods {}
 
-static METHODS: Methods = Methods(pg_sys::CustomPathMethods {
+static METHODS: PathMethods = PathMethods(pg_sys::CustomPathMethods {
     CustomName: switch::NAME.as_ptr(),
     PlanCustomPath: Some(make_plan),
     ReparameterizeCustomPathByChild: None,

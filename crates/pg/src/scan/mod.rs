@@ -60,20 +60,20 @@ unsafe fn bytes_of<'a>(datum: Datum, output: Option<Oid>) -> &'a [u8] {
 /// Calls `each` with every row. The expression's functions run as the current user.
 pub fn scan(table: &Table, expression: &Expression, snapshot: &Snapshot, each: impl FnMut(Row)) {
     let settings = if types::is_text(expression.node().result_type()) { &[][..] } else { &OUTPUT_SETTINGS };
-    super::with_settings(settings, || evaluate(table, expression, Source::Table(snapshot), each));
+    super::with_settings(settings, || evaluate(table, expression, RowSource::Table(snapshot), each));
 }
 
 /// The same for some rows that were copied from the table while it has been open.
 pub fn scan_copies(table: &Table, expression: &Expression, rows: &[HeapRow], each: impl FnMut(Row)) {
-    evaluate(table, expression, Source::Copies(rows), each);
+    evaluate(table, expression, RowSource::Copies(rows), each);
 }
 
-enum Source<'a> {
+enum RowSource<'a> {
     Table(&'a Snapshot),
     Copies(&'a [HeapRow<'a>]),
 }
 
-fn evaluate(table: &Table, expression: &Expression, source: Source, mut each: impl FnMut(Row)) {
+fn evaluate(table: &Table, expression: &Expression, source: RowSource, mut each: impl FnMut(Row)) {
     let (is_heap, node, _held) = (table.is_heap(), expression.node(), Held::new());
     let has_value = !expression.is_empty_row();
     let mut columns: Vec<_> = node.descendants().into_iter().filter_map(|node| Some(node.column()?.1)).collect();
@@ -108,9 +108,9 @@ fn evaluate(table: &Table, expression: &Expression, source: Source, mut each: im
             }
         };
         match source {
-            Source::Table(_) if table.class.is_foreign() => foreign_rows(table, &columns, &mut evaluate),
-            Source::Table(snapshot) => local_rows(table, snapshot.data, &mut evaluate),
-            Source::Copies(rows) => copied_rows(table, rows, &mut evaluate),
+            RowSource::Table(_) if table.class.is_foreign() => foreign_rows(table, &columns, &mut evaluate),
+            RowSource::Table(snapshot) => local_rows(table, snapshot.data, &mut evaluate),
+            RowSource::Copies(rows) => copied_rows(table, rows, &mut evaluate),
         }
         pg_sys::FreeExecutorState(executor);
     }

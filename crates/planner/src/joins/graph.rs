@@ -8,7 +8,7 @@ use crate::join_estimates::JoinEstimates;
 use crate::reason::Reason;
 use crate::statement::Statement;
 use estimators::cost::planning::effort_for_joins;
-use estimators::join::{Class, Graph, Joins, MAX_TABLES, Set, only, places};
+use estimators::join::{EquivalenceClass, Graph, Joins, MAX_TABLES, TableSet, only, places};
 use pg::fault::{self, Stage};
 use pg::order::Order;
 use pg::planner::{Equality, PlannerInfo, RelOptInfo};
@@ -25,11 +25,11 @@ fn check_patterns(statement: &Statement, level: PlannerInfo) -> Result<(), Reaso
     Err(reason)
 }
 
-fn class_of<'p>(equality: &Equality<'p>, tables: &[RelOptInfo<'p>], members: Set) -> Option<Class> {
+fn class_of<'p>(equality: &Equality<'p>, tables: &[RelOptInfo<'p>], members: TableSet) -> Option<EquivalenceClass> {
     let pairs =
         places(members).flat_map(|second| places(members & (only(second) - 1)).map(move |first| (first, second)));
     let stock_shares = pairs.map(|(a, b)| equality.stock_share(tables[a], tables[b])).collect::<Option<_>>()?;
-    Some(Class { tables: members, stock_shares })
+    Some(EquivalenceClass { tables: members, stock_shares })
 }
 
 /// Reads all that the estimates of a level's joins need. Each of its tables has its paths by now.
@@ -47,7 +47,8 @@ pub fn read(statement: &Statement, level: PlannerInfo) -> Result<JoinEstimates, 
     tables.iter().enumerate().for_each(|(place, table)| sets[table.relid() as usize] = only(place));
     let place_of = |table: RelOptInfo| places(*sets.get(table.relid() as usize)?).next();
 
-    let members = |equality: &Equality| equality.values.iter().map(|value| sets[value.0.relid() as usize]).sum::<Set>();
+    let members =
+        |equality: &Equality| equality.values.iter().map(|value| sets[value.0.relid() as usize]).sum::<TableSet>();
     let mut equalities = level.equalities();
     equalities.sort_by_key(members);
     let (mut classes, mut ids) = (Vec::new(), Vec::new());

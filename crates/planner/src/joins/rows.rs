@@ -4,7 +4,7 @@
 //! [`Makeup`], which is the same in whatever order the planner builds it.
 
 use crate::join_estimates::{JoinEstimates, KnownJoin, Makeup, Semi};
-use estimators::join::{Basis, JoinEstimate, Set, only, places};
+use estimators::join::{Basis, JoinEstimate, TableSet, only, places};
 use pg::planner::{JoinKind, JoinPair, RestrictInfo};
 
 /// An outer, semi or anti join by one equality.
@@ -53,12 +53,13 @@ impl JoinEstimates {
     }
 
     /// The tables on the left and on the right that a special join's only condition compares.
-    fn compared(&self, condition: RestrictInfo, [left, right]: [Set; 2]) -> Option<[usize; 2]> {
+    fn compared(&self, condition: RestrictInfo, [left, right]: [TableSet; 2]) -> Option<[usize; 2]> {
         let members = match condition.class() {
             Some(class) => self.joins.graph.classes[self.place_of_class(class)?].tables,
             None => self.set_of(condition.as_equality()?.values.iter().map(|value| value.0.relid())),
         };
-        let first = |side: Set| places(members & side & self.joins.searched()).chain(places(members & side)).next();
+        let first =
+            |side: TableSet| places(members & side & self.joins.searched()).chain(places(members & side)).next();
         Some([first(left)?, first(right)?])
     }
 

@@ -5,7 +5,7 @@ use crate::statement::Statement;
 use crate::statistics::AdmittedProfile;
 use crate::table::SearchedTable;
 use estimators::cost::planning::PlanningBudget;
-use estimators::join::{CommonKeys, Leaf, Member, Side};
+use estimators::join::{CommonKeys, JoinSide, Leaf, Member};
 use pg::node::Node;
 use pg::order::Order;
 use pg::planner::RelOptInfo;
@@ -57,7 +57,7 @@ impl<'p> ProfiledLeaf<'p> {
     }
 }
 
-/// A table, with the profiles that its [`Side`] will borrow.
+/// A table, with the profiles that its [`JoinSide`] will borrow.
 pub struct JoinedTable<'p> {
     table: RelOptInfo<'p>,
     table_rows: f64,
@@ -107,7 +107,7 @@ impl<'p> JoinedTable<'p> {
         Some(CommonKeys { shares, share_of_another: of_others.max(0.0) / others.max(1.0) })
     }
 
-    pub fn side<'a>(&'a self, budget: &'a PlanningBudget, keys: &[JoinKey]) -> Side<'a> {
+    pub fn side<'a>(&'a self, budget: &'a PlanningBudget, keys: &[JoinKey]) -> JoinSide<'a> {
         let mut columns: Vec<_> = keys.iter().map(|key| self.columns(key).unwrap_or_default()).collect();
         let mut leaves = Vec::new();
         if columns.iter().any(|columns| !columns.is_empty()) {
@@ -122,6 +122,6 @@ impl<'p> JoinedTable<'p> {
                 if columns.is_empty() { self.common_keys(key).unwrap_or_default() } else { CommonKeys::default() };
             Member { class: key.class, columns, common }
         };
-        Side { table_rows: self.table_rows, leaves, members: keys.iter().zip(columns).map(member).collect() }
+        JoinSide { table_rows: self.table_rows, leaves, members: keys.iter().zip(columns).map(member).collect() }
     }
 }

@@ -11,7 +11,7 @@ use pg::{compat, encoding, rights};
 use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
 use store::outline::Outline;
 use store::records::Records;
-use store::records::sightings::{Barrier, Occasion, Pattern, Place, Search, signature_of};
+use store::records::sightings::{Barrier, Occasion, PatternOrigin, Place, SearchShape, signature_of};
 
 /// These bound the work for one table.
 const MAX_DEPTH: usize = 16;
@@ -26,7 +26,7 @@ struct SearchReader<'p> {
     rel: RelOptInfo<'p>,
     barrier: Option<Barrier>,
     patterns_left: usize,
-    searches: Vec<Search>,
+    searches: Vec<SearchShape>,
 }
 
 fn handle(operator: Operator, text: &[u8]) -> Handle {
@@ -52,24 +52,24 @@ impl<'p> SearchReader<'p> {
         }
     }
 
-    fn search(&self, node: Node<'p>, found: PatternNode<'p>, place: Place) -> Option<Search> {
+    fn search(&self, node: Node<'p>, found: PatternNode<'p>, place: Place) -> Option<SearchShape> {
         let (operator, is_list) = (found.operator, matches!(node.form(), Form::Array(..)));
         let text = (!is_list).then(|| found.pattern.bare().constant_bytes().flatten()).flatten();
         let (searched, pattern) = match (self.reads(found.searched), self.reads(found.pattern)) {
-            ((false, false), (true, false)) => (found.pattern, Pattern::OwnRow),
+            ((false, false), (true, false)) => (found.pattern, PatternOrigin::OwnRow),
             ((false, _) | (_, true), _) => return None,
-            (_, (true, _)) => (found.searched, Pattern::OwnRow),
-            (_, (_, true)) => (found.searched, Pattern::OtherTable),
+            (_, (true, _)) => (found.searched, PatternOrigin::OwnRow),
+            (_, (_, true)) => (found.searched, PatternOrigin::OtherTable),
             _ if found.pattern.tag() != NodeTag::T_Const && found.pattern.has_outer_value() => {
-                (found.searched, Pattern::OtherTable)
+                (found.searched, PatternOrigin::OtherTable)
             }
             _ => {
                 let given = if operator.matching.syntax == Syntax::Prefix {
-                    Pattern::Known(Handle::Prefix)
+                    PatternOrigin::Known(Handle::Prefix)
                 } else {
-                    Pattern::Given
+                    PatternOrigin::Given
                 };
-                (found.searched, text.as_ref().map_or(given, |text| Pattern::Known(handle(operator, text))))
+                (found.searched, text.as_ref().map_or(given, |text| PatternOrigin::Known(handle(operator, text))))
             }
         };
         let is_unselective = operator.matching.negated
@@ -77,7 +77,7 @@ impl<'p> SearchReader<'p> {
             || text.is_some_and(|text| text.iter().all(|&byte| byte == b'%'));
         let is_starts_with =
             matches!(node.form(), Form::Function(call, _) if call.funcid.to_u32() == pg_sys::F_STARTS_WITH);
-        Some(Search {
+        Some(SearchShape {
             // The constants of a pattern that is made of a column are a pattern's text too.
             searched: if searched.id() == found.pattern.id() {
                 Outline::unknown(searched)
@@ -146,7 +146,7 @@ impl<'p> SearchReader<'p> {
     }
 }
 
-fn searches_of(rel: RelOptInfo, table: Oid) -> Vec<Search> {
+fn searches_of(rel: RelOptInfo, table: Oid) -> Vec<SearchShape> {
     let barrier = if rel.named_table().is_none() {
         Some(Barrier::RowSecurity)
     } else if rel.view_owner().is_some() && !rights::may_select_table(table, pg::current_user()) {

@@ -5,7 +5,7 @@ use crate::catalog::stored::Stored;
 use crate::problem::Problem;
 use estimators::{Damage, envelope};
 use pg::allocator;
-use pg::shared_files::{self, Key};
+use pg::shared_files::{self, FileKey};
 use pg::transaction::attempt;
 use pgrx::pg_sys::Oid;
 
@@ -24,7 +24,7 @@ fn fetch(stored: &Stored, len: usize) -> Result<Vec<u8>, Problem> {
 }
 
 pub fn load(leaf: Oid, stored: &Stored) -> Result<Bytes, Problem> {
-    let key = Key { database: pg::database(), leaf, binding: stored.binding.id };
+    let key = FileKey { database: pg::database(), leaf, binding: stored.binding.id };
     let ([main_len, delta_len, _], len) = (stored.sizes(), stored.sizes().iter().sum());
     let is_partition = stored.binding.root != leaf;
     let loaded = |memory, were_fetched| Ok(Bytes::new(memory, [main_len, delta_len], were_fetched, is_partition));

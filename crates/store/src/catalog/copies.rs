@@ -1,7 +1,7 @@
 //! Keeps the shared files in step with the catalog.
 
 use super::Catalog;
-use pg::shared_files::{self, Key};
+use pg::shared_files::{self, FileKey};
 use pg::spi::text;
 
 impl Catalog {
@@ -20,7 +20,7 @@ impl Catalog {
                OR datname = current_database()
                   AND NOT EXISTS (SELECT FROM like_stats_catalog.summary s
                                   WHERE (s.leaf, s.binding) = (file.leaf, file.binding))";
-        let list = |item: fn(&Key) -> i64| {
+        let list = |item: fn(&FileKey) -> i64| {
             let items: Vec<_> = keys.iter().map(|key| item(key).to_string()).collect();
             text(&format!("{{{}}}", items.join(",")))
         };

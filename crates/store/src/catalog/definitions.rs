@@ -4,8 +4,8 @@ use super::Catalog;
 use crate::kind::Kind;
 use crate::request::{Request, Wish};
 use crate::target::{Naming, Target};
-use pg::shared_files::{self, Key};
-use pg::spi::{self, Parameter, Row, bytea, text, value};
+use pg::shared_files::{self, FileKey};
+use pg::spi::{self, Parameter, SpiRow, bytea, text, value};
 use pg::table::{Class, Table};
 use pg::transaction::attempt;
 use pg::{citus, errors::*, locks};
@@ -65,7 +65,7 @@ pub struct Update {
 }
 
 impl Catalog {
-    pub(super) fn run(&self, sql: &str, parameters: &[Parameter]) -> Vec<Row> {
+    pub(super) fn run(&self, sql: &str, parameters: &[Parameter]) -> Vec<SpiRow> {
         pg::as_user(self.owner, || citus::showing_shards(|| spi::run(sql, parameters)))
     }
 
@@ -112,7 +112,7 @@ impl Catalog {
             WHERE ($1 IS NULL OR relid = $1) AND name IS NOT NULL
               AND EXISTS (SELECT FROM pg_class WHERE (oid, reltype) = (relid, b.reltype))
             ORDER BY is_list, schema_name = '', schema_name, table_name, col, kind";
-        let definition = |row: Row| {
+        let definition = |row: SpiRow| {
             let request = Request {
                 wish: Wish::named(&row.get::<String>("wish")),
                 method: row.get("method"),
@@ -227,7 +227,7 @@ impl Catalog {
         let (key, has_delta) = ([value(leaf.oid), value(definition.id), value(leaf.row_type)], update.delta.is_some());
         let bytes = [bytea(Some(update.state)), bytea(update.main), bytea(update.delta.flatten()), value(has_delta)];
         self.run(sql, &key.into_iter().chain(bytes).chain([text(action)]).collect::<Vec<_>>());
-        shared_files::remove(Key { database: pg::database(), leaf: leaf.oid, binding: definition.id });
+        shared_files::remove(FileKey { database: pg::database(), leaf: leaf.oid, binding: definition.id });
         leaf.invalidate();
     }
 

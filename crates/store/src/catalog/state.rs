@@ -1,6 +1,6 @@
 //! What is stored beside a kind's bytes, to judge later changes by.
 
-use crate::access::Reader;
+use crate::access::ValueReader;
 use crate::freshness::age::CheckedAt;
 use crate::freshness::baseline::Baseline;
 use crate::freshness::snapshot::StoredSnapshot;
@@ -57,7 +57,7 @@ const CHECKED_AT: u8 = 5;
 /// Those fields, but for the [`estimators::change::Traces`], which are read only when the table has changed.
 #[derive(Clone)]
 pub struct Added {
-    pub reader: Reader,
+    pub reader: ValueReader,
     pub objects: Objects,
     pub checked_at: Option<CheckedAt>,
 }
@@ -124,14 +124,14 @@ impl State {
 
     /// Who read the values. 0.1.0 did not record it. It read as the table's owner, who is still the
     /// same, with the same user mapping, if the catalog rows that say so are older than the build.
-    pub fn reader(&self, root: &Class, leaf: &Class, target: &Target) -> Option<Reader> {
+    pub fn reader(&self, root: &Class, leaf: &Class, target: &Target) -> Option<ValueReader> {
         self.added.as_ref().map(|added| added.reader.clone()).or_else(|| {
             let is_old = |header| !self.built.snapshot.is_new(header, transaction::next_number());
             let is_unchanged = || {
                 root.ownership_header().is_some_and(is_old)
                     && (!leaf.is_foreign() || foreign::own_mapping_header(leaf.oid, root.owner).is_some_and(is_old))
             };
-            Some(Reader::new(root.owner, leaf, target, &Reads::default()))
+            Some(ValueReader::new(root.owner, leaf, target, &Reads::default()))
                 .filter(|reader| reader.is_anyone() || is_unchanged())
         })
     }

@@ -9,7 +9,7 @@ use crate::kind::Kind;
 use foldhash::HashMap;
 use pg::errors::*;
 use pg::guard::has_stack_room;
-use pg::lookup::{Key, NoSuchColumn, Row, Unfetched, lookup, parents};
+use pg::lookup::{CatalogRow, NoSuchColumn, ScanKey, Unfetched, lookup, parents};
 use pg::shared_files::Version;
 use pg::table::{Class, Table};
 use pgrx::pg_sys::{self, Oid};
@@ -60,7 +60,7 @@ impl Keyed {
         Some(Self { table, key })
     }
 
-    fn find(&self, wanted: (&CStr, Key), each: impl FnMut(&Row) -> Result<(), NoSuchColumn>) {
+    fn find(&self, wanted: (&CStr, ScanKey), each: impl FnMut(&CatalogRow) -> Result<(), NoSuchColumn>) {
         if lookup(&self.table, self.key.as_ref(), wanted, each).is_err() {
             let message = format!("the table \"{}\" does not have the expected columns", self.table.class.name);
             let detail = "It is of another version, or has been altered.";
@@ -77,7 +77,7 @@ impl Keyed {
 /// The version and the OID of the extension in this database.
 pub fn extension() -> Option<(String, Oid)> {
     let (extensions, mut found) = (Keyed { table: Table::when_free(pg_sys::ExtensionRelationId)?, key: None }, None);
-    extensions.find((c"extname", Key::Name(c"pg_like_stats")), |row| {
+    extensions.find((c"extname", ScanKey::Name(c"pg_like_stats")), |row| {
         found = row.text(c"extversion")?.zip(row.oid(c"oid")?);
         Ok(())
     });
@@ -86,7 +86,7 @@ pub fn extension() -> Option<(String, Oid)> {
 
 impl Binding {
     /// `None` for one of a kind that only a later release knows.
-    fn read(row: &Row) -> Result<Option<Self>, NoSuchColumn> {
+    fn read(row: &CatalogRow) -> Result<Option<Self>, NoSuchColumn> {
         let Some(kind) = Kind::named(&row.text(c"kind")?.unwrap_or_default()) else { return Ok(None) };
         Ok(Some(Self {
             id: row.bigint(c"id")?.unwrap_or_default(),
@@ -120,7 +120,7 @@ impl Finder {
     }
 
     /// Those with this `key` that are not declined.
-    fn read(&self, bindings: &Keyed, key: (&CStr, Key)) -> Bindings {
+    fn read(&self, bindings: &Keyed, key: (&CStr, ScanKey)) -> Bindings {
         let mut found = Vec::new();
         bindings.find(key, |row| {
             if row.boolean(c"is_declined")? != Some(true) {
@@ -135,7 +135,7 @@ impl Finder {
         let is_own = |binding: &&Rc<Binding>| (binding.root, binding.root_type) == (table.oid, table.row_type);
         if self.all.get().is_none() {
             let bindings = Keyed { table: Table::briefly(self.catalog.binding)?, key: None };
-            let read_all = || self.read(&bindings, (c"is_declined", Key::Boolean(false)));
+            let read_all = || self.read(&bindings, (c"is_declined", ScanKey::Boolean(false)));
             _ = self.all.set((bindings.table.blocks() <= FEW_BLOCKS).then(read_all));
         }
         if let Some(Some(all)) = self.all.get() {
@@ -143,7 +143,7 @@ impl Finder {
         }
         let bindings = Table::briefly(self.catalog.binding)?;
         let key = Some(Table::briefly(bindings.class.neighbour(c"binding_relid_idx")?.oid)?);
-        let found = self.read(&Keyed { table: bindings, key }, (c"relid", Key::Oid(table.oid)));
+        let found = self.read(&Keyed { table: bindings, key }, (c"relid", ScanKey::Oid(table.oid)));
         Some(found.iter().filter(is_own).cloned().collect())
     }
 
@@ -176,7 +176,7 @@ impl Finder {
     /// tables are locked.
     pub fn stored(&self, leaf: &Table, known: &[Rc<Binding>], mut each: impl FnMut(&Stored)) -> Option<()> {
         let mut is_whole = true;
-        Keyed::open(self.catalog.summary)?.find((c"leaf", Key::Oid(leaf.class.oid)), |row| {
+        Keyed::open(self.catalog.summary)?.find((c"leaf", ScanKey::Oid(leaf.class.oid)), |row| {
             // A new table may have been given the OID of one that was dropped, but not its row type's too.
             if row.oid(c"leaf_type")? != Some(leaf.class.row_type) {
                 return Ok(());
@@ -191,8 +191,9 @@ impl Finder {
                 Some(binding) => found(binding),
                 None => {
                     let look_up = |bindings: Keyed| {
-                        let read = |row: &Row| Binding::read(row).map(|binding| binding.iter().for_each(&mut found));
-                        bindings.find((c"id", Key::Bigint(id)), read);
+                        let read =
+                            |row: &CatalogRow| Binding::read(row).map(|binding| binding.iter().for_each(&mut found));
+                        bindings.find((c"id", ScanKey::Bigint(id)), read);
                     };
                     is_whole &= Keyed::open(self.catalog.binding).map(look_up).is_some();
                 }

@@ -16,7 +16,7 @@ const ALONE: usize = 4;
 
 /// Where a condition's pattern comes from.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Pattern {
+pub enum PatternOrigin {
     /// A constant, of which only this is kept.
     Known(Handle),
     /// A parameter, a function's result or a list.
@@ -50,19 +50,19 @@ pub enum Barrier {
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Search {
+pub struct SearchShape {
     pub searched: Outline,
     /// Its type and its own collation then. Once either has changed, this is no longer what is searched.
     pub signature: [u32; 2],
     /// `None` where a function is called.
     pub operator: Option<u32>,
     pub collation: u32,
-    pub pattern: Pattern,
+    pub pattern: PatternOrigin,
     pub place: Place,
     pub barrier: Option<Barrier>,
 }
 
-/// See [`Search::signature`].
+/// See [`SearchShape::signature`].
 pub fn signature_of(searched: Node) -> [u32; 2] {
     let node = unlabelled(searched);
     match node.form() {
@@ -72,10 +72,10 @@ pub fn signature_of(searched: Node) -> [u32; 2] {
     .map(Oid::to_u32)
 }
 
-impl Search {
+impl SearchShape {
     /// Whether a summary would give it an estimate.
     pub fn wants_summary(&self) -> bool {
-        self.barrier.is_none() && matches!(self.pattern, Pattern::Known(_) | Pattern::Given)
+        self.barrier.is_none() && matches!(self.pattern, PatternOrigin::Known(_) | PatternOrigin::Given)
     }
 }
 
@@ -102,7 +102,7 @@ pub struct Occasion {
 #[derive(Clone)]
 pub struct Sighting {
     pub table: Oid,
-    pub search: Option<Search>,
+    pub search: Option<SearchShape>,
     pub plannings: u64,
     pub total_cost: f64,
     pub greatest_cost: f64,
@@ -114,12 +114,18 @@ pub struct Sighting {
 
 impl Records {
     /// Counts an occasion. The first of its sort is counted only if `is_welcome`.
-    pub fn sight(&self, table: Oid, search: Option<&Search>, occasion: Occasion, is_welcome: impl FnOnce() -> bool) {
+    pub fn sight(
+        &self,
+        table: Oid,
+        search: Option<&SearchShape>,
+        occasion: Occasion,
+        is_welcome: impl FnOnce() -> bool,
+    ) {
         let database = pg::database().to_u32();
         let mut buffer = [0; MAX_LABEL_BYTES];
         let Some(label) = envelope::encode_into(&Label { database, table: table.to_u32(), search }, &mut buffer) else {
-            let shorter =
-                search.map(|search| Search { searched: Outline::Unknown(search.searched.columns()), ..search.clone() });
+            let shorter = search
+                .map(|search| SearchShape { searched: Outline::Unknown(search.searched.columns()), ..search.clone() });
             return shorter
                 .filter(|vaguer| Some(vaguer) != search)
                 .map_or((), |vaguer| self.sight(table, Some(&vaguer), occasion, is_welcome));
@@ -135,7 +141,7 @@ impl Records {
     /// Those of this database.
     pub fn sightings(&self) -> Vec<Sighting> {
         let sightings = self.sightings.records().filter_map(|(label, record)| {
-            let label = envelope::decode::<Label<Search>>(&label).ok()?;
+            let label = envelope::decode::<Label<SearchShape>>(&label).ok()?;
             let is_usual = |counter| 2 * record.get(counter) > record.get(PLANNINGS);
             (label.database == pg::database().to_u32()).then(|| Sighting {
                 table: label.table.into(),

@@ -9,7 +9,7 @@ use crate::condition::Test;
 use crate::effort::Effort;
 use crate::profile::Profile;
 use crate::profile::column::{Column, Constant, NULL, UNORDERED, is_listed};
-use crate::profile::count::Search;
+use crate::profile::count::ValueSearch;
 use crate::profile::mask::{Mask, Verdict};
 use crate::profile::selection::ColumnTest;
 use crate::profile::trees::{Example, FEW_PASSING, Observation};
@@ -56,7 +56,7 @@ impl Maker<'_> {
         let words: Vec<_> = text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
         let word: String = self.random.choice(words)?.chars().take(self.random.usize(WORD_LENGTHS)).collect();
         let test = Test { predicate: Predicate::Match(Pattern::substring(&word)?, Fold::None), on_null: None };
-        let mut search = Search::new(link, summary, &test, &mut self.effort)?;
+        let mut search = ValueSearch::new(link, summary, &test, &mut self.effort)?;
         if search.listing_cost() > WORD_EFFORT.into() {
             return None;
         }

@@ -50,14 +50,14 @@ impl Cover {
     }
 }
 
-pub struct Finder<'a> {
+pub struct CoverFinder<'a> {
     pub index: &'a Exact<'a>,
     /// `None` if the summary has none.
     pub alphabet: Option<&'a Alphabet>,
     pub effort: &'a mut Effort,
 }
 
-impl Finder<'_> {
+impl CoverFinder<'_> {
     /// `None` if passing values need hold nothing in particular, or if the effort runs out.
     pub fn cover(&mut self, predicate: &Predicate) -> Option<Cover> {
         match predicate {

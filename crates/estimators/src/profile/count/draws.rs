@@ -1,7 +1,7 @@
 //! Draws the rows of one source, in such an order that they are a fair sample wherever it stops.
 
 use super::cover::holds;
-use super::search::Search;
+use super::search::ValueSearch;
 use crate::effort::{Effort, step_cost};
 use crate::profile::column::{Column, RANGES};
 use crate::profile::mask::{Mask, Verdict};
@@ -69,7 +69,7 @@ pub enum Covered {
 
 impl Covered {
     /// Lists the cover if that takes no more than `allowance`.
-    pub fn new(search: &mut Search, allowance: u32, effort: &mut Effort) -> Option<Self> {
+    pub fn new(search: &mut ValueSearch, allowance: u32, effort: &mut Effort) -> Option<Self> {
         if search.listing_cost() <= allowance.into() {
             let link = search.link;
             let places = search.list(effort)?.iter().map(|values| link.places_of(values));
@@ -90,7 +90,7 @@ impl Covered {
     }
 
     /// Makes `count` draws, of which some may give no row.
-    pub fn draw(&mut self, search: &Search, count: usize, effort: &mut Effort) -> Option<Vec<Draw>> {
+    pub fn draw(&mut self, search: &ValueSearch, count: usize, effort: &mut Effort) -> Option<Vec<Draw>> {
         let link = search.link;
         let (spread, parts) = match self {
             Self::Listed(spread) => {

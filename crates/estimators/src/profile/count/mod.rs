@@ -12,7 +12,7 @@ mod sieve;
 mod trial;
 
 pub(super) use draws::Scanned;
-pub(super) use search::Search;
+pub(super) use search::ValueSearch;
 pub(crate) use sieve::Sieve;
 
 use super::Profile;
@@ -37,7 +37,7 @@ const BATCHES: f64 = 6.0;
 const BATCH_ROWS: (f64, f64) = (4.0, 128.0);
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Source {
+pub enum DrawSource {
     /// The rows that may pass the column test at this place.
     Column(usize),
     /// The rows that pass the pattern test at this place.
@@ -47,7 +47,7 @@ pub enum Source {
 
 /// What the rows of one source showed.
 pub struct Tally {
-    pub source: Source,
+    pub source: DrawSource,
     /// How many of its rows were tried.
     pub tried: f64,
     /// The expected number of those that pass and count for it; the fewest; and the most.
@@ -93,7 +93,7 @@ pub fn weighed_share(believed: f64, passed: f64, tried: f64) -> f64 {
 /// A source with about its rows, and the effort of drawing and trying them all.
 #[derive(Clone, Copy)]
 struct Planned {
-    source: Source,
+    source: DrawSource,
     rows: f64,
     cost: f64,
     /// The part of that which trying takes.
@@ -106,15 +106,15 @@ impl<'a> Trial<'a> {
         Scanned::new(&self.profile.columns[test.column], &test.mask)
     }
 
-    fn planned(&self, source: Source) -> Planned {
+    fn planned(&self, source: DrawSource) -> Planned {
         let (share, drawing, decided) = match source {
-            Source::AllRows => (1.0, 0.0, None),
-            Source::Column(place) => {
+            DrawSource::AllRows => (1.0, 0.0, None),
+            DrawSource::Column(place) => {
                 let (scanned, by_keys) = (self.scanned(place), self.selection.columns[place].mask.has_passing_keys());
                 let share = if by_keys { self.reaches[place].share } else { scanned.possible_share() };
                 (share, scanned.cost(self.rows).into(), None)
             }
-            Source::Pattern(place) => {
+            DrawSource::Pattern(place) => {
                 let search = &self.searches[place];
                 let checking = if search.is_precise { 1.0 } else { 3.0 };
                 (self.selection.patterns[place].share, checking * search.listing_cost() as f64, Some(place))
@@ -125,7 +125,7 @@ impl<'a> Trial<'a> {
             // A column's own rows all pass it, so it spares them none of the dearer tests.
             Formula::And(parts) if parts.len() <= FEW_PARTS => {
                 let is_source =
-                    |part: &&Formula| matches!(part, Formula::Column(place) if source == Source::Column(*place));
+                    |part: &&Formula| matches!(part, Formula::Column(place) if source == DrawSource::Column(*place));
                 self.cost_in_turn(parts.iter().filter(|part| !is_source(part)), true, decided)
             }
             whole => *self.cost_of_whole.get_or_init(|| self.cost(whole, None)),
@@ -135,9 +135,9 @@ impl<'a> Trial<'a> {
 
     fn sources(&self, formula: &Formula) -> Option<Vec<Planned>> {
         match formula {
-            Formula::Column(place) => Some(vec![self.planned(Source::Column(*place))]),
+            Formula::Column(place) => Some(vec![self.planned(DrawSource::Column(*place))]),
             Formula::Pattern(place) => {
-                self.searches[*place].has_cover.then(|| vec![self.planned(Source::Pattern(*place))])
+                self.searches[*place].has_cover.then(|| vec![self.planned(DrawSource::Pattern(*place))])
             }
             Formula::Or(parts) => {
                 Some(parts.iter().map(|part| self.sources(part)).collect::<Option<Vec<_>>>()?.concat())
@@ -153,7 +153,7 @@ impl<'a> Trial<'a> {
     /// that may. Adds the last to `passing` too. Returns how many pass the source.
     fn try_batch(
         &mut self,
-        (source, earlier): (Source, &Formula),
+        (source, earlier): (DrawSource, &Formula),
         mut draws: Vec<Draw>,
         (sums, passing): (&mut [f64; 4], &mut Vec<Draw>),
         effort: &mut Effort,
@@ -162,7 +162,7 @@ impl<'a> Trial<'a> {
         let keep =
             |draws: &mut Vec<Draw>, mut flags: std::vec::IntoIter<bool>| draws.retain(|_| flags.next() == Some(true));
         draws.retain(|draw| draw.0 < self.rows);
-        let passed = if let Source::Pattern(place) = source { Some(place) } else { None };
+        let passed = if let DrawSource::Pattern(place) = source { Some(place) } else { None };
         if let Some(place) = passed.filter(|&place| !self.searches[place].is_precise) {
             let passes = self.searches[place].test(&rows_of(&draws), true, effort)?;
             keep(&mut draws, passes.into_iter());
@@ -193,14 +193,14 @@ impl<'a> Trial<'a> {
             rows: 0.0,
             drawn_share: 0.0,
             is_complete: false,
-            are_rows_known: !matches!(source, Source::Column(place) if self.selection.columns[place].mask.has_keys()),
+            are_rows_known: !matches!(source, DrawSource::Column(place) if self.selection.columns[place].mask.has_keys()),
             passing: Vec::new(),
         };
         let (mut covered, mut scanned) = (None, None);
         match source {
-            Source::Pattern(place) => covered = Covered::new(&mut self.searches[place], allowance / 3 * 2, effort),
-            Source::Column(place) => scanned = Some(self.scanned(place)),
-            Source::AllRows => {}
+            DrawSource::Pattern(place) => covered = Covered::new(&mut self.searches[place], allowance / 3 * 2, effort),
+            DrawSource::Column(place) => scanned = Some(self.scanned(place)),
+            DrawSource::AllRows => {}
         }
         let affordable = planned.rows * f64::from(allowance) / planned.cost / BATCHES;
         let batch_rows = affordable.clamp(BATCH_ROWS.0, BATCH_ROWS.1);
@@ -216,7 +216,7 @@ impl<'a> Trial<'a> {
             let rows = next_row..next_row.saturating_add(stretch).min(self.rows);
             next_row = rows.end;
             let draws = match (source, &mut covered, &scanned) {
-                (Source::Pattern(place), covered, _) => covered
+                (DrawSource::Pattern(place), covered, _) => covered
                     .as_mut()
                     .and_then(|covered| covered.draw(&self.searches[place], batch_rows as usize, effort)),
                 (_, _, Some(scanned)) => Some(scanned.among(rows, effort)),
@@ -256,19 +256,19 @@ pub fn count(
     let mut trial =
         effort.lend(allowance / 2, |effort| Trial::new(profile, selection, reaches.to_vec(), least_passing, effort))?;
     effort.spend((TEST_EFFORT * (reaches.len() + selection.patterns.len()) as u32).min(allowance / 4));
-    let all_rows = vec![trial.planned(Source::AllRows)];
+    let all_rows = vec![trial.planned(DrawSource::AllRows)];
     let cheaper = trial.sources(&selection.formula).filter(|sources| total_cost(sources) <= total_cost(&all_rows));
     let mut sources = cheaper.unwrap_or(all_rows);
     // A source's rows are tried on the earlier sources, so those that are quick to try, and then the largest, are first.
-    let is_pattern = |planned: &Planned| matches!(planned.source, Source::Pattern(_));
+    let is_pattern = |planned: &Planned| matches!(planned.source, DrawSource::Pattern(_));
     sources.sort_by(|a, b| is_pattern(a).cmp(&is_pattern(b)).then(b.rows.total_cmp(&a.rows)));
     let mut tallies = Vec::new();
     // The smallest are drawn first, for they leave the most effort to the others.
     for (place, &planned) in sources.iter().enumerate().rev() {
         let earlier = sources[..place].iter().filter_map(|planned| match planned.source {
-            Source::Column(place) => Some(Formula::Column(place)),
-            Source::Pattern(place) => Some(Formula::Pattern(place)),
-            Source::AllRows => None,
+            DrawSource::Column(place) => Some(Formula::Column(place)),
+            DrawSource::Pattern(place) => Some(Formula::Pattern(place)),
+            DrawSource::AllRows => None,
         });
         let allowance = effort.left().saturating_sub(overtime) / (place as u32 + 1);
         tallies.push(trial.tally(planned, &Formula::Or(earlier.collect()), allowance, &mut effort));

@@ -4,7 +4,7 @@
 //! values of the patterns' cover once, and then only looks rows up. We read until that has cost half of what
 //! listing would.
 
-use super::cover::{Cover, Finder, holds, merged};
+use super::cover::{Cover, CoverFinder, holds, merged};
 use crate::condition::Test;
 use crate::effort::{Effort, step_cost};
 use crate::matching::Matcher;
@@ -16,16 +16,16 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 /// One of a link's indexes.
-pub struct Part<'a> {
+pub struct IndexPart<'a> {
     pub index: &'a Exact<'a>,
     pub first_value: u32,
     /// Those of the cover, if there is one.
     pub suffixes: Vec<Range<u32>>,
 }
 
-pub struct Search<'a> {
+pub struct ValueSearch<'a> {
     pub link: &'a Link<'a>,
-    pub parts: Vec<Part<'a>>,
+    pub parts: Vec<IndexPart<'a>>,
     /// Whether every row that passes has one of the parts' suffixes, and whether every such row passes.
     pub has_cover: bool,
     pub is_precise: bool,
@@ -39,7 +39,7 @@ pub struct Search<'a> {
     effort_of_reading: u64,
 }
 
-impl<'a> Search<'a> {
+impl<'a> ValueSearch<'a> {
     /// `None` if the test takes an alphabet, and the summary has none.
     pub fn new(link: &'a Link<'a>, summary: &'a Summary<'a>, test: &'a Test, effort: &mut Effort) -> Option<Self> {
         static UNKNOWN: LazyLock<Alphabet> = LazyLock::new(Alphabet::default);
@@ -47,12 +47,15 @@ impl<'a> Search<'a> {
         let matcher = Matcher::new(predicate, alphabet.or((!predicate.needs_alphabet()).then(|| &*UNKNOWN))?);
         let (indexes, null_passes) = (link.indexes(summary), test.on_null == Some(true));
         let covers: Option<Vec<Cover>> = (matcher.is_exact() && !null_passes)
-            .then(|| indexes.iter().map(|&(index, _)| Finder { index, alphabet, effort }.cover(predicate)).collect())
+            .then(|| {
+                indexes.iter().map(|&(index, _)| CoverFinder { index, alphabet, effort }.cover(predicate)).collect()
+            })
             .flatten();
         let has_cover = covers.is_some();
         let is_precise = covers.as_ref().is_some_and(|covers| covers.iter().all(|cover| cover.is_precise));
         let mut suffixes = covers.into_iter().flatten().map(|cover| cover.suffixes);
-        let part = |(index, first_value)| Part { index, first_value, suffixes: suffixes.next().unwrap_or_default() };
+        let part =
+            |(index, first_value)| IndexPart { index, first_value, suffixes: suffixes.next().unwrap_or_default() };
         let parts = indexes.into_iter().map(part).collect();
         let known = KeyMap::default();
         Some(Self {
@@ -76,7 +79,7 @@ impl<'a> Search<'a> {
 
     /// About the effort that it would still take to list the cover.
     pub fn listing_cost(&self) -> u64 {
-        let of_part = |part: &Part| {
+        let of_part = |part: &IndexPart| {
             let inside = part.suffixes.iter().map(|range| part.index.split_at_boundaries(range).1.len() as u64);
             inside.sum::<u64>().saturating_mul(u64::from(part.index.reading_cost() / 2))
         };
@@ -91,7 +94,7 @@ impl<'a> Search<'a> {
     pub fn list(&mut self, effort: &mut Effort) -> Option<&[Range<u32>]> {
         if self.listed.is_none() {
             let mut values = Vec::new();
-            for Part { index, first_value, suffixes } in &self.parts {
+            for IndexPart { index, first_value, suffixes } in &self.parts {
                 let (mut found, inside): (Vec<_>, Vec<_>) =
                     suffixes.iter().map(|range| index.split_at_boundaries(range)).unzip();
                 let inside: Vec<_> = inside.into_iter().flatten().collect();
@@ -138,7 +141,7 @@ impl<'a> Search<'a> {
     }
 
     fn read(&mut self, values: &[u32], effort: &mut Effort) -> Option<()> {
-        for &Part { index, first_value, .. } in &self.parts {
+        for &IndexPart { index, first_value, .. } in &self.parts {
             let own = values.iter().filter_map(|value| value.checked_sub(first_value));
             let own: Vec<_> = own.filter(|&value| value < index.value_count()).collect();
             let mut matching = (own.len() as u32).saturating_mul(step_cost::ROW);

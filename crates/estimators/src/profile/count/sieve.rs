@@ -1,6 +1,6 @@
 //! Tries a selection on sampled rows that the caller has chosen.
 
-use super::search::Search;
+use super::search::ValueSearch;
 use super::trial::Trial;
 use crate::effort::{Effort, step_cost};
 use crate::profile::{Profile, Selection};
@@ -24,7 +24,7 @@ impl<'a> Sieve<'a> {
         let rows_for = |effort: f64, listed| {
             effort / (trial.cost(&trial.selection.formula, listed) + f64::from(step_cost::SAMPLED_ROW))
         };
-        let with_list = |(place, search): (usize, &Search)| {
+        let with_list = |(place, search): (usize, &ValueSearch)| {
             let listing = search.listing_cost() as f64;
             (search.is_precise && listing <= effort / 2.0).then(|| rows_for(effort - listing, Some(place)))
         };

@@ -1,6 +1,6 @@
 //! Tries a selection's formula on a batch of sampled rows.
 
-use super::search::Search;
+use super::search::ValueSearch;
 use crate::effort::{Effort, step_cost};
 use crate::profile::Profile;
 use crate::profile::mask::Verdict;
@@ -33,7 +33,7 @@ pub struct Trial<'a> {
     pub profile: &'a Profile<'a>,
     pub selection: &'a Selection<'a>,
     /// One for each pattern test, and one for each column test.
-    pub searches: Vec<Search<'a>>,
+    pub searches: Vec<ValueSearch<'a>>,
     pub reaches: Vec<Reach>,
     /// How many of the profile's first rows all the links cover.
     pub rows: u32,
@@ -54,7 +54,7 @@ impl<'a> Trial<'a> {
         let links = || selection.patterns.iter().map(|pattern| &profile.links[pattern.link]);
         let rows = links().map(|link| link.rows()).fold(profile.sampled_rows, u32::min);
         let each = links().zip(&selection.patterns);
-        let searches = each.map(|(link, pattern)| Search::new(link, pattern.summary, &pattern.test, effort));
+        let searches = each.map(|(link, pattern)| ValueSearch::new(link, pattern.summary, &pattern.test, effort));
         let searches = searches.collect::<Option<_>>()?;
         Some(Self { profile, selection, searches, reaches, rows, least_passing, cost_of_whole: OnceCell::new() })
     }

@@ -42,14 +42,14 @@ impl Column<'_> {
 
     /// The rows with each of some distinct keys, `among` the profile's first so many. A scan stops when the effort is
     /// spent, and so may look among fewer.
-    pub(crate) fn find(&self, keys: &[u32], among: u32, effort: &mut Effort) -> Found<'_> {
+    pub(crate) fn find(&self, keys: &[u32], among: u32, effort: &mut Effort) -> FoundKeys<'_> {
         let Ok(index) = KeyIndex::read(self.index) else { return self.scan(keys, among, effort) };
         effort.spend((keys.len() as u32).saturating_mul(step_cost::KEY_LOOKUP));
         let places = index.places_of(keys, among, |row| self.key_of(row));
-        Found { among, places, rows: Rows::Indexed(index) }
+        FoundKeys { among, places, rows: Rows::Indexed(index) }
     }
 
-    fn scan(&self, keys: &[u32], among: u32, effort: &mut Effort) -> Found<'_> {
+    fn scan(&self, keys: &[u32], among: u32, effort: &mut Effort) -> FoundKeys<'_> {
         let (wanted, mut filter): (KeyMap<u32>, _) =
             (keys.iter().copied().zip(0..).collect(), [0u64; FILTER_BITS / 64]);
         let bit_of = |key: u32| (key as usize % FILTER_BITS / 64, 1u64 << (key % 64));
@@ -70,7 +70,7 @@ impl Column<'_> {
         hits.sort_unstable();
         let start = |place: u32| hits.partition_point(|hit| hit.0 < place) as u32;
         let places = (0..keys.len() as u32).map(|place| start(place)..start(place + 1)).collect();
-        Found { among: scanned, places, rows: Rows::Listed(hits.iter().map(|hit| hit.1).collect()) }
+        FoundKeys { among: scanned, places, rows: Rows::Listed(hits.iter().map(|hit| hit.1).collect()) }
     }
 }
 
@@ -79,14 +79,14 @@ enum Rows<'a> {
     Listed(Vec<u32>),
 }
 
-pub(crate) struct Found<'a> {
+pub(crate) struct FoundKeys<'a> {
     /// How many of the profile's first rows were looked among.
     pub among: u32,
     places: Vec<Range<u32>>,
     rows: Rows<'a>,
 }
 
-impl Found<'_> {
+impl FoundKeys<'_> {
     fn row_at(&self, place: u32) -> u32 {
         match &self.rows {
             Rows::Indexed(index) => index.row_at(place),

@@ -52,7 +52,7 @@ struct Switch {
 }
 
 #[repr(C)]
-struct State {
+struct SwitchState {
     node: CustomScanState,
     switch: *mut Switch,
 }
@@ -138,7 +138,7 @@ impl Switch {
     /// `node` is one of ours that has begun, and the result is not used after the server's call has returned.
     unsafe fn of<'a>(node: *mut CustomScanState) -> &'a mut Self {
         // SAFETY: as the caller promises. Nothing below the node can call it.
-        unsafe { &mut *(*node.cast::<State>()).switch }
+        unsafe { &mut *(*node.cast::<SwitchState>()).switch }
     }
 
     /// The budget for the values that the patterns have now.
@@ -229,7 +229,7 @@ unsafe extern "C-unwind" fn create(_plan: *mut pg_sys::CustomScan) -> *mut pg_sy
     // SAFETY: the executor has called this. It fills in the rest of the node.
     unsafe {
         entry(|| {
-            let node = pg_sys::palloc0(size_of::<State>()).cast::<CustomScanState>();
+            let node = pg_sys::palloc0(size_of::<SwitchState>()).cast::<CustomScanState>();
             (*node).ss.ps.type_ = pg_sys::NodeTag::T_CustomScanState;
             (*node).methods = &EXEC_METHODS.0;
             node.cast()
@@ -261,7 +261,7 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, estate: *mut pg_sy
                 wins: [0; 2],
                 dropped: Work::default(),
             };
-            (*node.cast::<State>()).switch = keep_in((*estate).es_query_cxt, switch);
+            (*node.cast::<SwitchState>()).switch = keep_in((*estate).es_query_cxt, switch);
         })
     }
 }

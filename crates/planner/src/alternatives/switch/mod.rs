@@ -36,7 +36,7 @@ impl Candidate<'_> {
 }
 
 /// What a path's tables have in the way of patterns on summarized columns.
-struct Searches {
+struct PathSearches {
     are_known: bool,
     /// The rows that stock probably expects, as a multiple of ours.
     stock_rows: f64,
@@ -60,7 +60,7 @@ fn likely_stock_rows(patterns: &Patterns, rel: RelOptInfo) -> f64 {
     rows.max(1.0)
 }
 
-impl Searches {
+impl PathSearches {
     /// `None` if it has none.
     fn of(statement: &Statement, path: Path) -> Option<Self> {
         let (mut are_known, mut has_sequential_scan) = (true, false);
@@ -163,7 +163,7 @@ pub fn choose(statement: &Statement, choice: FinalPaths) {
     }
     let mut others = candidates(statement, choice, &paths);
     let bounded = others.remove(0);
-    let Some(searched) = Searches::of(statement, bounded.path) else { return };
+    let Some(searched) = PathSearches::of(statement, bounded.path) else { return };
     let Some(walk) = searched.best_walk(statement, &others) else { return };
     fault::point(Stage::Switch);
     let pair = [walk.path, bounded.path];
