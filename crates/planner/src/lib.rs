@@ -48,7 +48,7 @@ use statement::Statement;
 pub fn install() {
     pg::executor::switch::register(alternatives::switch::unknown::scale);
     hooks::install(Stages {
-        selectivity,
+        selectivity: restrict,
         index_to_be_priced,
         index_priced,
         scan_paths_made,
@@ -63,7 +63,7 @@ fn is_active() -> bool {
     settings::ENABLED.get() && has_stack_room()
 }
 
-fn selectivity(call: &RestrictCall) -> Option<f64> {
+fn restrict(call: &RestrictCall) -> Option<f64> {
     HAS_MET_PATTERN.set(true);
     if !is_active() {
         return None;

@@ -1,7 +1,7 @@
 //! Compares the executor's search with the plainest possible LIKE. The fuzzer uses it too.
 
 use estimators::Pattern;
-use estimators::matching::{CaseRules, Cases, Charset, Goal, Search, Sigma, Text};
+use estimators::matching::{CaseRules, Cases, Charset, Goal, Haystack, Search, Sigma};
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -45,7 +45,7 @@ pub fn compare(patterns: &[&str], needs_all: bool, fold: Option<Fold>, values: &
         let truth = if needs_all { each.all(|matches| matches) } else { each.any(|matches| matches) };
         // What follows the value would often match, if it were taken for a part of it.
         let padded = format!("{value}{}", values.concat().repeat(number % 2));
-        let text = Text::padded(padded.as_bytes(), value.len());
+        let text = Haystack::padded(padded.as_bytes(), value.len());
         // A block is learned only once it has been missed often enough.
         while search.learn_from(&text, &apply) {}
         let answer = search.matches(&text);

@@ -2,7 +2,7 @@
 //!
 //! The [`reader`] turns each restriction into a [`Condition`], a plain tree whose leaves are [`Match`]es. A match is a
 //! [`side`], an [`operator`] or a [`call`], and a [`text`]. A new form of condition is added to one of those.
-//! [`obstacle`] says why a pattern is no match. No node of the planner's is kept beyond the call in which it was read.
+//! [`obstacle()`] says why a pattern is no match. No node of the planner's is kept beyond the call in which it was read.
 
 pub mod call;
 mod obstacle;

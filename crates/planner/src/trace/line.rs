@@ -51,7 +51,7 @@ pub enum Note {
 
 /// One condition, all those of one table, or one join.
 pub struct Line {
-    /// The [`RelOptInfo::rte_id`].
+    /// The [`pg::planner::RelOptInfo::rte_id`].
     pub rte: Option<Id>,
     pub table: Option<Oid>,
     pub condition: String,
