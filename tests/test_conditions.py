@@ -20,7 +20,7 @@ def count(db, condition: str) -> int:
     return db.value(f"SELECT count(*) FROM t WHERE {condition}")
 
 
-def stock(db, query: str) -> int:
+def stock_estimate(db, query: str) -> int:
     with db.transaction():
         db.execute("SET LOCAL like_stats.enabled = off")
         return db.estimate(query)
@@ -144,19 +144,19 @@ def test_searches_by_function(db):
     ],
 )
 def test_other_calls_keep_the_stock_estimate(db, query):
-    assert db.estimate(query) == stock(db, query)
+    assert db.estimate(query) == stock_estimate(db, query)
 
 
 def test_calls_get_stock_estimates_whenever_operators_do(db):
     summarized(db)
     query = "SELECT FROM t WHERE strpos(name, 'zebra') > 0"
     db.execute("SELECT detach_like_stats()")
-    assert db.estimate(query) == stock(db, query) != ZEBRAS
+    assert db.estimate(query) == stock_estimate(db, query) != ZEBRAS
     db.execute("SELECT attach_like_stats(); ALTER TABLE t ENABLE ROW LEVEL SECURITY")
     assert db.estimate(query) == ZEBRAS
     role = db.new_role()
     db.execute(f"GRANT SELECT ON t TO {role}; CREATE POLICY p ON t USING (true); SET ROLE {role}")
-    assert db.estimate(query) == stock(db, query) != ZEBRAS
+    assert db.estimate(query) == stock_estimate(db, query) != ZEBRAS
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,8 @@ def test_it_notes_each_cost_that_was_changed(db):
     assert "no trigram" in notes("WHERE body LIKE '%zq%'")
     assert "pages that it comes back to" in notes("WHERE body LIKE '%e%' ORDER BY score")
     assert "looking up the partners" in notes("JOIN detail USING (id) WHERE body LIKE '%even%'")
-    db.set("random_page_cost", 40)
+    # At this price the index's few pages cost more than reading the whole table in order.
+    db.set("random_page_cost", 400)
     assert "a bitmap scan is the quickest" in notes("WHERE body LIKE 'a%'")
 
 

@@ -163,3 +163,17 @@ def test_workers_have_their_leaders_settings_and_repeat_no_warning(db):
     assert [other.value(shown, [name]) for name in ("enabled", "joins")] == ["on", "off"]
     assert "Gather" in str(other.explain(shown, ["joins"]))
     assert len(other.notices) == 1
+
+
+def test_a_panic_in_planning_leaves_the_conditions_in_their_order(db):
+    db.execute("""
+        CREATE TABLE t AS SELECT n AS id, CASE WHEN n % 2 = 0 THEN n::text ELSE 'none' END AS name
+        FROM generate_series(1, 2000) n;
+        CREATE INDEX ON t (id DESC);
+        ANALYZE t""")
+    build(db)
+    db.execute("SET like_stats.debug_fault = apply; SET like_stats.debug_panic = on")
+    # The scan for max() is planned at a level of its own, which has no final paths.
+    assert db.value("SELECT max(id) FROM t WHERE name ~ '^[0-9]+$' AND name::int < 1999") == 1998
+    assert db.value("SELECT min(id) FROM t WHERE name ~ '^[0-9]+$' AND name::int > 5") == 6
+    assert warnings(db)

@@ -147,7 +147,7 @@ def test_an_invalid_index_is_built_again(db):
     [
         ("t", "note LIKE '%abc%' OR id IN (SELECT id + 1 FROM t)", "UNION"),
         ("t JOIN t u USING (id)", "t.note LIKE '%abc%' OR u.name LIKE '%abc%'", "UNION"),
-        ("t", "concat(name, note) LIKE '%abc%'", "each column by itself"),
+        ("t", "concat(name, note) LIKE '%abc%'", "Search each column by itself"),
         ("t", "doc::text LIKE '%abc%'", "Search one field"),
         ("t", "'abcdef' LIKE note || '%'", "list the prefixes"),
         ("t", "name LIKE note", "comes from a column"),

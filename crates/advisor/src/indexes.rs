@@ -9,7 +9,7 @@ use super::unserved;
 use pg::{collation, compat, names};
 use pgrx::pg_sys::{self, Oid};
 use store::outline::Outline;
-use store::records::sightings::Place;
+use store::records::sightings::Position;
 
 /// A value of so many characters always fits in a b-tree, which takes about 2,700 bytes.
 const SHORT_LENGTH: i32 = 600;
@@ -202,7 +202,7 @@ impl IndexNeed<'_> {
 pub fn advise(site: &AdvisedTable) -> Vec<Suggestion> {
     let is_open = |seen: &&Seen| {
         is_dear(&seen.sighting)
-            && seen.search.place != Place::Unselective
+            && seen.search.place != Position::Unselective
             && collation::is_deterministic(seen.search.collation.into())
     };
     let mut open: Vec<_> = site.seen.iter().filter(is_open).collect();

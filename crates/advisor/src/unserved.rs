@@ -6,7 +6,7 @@ use estimators::Handle;
 use pg::{compat, types};
 use pgrx::pg_sys::{self, Oid};
 use store::outline::Outline;
-use store::records::sightings::{Barrier, PatternOrigin, Place};
+use store::records::sightings::{Barrier, PatternOrigin, Position};
 
 /// What holds whichever indexes there are.
 pub fn by_form(seen: &Seen) -> Option<String> {
@@ -17,22 +17,22 @@ pub fn by_form(seen: &Seen) -> Option<String> {
              prefixes, list the prefixes of the text and compare them with = ANY; otherwise narrow the rows by another condition.",
             seen.searched.col
         ),
-        (_, Place::BesideSubquery, _) => format!(
+        (_, Position::BesideSubquery, _) => format!(
             "No index can serve those searches of {name} that stand in an OR with a subquery. Rewrite the OR as a UNION \
              of two queries, or the subquery as = ANY (ARRAY(SELECT ...))."
         ),
-        (_, Place::AcrossTables, _) => format!(
+        (_, Position::AcrossTables, _) => format!(
             "No index can serve those searches of {name} that stand in an OR with a condition on another table. \
              Rewrite the OR as a UNION of one query for each table."
         ),
-        (_, Place::BesideUnindexed, _) => format!(
+        (_, Position::BesideUnindexed, _) => format!(
             "No index can serve those searches of {name} that stand in an OR with a condition which has no index. \
              Give each arm of the OR an index, or leave that arm out of the query where it does not apply."
         ),
         _ if search.barrier == Some(Barrier::RowSecurity) && search.operator != Some(compat::PREFIX_OPERATOR) => {
             format!(
                 "No index can serve those searches of {name} that are under row security, because the pattern operators are not leakproof. \
-             SearchShape in a SECURITY DEFINER function that applies the policy's condition itself."
+             Search in a SECURITY DEFINER function that applies the policy's condition itself."
             )
         }
         (.., None) => format!(
@@ -72,12 +72,12 @@ pub fn by_value(site: &AdvisedTable, seen: &Seen) -> Option<String> {
     } else if searched.outline.parts().into_iter().any(|part| is_whole_document(site, part)) {
         format!(
             "No index on the column can serve a search of {name}, which is a whole document as text. \
-             SearchShape one field, as in doc ->> 'key', and index that; or test for whole values with @>."
+             Search one field, as in doc ->> 'key', and index that; or test for whole values with @>."
         )
     } else if is_mutable && calls("text_concat") {
         format!(
             "No index can serve a search of {name}, which joins columns by a function that is not IMMUTABLE. \
-             SearchShape each column by itself with OR, or join them with || and coalesce() and index that."
+             Search each column by itself with OR, or join them with || and coalesce() and index that."
         )
     } else if is_mutable && calls("unaccent_dict") {
         format!(

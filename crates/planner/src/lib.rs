@@ -40,7 +40,7 @@ use pg::fault::{self, Stage};
 use pg::guard::has_stack_room;
 use pg::planner::adjustment::PlanAdjustment;
 use pg::planner::hooks::{self, Stages};
-use pg::planner::restrict_call::RestrictCall;
+use pg::planner::question::Question;
 use pg::planner::{FinalPaths, IndexCosts, IndexPath, JoinPair, PlannerInfo, RelOptInfo};
 use pg::settings;
 use statement::Statement;
@@ -52,6 +52,8 @@ pub fn install() {
         index_to_be_priced,
         index_priced,
         scan_paths_made,
+        leave_scan: costs::charge::move_to_joins,
+        leave_level: costs::charge::take_all_off,
         has_searches: |level| Statement::of(level).is_some(),
         join_paths_made,
         about_to_choose,
@@ -63,16 +65,18 @@ fn is_active() -> bool {
     settings::ENABLED.get() && has_stack_room()
 }
 
-fn restrict(call: &RestrictCall) -> Option<f64> {
+fn restrict(question: &Question) -> Option<f64> {
     HAS_MET_PATTERN.set(true);
     if !is_active() {
         return None;
     }
-    let rel = call.level.rel_of(call.left.bare())?;
-    if call.var_relid.is_some_and(|relid| relid != rel.relid()) || clauses::is_unsummarized_column(rel, call.left) {
+    let rel = question.level.rel_of(question.left.bare())?;
+    if question.var_relid.is_some_and(|relid| relid != rel.relid())
+        || clauses::is_unsummarized_column(rel, question.left)
+    {
         return None;
     }
-    if rel.is_parent() { partitioned::selectivity(rel, call) } else { stages::reply(rel, call) }
+    if rel.is_parent() { partitioned::selectivity(rel, question) } else { stages::reply(rel, question) }
 }
 
 fn index_to_be_priced(path: IndexPath) {
@@ -91,9 +95,6 @@ fn index_priced(path: IndexPath, stock: IndexCosts) -> Option<IndexCosts> {
 fn scan_paths_made(rel: RelOptInfo) {
     if is_active() {
         stages::after_paths(rel);
-    }
-    if let Some(paths) = FinalPaths::of_min_or_max(rel) {
-        about_to_choose(paths);
     }
     if trace::is_wanted() {
         trace::note_table(rel);
@@ -116,13 +117,9 @@ fn about_to_choose(paths: FinalPaths) {
     }
 }
 
-/// Takes the charges off a level's restrictions, and records what it has met. At the top level it also decides on JIT, and
-/// on a generic plan.
+/// Records what a level has met. At the top level it also decides on JIT, and on a generic plan.
 fn level_planned(level: PlannerInfo) -> PlanAdjustment {
     let statement = Statement::of(level);
-    if let Some(statement) = &statement {
-        costs::charge::take_off(statement, level.rels().flat_map(RelOptInfo::all_restrictions));
-    }
     if trace::is_wanted() {
         trace::note_joins(level);
     }

@@ -8,7 +8,7 @@ use super::statement::Statement;
 use pg::guard::has_stack_room;
 use pg::node::Node;
 use pg::planner::RelOptInfo;
-use pg::planner::restrict_call::RestrictCall;
+use pg::planner::question::Question;
 
 /// Unless partitions with this share of the rows have a summary, stock's statistics of the whole table answer.
 const LEAST_COVERED: f64 = 0.5;
@@ -30,16 +30,17 @@ fn add_leaves<'p>(
 }
 
 /// The mean of the leaves' estimates, by the rows that each brings to the join.
-pub fn selectivity<'p>(table: RelOptInfo<'p>, call: &RestrictCall<'p>) -> Option<f64> {
-    let (pattern, operator) = (call.right.bare().constant_bytes()??, Operator::of(call.operator, call.collation)?);
+pub fn selectivity<'p>(table: RelOptInfo<'p>, question: &Question<'p>) -> Option<f64> {
+    let (pattern, operator) =
+        (question.right.bare().constant_bytes()??, Operator::of(question.operator, question.collation)?);
     let mut leaves = Vec::new();
-    add_leaves(table, call.left, &mut leaves)?;
+    add_leaves(table, question.left, &mut leaves)?;
     let open = |&(leaf, searched): &(RelOptInfo, Node)| {
         if is_unsummarized_column(leaf, searched) {
             return None;
         }
         let (statement, table) = Statement::open(leaf)?;
-        Some((clauses::of_call(&table.statistics, leaf, searched, call).ok()?, statement, table))
+        Some((clauses::of_question(&table.statistics, leaf, searched, question).ok()?, statement, table))
     };
     let leaves: Vec<_> = leaves.iter().map(|leaf| (leaf.0, leaf.1, open(leaf))).collect();
     let rows: f64 = leaves.iter().map(|(leaf, ..)| leaf.rows()).sum();
@@ -51,8 +52,15 @@ pub fn selectivity<'p>(table: RelOptInfo<'p>, call: &RestrictCall<'p>) -> Option
     for (leaf, searched, opened) in leaves {
         let ours = opened
             .and_then(|(found, statement, table)| table.estimate_alone(&statement.budget, leaf, &found, searched));
-        let stock =
-            || call.level.stock_selectivity(call.operator, operator.matching, call.collation, searched, &pattern);
+        let stock = || {
+            question.level.stock_selectivity(
+                question.operator,
+                operator.matching,
+                question.collation,
+                searched,
+                &pattern,
+            )
+        };
         passing += leaf.rows() * ours.unwrap_or_else(stock);
     }
     Some(passing / rows)

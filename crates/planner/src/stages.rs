@@ -10,45 +10,48 @@ use super::statement::Statement;
 use super::table::{Scans, SearchedTable};
 use pg::fault::{self, Stage};
 use pg::planner::RelOptInfo;
-use pg::planner::restrict_call::RestrictCall;
+use pg::planner::question::Question;
 use pg::settings;
 
 /// The stages that need no paths, unless they have run. With `may_evaluate`, the stable functions in patterns are run.
+/// `None` if they have failed.
 fn read_and_estimate<'t>(
     statement: &Statement,
     table: &'t SearchedTable,
     rel: RelOptInfo,
     may_evaluate: bool,
-) -> &'t Patterns {
-    table.patterns.get_or_init(|| {
-        let (clauses, subjects) = Clauses::read(&table.statistics, rel, may_evaluate);
-        fault::point(Stage::Recognise);
-        let patterns = selectivity::estimate(&statement.budget, rel, clauses, &subjects);
-        charge::note_restrictions(statement, &patterns, rel);
-        patterns
-    })
+) -> Option<&'t Patterns> {
+    if table.has_begun.replace(true) {
+        return table.patterns.get();
+    }
+    let (clauses, subjects) = Clauses::read(&table.statistics, rel, may_evaluate);
+    fault::point(Stage::Recognise);
+    let patterns = selectivity::estimate(&statement.budget, rel, clauses, &subjects);
+    charge::note_restrictions(statement, &patterns, rel);
+    Some(table.patterns.get_or_init(|| patterns))
 }
 
 /// Answers the planner's question about a pattern on a table.
 ///
 /// The first question about one of the table's own restrictions shows that the planner has derived them all, and is about
 /// to make its paths. Any other pattern, as in a join condition or an index's predicate, is estimated alone.
-pub fn reply(rel: RelOptInfo, call: &RestrictCall) -> Option<f64> {
+pub fn reply(rel: RelOptInfo, question: &Question) -> Option<f64> {
     let (statement, table) = Statement::open(rel)?;
-    if table.patterns.get().is_none() && !rel.has_paths() && clauses::is_about_restriction(rel, call) {
-        read_and_estimate(&statement, &table, rel, clauses::will_all_be_asked_about(rel, call));
+    if !table.has_begun.get() && !rel.has_paths() && clauses::is_about_restriction(rel, question) {
+        // A foreign table's wrapper may ask about only some of them.
+        read_and_estimate(&statement, &table, rel, !rel.is_foreign());
         charge::put_on(&statement, rel.restrictions());
         if settings::PATH_COSTS.get() {
             rel.watch_indexes();
         }
     }
-    if let Some(known) = table.patterns.get().and_then(|patterns| patterns.reply(&table.statistics, rel, call)) {
+    if let Some(known) = table.patterns.get().and_then(|patterns| patterns.reply(&table.statistics, rel, question)) {
         return known.ok();
     }
-    let mut found = clauses::of_call(&table.statistics, rel, call.left, call).ok()?;
-    found.evaluate(call.level, call.right);
-    found.pass_on(call);
-    table.estimate_alone(&statement.budget, rel, &found, call.left)
+    let mut found = clauses::of_question(&table.statistics, rel, question.left, question).ok()?;
+    found.evaluate(question.level, question.right);
+    found.pass_on(question);
+    table.estimate_alone(&statement.budget, rel, &found, question.left)
 }
 
 /// The error is why the table's restrictions are combined as stock combines them.
@@ -72,12 +75,11 @@ pub fn after_paths(rel: RelOptInfo) {
     let Some((statement, table)) = opened else {
         if let Some(statement) = Statement::of(rel.level) {
             scans::reprice(&statement, rel, false);
-            charge::move_to_joins(&statement, rel);
         }
         return;
     };
     // The planner has not asked about a call, nor about a pattern inside CASE.
-    let patterns = read_and_estimate(&statement, &table, rel, false);
+    let Some(patterns) = read_and_estimate(&statement, &table, rel, false) else { return };
     fault::point(Stage::Apply);
     let is_priced = scans::are_ours_to_price(patterns, rel);
     let surcharges = scans::reprice(&statement, rel, is_priced);
@@ -94,7 +96,6 @@ pub fn after_paths(rel: RelOptInfo) {
         statement.note_priced(rel);
         bitmap_discount = bitmap::offer(&statement, &table, rel);
     }
-    charge::move_to_joins(&statement, rel);
     let has_several_paths = rel.all_paths().count() > 1;
     table.scans.get_or_init(|| Scans { surcharges, by_profile, bitmap_discount, has_several_paths });
 }

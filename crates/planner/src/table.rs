@@ -15,6 +15,8 @@ use std::cell::{Cell, OnceCell, RefCell};
 /// A table that has statistics.
 pub struct SearchedTable {
     pub statistics: TableStatistics,
+    /// Whether its clauses have begun to be read. That is not tried twice.
+    pub has_begun: Cell<bool>,
     /// Its clauses, with their selectivities.
     pub patterns: OnceCell<Patterns>,
     /// For each entry: what came of the first pattern that was estimated alone.
@@ -85,6 +87,7 @@ impl SearchedTable {
         Self {
             answered_alone: vec![OnceCell::new(); statistics.leaf.entries.len()],
             statistics,
+            has_begun: Cell::new(false),
             patterns: OnceCell::new(),
             indexes: IndexPrices::default(),
             scans: OnceCell::new(),

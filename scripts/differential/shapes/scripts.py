@@ -41,9 +41,9 @@ def current_of(draw: Draw) -> Script:
     # Without a lock, only a plain scan is certain to allow CURRENT OF, and so the order is free.
     is_locking = draw.chance(0.6)
     query = f"SELECT {source.id} FROM {source} WHERE {condition(draw, source)}"
+    # CURRENT OF fails on a partition that the cursor has left out.
+    draw.required_settings["enable_partition_pruning"] = "off"
     if is_locking:
-        # CURRENT OF fails on a partition that the cursor has left out.
-        draw.required_settings["enable_partition_pruning"] = "off"
         query += f" ORDER BY {source.rank}, {source.id}{draw.pick('', ' LIMIT 10')} FOR UPDATE"
     else:
         query += f" AND {source.id} % 20 = {draw.randrange(20)}{draw.pick('', ' LIMIT 1000')}"

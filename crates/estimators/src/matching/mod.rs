@@ -10,13 +10,13 @@
 //!
 //! ```
 //! use estimators::Pattern;
-//! use estimators::matching::{Charset, Goal, Search, Text};
+//! use estimators::matching::{Charset, Goal, Haystack, Search};
 //!
 //! let patterns = vec![Pattern::like("%f_x%").unwrap(), Pattern::like("wolf%").unwrap()];
 //! let goal = Goal { patterns, needs_all: false, charset: Charset::Utf8, is_regex: false, poll: || () };
 //! let mut search = Search::new(goal, None);
-//! assert_eq!(search.matches(&Text::new("red föx".as_bytes())), Some(true));
-//! assert_eq!(search.matches(&Text::new("grey wolf".as_bytes())), Some(false));
+//! assert_eq!(search.matches(&Haystack::new("red föx".as_bytes())), Some(true));
+//! assert_eq!(search.matches(&Haystack::new("grey wolf".as_bytes())), Some(false));
 //! ```
 
 mod automaton;

@@ -8,11 +8,11 @@
 //! to drop, so that its errors pass untouched.
 
 use super::adjustment::{self, PlanAdjustment};
+use super::question::Question;
 use super::repricing::{compete_again, edits};
-use super::restrict_call::RestrictCall;
 use super::{FinalPaths, IndexCosts, IndexPath, JoinPair, PlannerInfo, RelOptInfo};
 use crate::compat::HIDES_GATED_JOINS;
-use crate::guard::optional_entry;
+use crate::guard::{entry, optional_entry};
 use crate::settings;
 use crate::transaction::is_parallel_worker;
 use pgrx::pg_sys;
@@ -23,12 +23,16 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 /// What is called at each stage of planning, in the order of the stages.
 pub struct Stages {
     /// The planner asks for the selectivity of one pattern. With `None`, the stock function answers.
-    pub selectivity: fn(&RestrictCall) -> Option<f64>,
+    pub selectivity: fn(&Question) -> Option<f64>,
     /// A search of a watched index is about to be priced; and it has been, at costs that may be replaced.
     pub index_to_be_priced: fn(IndexPath),
     pub index_priced: fn(IndexPath, IndexCosts) -> Option<IndexCosts>,
     /// A table, a subquery or a parent of partitions has got its paths.
     pub scan_paths_made: fn(RelOptInfo),
+    /// The same; and a level has got its final paths. These undo what a plan must not be made with, so they run even where
+    /// other stages have failed or been left out.
+    pub leave_scan: fn(RelOptInfo),
+    pub leave_level: fn(PlannerInfo),
     /// Whether the level's statement searches a table that has statistics.
     pub has_searches: fn(PlannerInfo) -> bool,
     /// A join has got some more paths.
@@ -162,7 +166,11 @@ unsafe extern "C-unwind" fn scan_paths(
     // SAFETY: the arguments come from the planner, and are passed on. Our work comes first, so that
     // a path which another hook builds on is one that has its final cost.
     unsafe {
-        edit_paths(info, || RelOptInfo::new(PlannerInfo::new(root)?, info).map(hooks().stages.scan_paths_made));
+        if let Some(rel) = PlannerInfo::new(root).and_then(|level| RelOptInfo::new(level, info)) {
+            edit_paths(info, || Some(rel).map(hooks().stages.scan_paths_made));
+            entry(|| (hooks().stages.leave_scan)(rel));
+            edit_paths(info, || FinalPaths::of_min_or_max(rel).map(hooks().stages.about_to_choose));
+        }
         if let Some(previous) = hooks().scan_paths {
             previous(root, info, number, range_entry);
         }
@@ -242,6 +250,7 @@ unsafe extern "C-unwind" fn upper_paths(
                     .then(|| FinalPaths::at_end(input, output, &*extra.cast()))?
                     .map(hooks().stages.about_to_choose)
             });
+            entry(|| (hooks().stages.leave_level)(level));
             optional_entry(|| {
                 let adjustment = (hooks().stages.level_planned)(level);
                 if level.is_top() {

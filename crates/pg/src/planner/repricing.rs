@@ -112,7 +112,10 @@ impl<'p> RelOptInfo<'p> {
             let indexes: Vec<_> = pointers::<pg_sys::IndexOptInfo>((*info).indexlist).collect();
             let can_walk: Vec<_> = indexes.iter().map(|&index| take(&mut (*index).amhasgettuple)).collect();
             let kept = (take(&mut (*info).pathlist), take(&mut (*info).partial_pathlist));
+            // Without its joins it makes no parameterized paths, each of which would leave an entry in `ppilist`.
+            let joins = (take(&mut (*info).joininfo), take(&mut (*info).has_eclass_joins));
             verbatim(|| create_index_paths(root, info));
+            ((*info).joininfo, (*info).has_eclass_joins) = joins;
             let made = self.paths();
             ((*info).pathlist, (*info).partial_pathlist) = kept;
             indexes.into_iter().zip(can_walk).for_each(|(index, can_walk)| (*index).amhasgettuple = can_walk);

@@ -1,7 +1,7 @@
 //! The estimators that stand on the pattern operators, one for each stock function.
 
 use super::hooks;
-use super::restrict_call::RestrictCall;
+use super::question::Question;
 use crate::guard::optional_entry;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
@@ -14,7 +14,7 @@ unsafe fn restrict(call: FunctionCallInfo, stock: RestrictFunction) -> Datum {
     // SAFETY: as the caller promises. By the last line this frame has nothing to drop, and an error
     // may jump over it.
     unsafe {
-        let ours = optional_entry(|| (hooks::stages()?.selectivity)(&RestrictCall::new(call)?)?.into_datum());
+        let ours = optional_entry(|| (hooks::stages()?.selectivity)(&Question::new(call)?)?.into_datum());
         ours.unwrap_or_else(|| stock(call))
     }
 }

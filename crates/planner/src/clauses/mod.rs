@@ -1,7 +1,7 @@
 //! The first stage: finds the patterns on summarized values in a table's restrictions.
 //!
 //! The [`reader`] turns each restriction into a [`Condition`], a plain tree whose leaves are [`Match`]es. A match is a
-//! [`side`], an [`operator`] or a [`call`], and a [`text`]. A new form of condition is added to one of those.
+//! [`side`], an [`operator`] or a [`call`], and a [`text`]. `docs/code.md` says where a new form of condition goes.
 //! [`obstacle()`] says why a pattern is no match. No node of the planner's is kept beyond the call in which it was read.
 
 pub mod call;
@@ -25,7 +25,7 @@ use estimators::condition::Condition;
 use operator::attached_operands;
 use pattern::MatchKey;
 use pg::node::{Form, Node};
-use pg::planner::restrict_call::RestrictCall;
+use pg::planner::question::Question;
 use pg::planner::{Id, PlannerInfo, RelOptInfo, RestrictInfo};
 use reader::ClauseReader;
 use std::cell::Cell;
@@ -91,13 +91,13 @@ impl Clauses {
         &self,
         statistics: &TableStatistics,
         rel: RelOptInfo,
-        call: &RestrictCall,
+        question: &Question,
     ) -> Option<usize> {
-        if let Some(&place) = self.places.get(&MatchKey::Arguments(call.id)) {
+        if let Some(&place) = self.places.get(&MatchKey::Arguments(question.id)) {
             return Some(place);
         }
-        let (side, text) = (Side::of(statistics, rel, call.left)?, call.right.bare().constant_bytes()??);
-        self.places.get(&MatchKey::element(side, call.operator, call.collation, &text)).copied()
+        let (side, text) = (Side::of(statistics, rel, question.left)?, question.right.bare().constant_bytes()??);
+        self.places.get(&MatchKey::element(side, question.operator, question.collation, &text)).copied()
     }
 
     /// The places of the matches that `node` is: its own, or one for each element of its array.
@@ -113,36 +113,28 @@ impl Clauses {
 }
 
 /// The pattern of a question as a match, when it is applied to `searched`. The error says why it is none.
-pub fn of_call(
+pub fn of_question(
     statistics: &TableStatistics,
     rel: RelOptInfo,
     searched: Node,
-    call: &RestrictCall,
+    question: &Question,
 ) -> Result<Match, Reason> {
     let side = Side::of(statistics, rel, searched).ok_or(Reason::NoSummary)?;
-    let operator = Operator::of(call.operator, call.collation).ok_or(Reason::NotUnderstood)?;
-    Ok(Match::new(statistics.admit(rel, side.entry)?, side, operator, Text::of(call.level, call.right)))
+    let operator = Operator::of(question.operator, question.collation).ok_or(Reason::NotUnderstood)?;
+    Ok(Match::new(statistics.admit(rel, side.entry)?, side, operator, Text::of(question.level, question.right)))
 }
 
-fn has_node(restriction: RestrictInfo, test: impl Fn(&Node) -> bool) -> bool {
-    restriction.clause().descendants().iter().any(test)
-}
-
-/// Whether a question is about one of the table's own restrictions. For an element of an array the planner makes new
-/// arguments, so only the operator tells.
-pub fn is_about_restriction(rel: RelOptInfo, call: &RestrictCall) -> bool {
+/// Whether a question shows that the planner is working out the table's rows, and so will ask about all of its restrictions.
+/// Before that it asks about the parts of a join condition, to see whether they are worth deriving a restriction from. For an
+/// element of an array it makes new arguments, so only the operator tells.
+pub fn is_about_restriction(rel: RelOptInfo, question: &Question) -> bool {
     let is_asked_about = |node: &Node| match node.form() {
-        Form::Array(array, _) => array.opno == call.operator,
-        _ => node.arguments_id() == Some(call.id),
+        Form::Array(array, _) => array.opno == question.operator,
+        _ => node.arguments_id() == Some(question.id),
     };
-    rel.restrictions().any(|restriction| has_node(restriction, is_asked_about))
-}
-
-/// Whether a question shows that the planner is working out a local table's rows. It then asks about all of the table's
-/// restrictions, and would run the functions in their patterns.
-pub fn will_all_be_asked_about(rel: RelOptInfo, call: &RestrictCall) -> bool {
-    let mut unasked = rel.restrictions().filter(|restriction| restriction.selectivity().is_none());
-    !rel.is_foreign() && unasked.any(|restriction| has_node(restriction, |node| node.arguments_id() == Some(call.id)))
+    let has_it = |restriction: RestrictInfo| restriction.clause().descendants().iter().any(is_asked_about);
+    rel.restrictions().any(|restriction| restriction.selectivity().is_none() && has_it(restriction))
+        && !rel.join_restrictions().any(has_it)
 }
 
 /// Whether `searched` is a plain column that no summary reads. That is common, and quick to tell.

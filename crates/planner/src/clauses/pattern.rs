@@ -6,7 +6,7 @@ use estimators::condition::Test;
 use estimators::{Fold, MAX_PATTERN_BYTES, Pattern, Predicate};
 use pg::node::Node;
 use pg::patterns::{Matching, Syntax};
-use pg::planner::restrict_call::{Evaluated, RestrictCall};
+use pg::planner::question::{Evaluated, Question};
 use pg::planner::{Id, PlannerInfo};
 use pg::{collation, encoding};
 use pgrx::pg_sys::Oid;
@@ -62,9 +62,9 @@ impl Match {
     }
 
     /// Gives the stock function any value that came of that.
-    pub fn pass_on(&self, call: &RestrictCall) {
+    pub fn pass_on(&self, question: &Question) {
         if self.was_evaluated {
-            call.pass_on(match &self.text {
+            question.pass_on(match &self.text {
                 Text::Known(bytes) => Evaluated::Text(bytes),
                 Text::Null => Evaluated::Null,
                 _ => Evaluated::NotConstant,

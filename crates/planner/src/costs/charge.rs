@@ -11,7 +11,7 @@ use estimators::Fold;
 use estimators::cost::matching::{Algorithm, ColumnValues, PricedMatch, price_of_condition};
 use foldhash::HashMap;
 use pg::patterns::Syntax;
-use pg::planner::{ClauseUse, Path, RelOptInfo, RestrictInfo, cpu_operator_cost};
+use pg::planner::{ClauseUse, Path, PlannerInfo, RelOptInfo, RestrictInfo, cpu_operator_cost};
 use pg::table::stored_width;
 use pg::{collation, settings};
 use pgrx::pg_sys::Oid;
@@ -101,16 +101,24 @@ pub fn put_on<'p>(statement: &Statement, restrictions: impl Iterator<Item = Rest
     }
 }
 
-pub fn take_off<'p>(statement: &Statement, restrictions: impl Iterator<Item = RestrictInfo<'p>>) {
+fn take_off<'p>(statement: &Statement, restrictions: impl Iterator<Item = RestrictInfo<'p>>) {
     restrictions.filter(|&restriction| statement.charge(restriction).is_some()).for_each(RestrictInfo::reset_cost);
 }
 
 /// A relation has all its paths, and the planner goes on to its joins.
-pub fn move_to_joins(statement: &Statement, rel: RelOptInfo) {
-    take_off(statement, rel.restrictions());
+pub fn move_to_joins(rel: RelOptInfo) {
+    let Some(statement) = Statement::of(rel.level) else { return };
+    take_off(&statement, rel.restrictions());
     // A partition's join conditions are copies, which no join tests.
     if rel.parent().is_none() {
-        put_on(statement, rel.join_restrictions());
+        put_on(&statement, rel.join_restrictions());
+    }
+}
+
+/// A level has all its paths.
+pub fn take_all_off(level: PlannerInfo) {
+    if let Some(statement) = Statement::of(level) {
+        take_off(&statement, level.rels().flat_map(RelOptInfo::all_restrictions));
     }
 }
 

@@ -11,7 +11,7 @@ use pg::{compat, encoding, rights};
 use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
 use store::outline::Outline;
 use store::records::Records;
-use store::records::sightings::{Barrier, Occasion, PatternOrigin, Place, SearchShape, signature_of};
+use store::records::sightings::{Barrier, Occasion, PatternOrigin, Position, SearchShape, signature_of};
 
 /// These bound the work for one table.
 const MAX_DEPTH: usize = 16;
@@ -52,7 +52,7 @@ impl<'p> SearchReader<'p> {
         }
     }
 
-    fn search(&self, node: Node<'p>, found: PatternNode<'p>, place: Place) -> Option<SearchShape> {
+    fn search(&self, node: Node<'p>, found: PatternNode<'p>, place: Position) -> Option<SearchShape> {
         let (operator, is_list) = (found.operator, matches!(node.form(), Form::Array(..)));
         let text = (!is_list).then(|| found.pattern.bare().constant_bytes().flatten()).flatten();
         let (searched, pattern) = match (self.reads(found.searched), self.reads(found.pattern)) {
@@ -91,7 +91,7 @@ impl<'p> SearchReader<'p> {
                 .or((is_starts_with && compat::HAS_PREFIX_SUPPORT).then_some(compat::PREFIX_OPERATOR)),
             collation: operator.collation.to_u32(),
             pattern,
-            place: if is_unselective { Place::Unselective } else { place },
+            place: if is_unselective { Position::Unselective } else { place },
             barrier: self.barrier,
         })
     }
@@ -111,27 +111,27 @@ impl<'p> SearchReader<'p> {
     }
 
     /// The place of the patterns in an OR.
-    fn place_under(&self, node: Node<'p>, depth: usize) -> Place {
+    fn place_under(&self, node: Node<'p>, depth: usize) -> Position {
         let (parts, number) = (node.descendants(), self.rel.relid());
         let is_subquery = |part: &Node| matches!(part.tag(), NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan);
         if parts.iter().any(is_subquery) {
-            Place::BesideSubquery
+            Position::BesideSubquery
         } else if parts.iter().filter_map(|part| part.column()).any(|column| column.0 != number) {
-            Place::AcrossTables
+            Position::AcrossTables
         } else if self.may_be_served(node, depth) {
-            Place::Open
+            Position::Open
         } else {
-            Place::BesideUnindexed
+            Position::BesideUnindexed
         }
     }
 
-    fn read(&mut self, node: Node<'p>, place: Place, depth: usize) {
+    fn read(&mut self, node: Node<'p>, place: Position, depth: usize) {
         match node.form() {
             _ if self.patterns_left == 0 || depth > MAX_DEPTH => {}
             Form::Bool(connective, parts) => {
                 let place = match connective {
-                    BoolExprType::NOT_EXPR => Place::Unselective,
-                    BoolExprType::OR_EXPR if place == Place::Open => self.place_under(node, depth),
+                    BoolExprType::NOT_EXPR => Position::Unselective,
+                    BoolExprType::OR_EXPR if place == Position::Open => self.place_under(node, depth),
                     _ => place,
                 };
                 parts.iter().for_each(|&part| self.read(part, place, depth + 1));
@@ -158,17 +158,17 @@ fn searches_of(rel: RelOptInfo, table: Oid) -> Vec<SearchShape> {
     for restriction in rel.all_restrictions() {
         // A policy's own pattern gets no estimate of ours, and nothing keeps it from an index.
         if barrier != Some(Barrier::RowSecurity) || rel.is_behind_policy(restriction) {
-            reader.read(restriction.clause(), Place::Open, 0);
+            reader.read(restriction.clause(), Position::Open, 0);
         }
     }
     // The planner takes what it can out of an OR across tables, and an index may serve that.
     let mut searches = reader.searches;
-    if searches.iter().all(|search| search.place != Place::AcrossTables) {
+    if searches.iter().all(|search| search.place != Position::AcrossTables) {
         return searches;
     }
-    for across in searches.extract_if(.., |search| search.place == Place::AcrossTables).collect::<Vec<_>>() {
+    for across in searches.extract_if(.., |search| search.place == Position::AcrossTables).collect::<Vec<_>>() {
         let is_taken_out =
-            searches.iter().any(|search| search.place == Place::Open && search.searched == across.searched);
+            searches.iter().any(|search| search.place == Position::Open && search.searched == across.searched);
         searches.extend((!is_taken_out).then_some(across));
     }
     searches

@@ -22,6 +22,28 @@ pub fn sole_part(condition: &Condition) -> &Condition {
     }
 }
 
+/// The groups in a table's own restrictions.
+pub fn of_table(rel: RelOptInfo, clauses: &Clauses) -> Vec<Group> {
+    // A foreign table's wrapper has made its paths without asking.
+    if rel.is_foreign() && rel.has_paths() {
+        return Vec::new();
+    }
+    // The planner estimates the restrictions in their order. But those that it has derived from a join come last, and were
+    // estimated first, so it will not ask for a share of them.
+    let (mut sets, mut is_past_unestimated) = (vec![Vec::new()], false);
+    for restriction in rel.restrictions() {
+        let is_estimated = restriction.selectivity().is_some();
+        is_past_unestimated |= !is_estimated;
+        let Some(condition) = clauses.condition(restriction).cloned() else { continue };
+        if is_estimated && is_past_unestimated {
+            sets.push(vec![condition]);
+        } else {
+            sets[0].push(condition);
+        }
+    }
+    sets.into_iter().flat_map(|set| estimators::condition::groups(set, &|place| clauses.entry_of(place))).collect()
+}
+
 /// The answer for the group, and the selectivity for each place in it. `None` if its patterns are to be estimated alone.
 pub fn estimate(
     budget: &PlanningBudget,

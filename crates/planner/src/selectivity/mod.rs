@@ -19,7 +19,7 @@ use estimators::condition::Condition;
 use estimators::cost::{planning::PlanningBudget, switch};
 use pg::node::Node;
 use pg::planner::RelOptInfo;
-use pg::planner::restrict_call::RestrictCall;
+use pg::planner::question::Question;
 
 /// What is made of one pattern.
 #[derive(Clone, Copy)]
@@ -59,14 +59,14 @@ impl Patterns {
         &self,
         statistics: &TableStatistics,
         rel: RelOptInfo,
-        call: &RestrictCall,
+        question: &Question,
     ) -> Option<Result<f64, Reason>> {
-        let place = self.clauses.place_of_question(statistics, rel, call)?;
+        let place = self.clauses.place_of_question(statistics, rel, question)?;
         let (found, selectivity) = (&self.clauses.matches[place], &self.selectivities[place]);
         if found.text == Text::Unevaluated || matches!(selectivity, Err(Reason::NotAsked)) {
             return None;
         }
-        found.pass_on(call);
+        found.pass_on(question);
         Some(selectivity.clone().map(|selectivity| selectivity.given))
     }
 }
@@ -98,11 +98,7 @@ pub fn estimate(budget: &PlanningBudget, rel: RelOptInfo, clauses: Clauses, subj
     let untried =
         |found: &Match| Err(if found.text.bytes().is_none() { Reason::UnknownPattern } else { Reason::NotAsked });
     let (mut selectivities, mut answers): (Vec<_>, _) = (clauses.matches.iter().map(untried).collect(), Vec::new());
-    // A foreign table's wrapper has made its paths without asking.
-    let is_too_late = rel.is_foreign() && rel.has_paths();
-    let own = rel.restrictions().filter_map(|restriction| clauses.condition(restriction).cloned());
-    let conditions = if is_too_late { Vec::new() } else { own.collect() };
-    for group in estimators::condition::groups(conditions, &|place| clauses.entry_of(place)) {
+    for group in groups::of_table(rel, &clauses) {
         if let Some((answer, shares)) = groups::estimate(budget, rel, &clauses, subjects, &group) {
             answers.push((groups::sole_part(&group.condition).clone(), answer));
             for (place, given) in shares {

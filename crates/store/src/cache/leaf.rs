@@ -2,6 +2,7 @@
 
 use super::entry::{Entry, Usable};
 use crate::freshness::gauge::{Depth, Gauge};
+use crate::freshness::survey::AsBuilt;
 use crate::kind::Kind;
 use crate::problem::{Harm, Problem};
 use estimators::change::Change;
@@ -40,7 +41,9 @@ impl LeafStatistics {
         let loaded = self.entries.iter().filter_map(|entry| entry.loaded()?.ok());
         let built: Vec<_> =
             loaded.filter(|other| other.check_unharmed().is_ok()).map(|other| other.as_built()).collect();
-        match self.gauge.measure(&built, usable.binding, pages, depth) {
+        let measure = |built: &[AsBuilt]| self.gauge.measure(built, usable.binding, pages, depth);
+        // It may be another's expression that has failed.
+        match measure(&built).or_else(|_| measure(&[usable.as_built()])) {
             Ok(change) => change.ok_or(Problem::Busy),
             Err(failure) => Err(Problem::after(&failure, || usable.fail(Harm::TableUnreadable))),
         }

@@ -29,7 +29,7 @@ pub enum PatternOrigin {
 
 /// Where a condition stands in its restriction.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Place {
+pub enum Position {
     /// Under nothing but AND and OR, where an index can serve it.
     Open,
     /// It is negated, one of ALL, or passed by every value, so that nobody expects an index to serve it.
@@ -58,7 +58,7 @@ pub struct SearchShape {
     pub operator: Option<u32>,
     pub collation: u32,
     pub pattern: PatternOrigin,
-    pub place: Place,
+    pub place: Position,
     pub barrier: Option<Barrier>,
 }
 

@@ -6,7 +6,7 @@ use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
 
 /// The planner's question: what share of a table's rows passes `left OPERATOR right`?
-pub struct RestrictCall<'p> {
+pub struct Question<'p> {
     pub level: PlannerInfo<'p>,
     pub operator: Oid,
     pub collation: Oid,
@@ -27,7 +27,7 @@ pub enum Evaluated<'a> {
     NotConstant,
 }
 
-impl RestrictCall<'_> {
+impl Question<'_> {
     /// # Safety
     /// `call` holds the arguments of a restrict function, and outlasts the result.
     pub(super) unsafe fn new(call: FunctionCallInfo) -> Option<Self> {
