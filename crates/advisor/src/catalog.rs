@@ -155,6 +155,13 @@ pub fn index_keys(table: Oid) -> Vec<IndexKey> {
     spi::run(&sql, &[value(table)]).into_iter().filter_map(key).collect()
 }
 
+/// Whether the first key of any of a table's indexes is this column.
+pub fn has_index_led_by(table: Oid, column: &str) -> bool {
+    let sql = "SELECT FROM pg_index JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0]
+               WHERE indrelid = $1 AND attname = $2::text";
+    !spi::run(sql, &[value(table), spi::text(column)]).is_empty()
+}
+
 /// Whether any value of a table is too long to lie in its row, where it may take about 2 kB.
 pub fn has_long_values(table: Oid) -> bool {
     let sql = "SELECT FROM pg_class WHERE oid = $1 AND pg_relation_size(reltoastrelid) > 0";

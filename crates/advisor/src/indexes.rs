@@ -109,7 +109,7 @@ fn has_loose_index(leaf: &AdvisedLeaf, seen: &Seen, method: IndexMethod) -> bool
     })
 }
 
-fn may_index(site: &AdvisedTable, leaf: &AdvisedLeaf) -> bool {
+pub fn may_index(site: &AdvisedTable, leaf: &AdvisedLeaf) -> bool {
     let class = &leaf.class;
     !class.is_foreign() && !class.is_partitioned() && !class.is_temporary() && class.owner == site.table.class.owner
 }
@@ -202,7 +202,7 @@ impl IndexNeed<'_> {
 pub fn advise(site: &AdvisedTable) -> Vec<Suggestion> {
     let is_open = |seen: &&Seen| {
         is_dear(&seen.sighting)
-            && seen.search.place != Position::Unselective
+            && ![Position::Unselective, Position::JoinKey].contains(&seen.search.place)
             && collation::is_deterministic(seen.search.collation.into())
     };
     let mut open: Vec<_> = site.seen.iter().filter(is_open).collect();

@@ -1,13 +1,14 @@
 //! Says what would help the searches in this database.
 //!
-//! It goes through the tables that the caller owns, one [`site`] at a time, and gives advice on their [`indexes`], on
-//! [`statistics`] that they lack, and on the [`upkeep`] of those that they have. Each [`suggestion`] has a statement
+//! It goes through the tables that the caller owns, one [`site`] at a time, and gives advice on their [`indexes`] and
+//! [`join_keys`], on [`statistics`] that they lack, and on the [`upkeep`] of those that they have. Each [`suggestion`] has a statement
 //! only if that is safe to run unread, which for an expression [`searched`] decides. Whether an index serves
 //! a search is told by [`fit`], and whether any could by [`unserved`].
 
 mod catalog;
 mod fit;
 mod indexes;
+mod join_keys;
 mod searched;
 mod site;
 mod statistics;
@@ -55,7 +56,7 @@ fn tables(database: &DatabaseFacts) -> BTreeMap<u32, Vec<Sighting>> {
 
 fn of_table(database: &DatabaseFacts, class: &Class, sightings: Vec<Sighting>) -> Option<Vec<Suggestion>> {
     let site = AdvisedTable::open(database, class.oid, sightings)?;
-    Some([indexes::advise(&site), statistics::advise(&site), upkeep::advise(&site)].concat())
+    Some([indexes::advise(&site), join_keys::advise(&site), statistics::advise(&site), upkeep::advise(&site)].concat())
 }
 
 /// The most useful first, but that an extension comes before the statements that need it.

@@ -12,18 +12,7 @@ use pgrx::pg_sys::Oid;
 use store::outline::Outline;
 use store::records::sightings::signature_of;
 
-/// The C symbols of functions that use no rights, fail for no value, and give a result of about their arguments' size.
-/// Only a superuser can declare a function with such a symbol.
-#[rustfmt::skip]
-const HARMLESS: &[&str] = &[
-    "lower", "upper", "initcap", "casefold", "unaccent_dict", "md5_text", "name_text",
-    "btrim", "btrim1", "ltrim", "ltrim1", "rtrim", "rtrim1",
-    "textcat", "text_concat", "text_concat_ws", "text_left", "text_right", "text_reverse", "translate",
-    "jsonb_object_field", "jsonb_object_field_text", "jsonb_array_element", "jsonb_array_element_text",
-    "jsonb_extract_path", "jsonb_extract_path_text",
-];
-
-/// These are harmless where all arguments but the first are positive numbers, or texts that cannot make it much longer.
+/// The functions with these C symbols are harmless where all arguments but the first are positive numbers, or texts that cannot make it much longer.
 const HARMLESS_WITH_CONSTANTS: &[&str] = &["text_substr", "text_substr_no_len", "split_part", "replace_text"];
 /// These fail for a few values. That only holds up the refresh of a summary.
 const HARMLESS_IN_SUMMARY: &[&str] =
@@ -36,7 +25,8 @@ pub enum Product {
     Index,
 }
 
-fn is_harmless(call: &Outline, symbol: &str, product: Product) -> bool {
+fn is_harmless(call: &Outline, function: &pg::Function, product: Product) -> bool {
+    let symbol = function.symbol.as_str();
     let has_tame_constants = || match call.arguments() {
         [_, Outline::Text { bytes: old, .. }, Outline::Text { bytes: new, .. }] => new.len() <= old.len(),
         all => {
@@ -44,7 +34,7 @@ fn is_harmless(call: &Outline, symbol: &str, product: Product) -> bool {
                 && symbol != "replace_text"
         }
     };
-    HARMLESS.contains(&symbol)
+    function.is_harmless()
         || (HARMLESS_WITH_CONSTANTS.contains(&symbol) && has_tame_constants())
         || (HARMLESS_IN_SUMMARY.contains(&symbol) && product == Product::Summary)
 }
@@ -107,7 +97,7 @@ impl Searched {
     pub fn doubtful_function(&self, product: Product, trusted: Option<Oid>) -> Option<String> {
         let doubtful = self.outline.parts().into_iter().find_map(|call| {
             let is_safe = |function: pg::Function| {
-                is_harmless(call, &function.symbol, product)
+                is_harmless(call, &function, product)
                     || trusted.is_some_and(|role| rights::has_rights_of(function.owner, role))
             };
             call.function().filter(|&function| !pg::function(function).is_some_and(is_safe))

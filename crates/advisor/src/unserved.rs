@@ -17,13 +17,9 @@ pub fn by_form(seen: &Seen) -> Option<String> {
              prefixes, list the prefixes of the text and compare them with = ANY; otherwise narrow the rows by another condition.",
             seen.searched.col
         ),
-        (_, Position::BesideSubquery, _) => format!(
-            "No index can serve those searches of {name} that stand in an OR with a subquery. Rewrite the OR as a UNION \
-             of two queries, or the subquery as = ANY (ARRAY(SELECT ...))."
-        ),
         (_, Position::AcrossTables, _) => format!(
-            "No index can serve those searches of {name} that stand in an OR with a condition on another table. \
-             Rewrite the OR as a UNION of one query for each table."
+            "No index can serve those searches of {name} that stand in an OR with a subquery or a condition on another \
+             table, from which no filter can be derived. explain_like_stats() says what is in the way."
         ),
         (_, Position::BesideUnindexed, _) => format!(
             "No index can serve those searches of {name} that stand in an OR with a condition which has no index. \

@@ -97,6 +97,9 @@ bind! {
     fn enable_timeout_after(id: c_int, milliseconds: c_int) -> ();
     fn disable_timeout(id: c_int, keep_indicator: bool) -> ();
     fn expandRecordVariable(parser: *mut pg_sys::ParseState, column: *mut pg_sys::Var, levels_up: c_int) -> pg_sys::TupleDesc;
+    fn have_relevant_joinclause(root: *mut pg_sys::PlannerInfo, a: *mut pg_sys::RelOptInfo, b: *mut pg_sys::RelOptInfo) -> bool;
+    fn SS_make_initplan_output_param(root: *mut pg_sys::PlannerInfo, type_id: Oid, typmod: i32, collation: Oid) -> *mut pg_sys::Param;
+    fn SS_make_initplan_from_plan(root: *mut pg_sys::PlannerInfo, subroot: *mut pg_sys::PlannerInfo, plan: *mut pg_sys::Plan, result: *mut pg_sys::Param) -> ();
     fn datumGetSize(value: Datum, by_value: bool, length: c_int) -> usize;
 }
 
@@ -286,6 +289,89 @@ pub unsafe fn implied_equalities(
         return pg_sys::generate_join_implied_equalities(root, both, outer, inner);
         #[cfg(not(any(feature = "pg14", feature = "pg15")))]
         return pg_sys::generate_join_implied_equalities(root, both, outer, inner, _join);
+    }
+}
+
+/// Plans a subquery for all of its rows.
+///
+/// # Safety
+/// `parent` is being planned, and `query` is complete.
+pub unsafe fn plan_subquery(parent: *mut pg_sys::PlannerInfo, query: *mut pg_sys::Query) -> *mut pg_sys::PlannerInfo {
+    // SAFETY: as the caller promises.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15", feature = "pg16"))]
+        return pg_sys::subquery_planner((*parent).glob, query, parent, false, 0.0);
+        #[cfg(not(any(feature = "pg14", feature = "pg15", feature = "pg16")))]
+        return pg_sys::subquery_planner((*parent).glob, query, parent, false, 0.0, std::ptr::null_mut());
+    }
+}
+
+/// The macro `make_simple_restrictinfo`.
+///
+/// # Safety
+/// `clause` is a condition of that level.
+pub unsafe fn simple_restriction(
+    root: *mut pg_sys::PlannerInfo,
+    clause: *mut pg_sys::Expr,
+) -> *mut pg_sys::RestrictInfo {
+    let none = std::ptr::null_mut();
+    // SAFETY: as the caller promises.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        return pg_sys::make_restrictinfo(root, clause, true, false, false, 0, none, none, none);
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        return pg_sys::make_restrictinfo(root, clause, true, false, false, false, 0, none, none, none);
+    }
+}
+
+/// Adds a copy of the entry of a table to a query, with the permissions that it needs in `_source`. From PostgreSQL 16 on
+/// those have a list of their own.
+///
+/// # Safety
+/// `entry` is one of `_source`.
+pub unsafe fn add_entry(query: &mut pg_sys::Query, entry: &pg_sys::RangeTblEntry, _source: &pg_sys::Query) {
+    // SAFETY: as the caller promises.
+    unsafe {
+        let copy = pg_sys::copyObjectImpl(std::ptr::from_ref(entry).cast()).cast::<pg_sys::RangeTblEntry>();
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        {
+            let permissions = pg_sys::getRTEPermissionInfo(_source.rteperminfos, copy);
+            query.rteperminfos = pg_sys::lappend(query.rteperminfos, pg_sys::copyObjectImpl(permissions.cast()));
+            (*copy).perminfoindex = (*query.rteperminfos).length as pg_sys::Index;
+        }
+        query.rtable = pg_sys::lappend(query.rtable, copy.cast());
+    }
+}
+
+/// Makes a column one of the relation with this number, read below all outer joins.
+pub fn move_column(column: &mut pg_sys::Var, number: i32) {
+    (column.varno, column.varnosyn, column.varattnosyn) = (number as _, number as _, column.varattno);
+    #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+    {
+        column.varnullingrels = std::ptr::null_mut();
+    }
+}
+
+pub type Mutator = unsafe extern "C-unwind" fn(*mut pg_sys::Node, *mut std::ffi::c_void) -> *mut pg_sys::Node;
+
+/// `expression_tree_mutator`, which is a macro from PostgreSQL 16 on, and whose `mutator` has no stated arguments before.
+///
+/// # Safety
+/// `node` is null or an expression, and `context` is what `mutator` expects.
+pub unsafe fn mutate_children(
+    node: *mut pg_sys::Node,
+    mutator: Mutator,
+    context: *mut std::ffi::c_void,
+) -> *mut pg_sys::Node {
+    // SAFETY: as the caller promises. The server calls `mutator` with those two arguments.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        {
+            let mutator = std::mem::transmute::<Mutator, unsafe extern "C-unwind" fn() -> *mut pg_sys::Node>(mutator);
+            pg_sys::expression_tree_mutator(node, Some(mutator), context)
+        }
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        pg_sys::expression_tree_mutator_impl(node, Some(mutator), context)
     }
 }
 

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | errors, and the borders with C | [`errors`], [`guard`], [`transaction`], [`fault`] |
 //! | tables and their rows | [`table`], [`columns`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
-//! | expressions and text | [`node`], [`expression`], [`functions`], [`patterns`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
+//! | expressions and text | [`node`], [`expression`], [`functions`], [`harmless`], [`patterns`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
 //! | planning and running | [`planner`], [`plan`], [`executor`] |
 //! | rights | [`rights`], [`foreign`], [`reads`], [`user_code`] |
 //! | the process and the server | [`settings`], [`shared_files`], [`board`], [`out_of_memory`], [`allocator`], [`invalidation`], [`worker`], [`turn`], [`locks`], [`progress`], [`system`], [`clock`] |
@@ -36,6 +36,7 @@ pub mod fault;
 pub mod foreign;
 pub mod functions;
 pub mod guard;
+pub mod harmless;
 pub mod header;
 pub mod heap;
 mod held;
@@ -208,6 +209,7 @@ pub struct Function {
     /// Written in C, in the server or in a library.
     pub is_compiled: bool,
     pub is_immutable: bool,
+    pub is_leakproof: bool,
     pub namespace: Oid,
     pub owner: Oid,
     /// The C symbol of a compiled function.
@@ -226,6 +228,7 @@ pub fn function(oid: Oid) -> Option<Function> {
             Function {
                 is_compiled,
                 is_immutable: row.provolatile as u8 == pg_sys::PROVOLATILE_IMMUTABLE,
+                is_leakproof: row.proleakproof,
                 namespace: row.pronamespace,
                 owner: row.proowner,
                 symbol,

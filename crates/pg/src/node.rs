@@ -167,6 +167,36 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Whether the planner estimates it as it does `=` or `IN`.
+    pub fn is_equality_or_list(self) -> bool {
+        let operator = match self.form() {
+            Form::Operator(call, _) => call.opno,
+            Form::Array(call, _) => call.opno,
+            _ => return false,
+        };
+        crate::operator_estimator(operator).to_u32() == pg_sys::F_EQSEL
+    }
+
+    /// The parts of an AND, or of a list that stands for one. Any other condition is its only part.
+    pub fn conjuncts(self) -> Vec<Self> {
+        match self.form() {
+            Form::Bool(pg_sys::BoolExprType::AND_EXPR, parts) => parts.to_vec(),
+            _ if self.tag() == NodeTag::T_List => self.children(),
+            _ => vec![self],
+        }
+    }
+
+    /// The parts of an OR; none for any other node.
+    pub fn arms(self) -> &'a [Self] {
+        if let Form::Bool(pg_sys::BoolExprType::OR_EXPR, arms) = self.form() { arms } else { &[] }
+    }
+
+    /// The numbers of the relations for which a condition cannot be true if all their columns are NULL.
+    pub fn nonnullable_relids(self) -> Vec<i32> {
+        // SAFETY: it is an expression, and the result is a set.
+        unsafe { crate::planner::relids(pg_sys::find_nonnullable_rels(self.pointer())) }.collect()
+    }
+
     pub fn has_mutable_function(self) -> bool {
         // SAFETY: it is an expression.
         unsafe { pg_sys::contain_mutable_functions(self.pointer()) }
@@ -282,26 +312,45 @@ impl<'a> Node<'a> {
         unsafe { pg_sys::exprCollation(self.pointer()) }
     }
 
-    /// The node and all below it, each before its own descendants. It does not look into subqueries.
-    pub fn descendants(self) -> Vec<Self> {
+    /// The collation under which it calls its function, if it has one.
+    pub fn input_collation(self) -> Oid {
+        // SAFETY: it is an expression.
+        unsafe { pg_sys::exprInputCollation(self.pointer()) }
+    }
+
+    /// Adds the nodes just below it. A list of them may come as one node.
+    fn add_children(self, found: &mut Vec<Self>) {
         // It neither calls the server nor recurses, so no deep tree can harm it.
         #[pgrx::pg_guard]
-        unsafe extern "C-unwind" fn push(node: *mut pg_sys::Node, pending: *mut c_void) -> bool {
-            // SAFETY: the walker passes nodes, and `pending` is the vector below.
-            unsafe { (*pending.cast::<Vec<Node>>()).extend(Node::new(node)) };
+        unsafe extern "C-unwind" fn push(node: *mut pg_sys::Node, found: *mut c_void) -> bool {
+            // SAFETY: the walker passes nodes, and `found` is the vector below.
+            unsafe { (*found.cast::<Vec<Node>>()).extend(Node::new(node)) };
             false
         }
+        if !matches!(self.tag(), NodeTag::T_Var | NodeTag::T_Const | NodeTag::T_Param) {
+            // SAFETY: it is an expression, or a list of them.
+            unsafe { pg_sys::expression_tree_walker(self.pointer(), Some(push), std::ptr::from_mut(found).cast()) };
+        }
+    }
+
+    /// The nodes just below it.
+    pub fn children(self) -> Vec<Self> {
+        let mut found = Vec::new();
+        self.add_children(&mut found);
+        let unlisted = |node: Self| if node.tag() == NodeTag::T_List { node.children() } else { vec![node] };
+        found.into_iter().flat_map(unlisted).collect()
+    }
+
+    /// The node and all below it, each before its own descendants. It does not look into subqueries.
+    pub fn descendants(self) -> Vec<Self> {
         let (mut found, mut pending) = (Vec::new(), vec![self]);
         while let Some(node) = pending.pop() {
             if node.tag() != NodeTag::T_List {
                 found.push(node);
             }
-            if !matches!(node.tag(), NodeTag::T_Var | NodeTag::T_Const | NodeTag::T_Param) {
-                let earlier = pending.len();
-                // SAFETY: it is an expression, or a list of them.
-                unsafe { pg_sys::expression_tree_walker(node.pointer(), Some(push), (&raw mut pending).cast()) };
-                pending[earlier..].reverse();
-            }
+            let earlier = pending.len();
+            node.add_children(&mut pending);
+            pending[earlier..].reverse();
         }
         found
     }

@@ -14,6 +14,7 @@ pub const GREATEST_SIZE: i64 = 512 << 20;
 pub static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static FAST_MATCH: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PLAN_SWITCH: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static DERIVED_FILTERS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MATCH_COST: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static CUSTOM_PLANS: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PATH_COSTS: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -30,6 +31,7 @@ pub static REFRESH_SCALE_FACTOR: GucSetting<f64> = GucSetting::<f64>::new(0.05);
 pub static MAX_AGE_S: GucSetting<i32> = GucSetting::<i32>::new(24 * 3600);
 pub static DEBUG_ALWAYS_MATCH: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static DEBUG_SWITCH_AFTER: GucSetting<i32> = GucSetting::<i32>::new(-1);
+pub static DEBUG_MOST_TIDS: GucSetting<i32> = GucSetting::<i32>::new(-1);
 pub static DEBUG_PANIC: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static DEBUG_FAULT: GucSetting<Stage> = GucSetting::<Stage>::new(Stage::None);
 
@@ -48,6 +50,7 @@ pub enum Stage {
     Index,
     Switch,
     Join,
+    Derive,
     Apply,
     Rule,
 }
@@ -125,6 +128,13 @@ fn define_each() {
         c"like_stats.plan_switch",
         c"Tries a plan that may stop early within a budget, and otherwise runs one whose time is bounded.",
         &PLAN_SWITCH,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
+    switch(
+        c"like_stats.derived_filters",
+        c"Derives a filter on one table from an OR across tables, so that each arm can use its own index.",
+        &DERIVED_FILTERS,
         Userset,
         GucFlags::EXPLAIN,
     );
@@ -249,6 +259,15 @@ fn define_each() {
         &DEBUG_SWITCH_AFTER,
         -1,
         i32::MAX,
+        Userset,
+        GucFlags::NO_SHOW_ALL,
+    );
+    number(
+        c"like_stats.debug_most_tids",
+        c"Derives a filter wherever there can be one, for up to so many TIDs, to test its results.",
+        &DEBUG_MOST_TIDS,
+        -1,
+        1_000_000,
         Userset,
         GucFlags::NO_SHOW_ALL,
     );

@@ -22,6 +22,8 @@ pub struct Class {
     /// Dropped ones count too.
     pub column_count: i16,
     pub is_partition: bool,
+    /// Whether its rows are stored by the server's own access method.
+    pub is_heap: bool,
     persistence: u8,
     has_row_security: bool,
     forces_row_security: bool,
@@ -43,6 +45,7 @@ impl Class {
                 relkind: row.relkind as u8,
                 column_count: row.relnatts,
                 is_partition: row.relispartition,
+                is_heap: row.relam == pg_sys::HEAP_TABLE_AM_OID,
                 persistence: row.relpersistence as u8,
                 has_row_security: row.relrowsecurity,
                 forces_row_security: row.relforcerowsecurity,

@@ -37,3 +37,8 @@ pub fn cast_name(type_id: Oid) -> Option<String> {
         super::string(pg_sys::format_type_extended(type_id, -1, pg_sys::FORMAT_TYPE_TYPEMOD_GIVEN as _))
     }
 }
+
+pub fn is_collatable(type_id: Oid) -> bool {
+    // SAFETY: a catalog lookup.
+    unsafe { pg_sys::type_is_collatable(type_id) }
+}

@@ -11,8 +11,8 @@
 //! | [`selectivity::profile`] | the rows that pass all its restrictions | once it has its paths |
 //! | [`alternatives`] | a bitmap scan, if that is quicker | straight after |
 //!
-//! Then [`joins`] gives each join its rows, and [`alternatives`] offers nested loops for it, and a plan switch for a query
-//! level that wants only its first rows. Last, [`record`] counts what was searched and used.
+//! Then [`joins`] gives each join its rows, and [`alternatives`] offers nested loops for it, a derived filter for an OR
+//! across tables, and a plan switch for a query level that wants only its first rows. Last, [`record`] counts what was searched and used.
 //!
 //! This file has the functions that the planner calls, in the order of its calls. Between those, all that we know is in a
 //! [`Statement`]. The [`trace`] shows it to users. Wherever anything is missing or in doubt we do nothing, and the planner
@@ -21,6 +21,7 @@
 mod alternatives;
 mod clauses;
 mod costs;
+mod derivation;
 mod join_estimates;
 mod joins;
 mod partitioned;
@@ -53,7 +54,7 @@ pub fn install() {
         index_priced,
         scan_paths_made,
         leave_scan: costs::charge::move_to_joins,
-        leave_level: costs::charge::take_all_off,
+        leave_level,
         has_searches: |level| Statement::of(level).is_some(),
         join_paths_made,
         about_to_choose,
@@ -96,17 +97,36 @@ fn scan_paths_made(rel: RelOptInfo) {
     if is_active() {
         stages::after_paths(rel);
     }
-    if trace::is_wanted() {
+    let statement = Statement::of(rel.level);
+    if trace::is_wanted() && !is_in_branch(statement.as_deref()) {
         trace::note_table(rel);
+    }
+    if let Some(statement) = statement {
+        look_for_filter(&statement, rel);
+    }
+}
+
+/// Whether a level that we have made up for a derived filter is being planned. Its searches are the query's own once more.
+fn is_in_branch(statement: Option<&Statement>) -> bool {
+    statement.is_some_and(|statement| statement.deriving().is_some())
+}
+
+fn look_for_filter(statement: &Statement, rel: RelOptInfo) {
+    if settings::DERIVED_FILTERS.get() && rel.is_whole_level() && is_active() {
+        alternatives::derived::offer(statement, rel);
     }
 }
 
 fn join_paths_made(pair: JoinPair) {
     let Some(statement) = Statement::of(pair.join.level) else { return };
-    joins::estimate(&statement, pair);
+    // The rows of a join that has a derived filter follow from those of the filter.
+    if statement.deriving() != Some(pair.join.level.id()) {
+        joins::estimate(&statement, pair);
+    }
     if alternatives::nested_loop::offer(&statement, pair) && trace::is_wanted() {
         trace::note_lookups(pair.join);
     }
+    look_for_filter(&statement, pair.join);
 }
 
 fn about_to_choose(paths: FinalPaths) {
@@ -117,11 +137,22 @@ fn about_to_choose(paths: FinalPaths) {
     }
 }
 
+fn leave_level(level: PlannerInfo) {
+    if let Some(statement) = Statement::of(level) {
+        costs::charge::take_all_off(&statement, level);
+        level.show_partitions();
+    }
+}
+
 /// Records what a level has met. At the top level it also decides on JIT, and on a generic plan.
 fn level_planned(level: PlannerInfo) -> PlanAdjustment {
     let statement = Statement::of(level);
+    if is_in_branch(statement.as_deref()) {
+        return PlanAdjustment::NONE;
+    }
     if trace::is_wanted() {
         trace::note_joins(level);
+        trace::note_derivation(level);
     }
     if (HAS_MET_PATTERN.get() || statement.is_some()) && is_active() {
         record::level(level, statement.as_deref());

@@ -1,6 +1,7 @@
 //! What is known about each statement that is being planned. Planning one may plan others, as when
 //! a function in a pattern runs a query.
 
+use super::derivation::Derivation;
 use super::join_estimates::JoinEstimates;
 use super::reason::Reason;
 use super::statistics::{self, TableStatistics};
@@ -31,6 +32,9 @@ pub struct Statement {
     joins: RefCell<HashMap<Id, LevelJoins>>,
     /// The level and the relid of each table whose paths we price, or those of whose partitions.
     priced: RefCell<HashSet<(Id, i32)>>,
+    /// By the id of a level in which a derived filter has been looked for. `None` if it has no OR across tables.
+    derivations: RefCell<HashMap<Id, Option<Derivation>>>,
+    deriving: Cell<Option<Id>>,
     /// What the finished levels may take for the worst patterns in their parameters, and their tables and joins.
     pub at_stake: Cell<f64>,
     pub planned_rels: Cell<usize>,
@@ -97,6 +101,38 @@ impl Statement {
 
     pub fn note_joins(&self, level: PlannerInfo, joins: LevelJoins) {
         self.joins.borrow_mut().insert(level.id(), joins);
+    }
+
+    /// Returns whether this is the first time for the level.
+    pub fn begin_derivation(&self, level: PlannerInfo) -> bool {
+        let mut derivations = self.derivations.borrow_mut();
+        !derivations.contains_key(&level.id()) && derivations.insert(level.id(), None).is_none()
+    }
+
+    pub fn note_derivation(&self, level: PlannerInfo, derivation: Derivation) {
+        self.derivations.borrow_mut().insert(level.id(), Some(derivation));
+    }
+
+    pub fn derivation(&self, level: PlannerInfo) -> Option<Derivation> {
+        *self.derivations.borrow().get(&level.id())?
+    }
+
+    /// The level whose derived filter is being planned. Any other level that is planned meanwhile is a branch of that.
+    pub fn deriving(&self) -> Option<Id> {
+        self.deriving.get()
+    }
+
+    pub fn while_deriving<T>(&self, level: PlannerInfo, plan: impl FnOnce() -> T) -> T {
+        /// Ends it, after a panic too.
+        struct Deriving<'s>(&'s Cell<Option<Id>>);
+        impl Drop for Deriving<'_> {
+            fn drop(&mut self) {
+                self.0.set(None);
+            }
+        }
+        self.deriving.set(Some(level.id()));
+        let _deriving = Deriving(&self.deriving);
+        plan()
     }
 
     pub fn note_priced(&self, table: RelOptInfo) {

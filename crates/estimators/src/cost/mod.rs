@@ -9,8 +9,10 @@
 //! | [`heap`] | the pages that a scan visits |
 //! | [`trigram`] | a search of a trigram index |
 //! | [`switch`] | how long a plan switch tries its walk |
+//! | [`filter`] | when a derived filter pays, and how long it may be |
 //! | [`planning`] | how much planning a query is worth |
 
+pub mod filter;
 pub mod heap;
 pub mod matching;
 pub mod planning;

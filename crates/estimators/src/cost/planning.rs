@@ -7,7 +7,7 @@ use crate::Effort;
 use std::cell::Cell;
 
 /// Planning one table or one join, in operators.
-const PLANNING: f64 = 3800.0;
+pub(super) const PLANNING: f64 = 3800.0;
 /// A sample that takes less than this says too little.
 const LEAST_EFFORT: f64 = 20_000.0;
 /// A table gets this share of its time. If the query may stop early it gets less, for the number of rows that are never

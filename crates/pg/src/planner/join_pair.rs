@@ -1,7 +1,7 @@
 //! Two relations that the planner has just tried to join, with one as the outer side.
 
-use super::{Path, RelOptInfo, RestrictInfo, relids};
-use pgrx::pg_sys::{self, JoinType, JoinType::JOIN_INNER};
+use super::{Path, RelOptInfo, RestrictInfo, list_of, relids};
+use pgrx::pg_sys::{self, JoinType::JOIN_INNER};
 use std::ptr::null_mut;
 
 #[derive(Clone, Copy)]
@@ -44,13 +44,7 @@ impl<'p> JoinPair<'p> {
     }
 
     pub fn join_kind(self) -> JoinKind {
-        match self.description().jointype {
-            JOIN_INNER => JoinKind::Inner,
-            JoinType::JOIN_LEFT => JoinKind::Left,
-            JoinType::JOIN_SEMI => JoinKind::Semi,
-            JoinType::JOIN_ANTI => JoinKind::Anti,
-            _ => JoinKind::Full,
-        }
+        JoinKind::of(self.description().jointype)
     }
 
     /// The numbers of the relations that must be on the left of its kind of join, and on the right.
@@ -95,8 +89,7 @@ impl<'p> JoinPair<'p> {
         }
         // SAFETY: `calc_joinrel_size_estimate` makes the same call.
         self.join.level.in_own_memory(|| unsafe {
-            let list =
-                conditions.iter().fold(null_mut(), |list, condition| pg_sys::lappend(list, condition.info.cast()));
+            let list = list_of(conditions.iter().map(|condition| condition.info));
             Some(pg_sys::clauselist_selectivity(self.join.level.root, list, 0, kind, (*self.extra).sjinfo))
         })
     }

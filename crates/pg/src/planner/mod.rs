@@ -9,6 +9,7 @@
 
 pub mod adjustment;
 mod deparse;
+mod derived_filter;
 mod equalities;
 pub mod explain;
 pub mod hooks;
@@ -16,6 +17,8 @@ mod index_costs;
 mod index_path;
 mod join;
 mod join_pair;
+mod join_search;
+mod join_tree;
 mod path;
 mod planner_info;
 pub mod question;
@@ -25,19 +28,25 @@ mod repricing;
 mod restrict;
 mod restrict_info;
 mod subpaths;
+mod subplan;
 mod switch;
+mod tid_query;
 
 pub use super::id::Id;
+pub use derived_filter::DerivedFilter;
 pub use equalities::Equality;
 pub use index_costs::IndexCosts;
 pub use index_path::{IndexClause, IndexPath, IndexUse, TrigramIndex};
 pub use join_pair::{JoinKind, JoinPair};
+pub use join_tree::JoinTree;
 pub use path::{ClauseUse, Path};
 pub use planner_info::PlannerInfo;
 pub use rel::RelOptInfo;
 pub use restrict_info::RestrictInfo;
 pub use subpaths::Subpaths;
+pub use subplan::{Hashing, SubPlan};
 pub use switch::FinalPaths;
+pub use tid_query::TidQuery;
 
 use pgrx::pg_sys;
 
@@ -54,6 +63,8 @@ pub struct CostSettings {
     /// Both are in pages.
     pub shared_buffers: f64,
     pub effective_cache_size: f64,
+    /// In bytes.
+    pub work_mem: f64,
 }
 
 pub fn cost_settings() -> CostSettings {
@@ -64,6 +75,7 @@ pub fn cost_settings() -> CostSettings {
             cpu_index_tuple_cost: pg_sys::cpu_index_tuple_cost,
             shared_buffers: pg_sys::NBuffers.into(),
             effective_cache_size: pg_sys::effective_cache_size.into(),
+            work_mem: f64::from(pg_sys::work_mem) * 1024.0,
         }
     }
 }
@@ -77,11 +89,17 @@ unsafe fn pointers<'a, T: 'a>(list: *mut pg_sys::List) -> impl ExactSizeIterator
     unsafe { super::node::cells(list).iter().map(|cell| cell.ptr_value.cast()) }
 }
 
+/// A list of pointers, in the current memory context.
+fn list_of<T>(items: impl IntoIterator<Item = *mut T>) -> *mut pg_sys::List {
+    // SAFETY: it only stores them.
+    items.into_iter().fold(std::ptr::null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
+}
+
 /// The numbers in a set of relations. It calls nothing of the server's, since it is wanted for each pair of relations.
 ///
 /// # Safety
 /// `set` is null or such a set, and is not changed while the result is in use.
-unsafe fn relids<'a>(set: pg_sys::Relids) -> impl Iterator<Item = i32> + 'a {
+pub(crate) unsafe fn relids<'a>(set: pg_sys::Relids) -> impl Iterator<Item = i32> + 'a {
     // SAFETY: as the caller promises. A set has that many words.
     let words = unsafe { set.as_ref().map_or(&[][..], |set| set.words.as_slice(set.nwords as usize)) };
     let starts = (0..).step_by(pg_sys::bitmapword::BITS as usize);

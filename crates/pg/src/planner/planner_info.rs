@@ -1,6 +1,6 @@
 //! One query level of the statement that is being planned.
 
-use super::{Id, Path, RelOptInfo, pointers};
+use super::{Id, Path, RelOptInfo, list_of, pointers};
 use crate::guard::verbatim;
 use crate::node::Node;
 use crate::patterns::Matching;
@@ -135,6 +135,11 @@ impl<'p> PlannerInfo<'p> {
         self.info().tuple_fraction >= 1.0
     }
 
+    /// How many of the rows of its joins a LIMIT lets through, if nothing groups them first.
+    pub fn limit_on_joins(self) -> Option<f64> {
+        Some(self.info().limit_tuples).filter(|&rows| rows > 0.0)
+    }
+
     /// How many of so many rows are wanted. It may be more than there are.
     pub fn wanted_rows(self, rows: f64) -> f64 {
         match self.info().tuple_fraction {
@@ -233,7 +238,7 @@ impl<'p> PlannerInfo<'p> {
         let (join, nothing) = (pg_sys::JoinType::JOIN_INNER, std::ptr::null_mut());
         // SAFETY: all belong to this planning, in whose memory the list is made.
         let of_all = |conditions: &[Node]| unsafe {
-            let list = conditions.iter().fold(std::ptr::null_mut(), |list, node| pg_sys::lappend(list, node.pointer()));
+            let list = list_of(conditions.iter().map(|node| node.pointer::<pg_sys::Node>()));
             pg_sys::clauselist_selectivity(self.root, list, 0, join, nothing)
         };
         let failing = || conditions.chunks(1).map(|one| 1.0 - of_all(one)).product::<f64>();

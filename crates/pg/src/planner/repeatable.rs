@@ -83,6 +83,8 @@ impl Path<'_> {
             T_NestLoop => !path.rel().is_join_of_partitions(),
             T_Agg => path.info().type_ != T_GroupingSetsPath,
             T_Result => path.info().type_ != T_MinMaxAggPath,
+            // Its own paths have been looked at. Making its plan adds to the InitPlans of its level.
+            T_CustomScan => path.is_derived_filter() && path.level.id() == self.level.id(),
             T_SubqueryScan => path.children().iter().all(|subquery| subquery.level.can_be_planned_twice()),
             // Among the others is WindowAgg, whose functions may evaluate their arguments at a false end of its rows.
             _ => false,

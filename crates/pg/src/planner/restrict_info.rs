@@ -4,6 +4,7 @@ use super::{Id, PlannerInfo, pointers};
 use crate::guard::has_stack_room;
 use crate::node::{Form, Node};
 use pgrx::pg_sys::{self, NodeTag};
+use std::mem::replace;
 
 /// One of the conditions that a relation's rows must all pass.
 #[derive(Clone, Copy)]
@@ -44,22 +45,30 @@ impl<'p> RestrictInfo<'p> {
         unsafe { Node::new(self.info) }.expect("it is not null")
     }
 
-    /// Whether the planner estimates it as it does `=` or `IN`.
-    pub fn is_equality_or_list(self) -> bool {
-        let operator = match self.clause().form() {
-            Form::Operator(call, _) => call.opno,
-            Form::Array(call, _) => call.opno,
-            _ => return false,
-        };
-        crate::operator_estimator(operator).to_u32() == pg_sys::F_EQSEL
-    }
-
     /// The share of the rows that pass, if the planner has worked it out by now.
     pub fn selectivity(self) -> Option<f64> {
         // SAFETY: see `all_in`.
         let cached = unsafe { (*self.info).norm_selec };
         // Above 1 it marks a condition that others imply.
         (cached >= 0.0).then_some(cached.min(1.0))
+    }
+
+    /// The same for a join condition, which has one selectivity in an inner join and another in an outer one.
+    pub fn selectivity_in_any_join(self) -> Option<f64> {
+        // SAFETY: see `all_in`.
+        self.selectivity().or(Some(unsafe { (*self.info).outer_selec }).filter(|&cached| cached >= 0.0))
+    }
+
+    /// Runs `work`, during which the planner takes it that all rows pass.
+    pub fn while_all_pass<T>(self, work: impl FnOnce() -> T) -> T {
+        // SAFETY: see `all_in`.
+        let swap = |new: [f64; 2]| unsafe {
+            [replace(&mut (*self.info).norm_selec, new[0]), replace(&mut (*self.info).outer_selec, new[1])]
+        };
+        let cached = swap([1.0; 2]);
+        let result = work();
+        swap(cached);
+        result
     }
 
     /// Makes the planner take `given` as the selectivity of each clause that has one. That may be the

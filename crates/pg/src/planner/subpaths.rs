@@ -57,6 +57,8 @@ impl<'p> Path<'p> {
                     paths.remove(usize::from(paths[0].total_cost() == self.total_cost()));
                     Subpaths::Other(paths)
                 }
+                // Which of its two paths runs is not known, and its costs are times already.
+                NodeTag::T_CustomPath if self.is_derived_filter() => Subpaths::Scan,
                 NodeTag::T_CustomPath => Subpaths::Other(each(self.cast::<pg_sys::CustomPath>().custom_paths)),
                 NodeTag::T_SetOpPath => {
                     Subpaths::Other(compat::set_operands(self.cast()).into_iter().map(below).collect())

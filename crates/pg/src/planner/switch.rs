@@ -1,7 +1,7 @@
 //! Puts a plan switch over two paths that give a level's result.
 
 use super::repricing::note_edit;
-use super::{Path, PlannerInfo, RelOptInfo, pointers};
+use super::{Path, PlannerInfo, RelOptInfo, list_of, pointers};
 use crate::executor::switch::{self, Terms};
 use crate::guard::entry;
 use crate::node::Node;
@@ -30,7 +30,7 @@ pub struct FinalPaths<'p> {
     stop: Stop,
 }
 
-struct PathMethods(pg_sys::CustomPathMethods);
+pub(super) struct PathMethods(pub pg_sys::CustomPathMethods);
 
 // SAFETY: they hold only a constant string and functions.
 unsafe impl Sync for PathMethods {}
@@ -41,6 +41,30 @@ static METHODS: PathMethods = PathMethods(pg_sys::CustomPathMethods {
     ReparameterizeCustomPathByChild: None,
 });
 
+/// The node for one of our paths, over the `plans` of its two. Those test all conditions.
+///
+/// # Safety
+/// They are arguments of a call of `PlanCustomPath`.
+pub(super) unsafe fn custom_scan(
+    path: *mut pg_sys::CustomPath,
+    columns: *mut pg_sys::List,
+    plans: *mut pg_sys::List,
+) -> *mut pg_sys::Plan {
+    // SAFETY: as the caller promises.
+    unsafe {
+        let node = pg_sys::palloc0(size_of::<pg_sys::CustomScan>()).cast::<pg_sys::CustomScan>();
+        let first = pointers::<pg_sys::Path>((*path).custom_paths).next().expect("a switch has two paths");
+        let scanned = pg_sys::make_tlist_from_pathtarget((*first).pathtarget);
+        (*node).scan.plan.type_ = NodeTag::T_CustomScan;
+        (*node).scan.plan.targetlist = columns;
+        (*node).custom_scan_tlist = pg_sys::copyObjectImpl(scanned.cast()).cast();
+        (*node).custom_plans = plans;
+        (*node).custom_private = (*path).custom_private;
+        (*node).methods = switch::methods(!std::ptr::eq((*path).methods, &METHODS.0));
+        node.cast()
+    }
+}
+
 unsafe extern "C-unwind" fn make_plan(
     _root: *mut pg_sys::PlannerInfo,
     _relation: *mut pg_sys::RelOptInfo,
@@ -49,28 +73,19 @@ unsafe extern "C-unwind" fn make_plan(
     _conditions: *mut pg_sys::List,
     plans: *mut pg_sys::List,
 ) -> *mut pg_sys::Plan {
-    // SAFETY: the planner has called this for our path, with a plan for each of its two. Those test all conditions.
-    unsafe {
-        entry(|| {
-            let node = pg_sys::palloc0(size_of::<pg_sys::CustomScan>()).cast::<pg_sys::CustomScan>();
-            let first = pointers::<pg_sys::Path>((*path).custom_paths).next().expect("a switch has two paths");
-            let scanned = pg_sys::make_tlist_from_pathtarget((*first).pathtarget);
-            (*node).scan.plan.type_ = NodeTag::T_CustomScan;
-            (*node).scan.plan.targetlist = columns;
-            (*node).custom_scan_tlist = pg_sys::copyObjectImpl(scanned.cast()).cast();
-            (*node).custom_plans = plans;
-            (*node).custom_private = (*path).custom_private;
-            (*node).methods = switch::methods();
-            node.cast()
-        })
-    }
+    // SAFETY: the planner has called this for our path.
+    unsafe { entry(|| custom_scan(path, columns, plans)) }
 }
 
 impl<'p> Path<'p> {
-    pub(super) fn is_switch(self) -> bool {
+    pub(super) fn has_methods(self, methods: &PathMethods) -> bool {
         // SAFETY: the tag says which structure it is.
         self.info().type_ == NodeTag::T_CustomPath
-            && std::ptr::eq(unsafe { self.cast::<pg_sys::CustomPath>() }.methods, &METHODS.0)
+            && std::ptr::eq(unsafe { self.cast::<pg_sys::CustomPath>() }.methods, &methods.0)
+    }
+
+    pub(super) fn is_switch(self) -> bool {
+        self.has_methods(&METHODS)
     }
 }
 
@@ -222,7 +237,7 @@ impl<'p> FinalPaths<'p> {
                 pathkeys: paths[0].common_order(paths[1]),
                 ..*paths[cheaper].info()
             };
-            (*node).custom_paths = paths.iter().fold(null_mut(), |list, path| pg_sys::lappend(list, path.path.cast()));
+            (*node).custom_paths = list_of(paths.map(|path| path.path));
             (*node).custom_private = terms.to_list(patterns);
             (*node).methods = &METHODS.0;
             Path::new(level, node.cast())

@@ -116,10 +116,8 @@ pub fn move_to_joins(rel: RelOptInfo) {
 }
 
 /// A level has all its paths.
-pub fn take_all_off(level: PlannerInfo) {
-    if let Some(statement) = Statement::of(level) {
-        take_off(&statement, level.rels().flat_map(RelOptInfo::all_restrictions));
-    }
+pub fn take_all_off(statement: &Statement, level: PlannerInfo) {
+    take_off(statement, level.rels().flat_map(RelOptInfo::all_restrictions));
 }
 
 pub fn amount(statement: &Statement, restriction: RestrictInfo) -> f64 {
@@ -128,6 +126,10 @@ pub fn amount(statement: &Statement, restriction: RestrictInfo) -> f64 {
 
 pub fn stock_cost(statement: &Statement, restriction: RestrictInfo) -> f64 {
     statement.charge(restriction).map_or_else(|| restriction.cost(), |charge| charge.stock_cost)
+}
+
+pub fn with_stock_cost(statement: &Statement, restriction: RestrictInfo) -> f64 {
+    stock_cost(statement, restriction) + amount(statement, restriction)
 }
 
 /// All the restrictions that a scan may test.

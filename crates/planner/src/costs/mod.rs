@@ -16,6 +16,7 @@ pub mod charge;
 pub mod effort;
 pub mod index;
 mod prefix;
+pub mod prices;
 pub mod scans;
 pub mod time;
 mod trigram;

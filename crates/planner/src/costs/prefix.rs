@@ -44,7 +44,7 @@ pub fn impose(budget: &PlanningBudget, table: &SearchedTable, rel: RelOptInfo, c
             share
         }
         // A pattern with no wildcard becomes an equality.
-        [_] if first.is_equality_or_list() && first.impose(&|_| of_pattern) => of_pattern?,
+        [_] if first.clause().is_equality_or_list() && first.impose(&|_| of_pattern) => of_pattern?,
         _ => return None,
     };
     table.indexes.prefix_shares.borrow_mut().insert(place, share);

@@ -1,11 +1,13 @@
 //! Describes each pattern condition of a level, whether or not it has a summary, and counts it.
 
+use crate::alternatives::derived::{branches::Branches, ors_across_tables};
 use crate::clauses::{Operator, PatternNode, pattern_node};
+use crate::derivation::Refusal;
 use estimators::Handle;
 use pg::collation::is_in_words;
 use pg::node::{Form, Node};
 use pg::patterns::Syntax;
-use pg::planner::{PlannerInfo, RelOptInfo};
+use pg::planner::{Id, PlannerInfo, RelOptInfo};
 use pg::table::Class;
 use pg::{compat, encoding, rights};
 use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
@@ -114,9 +116,9 @@ impl<'p> SearchReader<'p> {
     fn place_under(&self, node: Node<'p>, depth: usize) -> Position {
         let (parts, number) = (node.descendants(), self.rel.relid());
         let is_subquery = |part: &Node| matches!(part.tag(), NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan);
-        if parts.iter().any(is_subquery) {
-            Position::BesideSubquery
-        } else if parts.iter().filter_map(|part| part.column()).any(|column| column.0 != number) {
+        if parts.iter().any(is_subquery)
+            || parts.iter().filter_map(|part| part.column()).any(|column| column.0 != number)
+        {
             Position::AcrossTables
         } else if self.may_be_served(node, depth) {
             Position::Open
@@ -146,7 +148,8 @@ impl<'p> SearchReader<'p> {
     }
 }
 
-fn searches_of(rel: RelOptInfo, table: Oid) -> Vec<SearchShape> {
+/// `with_filter` are the ORs each of whose arms could be searched by itself.
+fn searches_of(rel: RelOptInfo, table: Oid, with_filter: &[Id]) -> Vec<SearchShape> {
     let barrier = if rel.named_table().is_none() {
         Some(Barrier::RowSecurity)
     } else if rel.view_owner().is_some() && !rights::may_select_table(table, pg::current_user()) {
@@ -156,8 +159,10 @@ fn searches_of(rel: RelOptInfo, table: Oid) -> Vec<SearchShape> {
     };
     let mut reader = SearchReader { rel, barrier, patterns_left: MAX_PATTERNS, searches: Vec::new() };
     for restriction in rel.all_restrictions() {
+        if with_filter.contains(&restriction.id()) {
+            restriction.clause().arms().iter().for_each(|&arm| reader.read(arm, Position::Open, 1));
         // A policy's own pattern gets no estimate of ours, and nothing keeps it from an index.
-        if barrier != Some(Barrier::RowSecurity) || rel.is_behind_policy(restriction) {
+        } else if barrier != Some(Barrier::RowSecurity) || rel.is_behind_policy(restriction) {
             reader.read(restriction.clause(), Position::Open, 0);
         }
     }
@@ -183,6 +188,42 @@ fn is_welcome(rel: RelOptInfo, table: Oid, columns: &[i16]) -> bool {
         && (rights::may_select_table(table, reader) || (!columns.is_empty() && columns.iter().all(may_select)))
 }
 
+/// Counts the columns that have no index, and in which the branches of a derived filter would look up partners.
+fn record_keys(branches: &Branches, records: &Records) {
+    for &(rel, key) in &branches.keys {
+        let (Some(table), Some((_, column))) = (rel.table_or_parent(), key.column()) else { continue };
+        if rel.may_have_index_for(|| vec![column], false) {
+            continue;
+        }
+        let search = SearchShape {
+            searched: Outline::Column(column),
+            signature: signature_of(key),
+            operator: None,
+            collation: key.collation().to_u32(),
+            pattern: PatternOrigin::OtherTable,
+            place: Position::JoinKey,
+            barrier: None,
+        };
+        let occasion = Occasion { cost: rel.least_cost().min(MOST_COST), ..Occasion::default() };
+        records.sight(table, Some(&search), occasion, || is_welcome(rel, table, &[column]));
+    }
+}
+
+/// Returns the ORs across tables that a filter can be derived from, whether or not one would pay with today's indexes.
+fn record_ors(level: PlannerInfo, records: &Records) -> Vec<Id> {
+    let mut with_filter = Vec::new();
+    for or in ors_across_tables(level) {
+        match Branches::of(level, or) {
+            Ok(branches) => record_keys(&branches, records),
+            // A custom plan would know it.
+            Err(Refusal::UnknownPattern) if !level.knows_parameters() => {}
+            Err(_) => continue,
+        }
+        with_filter.push(or.id());
+    }
+    with_filter
+}
+
 pub fn record(level: PlannerInfo, records: &Records) {
     let is_named = |rel: &RelOptInfo| rel.parent().is_none_or(|parent| parent.table_or_parent().is_none());
     let tables = || {
@@ -191,11 +232,11 @@ pub fn record(level: PlannerInfo, records: &Records) {
         all.filter(|(rel, table)| !pg::is_built_in(*table) && rel.least_cost() > 0.0)
     };
     let join_cost = (!level.has_one_rel()).then(|| level.best_path()).flatten().map(|path| path.total_cost());
-    let mut is_searched = false;
+    let (with_filter, mut is_searched) = (record_ors(level, records), false);
     for (rel, table) in tables() {
         let cost = rel.least_cost().min(join_cost.unwrap_or(MOST_COST)).min(MOST_COST);
         let is_alone = join_cost.is_none() && rel.restrictions().len() == 1;
-        for search in searches_of(rel, table) {
+        for search in searches_of(rel, table, &with_filter) {
             let columns = || search.searched.columns();
             let occasion = Occasion { cost, is_alone, has_partial_index: rel.has_partial_index_on(columns) };
             records.sight(table, Some(&search), occasion, || is_welcome(rel, table, &columns()));

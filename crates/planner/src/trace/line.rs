@@ -1,5 +1,6 @@
 //! One line of a trace, and its words.
 
+use crate::derivation::Derivation;
 use crate::reason::Reason;
 use estimators::{Estimate, join::Basis, profile::Ground};
 use pg::planner::Id;
@@ -45,6 +46,7 @@ pub enum Note {
         share: f64,
     },
     Lookups,
+    Filter(Derivation),
     /// Whether a prepared statement keeps custom plans.
     Prepared(bool),
 }
@@ -104,6 +106,14 @@ impl Display for Note {
             }
             Self::Bitmap { share } => write!(out, "a bitmap scan is the quickest, and costs {share:.2} times as much"),
             Self::Lookups => write!(out, "looking up the partners of its rows is priced by the time that it takes"),
+            Self::Filter(Ok(table)) => {
+                write!(
+                    out,
+                    "a filter on \"{}\" is derived from the OR",
+                    Class::of(*table).map(|class| class.name).unwrap_or_default()
+                )
+            }
+            Self::Filter(Err(refusal)) => write!(out, "no filter is derived from the OR: {refusal}"),
             Self::Prepared(true) => write!(out, "a prepared statement keeps custom plans"),
             Self::Prepared(false) => write!(out, "PostgreSQL chooses between custom and generic plans"),
         }

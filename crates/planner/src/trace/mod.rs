@@ -10,6 +10,7 @@ mod tables;
 
 pub use line::{Line, Origin};
 
+use crate::alternatives::derived;
 use line::Note;
 use pg::backend_local;
 use pg::planner::{PlannerInfo, RelOptInfo, hooks};
@@ -63,6 +64,16 @@ pub(super) fn note_lookups(join: RelOptInfo) {
 pub(super) fn note_joins(level: PlannerInfo) {
     let new = joins::lines(level, &with_lines(|lines| lines.iter().filter_map(|line| line.rte).collect()));
     with_lines(|lines| lines.extend(new));
+}
+
+/// Notes what has come of a finished level's OR across tables, on its last line.
+pub(super) fn note_derivation(level: PlannerInfo) {
+    let Some(derivation) = derived::outcome(level) else { return };
+    with_lines(|lines| {
+        if let Some(line) = lines.last_mut() {
+            line.notes.push(Note::Filter(derivation));
+        }
+    });
 }
 
 /// Adds the verdict on a generic plan to the lines that have a parameter in a pattern.

@@ -36,9 +36,10 @@ pub enum Position {
     Unselective,
     /// In an OR with a condition that no index is on.
     BesideUnindexed,
-    BesideSubquery,
-    /// In an OR whose arms are on several tables.
+    /// In an OR across tables or with a subquery, from which no filter can be derived.
     AcrossTables,
+    /// It is no pattern, but a column without an index in which a derived filter looks up partners.
+    JoinKey,
 }
 
 /// Why the role that planned a search gets nothing from a summary.

@@ -59,7 +59,7 @@ struct Meter<'a> {
     nodes: Vec<Option<Watched>>,
     top: *mut PlanState,
     budget: Cell<WalkBudget>,
-    /// Gives the true budget, once a first small one is spent.
+    /// Gives the true budget, once a first one is spent.
     later: Cell<Option<&'a dyn Fn() -> WalkBudget>>,
     page_price: f64,
     row_price: f64,
@@ -113,8 +113,12 @@ impl Meter<'_> {
         pages_so_far() - self.other_pages.get()
     }
 
+    fn price_so_far(&self) -> f64 {
+        self.spent.get() + self.page_price * self.pages() as f64
+    }
+
     fn is_spent(&self) -> bool {
-        self.spent.get() + self.page_price * self.pages() as f64 > self.allowed.get()
+        self.price_so_far() > self.allowed.get()
     }
 
     /// Adds the price of some work. Returns whether the plan may go on.
@@ -137,7 +141,9 @@ impl Meter<'_> {
     #[cold]
     fn run_out(&self) {
         if let Some(budget) = self.later.take() {
+            let pages = self.pages();
             self.budget.set(budget());
+            self.other_pages.set(pages_so_far() - pages);
             self.allowed.set(self.budget.get().after(self.found.get()));
         }
         if self.is_spent() {
@@ -249,7 +255,7 @@ unsafe fn gates_of(node: *mut PlanState, terms: &Terms) -> impl Iterator<Item = 
             state: ExprState { evalfunc: Some(watched_test), ..**place },
             place,
             condition: *place,
-            price: terms.test_price(table.unwrap_or(Oid::INVALID)),
+            price: terms.prices.of_test(table.unwrap_or(Oid::INVALID)),
             is_of_scan: table.is_some(),
         })
     }
@@ -268,12 +274,16 @@ unsafe fn set_function(node: *mut PlanState, function: pg_sys::ExecProcNodeMtd) 
 }
 
 impl<'a> Attached<'a> {
-    /// With `later`, that gives the budget in place of the terms.
+    /// Once the `budget` is spent, any `later` gives another in its place.
     ///
     /// # Safety
     /// `top` has been started, outlasts the result, and has only nodes that the planner allows in a first plan.
-    pub unsafe fn to(top: *mut PlanState, terms: &Terms, later: Option<&'a dyn Fn() -> WalkBudget>) -> Self {
-        let budget = if later.is_some() { WalkBudget::fixed(terms.scale_after) } else { terms.budget };
+    pub unsafe fn to(
+        top: *mut PlanState,
+        terms: &Terms,
+        budget: WalkBudget,
+        later: Option<&'a dyn Fn() -> WalkBudget>,
+    ) -> Self {
         let (mut nodes, mut gates, mut pending) = (Vec::new(), Vec::new(), vec![top]);
         // SAFETY: as the caller promises. The gates do not move once all have been made.
         unsafe {
@@ -290,8 +300,8 @@ impl<'a> Attached<'a> {
                 top,
                 budget: Cell::new(budget),
                 later: Cell::new(later),
-                page_price: terms.page_price,
-                row_price: terms.row_price,
+                page_price: terms.prices.page,
+                row_price: terms.prices.row,
                 other_pages: Cell::new(pages_so_far()),
                 spent: Cell::new(0.0),
                 rows: Cell::new(0),
@@ -309,6 +319,11 @@ impl<'a> Attached<'a> {
             }
             Self { outer: CURRENT.replace(std::ptr::from_ref(&*meter).cast()), meter, gates }
         }
+    }
+
+    /// For a plan that never runs again: the price of its work, unless it has been stopped.
+    pub fn price_if_ended(self) -> Option<f64> {
+        (!self.meter.is_stopped.get()).then(|| self.meter.price_so_far())
     }
 
     /// The work that the plan has done, if it has been stopped.

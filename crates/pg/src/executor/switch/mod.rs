@@ -3,12 +3,17 @@
 //! Both plans give a right result for the query. The node holds back the rows of the first until that has won, so all
 //! the rows that it returns come from one of them. The first wins when it ends, when it has found as many rows as are
 //! wanted, or when its rows fill `work_mem`. It loses when the [`meter`] stops it, and its rows are then dropped.
+//!
+//! Under another name, the same node chooses between a plan with a derived [`filter`] and one without. That choice is made
+//! before either runs.
 
+mod filter;
 mod meter;
 mod terms;
 
-pub use terms::Terms;
+pub use terms::{Prices, Rule, Terms};
 
+use super::expressions::children;
 use crate::guard::{entry, has_stack_room, keep_in, verbatim};
 use crate::node::cells;
 use crate::out_of_memory;
@@ -20,6 +25,7 @@ use std::ptr::null_mut;
 use std::sync::OnceLock;
 
 pub const NAME: &CStr = c"PlanSwitch";
+pub const FILTER_NAME: &CStr = c"DerivedFilter";
 /// What a row takes in a tuplestore beside its values.
 const ROW_OVERHEAD_BYTES: usize = 48;
 
@@ -40,8 +46,8 @@ enum Phase {
 
 struct Switch {
     terms: Terms,
-    /// Those that the budget depends on.
-    patterns: Vec<*mut pg_sys::Expr>,
+    /// Those that the terms' rule needs.
+    expressions: Vec<*mut pg_sys::Expr>,
     plans: [*mut PlanState; 2],
     phase: Phase,
     held: *mut pg_sys::Tuplestorestate,
@@ -62,8 +68,10 @@ struct Methods<T>(T);
 // SAFETY: they hold only a constant string and functions.
 unsafe impl<T> Sync for Methods<T> {}
 
-static SCAN_METHODS: Methods<pg_sys::CustomScanMethods> =
-    Methods(pg_sys::CustomScanMethods { CustomName: NAME.as_ptr(), CreateCustomScanState: Some(create) });
+static SCAN_METHODS: Methods<[pg_sys::CustomScanMethods; 2]> = Methods([
+    pg_sys::CustomScanMethods { CustomName: NAME.as_ptr(), CreateCustomScanState: Some(create) },
+    pg_sys::CustomScanMethods { CustomName: FILTER_NAME.as_ptr(), CreateCustomScanState: Some(create) },
+]);
 
 static EXEC_METHODS: Methods<pg_sys::CustomExecMethods> = Methods(pg_sys::CustomExecMethods {
     CustomName: NAME.as_ptr(),
@@ -78,12 +86,14 @@ static EXEC_METHODS: Methods<pg_sys::CustomExecMethods> = Methods(pg_sys::Custom
 
 pub fn register(scale: Scale) {
     _ = SCALE.set(scale);
-    // SAFETY: the methods last as long as the process. By them a parallel worker reads a plan that has the node.
-    unsafe { pg_sys::RegisterCustomScanMethods(methods()) }
+    for methods in &SCAN_METHODS.0 {
+        // SAFETY: the methods last as long as the process. By them a parallel worker reads a plan that has the node.
+        unsafe { pg_sys::RegisterCustomScanMethods(methods) }
+    }
 }
 
-pub(crate) fn methods() -> *const pg_sys::CustomScanMethods {
-    &SCAN_METHODS.0
+pub(crate) fn methods(is_of_filter: bool) -> *const pg_sys::CustomScanMethods {
+    &SCAN_METHODS.0[usize::from(is_of_filter)]
 }
 
 unsafe extern "C-unwind" {
@@ -145,7 +155,7 @@ impl Switch {
     ///
     /// # Safety
     /// As for [`Self::decide`].
-    unsafe fn scaled_budget(&self, node: *mut CustomScanState) -> WalkBudget {
+    unsafe fn scaled_budget(&self, node: *mut CustomScanState, searches: &[u8]) -> WalkBudget {
         if !has_stack_room() || !out_of_memory::prepare() {
             return self.terms.budget;
         }
@@ -160,29 +170,73 @@ impl Switch {
                 let value = verbatim(|| evaluate(pattern, context, &mut is_null));
                 (!is_null).then(|| crate::bytes(value).to_vec())
             };
-            let values: Vec<_> = self.patterns.iter().map(value_of).collect();
-            let factor = SCALE.get().expect("the node is registered")(&self.terms.searches, &values);
+            let values: Vec<_> = self.expressions.iter().map(value_of).collect();
+            let factor = SCALE.get().expect("the node is registered")(searches, &values);
             pg_sys::MemoryContextSwitchTo(outer);
             self.terms.budget.scaled(factor)
         }
     }
 
-    /// Runs the first plan until it has won or lost.
+    /// Whether a derived filter in the second plan has turned out too long to be used.
+    ///
+    /// # Safety
+    /// As for [`Self::decide`].
+    unsafe fn lacks_filter(&self) -> bool {
+        let mut pending = vec![self.plans[1]];
+        // SAFETY: as the caller promises. The tag and the methods say which structure a node is.
+        unsafe {
+            while let Some(below) = pending.pop() {
+                let node = below.cast::<CustomScanState>();
+                if (*below).type_ == pg_sys::NodeTag::T_CustomScanState
+                    && std::ptr::eq((*node).methods, &EXEC_METHODS.0)
+                    && let Self { terms, expressions, .. } = Self::of(node)
+                    && let Rule::Filter { most_tids } = terms.rule
+                {
+                    return !filter::is_complete(node, terms, expressions, most_tids);
+                }
+                children(below, &mut pending);
+            }
+        }
+        false
+    }
+
+    /// The budget of the first plan, once it has spent that which it started with.
+    ///
+    /// # Safety
+    /// As for [`Self::decide`].
+    unsafe fn later_budget(&self, node: *mut CustomScanState) -> WalkBudget {
+        // SAFETY: as the caller promises.
+        unsafe {
+            match &self.terms.rule {
+                Rule::ScaledBudget { searches, .. } => self.scaled_budget(node, searches),
+                Rule::BudgetOverFilter { without_filter } if self.lacks_filter() => *without_filter,
+                _ => self.terms.budget,
+            }
+        }
+    }
+
+    /// Finds out which plan is to give the rows. For that it may run the first until it has won or lost.
     ///
     /// # Safety
     /// `node` is its own, and the caller is within [`entry`].
     unsafe fn decide(&mut self, node: *mut CustomScanState) -> Phase {
         // SAFETY: as the caller promises.
         unsafe {
+            let budget = match self.terms.rule {
+                Rule::Filter { most_tids } => {
+                    let is_usable = filter::is_complete(node, &self.terms, &self.expressions, most_tids);
+                    return if is_usable { Phase::First { has_ended: false } } else { Phase::Second };
+                }
+                Rule::ScaledBudget { after, .. } => WalkBudget::fixed(after),
+                Rule::Budget | Rule::BudgetOverFilter { .. } => self.terms.budget,
+            };
             // The recheck of a locked row can read each table's row only once, so there is no second try.
             let recheck = (*(*node).ss.ps.state).es_epq_active.as_ref();
             if recheck.is_some_and(|recheck| recheck.plan == (*node).ss.ps.plan) {
                 return Phase::First { has_ended: false };
             }
-            let scaled_budget = || self.scaled_budget(node);
-            let later: Option<&dyn Fn() -> WalkBudget> =
-                if self.patterns.is_empty() { None } else { Some(&scaled_budget) };
-            let meter = meter::Attached::to(self.plans[0], &self.terms, later);
+            let later_budget = || self.later_budget(node);
+            let meter = meter::Attached::to(self.plans[0], &self.terms, budget, Some(&later_budget));
             let (mut rows, mut bytes, mut has_ended) = (0.0, 0, false);
             while rows < self.terms.held_rows && bytes < pg_sys::work_mem as usize * 1024 {
                 let Some(row) = next_row(self.plans[0]) else {
@@ -249,10 +303,10 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, estate: *mut pg_sy
                 state
             });
             let columns = (*(*node).ss.ss_ScanTupleSlot).tts_tupleDescriptor;
-            let (terms, patterns) = Terms::from_list((*plan).custom_private);
+            let (terms, expressions) = Terms::from_list((*plan).custom_private);
             let switch = Switch {
                 terms,
-                patterns,
+                expressions,
                 plans,
                 phase: Phase::Undecided,
                 // It must never write a file, which `temp_file_limit` may forbid. We keep it within `work_mem`.
@@ -330,16 +384,22 @@ unsafe extern "C-unwind" fn explain(node: *mut CustomScanState, _: *mut pg_sys::
     // SAFETY: EXPLAIN has called this for our node.
     unsafe {
         entry(|| {
-            let Switch { wins, dropped, .. } = *Switch::of(node);
+            let Switch { wins, dropped, ref terms, .. } = *Switch::of(node);
+            let count = |label: &CStr, value| pg_sys::ExplainPropertyInteger(label.as_ptr(), null_mut(), value, out);
+            if let Rule::Filter { most_tids } = terms.rule
+                && (*out).costs
+            {
+                count(c"Most TIDs", most_tids);
+            }
             let used = match wins {
                 [0, 0] => return,
                 [_, 0] => c"first",
                 [0, _] => c"second",
                 _ => c"both",
             };
-            let count = |label: &CStr, value| pg_sys::ExplainPropertyInteger(label.as_ptr(), null_mut(), value, out);
             pg_sys::ExplainPropertyText(c"Plan Used".as_ptr(), used.as_ptr(), out);
-            if wins[1] > 0 || (*out).format != pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT {
+            let has_tried = !matches!(terms.rule, Rule::Filter { .. });
+            if has_tried && (wins[1] > 0 || (*out).format != pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT) {
                 count(c"Switches", wins[1]);
                 count(c"Dropped Rows", dropped.rows);
                 count(c"Dropped Pages", dropped.pages);

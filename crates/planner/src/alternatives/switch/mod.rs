@@ -7,16 +7,15 @@
 pub mod unknown;
 
 use crate::costs::added::stock_costs;
-use crate::costs::charge;
+use crate::costs::prices;
 use crate::costs::time::{self, nanoseconds};
 use crate::selectivity::Patterns;
 use crate::statement::Statement;
 use estimators::cost::{Time, switch::WalkBudget};
-use pg::executor::switch::Terms;
+use pg::executor::switch::{Rule, Terms};
 use pg::fault::{self, Stage};
-use pg::planner::{FinalPaths, Path, RelOptInfo, cost_settings};
+use pg::planner::{FinalPaths, Path, RelOptInfo};
 use pg::settings;
-use pgrx::pg_sys::Oid;
 
 /// A switch is not worth making for fewer nanoseconds than this.
 const LEAST_AT_STAKE: f64 = 100_000.0;
@@ -63,6 +62,9 @@ fn likely_stock_rows(patterns: &Patterns, rel: RelOptInfo) -> f64 {
 impl PathSearches {
     /// `None` if it has none.
     fn of(statement: &Statement, path: Path) -> Option<Self> {
+        if path.without_filter().is_some() {
+            return Some(Self { are_known: true, stock_rows: 1.0, has_sequential_scan: false });
+        }
         let (mut are_known, mut has_sequential_scan) = (true, false);
         // For each table that the query names: stock's rows and ours, over all its partitions.
         let mut tables = foldhash::HashMap::<_, (f64, f64)>::default();
@@ -98,7 +100,8 @@ impl PathSearches {
 
     /// The most promising walk. If the patterns are not known, it is the one that stock would take.
     fn best_walk<'p>(&self, statement: &Statement, plans: &[Candidate<'p>]) -> Option<Candidate<'p>> {
-        let ranked = plans.iter().map(|&plan| {
+        // A derived filter finds all matches first.
+        let ranked = plans.iter().filter(|plan| plan.path.without_filter().is_none()).map(|&plan| {
             let time = if self.are_known { plan.expected_time() } else { self.stock_cost(statement, plan) };
             // A parallel plan cannot be stopped, so it is judged by the work of all its processes.
             let processes = plan.path.descendants().into_iter().map(Path::processes).fold(1.0, f64::max);
@@ -107,40 +110,6 @@ impl PathSearches {
         });
         ranked.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|best| best.2)
     }
-}
-
-/// What the switch charges the walk for its work.
-fn terms(statement: &Statement, choice: FinalPaths, walk: Path, budget: WalkBudget) -> Terms {
-    let (mut page_price, mut of_pairs, mut test_prices) = (0.0, 0.0, Vec::new());
-    for path in walk.descendants() {
-        match path.rel().table() {
-            Some(table) if path.fetched_rows().is_some() => {
-                page_price = time::of_page(path).max(page_price);
-                test_prices.push((table, time::of_row(statement, path)));
-            }
-            _ => {
-                let tests = path
-                    .join_restrictions()
-                    .map(|test| charge::stock_cost(statement, test) + charge::amount(statement, test));
-                of_pairs = tests.sum::<f64>().max(of_pairs);
-            }
-        }
-    }
-    test_prices.push((Oid::INVALID, of_pairs));
-    Terms {
-        budget,
-        held_rows: choice.held_rows(),
-        page_price,
-        row_price: cost_settings().cpu_tuple_cost,
-        test_prices,
-        ..Terms::default()
-    }
-}
-
-/// Those under which each row that a node tests or hands on is one of so many steps.
-fn terms_for_tests(choice: FinalPaths, steps: f64) -> Terms {
-    let (budget, test_prices) = (WalkBudget::fixed(steps), vec![(Oid::INVALID, 1.0)]);
-    Terms { budget, held_rows: choice.held_rows(), row_price: 1.0, test_prices, ..Terms::default() }
 }
 
 /// In the order of their times for all rows.
@@ -155,6 +124,29 @@ fn candidates<'p>(statement: &Statement, choice: FinalPaths<'p>, paths: &[Path<'
     all
 }
 
+/// Whether the planner and the executor would cope with a switch over the two.
+fn can_switch([walk, bounded]: [Path; 2]) -> bool {
+    !walk.has_gather() && walk.suits_switch() && bounded.suits_switch() && walk.rel().level.is_repeatable()
+}
+
+/// Chooses between a walk and a plan with a derived filter. That plan is far quicker than any other of stock's, so the walk
+/// gets the larger budget. But the pattern may turn out common, and then the walk has only to beat the `unfiltered` path.
+fn choose_over_filter(statement: &Statement, choice: FinalPaths, [walk, bounded]: [Candidate; 2], unfiltered: Path) {
+    let (pair, wanted) = ([walk.path, bounded.path], choice.level().knows_wanted_rows().then_some(walk.wanted));
+    if walk.time.startup > walk.time.run || !can_switch(pair) {
+        return;
+    }
+    let stock_walks = walk.path.cost_of_share(walk.wanted.min(1.0)) < unfiltered.total_cost();
+    let without_filter = WalkBudget::new(walk.time, None, time::of_path(statement, unfiltered).total(), stock_walks);
+    let terms = Terms {
+        rule: Rule::BudgetOverFilter { without_filter },
+        budget: WalkBudget::new(walk.time, wanted, bounded.expected_time(), true),
+        prices: prices::of_paths(statement, &[walk.path]),
+        held_rows: choice.held_rows(),
+    };
+    choice.take_switch(pair, &terms, &[]);
+}
+
 pub fn choose(statement: &Statement, choice: FinalPaths) {
     let (level, mut paths) = (choice.level(), choice.paths());
     paths.retain(|path| !path.is_disabled());
@@ -166,13 +158,19 @@ pub fn choose(statement: &Statement, choice: FinalPaths) {
     let Some(searched) = PathSearches::of(statement, bounded.path) else { return };
     let Some(walk) = searched.best_walk(statement, &others) else { return };
     fault::point(Stage::Switch);
-    let pair = [walk.path, bounded.path];
-    let can_switch = || !walk.path.has_gather() && pair.iter().all(|path| path.suits_switch()) && level.is_repeatable();
+    let (pair, held_rows) = ([walk.path, bounded.path], choice.held_rows());
     let (unknown_patterns, searches) = unknown::patterns(statement, bounded.path);
+    let rule = |after| if unknown_patterns.is_empty() { Rule::Budget } else { Rule::ScaledBudget { after, searches } };
     let forced_steps = settings::DEBUG_SWITCH_AFTER.get();
-    if forced_steps >= 0 && can_switch() {
-        let terms = Terms { searches, ..terms_for_tests(choice, forced_steps.into()) };
-        return choice.take_switch(pair, &terms, &unknown_patterns);
+    if forced_steps >= 0 && can_switch(pair) {
+        let (budget, prices) = (WalkBudget::fixed(forced_steps.into()), prices::of_steps());
+        let over_filter =
+            bounded.path.without_filter().map(|_| Rule::BudgetOverFilter { without_filter: budget.scaled(2.0) });
+        let rule = over_filter.unwrap_or_else(|| rule(0.0));
+        return choice.take_switch(pair, &Terms { rule, budget, prices, held_rows }, &unknown_patterns);
+    }
+    if let Some(unfiltered) = bounded.path.without_filter() {
+        return choose_over_filter(statement, choice, [walk, bounded], unfiltered);
     }
 
     let wanted = (searched.are_known && level.knows_wanted_rows()).then_some(walk.wanted);
@@ -195,9 +193,9 @@ pub fn choose(statement: &Statement, choice: FinalPaths) {
     let is_hopeless = !is_favourite && unknown_patterns.is_empty() && budget.least - walk.time.startup < least_at_stake;
     if is_hopeless {
         choice.take(bounded.path);
-    } else if can_switch() {
-        let terms = Terms { scale_after: least_at_stake, searches, ..terms(statement, choice, walk.path, budget) };
-        choice.take_switch(pair, &terms, &unknown_patterns);
+    } else if can_switch(pair) {
+        let (rule, prices) = (rule(least_at_stake), prices::of_paths(statement, &[walk.path]));
+        choice.take_switch(pair, &Terms { rule, budget, prices, held_rows }, &unknown_patterns);
     } else if wanted.is_some() {
         choice.take(if walk.expected_time() < bounded.expected_time() { walk.path } else { bounded.path });
     }

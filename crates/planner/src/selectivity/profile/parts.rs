@@ -126,7 +126,7 @@ impl<'a, 'p> PartReader<'a, 'p> {
         if let Part::Column(test) = &mut part {
             // Extended statistics know how such a value goes with others, and a profile only knows that of its range.
             let is_vague = test.mask.is_vague(&self.profile.profile().columns[test.place]);
-            if is_vague && restriction.is_equality_or_list() && self.rel.has_extended_statistics() {
+            if is_vague && restriction.clause().is_equality_or_list() && self.rel.has_extended_statistics() {
                 return None;
             }
             // The planner has kept the restriction's estimate, and need not work it out again.

@@ -1,0 +1,133 @@
+//! A subquery under EXISTS or IN that the planner has not turned into a join, as it cannot inside an OR.
+
+use super::{PlannerInfo, RestrictInfo, pointers};
+use crate::compat;
+use crate::node::{Form, Node, cells, nodes};
+use pgrx::pg_sys::{self, NodeTag, ParamKind, SubLinkType};
+use std::ffi::c_void;
+
+/// It is true only if some row of its level's join tree passes its [`Self::comparisons`].
+#[derive(Clone, Copy)]
+pub struct SubPlan<'p> {
+    pub level: PlannerInfo<'p>,
+    plan: &'p pg_sys::SubPlan,
+}
+
+/// What the planner saves by hashing the subqueries under EXISTS in a condition. It decides that only for the finished plan.
+#[derive(Clone, Copy, Default)]
+pub struct Hashing {
+    pub startup_cost: f64,
+    pub saved_for_each_row: f64,
+}
+
+/// The plans that a node may run; that which takes the outer row's values comes first.
+fn alternatives<'p>(node: Node<'p>) -> Vec<&'p pg_sys::SubPlan> {
+    // SAFETY: the tag says which structure it is, and that list holds subplans.
+    unsafe {
+        match node.tag() {
+            NodeTag::T_SubPlan => vec![&*node.pointer()],
+            NodeTag::T_AlternativeSubPlan => {
+                pointers((*node.pointer::<pg_sys::AlternativeSubPlan>()).subplans).map(|plan| &*plan).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+}
+
+/// Parameters by their ids, each with the expression that it stands for.
+type Values<'p> = Vec<(i32, Node<'p>)>;
+
+#[pgrx::pg_guard]
+unsafe extern "C-unwind" fn put_in(node: *mut pg_sys::Node, values: *mut c_void) -> *mut pg_sys::Node {
+    // SAFETY: the mutator passes null or a node, and the values that it was given.
+    unsafe {
+        if let Some(Form::Parameter(parameter)) = Node::new(node).map(Node::form)
+            && parameter.paramkind == ParamKind::PARAM_EXEC
+            && let Some((_, value)) = (*values.cast::<Values>()).iter().find(|(id, _)| *id == parameter.paramid)
+        {
+            return value.pointer();
+        }
+        compat::mutate_children(node, put_in, values)
+    }
+}
+
+impl<'p> PlannerInfo<'p> {
+    /// A copy of an expression, in which each column belongs to the relation with the `new` number.
+    pub fn renumbered(self, node: Node<'p>, new: impl Fn(i32) -> i32) -> Node<'p> {
+        // SAFETY: only the copy is changed, which is in the planner's memory.
+        self.in_own_memory(|| unsafe {
+            let copy = Node::new(pg_sys::copyObjectImpl(node.pointer())).expect("it is not null");
+            for part in copy.descendants() {
+                if let Some((number, _)) = part.column() {
+                    compat::move_column(&mut *part.pointer(), new(number));
+                }
+            }
+            copy
+        })
+    }
+
+    /// The same, with the parameters that have these `ids` replaced by their `values`.
+    ///
+    /// # Safety
+    /// `ids` is a list of integers.
+    unsafe fn with_values(self, node: Node<'p>, ids: *mut pg_sys::List, values: Vec<Node<'p>>) -> Node<'p> {
+        // SAFETY: as the caller promises. The result is made in the planner's memory.
+        self.in_own_memory(|| unsafe {
+            let mut values: Values = cells(ids).iter().map(|cell| cell.int_value).zip(values).collect();
+            let list = compat::mutate_children(
+                super::list_of([node.pointer::<pg_sys::Node>()]).cast(),
+                put_in,
+                (&raw mut values).cast(),
+            );
+            nodes(list.cast())[0]
+        })
+    }
+}
+
+impl<'p> SubPlan<'p> {
+    /// `None` unless a condition of `parent` is such a subquery, each of whose rows comes from one of its join tree.
+    pub fn of(parent: PlannerInfo<'p>, condition: Node<'p>) -> Option<Self> {
+        let plan = *alternatives(condition).first()?;
+        // SAFETY: the list holds the level of each subplan, by its id from 1.
+        let level = unsafe { parent.below(pointers(parent.global().subroots).nth(plan.plan_id as usize - 1)?) };
+        let (info, query) = (level.info(), level.query());
+        let is_grouped =
+            query.hasAggs || info.hasHavingQual || !query.groupClause.is_null() || !query.groupingSets.is_null();
+        let is_plain = !is_grouped && !query.hasWindowFuncs && !query.hasTargetSRFs && query.setOperations.is_null();
+        let is_test = [SubLinkType::EXISTS_SUBLINK, SubLinkType::ANY_SUBLINK].contains(&plan.subLinkType);
+        (is_test && is_plain && level.id() != parent.id()).then_some(Self { level, plan })
+    }
+
+    /// One of its expressions as if it stood in the parent, whose range table goes on with its own from `offset`.
+    pub fn lifted(self, node: Node<'p>, offset: i32) -> Node<'p> {
+        let moved = self.level.renumbered(node, |number| number + offset);
+        // SAFETY: those lists hold the ids of the parameters that it takes from its parent, and their values.
+        unsafe { self.level.with_values(moved, self.plan.parParam, nodes(self.plan.args)) }
+    }
+
+    /// For IN: the conditions that compare the parent's values with its [lifted](Self::lifted) results.
+    pub fn comparisons(self, offset: i32) -> Vec<Node<'p>> {
+        // SAFETY: the list holds the level's results. The test has a parameter for each that is not junk, in that order.
+        unsafe {
+            let Some(test) = Node::new(self.plan.testexpr) else { return Vec::new() };
+            let results =
+                pointers::<pg_sys::TargetEntry>(self.level.query().targetList).filter(|&entry| !(*entry).resjunk);
+            let values = results.filter_map(|entry| Node::new((*entry).expr)).map(|result| self.lifted(result, offset));
+            self.level.with_values(test, self.plan.paramIds, values.collect()).conjuncts()
+        }
+    }
+}
+
+impl RestrictInfo<'_> {
+    /// Its cost is that of running each subquery for each row.
+    pub fn hashing(self) -> Hashing {
+        let mut sum = Hashing::default();
+        for node in self.clause().descendants() {
+            if let [for_each_row, hashed] = alternatives(node)[..] {
+                sum.startup_cost += hashed.startup_cost;
+                sum.saved_for_each_row += (for_each_row.per_call_cost - hashed.per_call_cost).max(0.0);
+            }
+        }
+        sum
+    }
+}
