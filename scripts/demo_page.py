@@ -1,4 +1,4 @@
-"""The demo's search page, timed with the extension and without."""
+"""The demo's search page and its search across two tables, timed with the extension and without."""
 
 import json
 import random
@@ -13,6 +13,17 @@ from scripts.harness.cluster import Cluster
 # A longer value does not fit in a b-tree, so the page is then sorted by `id`.
 MOST_SORTED_BYTES = 2000
 PAGE = "SELECT id, value FROM item WHERE value ILIKE {pattern} ORDER BY {order} LIMIT 20"
+# Each item is the text of one reply, to a random item.
+REPLIES = """
+    ALTER TABLE item ADD PRIMARY KEY (id);
+    CREATE TABLE reply AS
+    SELECT 1 + abs(hashint4(id) % (SELECT max(id) FROM item)) AS item_id, value FROM item;
+    CREATE INDEX ON reply (item_id);
+    CREATE INDEX ON reply USING gin (value gin_trgm_ops);
+    VACUUM ANALYZE reply;
+    SELECT build_like_stats('reply', 'value')"""
+ACROSS_TABLES = """SELECT count(*) FROM reply r JOIN item i ON i.id = r.item_id
+WHERE r.value ILIKE $1 OR i.value ILIKE $1"""
 TERMS_OF_A_KIND = 10
 # For each kind of term, one row in so many holds it.
 RARITIES = {"rare": 10_000, "middling": 300, "common": 30}
@@ -89,6 +100,9 @@ def show(cluster: Cluster, values: Sequence[str]) -> None:
             "CREATE EXTENSION pg_trgm; CREATE INDEX ON item USING gin (value gin_trgm_ops)"
         )
         _table(cluster, "With a trigram index", page, searched)
+        cluster.psql(REPLIES)
+        print(f"\nA search across two tables, the second with the same texts:\n\n{ACROSS_TABLES};")
+        _table(cluster, "With a trigram index on each", ACROSS_TABLES, searched)
 
 
 def _table(cluster: Cluster, title: str, page: str, searched: Sequence[Term]) -> None:

@@ -44,7 +44,7 @@ def test_shows_better_estimates_and_times_a_search_page(saved, installation):
     assert ours < 1.5 < stock
     assert "ORDER BY value LIMIT 20" in printed
     timed = re.findall(r"^ +(rare|middling|common)  \w+ +[\d,]+(?: +\d+\.\d){4}$", printed, re.M)
-    assert timed == ["rare", "middling", "common"] * 2
+    assert timed == ["rare", "middling", "common"] * 3
 
 
 def test_the_terms_are_chosen_by_their_rows():

@@ -21,6 +21,7 @@ SHORT_RUN = [*range(230), *range(3 * CASES_IN_ROUND, 3 * CASES_IN_ROUND + 80)]
 TRAITS = {
     "committed write",
     "new connection",
+    "plan with a derived filter",
     "plan with a switch",
     "plan with a trigram index",
     "plan with workers",

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+from shop import filter_plan
 from support import q_error
 
 from scripts import CHECKOUT
@@ -119,6 +120,24 @@ def test_a_day_in_the_life(owner):
     manage(owner, "migrate", "shop", "zero")
     assert summaries(owner) == set()
     assert "WARNING" not in owner.cluster.log()
+
+
+def test_an_admin_search_across_a_foreign_key_and_a_many_to_many_field(owner):
+    for command in ("migrate", "stock_shelves", "sort_into_genres"):
+        manage(owner, command)
+    owner.execute("ANALYZE shop_author, shop_book, shop_genre, shop_book_genres")
+    before = {term: manage(owner, "search_catalogue", term) for term in ["quixby", "zephyr quixby"]}
+    for statement in statements(owner):
+        owner.execute(statement)
+    owner.rows("SELECT refresh_like_stats()")
+
+    for term, printed in before.items():
+        assert manage(owner, "search_catalogue", term) == printed
+        count, _, searches = json.loads(printed)
+        assert count > 0
+        assert len(searches) == 2
+        # As for each of Django's requests, the library is loaded by the search itself.
+        assert [filter_plan(owner.another("shop"), sql) for sql in searches] == ["first"] * 2
 
 
 def test_the_manual_shows_the_migration_that_is_tested():

@@ -145,8 +145,8 @@ def test_an_invalid_index_is_built_again(db):
 @pytest.mark.parametrize(
     ("source", "condition", "rewrite"),
     [
-        ("t", "note LIKE '%abc%' OR id IN (SELECT id + 1 FROM t)", "UNION"),
-        ("t JOIN t u USING (id)", "t.note LIKE '%abc%' OR u.name LIKE '%abc%'", "UNION"),
+        ("t", "note LIKE '%abc%' OR id NOT IN (SELECT id + 1 FROM t)", "no filter"),
+        ("t FULL JOIN t u USING (id)", "t.note LIKE '%abc%' OR u.name LIKE '%abc%'", "no filter"),
         ("t", "concat(name, note) LIKE '%abc%'", "Search each column by itself"),
         ("t", "doc::text LIKE '%abc%'", "Search one field"),
         ("t", "'abcdef' LIKE note || '%'", "list the prefixes"),

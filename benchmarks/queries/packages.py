@@ -78,6 +78,26 @@ LOOKUPS = {
     "by key": "SELECT name FROM package WHERE id = %(id)s AND description ILIKE %(word)s",
     "by name": "SELECT id FROM package WHERE name = %(name)s AND description ILIKE %(word)s",
 }
+MAINTAINED = "package p LEFT JOIN maintainer m ON m.id = p.maintainer_id"
+IN_ANY_FIELD = "(p.name ILIKE %({0})s OR p.description ILIKE %({0})s OR m.name ILIKE %({0})s)"
+# As an admin page writes them, with one word ORed over the columns of several tables.
+ACROSS_TABLES = {
+    "a count": f"SELECT count(*) FROM {MAINTAINED} WHERE {IN_ANY_FIELD.format('word')}",
+    "a page": f"""
+        SELECT p.name FROM {MAINTAINED} WHERE {IN_ANY_FIELD.format("word")}
+        ORDER BY p.id DESC LIMIT 100""",
+    "two words": f"""
+        SELECT count(*) FROM {MAINTAINED}
+        WHERE {IN_ANY_FIELD.format("word")} AND {IN_ANY_FIELD.format("name_word")}""",
+    "through a link table": """
+        SELECT DISTINCT p.id, p.name FROM package p
+        LEFT JOIN dependency d ON d.package_id = p.id LEFT JOIN package t ON t.id = d.target_id
+        WHERE p.description ILIKE %(word)s OR t.name ILIKE %(word)s ORDER BY p.name LIMIT 100""",
+    "with a subquery": """
+        SELECT count(*) FROM package p WHERE p.description ILIKE %(word)s
+        OR EXISTS (SELECT FROM maintainer m
+                   WHERE m.id = p.maintainer_id AND m.name ILIKE %(word)s)""",
+}
 WORKLOADS = [
     Workload("search pages", PAGES),
     Workload("search pages, prepared", PAGES, is_prepared=True),
@@ -87,6 +107,8 @@ WORKLOADS = [
     Workload("lookups with a pattern", LOOKUPS),
     Workload("search pages, trigram index", PAGES, has_trigram_index=True),
     Workload("search pages, trigram index, prepared", PAGES, True, has_trigram_index=True),
+    Workload("across tables", ACROSS_TABLES),
+    Workload("across tables, trigram index", ACROSS_TABLES, has_trigram_index=True),
 ]
 # The same tables for drawing random queries.
 PACKAGE = Table(

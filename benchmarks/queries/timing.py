@@ -24,6 +24,7 @@ PLAN_KINDS = [
 SWITCHES = (
     "fast_match",
     "plan_switch",
+    "derived_filters",
     "path_costs",
     "match_cost",
     "custom_plans",

@@ -51,6 +51,8 @@ def planner_settings(draw: Draw) -> Settings:
         settings["like_stats.debug_always_match"] = "on"
     if draw.chance(0.5):
         settings |= forced_switch(draw)
+    if draw.chance(0.3):
+        settings |= forced_filter(draw)
     if draw.chance(0.005):
         settings |= {"jit": "on", "jit_above_cost": "0"}
         settings |= {"jit_inline_above_cost": "-1", "jit_optimize_above_cost": "-1"}
@@ -60,6 +62,12 @@ def planner_settings(draw: Draw) -> Settings:
 def forced_switch(draw: Draw) -> Settings:
     """Any number of steps from none to more than any plan takes, with the small ones likelier."""
     return {"like_stats.debug_switch_after": str(int(10 ** draw.uniform(0, 4.5)) - 1)}
+
+
+def forced_filter(draw: Draw) -> Settings:
+    """Mostly the filter has room for all its TIDs, since only then can it lose a row."""
+    most = 100_000 if draw.chance(0.7) else int(10 ** draw.uniform(0, 3)) - 1
+    return {"like_stats.debug_most_tids": str(most)}
 
 
 def parallel_settings(draw: Draw) -> Settings:

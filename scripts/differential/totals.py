@@ -10,6 +10,7 @@ PLAN_TRAITS = {
     "plan with workers": "Gather",
     "plan with a trigram index": "trigram",
     "plan with a switch": "PlanSwitch",
+    "plan with a derived filter": "DerivedFilter",
 }
 
 

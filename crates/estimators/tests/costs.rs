@@ -2,6 +2,7 @@
 
 use estimators::condition::Condition::{And, Match, Not, Or, Other};
 use estimators::cost::Time;
+use estimators::cost::filter::{FilterTimes, affordable_branches};
 use estimators::cost::heap::Heap;
 use estimators::cost::matching::{Algorithm, CaseLibrary, ColumnValues, PricedMatch, price_of_condition};
 use estimators::cost::planning::{PlanningBudget, effort_for_joins, effort_for_table, is_worth_sampling};
@@ -157,4 +158,25 @@ fn a_walk_that_is_less_likely_to_end_in_time_gets_less() {
     assert_eq!(least(0.0, Some(0.01)), least(0.0, None));
     assert_eq!(least(0.0, Some(0.08)), least(0.0, None) / 8.0);
     assert_eq!([least(2.0, Some(0.01)), least(0.0, Some(f64::INFINITY))], [0.0; 2]);
+}
+
+#[test]
+fn a_filter_keeps_a_query_under_twice_its_time_however_many_rows_match() {
+    let mut offered = 0;
+    for (branches, joins) in (1..60).flat_map(|a| (1..120).map(move |b| (f64::from(a), f64::from(b)))) {
+        let Some(limits) = FilterTimes { unfiltered: 100.0, branches, joins, tids: 50.0 }.limits(1e9) else { continue };
+        let slowest_with_filter = limits.branch_time + limits.most_tids as f64 * joins / 50.0;
+        assert!(slowest_with_filter <= 150.0 && limits.branch_time + 100.0 <= 150.0);
+        assert!(branches + joins < 100.0 && branches < limits.branch_time && limits.most_tids > 50);
+        offered += 1;
+    }
+    assert!(offered > 1000);
+}
+
+#[test]
+fn a_filter_is_bounded_by_its_memory_and_by_the_time_of_planning_it() {
+    let times = FilterTimes { unfiltered: 1e9, branches: 1.0, joins: 1.0, tids: 1000.0 };
+    assert_eq!(times.limits(4e6).map(|limits| limits.most_tids), Some(100_000));
+    assert!(times.limits(4e4).is_none());
+    assert_eq!([1e5, 3e6].map(affordable_branches), [0, 2]);
 }

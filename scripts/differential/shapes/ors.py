@@ -3,6 +3,7 @@
 from scripts.differential.conditions import comparison, few_rows, match, pattern
 from scripts.differential.draw import Draw, Source
 from scripts.differential.endings import any_ending
+from scripts.differential.settings import forced_filter
 from scripts.differential.shapes.joins import KINDS, joined, select
 from scripts.differential.shapes.registry import shape
 from scripts.differential.shapes.scans import listing
@@ -13,6 +14,9 @@ from scripts.differential.tables import AUTHOR, BOOK, REVIEW, VISITOR
 
 def any_of(draw: Draw, sources: list[Source]) -> str:
     """An arm for each source. Often all seek one pattern, as a search box would have it."""
+    if draw.chance(0.85):
+        # Tables as small as these would never get a derived filter by themselves.
+        draw.required_settings |= forced_filter(draw)
     if draw.chance(0.5):
         sought = pattern(draw, "like")
         form = draw.pick("{} LIKE {}", "{} ILIKE {}", "upper({}::text) LIKE upper({})")
@@ -38,6 +42,9 @@ def _results(draw: Draw, sources: list[Source], clause: str, where: str) -> Stat
         where += f" AND {comparison(draw, first)}"
     if draw.chance(0.15):
         return Statement(f"SELECT count(*), sum({first.id}) FROM {clause} WHERE {where}")
+    if draw.chance(0.1):
+        query = f"SELECT {first.rank}, count(*) FROM {clause} WHERE {where} GROUP BY 1"
+        return any_ending(draw, query, 1)
     if draw.chance(0.3):
         query = f"SELECT DISTINCT {first.id}, {first.text} FROM {clause} WHERE {where}"
         return any_ending(draw, query, 1)
@@ -54,6 +61,28 @@ def or_over_inner_join(draw: Draw) -> Statement:
 def or_over_any_join(draw: Draw) -> Statement:
     sources, clause = _chain(draw, KINDS)
     return _results(draw, sources, clause, any_of(draw, sources))
+
+
+@shape
+def or_for_each_word(draw: Draw) -> Statement:
+    """Each OR may leave out some tables, even one that lies between the others."""
+    sources = draw.neighbours(3)
+    clause = joined(draw, sources, draw.choices(KINDS, k=2))
+    ors = [
+        any_of(draw, draw.sample(sources, draw.randint(2, 3))) for _ in range(draw.randint(1, 3))
+    ]
+    return _results(draw, sources, clause, " AND ".join(ors))
+
+
+@shape
+def or_over_nested_join(draw: Draw) -> Statement:
+    first, second, third = sources = draw.neighbours(3)
+    inner = joined(draw, [second, third], [draw.choice(KINDS)])
+    clause = f"{first} {draw.choice(KINDS)} ({inner}) ON {first.joins(second)}"
+    where = any_of(draw, draw.sample(sources, draw.randint(2, 3)))
+    if draw.chance(0.3):
+        where += f" AND {draw.choice([second, third]).id} IS {draw.pick('', 'NOT ')}NULL"
+    return _results(draw, sources, clause, where)
 
 
 @shape
@@ -133,6 +162,71 @@ def or_inside_subquery(draw: Draw) -> Statement:
         f"{match(draw, outer)} OR {outer.column_towards(inner)} {negation}IN ({keys})",
     )
     return any_ending(draw, *listing(draw, outer, f"{few_rows(draw, outer, 60)} AND ({where})"))
+
+
+def _subquery_arm(draw: Draw, outer: Source, inner: Source, far: Source) -> str:
+    """Some of these are true without a matching row, or of more rows than they seem to be."""
+    link, found = inner.joins(outer), match(draw, inner)
+    key, own_key = inner.column_towards(outer), outer.column_towards(inner)
+    form = draw.randrange(9)
+    if form < 2:
+        ending = draw.pick("", "", " LIMIT 1", " OFFSET 1", f" GROUP BY {inner.rank}")
+        return f"EXISTS (SELECT FROM {inner} WHERE {link} AND {found}{ending})"
+    if form < 4:
+        ending = draw.pick(
+            "", "", f" ORDER BY {inner.id} LIMIT 5", f" UNION SELECT {draw.randint(1, 99)}"
+        )
+        keys = draw.pick(key, f"DISTINCT {key}") if "ORDER" not in ending else key
+        return f"{own_key} IN (SELECT {keys} FROM {inner} WHERE {found}{ending})"
+    if form == 4:
+        return (
+            f"({own_key}, {outer.rank}) IN (SELECT {key}, {inner.rank} FROM {inner} WHERE {found})"
+        )
+    if form == 5:
+        tail = draw.pick("", " HAVING count(*) > 1", " HAVING count(*) = 0")
+        return f"EXISTS (SELECT count(*) FROM {inner} WHERE {link} AND {found}{tail})"
+    tables = f"{inner} {draw.choice(KINDS)} {far} ON {inner.joins(far)}"
+    test = draw.pick(match(draw, far), f"{far.id} IS NULL", f"coalesce({far.text}, 'e') LIKE 'e%'")
+    if form == 6:
+        return f"{own_key} IN (SELECT {key} FROM {tables} WHERE {found} AND {test})"
+    return f"EXISTS (SELECT FROM {tables} WHERE {link} AND {found} AND {test})"
+
+
+@shape
+def or_with_subquery(draw: Draw) -> Statement:
+    outer, inner, far = draw.neighbours(3)
+    sources, clause = [outer], str(outer)
+    if draw.chance(0.4):
+        sources.insert(0, draw.source(inner.table))
+        clause = joined(draw, sources, [draw.choice(KINDS)])
+    arm = _subquery_arm(draw, outer, inner, far)
+    if draw.chance(0.2):
+        arm += f" AND {comparison(draw, outer)}"
+    # The bound is for the subqueries that run for each row.
+    where = f"{few_rows(draw, outer, 150)} AND ({any_of(draw, sources)} OR {arm})"
+    return _results(draw, sources, clause, where)
+
+
+@shape
+def or_in_lower_level(draw: Draw) -> Statement:
+    """The OR's level runs once for each row of another, or beside others."""
+    outer, inner, far = draw.neighbours(3)
+    search = f"FROM {joined(draw, [inner, far], [draw.choice(KINDS)])}"
+    search += f" WHERE {any_of(draw, [inner, far])}"
+    link, key = inner.joins(outer), inner.column_towards(outer)
+    first = f"ORDER BY {inner.id}{draw.pick('', ' DESC')} LIMIT 3"
+    value, tables, where = draw.choice(
+        [
+            (f"(SELECT count(*) {search} AND {link})", "", "true"),
+            (f"ARRAY(SELECT {inner.id} {search} AND {link} {first})::text", "", "true"),
+            ("0", "", f"{draw.pick('', 'NOT ')}EXISTS (SELECT {search} AND {link})"),
+            ("0", "", f"{outer.column_towards(inner)} IN (SELECT {key} {search})"),
+            ("x.id", f", LATERAL (SELECT {inner.id} {search} AND {link} {first}) x", "true"),
+            ("x.n", f", (SELECT count(*) AS n {search}) x", "true"),
+        ]
+    )
+    where += f" AND {few_rows(draw, outer, 20)}"
+    return any_ending(draw, f"SELECT {outer.id}, {value} FROM {outer}{tables} WHERE {where}", 2)
 
 
 @shape

@@ -7,3 +7,8 @@ from .models import Book
 class BookAdmin(admin.ModelAdmin):
     list_display = ("title", "series")
     search_fields = ("title", "series", "author__name")
+
+
+# A second site, whose search also goes through a many-to-many field.
+catalogue = admin.AdminSite(name="catalogue")
+catalogue.register(Book, search_fields=("title", "author__name", "genres__name"))

@@ -1,15 +1,17 @@
 //! Decides whether a derived filter is worth having, and at which size it is given up.
 //!
-//! Say that the query takes 1 without the filter. Finding the TIDs may take a half, and so may reading and joining their
-//! rows. So the query takes at most 1 if the filter is used, and 1.5 if it is given up.
+//! Say that the query takes 1 without the filter. Finding the TIDs may take a half. Reading and joining their rows may
+//! take 1, as running the query without them does. So it takes at most 1.5, whether the filter is used or given up.
 
 use super::OPERATOR_NANOSECONDS;
 use super::planning::PLANNING;
 
-/// Each of those two shares.
-const SHARE_FOR_EACH_STEP: f64 = 0.5;
-/// Both steps together must be expected to take less than this. It leaves room for a wrong estimate.
-const MOST_EXPECTED_SHARE: f64 = 0.4;
+const SHARE_FOR_BRANCHES: f64 = 0.5;
+/// The branches must be expected to take no more than this part of their share, and the whole plan of the query's time.
+/// That leaves room for a wrong estimate.
+const MOST_EXPECTED: f64 = 0.8;
+/// Looking a row up takes several times as long as scanning it, so no OR that passes more of the rows can gain.
+const GREATEST_SELECTIVITY: f64 = 0.25;
 /// Planning a filter that is then not worth having may take this share.
 const SHARE_FOR_PLANNING: f64 = 0.2;
 /// A branch is planned as about so many relations: its tables, their join, and the rest of the query anew.
@@ -26,7 +28,7 @@ pub fn affordable_branches(unfiltered: f64) -> usize {
 
 /// Whether an OR that passes this share of the rows leaves enough to gain.
 pub fn is_rare_enough(selectivity: f64) -> bool {
-    selectivity < MOST_EXPECTED_SHARE
+    selectivity < GREATEST_SELECTIVITY
 }
 
 pub fn tids_to_plan_for(expected: f64) -> f64 {
@@ -54,9 +56,11 @@ pub struct FilterLimits {
 impl FilterTimes {
     /// `None` if the filter is not worth having. The arrays may take so many `bytes`.
     pub fn limits(self, bytes: f64) -> Option<FilterLimits> {
-        let time_of_step = SHARE_FOR_EACH_STEP * self.unfiltered;
-        let most_tids = (self.tids * time_of_step / self.joins).min(bytes / BYTES_OF_TID);
-        let is_worth_it = self.branches + self.joins < MOST_EXPECTED_SHARE * self.unfiltered && most_tids >= self.tids;
-        is_worth_it.then_some(FilterLimits { branch_time: time_of_step, most_tids: most_tids as i64 })
+        let branch_time = SHARE_FOR_BRANCHES * self.unfiltered;
+        let most_tids = (self.tids * self.unfiltered / self.joins).min(bytes / BYTES_OF_TID);
+        let is_worth_it = self.branches < MOST_EXPECTED * branch_time
+            && self.branches + self.joins < MOST_EXPECTED * self.unfiltered
+            && self.tids < MOST_EXPECTED * most_tids;
+        is_worth_it.then_some(FilterLimits { branch_time, most_tids: most_tids as i64 })
     }
 }

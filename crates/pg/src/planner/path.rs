@@ -159,6 +159,12 @@ impl<'p> Path<'p> {
         matches!(self.plan_tag(), NodeTag::T_NestLoop | NodeTag::T_MergeJoin | NodeTag::T_HashJoin)
     }
 
+    /// Whether it is a join that finds at most one partner for each outer row.
+    pub fn has_unique_inner(self) -> bool {
+        // SAFETY: the tag says which structure it is.
+        self.is_join() && unsafe { self.cast::<pg_sys::JoinPath>() }.inner_unique
+    }
+
     pub fn is_index_only(self) -> bool {
         self.plan_tag() == NodeTag::T_IndexOnlyScan
     }

@@ -79,7 +79,24 @@ pub fn of_scan(statement: &Statement, scan: Path) -> Option<Time> {
         }
         None => heap.pages * heap.sequential_visit(),
     };
-    Some(Time { startup: scan.startup_cost(), run: of_rows + (of_indexes + of_pages) / processes })
+    // The descent into a b-tree is a part of the startup cost, and of the index's too.
+    let of_entries = (of_indexes - scan.startup_cost()).max(0.0);
+    Some(Time { startup: scan.startup_cost(), run: of_rows + (of_entries + of_pages) / processes })
+}
+
+/// That of a join's tests beyond its equalities, where the planner leaves it out. With a unique inner side, it charges for
+/// hardly any pairs.
+fn of_uncosted_pairs(statement: &Statement, join: Path) -> f64 {
+    if !join.has_unique_inner() {
+        return 0.0;
+    }
+    let (mut of_tests, mut passing) = (0.0, 1.0);
+    for test in join.join_restrictions().filter(|test| !test.clause().is_equality_or_list()) {
+        of_tests += charge::with_stock_cost(statement, test) - test.hashing().saved_for_each_row;
+        passing *= test.selectivity_in_any_join().unwrap_or(1.0);
+    }
+    let pairs = join.children()[0].rows().min(join.rows() / passing);
+    if of_tests > 0.0 { pairs * (cost_settings().cpu_tuple_cost + of_tests) } else { 0.0 }
 }
 
 /// The time of any path. It is the path's cost, with the time of each scan below it in place of that one's cost.
@@ -113,7 +130,7 @@ pub fn of_path(statement: &Statement, path: Path) -> Time {
             }
         }
     }
-    Time { startup: startup.max(0.0), run: (total - startup.max(0.0)).max(0.0) }
+    Time { startup: startup.max(0.0), run: (total - startup.max(0.0)).max(0.0) + of_uncosted_pairs(statement, path) }
 }
 
 /// The time of all of a path's rows, with that of starting its workers. Where that is not known, it is its cost.

@@ -215,8 +215,7 @@ fn record_ors(level: PlannerInfo, records: &Records) -> Vec<Id> {
     for or in ors_across_tables(level) {
         match Branches::of(level, or) {
             Ok(branches) => record_keys(&branches, records),
-            // A custom plan would know it.
-            Err(Refusal::UnknownPattern) if !level.knows_parameters() => {}
+            Err(Refusal::Parameter) => {}
             Err(_) => continue,
         }
         with_filter.push(or.id());

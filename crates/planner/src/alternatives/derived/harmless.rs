@@ -9,7 +9,7 @@ use pg::node::{Form, Node};
 use pg::patterns::Matching;
 use pg::planner::{PlannerInfo, RelOptInfo};
 use pg::types;
-use pgrx::pg_sys::{self, NodeTag, Oid};
+use pgrx::pg_sys::{self, NodeTag, Oid, ParamKind};
 
 /// It runs the stable functions in the pattern, which must have been found harmless.
 fn check_pattern<'p>(level: PlannerInfo<'p>, matching: Matching, call: Node<'p>) -> Result<(), Refusal> {
@@ -39,9 +39,11 @@ fn check_call<'p>(level: PlannerInfo<'p>, call: Node<'p>) -> Result<(), Refusal>
 /// The node's own step, without its children.
 fn check_step<'p>(level: PlannerInfo<'p>, node: Node<'p>) -> Result<(), Refusal> {
     use NodeTag::*;
+    if matches!(node.form(), Form::Parameter(parameter) if parameter.paramkind == ParamKind::PARAM_EXTERN) {
+        return Err(Refusal::Parameter);
+    }
     let is_harmless = match node.tag() {
         T_OpExpr | T_FuncExpr | T_DistinctExpr | T_NullIfExpr | T_ScalarArrayOpExpr => return check_call(level, node),
-        T_Param => return Err(Refusal::UnknownPattern),
         T_Const | T_RelabelType | T_BoolExpr | T_NullTest | T_BooleanTest | T_CoalesceExpr => true,
         T_CaseExpr | T_CaseTestExpr => true,
         T_Var => node.column().is_some_and(|(_, number)| number > 0),
