@@ -1,6 +1,6 @@
 //! What we do while a statement is planned.
 //!
-//! Each table that has statistics goes through these stages, in this order. Each stage returns a value, which is kept in
+//! A table on which little is at [`stake`] is left to stock. Each other that has statistics goes through these stages, in this order. Each stage returns a value, which is kept in
 //! the table's [`table::SearchedTable`], and which later stages only read. [`stages`] runs them.
 //!
 //! | stage | gives | runs |
@@ -29,6 +29,7 @@ mod reason;
 mod record;
 mod selectivity;
 mod stages;
+mod stake;
 mod statement;
 mod statistics;
 mod table;
@@ -67,16 +68,16 @@ fn is_active() -> bool {
 }
 
 fn restrict(question: &Question) -> Option<f64> {
-    HAS_MET_PATTERN.set(true);
     if !is_active() {
         return None;
     }
-    let rel = question.level.rel_of(question.left.bare())?;
-    if question.var_relid.is_some_and(|relid| relid != rel.relid())
-        || clauses::is_unsummarized_column(rel, question.left)
-    {
-        return None;
+    let rel = question.level.rel_of(question.left.bare());
+    let rel = rel.filter(|rel| question.var_relid.is_none_or(|relid| relid == rel.relid()));
+    if let Some(selectivity) = rel.and_then(|rel| stake::stock_answer(rel, question)) {
+        return Some(selectivity);
     }
+    HAS_MET_PATTERN.set(true);
+    let rel = rel.filter(|&rel| !clauses::is_unsummarized_column(rel, question.left))?;
     if rel.is_parent() { partitioned::selectivity(rel, question) } else { stages::reply(rel, question) }
 }
 

@@ -20,12 +20,12 @@ pub enum Reason {
     OutOfEffort,
     Detached,
     NotATable,
+    FewRows,
     /// These say why a table's conditions are not estimated together.
     NoProfile,
     ProfilesDisabled,
     NotInProfile,
     NothingBeside,
-    FewRows,
     ManyTables,
     /// These say why a join is not estimated.
     JoinsDisabled,
@@ -65,7 +65,7 @@ impl Display for Reason {
             Self::NoJoinKeys => "no usable statistics have the keys of both sides",
             Self::OtherJoin => "the tables are not joined by one equality of columns",
             Self::HiddenJoin => "PostgreSQL has not shown this join to extensions",
-            Self::FewRows => "a unique index leaves too few rows for it to matter",
+            Self::FewRows => "the query reads too few rows for it to matter",
         })
     }
 }

@@ -32,6 +32,21 @@ const FOR_ANY_ESTIMATE: u32 = 2000;
 /// vain is `1 + 1/k` times too slow, and not planning up to `k` times. This `k` makes the two equal.
 const BREAK_EVEN: f64 = 1.618;
 
+/// Reading so many rows through an index takes about as long as estimating a table's patterns and pricing its paths.
+pub const FEW_TO_READ: f64 = 300.0;
+/// Stock's estimate of such a share rests on many of its values, and so many matches cannot all be far from a walk's start.
+const COMMON_SHARE: f64 = 0.2;
+
+/// Whether a walk is sure enough to find the `wanted` rows soon, if this share of its rows is expected to pass.
+pub fn is_short_walk(wanted: f64, share: f64) -> bool {
+    share >= COMMON_SHARE && wanted / share <= FEW_TO_READ
+}
+
+/// Whether a page that is expected to take this time is worth sampling. The plan switch bounds the loss if it is not.
+pub fn is_page_worth_sampling(time: f64) -> bool {
+    SHARE_FOR_TABLE * time >= MOST_FOR_TABLE
+}
+
 /// Whether a query that takes this time is worth any sampling.
 pub fn is_worth_sampling(time: f64) -> bool {
     SHARE_FOR_TABLE * time >= LEAST_EFFORT

@@ -1,6 +1,6 @@
 //! One query level of the statement that is being planned.
 
-use super::{Id, Path, RelOptInfo, list_of, pointers};
+use super::{Id, Path, RelOptInfo, RestrictInfo, list_of, pointers};
 use crate::guard::verbatim;
 use crate::node::Node;
 use crate::patterns::Matching;
@@ -84,6 +84,10 @@ impl<'p> PlannerInfo<'p> {
     /// Whether only the first rows may be wanted, as under LIMIT or EXISTS, or by a cursor.
     pub fn may_stop_early(self) -> bool {
         self.info().tuple_fraction > 0.0
+    }
+
+    pub fn wants_order(self) -> bool {
+        !self.info().query_pathkeys.is_null()
     }
 
     /// Whether it has a condition that names no column, and so is tested once, before the scans below it start.
@@ -235,14 +239,29 @@ impl<'p> PlannerInfo<'p> {
     /// What the planner makes of the AND of conditions of this level, or else of their OR. It keeps the estimate
     /// of a [`super::RestrictInfo::as_node`], but works out any other anew, which runs the stable functions in it.
     pub fn selectivity_of_list(self, conditions: &[Node<'p>], is_and: bool) -> f64 {
-        let (join, nothing) = (pg_sys::JoinType::JOIN_INNER, std::ptr::null_mut());
+        unsafe extern "C-unwind" {
+            fn clauselist_selectivity(
+                root: *mut pg_sys::PlannerInfo,
+                clauses: *mut pg_sys::List,
+                var_relid: std::ffi::c_int,
+                kind: pg_sys::JoinType::Type,
+                join: *mut pg_sys::SpecialJoinInfo,
+            ) -> f64;
+        }
+        let (root, join, nothing) = (self.root, pg_sys::JoinType::JOIN_INNER, std::ptr::null_mut());
         // SAFETY: all belong to this planning, in whose memory the list is made.
         let of_all = |conditions: &[Node]| unsafe {
             let list = list_of(conditions.iter().map(|node| node.pointer::<pg_sys::Node>()));
-            pg_sys::clauselist_selectivity(self.root, list, 0, join, nothing)
+            verbatim(|| clauselist_selectivity(root, list, 0, join, nothing))
         };
         let failing = || conditions.chunks(1).map(|one| 1.0 - of_all(one)).product::<f64>();
         self.in_own_memory(|| if is_and { of_all(conditions) } else { 1.0 - failing() })
+    }
+
+    /// What the planner makes of the AND of some restrictions of one table.
+    pub fn share_passing(self, restrictions: &[RestrictInfo<'p>]) -> f64 {
+        let nodes: Vec<_> = restrictions.iter().map(|restriction| restriction.as_node()).collect();
+        self.selectivity_of_list(&nodes, true)
     }
 
     /// What the server's own estimator makes of `left OPERATOR pattern`, for an operator on text that does this `matching`.

@@ -1,9 +1,10 @@
 //! The arguments of one call of a restrict function.
 
 use super::{Id, PlannerInfo};
+use crate::guard::verbatim;
 use crate::node::{Node, arguments};
-use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
+use pgrx::{FromDatum, IntoDatum};
 
 /// The planner's question: what share of a table's rows passes `left OPERATOR right`?
 pub struct Question<'p> {
@@ -17,7 +18,10 @@ pub struct Question<'p> {
     /// If given, the columns of all relations but the one with this number count as constants.
     pub var_relid: Option<i32>,
     call: FunctionCallInfo,
+    stock: RestrictFunction,
 }
+
+pub(super) type RestrictFunction = unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum;
 
 /// What came of evaluating a pattern.
 #[derive(Clone, Copy)]
@@ -29,8 +33,8 @@ pub enum Evaluated<'a> {
 
 impl Question<'_> {
     /// # Safety
-    /// `call` holds the arguments of a restrict function, and outlasts the result.
-    pub(super) unsafe fn new(call: FunctionCallInfo) -> Option<Self> {
+    /// `call` holds the arguments of the restrict function `stock`, and outlasts the result.
+    pub(super) unsafe fn new(call: FunctionCallInfo, stock: RestrictFunction) -> Option<Self> {
         // SAFETY: as the caller promises.
         unsafe {
             let argument = |number| pgrx::pg_getarg_datum_raw(call, number);
@@ -45,8 +49,17 @@ impl Question<'_> {
                 id: Id::of(list),
                 var_relid: Some(argument(3).value() as i32).filter(|&number| number != 0),
                 call,
+                stock,
             })
         }
+    }
+
+    /// What the server's own function answers. That runs any stable function in the pattern.
+    pub fn stock_answer(&self) -> f64 {
+        // SAFETY: see `new`. It returns a `float8`.
+        self.level
+            .in_own_memory(|| unsafe { f64::from_datum(verbatim(|| (self.stock)(self.call)), false) })
+            .unwrap_or_default()
     }
 
     /// Gives the stock function the value of the pattern, so that it runs no function a second time.

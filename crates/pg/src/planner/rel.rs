@@ -221,7 +221,7 @@ impl<'p> RelOptInfo<'p> {
         self.restrictions().chain(self.join_restrictions())
     }
 
-    fn indexes(&self) -> impl Iterator<Item = &pg_sys::IndexOptInfo> {
+    pub(super) fn indexes(&self) -> impl Iterator<Item = &pg_sys::IndexOptInfo> {
         // SAFETY: the list holds indexes.
         unsafe { pointers::<pg_sys::IndexOptInfo>(self.info().indexlist).map(|index| &*index) }
     }

@@ -1,12 +1,10 @@
 //! The estimators that stand on the pattern operators, one for each stock function.
 
 use super::hooks;
-use super::question::Question;
+use super::question::{Question, RestrictFunction};
 use crate::guard::optional_entry;
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
-
-type RestrictFunction = unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum;
 
 /// # Safety
 /// `call` holds the arguments of a restrict function.
@@ -14,7 +12,7 @@ unsafe fn restrict(call: FunctionCallInfo, stock: RestrictFunction) -> Datum {
     // SAFETY: as the caller promises. By the last line this frame has nothing to drop, and an error
     // may jump over it.
     unsafe {
-        let ours = optional_entry(|| (hooks::stages()?.selectivity)(&Question::new(call)?)?.into_datum());
+        let ours = optional_entry(|| (hooks::stages()?.selectivity)(&Question::new(call, stock)?)?.into_datum());
         ours.unwrap_or_else(|| stock(call))
     }
 }

@@ -19,6 +19,7 @@ pub use side::Side;
 pub use text::Text;
 
 use super::reason::Reason;
+use super::stake;
 use super::statistics::{self, TableStatistics};
 use call::Call;
 use estimators::condition::Condition;
@@ -150,8 +151,12 @@ fn searched_rel<'p>(level: PlannerInfo<'p>, node: &Node) -> Option<RelOptInfo<'p
         Some((_, _, left, _)) => left,
         None => Call::of(*node)?.searched,
     };
+    let rel = level.rel_of(searched.bare());
+    if rel.is_some_and(stake::is_left_to_stock) {
+        return None;
+    }
     HAS_MET_PATTERN.set(true);
-    level.rel_of(searched.bare()).filter(|&rel| !is_unsummarized_column(rel, searched))
+    rel.filter(|&rel| !is_unsummarized_column(rel, searched))
 }
 
 /// Those of a whole restriction. It is quick where there are none, for every query pays for it.

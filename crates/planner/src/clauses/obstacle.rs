@@ -3,6 +3,7 @@
 use super::operator::operands;
 use super::{Operator, Side, call::Call};
 use crate::reason::Reason;
+use crate::stake;
 use crate::statistics::TableStatistics;
 use pg::node::{Form, Node};
 use pg::patterns::Folding;
@@ -65,7 +66,9 @@ pub fn obstacle(statistics: Option<&TableStatistics>, rel: RelOptInfo, node: Pat
     if !node.operator.is_attached() {
         return Some(Reason::Detached);
     }
-    let Some(statistics) = statistics else { return Some(Reason::NoSummary) };
+    let Some(statistics) = statistics else {
+        return Some(if stake::is_left_to_stock(rel) { Reason::FewRows } else { Reason::NoSummary });
+    };
     match Side::of(statistics, rel, node.searched) {
         Some(side) => statistics.verdict(side.entry).map_or(Some(Reason::NotAsked), |verdict| verdict.clone().err()),
         None => Some(reason_for_no_side(statistics)),

@@ -2,33 +2,18 @@
 
 use super::time::{self, nanoseconds};
 use crate::reason::Reason;
+use crate::stake::is_alone;
 use crate::statement::Statement;
 use crate::statistics::parts;
-use estimators::cost::planning::{effort_for_table, is_worth_sampling};
-use estimators::{HARMLESS_ROWS, profile::Allowance};
-use pg::planner::{Path, RelOptInfo};
+use estimators::cost::planning::{effort_for_table, is_page_worth_sampling, is_worth_sampling};
+use estimators::profile::Allowance;
+use pg::planner::RelOptInfo;
 
 /// Beyond this many, a partition is sampled only if its time is worth sampling them all.
 const FEW_PARTITIONS: usize = 16;
 
-/// Under a join, or in a subquery, more than the scan's own time depends on its rows.
-fn is_alone(rel: RelOptInfo) -> bool {
-    rel.level.is_top() && rel.level.has_one_rel()
-}
-
-/// Whether a unique index leaves one row, or the whole query is a short range of one. Of any other column, stock
-/// takes a value that it has not seen for a rare one.
-fn has_few_rows(rel: RelOptInfo) -> bool {
-    let most = if is_alone(rel) { HARMLESS_ROWS } else { 1.0 };
-    let is_lookup = |path: Path| path.searches_whole_key() && path.fetched_rows().is_some_and(|rows| rows <= most);
-    rel.paths().any(|path| !path.is_parameterized() && is_lookup(path))
-}
-
 /// The error is why the profile is not to be asked at all.
 pub fn for_profile(statement: &Statement, rel: RelOptInfo) -> Result<Allowance, Reason> {
-    if has_few_rows(rel) {
-        return Err(Reason::FewRows);
-    }
     let times: Vec<_> =
         rel.paths().filter(|path| !path.is_parameterized()).map(|scan| time::of_path(statement, scan)).collect();
     let time_of = |share| nanoseconds(times.iter().map(|time| time.of_share(share)).fold(f64::INFINITY, f64::min));
@@ -36,6 +21,12 @@ pub fn for_profile(statement: &Statement, rel: RelOptInfo) -> Result<Allowance, 
     let part = (rel.rows() / top_rows.max(1.0)).min(1.0);
     if parts(rel) > FEW_PARTITIONS && !is_worth_sampling(part * time_of(1.0)) {
         return Err(Reason::ManyTables);
+    }
+    if is_alone(rel)
+        && rel.level.knows_wanted_rows()
+        && !is_page_worth_sampling(time_of(rel.level.wanted_share(top_rows)))
+    {
+        return Err(Reason::QuickQuery);
     }
     let at_stake = |share| if is_alone(rel) { time_of(share) } else { f64::INFINITY };
     let effort = |share| effort_for_table(at_stake(share), part, rel.level.may_stop_early());

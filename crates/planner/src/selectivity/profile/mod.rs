@@ -19,7 +19,7 @@ use parts::{Part, Split};
 use pg::encoding;
 use pg::fault::{self, Stage};
 use pg::guard::catch_bug;
-use pg::planner::{RelOptInfo, RestrictInfo};
+use pg::planner::RelOptInfo;
 use store::problem::Harm;
 
 pub struct ProfileEstimate {
@@ -40,12 +40,6 @@ pub struct ProfileInputs<'a, 'p> {
 impl<'a, 'p> ProfileInputs<'a, 'p> {
     fn split(&self) -> Split<'a, 'p> {
         Split::new(&self.patterns.clauses, self.profile, self.rel)
-    }
-
-    /// What the planner makes of the AND of some restrictions.
-    fn by_planner(&self, restrictions: &[RestrictInfo<'p>]) -> f64 {
-        let nodes: Vec<_> = restrictions.iter().map(|restriction| restriction.as_node()).collect();
-        self.rel.level.selectivity_of_list(&nodes, true)
     }
 
     fn pattern_test(&self, condition: &Condition) -> Result<PatternTest<'a>, Reason> {
@@ -97,7 +91,7 @@ impl<'a, 'p> ProfileInputs<'a, 'p> {
     pub fn selection_and_rest(&self) -> Result<(Option<Selection<'a>>, f64), Reason> {
         let Split { whole, covered, others, .. } = self.split();
         let selection = if covered.is_empty() { None } else { Some(self.selection(whole)?) };
-        Ok((selection, self.by_planner(&others)))
+        Ok((selection, self.rel.level.share_passing(&others)))
     }
 
     /// Whether the summary of one text knows all that there is to know: there is nothing beside its patterns but
@@ -128,11 +122,11 @@ pub fn estimate(inputs: &ProfileInputs, allowance: Allowance) -> Result<ProfileE
         let reason = if has_hidden_column { Reason::NotAllowed } else { Reason::NotInProfile };
         return Err(if others.is_empty() { Reason::NothingBeside } else { reason });
     }
-    let by_planner = inputs.by_planner(&covered);
+    let by_planner = inputs.rel.level.share_passing(&covered);
     let of_others = if others.is_empty() || by_planner == 0.0 {
-        inputs.by_planner(&others)
+        inputs.rel.level.share_passing(&others)
     } else {
-        (inputs.by_planner(&[&covered[..], &others].concat()) / by_planner).min(1.0)
+        (inputs.rel.level.share_passing(&[&covered[..], &others].concat()) / by_planner).min(1.0)
     };
 
     let (selection, recent) = (inputs.selection(whole)?, profile.recent());
