@@ -19,6 +19,7 @@ from shop import (
 from support import in_background, wait_for_lock
 
 WORD = f"'%{RARE}%'"
+EMAIL_OR_NOTHING = "coalesce(c.email, '')"
 COUNT = f"SELECT count(*) FROM {BY_CUSTOMER} WHERE {either()}"
 HAS_TAG = f"""
     EXISTS (SELECT FROM label l JOIN tag t ON t.id = l.tag_id
@@ -41,6 +42,12 @@ FORMS = {
     "conjunction": f"""
         SELECT p.id FROM {BY_CUSTOMER}
         WHERE p.note ILIKE {WORD} OR c.email ILIKE {WORD} AND 100 / (p.id + 1) = 0""",
+    "inner or": f"SELECT p.id FROM {BY_CUSTOMER} WHERE p.id > 9 AND {either()} OR p.id = 5",
+    "coalesce": f"SELECT p.id FROM {BY_CUSTOMER} WHERE {either(other=EMAIL_OR_NOTHING)}",
+    "beside a full join": f"""
+        SELECT p.id, t.id FROM {BY_CUSTOMER}
+        JOIN (tag t FULL JOIN tag u ON u.id = t.id + 1000) ON coalesce(u.id, t.id) = p.id % 2000
+        WHERE {either()}""",
     "inside exists": f"""
         SELECT id FROM purchase o
         WHERE EXISTS (SELECT FROM {BY_TAG} WHERE {either(other="t.name")} AND p.id = o.id)""",
@@ -61,6 +68,10 @@ REFUSED = {
     ),
     "aggregate": (
         f"{BY_CUSTOMER} WHERE {either()} OR EXISTS (SELECT max(id) FROM tag WHERE id = p.id)",
+        "cannot safely be run",
+    ),
+    "scalar subquery": (
+        f"purchase p WHERE {either(other='(SELECT email FROM customer WHERE id = customer_id)')}",
         "cannot safely be run",
     ),
     "division": (
@@ -212,6 +223,36 @@ def test_no_branch_reads_past_a_policy_or_a_barrier(db):
     for query in (COUNT, COUNT.replace("JOIN customer", "JOIN known")):
         assert filter_plan(user, query) is None
         assert "under row security" in verdict(user, query)
+
+
+def test_no_branch_reads_a_partition_that_the_query_has_pruned(db):
+    create_shop(db)
+    force(db)
+    db.execute("""
+        CREATE TABLE branch (id int, land int, name text) PARTITION BY LIST (land);
+        CREATE TABLE near PARTITION OF branch FOR VALUES IN (1);
+        CREATE TABLE far PARTITION OF branch FOR VALUES IN (2);
+        INSERT INTO branch SELECT id, 1 + id % 2, md5(id::text) FROM generate_series(1, 900) id;
+        CREATE TABLE home AS SELECT 1 AS land""")
+    query = f"""
+        SELECT count(*) FROM purchase p JOIN branch b ON b.id = p.customer_id
+        JOIN home h USING (land)
+        WHERE h.land = 1 AND {either("abc", "b.name")}"""
+    holder = db.another()
+    db.set("lock_timeout", "2s")
+    with holder.transaction():
+        holder.execute("LOCK far")
+        assert filter_plan(db, query) == "first"
+        assert_same_rows(db, query)
+
+
+def test_a_subquery_that_finds_nothing_is_still_hashed(db):
+    create_shop(db)
+    db.execute("DROP INDEX purchase_customer_id_idx")
+    query = """
+        SELECT count(*) FROM customer c WHERE email ILIKE '%a%'
+            OR EXISTS (SELECT FROM purchase WHERE customer_id = c.id AND note ILIKE '%okapi%')"""
+    assert max(node["Actual Loops"] for node in ran(db, query)) == 1
 
 
 def test_a_recheck_of_a_locked_row_runs_the_plan_without_the_filter(db):

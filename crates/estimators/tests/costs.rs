@@ -2,7 +2,7 @@
 
 use estimators::condition::Condition::{And, Match, Not, Or, Other};
 use estimators::cost::Time;
-use estimators::cost::filter::{FilterTimes, affordable_branches};
+use estimators::cost::filter::{FilterTimes, is_worth_planning, time_of_planning};
 use estimators::cost::heap::Heap;
 use estimators::cost::matching::{Algorithm, CaseLibrary, ColumnValues, PricedMatch, price_of_condition};
 use estimators::cost::planning::{PlanningBudget, effort_for_joins, effort_for_table, is_worth_sampling};
@@ -178,5 +178,5 @@ fn a_filter_is_bounded_by_its_memory_and_by_the_time_of_planning_it() {
     let times = FilterTimes { unfiltered: 1e9, branches: 1.0, joins: 1.0, tids: 1000.0 };
     assert_eq!(times.limits(4e6).map(|limits| limits.most_tids), Some(100_000));
     assert!(times.limits(4e4).is_none());
-    assert_eq!([1e5, 3e6].map(affordable_branches), [0, 2]);
+    assert_eq!([3, 300].map(|leaves| is_worth_planning(1e7, time_of_planning(2, leaves))), [true, false]);
 }

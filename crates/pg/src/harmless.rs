@@ -3,11 +3,11 @@
 //! They use no rights, fail for no value, and give a result of about their arguments' size. They are known by their C
 //! symbols, with which only a superuser can declare a function.
 
-use super::Function;
+use super::{Function, encoding};
 
 #[rustfmt::skip]
 const SYMBOLS: &[&str] = &[
-    "lower", "upper", "initcap", "casefold", "unaccent_dict", "md5_text",
+    "lower", "upper", "initcap", "unaccent_dict", "md5_text",
     "btrim", "btrim1", "ltrim", "ltrim1", "rtrim", "rtrim1",
     "textcat", "text_concat", "text_concat_ws", "text_left", "text_right", "text_reverse", "translate",
     "jsonb_object_field", "jsonb_object_field_text", "jsonb_array_element", "jsonb_array_element_text",
@@ -21,6 +21,9 @@ const SYMBOLS: &[&str] = &[
 
 impl Function {
     pub fn is_harmless(&self) -> bool {
+        if self.symbol == "casefold" {
+            return encoding::is_utf8();
+        }
         (self.is_compiled && self.is_leakproof && self.is_immutable) || SYMBOLS.contains(&self.symbol.as_str())
     }
 }

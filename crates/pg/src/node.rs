@@ -231,6 +231,11 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// Whether it runs a subquery for each row.
+    pub fn is_subplan(self) -> bool {
+        matches!(self.tag(), NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan)
+    }
+
     /// Whether it has a column or runs a subquery. Otherwise any node of its level's plan can evaluate it.
     pub fn depends_on_row(self) -> bool {
         use NodeTag::{T_AlternativeSubPlan, T_PlaceHolderVar, T_SubPlan, T_Var};

@@ -37,7 +37,9 @@ impl Display for Refusal {
             Self::NotOnAllRows => "rows that fail the OR may be in the result",
             Self::NoTable => "the query has no plain table that each of its rows comes from",
             Self::HiddenTable => "an arm reads a subquery, a foreign table, a sample, or a table under row security",
-            Self::Harmful => "an arm has a subquery or a function that cannot safely be run for other rows",
+            Self::Harmful => {
+                "an arm has only a subquery, or a function with no index, that cannot safely be run for other rows"
+            }
             Self::Parameter => "an arm has a parameter, whose value only a custom plan knows",
             Self::UnknownPattern => "an arm's pattern is not a constant, or is not understood",
             Self::NeedsNoPartner => "an arm may pass a row that has no partner in an outer join",

@@ -25,6 +25,8 @@ def any_of(draw: Draw, sources: list[Source]) -> str:
         arms = [match(draw, source) for source in sources]
     if draw.chance(0.2):
         arms[0] += f" AND {draw.choice([match, comparison])(draw, sources[-1])}"
+    elif draw.chance(0.1):
+        arms[0] += f" AND ({match(draw, sources[0])} OR {match(draw, sources[-1])})"
     if draw.chance(0.2):
         arms.append(draw.choice([match, comparison])(draw, draw.choice(sources)))
     draw.shuffle(arms)
@@ -86,6 +88,34 @@ def or_over_nested_join(draw: Draw) -> Statement:
 
 
 @shape
+def or_beside_full_join(draw: Draw) -> Statement:
+    """A table joins the result of a full join by a condition that its NULLs can pass."""
+    left, right = draw.neighbours(2)
+    other = draw.source()
+    key = draw.pick(f"coalesce({left.id}, {right.id})", f"coalesce({left.rank}, 3)")
+    clause = f"{joined(draw, [left, right], ['FULL JOIN'])} JOIN {other} ON {other.id} = {key}"
+    sources = [other, left, right]
+    if draw.chance(0.5):
+        sources.insert(1, draw.source())
+        clause += f" JOIN {sources[1]} ON {sources[1].id} = {other.rank}"
+    return _results(draw, sources, clause, any_of(draw, sources[:2]))
+
+
+@shape
+def or_over_placeholders(draw: Draw) -> Statement:
+    """The planner wraps a subquery's columns under grouping sets, or below an outer join."""
+    outer, inner = sources = draw.neighbours(2)
+    key = inner.column_towards(outer)
+    columns = f"{inner.id}, {key} AS key, coalesce({inner.text}, 'e') AS {inner.table.text}"
+    subquery = f"(SELECT {columns} FROM {inner} WHERE {inner.id} > {draw.pick('0', '1500')})"
+    clause = f"{outer} {draw.choice(KINDS)} {subquery} {inner.alias}"
+    clause += f" ON {inner.alias}.key = {outer.column_towards(inner)}"
+    arm = draw.pick(f"{inner.id} = 7", f"{inner.text} LIKE {pattern(draw, 'like')}")
+    query = f"SELECT {inner.id}, count(*) FROM {clause} WHERE {any_of(draw, sources[:1])} OR {arm}"
+    return Statement(f"{query} GROUP BY {draw.pick('1', 'ROLLUP (1)')}")
+
+
+@shape
 def or_without_partner(draw: Draw) -> Statement:
     """One arm can pass the NULLs that an outer join puts in place of a missing row."""
     sources, clause = _chain(draw, ["LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"])
@@ -94,6 +124,8 @@ def or_without_partner(draw: Draw) -> Statement:
         f"{last.id} IS NULL",
         f"coalesce({last.text}, 'the river') ILIKE {pattern(draw, 'like')}",
         f"coalesce({last.text}, {others[0].other_text}::text COLLATE \"default\") LIKE '%e%'",
+        f"concat({last.text}, ' ', {last.label}) LIKE {pattern(draw, 'like')}",
+        f"coalesce({last.text}, '') {draw.pick('', 'NOT ')}LIKE {pattern(draw, 'like')}",
         f"concat({last.text}) NOT LIKE {pattern(draw, 'like')}",
         f"({match(draw, last)}) IS NOT FALSE",
         f"{last.text} LIKE ALL ('{{}}'::text[])",

@@ -14,16 +14,19 @@ const MOST_EXPECTED: f64 = 0.8;
 const GREATEST_SELECTIVITY: f64 = 0.25;
 /// Planning a filter that is then not worth having may take this share.
 const SHARE_FOR_PLANNING: f64 = 0.2;
-/// A branch is planned as about so many relations: its tables, their join, and the rest of the query anew.
-const RELS_OF_BRANCH: f64 = 4.0;
 /// What a TID takes while its array is being built.
 const BYTES_OF_TID: f64 = 40.0;
 /// The joins are planned for so many more TIDs than are expected. A plan for one row may read a whole table for each.
 const SPARE_TIDS: f64 = 10.0;
 
-/// How many branches may be planned for a query that takes so many nanoseconds without a filter.
-pub fn affordable_branches(unfiltered: f64) -> usize {
-    (SHARE_FOR_PLANNING * unfiltered / (RELS_OF_BRANCH * PLANNING * OPERATOR_NANOSECONDS)) as usize
+/// The nanoseconds of planning so many branches, which have so many tables and partitions together. Each has about one
+/// join of its own, and one of the query's is planned again.
+pub fn time_of_planning(branches: usize, leaves: usize) -> f64 {
+    (2 * branches + leaves) as f64 * PLANNING * OPERATOR_NANOSECONDS
+}
+
+pub fn is_worth_planning(at_stake: f64, planning: f64) -> bool {
+    planning <= SHARE_FOR_PLANNING * at_stake
 }
 
 /// Whether an OR that passes this share of the rows leaves enough to gain.

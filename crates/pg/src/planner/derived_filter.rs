@@ -127,16 +127,27 @@ impl<'p> RelOptInfo<'p> {
 
     /// Whether a subquery can read it as its level does. No row security, sample or foreign server comes between.
     pub fn can_be_read_again(self) -> bool {
-        self.is_base() && self.named_table().is_some() && self.leaves().into_iter().all(Self::is_plain_table)
+        self.is_base()
+            && !self.is_dummy()
+            && self.named_table().is_some()
+            && self.leaves().into_iter().all(Self::is_plain_table)
+    }
+
+    /// Whether its restrictions have ruled out any of its partitions or children.
+    pub fn is_pruned(self) -> bool {
+        let is_child = |rel: &Self| rel.parent().is_some_and(|parent| parent.id() == self.id());
+        let children: Vec<_> = if self.is_parent() { self.level.rels().filter(is_child).collect() } else { Vec::new() };
+        (children.len() as i32) < self.info().nparts
+            || children.iter().any(|child| child.is_dummy() || child.is_pruned())
     }
 
     /// Whether such a table can be scanned by TIDs, before any other.
     pub fn can_be_filtered(self) -> bool {
         let is_heap = |leaf: Self| leaf.table().and_then(Class::of).is_some_and(|class| class.is_heap);
-        self.info().lateral_relids.is_null() && !self.is_dummy() && self.leaves().into_iter().all(is_heap)
+        self.info().lateral_relids.is_null() && self.leaves().into_iter().all(is_heap)
     }
 
-    /// Whether an index holds the value of this expression for each of its rows.
+    /// Whether an index holds the value of this expression for each of its rows, of which it must have some.
     pub fn has_computed(self, expression: Node<'p>) -> bool {
         if self.is_parent() {
             return self

@@ -51,9 +51,26 @@ impl<'p> RelOptInfo<'p> {
         })
     }
 
+    /// Whether it has some of the tables of a full join, but not all.
+    fn splits_full_join(self) -> bool {
+        // SAFETY: the list describes the level's joins, each with two sets of relations.
+        unsafe {
+            let joins = pointers::<pg_sys::SpecialJoinInfo>(self.level.info().join_info_list);
+            joins.filter(|&join| (*join).jointype == pg_sys::JoinType::JOIN_FULL).any(|join| {
+                let (sides, own) = ([(*join).syn_lefthand, (*join).syn_righthand], self.info().relids);
+                sides.iter().any(|&side| pg_sys::bms_overlap(side, own))
+                    && !sides.iter().all(|&side| pg_sys::bms_is_subset(side, own))
+            })
+        }
+    }
+
     /// A new relation for their join, apart from any that the planner has for the same tables. It is in none of the
     /// planner's lists. `None` if the query's outer joins forbid it.
     pub fn join_apart(self, other: Self) -> Option<Self> {
+        // `make_join_rel` checks for the other kinds. The planner keeps a full join whole by never asking it.
+        if self.splits_full_join() || other.splits_full_join() {
+            return None;
+        }
         let (level, root) = (self.level, self.level.root);
         // SAFETY: the planner looks a join up before it makes one, so it is shown only those that cannot be this one. It
         // needs them to estimate a semi join. All is put back, unless an error ends the planning.

@@ -28,6 +28,7 @@ mod repeatable;
 mod repricing;
 mod restrict;
 mod restrict_info;
+mod rewriting;
 mod subpaths;
 mod subplan;
 mod switch;

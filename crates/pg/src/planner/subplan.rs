@@ -1,10 +1,8 @@
 //! A subquery under EXISTS or IN that the planner has not turned into a join, as it cannot inside an OR.
 
 use super::{PlannerInfo, RestrictInfo, pointers};
-use crate::compat;
-use crate::node::{Form, Node, cells, nodes};
-use pgrx::pg_sys::{self, NodeTag, ParamKind, SubLinkType};
-use std::ffi::c_void;
+use crate::node::{Node, nodes};
+use pgrx::pg_sys::{self, NodeTag, SubLinkType};
 
 /// It is true only if some row of its level's join tree passes its [`Self::comparisons`].
 #[derive(Clone, Copy)]
@@ -31,56 +29,6 @@ fn alternatives<'p>(node: Node<'p>) -> Vec<&'p pg_sys::SubPlan> {
             }
             _ => Vec::new(),
         }
-    }
-}
-
-/// Parameters by their ids, each with the expression that it stands for.
-type Values<'p> = Vec<(i32, Node<'p>)>;
-
-#[pgrx::pg_guard]
-unsafe extern "C-unwind" fn put_in(node: *mut pg_sys::Node, values: *mut c_void) -> *mut pg_sys::Node {
-    // SAFETY: the mutator passes null or a node, and the values that it was given.
-    unsafe {
-        if let Some(Form::Parameter(parameter)) = Node::new(node).map(Node::form)
-            && parameter.paramkind == ParamKind::PARAM_EXEC
-            && let Some((_, value)) = (*values.cast::<Values>()).iter().find(|(id, _)| *id == parameter.paramid)
-        {
-            return value.pointer();
-        }
-        compat::mutate_children(node, put_in, values)
-    }
-}
-
-impl<'p> PlannerInfo<'p> {
-    /// A copy of an expression, in which each column belongs to the relation with the `new` number.
-    pub fn renumbered(self, node: Node<'p>, new: impl Fn(i32) -> i32) -> Node<'p> {
-        // SAFETY: only the copy is changed, which is in the planner's memory.
-        self.in_own_memory(|| unsafe {
-            let copy = Node::new(pg_sys::copyObjectImpl(node.pointer())).expect("it is not null");
-            for part in copy.descendants() {
-                if let Some((number, _)) = part.column() {
-                    compat::move_column(&mut *part.pointer(), new(number));
-                }
-            }
-            copy
-        })
-    }
-
-    /// The same, with the parameters that have these `ids` replaced by their `values`.
-    ///
-    /// # Safety
-    /// `ids` is a list of integers.
-    unsafe fn with_values(self, node: Node<'p>, ids: *mut pg_sys::List, values: Vec<Node<'p>>) -> Node<'p> {
-        // SAFETY: as the caller promises. The result is made in the planner's memory.
-        self.in_own_memory(|| unsafe {
-            let mut values: Values = cells(ids).iter().map(|cell| cell.int_value).zip(values).collect();
-            let list = compat::mutate_children(
-                super::list_of([node.pointer::<pg_sys::Node>()]).cast(),
-                put_in,
-                (&raw mut values).cast(),
-            );
-            nodes(list.cast())[0]
-        })
     }
 }
 

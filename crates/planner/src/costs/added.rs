@@ -9,7 +9,7 @@ use crate::table::IndexPrice;
 use estimators::cost::Time;
 use pg::guard::has_stack_room;
 use pg::planner::adjustment::is_jit_enabled;
-use pg::planner::{Path, PlannerInfo, Subpaths};
+use pg::planner::{IndexPath, Path, PlannerInfo, Subpaths};
 
 /// A subplan whose cost ties with another's is put just under it. The one with the pattern is likelier
 /// to be the guard, and rounding would otherwise decide.
@@ -38,7 +38,9 @@ fn added_to_scan(statement: &Statement, scan: Path) -> AddedCosts {
             }
         }
     }
-    let of_indexes = of_searches + unexpected * (scan.total_cost() - of_searches).max(0.0);
+    // Stock charges for searching an index even if it expects no row.
+    let of_table = scan.total_cost() - scan.index_paths().into_iter().map(IndexPath::cost).sum::<f64>();
+    let of_indexes = of_searches + unexpected * of_table.max(0.0);
     let startup = if scan.is_bitmap_scan() { of_indexes } else { 0.0 };
     AddedCosts { startup, total: of_matching + of_indexes + table.surcharge(scan).unwrap_or(0.0) }
 }

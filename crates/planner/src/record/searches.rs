@@ -115,8 +115,7 @@ impl<'p> SearchReader<'p> {
     /// The place of the patterns in an OR.
     fn place_under(&self, node: Node<'p>, depth: usize) -> Position {
         let (parts, number) = (node.descendants(), self.rel.relid());
-        let is_subquery = |part: &Node| matches!(part.tag(), NodeTag::T_SubPlan | NodeTag::T_AlternativeSubPlan);
-        if parts.iter().any(is_subquery)
+        if parts.iter().any(|part| part.is_subplan())
             || parts.iter().filter_map(|part| part.column()).any(|column| column.0 != number)
         {
             Position::AcrossTables
@@ -188,7 +187,7 @@ fn is_welcome(rel: RelOptInfo, table: Oid, columns: &[i16]) -> bool {
         && (rights::may_select_table(table, reader) || (!columns.is_empty() && columns.iter().all(may_select)))
 }
 
-/// Counts the columns that have no index, and in which the branches of a derived filter would look up partners.
+/// Counts the columns that have no index, and in which a plan with a derived filter would look up partners.
 fn record_keys(branches: &Branches, records: &Records) {
     for &(rel, key) in &branches.keys {
         let (Some(table), Some((_, column))) = (rel.table_or_parent(), key.column()) else { continue };

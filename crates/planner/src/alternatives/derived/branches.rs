@@ -3,7 +3,7 @@
 use super::facts::{ArmFacts, Fact, Flattened, LevelFacts, Tables};
 use crate::clauses::pattern_node;
 use crate::derivation::Refusal;
-use pg::node::{Form, Node};
+use pg::node::Node;
 use pg::planner::{PlannerInfo, RelOptInfo, RestrictInfo, SubPlan, TidQuery};
 use std::collections::{BTreeMap, VecDeque};
 
@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, VecDeque};
 pub struct Branches<'p> {
     pub table: RelOptInfo<'p>,
     pub queries: Vec<TidQuery<'p>>,
-    /// The columns in which those look up the partners of their matches.
+    /// The columns by which those join their tables, as the query then does too.
     pub keys: Vec<(RelOptInfo<'p>, Node<'p>)>,
 }
 
@@ -32,8 +32,8 @@ fn has_pattern(node: Node) -> bool {
     node.descendants().into_iter().any(|part| pattern_node(part).is_some())
 }
 
-pub fn subqueries<'p>(level: PlannerInfo<'p>, or: Node<'p>) -> impl Iterator<Item = SubPlan<'p>> {
-    or.arms().iter().flat_map(|arm| arm.conjuncts()).filter_map(move |condition| SubPlan::of(level, condition))
+pub fn has_subquery(node: Node) -> bool {
+    node.descendants().iter().any(|part| part.is_subplan())
 }
 
 fn tables_read(node: Node) -> Tables {
@@ -45,9 +45,25 @@ pub fn is_across_tables<'p>(level: PlannerInfo<'p>, condition: Node<'p>) -> bool
     if condition.arms().is_empty() {
         return false;
     }
-    let subqueries: Vec<_> = subqueries(level, condition).collect();
-    (!subqueries.is_empty() || tables_read(condition).len() > 1)
-        && (has_pattern(condition) || subqueries.iter().any(|subquery| has_pattern(subquery.level.join_tree())))
+    let mut subqueries = condition.descendants().into_iter().filter_map(|part| SubPlan::of(level, part));
+    (has_subquery(condition) || tables_read(condition).len() > 1)
+        && (has_pattern(condition) || subqueries.any(|subquery| has_pattern(subquery.level.join_tree())))
+}
+
+/// The conjuncts of each arm. An arm that has such an OR among them counts as one for each arm of that.
+fn arms<'p>(level: PlannerInfo<'p>, or: Node<'p>) -> Vec<Vec<Node<'p>>> {
+    let mut all = Vec::new();
+    for arm in or.arms() {
+        let mut conjuncts = arm.conjuncts();
+        match conjuncts.iter().position(|&conjunct| is_across_tables(level, conjunct)) {
+            Some(place) => {
+                let inner = conjuncts.remove(place);
+                all.extend(inner.arms().iter().map(|part| [part.conjuncts(), conjuncts.clone()].concat()));
+            }
+            None => all.push(conjuncts),
+        }
+    }
+    all
 }
 
 /// The shortest way from each table to the `filtered` one, by the equalities that are known to hold.
@@ -85,11 +101,8 @@ impl<'p> Branches<'p> {
             while !tables.contains(&table) {
                 tables.push(table);
                 let Link { next, equality } = links[&table];
-                let is_key = |side: &Node| side.column().is_some_and(|(number, _)| number == next);
-                if let Form::Operator(_, sides) = equality.form() {
-                    self.keys.extend(
-                        sides.iter().map(|side| side.bare()).find(is_key).map(|key| (facts.tables[&next], key)),
-                    );
+                for key in equality.children().into_iter().map(Node::bare) {
+                    self.keys.extend(key.column().map(|(number, _)| (facts.tables[&number], key)));
                 }
                 table = next;
             }
@@ -123,6 +136,11 @@ impl<'p> Branches<'p> {
         Ok(new)
     }
 
+    /// The tables and partitions that are planned for all of them.
+    pub fn leaves(&self) -> usize {
+        self.queries.iter().flat_map(|query| &query.tables).map(|(_, table)| table.leaves().len()).sum()
+    }
+
     /// The filter goes on the largest table that the OR reads, if it can, for then it spares the most.
     pub fn of(level: PlannerInfo<'p>, or: RestrictInfo<'p>) -> Result<Self, Refusal> {
         let (clause, flattened) = (or.clause(), Flattened::of(level, 0));
@@ -130,7 +148,7 @@ impl<'p> Branches<'p> {
             return Err(Refusal::NotOnAllRows);
         }
         let mut facts = LevelFacts::new(level, flattened);
-        let arms: Vec<_> = clause.arms().iter().map(|&arm| facts.of_arm(arm)).collect::<Result<_, _>>()?;
+        let arms: Vec<_> = arms(level, clause).iter().map(|arm| facts.of_arm(arm)).collect::<Result<_, _>>()?;
         let (mut tables, read) = (facts.tables_of_all_rows(), tables_read(clause));
         tables.retain(|table| table.can_be_filtered());
         tables.sort_by_key(|table| std::cmp::Reverse((read.contains(&table.relid()), table.rows() as u64)));

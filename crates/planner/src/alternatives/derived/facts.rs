@@ -10,13 +10,13 @@
 //! | an anti join or a full join | (they are not used) |
 //!
 //! Each row has all the tables, and passes all those conditions, that are not inside the right side of a left or an anti
-//! join, nor inside a full join. Any other table is real if a true condition is strict in it.
+//! join, nor inside a full join. Any other table is real if a true condition would not be true of its NULLs.
 
 use super::harmless;
 use crate::derivation::Refusal;
 use pg::guard::has_stack_room;
 use pg::node::Node;
-use pg::planner::{JoinKind, JoinTree, PlannerInfo, RelOptInfo, SubPlan};
+use pg::planner::{JoinKind, JoinTree, PlannerInfo, RelOptInfo, RestrictInfo, SubPlan};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// A larger condition is not used.
@@ -30,6 +30,7 @@ pub type Tables = BTreeSet<i32>;
 pub struct Fact<'p> {
     pub condition: Node<'p>,
     pub reads: Tables,
+    /// The tables whose NULLs it is not true of.
     strict_in: Vec<i32>,
     /// It is true of the rows in which any of these is real. With `None`, it is true of all.
     given: Option<Tables>,
@@ -103,17 +104,40 @@ impl<'p> LevelFacts<'p> {
     pub fn new(level: PlannerInfo<'p>, flattened: Flattened<'p>) -> Self {
         let Flattened { always_real, conditions } = flattened;
         let mut new = Self { level, tables: BTreeMap::new(), next_offset: 0, always_real, facts: Vec::new() };
-        new.add_tables(level);
-        new.facts = conditions.into_iter().filter_map(|(condition, given)| new.fact(condition, given).ok()).collect();
+        new.add_tables(level, 0, &conditions, |condition| condition);
+        let facts: Vec<_> =
+            conditions.into_iter().filter_map(|(condition, given)| new.fact(condition, given).ok()).collect();
+        new.facts.extend(facts);
         new
     }
 
-    /// Returns the offset of their numbers.
-    fn add_tables(&mut self, level: PlannerInfo<'p>) -> i32 {
-        let offset = self.next_offset;
-        self.tables.extend(level.rels().filter(|rel| rel.can_be_read_again()).map(|rel| (rel.relid() + offset, rel)));
-        self.next_offset += level.relid_bound();
-        offset
+    /// Adds the tables of a level, whose conditions are `lifted` to the numbers from `offset` on.
+    ///
+    /// A branch must not read a partition that the query has pruned, which may be locked or foreign. So it gets all the
+    /// restrictions that may have done that. Those that are among the level's `conditions` it has anyway.
+    fn add_tables(
+        &mut self,
+        level: PlannerInfo<'p>,
+        offset: i32,
+        conditions: &[(Node<'p>, Option<Tables>)],
+        lifted: impl Fn(Node<'p>) -> Node<'p>,
+    ) {
+        let tables: Vec<_> = level.rels().filter(|rel| rel.can_be_read_again()).collect();
+        self.tables.extend(tables.iter().map(|&table| (table.relid() + offset, table)));
+        self.next_offset = offset + level.relid_bound();
+        for table in tables.into_iter().filter(|table| table.is_pruned()) {
+            let number = table.relid() + offset;
+            let clauses = table.restrictions().map(RestrictInfo::clause);
+            for clause in clauses.filter(|clause| !clause.arms().iter().any(|arm| arm.is_subplan())) {
+                let fact = is_small(clause).then(|| self.fact(lifted(clause), Some(Tables::from([number]))));
+                match fact {
+                    Some(Ok(_)) if conditions.iter().any(|(known, _)| known.id() == clause.id()) => {}
+                    Some(Ok(fact)) => self.facts.push(fact),
+                    _ => _ = self.tables.remove(&number),
+                }
+            }
+        }
+        self.facts.retain(|fact| fact.reads.iter().all(|number| self.tables.contains_key(number)));
     }
 
     /// The level's own tables that are real in each row, and that a branch may read.
@@ -130,13 +154,18 @@ impl<'p> LevelFacts<'p> {
             return Err(Refusal::HiddenTable);
         }
         harmless::check(self.level, condition, &|number| self.tables[&number])?;
-        Ok(Fact { condition, reads, strict_in: condition.nonnullable_relids(), given })
+        let mut strict_in = condition.nonnullable_relids();
+        if strict_in.is_empty() && reads.len() == 1 && harmless::rejects_nulls(self.level, condition) {
+            strict_in.extend(&reads);
+        }
+        Ok(Fact { condition, reads, strict_in, given })
     }
 
     /// What a true subquery says of the row that it has found. Its tables are added to the `real` ones.
     fn of_subquery(&mut self, subquery: SubPlan<'p>, real: &mut Tables) -> Vec<Result<Fact<'p>, Refusal>> {
-        let offset = self.add_tables(subquery.level);
+        let offset = self.next_offset;
         let Flattened { always_real, conditions } = Flattened::of(subquery.level, offset);
+        self.add_tables(subquery.level, offset, &conditions, |condition| subquery.lifted(condition, offset));
         real.extend(always_real);
         let small = conditions.into_iter().filter(|(condition, _)| is_small(*condition));
         let lifted = small.map(|(condition, given)| (subquery.lifted(condition, offset), given));
@@ -145,9 +174,9 @@ impl<'p> LevelFacts<'p> {
     }
 
     /// The error says why the arm states nothing that a branch may test.
-    pub fn of_arm(&mut self, arm: Node<'p>) -> Result<ArmFacts<'p>, Refusal> {
+    pub fn of_arm(&mut self, conjuncts: &[Node<'p>]) -> Result<ArmFacts<'p>, Refusal> {
         let (mut real, mut stated) = (self.always_real.clone(), Vec::new());
-        for condition in arm.conjuncts() {
+        for &condition in conjuncts {
             match SubPlan::of(self.level, condition) {
                 Some(subquery) => stated.extend(self.of_subquery(subquery, &mut real)),
                 None => stated.push(self.fact(condition, None)),

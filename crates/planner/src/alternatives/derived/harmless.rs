@@ -23,7 +23,10 @@ fn check_pattern<'p>(level: PlannerInfo<'p>, matching: Matching, call: Node<'p>)
 
 fn check_call<'p>(level: PlannerInfo<'p>, call: Node<'p>) -> Result<(), Refusal> {
     let has_text = || call.children().iter().any(|argument| types::is_collatable(argument.result_type()));
-    if call.input_collation() == Oid::INVALID && has_text() {
+    // A column may name a dictionary that is not there.
+    let is_any_dictionary =
+        |argument: &Node| argument.result_type() == pg_sys::REGDICTIONARYOID && argument.tag() != NodeTag::T_Const;
+    if (call.input_collation() == Oid::INVALID && has_text()) || call.children().iter().any(is_any_dictionary) {
         return Err(Refusal::Harmful);
     }
     for function in call.functions() {
@@ -59,7 +62,12 @@ fn check_step<'p>(level: PlannerInfo<'p>, node: Node<'p>) -> Result<(), Refusal>
 
 /// Whether it reads one table, which has an index on it.
 fn is_indexed<'p>(node: Node<'p>, table_of: &impl Fn(i32) -> RelOptInfo<'p>) -> bool {
-    let mut numbers = node.descendants().into_iter().filter_map(Node::column).map(|(number, _)| number);
+    let parts = node.descendants();
+    // The server looks through a placeholder when it compares a node with an index's key.
+    if parts.iter().any(|part| part.tag() == NodeTag::T_PlaceHolderVar) {
+        return false;
+    }
+    let mut numbers = parts.into_iter().filter_map(Node::column).map(|(number, _)| number);
     let Some(first) = numbers.next() else { return false };
     let table = table_of(first);
     numbers.all(|number| number == first) && table.has_computed(table.level.renumbered(node, |_| table.relid()))
@@ -76,4 +84,26 @@ pub fn check<'p>(
         Err(Refusal::Harmful) if is_indexed(node, table_of) => Ok(()),
         verdict => verdict,
     }
+}
+
+/// Whether a harmless condition is not true when all its columns are NULL, as `coalesce(c, '') LIKE '%x%'` is not. It is
+/// computed to find out, so it must give the same result later.
+pub fn rejects_nulls<'p>(level: PlannerInfo<'p>, condition: Node<'p>) -> bool {
+    let is_fixed = |node: Node<'p>| {
+        // Only the output of other types depends on settings.
+        let joins_texts = |function: &pg::Function| {
+            function.symbol.starts_with("text_concat")
+                && node
+                    .children()
+                    .iter()
+                    .all(|part| types::is_text(part.result_type()) || part.result_type() == pg_sys::UNKNOWNOID)
+        };
+        let mut functions = node.functions().into_iter().filter_map(pg::function);
+        check_step(level, node).is_ok() && functions.all(|function| function.is_immutable || joins_texts(&function))
+    };
+    if !condition.descendants().into_iter().all(is_fixed) {
+        return false;
+    }
+    let result = level.evaluate(level.with_null_columns(condition)).map(Node::form);
+    matches!(result, Some(Form::Const(constant)) if constant.constisnull || constant.constvalue.value() == 0)
 }

@@ -44,7 +44,9 @@ use crate::costs::{charge, prices};
 use crate::derivation::{Derivation, Refusal};
 use crate::statement::Statement;
 use branches::Branches;
-use estimators::cost::filter::{FilterLimits, FilterTimes, affordable_branches, is_rare_enough, tids_to_plan_for};
+use estimators::cost::filter::{
+    FilterLimits, FilterTimes, is_rare_enough, is_worth_planning, tids_to_plan_for, time_of_planning,
+};
 use estimators::cost::{Time, switch::WalkBudget};
 use pg::executor::switch::{Rule, Terms};
 use pg::fault::{self, Stage};
@@ -76,6 +78,17 @@ pub fn ors_across_tables(level: PlannerInfo) -> Vec<RestrictInfo> {
     ors
 }
 
+/// The planner's estimate for a subquery is only a guess.
+fn known_selectivity(or: RestrictInfo) -> Option<f64> {
+    if branches::has_subquery(or.clause()) { None } else { or.selectivity_in_any_join() }
+}
+
+/// Each TID is looked for in each of the filtered table's `leaves`.
+fn check_rarity(or: RestrictInfo, leaves: usize) -> Result<(), Refusal> {
+    let is_rare = known_selectivity(or).is_none_or(|selectivity| is_rare_enough(selectivity * leaves as f64));
+    if is_rare || forced_limits().is_some() { Ok(()) } else { Err(Refusal::Common) }
+}
+
 /// A path's cost has each EXISTS run for each row, though the plan may hash it. How many rows are tested is not known, so
 /// this takes all of the time to be spent on that. It errs on the short side.
 fn with_hashing(statement: &Statement, level: PlannerInfo, time: f64) -> f64 {
@@ -98,10 +111,9 @@ impl<'p> Unfiltered<'p> {
     }
 
     /// The time that a filter could save. Under LIMIT, that is no more than a walk is expected to take.
-    fn at_stake(self, statement: &Statement, has_subquery: bool) -> f64 {
+    fn at_stake(self, statement: &Statement, or: RestrictInfo) -> f64 {
         let whole = self.path.rel();
-        // The planner's estimate for a subquery is only a guess.
-        let Some(wanted) = whole.level.limit_on_joins().filter(|_| !has_subquery) else { return self.time };
+        let (Some(wanted), Some(_)) = (whole.level.limit_on_joins(), known_selectivity(or)) else { return self.time };
         let walks = whole.paths().filter(|path| path.is_in_order() && !path.is_parameterized());
         walks.map(|path| time::of_path(statement, path).of_share(wanted / path.rows())).fold(self.time, f64::min)
     }
@@ -152,16 +164,16 @@ struct Deriver<'s, 'p> {
     whole: RelOptInfo<'p>,
     /// Whether the planner has tried all the ways to join the tables.
     has_all_paths: bool,
-    /// Those of the ORs that have been tried.
-    planned_branches: usize,
+    /// The nanoseconds of planning for the ORs that have been tried.
+    spent: f64,
 }
 
 impl<'p> Deriver<'_, 'p> {
-    /// Refuses a query that is too quick to have so many more branches planned.
-    fn unfiltered(&self, branches: usize, has_subquery: bool) -> Result<Unfiltered<'p>, Refusal> {
+    /// Refuses a query that is too quick for so much more `planning`.
+    fn unfiltered(&self, planning: f64, or: RestrictInfo) -> Result<Unfiltered<'p>, Refusal> {
         let unfiltered = Unfiltered::of(self.statement, self.whole)?;
-        let affordable = affordable_branches(nanoseconds(unfiltered.at_stake(self.statement, has_subquery)));
-        if self.planned_branches + branches > affordable && forced_limits().is_none() {
+        let at_stake = nanoseconds(unfiltered.at_stake(self.statement, or));
+        if !is_worth_planning(at_stake, self.spent + planning) && forced_limits().is_none() {
             return Err(Refusal::QuickQuery);
         }
         Ok(unfiltered)
@@ -170,23 +182,22 @@ impl<'p> Deriver<'_, 'p> {
     /// The quicker checks come first.
     fn derive(&mut self, or: RestrictInfo<'p>) -> Derivation {
         let level = self.whole.level;
-        let has_subquery = branches::subqueries(level, or.clause()).next().is_some();
-        if !has_subquery && !or.selectivity_in_any_join().is_none_or(is_rare_enough) && forced_limits().is_none() {
-            return Err(Refusal::Common);
-        }
-        self.unfiltered(1, has_subquery)?;
+        check_rarity(or, 1)?;
+        self.unfiltered(time_of_planning(1, 1), or)?;
         if !level.suits_derived_filter() {
             return Err(Refusal::Unsuitable);
         }
         let branches = Branches::of(level, or)?;
+        check_rarity(or, branches.table.leaves().len())?;
         if !std::mem::replace(&mut self.has_all_paths, true) {
             level.try_remaining_pairs();
         }
-        let unfiltered = self.unfiltered(branches.queries.len(), has_subquery)?;
+        let planning = time_of_planning(branches.queries.len(), branches.leaves());
+        let unfiltered = self.unfiltered(planning, or)?;
         if !unfiltered.path.suits_switch() {
             return Err(Refusal::Unsuitable);
         }
-        self.planned_branches += branches.queries.len();
+        self.spent += planning;
         self.statement.while_deriving(level, || plan(self.statement, or, &branches, unfiltered))?;
         Ok(branches.table.table_or_parent().expect("it is a table"))
     }
@@ -198,7 +209,7 @@ pub fn offer(statement: &Statement, whole: RelOptInfo) {
     if statement.deriving().is_some() || !whole.has_paths() || !statement.begin_derivation(level) {
         return;
     }
-    let mut deriver = Deriver { statement, whole, has_all_paths: whole.is_base(), planned_branches: 0 };
+    let mut deriver = Deriver { statement, whole, has_all_paths: whole.is_base(), spent: 0.0 };
     for (place, or) in ors_across_tables(level).into_iter().enumerate() {
         let derivation = deriver.derive(or);
         if place == 0 || derivation.is_ok() {
