@@ -146,7 +146,7 @@ def test_planning(bench):
 
 @pytest.mark.parametrize(
     ("part", "count", "figure"),
-    [("overhead", 4, "added %"), ("connections", 3, "preloaded / stock")],
+    [("overhead", 4, "added %"), ("connections", 4, "new, preloaded")],
 )
 @pytest.mark.slow
 def test_each_query_has_its_figure(bench, part, count, figure):

@@ -177,14 +177,15 @@ def test_it_shows_nothing_of_a_table_that_is_dropped_from_the_plan_unchecked(db,
         assert explained(stranger, query) == []
 
 
-def test_a_lookup_and_a_short_range_are_not_worth_asking_the_profile(db):
+def test_a_lookup_and_a_short_range_are_left_to_stock(db):
     profiled(db)
     db.execute("CREATE UNIQUE INDEX ON t (id)")
 
     def source(condition: str) -> str:
         return explained(db, f"SELECT * FROM t WHERE {CLOSED} AND {condition}", "source")[-1][0]
 
-    assert source("id = 20") == source("id BETWEEN 100 AND 110") == "sscard exact"
+    assert source("id = 20") == source("id BETWEEN 100 AND 110")
+    assert source("id = 20") == "stock: the query reads too few rows for it to matter"
     assert source("id BETWEEN 100 AND 1100").startswith("profile")
 
 

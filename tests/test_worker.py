@@ -95,7 +95,7 @@ def test_a_small_change_waits_for_the_threshold(db):
 def test_it_carries_on_after_a_failure_and_does_not_repeat_it_at_once(db):
     db.execute("CREATE TABLE a AS SELECT '1'::text AS c")
     build(db, "a", "c::integer::text")
-    db.execute("UPDATE a SET c = 'unreadable'")
+    db.execute("DELETE FROM a; INSERT INTO a VALUES ('unreadable')")
     pass_a_round(db)
     assert "the last refresh failed: invalid input syntax" in status(db, "a")
     log = db.cluster.log()
@@ -206,3 +206,20 @@ def test_an_owner_can_drop_the_database_with_force(db, connect):
     wait_until(lambda: observer.value(clients, [name, "client backend"]) == 0, "the exit")
     assert observer.value(AT_WORK, [name])
     owner.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def test_a_long_refresh_is_logged_and_its_table_then_rests(db, server):
+    create(db)
+    db.execute("""
+        CREATE FUNCTION slow(id integer, name text) RETURNS text STABLE LANGUAGE plpgsql
+        AS $$BEGIN IF id = -1 THEN PERFORM pg_sleep(5); END IF; RETURN name; END$$""")
+    build(db, col="slow(id, name)")
+    db.execute(f"INSERT INTO t {rows_sql(-300, -1)}")
+    wait_until(lambda: "refreshed the summary" in server.log(), "the refresh to be logged")
+    wait_for_refresh(db)
+
+    db.execute(f"INSERT INTO t {rows_sql(-600, -301)}")
+    pass_a_round(db)
+    assert db.value(
+        "SELECT bool_and(is_due) FROM like_stats_activity WHERE relation = 't'::regclass"
+    )

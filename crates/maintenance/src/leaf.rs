@@ -143,6 +143,9 @@ impl LeafBuild<'_> {
         let ((), read) =
             reads::during(|| scan(self.blueprint.table, &self.blueprint.target.expression, self.snapshot, observe));
         progress::scanning(self.blueprint.table.blocks());
+        if self.kind() == Kind::Profile {
+            baseline.trace_columns(self.blueprint.table, &mut tracer);
+        }
         let reader = ValueReader::new(pg::current_user(), &self.blueprint.table.class, self.blueprint.target, &read);
         (ScanFindings { contents, baseline, tracer, new_rows, marks, old_fingerprint, reader }, new)
     }

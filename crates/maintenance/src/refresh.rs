@@ -80,8 +80,8 @@ fn previous(
     if !fits || !usable.state.has_lost_fairly() || !is_still_wanted(usable, definition, root, leaf) {
         return None;
     }
-    let change = statistics.change(usable, None, depth).ok()?;
-    let has_drifted = change.rows().changed_rows() > 0.0;
+    let change = statistics.change(usable, depth).ok()?;
+    let has_drifted = change.rows().changed_rows() > 0.0 || change.leaves_out_updates();
     Some(Previous {
         state: usable.state.clone(),
         checked_at: usable.checked_at,

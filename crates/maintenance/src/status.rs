@@ -239,7 +239,7 @@ impl Status {
         let usable = entry.usable().map_err(Obstacle::Unusable)?;
         let state = &usable.state;
         self.rows += state.latest.rows;
-        let drift = leaf.change(usable, None, depth).map(|change| change.values());
+        let drift = leaf.change(usable, depth).map(|change| change.values());
         if self.guarantee.as_ref().is_none_or(|largest| largest.0 < state.latest.rows) {
             let mut guarantee = usable.opened.guarantee();
             if entry.delta_bytes > 0 || state.gone() > 0 {

@@ -144,6 +144,34 @@ pub fn may_maintain(table: Oid, role: Oid) -> bool {
     }
 }
 
+/// The rows that all connections have reported as inserted into a table, updated and deleted. Before PostgreSQL 15 that
+/// would mean waiting for the statistics collector.
+pub fn reported_writes(_table: Oid) -> Option<[i64; 3]> {
+    #[cfg(feature = "pg14")]
+    return None;
+    #[cfg(not(feature = "pg14"))]
+    {
+        /// Puts `stats_fetch_consistency` back, after an error too.
+        struct Consistency(c_int);
+        impl Drop for Consistency {
+            fn drop(&mut self) {
+                // SAFETY: it restores a setting.
+                unsafe { pg_sys::pgstat_fetch_consistency = self.0 }
+            }
+        }
+        // SAFETY: under that setting the call gives null or a copy, and leaves the user's snapshot of the counts alone.
+        unsafe {
+            if !pg_sys::pgstat_track_counts || pg_sys::RecoveryInProgress() {
+                return None;
+            }
+            let none = pg_sys::PgStat_FetchConsistency::PGSTAT_FETCH_CONSISTENCY_NONE as c_int;
+            let _outer = Consistency(std::ptr::replace(&raw mut pg_sys::pgstat_fetch_consistency, none));
+            let counts = pg_sys::pgstat_fetch_stat_tabentry_ext(false, _table).as_ref();
+            Some(counts.map_or([0; 3], |counts| [counts.tuples_inserted, counts.tuples_updated, counts.tuples_deleted]))
+        }
+    }
+}
+
 /// The number of the file that holds a table now.
 pub fn file_number(relation: &pg_sys::RelationData) -> u32 {
     #[cfg(any(feature = "pg14", feature = "pg15"))]

@@ -41,6 +41,11 @@ pub fn notice(message: &str, advice: Option<(&str, &str)>) {
     }
 }
 
+/// Writes a line to the server's log.
+pub fn log(message: &str) {
+    pgrx::log!("{}", printable(message));
+}
+
 /// Sends a message at the level DEBUG1, if anyone wants it and the transaction has not failed.
 pub fn debug(message: impl FnOnce() -> String) {
     // SAFETY: they read the process's state.

@@ -21,7 +21,7 @@ pub struct Page<'a> {
     /// It stays open, and so keeps its columns.
     table: &'a Table,
     /// The tuples point into these bytes, which are aligned as they were.
-    _words: Vec<u64>,
+    words: Vec<u64>,
     tuples: Vec<pg_sys::HeapTupleData>,
 }
 
@@ -88,6 +88,12 @@ impl<'a> HeapRow<'a> {
         self.tuple.t_self.ip_posid
     }
 
+    /// Whether an update has written it into the block of its last version, and changed no column that is indexed.
+    pub fn is_heap_only(&self) -> bool {
+        // SAFETY: see `new`.
+        u32::from(unsafe { (*self.tuple.t_data).t_infomask2 }) & pg_sys::HEAP_ONLY_TUPLE != 0
+    }
+
     /// The column with this number, and its value unless that is NULL.
     fn field(&self, number: i16) -> Option<(&pg_sys::FormData_pg_attribute, Option<Datum>)> {
         let column = self.table.column(number)?;
@@ -116,6 +122,12 @@ impl<'a> HeapRow<'a> {
             Some(Inline::Bytes(bytes)) => xxh3_64_with_seed(bytes, !hash),
             _ => xxh3_64_with_seed(&self.digest(&[number]).to_le_bytes(), hash),
         })
+    }
+
+    /// A printable character for each column, which depends on its value. It is stored.
+    pub fn column_hashes(&self) -> String {
+        let hash = |number| char::from(b'!' + (self.digest(&[number]) % u64::from(b'~' - b'!' + 1)) as u8);
+        (1..=self.table.class.column_count).map(hash).collect()
     }
 
     /// The bare bytes of a column. One that is compressed or out of line is not read.
@@ -172,7 +184,15 @@ impl<'a> Page<'a> {
             }
             pg_sys::UnlockReleaseBuffer(buffer);
         }
-        Self { table, _words: words, tuples }
+        Self { table, words, tuples }
+    }
+
+    /// Each row with its root: the offset that it had before all its [heap-only](HeapRow::is_heap_only) updates.
+    pub fn rows_by_root(&self) -> Vec<(u16, HeapRow<'_>)> {
+        let mut roots = vec![0; pg_sys::BLCKSZ as usize / size_of::<pg_sys::ItemIdData>()];
+        // SAFETY: it only reads the copy, and the vector has room for all the rows that a block can hold.
+        unsafe { pg_sys::heap_get_root_tuples(self.words.as_ptr().cast_mut().cast(), roots.as_mut_ptr()) };
+        self.rows().map(|row| (roots[usize::from(row.offset()) - 1], row)).collect()
     }
 
     /// In the order of their offsets.

@@ -3,7 +3,7 @@
 //! | for | see |
 //! |---|---|
 //! | errors, and the borders with C | [`errors`], [`guard`], [`transaction`], [`fault`] |
-//! | tables and their rows | [`table`], [`columns`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`spi`] |
+//! | tables and their rows | [`table`], [`columns`], [`scan`], [`heap`], [`header`], [`lookup`], [`statistics`], [`activity`], [`spi`] |
 //! | expressions and text | [`node`], [`expression`], [`functions`], [`harmless`], [`patterns`], [`types`], [`names`], [`order`], [`collation`], [`encoding`] |
 //! | planning and running | [`planner`], [`plan`], [`executor`] |
 //! | rights | [`rights`], [`foreign`], [`reads`], [`user_code`] |
@@ -20,6 +20,7 @@
 #![allow(unsafe_code)]
 #![feature(alloc_error_hook)]
 
+pub mod activity;
 pub mod allocator;
 pub mod board;
 pub mod citus;
@@ -62,6 +63,7 @@ pub mod spi;
 pub mod statistics;
 pub mod system;
 pub mod table;
+mod throttle;
 pub mod transaction;
 mod turn;
 pub mod types;

@@ -15,7 +15,7 @@ pub struct ColumnStatistics {
 }
 
 /// Tells a row of `pg_statistic` from the one that the next ANALYZE writes.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct StatisticsVersion(u32, (u32, u16));
 
 impl ColumnStatistics {

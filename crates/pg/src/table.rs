@@ -30,6 +30,8 @@ pub struct Class {
     /// As of the last ANALYZE or VACUUM; negative if there was none.
     pub tuples: f32,
     pub pages: i32,
+    /// A command that rewrites or truncates the table gives it another.
+    pub file: Oid,
 }
 
 impl Class {
@@ -51,6 +53,7 @@ impl Class {
                 forces_row_security: row.relforcerowsecurity,
                 tuples: row.reltuples,
                 pages: row.relpages,
+                file: row.relfilenode,
             })
         }
     }

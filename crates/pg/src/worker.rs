@@ -4,7 +4,7 @@
 use super::errors::*;
 use super::table::{Class, READ_LOCK};
 use super::turn::{self, Ticket};
-use super::{backend_local, board, compat, encoding, locks, settings};
+use super::{backend_local, board, compat, encoding, locks, settings, throttle};
 use pgrx::bgworkers::{BackgroundWorker, BackgroundWorkerBuilder, BgWorkerStartTime};
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, Datum, Oid};
@@ -22,7 +22,7 @@ const RESTART_DELAY: Duration = Duration::from_secs(10);
 
 /// What autovacuum's workers set for themselves, whatever the server's or the database's settings are; and what a
 /// refresh needs beside that. Each is set in the versions that have it.
-const OWN_SETTINGS: [(&CStr, &CStr); 12] = [
+const OWN_SETTINGS: [(&CStr, &CStr); 13] = [
     (c"search_path", c""),
     (c"zero_damaged_pages", c"off"),
     (c"statement_timeout", c"0"),
@@ -31,6 +31,7 @@ const OWN_SETTINGS: [(&CStr, &CStr); 12] = [
     (c"default_transaction_isolation", c"read committed"),
     (c"synchronous_commit", c"local"),
     (c"stats_fetch_consistency", c"none"),
+    (c"max_parallel_maintenance_workers", c"0"),
     (c"lock_timeout", c"100ms"),
     (c"default_transaction_read_only", c"off"),
     (c"exit_on_error", c"off"),
@@ -215,11 +216,12 @@ pub fn databases_with_extension() -> Vec<Oid> {
     board::get().databases.iter().map(|place| place.load(SeqCst).into()).filter(|&oid| oid != Oid::INVALID).collect()
 }
 
-/// In the worker, raises an error if somebody is waiting for it.
+/// In the worker, pauses for the pages that it has read, and raises an error if somebody is waiting for it.
 pub fn give_way() {
     if !IS_WORKER.load(Relaxed) {
         return;
     }
+    throttle::pause_if_due();
     if LAST_LOOK.with(|last| is_time(last, GIVE_WAY_INTERVAL))
         && (locks::database_is_wanted() || locks::is_in_the_way())
     {

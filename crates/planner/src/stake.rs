@@ -8,7 +8,7 @@ use estimators::HARMLESS_ROWS;
 use estimators::cost::planning::{FEW_TO_READ, is_short_walk};
 use pg::node::Form;
 use pg::planner::question::Question;
-use pg::planner::{Equality, Id, RelOptInfo, RestrictInfo};
+use pg::planner::{Equality, Id, IndexRange, RelOptInfo, RestrictInfo};
 use store::cache;
 
 /// A pattern with no more letters than this may well be common, and stock is quick to try it.
@@ -20,7 +20,7 @@ pub fn is_alone(rel: RelOptInfo) -> bool {
 }
 
 fn has_short_range(rel: RelOptInfo, most_rows: f64) -> bool {
-    rel.index_ranges().iter().any(|range| !range.conditions.is_empty() && range.rows() <= most_rows)
+    rel.index_ranges().iter().filter_map(IndexRange::rows).any(|rows| rows <= most_rows)
 }
 
 /// Whether a unique key joins it to a table with a short range, directly or through others that are not among the `tried`.

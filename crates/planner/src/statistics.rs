@@ -1,14 +1,14 @@
 //! The statistics of one table, as far as one statement may use them.
 
 use super::reason::Reason;
-use estimators::change::Change;
 use estimators::profile::{Profile, Recent};
+use pg::node::Node;
 use pg::planner::RelOptInfo;
 use pg::settings;
 use std::cell::OnceCell;
 use std::rc::Rc;
 use store::cache::{self, LeafStatistics, entry::Usable};
-use store::freshness::gauge::Depth;
+use store::freshness::{gauge::Depth, measure::Measured};
 use store::kind::Kind;
 use store::problem::Problem;
 
@@ -18,13 +18,12 @@ pub struct Admitted {
     /// Its place among the leaf's entries.
     pub entry: usize,
     pub usable: Rc<Usable>,
-    pub change: Rc<Change>,
+    pub change: Measured,
 }
 
 /// The columns of a profile are admitted one by one.
 pub struct AdmittedProfile {
     pub admitted: Admitted,
-    pages: u32,
 }
 
 pub struct TableStatistics {
@@ -44,6 +43,17 @@ pub fn of_leaf(rel: RelOptInfo) -> Option<Rc<LeafStatistics>> {
     cache::under(rel.table()?, rel.parent().and_then(RelOptInfo::table_or_parent))
 }
 
+/// The columns of a table that its level has a condition on, or joins it by.
+fn tested_columns(rel: RelOptInfo) -> Vec<i16> {
+    let columns_of = |node: Node, table: RelOptInfo| {
+        let columns = node.descendants().into_iter().filter_map(Node::column);
+        columns.filter(move |&(number, _)| number == table.relid()).map(|(_, column)| column).collect::<Vec<_>>()
+    };
+    let keys = rel.level.equalities().into_iter().flat_map(|equality| equality.values);
+    let keys = keys.flat_map(|(_, key)| columns_of(key, rel.top_parent())).filter_map(|column| rel.own_column(column));
+    rel.all_restrictions().flat_map(|restriction| columns_of(restriction.clause(), rel)).chain(keys).collect()
+}
+
 impl TableStatistics {
     pub fn new(leaf: Rc<LeafStatistics>) -> Self {
         Self { verdicts: vec![OnceCell::new(); leaf.entries.len()], leaf }
@@ -60,7 +70,10 @@ impl TableStatistics {
         if usable.checked_at.has_expired() {
             return Err(Reason::Unusable(Problem::Expired));
         }
-        let change = self.leaf.change(usable, Some(rel.pages()), Depth::among(parts(rel))).map_err(Reason::Unusable)?;
+        let change =
+            self.leaf.measure(usable, Some(rel.pages()), Depth::among(parts(rel))).map_err(Reason::Unusable)?;
+        let change =
+            change.without_updates(|updated| tested_columns(rel).iter().any(|column| updated.contains(column)));
         if change.values().is_stale() {
             return Err(Reason::Unusable(Problem::Stale));
         }
@@ -91,7 +104,7 @@ impl TableStatistics {
     pub fn admit_profile(&self, rel: RelOptInfo) -> Result<AdmittedProfile, Reason> {
         let profiles = self.find_profile()?;
         let usable = profiles.iter().find(|&&entry| self.leaf.entries[entry].usable().is_ok());
-        Ok(AdmittedProfile { admitted: self.admit(rel, *usable.unwrap_or(&profiles[0]))?, pages: rel.pages() })
+        Ok(AdmittedProfile { admitted: self.admit(rel, *usable.unwrap_or(&profiles[0]))? })
     }
 }
 
@@ -101,8 +114,7 @@ impl AdmittedProfile {
     }
 
     pub fn recent(&self) -> Recent<'_> {
-        let Admitted { usable, change, .. } = &self.admitted;
-        Recent::new(change, usable.state.baseline.growth(self.pages) * change.rows().rows_then())
+        Recent::new(&self.admitted.change, self.admitted.change.unseen.inserted)
     }
 
     /// The place of a column in the profile, if it has one and the current user may read it.

@@ -2,6 +2,7 @@
 
 use super::sample::{Sample, Tried, Value, ValueTest};
 use crate::evidence::{Confidence, Span};
+use serde::{Deserialize, Serialize};
 
 /// ANALYZE reads this many rows for each entry that its lists may have.
 const ROWS_FOR_AN_ENTRY: f64 = 300.0;
@@ -11,6 +12,7 @@ const DEFAULT_ROWS: f64 = 30_000.0;
 const WIDEST_BYTES: f64 = 1024.0;
 
 /// One column's statistics.
+#[derive(Serialize, Deserialize)]
 pub struct Analyzed {
     null_share: f64,
     /// The most common values, each weighing its share of the rows.

@@ -24,6 +24,7 @@ pub use sample::{Sample, Value};
 pub use traces::{TracedRow, Tracer, Traces};
 
 use crate::Alphabet;
+use serde::{Deserialize, Serialize};
 use std::cell::OnceCell;
 
 /// Past this share changed, a summary is not used.
@@ -39,7 +40,7 @@ pub fn fingerprint_of(value: Option<&[u8]>) -> u64 {
 }
 
 /// Estimated rows, since the last build or refresh. An update counts as a delete and an insert.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Drift {
     pub kept: f64,
     pub deleted: f64,
@@ -78,7 +79,7 @@ impl Drift {
 }
 
 /// What reading some blocks of a table has shown.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Survey {
     /// The rows, whatever their values.
     pub rows: Drift,
@@ -94,17 +95,21 @@ pub struct Survey {
     /// The share of the inserted rows whose values the column did not hold.
     pub new_share: f64,
     /// The marks of all the values then, if they are known.
+    #[serde(skip)]
     pub marks: Option<Marks>,
     /// The column's statistics, if they are newer than the summary.
     pub analyzed: Option<Analyzed>,
 }
 
+/// Connections share it as bytes, which do not outlast the server.
+#[derive(Serialize, Deserialize)]
 pub struct Change {
     survey: Survey,
     values: Drift,
     /// Changes that the table's count shows and the survey has missed.
     missed: Drift,
     /// For the characters of the samples.
+    #[serde(skip)]
     alphabet: OnceCell<Alphabet>,
 }
 
@@ -160,9 +165,9 @@ impl Change {
         &self.survey.new_rows
     }
 
-    /// The inserted rows that only the table's count shows, and no sample.
-    pub(crate) fn unseen_rows(&self) -> f64 {
-        self.missed.inserted
+    /// The changes that only the table's count shows, and no sample. They lie together somewhere.
+    pub fn missed(&self) -> Drift {
+        self.missed
     }
 
     /// Whether there has been an ANALYZE since the build.

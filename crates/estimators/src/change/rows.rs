@@ -4,6 +4,7 @@ use super::Tried;
 use crate::condition::Test;
 use crate::matching::Matcher;
 use crate::{Alphabet, Effort, Summary};
+use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
 use std::cell::OnceCell;
 
@@ -20,17 +21,20 @@ pub enum Cell<'a> {
 }
 
 /// One column of the rows.
+#[derive(Serialize, Deserialize)]
 struct SampledColumn {
     number: i16,
     /// Each is its bytes, or else whether it is NULL and not just unread.
     cells: Vec<Result<Box<[u8]>, bool>>,
     /// What its user has made of them, and keeps for as long as the sample lasts.
+    #[serde(skip)]
     digest: OnceCell<Vec<u8>>,
     /// For a text: that of the values that there is effort to try.
+    #[serde(skip)]
     alphabet: OnceCell<Alphabet>,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct RowSample {
     columns: Vec<SampledColumn>,
     weights: Vec<f64>,

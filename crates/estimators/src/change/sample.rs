@@ -4,11 +4,12 @@ use super::marks::{Marks, share_of_one};
 use crate::evidence::{Confidence, Span};
 use crate::matching::Matcher;
 use crate::{Effort, GOLDEN};
+use serde::{Deserialize, Serialize};
 
 /// What trying one value takes, beside the matching.
 const VALUE_EFFORT: u32 = 20;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Value {
     Null,
     Text(Box<str>),
@@ -24,7 +25,7 @@ pub(super) struct ValueTest<'a> {
     pub allowance: Effort,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Sample {
     /// Each with its weight, in such an order that the first few are a fair sample too.
     values: Vec<(Value, f64)>,

@@ -11,6 +11,16 @@ use crate::evidence::{Confidence, Span};
 use crate::matching::Matcher;
 use crate::{Alphabet, Effort, Estimate, Predicate, Source, Summary};
 
+impl Estimate {
+    /// The same for a table in which so many `unseen` rows have gone and come. Any of those may pass.
+    pub fn beside(self, unseen: Drift) -> Self {
+        let likely = self.likely.minus(Span::up_to(unseen.deleted)).plus(Span::up_to(unseen.inserted));
+        let (low, high) =
+            (self.low.saturating_sub(unseen.deleted as u64), self.high.saturating_add(unseen.inserted as u64));
+        Self { low, high, likely, ..self }.clamped()
+    }
+}
+
 impl Change {
     /// `before` is the estimate as of `summary`, with the NULLs in it if `null_passes`.
     pub fn update(&self, before: Estimate, predicate: &Predicate, null_passes: bool, summary: &Summary) -> Estimate {

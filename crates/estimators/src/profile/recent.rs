@@ -34,13 +34,12 @@ pub struct Recent<'a> {
 
 impl<'a> Recent<'a> {
     /// A measure is kept for some seconds, and the rows of those seconds may be just the ones that are asked for.
-    /// So the caller tells how many rows the table has `gained`, going by its size.
-    pub fn new(change: &'a Change, gained: f64) -> Self {
+    /// So the caller tells how many have been inserted `later`.
+    pub fn new(change: &'a Change, later: f64) -> Self {
         let rows = change.rows();
-        let later = if rows.changed_rows() == 0.0 { gained } else { 0.0 };
         Self {
             drift: Drift { inserted: rows.inserted + later, ..rows },
-            unseen_rows: change.unseen_rows() + later,
+            unseen_rows: change.missed().inserted + later,
             sample: change.new_rows(),
             is_analyzed: change.is_analyzed(),
         }

@@ -8,6 +8,9 @@ use pgrx::pg_sys::{self, Oid, ScanDirection};
 pub struct IndexRange<'p> {
     /// Equalities on its first columns, and any comparisons of the next.
     pub conditions: Vec<RestrictInfo<'p>>,
+    /// How many of those count. The last does not if it leaves the range open at one end, where the rows that ANALYZE has not
+    /// seen often lie.
+    bounding: usize,
     rel: RelOptInfo<'p>,
     index: *const pg_sys::IndexOptInfo,
 }
@@ -26,7 +29,7 @@ fn operator_on(restriction: RestrictInfo, column: i32) -> Option<Oid> {
 
 impl<'p> RelOptInfo<'p> {
     fn range_of(self, index: &pg_sys::IndexOptInfo) -> IndexRange<'p> {
-        let mut conditions = Vec::new();
+        let (mut conditions, mut bounding) = (Vec::new(), 0);
         for key in 0..index.nkeycolumns as usize {
             // SAFETY: an index has a column and an operator family for each of its keys.
             let (column, family) = unsafe { (*index.indexkeys.add(key), *index.opfamily.add(key)) };
@@ -38,11 +41,14 @@ impl<'p> RelOptInfo<'p> {
                 conditions.extend((strategy != 0).then_some(restriction));
                 has_equality |= strategy == pg_sys::BTEqualStrategyNumber;
             }
+            if has_equality || conditions.len() >= bounding + 2 {
+                bounding = conditions.len();
+            }
             if !has_equality {
                 break;
             }
         }
-        IndexRange { conditions, rel: self, index }
+        IndexRange { conditions, bounding, rel: self, index }
     }
 
     /// One for each b-tree that this query may use.
@@ -63,9 +69,9 @@ impl<'p> RelOptInfo<'p> {
 }
 
 impl IndexRange<'_> {
-    /// The planner keeps its estimate of each condition, and so does not work it out again.
-    pub fn rows(&self) -> f64 {
-        self.rel.tuples() * self.rel.level.share_passing(&self.conditions)
+    /// `None` if nothing bounds it. The planner keeps its estimate of each condition, and so does not work it out again.
+    pub fn rows(&self) -> Option<f64> {
+        (self.bounding > 0).then(|| self.rel.tuples() * self.rel.level.share_passing(&self.conditions[..self.bounding]))
     }
 
     /// Whether its rows come in the order that the level wants, forwards or backwards.

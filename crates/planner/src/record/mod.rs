@@ -19,6 +19,9 @@ pub fn level(level: PlannerInfo, statement: Option<&Statement>) {
     for &(root, id, outcome) in &found.outcomes {
         records.and_then(|records| records.usage(root, id)).inspect(|usage| usage.count(outcome));
     }
+    for &(root, id) in &found.due_profiles {
+        Records::open().and_then(|records| records.usage(root, id)).inspect(|usage| usage.note_wanted_fresh());
+    }
     if let Some(table) = found.due {
         worker::summon_for(table);
     }

@@ -19,6 +19,8 @@ pub struct LevelOutcomes {
     pub outcomes: Vec<(Oid, i64, Outcome)>,
     /// A table whose statistics are due for a refresh.
     pub due: Option<Oid>,
+    /// The root and the id of each profile among those.
+    pub due_profiles: Vec<(Oid, i64)>,
 }
 
 /// `None` for a reason that is no shortcoming of the statistics, such as a setting.
@@ -107,6 +109,9 @@ pub fn of_level(level: PlannerInfo, statement: &Statement) -> LevelOutcomes {
             let (outcome, is_due) = of_entry(&table, rel, place);
             if is_due && found.due.is_none() {
                 found.due = rel.table();
+            }
+            if is_due && entry.kind == Kind::Profile {
+                found.due_profiles.push((entry.root, entry.binding));
             }
             match found.outcomes.iter_mut().find(|known| known.1 == entry.binding) {
                 Some(known) => known.2 = known.2.and(outcome),

@@ -62,7 +62,7 @@ fn combined(summary: &Admitted, parts: &Parts, test: &Test, care: Care, effort: 
     let one_row = table_rows.max(1.0).recip();
     let share_then = ((estimate.rows * one_row).min(1.0), estimate.likely.times(one_row));
     if care == Care::Thorough {
-        estimate = change.update(estimate, &test.predicate, null_passes, main);
+        estimate = change.update(estimate, &test.predicate, null_passes, main).beside(change.unseen);
         table_rows = change.values().rows_now();
     }
     estimate.rows.is_finite().then_some(Answer { estimate, table_rows: table_rows.max(1.0), share_then })

@@ -43,8 +43,9 @@ pub struct Entry {
 /// user, and their change must not be stale.
 pub struct Usable {
     pub binding: i64,
-    kind: Kind,
+    pub kind: Kind,
     leaf: Oid,
+    version: Version,
     pub target: Target,
     /// That of the root.
     pub owner: Oid,
@@ -144,7 +145,7 @@ impl Usable {
         let (state, _) = State::read(bytes.state())?;
         // Before 0.3.0 only the time of the last refresh was kept.
         let checked_at = state.added.as_ref().and_then(|added| added.checked_at).unwrap_or(CheckedAt(stored.built_at));
-        let stored = stored.binding;
+        let (version, stored) = (stored.version, stored.binding);
         let root = Class::of(stored.root).ok_or(Problem::Stale)?;
         let parse = || {
             let target = Target::stored(leaf, &stored.target_name, Naming::Expression);
@@ -171,6 +172,7 @@ impl Usable {
             binding: stored.id,
             kind: stored.kind,
             leaf: leaf.class.oid,
+            version,
             harm: OnceCell::new(),
             opened: Opened::new(stored.kind, &bytes, leaf)?,
             owner: root.owner,
@@ -211,11 +213,12 @@ impl Usable {
     pub(super) fn as_built(&self) -> AsBuilt<'_> {
         AsBuilt {
             binding: self.binding,
+            version: self.version,
             target: &self.target,
             baseline: &self.state.baseline,
             snapshot: &self.state.latest.snapshot,
             rows: self.state.latest.rows as f64,
-            traces: self.traces(),
+            state: self.bytes.state(),
             has_delta: self.bytes.delta().is_some(),
             opened: &self.opened,
         }

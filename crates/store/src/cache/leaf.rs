@@ -2,10 +2,11 @@
 
 use super::entry::{Entry, Usable};
 use crate::freshness::gauge::{Depth, Gauge};
+use crate::freshness::measure::Measured;
 use crate::freshness::survey::AsBuilt;
 use crate::kind::Kind;
 use crate::problem::{Harm, Problem};
-use estimators::change::Change;
+use crate::records::Records;
 use pgrx::pg_sys::Oid;
 use std::rc::Rc;
 
@@ -31,11 +32,21 @@ impl LeafStatistics {
         self.entry(binding)?.usable().ok().cloned()
     }
 
-    /// How the table has changed since one of its statistics was built, however great the change is. `pages` is the
-    /// table's size as the planner has it, if the planner asks.
-    pub fn change(&self, usable: &Usable, pages: Option<u32>, depth: Depth) -> Result<Rc<Change>, Problem> {
+    /// How the table has changed since one of its statistics was built, however great the change is. Updates of a profile's
+    /// columns count only once a query has wanted it fresh for those.
+    pub fn change(&self, usable: &Usable, depth: Depth) -> Result<Measured, Problem> {
+        let is_wanted = |_: &[i16]| {
+            let entry = self.entry(usable.binding).expect("the statistics are of this leaf");
+            let usage = Records::open().and_then(|records| records.usage(entry.root, entry.binding));
+            usage.is_none_or(|usage| usage.last_wanted_fresh() > Some(entry.built_at))
+        };
+        Ok(self.measure(usable, None, depth)?.without_updates(is_wanted))
+    }
+
+    /// The whole change. `pages` is the table's size as the planner has it, if the planner asks.
+    pub fn measure(&self, usable: &Usable, pages: Option<u32>, depth: Depth) -> Result<Measured, Problem> {
         usable.check_unharmed()?;
-        if let Some(change) = self.gauge.recent(usable.binding, pages, depth) {
+        if let Some(change) = self.gauge.recent(&usable.as_built(), pages, depth) {
             return Ok(change);
         }
         let loaded = self.entries.iter().filter_map(|entry| entry.loaded()?.ok());

@@ -5,7 +5,7 @@ use crate::catalog::stored::Stored;
 use crate::problem::Problem;
 use estimators::{Damage, envelope};
 use pg::allocator;
-use pg::shared_files::{self, FileKey};
+use pg::shared_files::{self, FileKey, Mapped, Part};
 use pg::transaction::attempt;
 use pgrx::pg_sys::Oid;
 
@@ -31,11 +31,15 @@ pub fn load(leaf: Oid, stored: &Stored) -> Result<Bytes, Problem> {
     if len <= ALWAYS_PRIVATE {
         return loaded(Memory::Private(fetch(stored, len)?), true);
     }
-    if let Some(mapped) = shared_files::find(key, stored.version, len) {
+    let is_whole = |mapped: &Mapped| mapped.bytes().len() == len;
+    if let Some(mapped) = shared_files::find(key, Part::Statistics, stored.version).filter(is_whole) {
         return loaded(Memory::Shared(mapped), false);
     }
     let fetched = fetch(stored, len)?;
-    let mapped = attempt(|| shared_files::publish(key, stored.version, &fetched)).ok().flatten();
+    let mapped = attempt(|| shared_files::publish(key, Part::Statistics, stored.version, &fetched))
+        .ok()
+        .flatten()
+        .filter(is_whole);
     let memory = mapped.map_or(Memory::Private(fetched), Memory::Shared);
     allocator::release();
     loaded(memory, true)

@@ -1,7 +1,7 @@
 //! The table as a build or refresh found it.
 
 use estimators::change::{TracedRow, Tracer, Value};
-use pg::heap::HeapRow;
+use pg::heap::{HeapRow, Page};
 use pg::table::Table;
 use serde::{Deserialize, Serialize};
 
@@ -55,13 +55,24 @@ impl Baseline {
         // Rounding can put a part's middle block in the part before.
         if let Some(number) = (part..count.min(part + 2)).find(|&number| spread(number, count, self.blocks) == block) {
             self.probes[number as usize] = self.probes[number as usize].with(row.digest(columns));
-            tracer.add_probed(TracedRow { probe: number as u8, offset: row.offset(), value: Value::of(value) });
+            if !columns.is_empty() {
+                tracer.add_probed(TracedRow { probe: number as u8, offset: row.offset(), value: Value::of(value) });
+            }
         }
     }
 
-    /// By what share of its size the table has grown, if it now has so many blocks.
-    pub fn growth(&self, blocks: u32) -> f64 {
-        if self.blocks == 0 { 0.0 } else { f64::from(blocks.saturating_sub(self.blocks)) / f64::from(self.blocks) }
+    /// For a profile, which has no one value: traces the rows of the recorded blocks by their roots, with a hash of each column.
+    pub fn trace_columns(&self, table: &Table, tracer: &mut Tracer) {
+        let count = self.probes.len() as u32;
+        for number in 0..count {
+            for (offset, row) in Page::read(table, spread(number, count, self.blocks)).rows_by_root() {
+                tracer.add_probed(TracedRow {
+                    probe: number as u8,
+                    offset,
+                    value: Value::of(Some(&row.column_hashes())),
+                });
+            }
+        }
     }
 
     /// Whether the recorded blocks are still where they were.

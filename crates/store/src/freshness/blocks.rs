@@ -70,6 +70,22 @@ impl<'a> Block<'a> {
         Self { has_same_values: true, ..Self::gone(self.number, self.weight) }
     }
 
+    /// Takes the rows that have been updated within it for old ones.
+    pub fn without_updates(mut self) -> Self {
+        let updated: Vec<_> = self.new_rows().filter(HeapRow::is_heap_only).map(|row| row.offset()).collect();
+        self.new.retain(|offset| updated.binary_search(offset).is_err());
+        self.old.extend(updated);
+        self.old.sort_unstable();
+        self
+    }
+
+    /// Those rows, each with its root.
+    pub fn updated_rows(&self) -> Vec<(u16, HeapRow<'_>)> {
+        let mut rows = self.page.iter().flat_map(|page| page.rows_by_root()).collect::<Vec<_>>();
+        rows.retain(|(_, row)| row.is_heap_only() && self.new.binary_search(&row.offset()).is_ok());
+        rows
+    }
+
     fn rows(&self) -> impl Iterator<Item = HeapRow<'_>> {
         self.page.iter().flat_map(|page| page.rows())
     }

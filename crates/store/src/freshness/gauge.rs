@@ -1,28 +1,28 @@
-//! Measures one leaf's change without waiting or failing, and keeps the measure for a while.
+//! Measures one leaf's change without waiting or failing. What the planner has measured is shared with other connections.
 
 use super::blocks::Pages;
+use super::measure::{Measure, Measured, Stamp};
 use super::survey::{AsBuilt, Surveyor};
-use estimators::change::Change;
+use estimators::{change::Change, envelope};
+use foldhash::HashMap;
+use pg::activity::Writes;
+use pg::clock;
 use pg::errors::Failure;
 use pg::invalidation::rollbacks;
-use pg::statistics::{ColumnStatistics, StatisticsVersion};
-use pg::table::Table;
-use pg::transaction::{self, attempt_at_once, can_attempt};
+use pg::shared_files::{self, FileKey, Part};
+use pg::statistics::ColumnStatistics;
+use pg::table::{Class, Table};
+use pg::transaction::{self, attempt, attempt_at_once, can_attempt};
 use pgrx::pg_sys::Oid;
+use serde::{Deserialize, Serialize};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
-use std::time::{Duration, Instant};
-
-/// How long a measure of drift is trusted while the table's size stays the same.
-const PROBE_INTERVAL: Duration = Duration::from_secs(10);
-/// The growth that makes a measure out of date at once.
-const PROBE_GROWTH: f64 = 0.01;
 
 /// More partitions than this are not all probed.
 const MOST_PROBED: usize = 32;
 
 /// How closely a leaf is looked at.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub enum Depth {
     /// It is probed only if the server's own records suggest a change.
     Glance,
@@ -44,74 +44,61 @@ impl Depth {
 }
 
 thread_local! {
-    static EXPIRED_AT: Cell<Option<Instant>> = const { Cell::new(None) };
+    static EXPIRED_AT: Cell<i64> = const { Cell::new(0) };
 }
 
 /// Has every table measured anew. A report to a user begins with this.
 pub fn expire_all() {
-    EXPIRED_AT.set(Some(Instant::now()));
-}
-
-/// The change since one summary or profile was built.
-struct ChangeSince {
-    binding: i64,
-    change: Rc<Change>,
-    /// Its first column, and the version of that column's statistics. A new ANALYZE makes the measure out of date.
-    column: Option<i16>,
-    statistics: Option<StatisticsVersion>,
-}
-
-struct Measure {
-    depth: Depth,
-    changes: Vec<ChangeSince>,
-    at: Instant,
-    pages: Option<u32>,
-    /// If it saw this connection's uncommitted rows: how many rollbacks there had been.
-    rollbacks: Option<u64>,
-}
-
-impl Measure {
-    fn holds(&self, pages: Option<u32>, depth: Depth) -> bool {
-        let is_near = |now: u32, then: u32| f64::from(then.abs_diff(now)) <= f64::from(then) * PROBE_GROWTH;
-        self.depth >= depth
-            && self.at.elapsed() < PROBE_INTERVAL
-            && Some(self.at) > EXPIRED_AT.get()
-            && pages.is_none_or(|now| self.pages.is_some_and(|then| is_near(now, then)))
-            && self.rollbacks.is_none_or(|then| then == rollbacks())
-    }
+    EXPIRED_AT.set(clock::now());
 }
 
 pub struct Gauge {
     leaf: Oid,
-    last: RefCell<Option<Rc<Measure>>>,
+    /// By the binding.
+    measures: RefCell<HashMap<i64, Rc<Measure>>>,
 }
 
 impl Gauge {
     pub fn new(leaf: Oid) -> Self {
-        Self { leaf, last: RefCell::new(None) }
+        Self { leaf, measures: RefCell::default() }
     }
 
-    fn statistics_version(&self, column: Option<i16>) -> Option<StatisticsVersion> {
-        Some(ColumnStatistics::of(self.leaf, column?)?.version())
+    fn stamp(&self, built: &AsBuilt, pages: Option<u32>) -> Stamp {
+        let statistics = built.target.columns.first().and_then(|&column| ColumnStatistics::of(self.leaf, column));
+        let statistics = statistics.map(|statistics| statistics.version());
+        let file = Class::of(self.leaf).map(|class| class.file.to_u32());
+        Stamp { at: clock::now(), pages, file, writes: Writes::to(self.leaf), statistics }
     }
 
-    /// The change since the statistics of this binding were built, if the last measure has it and still holds.
-    pub fn recent(&self, binding: i64, pages: Option<u32>, depth: Depth) -> Option<Rc<Change>> {
-        let measure = self.last.borrow().clone().filter(|measure| measure.holds(pages, depth))?;
-        let since = measure.changes.iter().find(|since| since.binding == binding)?;
-        (since.statistics == self.statistics_version(since.column)).then(|| Rc::clone(&since.change))
+    fn file_key(&self, built: &AsBuilt) -> FileKey {
+        FileKey { database: pg::database(), leaf: self.leaf, binding: built.binding }
     }
 
-    fn changes(&self, table: &Table, all: &[AsBuilt], depth: Depth) -> Vec<ChangeSince> {
-        let (pages, mut changes) = (Pages::new(table), Vec::new());
-        for built in all {
-            let column = built.target.columns.first().copied();
-            let (statistics, surveyor) = (self.statistics_version(column), Surveyor::new(&pages, built));
-            let at_a_glance = if depth == Depth::Glance { surveyor.glance() } else { None };
-            let change = Rc::new(Change::new(at_a_glance.unwrap_or_else(|| surveyor.survey())));
-            changes.push(ChangeSince { binding: built.binding, change, column, statistics });
+    fn shared(&self, built: &AsBuilt) -> Option<Measure> {
+        envelope::decode(shared_files::find(self.file_key(built), Part::Measure, built.version)?.bytes()).ok()
+    }
+
+    /// A measure that still holds. `pages` is the table's size if the planner asks, and then it may be another connection's.
+    pub fn recent(&self, built: &AsBuilt, pages: Option<u32>, depth: Depth) -> Option<Measured> {
+        let now = self.stamp(built, pages);
+        let holds = |measure: &Rc<Measure>| measure.stamp.at >= EXPIRED_AT.get() && measure.holds(&now, depth);
+        let mut measure = self.measures.borrow().get(&built.binding).cloned().filter(holds);
+        // A glance is quicker than a file.
+        if measure.is_none() && pages.is_some() && depth == Depth::Probe {
+            measure = self.shared(built).map(Rc::new).filter(holds);
+            self.measures.borrow_mut().extend(measure.clone().map(|shared| (built.binding, shared)));
         }
-        changes
+        Some(Measured::new(measure?, &now))
+    }
+
+    fn take(&self, read: &Pages, built: &AsBuilt, pages: Option<u32>, depth: Depth) -> Measure {
+        let (stamp, surveyor) = (self.stamp(built, pages), Surveyor::new(read, built));
+        let rollbacks = transaction::own_number().map(|_| rollbacks());
+        let (survey, updates) = match (depth == Depth::Glance).then(|| surveyor.glance()).flatten() {
+            Some(unchanged) => (unchanged, None),
+            None => (surveyor.survey(), surveyor.updates()),
+        };
+        Measure { stamp, depth, built_pages: built.baseline.blocks, change: Change::new(survey), updates, rollbacks }
     }
 
     /// Measures the change since `all` were built, reading each block once, and returns that for one `binding`. It is
@@ -122,15 +109,22 @@ impl Gauge {
         binding: i64,
         pages: Option<u32>,
         depth: Depth,
-    ) -> Result<Option<Rc<Change>>, Failure> {
+    ) -> Result<Option<Measured>, Failure> {
         if !can_attempt() {
             return Ok(None);
         }
-        let read = || Table::briefly(self.leaf).map(|table| self.changes(&table, all, depth));
-        let Some(changes) = attempt_at_once(read)? else { return Ok(None) };
-        let wanted = changes.iter().find(|since| since.binding == binding).map(|since| Rc::clone(&since.change));
-        let rollbacks = transaction::own_number().map(|_| rollbacks());
-        self.last.replace(Some(Rc::new(Measure { depth, changes, at: Instant::now(), pages, rollbacks })));
-        Ok(wanted)
+        let take_all = |table: Table| {
+            let read = Pages::new(&table);
+            all.iter().map(|built| self.take(&read, built, pages, depth)).collect::<Vec<_>>()
+        };
+        let Some(measures) = attempt_at_once(|| Table::briefly(self.leaf).map(take_all))? else { return Ok(None) };
+        for (built, measure) in all.iter().zip(measures) {
+            if pages.is_some() && depth == Depth::Probe && measure.rollbacks.is_none() {
+                let bytes = envelope::encode(&measure);
+                _ = attempt(|| shared_files::publish(self.file_key(built), Part::Measure, built.version, &bytes));
+            }
+            self.measures.borrow_mut().insert(built.binding, Rc::new(measure));
+        }
+        Ok(self.measures.borrow().get(&binding).map(|measure| Measured::new(Rc::clone(measure), &measure.stamp)))
     }
 }

@@ -10,13 +10,17 @@
 
 use super::baseline::{Baseline, PROBES, spread};
 use super::blocks::{Block, Pages, count_new_rows, sample_rows, sample_values, value_of};
+use super::measure::Updates;
 use super::snapshot::StoredSnapshot;
+use crate::catalog::state::State;
 use crate::opened::Opened;
 use crate::target::Target;
-use estimators::change::{Analyzed, Drift, Sample, Survey, Traces};
+use estimators::change::{Analyzed, Change, Drift, Sample, Survey, Traces, Value};
+use pg::shared_files::Version;
 use pg::statistics::{ColumnStatistics, analyzed_blocks};
 use pg::table::Table;
 use pg::transaction;
+use std::collections::BTreeSet;
 
 /// After an ANALYZE this many blocks are looked at for each of the baseline, so that we miss no run of rows that its
 /// histogram of a hundred values would show.
@@ -25,16 +29,19 @@ const BLOCKS_BETWEEN: u32 = 4;
 const SAMPLED_COUNT_ERROR: f64 = 0.01;
 /// `reltuples` is a float of 24 bits.
 const FLOAT_ERROR: f64 = 1e-6;
+/// So many updated rows are enough to tell which columns are being changed.
+const MOST_COMPARED: usize = 256;
 
 /// What was recorded of a table at the last build or refresh of one summary or profile.
 pub struct AsBuilt<'a> {
     pub binding: i64,
+    pub version: Version,
     pub target: &'a Target,
     pub baseline: &'a Baseline,
     pub snapshot: &'a StoredSnapshot,
     pub rows: f64,
-    /// The bytes of the [`Traces`].
-    pub traces: &'a [u8],
+    /// The bytes of the [`State`], which end with the [`Traces`].
+    pub state: &'a [u8],
     /// Whether there are values beside those of the main bytes, which the traces' marks leave out.
     pub has_delta: bool,
     pub opened: &'a Opened,
@@ -45,15 +52,47 @@ pub struct Surveyor<'a, 't> {
     table: &'t Table,
     pages: &'a Pages<'t>,
     built: &'a AsBuilt<'a>,
+    leaves_out_updates: bool,
 }
 
 impl<'a, 't> Surveyor<'a, 't> {
     pub(super) fn new(pages: &'a Pages<'t>, built: &'a AsBuilt<'a>) -> Self {
-        Self { table: pages.table, pages, built }
+        Self { table: pages.table, pages, built, leaves_out_updates: false }
     }
 
     fn read(&self, number: u32, weight: f64) -> Block<'t> {
-        Block::read(self.pages, self.built.snapshot, number, weight)
+        let block = Block::read(self.pages, self.built.snapshot, number, weight);
+        if self.leaves_out_updates && number < self.built.baseline.blocks { block.without_updates() } else { block }
+    }
+
+    fn is_of_profile(&self) -> bool {
+        matches!(self.built.opened, Opened::Profile(_))
+    }
+
+    /// `None` unless a row that a profile has traced has been updated within its block.
+    pub fn updates(&self) -> Option<Updates> {
+        if !self.is_of_profile() || !self.table.is_heap() || !self.built.baseline.is_in_place(self.table) {
+            return None;
+        }
+        let blocks = self.read_again();
+        if blocks.iter().all(|block| block.new.is_empty()) {
+            return None;
+        }
+        let updated: Vec<_> = blocks.iter().map(Block::updated_rows).collect();
+        let versions = self.traces().rows.into_iter().filter_map(|traced| {
+            let Value::Text(then) = traced.value else { return None };
+            let (_, row) = updated.get(usize::from(traced.probe))?.iter().find(|(root, _)| *root == traced.offset)?;
+            Some((then, row.column_hashes()))
+        });
+        let (mut columns, mut has_any) = (BTreeSet::new(), false);
+        for (then, now) in versions.take(MOST_COMPARED) {
+            columns.extend(
+                (1..).zip(then.bytes().zip(now.bytes())).filter(|(_, (a, b))| a != b).map(|(number, _)| number),
+            );
+            has_any = true;
+        }
+        let rest = || Change::new(Self { leaves_out_updates: true, ..*self }.survey());
+        has_any.then(|| Updates { columns: columns.into_iter().collect(), rest: rest() })
     }
 
     /// Those of the target's first column, if there has been an ANALYZE since.
@@ -125,7 +164,7 @@ impl<'a, 't> Surveyor<'a, 't> {
 
     /// Traces that cannot be read only leave us knowing less.
     fn traces(&self) -> Traces {
-        Traces::read(self.built.traces).unwrap_or_default()
+        State::read(self.built.state).and_then(|(_, traces)| Traces::read(traces)).unwrap_or_default()
     }
 
     /// For a table whose blocks we cannot read, such as a foreign one. Only ANALYZE's count shows a change there.
@@ -145,7 +184,8 @@ impl<'a, 't> Surveyor<'a, 't> {
 
     /// A survey with the findings on the new rows in `blocks`, and the traces if anything has changed.
     fn with_new(&self, rows: Drift, blocks: &[Block]) -> (Survey, Traces) {
-        let mut traces = if rows.changed_rows() > 0.0 { self.traces() } else { Traces::default() };
+        let has_values = rows.changed_rows() > 0.0 && !self.is_of_profile();
+        let mut traces = if has_values { self.traces() } else { Traces::default() };
         let digests: Vec<_> =
             blocks.iter().flat_map(|block| block.new_digests(self.built.target.value_columns())).collect();
         let (is_complete, new_share) = (blocks.iter().all(|block| block.weight <= 1.0), traces.new_share(&digests));

@@ -9,7 +9,9 @@ const USES: usize = WEIGHT;
 const COARSE: usize = 1;
 const LAST_USED: usize = 2;
 const GAVE_WAY: usize = 3;
-const FIRST_FALLBACK: usize = 4;
+const WANTED_FRESH: usize = 4;
+const RESTS_UNTIL: usize = 5;
+const FIRST_FALLBACK: usize = 6;
 const _: () = assert!(FIRST_FALLBACK + Fallback::ALL.len() <= COUNTERS);
 
 /// Why statistics that a query called for gave no estimate.
@@ -110,6 +112,24 @@ impl Usage {
     /// Notes that the worker has left its refresh for later, because of a lock.
     pub fn note_gave_way(&self) {
         self.record.raise(GAVE_WAY, self.now);
+    }
+
+    /// Notes that a query has found the statistics due, by the columns that it reads.
+    pub fn note_wanted_fresh(&self) {
+        self.record.raise(WANTED_FRESH, self.now);
+    }
+
+    pub fn last_wanted_fresh(&self) -> Option<i64> {
+        self.time(WANTED_FRESH)
+    }
+
+    /// Has the worker leave the definition's table alone for so many microseconds.
+    pub fn begin_rest(&self, length: u64) {
+        self.record.raise(RESTS_UNTIL, self.now + length);
+    }
+
+    pub fn is_resting(&self) -> bool {
+        self.record.get(RESTS_UNTIL) > self.now
     }
 
     fn time(&self, counter: usize) -> Option<i64> {
