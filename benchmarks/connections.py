@@ -10,14 +10,14 @@ from scripts.cli import say
 from scripts.harness.session import Session
 from scripts.patterns import Generator
 
-ROUNDS = 5
+ROUNDS = 3
 PARTITIONS = 60
 PRELOAD = "shared_preload_libraries"
 # For each way to send a query: pgbench's option, and the most queries in a round.
 WAYS = {
-    "plain": ("--protocol=simple", 1000),
-    "prepared": ("--protocol=prepared", 1000),
-    "new connection": ("--connect", 100),
+    "plain": ("--protocol=simple", 500),
+    "prepared": ("--protocol=prepared", 500),
+    "new connection": ("--connect", 50),
 }
 PRELOADED = "new, preloaded"
 
@@ -40,14 +40,16 @@ def _scripts(condition: str, rows: int) -> dict[str, str]:
     queries = {
         "a keyset page": f"SELECT * FROM item WHERE id > :key AND {common} ORDER BY id LIMIT 20",
         "a join by key": (
-            f"SELECT * FROM note JOIN item ON item.id = item_id WHERE note.id = :key AND {condition}"
+            f"SELECT * FROM note JOIN item ON item.id = item_id"
+            f" WHERE note.id = :key AND {condition}"
         ),
         f"a short range of {PARTITIONS} partitions": (
             f"SELECT * FROM piece WHERE id BETWEEN :key AND :key + 50 AND {condition}"
         ),
         "a lookup with no pattern": rig.search("id = :key"),
     }
-    return {label: f"\\set key random(0, {rows // 2})\n{query}" for label, query in queries.items()}
+    key = f"\\set key random(0, {rows // 2})"
+    return {label: f"{key}\n{query};\n" for label, query in queries.items()}
 
 
 def run(bench: Rig) -> None:

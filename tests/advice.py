@@ -21,7 +21,14 @@ def create(db, table: str = "t") -> None:
 
 
 def search(db, condition: str, source: str = "t") -> None:
-    db.execute(f"EXPLAIN SELECT FROM {source} WHERE {condition}")
+    """Has it planned twice, for once is too seldom."""
+    for _ in range(2):
+        db.execute(f"EXPLAIN SELECT FROM {source} WHERE {condition}")
+
+
+def search_page(db, condition: str, source: str = "t") -> None:
+    """The same for a query whose plan turns on the number of matches."""
+    search(db, f"({condition}) ORDER BY id LIMIT 10", source)
 
 
 def advice(db) -> list[Advice]:

@@ -1,9 +1,10 @@
 """suggest_like_stats() names the summaries and profiles that would help, and those that do not."""
 
+import re
 import time
 
 import pytest
-from advice import advice, create, follow, reasons, search, statements, summaries
+from advice import advice, create, follow, reasons, search, search_page, statements, summaries
 from support import build, warnings
 
 
@@ -25,7 +26,7 @@ def test_a_search_on_another_connection_gets_the_summary_that_serves_it(db, cond
     create(db)
     other = db.another()
     other.execute("LOAD 'pg_like_stats'")
-    search(other, condition)
+    search_page(other, condition)
     other.close()
     follow(db)
     assert summaries(db) == {("t", col)}
@@ -36,9 +37,10 @@ def test_a_search_on_another_connection_gets_the_summary_that_serves_it(db, cond
 
 def test_a_connections_first_query_and_a_prepared_one_are_counted(db):
     create(db)
-    search(db.another(), "name LIKE 'a%'")
-    db.execute("SET plan_cache_mode = force_generic_plan")
-    db.execute("PREPARE q AS SELECT FROM t WHERE note LIKE $1; EXECUTE q('a%')")
+    for connection in (db.another(), db.another()):
+        connection.execute("SELECT FROM t WHERE name LIKE 'abc%'")
+        connection.execute("SET plan_cache_mode = force_generic_plan")
+        connection.execute("PREPARE q AS SELECT FROM t WHERE note LIKE $1; EXECUTE q('a%')")
     follow(db)
     assert summaries(db) == {("t", "name"), ("t", "note")}
 
@@ -74,13 +76,13 @@ def test_the_dearest_searches_come_first(db):
     search(db, "name LIKE '%abc%'")
     rows = [row for row in advice(db) if "build_like_stats" in row.statement]
     assert [row.col for row in rows] == ["note", "name"]
-    assert "planned 5 times" in rows[0].reason
+    assert "planned 10 times" in rows[0].reason
 
 
 def test_advice_follows_renames_and_drops(db):
     create(db)
     create(db, "gone")
-    search(db, "name || note LIKE '%abc%' AND doc ->> 'title' LIKE 'a%'")
+    search_page(db, "name || note LIKE '%abc%' AND doc ->> 'title' LIKE 'a%'")
     search(db, "name LIKE '%abc%'", "gone")
     db.execute("DROP TABLE gone; ALTER TABLE t RENAME note TO remark; ALTER TABLE t DROP doc")
     db.execute("ALTER TABLE t RENAME TO u")
@@ -94,8 +96,9 @@ def test_a_partitions_searches_count_for_its_table(db):
         CREATE TABLE t (id int, name text) PARTITION BY RANGE (id);
         CREATE TABLE part (extra int, name text, id int);
         ALTER TABLE part DROP extra;
-        ALTER TABLE t ATTACH PARTITION part DEFAULT""")
-    search(db, "name LIKE 'a%'", "part")
+        ALTER TABLE t ATTACH PARTITION part DEFAULT;
+        INSERT INTO t SELECT id, md5(id::text) FROM generate_series(1, 5000) id; ANALYZE t""")
+    search(db, "name LIKE 'abc%'", "part")
     follow(db)
     assert summaries(db) == {("t", "name")}
 
@@ -123,8 +126,7 @@ def test_what_is_never_used_is_dropped_only_after_a_while(db):
     db.execute("SELECT build_like_profile('idle')")
     for _ in range(100):
         search(db, "name LIKE '%abc%'")
-    assert "too short to be sure" in reasons(db)
-    assert statements(db, "drop") == []
+    assert "drop" not in str(advice(db))
     db.set("like_stats.unused_after", "3s")
     time.sleep(3)
     search(db, "name LIKE '%abc%'")
@@ -186,8 +188,8 @@ def test_no_patterns_text_is_kept_and_memory_is_bounded(new_cluster, new_databas
     for _ in range(3):
         search(db, "name LIKE '%abc%'")
     db.execute("""
-        DO $$BEGIN FOR n IN 1 .. 10000 LOOP
-            EXECUTE format('EXPLAIN SELECT FROM t WHERE doc ->> %L LIKE ''a%%''', n);
+        DO $$BEGIN FOR n IN 2 .. 20001 LOOP
+            EXECUTE format('EXPLAIN SELECT FROM t WHERE doc ->> %L LIKE ''abc%%''', n / 2);
         END LOOP; END$$""")
     assert len(shared()) == len(before)
     assert len(statements(db, "'name'")) == 1
@@ -216,3 +218,41 @@ def test_a_locked_table_is_passed_over_with_a_warning(db):
         holder.execute("LOCK locked")
         assert {row.relation for row in advice(db)} == {"t"}
     assert warnings(db) == ['WARNING: there is no advice on table "locked"']
+
+
+def test_a_row_names_its_query_its_saving_and_its_size(db):
+    create(db)
+    db.execute("SET compute_query_id = on; CREATE EXTENSION pg_trgm")
+    for _ in range(3):
+        search(db, "note LIKE '%abc%'")
+    search(db, "note LIKE '%abc%' AND id > 0")
+    explained = db.value("EXPLAIN (VERBOSE, FORMAT JSON) SELECT FROM t WHERE note LIKE '%abc%'")
+    index, summary = advice(db)
+    for row in (index, summary):
+        assert (
+            f"planned 9 times, above all in query {explained[0]['Query Identifier']}" in row.reason
+        )
+    saving, kilobytes = re.search(r"save about (\S+) ms .* about (\d+) kB", index.reason).groups()
+    db.execute(index.statement)
+    size = db.value("SELECT pg_indexes_size('t') / 1024")
+    assert (0.1 < float(saving) < 1, size / 2 < int(kilobytes) < size * 2) == (True, True)
+
+
+def test_what_is_not_worth_a_row(db):
+    create(db)
+    db.execute("CREATE TABLE small AS SELECT * FROM t LIMIT 200; ANALYZE small")
+    db.execute("CREATE INDEX ON small (name text_pattern_ops)")
+    search(db, "small.note LIKE '%abc%'", "small JOIN small other USING (id)")
+    db.execute("SELECT FROM t WHERE note LIKE '%abc%'")
+    search(db, "name NOT LIKE '%abc%'")
+    assert advice(db) == []
+
+
+def test_no_index_is_suggested_for_a_word_that_most_rows_have(db):
+    create(db)
+    db.execute("UPDATE t SET note = 'parcel ' || note WHERE id % 2 = 0; ANALYZE t")
+    build(db, col="note")
+    search(db, "note LIKE '%parcel%'")
+    assert advice(db) == []
+    search(db, "note LIKE '%abc%'")
+    assert len(statements(db, "INDEX")) == 1

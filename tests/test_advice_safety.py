@@ -1,7 +1,17 @@
 """Every statement of suggest_like_stats() is safe to run unread, and shown only to who may act."""
 
 import pytest
-from advice import advice, create, follow, reasons, search, statements, summaries, uses_index
+from advice import (
+    advice,
+    create,
+    follow,
+    reasons,
+    search,
+    search_page,
+    statements,
+    summaries,
+    uses_index,
+)
 from look_alikes import BODY, ran_planted_code
 from psycopg import errors
 from support import build
@@ -110,6 +120,10 @@ def test_a_function_gets_a_statement_once_it_is_the_owners_and_is_indexed(db):
     db.execute("ALTER FUNCTION tell OWNER TO CURRENT_USER")
     follow(db)
     assert summaries(db) == {("t", "public.tell(note)")}
+    db.execute("ALTER TABLE t ADD other text; UPDATE t SET other = name; ANALYZE t")
+    search(db, "tell(other) LIKE '%abc%'")
+    follow(db)
+    assert uses_index(db, "tell(other) LIKE '%abc%'")
 
 
 def test_a_constant_that_may_be_a_secret_is_not_kept(db):
@@ -124,7 +138,7 @@ def test_a_constant_that_may_be_a_secret_is_not_kept(db):
 def test_an_expression_that_fails_for_some_values_gets_a_summary_and_no_index(db):
     create(db)
     db.execute("ALTER TABLE t ALTER doc TYPE json")
-    search(db, "doc ->> 'title' LIKE '%abc%'")
+    search_page(db, "doc ->> 'title' LIKE '%abc%'")
     follow(db)
     assert summaries(db) == {("t", "(doc ->> 'title'::text)")}
     db.execute(r"""INSERT INTO t (doc) VALUES ('{"other": "\u0000"}')""")
@@ -149,7 +163,7 @@ def test_an_owners_expression_runs_as_that_owner_and_not_as_the_caller(db):
 def test_no_look_alike_on_the_callers_path_is_taken_for_a_name(db):
     create(db)
     for searched in ("concat(name, note)", "upper(name || 'x')", "doc ->> 'title'"):
-        search(db, f"{searched} LIKE '%abc%'")
+        search_page(db, f"{searched} LIKE '%abc%'")
     reader_of(db).execute(f"""
         CREATE FUNCTION concat(varchar, text) RETURNS text IMMUTABLE {BODY};
         CREATE FUNCTION upper(varchar) RETURNS text IMMUTABLE {BODY};

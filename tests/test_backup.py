@@ -10,7 +10,6 @@ from support import (
     is_stock,
     planned,
     refresh,
-    status,
     stored,
     summarized,
     warnings,
@@ -157,18 +156,14 @@ def test_pg_upgrade(old_installation, installation, new_cluster, new_database, c
     db.execute("CREATE TABLE people AS SELECT name::citext FROM t")
     build(db, "people")
     operators = attached(db)
+    detached = new_database(old)
+    detached.execute("SELECT detach_like_stats()")
+    detached_name = detached.info.dbname
 
     db = connect(cleanup.enter_context(upgraded(old, installation)), name)
     db.execute("ANALYZE")
-    assert is_stock(db)
-    assert status(db, "u") == "detached: run attach_like_stats()"
-    with db.transaction(force_rollback=True):
-        db.execute("ALTER EVENT TRIGGER like_stats_before_extension DISABLE")
-        db.execute("DROP EXTENSION pg_like_stats CASCADE")
-        assert db.value("SELECT count(*) FROM people WHERE name LIKE '%ZEBRA%'") == ZEBRAS
-
-    db.execute("SELECT attach_like_stats()")
     assert attached(db) == operators
+    assert attached(connect(db.cluster, detached_name)) == 0
     assert set(db.rows("SELECT status, changed FROM like_stats")) == {("in use", 0)}
     assert planned(db) == planned(db, col=EXPRESSION) == ZEBRAS
     assert planned(db, "people", test="LIKE '%ZEBRA%'") == ZEBRAS
@@ -179,3 +174,18 @@ def test_pg_upgrade(old_installation, installation, new_cluster, new_database, c
     assert stored(db) == 3
     db.execute("DROP EXTENSION pg_like_stats")
     assert (attached(db), warnings(db)) == (0, [])
+
+
+@pytest.mark.parametrize(
+    "chance", ["SELECT refresh_like_stats()", "CREATE TABLE u (n int); ALTER TABLE u ADD m int"]
+)
+def test_it_attaches_itself_later_if_it_could_not_during_the_upgrade(db, chance):
+    summarized(db)
+    db.execute("""
+        CREATE EXTENSION citext; CREATE TABLE people AS SELECT name::citext FROM t;
+        SELECT detach_like_stats();
+        CREATE OR REPLACE FUNCTION like_stats_catalog.attached_in() RETURNS bigint
+        LANGUAGE sql AS 'SELECT 1::bigint'""")
+    assert is_stock(db)
+    db.another(db.new_role()).execute(chance)
+    assert planned(db) == ZEBRAS

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 from psycopg import errors
-from support import NEEDLE, ROWS, ZEBRAS, build, refresh, rows_sql, status, warnings
+from support import NEEDLE, ROWS, ZEBRAS, build, planned, refresh, rows_sql, status, warnings
 
 from scripts.harness.cluster import Cluster, wait_until
 
@@ -273,6 +273,88 @@ def test_a_shard_whose_build_fails_gets_the_new_options_later(nodes):
     assert refresh(db) == ["full"]
     learnt = "SELECT count(*) FROM like_stats WHERE guarantee NOT LIKE '%SSCard%'"
     assert sum(worker.value(learnt) for worker in nodes[1:]) == SHARDS
+
+
+def on_shards(db, query: str) -> str:
+    db.set("citus.explain_all_tasks", "on")
+    return str(db.value(f"EXPLAIN (ANALYZE, FORMAT JSON) {query}"))
+
+
+def test_shards_get_fast_matching_a_plan_switch_and_a_derived_filter(nodes):
+    db = nodes[0]
+    db.execute("""
+        CREATE EXTENSION pg_trgm; CREATE TABLE u (id int PRIMARY KEY, name text);
+        SELECT create_distributed_table('u', 'id', colocate_with => 't')""")
+    db.execute(f"INSERT INTO t {rows_sql(ROWS + 1, 80_000, 'okapi', 40)}")
+    db.execute(f"INSERT INTO u {rows_sql(1, 80_000, 'okapi', 30)}")
+    db.execute("ALTER TABLE t ADD PRIMARY KEY (id)")
+    for table in ("t", "u"):
+        db.execute(f"CREATE INDEX ON {table} USING gin (name gin_trgm_ops)")
+        db.execute(f"ANALYZE {table}")
+        build(db, table)
+    page = "SELECT * FROM t WHERE name ILIKE '%ab%' ORDER BY id LIMIT 50"
+    across = "SELECT id FROM t JOIN u USING (id) WHERE t.name ILIKE '%okapi%' OR u.name ~ 'okapi'"
+    assert ("PlanSwitch" in on_shards(db, page), "DerivedFilter" in on_shards(db, across)) == (
+        True,
+        True,
+    )
+    for query in (page, across):
+        compared = db.rows("SELECT * FROM compare_like_stats(%s)", [query])[0]
+        assert (compared[2], compared[3] == compared[4]) == (True, False)
+    noted = "SELECT note FROM explain_like_stats($$SELECT FROM %s WHERE name ~ 'a.b'$$)"
+    notes = db.rows("SELECT result FROM run_command_on_shards('t', %s)", [noted])
+    assert ["fast matching is used" in note for (note,) in notes] == [True] * SHARDS
+
+
+def test_a_setting_reaches_the_workers(nodes):
+    db = nodes[0]
+    build(db)
+    assert planned_on_workers(db) == ZEBRAS
+    db.execute("SELECT set_like_stats('enabled', 'off')")
+    assert ZEBRAS not in (planned_on_workers(db), planned_on_workers(db.another()))
+    db.execute("SELECT set_like_stats('enabled', NULL)")
+    wait_until(lambda: planned_on_workers(db) == ZEBRAS, "the reset")
+    db.set("citus.propagate_set_commands", "local")
+    with db.transaction():
+        db.execute("SET LOCAL like_stats.enabled = off")
+        assert planned_on_workers(db) != ZEBRAS
+    assert (planned_on_workers(db), warnings(db)) == (ZEBRAS, [])
+
+
+@pytest.mark.parametrize("first", ["SELECT", "SELECT citus_add_local_table_to_metadata('own')"])
+def test_a_definition_survives_the_distribution_of_its_table(nodes, first):
+    db = nodes[0]
+    db.execute(f"CREATE TABLE own AS {rows_sql()}")
+    build(db, "own", options="max_length => 20")
+    db.execute(first)
+    for change in (
+        "create_distributed_table('own', 'id')",
+        "alter_distributed_table('own', shard_count => 2, cascade_to_colocated => false)",
+    ):
+        db.execute(f"SELECT {change}")
+        db.execute("ANALYZE own")
+        refresh(db)
+        assert (status(db, "own"), planned_on_workers(db, "own")) == ("in use", ZEBRAS)
+    db.execute("SELECT undistribute_table('own')")
+    db.execute("ANALYZE own")
+    refresh(db)
+    assert (planned(db, "own"), on_workers(nodes)) == (ZEBRAS, 0)
+    assert db.rows("SELECT max_length FROM like_stats_catalog.definition WHERE col = 'name'") == [
+        (20,)
+    ]
+
+
+def test_a_dump_of_the_coordinator_restores(nodes, connect):
+    db = nodes[0]
+    build(db)
+    dump, name = db.cluster.run("pg_dump", db.info.dbname), f"{db.info.dbname}_copy"
+    db.cluster.psql(f"CREATE DATABASE {name}")
+    db.cluster.psql(dump, name)
+    copy = connect(db.cluster, name)
+    copy.execute("SELECT create_distributed_table('t', 'id')")
+    copy.execute("ANALYZE t")
+    assert refresh(copy) == ["full"]
+    assert (status(copy), planned_on_workers(copy)) == ("in use", ZEBRAS)
 
 
 def test_an_order_that_makes_no_sense_is_refused(db):

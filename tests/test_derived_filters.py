@@ -283,7 +283,7 @@ def test_a_fault_while_it_is_planned_leaves_the_query_its_plan(db):
 def test_the_advice_brings_all_that_the_filter_needs(db):
     create_shop(db, summarized=False)
     db.execute("DROP INDEX purchase_note_idx, customer_email_idx, purchase_customer_id_idx")
-    db.execute(COUNT)
+    db.execute(f"{COUNT}; {COUNT}")
     advised = " ".join(statements(db))
     for table, col in [("purchase", "note"), ("customer", "email")]:
         assert f"ON public.{table} USING gin ({col} " in advised

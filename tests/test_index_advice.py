@@ -52,6 +52,7 @@ def test_a_padded_column_and_one_whose_type_has_changed(db):
     create(db)
     search(db, "note LIKE 'abc%' AND name LIKE '%abc%'")
     db.execute("ALTER TABLE t ALTER note TYPE char(40), ALTER name TYPE uuid USING name::uuid")
+    db.execute("ANALYZE t")
     assert advice(db) == []
     search(db, "note LIKE 'abc%'")
     follow(db)
@@ -195,3 +196,36 @@ def test_partitions_are_indexed_concurrently_and_then_tied_together(db):
     db.execute("CREATE TABLE later PARTITION OF t DEFAULT")
     assert uses_index(db, "upper(name) LIKE '%ABC%'")
     assert db.value("SELECT count(*) FROM pg_indexes WHERE schemaname = 'public'") == 4
+
+
+def test_only_the_search_that_narrows_the_rows_most_gets_an_index(db):
+    create(db)
+    db.execute("UPDATE t SET note = 'files/' || note; ANALYZE t")
+    search(db, "name ILIKE '%abc%' AND note LIKE 'files/%' AND (note LIKE '%/a%' OR id = 7)")
+    assert [row.col for row in advice(db) if "No index" in row.reason] == ["name"]
+
+
+def test_one_cause_gets_one_row(db):
+    create(db)
+    search(db, "name LIKE '%abc%' OR note LIKE '%abc%' OR id = 7")
+    (row,) = advice(db)
+    assert "name and note" in row.reason
+
+
+@pytest.mark.parametrize("order", ["id DESC", "id + 0", "id DESC NULLS LAST", "name, id"])
+def test_a_page_with_a_short_term_gets_an_index_on_its_order(db, order):
+    create(db)
+    page = f"note ILIKE '%ab%' ORDER BY {order} LIMIT 3"
+    search(db, page)
+    assert len(statements(db, "CREATE INDEX")) == 1
+    follow(db)
+    assert "'Index Scan'" in str(db.explain(f"SELECT * FROM t WHERE {page}"))
+
+
+def test_long_documents_in_a_small_table_get_an_index(db):
+    db.execute("""
+        CREATE TABLE t AS SELECT id, (SELECT string_agg(md5(id || '.' || n), ' ')
+                                      FROM generate_series(1, 150) n) AS body
+        FROM generate_series(1, 600) id; ANALYZE t""")
+    search(db, "body ILIKE '%parcel%'")
+    assert len(statements(db, "gin_trgm_ops")) == 1

@@ -15,6 +15,9 @@ EXAMPLE = re.compile(r"^```sql\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.MULT
 NEXT_EXAMPLE = "-- next example --"
 # The other pages go on from the guide's first summary.
 FROM_THE_GUIDE = "CREATE EXTENSION pg_like_stats; SELECT build_like_stats('book', 'title')"
+SETTINGS = {"autovacuum": "off", "shared_preload_libraries": "pg_stat_statements"}
+# A query's id depends on the OIDs of its tables, and on the version.
+QUERY_ID = re.compile(r"query -?\d+")
 NUMBER = re.compile(r"\d+(?:\.\d+)?")
 TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d \d\d:\S+")
 # Costs and sizes differ a little between versions of PostgreSQL.
@@ -30,7 +33,7 @@ class Output:
 
     @classmethod
     def of(cls, text):
-        text = re.sub(r"[-+]{3,}", " ", TIMESTAMP.sub("timestamp", text))
+        text = re.sub(r"[-+]{3,}", " ", TIMESTAMP.sub("timestamp", QUERY_ID.sub("query", text)))
         return cls(NUMBER.sub("#", text).split(), list(map(float, NUMBER.findall(text))))
 
     def is_like(self, other):
@@ -60,7 +63,7 @@ def prepare(page, cluster):
     "page", [page for page in PAGES if examples(page) and page != README], ids=lambda p: p.name
 )
 def test_examples_print_what_is_shown(page, new_cluster):
-    cluster = new_cluster(settings={"autovacuum": "off"})
+    cluster = new_cluster(settings=SETTINGS)
     prepare(page, cluster)
     for (sql, shown), printed in zip(examples(page), run_examples(page, cluster), strict=True):
         if shown:

@@ -6,7 +6,7 @@ Parsing a constant of a domain's array runs the domain's CHECK, and planning run
 from contextlib import suppress
 
 import pytest
-from advice import statements
+from advice import search, statements
 from psycopg import Error, errors
 from support import ZEBRAS, build, create
 
@@ -86,7 +86,7 @@ def test_an_index_is_planned_as_its_owner(db, owner):
 def test_advice_on_a_column_fails_once_the_column_has_another_name(db, owner):
     trap = "'{x}'::checked[]::text || id"
     owner.execute(f'ALTER TABLE t RENAME name TO "{trap}"; INSERT INTO t TABLE t; ANALYZE t')
-    owner.execute(f"""EXPLAIN SELECT FROM t WHERE "{trap}" NOT LIKE '%abc%' """)
+    search(owner, f"""t."{trap}" NOT LIKE '%abc%' """, "t JOIN t other USING (id)")
     (statement,) = statements(db, "build_like_stats")
     owner.execute(f'ALTER TABLE t RENAME "{trap}" TO name')
     with pytest.raises(errors.UndefinedColumn):

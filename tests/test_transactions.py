@@ -138,8 +138,8 @@ def test_two_builds_at_once_take_turns(db):
     second = in_background(build, other, "t", GATED, "method => 'learnt'")
     wait_for_lock(db, other)
     open_gate(db)
-    assert "SSCard" in first.result()
-    assert "LEARNT" in second.result()
+    assert all("searches use it" in own.result() for own in (first, second))
+    assert "SSCard" not in db.value("SELECT guarantee FROM like_stats")
     assert (db.value(METHOD), stored(db)) == ("learnt", 1)
 
 

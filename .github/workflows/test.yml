@@ -46,3 +46,20 @@ jobs:
       - run: make lint
       # PG_CONFIG is set, so each job tests only its own version.
       - run: make test-all
+
+  citus:
+    name: Citus on PostgreSQL 15
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: ./.github/actions/postgresql
+        with:
+          major: 15
+      - name: Install Citus from its makers' repository
+        run: |
+          curl --fail --silent --show-error https://install.citusdata.com/community/deb.sh | sudo bash
+          sudo apt-get install -qq postgresql-15-citus-13.2
+          # Without this file the tests would be skipped.
+          test -f "$("$PG_CONFIG" --sharedir)/extension/citus.control"
+      - run: make test-python ONLY=tests/test_citus.py

@@ -4,7 +4,7 @@
 \set ECHO all
 
 SELECT is_stock('book', $$title LIKE '%glacier%'$$) AS before_any_build;
-SELECT build_like_stats('book', 'title') LIKE 'book.title: 6000 rows in % kB; exact counts%' AS says_what_it_built;
+SELECT build_like_stats('book', 'title') LIKE 'book.title: 6000 rows in % kB; searches use it from now on' AS says_what_it_built;
 SELECT relation, col, method, row_count, size_bytes > 0 AS has_size, built_at <= clock_timestamp() AS has_time, changed, status
 FROM like_stats;
 

@@ -90,6 +90,23 @@ EXCEPTION WHEN OTHERS THEN
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.follow IS 'stores a binding''s new names, or removes it if what it uses is gone; does nothing if that means failing or waiting';
 
+-- To change a table's distribution, Citus fills a new one, drops the old one and gives the new one its name. Until then the
+-- new one has a hash of that name behind it. The old one's rows may have been in a shard, which has its id behind the name.
+-- An expression is not carried over, since nothing shows that the new table has the owner who wrote it.
+CREATE OR REPLACE FUNCTION like_stats_catalog.follow_replacement() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+    INSERT INTO like_stats_catalog.definition
+    SELECT DISTINCT ON (schema_name, c.relname, col, kind)
+           schema_name, c.relname, col, d.is_expression, method, error_bound, max_length, epsilon, max_bytes, kind, d.is_list, wish, may_grow
+    FROM like_stats_catalog.binding b JOIN like_stats_catalog.definition d USING (schema_name, table_name, col, kind),
+         unnest(ARRAY[table_name, rtrim(rtrim(table_name, '0123456789'), '_')]::name[]) old_name,
+         pg_namespace n JOIN pg_class c ON c.relnamespace = n.oid
+    WHERE NOT b.is_expression AND NOT EXISTS (SELECT FROM pg_class WHERE oid = b.relid) AND n.nspname = schema_name
+      AND c.relname = (old_name || '_' || (hashname(old_name) & 4294967295))::name
+    ORDER BY schema_name, c.relname, col, kind, table_name
+$$;
+COMMENT ON FUNCTION like_stats_catalog.follow_replacement IS 'copies the definitions of a table that Citus has dropped to the one that takes its place';
+
 -- A row that another transaction holds is skipped, not waited for; a later call catches up.
 CREATE OR REPLACE FUNCTION like_stats_catalog.synchronize() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off
@@ -97,9 +114,14 @@ SET citus.override_table_visibility = off AS $$
 DECLARE
     here constant bigint := (pg_control_system()).system_identifier;
 BEGIN
+    PERFORM like_stats_catalog.attach_after_upgrade();
     -- After pg_upgrade only the text of an expression still holds.
     PERFORM like_stats_catalog.resolve(b)
     FROM (SELECT b FROM like_stats_catalog.binding b WHERE origin <> here FOR UPDATE SKIP LOCKED) upgraded;
+
+    IF to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL THEN
+        PERFORM like_stats_catalog.follow_replacement();
+    END IF;
 
     -- Tables may have swapped names, so each binding that changes first gives up its old name for one
     -- that no table can have. If its new name is another's, it keeps that one and goes on working.

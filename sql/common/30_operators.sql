@@ -71,6 +71,20 @@ END $$;
 COMMENT ON FUNCTION like_stats_catalog.align_join_estimators IS 'gives our join estimators to just those built-in operators that have our restriction estimators';
 SELECT like_stats_catalog.align_join_estimators();
 
+-- pg_upgrade gives the built-in operators their stock estimators back, and this tells that from detach_like_stats().
+-- It is a function's body and not a row, so that it is there while pg_upgrade runs, and reaches no subscriber.
+CREATE OR REPLACE FUNCTION like_stats_catalog.note_attachment(is_attached boolean) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    EXECUTE format(
+        'CREATE OR REPLACE FUNCTION like_stats_catalog.attached_in() RETURNS bigint LANGUAGE sql STABLE
+             SET search_path = pg_catalog, pg_temp AS %L',
+        format('SELECT %L::bigint', CASE WHEN is_attached THEN (pg_control_system()).system_identifier END));
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.note_attachment IS 'sets what attached_in returns';
+SELECT like_stats_catalog.note_attachment(EXISTS (SELECT FROM like_stats_catalog.operator WHERE holder = 'ours'));
+COMMENT ON FUNCTION like_stats_catalog.attached_in IS 'the system identifier of the cluster in which the estimators were attached; NULL if they were detached';
+
 CREATE OR REPLACE FUNCTION like_stats_catalog.attach(only_citext boolean) RETURNS integer
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET check_function_bodies = off AS $$
 DECLARE
@@ -80,6 +94,9 @@ DECLARE
     attached integer := 0;
 BEGIN
     LOCK like_stats_catalog.paused IN SHARE ROW EXCLUSIVE MODE;
+    IF NOT only_citext THEN
+        PERFORM like_stats_catalog.note_attachment(true);
+    END IF;
     FOR o IN SELECT * FROM like_stats_catalog.operator WHERE holder <> 'ours' AND (is_citext OR NOT only_citext) LOOP
         IF o.holder = 'other' THEN
             RAISE WARNING 'operator % is left with the estimator %', o.operator, o.estimator
@@ -123,6 +140,7 @@ DECLARE
     detached integer := 0;
 BEGIN
     LOCK like_stats_catalog.paused IN SHARE ROW EXCLUSIVE MODE;
+    PERFORM like_stats_catalog.note_attachment(false);
     FOR o IN SELECT * FROM like_stats_catalog.operator WHERE holder = 'ours' LOOP
         EXECUTE format('ALTER OPERATOR %s SET (RESTRICT = pg_catalog.%I)', o.operator, o.stock);
         detached := detached + 1;
@@ -137,3 +155,14 @@ BEGIN
     RETURN detached;
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.detach IS 'puts the stock estimators back';
+
+CREATE OR REPLACE FUNCTION like_stats_catalog.attach_after_upgrade() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF like_stats_catalog.attached_in() <> (pg_control_system()).system_identifier THEN
+        PERFORM like_stats_catalog.attach(false);
+    END IF;
+EXCEPTION WHEN OTHERS THEN
+    RAISE DEBUG 'pg_like_stats will attach its estimators later: %', SQLERRM;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.attach_after_upgrade IS 'attaches the estimators if pg_upgrade has taken them off';

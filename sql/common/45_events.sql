@@ -6,6 +6,8 @@ SET citus.override_table_visibility = off AS $$
 DECLARE
     objects oid[];
 BEGIN
+    -- pg_upgrade fires this by itself, when it adds the event triggers to the extension.
+    PERFORM like_stats_catalog.attach_after_upgrade();
     IF TG_EVENT = 'sql_drop' THEN
         objects := ARRAY(SELECT objid FROM pg_event_trigger_dropped_objects());
     ELSE

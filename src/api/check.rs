@@ -10,6 +10,7 @@ use pg::{errors::*, foreign, rights, types};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 use store::access::{self, Secrets, ValueReader};
+use store::catalog::Catalog;
 use store::target::Naming;
 
 #[pg_extern(sql = false)]
@@ -31,6 +32,7 @@ fn check_like_stats(
 > {
     require_room();
     let table = open(relation, |_| ());
+    super::warn_if_detached(&Catalog::get());
     let inspected = Inspected::find(&table, &decode(col));
     let target = &inspected.target;
     let (target_name, owner) = (target.name(&table), table.class.owner);

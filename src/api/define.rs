@@ -1,6 +1,6 @@
 //! `build_like_stats`, `drop_like_stats` and `refresh_like_stats`.
 
-use super::{required, sized};
+use super::{required, sized, warn_if_detached};
 use maintenance::define::{self, open};
 use maintenance::refresh::{self, Scope};
 use maintenance::status::{Status, reason_for};
@@ -127,6 +127,7 @@ fn refresh_like_stats(
         table.class.clone()
     });
     catalog.synchronize();
+    warn_if_detached(&catalog);
     let force = required(force, "force");
     let scope = |definition: &Definition| match (force, relation) {
         (true, _) => Scope::Force(relation.unwrap_or(definition.root)),

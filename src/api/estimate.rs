@@ -5,9 +5,10 @@ use maintenance::define::open;
 use maintenance::shards::{self, Task};
 use pg::encoding::{decode, encode};
 use pg::out_of_memory::require_room;
+use pg::settings::Mode;
 use pg::spi::{self, text, value};
 use pg::table::{Class, Table};
-use pg::{citus, errors::*, settings, types};
+use pg::{citus, errors::*, types};
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
 use planner::Reason;
@@ -101,7 +102,7 @@ fn outcome(lines: Vec<Line>) -> (Option<i64>, Option<i64>, String) {
     let estimates: Vec<_> = lines.iter().filter_map(|line| line.estimate).collect();
     let Some(largest) = estimates.iter().max_by(|a, b| a.rows.total_cmp(&b.rows)) else {
         let reason = match Catalog::get().attachment() {
-            _ if !settings::ENABLED.get() => Reason::Disabled.to_string(),
+            _ if let Some(reason) = Reason::of_mode(Mode::usual()) => reason.to_string(),
             Attachment::Detached => Attachment::Detached.to_string(),
             _ => Reason::NotAsked.to_string(),
         };

@@ -5,18 +5,21 @@
 
 mod activity;
 mod check;
+mod compare;
 mod define;
 mod estimate;
 mod explain;
 mod expression;
 mod inspected;
 mod profile;
+mod set;
 mod shard;
 mod suggest;
 mod view;
 
 use pg::transaction::attempt;
 use pg::{encoding::decode, errors::*};
+use store::catalog::{Catalog, attachment::Attachment};
 use store::request::Request;
 
 fn required<T>(argument: Option<T>, name: &str) -> T {
@@ -35,4 +38,11 @@ fn sized(max_size: Option<&[u8]>) -> Request {
         fail(ERRCODE_INVALID_PARAMETER_VALUE, &message, "It is not a number with a unit.", hint)
     });
     Request { max_bytes, may_grow: false, ..Request::default() }
+}
+
+/// For the functions whose result would otherwise look as if the extension were at work.
+fn warn_if_detached(catalog: &Catalog) {
+    if matches!(catalog.attachment(), Attachment::Detached) {
+        warn("pg_like_stats is detached", "No query gains from it.", "Run attach_like_stats() as a superuser.");
+    }
 }

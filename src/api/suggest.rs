@@ -10,7 +10,12 @@ use store::freshness::gauge;
 #[allow(clippy::type_complexity, reason = "pgrx needs the columns written out")]
 fn suggest_like_stats() -> TableIterator<
     'static,
-    (name!(relation, Oid), name!(col, Option<Vec<u8>>), name!(reason, Vec<u8>), name!(statement, Option<Vec<u8>>)),
+    (
+        name!(relation, Option<Oid>),
+        name!(col, Option<Vec<u8>>),
+        name!(reason, Vec<u8>),
+        name!(statement, Option<Vec<u8>>),
+    ),
 > {
     require_room();
     gauge::expire_all();

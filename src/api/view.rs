@@ -3,7 +3,7 @@
 use maintenance::status::Status;
 use pg::encoding::encode;
 use pg::out_of_memory::require_room;
-use pg::settings;
+use pg::settings::{self, Mode};
 use pg::table::Class;
 use pgrx::pg_sys::Oid;
 use pgrx::prelude::*;
@@ -25,7 +25,7 @@ pub fn changed(status: &Status) -> Option<f64> {
 pub fn describe(status: &Status, definition: &Definition, root: &Class, attachment: &Attachment) -> String {
     let standing = match (&status.obstacle, attachment) {
         (_, Attachment::Detached) => attachment.to_string(),
-        _ if !settings::ENABLED.get() => Reason::Disabled.to_string(),
+        _ if let Some(reason) = Reason::of_mode(Mode::usual()) => reason.to_string(),
         _ if !settings::PROFILES.get() && definition.kind == Kind::Profile => Reason::ProfilesDisabled.to_string(),
         (Some(obstacle), _) if status.in_use > 0 => {
             format!("partly in use, on {} of {} tables; {obstacle}", status.in_use, status.leaves)

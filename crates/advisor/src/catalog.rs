@@ -1,15 +1,20 @@
 //! What the advisor reads of the server's catalogs. Call all of it under [`pg::as_user`].
 
 use super::suggestion::Suggestion;
-use pg::names;
 use pg::spi::{self, value};
-use pgrx::pg_sys::Oid;
+use pg::table::Class;
+use pg::{names, rights};
+use pgrx::pg_sys::{self, Oid};
 use store::catalog::{Catalog, definitions::Definition};
 use store::records::{Records, sightings::Sighting};
 
 /// The operator classes that are made only for patterns.
 const IS_FOR_PATTERNS: &str = "opcname IN ('gin_trgm_ops', 'gist_trgm_ops', 'text_pattern_ops', 'varchar_pattern_ops',
                                            'bpchar_pattern_ops', 'citext_pattern_ops')";
+
+/// A table that has never been analyzed is taken to have rows of this size.
+const USUAL_ROW_BYTES: f64 = 150.0;
+const MEASURED_ROWS: usize = 1000;
 
 /// How it stands with `pg_trgm`. A schema is as SQL.
 pub enum TrigramExtension {
@@ -155,11 +160,57 @@ pub fn index_keys(table: Oid) -> Vec<IndexKey> {
     spi::run(&sql, &[value(table)]).into_iter().filter_map(key).collect()
 }
 
-/// Whether the first key of any of a table's indexes is this column.
-pub fn has_index_led_by(table: Oid, column: &str) -> bool {
-    let sql = "SELECT FROM pg_index JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0]
-               WHERE indrelid = $1 AND attname = $2::text";
-    !spi::run(sql, &[value(table), spi::text(column)]).is_empty()
+/// The first key of each of a table's indexes, as the server writes it.
+pub fn first_keys(table: Oid) -> Vec<String> {
+    let sql = "SELECT pg_get_indexdef(indexrelid, 1, false) AS text FROM pg_index JOIN pg_class index ON index.oid = indexrelid
+               WHERE indrelid = $1 AND pg_indexam_has_property(relam, 'can_order')";
+    spi::run(sql, &[value(table)]).iter().filter_map(|row| row.maybe("text")).collect()
+}
+
+/// That of all of a table's leaves.
+pub struct TableSize {
+    pub rows: f64,
+    /// With the values that are stored out of line, and without.
+    pub bytes: f64,
+    pub heap_bytes: f64,
+    /// The largest leaf whose rows the current user can read with no policy.
+    largest: Option<Oid>,
+}
+
+impl TableSize {
+    pub fn of(leaves: &[Class]) -> Self {
+        let sql = "SELECT pg_relation_size(oid) AS heap_bytes, coalesce(pg_table_size(oid), 0) AS bytes FROM pg_class WHERE oid = $1";
+        let (mut all, mut most_bytes) = (Self { rows: 0.0, bytes: 0.0, heap_bytes: 0.0, largest: None }, 0.0);
+        for leaf in leaves {
+            let Some(row) = spi::run(sql, &[value(leaf.oid)]).pop() else { continue };
+            let heap_bytes: f64 = row.get("heap_bytes");
+            let is_counted = leaf.tuples > 0.0 && leaf.pages > 0;
+            let row_bytes = if is_counted {
+                f64::from(leaf.pages) * f64::from(pg_sys::BLCKSZ) / f64::from(leaf.tuples)
+            } else {
+                USUAL_ROW_BYTES
+            };
+            all.rows += if leaf.is_foreign() { f64::from(leaf.tuples).max(0.0) } else { heap_bytes / row_bytes };
+            (all.bytes, all.heap_bytes) = (all.bytes + row.get::<f64>("bytes"), all.heap_bytes + heap_bytes);
+            if heap_bytes > most_bytes
+                && rights::may_select_table(leaf.oid, pg::current_user())
+                && !rights::are_rows_filtered(leaf.oid)
+            {
+                (all.largest, most_bytes) = (Some(leaf.oid), heap_bytes);
+            }
+        }
+        all
+    }
+
+    /// The mean bytes that a column of `table` takes in its first rows. No value is fetched from out of line.
+    pub fn width(&self, table: Oid, number: i16) -> Option<f64> {
+        let (column, leaf) =
+            (spi::quote_identifier(&names::live_column(table, number)?), names::relation(self.largest?)?);
+        let sql = format!(
+            "SELECT avg(coalesce(bytes, 0)) AS width FROM (SELECT pg_column_size({column}) AS bytes FROM ONLY {leaf} LIMIT {MEASURED_ROWS}) first"
+        );
+        spi::run(&sql, &[]).first()?.maybe("width")
+    }
 }
 
 /// Whether any value of a table is too long to lie in its row, where it may take about 2 kB.

@@ -1,11 +1,13 @@
 //! Suggests the indexes that a table's searches lack.
 
 use super::catalog::{self, TrigramExtension};
+use super::evidence::Evidence;
 use super::fit::{Mismatch, explain, flaw, is_anchored, nearest_miss};
 use super::searched::{Product, UNWRITTEN};
 use super::site::{AdvisedLeaf, AdvisedTable, KeyOfLeaf, Seen, is_dear};
-use super::suggestion::{SHARE_OF_INDEX, Suggestion, times};
-use super::unserved;
+use super::suggestion::Suggestion;
+use super::unserved::{self, Cause};
+use estimators::cost::advice::{btree_bytes, trigram_index_bytes};
 use pg::{collation, compat, names};
 use pgrx::pg_sys::{self, Oid};
 use store::outline::Outline;
@@ -36,10 +38,12 @@ impl IndexMethod {
 }
 
 /// Whether a leaf's values of a column fit in a b-tree: its type sees to that, one has them already, or none is long.
-fn fits_btree(site: &AdvisedTable, leaf: &AdvisedLeaf, number: i16) -> bool {
+pub fn fits_btree(site: &AdvisedTable, leaf: &AdvisedLeaf, number: i16) -> bool {
     let is_bounded = site.table.column(number).is_some_and(|column| {
-        [pg_sys::VARCHAROID, pg_sys::BPCHAROID].contains(&column.atttypid)
-            && (0..=SHORT_LENGTH).contains(&column.atttypmod)
+        let has_length = [pg_sys::VARCHAROID, pg_sys::BPCHAROID].contains(&column.atttypid);
+        column.attlen > 0
+            || column.atttypid == pg_sys::NUMERICOID
+            || (has_length && (0..=SHORT_LENGTH).contains(&column.atttypmod))
     });
     let holds_all = |key: &KeyOfLeaf| {
         let own = &key.of_index;
@@ -121,11 +125,11 @@ struct IndexNeed<'a> {
     /// The leaves that cannot serve them.
     lacking: Vec<&'a AdvisedLeaf>,
     /// The index that they need, or why none can serve them.
-    need: Result<IndexMethod, String>,
+    need: Result<IndexMethod, Cause>,
 }
 
 impl IndexNeed<'_> {
-    fn takes(&self, seen: &Seen, need: &Result<IndexMethod, String>) -> bool {
+    fn takes(&self, seen: &Seen, need: &Result<IndexMethod, Cause>) -> bool {
         let (first, search) = (&self.members[0].search, &seen.search);
         // A trigram index serves a prefix too, but for the operator ^@.
         let is_served =
@@ -133,9 +137,13 @@ impl IndexNeed<'_> {
         (first.searched == search.searched && first.collation == search.collation) && (self.need == *need || is_served)
     }
 
-    fn reason(&self, method: IndexMethod) -> String {
+    fn evidence(&self) -> Evidence {
+        Evidence::of(self.members.iter().map(|seen| &seen.sighting))
+    }
+
+    fn reason(&self, site: &AdvisedTable, method: IndexMethod) -> String {
         let (first, searched) = (self.members[0], &self.members[0].searched);
-        let planned = times(self.members.iter().map(|seen| seen.sighting.plannings).sum());
+        let size = if method == IndexMethod::Trigram { trigram_index_bytes } else { btree_bytes };
         let miss = self.lacking.first().and_then(|leaf| nearest_miss(leaf, first));
         let concatenates = |part: &&Outline| part.function() == Some(pg_sys::F_TEXTCAT.into());
         let is_concatenated = searched.outline.columns().len() > 1 && searched.outline.parts().iter().any(concatenates);
@@ -150,28 +158,23 @@ impl IndexNeed<'_> {
         let rewrite =
             "No index on single columns can serve concatenated ones; the usual rewrite searches each, with OR.";
         let sentences = [
-            Some(format!("No index serves a search of {} that was planned {planned}.", searched.name())),
+            Some(format!("No index serves a search of {}.", searched.name())),
             miss.map(|(flaw, key)| explain(flaw, key, first)),
             is_concatenated.then(|| rewrite.to_owned()),
             Some(remedy.to_owned()),
+            Some(self.evidence().for_index(size(site.size.rows, first.width))),
         ];
         sentences.into_iter().flatten().collect::<Vec<_>>().join(" ")
     }
 
     /// A row for each leaf that lacks the index, and for a partitioned table one more.
-    fn suggestions(&self, site: &AdvisedTable) -> Vec<Suggestion> {
-        let first = self.members[0];
-        let worth = SHARE_OF_INDEX * self.members.iter().map(|seen| seen.sighting.total_cost).sum::<f64>();
+    fn suggestions(&self, site: &AdvisedTable, method: IndexMethod) -> Vec<Suggestion> {
+        let (first, worth, reason) = (self.members[0], self.evidence().saving, self.reason(site, method));
         let without_statement = |reason| {
             Vec::from_iter(
                 (!self.lacking.is_empty()).then(|| site.suggest(Some(&first.searched.col), reason, None, worth)),
             )
         };
-        let method = match &self.need {
-            Ok(method) => *method,
-            Err(reason) => return without_statement(reason.clone()),
-        };
-        let reason = self.reason(method);
         let definition = match definition(site, first, method) {
             Ok(definition) => definition,
             Err(why) => return without_statement(format!("{reason} {why}")),
@@ -202,7 +205,8 @@ impl IndexNeed<'_> {
 pub fn advise(site: &AdvisedTable) -> Vec<Suggestion> {
     let is_open = |seen: &&Seen| {
         is_dear(&seen.sighting)
-            && ![Position::Unselective, Position::JoinKey].contains(&seen.search.place)
+            && seen.search.place.is_of_pattern()
+            && seen.search.place != Position::Unselective
             && collation::is_deterministic(seen.search.collation.into())
     };
     let mut open: Vec<_> = site.seen.iter().filter(is_open).collect();
@@ -220,5 +224,17 @@ pub fn advise(site: &AdvisedTable) -> Vec<Suggestion> {
             _ => groups.push(IndexNeed { members: vec![seen], lacking, need }),
         }
     }
-    groups.iter().flat_map(|group| group.suggestions(site)).collect()
+    groups.retain(|group| group.evidence().is_repeated());
+    let (mut all, mut hindered) = (Vec::<Suggestion>::new(), Vec::new());
+    for group in &groups {
+        match &group.need {
+            Ok(method) if group.evidence().would_index_help() => all.extend(group.suggestions(site, *method)),
+            Err(cause) if !group.lacking.is_empty() => hindered.extend(group.members.iter().map(|&seen| (cause, seen))),
+            _ => {}
+        }
+    }
+    // What no index could serve is worth a row only once there is none to build.
+    hindered.retain(|(_, seen)| all.iter().all(|row| row.col.as_ref() != Some(&seen.searched.col)));
+    all.extend(unserved::suggestions(site, &hindered));
+    all
 }

@@ -1,14 +1,15 @@
 //! Says what would help the searches in this database.
 //!
 //! It goes through the tables that the caller owns, one [`site`] at a time, and gives advice on their [`indexes`] and
-//! [`join_keys`], on [`statistics`] that they lack, and on the [`upkeep`] of those that they have. Each [`suggestion`] has a statement
+//! [`keys`], on [`statistics`] that they lack, and on the [`upkeep`] of those that they have. Each [`suggestion`] has a statement
 //! only if that is safe to run unread, which for an expression [`searched`] decides. Whether an index serves
-//! a search is told by [`fit`], and whether any could by [`unserved`].
+//! a search is told by [`fit`], whether any could by [`unserved`], and whether it is worth a row by its [`evidence`].
 
 mod catalog;
+mod evidence;
 mod fit;
 mod indexes;
-mod join_keys;
+mod keys;
 mod searched;
 mod site;
 mod statistics;
@@ -25,7 +26,7 @@ use pgrx::pg_sys::Oid;
 use site::AdvisedTable;
 use std::collections::{BTreeMap, HashSet};
 use store::access;
-use store::catalog::Catalog;
+use store::catalog::{Catalog, attachment::Attachment};
 use store::records::{Records, sightings::Sighting};
 pub use suggestion::Suggestion;
 
@@ -56,7 +57,26 @@ fn tables(database: &DatabaseFacts) -> BTreeMap<u32, Vec<Sighting>> {
 
 fn of_table(database: &DatabaseFacts, class: &Class, sightings: Vec<Sighting>) -> Option<Vec<Suggestion>> {
     let site = AdvisedTable::open(database, class.oid, sightings)?;
-    Some([indexes::advise(&site), join_keys::advise(&site), statistics::advise(&site), upkeep::advise(&site)].concat())
+    if !site.is_large_enough() {
+        return Some(upkeep::advise(&site));
+    }
+    let indexes = indexes::advise(&site);
+    let statistics = statistics::advise(&site, &indexes);
+    Some([indexes, keys::advise(&site), statistics, upkeep::advise(&site)].concat())
+}
+
+fn attachment(database: &DatabaseFacts) -> Suggestion {
+    let is_allowed = rights::is_superuser(database.caller);
+    Suggestion {
+        relation: None,
+        col: None,
+        reason: "The extension is detached, so no query gains from it and no search is counted. \
+                 A superuser must run attach_like_stats()."
+            .to_owned(),
+        statement: is_allowed.then(|| format!("SELECT {}.attach_like_stats()", database.schema)),
+        worth: f64::INFINITY,
+        needs_trigrams: false,
+    }
 }
 
 /// The most useful first, but that an extension comes before the statements that need it.
@@ -66,7 +86,8 @@ pub fn suggestions() -> Vec<Suggestion> {
     let may_act = |class: &Class| {
         access::is_owner(class) && rights::may_use_schema(class.namespace, caller) && !class.is_temporary()
     };
-    let mut all = Vec::new();
+    let is_detached = matches!(catalog.attachment(), Attachment::Detached);
+    let mut all = Vec::from_iter(is_detached.then(|| attachment(&database)));
     for (table, sightings) in pg::as_user(caller, || tables(&database)) {
         let Some(class) = Class::of(table.into()).filter(may_act) else { continue };
         // The table's indexes and definitions hold its owner's expressions, which reading them may compute.

@@ -34,7 +34,11 @@ fn is_harmless(call: &Outline, function: &pg::Function, product: Product) -> boo
                 && symbol != "replace_text"
         }
     };
+    // Applications write this to keep an order from an index. It cannot overflow.
+    let adds_zero =
+        ["int4pl", "int84pl", "int24pl"].contains(&symbol) && call.arguments().last() == Some(&Outline::Integer(0));
     function.is_harmless()
+        || adds_zero
         || (HARMLESS_WITH_CONSTANTS.contains(&symbol) && has_tame_constants())
         || (HARMLESS_IN_SUMMARY.contains(&symbol) && product == Product::Summary)
 }

@@ -1,6 +1,7 @@
 //! One table, with all that advice on it rests on. The current user is its owner throughout.
 
-use super::catalog::{self, DatabaseFacts, IndexKey};
+use super::catalog::{self, DatabaseFacts, IndexKey, TableSize};
+use super::evidence::LEAST_TIME;
 use super::searched::{Product, Searched, outline_of_text};
 use super::suggestion::Suggestion;
 use pg::lookup::with_ancestors;
@@ -14,8 +15,11 @@ use store::records::Records;
 use store::records::sightings::{SearchShape, Sighting};
 use store::target::Naming;
 
-/// A scan that costs less, as one of a thousand short rows does, needs no help.
-const LEAST_COST: f64 = 25.0;
+/// A table with fewer rows and bytes is read at once, and PostgreSQL's own statistics hold much of it.
+const LEAST_ROWS: f64 = 1500.0;
+const LEAST_BYTES: f64 = 500_000.0;
+/// Reading and matching a byte of a value that is stored out of line, in microseconds.
+const LONG_VALUE_TIME: f64 = 0.003;
 /// Of a table's expressions only the dearest get advice, for a query can make up any number of them.
 const MOST_EXPRESSIONS: usize = 20;
 
@@ -25,7 +29,7 @@ pub fn is_long_ago(records: &Records, time: i64) -> bool {
 }
 
 pub fn is_dear(sighting: &Sighting) -> bool {
-    sighting.greatest_cost >= LEAST_COST
+    sighting.scan.greatest >= LEAST_TIME
 }
 
 /// A key of an index, with its outline on the site's table.
@@ -46,6 +50,21 @@ pub struct Seen {
     pub search: SearchShape,
     pub searched: Searched,
     pub sighting: Sighting,
+    /// The mean bytes that its columns take.
+    pub width: f64,
+}
+
+/// The planner takes a value that is stored out of line for as quick to test as any. This adds the rest, to the scans
+/// that read all rows.
+fn with_long_values(mut sighting: Sighting, size: &TableSize, width: f64) -> Sighting {
+    let added = (size.rows * width - size.heap_bytes).max(0.0) * LONG_VALUE_TIME;
+    if sighting.saving > 0.0 {
+        for times in [&mut sighting.scan, &mut sighting.query] {
+            (times.total, times.greatest) = (times.total + added * sighting.plannings as f64, times.greatest + added);
+        }
+        sighting.saving += added * sighting.plannings as f64;
+    }
+    sighting
 }
 
 pub struct AdvisedTable<'a> {
@@ -57,6 +76,7 @@ pub struct AdvisedTable<'a> {
     pub seen: Vec<Seen>,
     pub joins: Option<Sighting>,
     pub leaves: Vec<AdvisedLeaf>,
+    pub size: TableSize,
     /// For each leaf, the definitions on it and on its ancestors.
     wishes: Vec<Vec<&'a Definition>>,
 }
@@ -65,8 +85,13 @@ impl<'a> AdvisedTable<'a> {
     /// `None` if a lock is in the way.
     pub fn open(database: &'a DatabaseFacts, oid: Oid, mut sightings: Vec<Sighting>) -> Option<Self> {
         let table = Table::briefly(oid)?;
-        sightings.sort_by(|a, b| b.total_cost.total_cmp(&a.total_cost));
-        let mut expressions = Vec::new();
+        sightings.sort_by(|a, b| b.query.total.total_cmp(&a.query.total));
+        let mut classes = table.class.leaves(NO_LOCK);
+        if classes.is_empty() {
+            classes.push(table.class.clone());
+        }
+        let _locked = classes.iter().map(|class| Table::briefly(class.oid)).collect::<Option<Vec<_>>>()?;
+        let (size, mut expressions) = (TableSize::of(&classes), Vec::new());
         let seen = |sighting: &Sighting| {
             let search = sighting.search.clone()?;
             if !matches!(search.searched.core(), Outline::Column(_)) && !expressions.contains(&search.searched) {
@@ -74,16 +99,13 @@ impl<'a> AdvisedTable<'a> {
             }
             let searched = Searched::new(&table, &search.searched)
                 .filter(|own| own.signature.is_none_or(|own| own == search.signature))?;
-            Some(Seen { search, searched, sighting: sighting.clone() })
+            let width = search.searched.columns().into_iter().filter_map(|number| size.width(oid, number)).sum();
+            Some(Seen { search, searched, sighting: with_long_values(sighting.clone(), &size, width), width })
         };
         let seen = sightings.iter().filter_map(seen).collect();
-        let mut classes = table.class.leaves(NO_LOCK);
-        if classes.is_empty() {
-            classes.push(table.class.clone());
-        }
         let (mut leaves, mut wishes, mut outlines) = (Vec::new(), Vec::new(), Vec::<(String, Option<Outline>)>::new());
         for class in classes {
-            let (_locked, above) = (Table::briefly(class.oid)?, with_ancestors(class.oid)?);
+            let above = with_ancestors(class.oid)?;
             wishes.push(database.wishes.iter().filter(|wish| above.contains(&wish.root)).collect());
             // The text of a partition's key names the table's columns too, and most partitions have the same keys.
             let key = |of_index: IndexKey| {
@@ -98,11 +120,15 @@ impl<'a> AdvisedTable<'a> {
             leaves.push(AdvisedLeaf { keys: keys.into_iter().filter_map(key).collect(), class });
         }
         let joins = sightings.into_iter().find(|sighting| sighting.search.is_none());
-        Some(Self { database, sql: names::relation(oid)?, table, seen, joins, leaves, wishes })
+        Some(Self { database, sql: names::relation(oid)?, table, seen, joins, leaves, size, wishes })
     }
 
     pub fn oid(&self) -> Oid {
         self.table.class.oid
+    }
+
+    pub fn is_large_enough(&self) -> bool {
+        self.size.rows >= LEAST_ROWS || self.size.bytes >= LEAST_BYTES
     }
 
     /// Whether every leaf has a definition that passes `test`, perhaps a declined one.
@@ -138,10 +164,10 @@ impl<'a> AdvisedTable<'a> {
         statement: String,
         worth: f64,
     ) -> Suggestion {
-        // The owner has then written it, and every write computes it already.
+        // The owner has then written it, if for other columns, and every write computes that already.
         let is_indexed = |leaf: &AdvisedLeaf| {
             let is_whole = |key: &&KeyOfLeaf| key.of_index.is_valid && !key.of_index.is_partial;
-            leaf.keys.iter().filter(is_whole).any(|key| key.outline.core() == searched.outline.core())
+            leaf.keys.iter().filter(is_whole).any(|key| key.outline.core().is_alike(searched.outline.core()))
         };
         let owner = self.leaves.iter().any(is_indexed).then(|| self.trusted_owner()).flatten();
         let (reason, statement) = match searched.doubtful_function(product, owner) {
@@ -188,7 +214,7 @@ impl<'a> AdvisedTable<'a> {
 
     pub fn suggest(&self, col: Option<&str>, reason: String, statement: Option<String>, worth: f64) -> Suggestion {
         Suggestion {
-            relation: self.oid(),
+            relation: Some(self.oid()),
             col: col.map(str::to_owned),
             reason,
             statement,

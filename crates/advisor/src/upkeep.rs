@@ -20,18 +20,16 @@ const FULL_SHARE: f64 = 0.5;
 /// A budget is raised by this factor, and up to a size whose build takes about a gigabyte of memory.
 const GROWTH: i64 = 4;
 const GREATEST_BUDGET: i64 = 32 << 20;
-/// So many other searches make it worth a word that something has had no use yet.
-const MANY_SEARCHES: u64 = 100;
 
 fn col(definition: &Definition) -> Option<&str> {
     (definition.naming != Naming::List).then_some(&definition.target_name)
 }
 
-/// The cost of the searches that a summary serves, or for a profile of all.
-fn cost_of_searches(site: &AdvisedTable, definition: &Definition) -> f64 {
+/// The time of the searches that a summary serves, or for a profile of all.
+fn time_of_searches(site: &AdvisedTable, definition: &Definition) -> f64 {
     let own = site.outline_of(definition);
     let is_served = |searched: &Outline| own.as_ref().is_none_or(|own| searched.layers().any(|layer| layer == own));
-    site.seen.iter().filter(|seen| is_served(&seen.search.searched)).map(|seen| seen.sighting.total_cost).sum()
+    site.seen.iter().filter(|seen| is_served(&seen.search.searched)).map(|seen| seen.sighting.query.total).sum()
 }
 
 /// The argument that names the definition's target. An expression is one that its owner has chosen to run.
@@ -76,7 +74,7 @@ fn enlarge(site: &AdvisedTable, definition: &Definition, usage: &Usage, status: 
         let arguments: Vec<_> = [target].into_iter().chain(options(&definition.request)).chain([larger]).collect();
         site.call("build_like_stats", &arguments)
     });
-    Some(site.suggest(col(definition), reason, statement, SHARE_OF_REFINEMENT * cost_of_searches(site, definition)))
+    Some(site.suggest(col(definition), reason, statement, SHARE_OF_REFINEMENT * time_of_searches(site, definition)))
 }
 
 fn drop_unused(site: &AdvisedTable, definition: &Definition, usage: &Usage) -> Option<Suggestion> {
@@ -89,33 +87,21 @@ fn drop_unused(site: &AdvisedTable, definition: &Definition, usage: &Usage) -> O
         Some(target) => site.call("drop_like_stats", &[target]),
         None => site.call("drop_like_profile", &[]),
     };
-    let others: u64 = site
-        .database
-        .sightings
-        .iter()
-        .filter(|sighting| sighting.last > since)
-        .map(|sighting| sighting.plannings)
-        .sum();
+    // With no search at all, it may be that nothing is being counted.
+    let has_others = site.database.sightings.iter().any(|sighting| sighting.last > since);
     let unused = format!("No query on this server has used the {kind} for {}", duration(records.age_of(since)));
     // Such a summary would be suggested again at once.
     let has_index = || {
         site.pattern_keys()
             .any(|key| key.outline.layers().any(|layer| Some(layer) == site.outline_of(definition).as_ref()))
     };
-    let (reason, statement) = match is_long_ago(&records, since) {
-        // With no search at all, it may be that nothing is being counted.
-        _ if others == 0 || has_index() => return None,
-        true if site.database.has_standby => {
-            (format!("{unused}. If like_stats_activity on the standbys agrees, drop it with: {command}"), None)
-        }
-        true => (format!("{unused}. Dropping it saves its refreshes."), Some(command)),
-        false if usage.uses() == 0 && others >= MANY_SEARCHES => (
-            format!(
-                "{unused}, though others have searched. That is too short to be sure; you can drop it with: {command}"
-            ),
-            None,
-        ),
-        false => return None,
+    if !is_long_ago(&records, since) || !has_others || has_index() {
+        return None;
+    }
+    let (reason, statement) = if site.database.has_standby {
+        (format!("{unused}. If like_stats_activity on the standbys agrees, drop it with: {command}"), None)
+    } else {
+        (format!("{unused}. Dropping it saves its refreshes."), Some(command))
     };
     Some(site.suggest(col(definition), reason, statement, WORTH_OF_TIDYING))
 }
@@ -135,7 +121,7 @@ fn refresh(site: &AdvisedTable, definition: &Definition, usage: Option<&Usage>, 
         .as_ref()
         .filter(|obstacle| !(can_wait && matches!(obstacle, Obstacle::Unusable(Problem::Stale))))?;
     let reason = format!("The {} is {}, so the planner does without it.", definition.kind.name(), obstacle.state());
-    let worth = SHARE_OF_SUMMARY * cost_of_searches(site, definition);
+    let worth = SHARE_OF_SUMMARY * time_of_searches(site, definition);
     obstacle
         .is_mendable()
         .then(|| site.suggest(col(definition), reason, Some(site.call("refresh_like_stats", &[])), worth))
@@ -157,7 +143,7 @@ pub fn advise(site: &AdvisedTable) -> Vec<Suggestion> {
                 col(definition),
                 reason,
                 None,
-                SHARE_OF_SUMMARY * cost_of_searches(site, definition),
+                SHARE_OF_SUMMARY * time_of_searches(site, definition),
             ));
         }
         // One refresh serves all of the table's.

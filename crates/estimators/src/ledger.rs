@@ -74,6 +74,19 @@ impl Record<'_> {
         }
     }
 
+    /// Keeps in two counters the choice that has over half of all the weight, if any has; and otherwise a heavy or a recent
+    /// one. This is the majority vote of Boyer and Moore.
+    pub fn vote(&self, [winner, lead]: [usize; 2], choice: u64, weight: u64) {
+        if self.get(winner) == choice {
+            return self.add(lead, weight);
+        }
+        let old_lead = self.get(lead);
+        self.counter(lead).store(old_lead.abs_diff(weight), Relaxed);
+        if weight >= old_lead {
+            self.counter(winner).store(choice, Relaxed);
+        }
+    }
+
     /// When its counting began.
     pub fn since(&self) -> u64 {
         self.0[SINCE].load(Relaxed)

@@ -174,4 +174,14 @@ impl<'a> Summary<'a> {
         let text = parts.into_iter().flatten().collect::<Vec<_>>().join("; ");
         if text.is_empty() { "none".to_owned() } else { text }
     }
+
+    /// Patterns that match no more rows than this can only be guessed at.
+    pub fn resolution(&self) -> u64 {
+        let sampled_rows = self.sample.as_ref().map(Exact::total_rows).or(self.spline.as_ref().map(Spline::total_rows));
+        match (&self.exact, &self.learnt, sampled_rows) {
+            (Some(_), ..) => 0,
+            (_, Some(learnt), _) => learnt.floor() as u64,
+            (.., sampled_rows) => self.rows() / sampled_rows.unwrap_or(0).max(1),
+        }
+    }
 }

@@ -11,7 +11,7 @@ mod site;
 pub use compile::understands;
 
 use pg::executor::{self, FastMatching};
-use pg::settings;
+use pg::settings::{self, Mode};
 use pgrx::pg_sys;
 
 pub fn install() {
@@ -19,7 +19,7 @@ pub fn install() {
 }
 
 fn is_enabled() -> bool {
-    settings::are_defined() && settings::ENABLED.get() && settings::FAST_MATCH.get()
+    Mode::usual() == Mode::On && settings::FAST_MATCH.get()
 }
 
 /// The library may be loaded in a database that lacks the extension, has it detached, or has not updated it from a release

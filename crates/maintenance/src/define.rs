@@ -10,8 +10,8 @@ use pg::transaction::attempt;
 use pg::{citus, worker};
 use pgrx::pg_sys::{self, Oid};
 use store::access;
-use store::catalog::Catalog;
 use store::catalog::definitions::Definition;
+use store::catalog::{Catalog, attachment::Attachment};
 use store::kind::Kind;
 use store::records::Records;
 use store::request::Request;
@@ -90,7 +90,13 @@ pub fn build_anew(catalog: &Catalog, definition: &Definition, root: &Class) -> S
     }
     let status = Status::of(definition, root);
     hints::note_empty(definition, root, &status);
-    status.one_line()
+    match definition.kind {
+        Kind::Summary => hints::on_built_summary(&status, catalog.attachment()),
+        Kind::Profile if matches!(catalog.attachment(), Attachment::Detached) => {
+            format!("{}; {}", status.one_line(), Attachment::Detached)
+        }
+        Kind::Profile => status.one_line(),
+    }
 }
 
 /// Removes definitions of a table that has been through [`lock`], with all that was built for them.

@@ -1,12 +1,14 @@
 //! Tells a user who may have made a mistake what has happened, and what to run.
 
 use super::status::Status;
+use estimators::HARMLESS_ROWS;
 use pg::errors::notice;
+use pg::names;
+use pg::settings::{self, Mode};
 use pg::spi::{self, quote_literal, value};
 use pg::table::{Class, Table};
-use pg::{names, settings};
 use pgrx::pg_sys;
-use store::catalog::definitions::Definition;
+use store::catalog::{attachment::Attachment, definitions::Definition};
 
 /// The call that refreshes a table's statistics.
 fn refresh_call(root: &Class) -> String {
@@ -38,6 +40,25 @@ pub fn note_held_lock(table: &Table) {
         let hint = format!("For a large table, commit first, and then run {}.", refresh_call(root));
         notice(&message, Some((detail, &hint)));
     }
+}
+
+/// One line on what a new summary does for searches, and on anything that is left to do.
+pub fn on_built_summary(status: &Status, attachment: Attachment) -> String {
+    if status.guarantee().is_none() {
+        return status.one_line();
+    }
+    let standing = match (attachment, &status.obstacle, Mode::usual()) {
+        (detached @ Attachment::Detached, ..) => detached.to_string(),
+        (_, Some(obstacle), _) => obstacle.to_string(),
+        (.., Mode::Off) => "not used while like_stats.enabled is off".to_owned(),
+        (.., Mode::TrackOnly) => "not used while like_stats.track_only is on".to_owned(),
+        _ if status.resolution as f64 > HARMLESS_ROWS => format!(
+            "searches use it from now on; if yours find under {} rows, build it again with a larger max_size",
+            status.resolution
+        ),
+        _ => "searches use it from now on".to_owned(),
+    };
+    format!("{} rows in {} kB; {standing}", status.rows, status.bytes.div_ceil(1024))
 }
 
 /// Call it after a build.

@@ -86,6 +86,8 @@ pub struct Status {
     pub built_at: Option<i64>,
     /// That of the largest leaf, and its rows.
     guarantee: Option<(u64, String)>,
+    /// That of the largest leaf.
+    pub resolution: u64,
     pub drift: Option<Drift>,
     /// That of the first leaf which is not in use.
     pub obstacle: Option<Obstacle>,
@@ -96,6 +98,7 @@ pub struct Status {
 pub struct ShardStatus {
     counts: [usize; 3],
     rows: u64,
+    resolution: u64,
     built_at: Option<i64>,
     guarantee: Option<(u64, String)>,
     drift: Option<[f64; 3]>,
@@ -104,14 +107,22 @@ pub struct ShardStatus {
 
 impl From<Status> for ShardStatus {
     fn from(status: Status) -> Self {
-        let Status { leaves, in_use, rows, bytes, built_at, guarantee, drift, obstacle } = status;
+        let Status { leaves, in_use, rows, bytes, built_at, guarantee, resolution, drift, obstacle } = status;
         let worded = |obstacle: Obstacle| Worded {
             state: obstacle.state().to_owned(),
             text: obstacle.to_string(),
             is_mendable: obstacle.is_mendable(),
         };
         let drift = drift.map(|Drift { kept, deleted, inserted }| [kept, deleted, inserted]);
-        Self { counts: [leaves, in_use, bytes], rows, built_at, guarantee, drift, obstacle: obstacle.map(worded) }
+        Self {
+            counts: [leaves, in_use, bytes],
+            rows,
+            resolution,
+            built_at,
+            guarantee,
+            drift,
+            obstacle: obstacle.map(worded),
+        }
     }
 }
 
@@ -176,8 +187,15 @@ impl Status {
         let mut all = Self::default();
         for reply in shards::ask::<ShardStatus>(root, |_| Task::Status(Name::of(definition))) {
             let complaint = reply.result.as_ref().err().map(|refusal| format!("unknown: {}", reply.complaint(refusal)));
-            let Ok(ShardStatus { counts: [leaves, in_use, bytes], rows, built_at, guarantee, drift, obstacle }) =
-                reply.result
+            let Ok(ShardStatus {
+                counts: [leaves, in_use, bytes],
+                rows,
+                resolution,
+                built_at,
+                guarantee,
+                drift,
+                obstacle,
+            }) = reply.result
             else {
                 let worded =
                     Worded { state: "unknown".to_owned(), text: complaint.unwrap_or_default(), is_mendable: false };
@@ -195,6 +213,7 @@ impl Status {
                 (all.guarantee.max(guarantee), all.obstacle.or(obstacle.map(Obstacle::OfShard)));
             if !reply.is_copy {
                 (all.rows, all.bytes) = (all.rows + rows, all.bytes + bytes);
+                all.resolution = all.resolution.max(resolution);
                 let drift = drift.map(|[kept, deleted, inserted]| Drift { kept, deleted, inserted });
                 all.drift = all.drift.into_iter().chain(drift).reduce(Drift::plus);
             }
@@ -241,6 +260,7 @@ impl Status {
         self.rows += state.latest.rows;
         let drift = leaf.change(usable, depth).map(|change| change.values());
         if self.guarantee.as_ref().is_none_or(|largest| largest.0 < state.latest.rows) {
+            self.resolution = usable.opened.resolution();
             let mut guarantee = usable.opened.guarantee();
             if entry.delta_bytes > 0 || state.gone() > 0 {
                 let added = state.latest.rows.saturating_sub(state.survivors);

@@ -137,7 +137,7 @@ pub(super) fn get() -> &'static Board {
 /// The words for counting, which start as zeros; or `None` if the memory cannot be had. `count` is always the same.
 pub fn words(count: usize) -> Option<&'static [AtomicU64]> {
     lazily(&WORDS, || {
-        let start = segment("counts 1", count * size_of::<AtomicU64>())?;
+        let start = segment("counts 2", count * size_of::<AtomicU64>())?;
         // SAFETY: the segment is aligned, and has that many words.
         Some(unsafe { std::slice::from_raw_parts(start.cast(), count) })
     })

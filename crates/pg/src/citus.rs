@@ -30,6 +30,28 @@ pub fn is_distributed(table: Oid) -> bool {
     is_listed
 }
 
+/// Has each `SET LOCAL` of this subtransaction made on the other nodes too.
+pub fn pass_on_local_settings() {
+    if catalog().is_some() {
+        super::set(c"citus.propagate_set_commands", c"local", pg_sys::GucAction::GUC_ACTION_LOCAL);
+    }
+}
+
+/// Runs `work`, whose `ALTER ROLE ... SET` stays on this node.
+pub fn keeping_role_settings<T>(work: impl FnOnce() -> T) -> T {
+    let own = [(c"citus.enable_alter_role_set_propagation", c"off")];
+    if catalog().is_some() { super::with_settings(&own, work) } else { work() }
+}
+
+/// The other nodes, if this is the coordinator of a database that has Citus.
+pub fn workers() -> Vec<CitusNode> {
+    if catalog().is_none() || !is_coordinator() {
+        return Vec::new();
+    }
+    let sql = "SELECT nodename, nodeport FROM pg_dist_node WHERE groupid <> 0 AND isactive AND noderole = 'primary' ORDER BY nodeid";
+    run(sql, &[]).iter().map(|row| CitusNode { host: row.get("nodename"), port: row.get("nodeport") }).collect()
+}
+
 /// Runs `work`, whose queries see shards.
 pub fn showing_shards<T>(work: impl FnOnce() -> T) -> T {
     if catalog().is_some() { super::with_settings(&[(HIDING, c"off")], work) } else { work() }

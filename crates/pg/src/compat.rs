@@ -35,6 +35,26 @@ pub const HAS_PREFIX_SUPPORT: bool = cfg!(not(feature = "pg14"));
 /// Up to PostgreSQL 16, no hook hears of a join that has a condition which reads no column.
 pub const HIDES_GATED_JOINS: bool = cfg!(any(feature = "pg14", feature = "pg15", feature = "pg16"));
 
+/// # Safety
+/// It is used only until the next call that may define a setting.
+#[cfg(any(feature = "pg14", feature = "pg15"))]
+unsafe fn all_settings() -> &'static mut [*mut pg_sys::config_generic] {
+    // SAFETY: the array has that many settings.
+    unsafe { std::slice::from_raw_parts_mut(pg_sys::get_guc_variables(), pg_sys::GetNumConfigOptions() as usize) }
+}
+
+/// The place of a setting among [`all_settings`], or where it would belong.
+#[cfg(any(feature = "pg14", feature = "pg15"))]
+fn place_of_setting(name: &std::ffi::CStr) -> Result<usize, usize> {
+    fn letters(name: &std::ffi::CStr) -> impl Iterator<Item = c_char> {
+        name.to_bytes().iter().map(|byte| byte.to_ascii_lowercase() as c_char)
+    }
+    // SAFETY: each setting has a name, and they are in the order of `guc_name_compare`.
+    unsafe {
+        all_settings().binary_search_by(|&other| letters(std::ffi::CStr::from_ptr((*other).name)).cmp(letters(name)))
+    }
+}
+
 /// Has `define` define the setting `name`, under the name that it is given.
 ///
 /// Up to PostgreSQL 15 the server keeps its settings in an array, and sorts all of it for each new one, unless that
@@ -42,27 +62,30 @@ pub const HIDES_GATED_JOINS: bool = cfg!(any(feature = "pg14", feature = "pg15",
 /// that comes last, and is then renamed and moved to its place.
 pub fn define_setting(name: &'static std::ffi::CStr, define: impl FnOnce(&'static std::ffi::CStr)) {
     #[cfg(any(feature = "pg14", feature = "pg15"))]
-    // SAFETY: the array has that many settings, each with a name, which is never freed. It is used only until the
-    // next call that may change it, and is left in the order of `guc_name_compare`.
+    // SAFETY: a setting's name is never freed. The array is used only until the next call that may change it, and is left
+    // in the order of `guc_name_compare`.
     unsafe {
         const LAST: &std::ffi::CStr = c"~like_stats.new";
-        let all =
-            || std::slice::from_raw_parts_mut(pg_sys::get_guc_variables(), pg_sys::GetNumConfigOptions() as usize);
-        let letters = |name: &'static std::ffi::CStr| {
-            name.to_bytes().iter().map(|byte| byte.to_ascii_lowercase() as std::ffi::c_char)
-        };
-        let find = |name| {
-            all().binary_search_by(|&setting| letters(std::ffi::CStr::from_ptr((*setting).name)).cmp(letters(name)))
-        };
         // A value that has been set already stands in the setting's place, and is taken over with no sorting.
-        if let Err(place) = find(name) {
+        if let Err(place) = place_of_setting(name) {
             define(LAST);
-            let (last, all) = (find(LAST).expect("it has just been defined"), all());
+            let (last, all) = (place_of_setting(LAST).expect("it has just been defined"), all_settings());
             (*all[last]).name = name.as_ptr();
             return all[place..=last].rotate_right(1);
         }
     }
     define(name);
+}
+
+/// The server's record of a setting, or null.
+pub(crate) fn find_setting(name: &std::ffi::CStr) -> *mut pg_sys::config_generic {
+    // SAFETY: as in `define_setting`. From PostgreSQL 16 on it is a lookup that raises no error.
+    unsafe {
+        #[cfg(any(feature = "pg14", feature = "pg15"))]
+        return place_of_setting(name).map_or(std::ptr::null_mut(), |place| all_settings()[place]);
+        #[cfg(not(any(feature = "pg14", feature = "pg15")))]
+        return pg_sys::find_option(name.as_ptr(), false, true, pg_sys::DEBUG1 as _);
+    }
 }
 
 /// Warns of each setting with this prefix that is not defined. From PostgreSQL 15 on, any further one is refused.

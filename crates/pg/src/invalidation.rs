@@ -21,9 +21,20 @@ pub fn rollbacks() -> u64 {
     ROLLBACKS.load(Relaxed)
 }
 
+/// Has each of this connection's cached statements planned anew at its next run. It neither fails nor panics.
+pub fn forget_cached_plans() {
+    unsafe extern "C-unwind" {
+        fn ResetPlanCache();
+    }
+    // SAFETY: it only marks them, as it does for an invalidation, which may come at any time.
+    unsafe { ResetPlanCache() }
+}
+
 #[pg_guard]
 unsafe extern "C-unwind" fn table_changed(_argument: Datum, table: Oid) {
-    WATCHERS.get().inspect(|watchers| (watchers.table_changed)((table != Oid::INVALID).then_some(table)));
+    let table = (table != Oid::INVALID).then_some(table);
+    super::settings::roles::note_invalidation(table);
+    WATCHERS.get().inspect(|watchers| (watchers.table_changed)(table));
 }
 
 #[pg_guard]

@@ -68,6 +68,7 @@ pub mod transaction;
 mod turn;
 pub mod types;
 pub mod user_code;
+pub mod users_query;
 pub mod worker;
 
 use pgrx::pg_sys::{self, Datum, Oid};

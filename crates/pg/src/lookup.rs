@@ -8,6 +8,7 @@ use super::fault::{self, Stage};
 use super::header::RowHeader;
 use super::table::Table;
 use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::{Array, FromDatum};
 use std::ffi::CStr;
 use std::marker::PhantomData;
 
@@ -92,6 +93,14 @@ impl<'a> CatalogRow<'a> {
     pub fn text(&self, name: &CStr) -> Result<Option<String>, NoSuchColumn> {
         // SAFETY: the column's type has been checked.
         Ok(self.datum(name, pg_sys::TEXTOID)?.map(|datum| decode(unsafe { super::bytes(datum) }).into_owned()))
+    }
+
+    /// The elements of a `text[]` that are not NULL.
+    pub fn texts(&self, name: &CStr) -> Result<Vec<String>, NoSuchColumn> {
+        let Some(datum) = self.datum(name, pg_sys::TEXTARRAYOID)? else { return Ok(Vec::new()) };
+        // SAFETY: the column's type has been checked, and a text is laid out as a `bytea` is.
+        let array = unsafe { Array::<&[u8]>::from_polymorphic_datum(datum, false, pg_sys::TEXTARRAYOID) };
+        Ok(array.iter().flat_map(Array::iter).flatten().map(|bytes| decode(bytes).into_owned()).collect())
     }
 
     pub fn bytea(&self, name: &CStr) -> Result<Option<Unfetched<'a>>, NoSuchColumn> {

@@ -159,6 +159,20 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
     })
 }
 
+/// Runs `work` in a read-only subtransaction, and rolls that back. An error is passed on.
+pub fn read_only<T>(work: impl FnOnce() -> T) -> T {
+    // SAFETY: as in `attempt`. The rollback puts the flag back.
+    unsafe {
+        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
+        pg_sys::BeginInternalSubTransaction(std::ptr::null());
+        (pg_sys::CurrentMemoryContext, pg_sys::XactReadOnly) = (context, true);
+        let result = catch(work);
+        pg_sys::RollbackAndReleaseCurrentSubTransaction();
+        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
+        result.unwrap_or_else(|(_, caught)| caught.rethrow())
+    }
+}
+
 /// [`attempt`] for work that only reads, which keeps none of the locks that it has taken.
 pub fn attempt_and_unlock<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
     attempt(|| {

@@ -44,7 +44,7 @@ use pg::planner::adjustment::PlanAdjustment;
 use pg::planner::hooks::{self, Stages};
 use pg::planner::question::Question;
 use pg::planner::{FinalPaths, IndexCosts, IndexPath, JoinPair, PlannerInfo, RelOptInfo};
-use pg::settings;
+use pg::settings::{self, Mode};
 use statement::Statement;
 
 pub fn install() {
@@ -63,13 +63,18 @@ pub fn install() {
     });
 }
 
-fn is_active() -> bool {
-    settings::ENABLED.get() && has_stack_room()
+fn mode(level: PlannerInfo) -> Mode {
+    if has_stack_room() { level.mode() } else { Mode::Off }
 }
 
 fn restrict(question: &Question) -> Option<f64> {
-    if !is_active() {
-        return None;
+    match mode(question.level) {
+        Mode::On => {}
+        Mode::TrackOnly => {
+            HAS_MET_PATTERN.set(true);
+            return None;
+        }
+        Mode::Off | Mode::Skipped => return None,
     }
     let rel = question.level.rel_of(question.left.bare());
     let rel = rel.filter(|rel| question.var_relid.is_none_or(|relid| relid == rel.relid()));
@@ -95,8 +100,12 @@ fn index_priced(path: IndexPath, stock: IndexCosts) -> Option<IndexCosts> {
 }
 
 fn scan_paths_made(rel: RelOptInfo) {
-    if is_active() {
-        stages::after_paths(rel);
+    match mode(rel.level) {
+        Mode::On => stages::after_paths(rel),
+        Mode::TrackOnly if rel.all_restrictions().any(|own| !clauses::pattern_nodes(own).is_empty()) => {
+            HAS_MET_PATTERN.set(true)
+        }
+        _ => {}
     }
     let statement = Statement::of(rel.level);
     if trace::is_wanted() && !is_in_branch(statement.as_deref()) {
@@ -113,7 +122,7 @@ fn is_in_branch(statement: Option<&Statement>) -> bool {
 }
 
 fn look_for_filter(statement: &Statement, rel: RelOptInfo) {
-    if settings::DERIVED_FILTERS.get() && rel.is_whole_level() && is_active() {
+    if settings::DERIVED_FILTERS.get() && rel.is_whole_level() && mode(rel.level) == Mode::On {
         alternatives::derived::offer(statement, rel);
     }
 }
@@ -155,7 +164,7 @@ fn level_planned(level: PlannerInfo) -> PlanAdjustment {
         trace::note_joins(level);
         trace::note_derivation(level);
     }
-    if (HAS_MET_PATTERN.get() || statement.is_some()) && is_active() {
+    if (HAS_MET_PATTERN.get() || statement.is_some()) && matches!(mode(level), Mode::On | Mode::TrackOnly) {
         record::level(level, statement.as_deref());
     }
     if level.is_top() {

@@ -1,6 +1,7 @@
 //! Why the planner is given the stock estimate.
 
 use estimators::{MAX_NESTING, MAX_PATTERN_BYTES, join::MAX_TABLES};
+use pg::settings::Mode;
 use std::fmt::{self, Display};
 use store::catalog::attachment::Attachment;
 use store::problem::Problem;
@@ -8,6 +9,8 @@ use store::problem::Problem;
 #[derive(Clone)]
 pub enum Reason {
     Disabled,
+    Skipped,
+    TrackOnly,
     NotAsked,
     NoSummary,
     /// The table has a summary that could not be opened, which may be the one.
@@ -40,6 +43,8 @@ impl Display for Reason {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         out.write_str(match self {
             Self::Disabled => "disabled: SET like_stats.enabled = on",
+            Self::Skipped => "disabled: the query is among like_stats.skip_queries",
+            Self::TrackOnly => "disabled: SET like_stats.track_only = off",
             Self::NotAsked => "the planner asked no summary",
             Self::NoSummary => "no summary",
             Self::NoUsableSummary => "no usable summary: see the view like_stats",
@@ -67,5 +72,17 @@ impl Display for Reason {
             Self::HiddenJoin => "PostgreSQL has not shown this join to extensions",
             Self::FewRows => "the query reads too few rows for it to matter",
         })
+    }
+}
+
+impl Reason {
+    /// `None` for the mode in which queries are changed.
+    pub fn of_mode(mode: Mode) -> Option<Self> {
+        match mode {
+            Mode::Off => Some(Self::Disabled),
+            Mode::Skipped => Some(Self::Skipped),
+            Mode::TrackOnly => Some(Self::TrackOnly),
+            Mode::On => None,
+        }
     }
 }

@@ -206,6 +206,15 @@ impl Outline {
         Some(self)
     }
 
+    /// Whether the two differ in nothing but their columns.
+    pub fn is_alike(&self, other: &Self) -> bool {
+        let without_columns = |outline: &Self| {
+            let mut copy = outline.clone();
+            copy.renumber(&|_| Some(0)).map(|()| copy)
+        };
+        without_columns(self) == without_columns(other)
+    }
+
     fn renumber(&mut self, new: &impl Fn(i16) -> Option<i16>) -> Option<()> {
         let change = |number: &mut i16| new(*number).map(|new| *number = new);
         match self {

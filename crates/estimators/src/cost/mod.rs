@@ -11,7 +11,9 @@
 //! | [`switch`] | how long a plan switch tries its walk |
 //! | [`filter`] | when a derived filter pays, and how long it may be |
 //! | [`planning`] | how much planning a query is worth |
+//! | [`advice`] | what a missing index would save, and its size |
 
+pub mod advice;
 pub mod filter;
 pub mod heap;
 pub mod matching;

@@ -22,6 +22,7 @@ mod toast;
 
 use super::guard::{entry, optional_entry, verbatim};
 use super::patterns::{Folding, Matching};
+use super::settings::Mode;
 use estimators::matching::Haystack;
 use pgrx::pg_sys::{self, Oid};
 use std::ffi::c_int;
@@ -121,7 +122,11 @@ unsafe fn start_without_jit(query: *mut pg_sys::QueryDesc, start: impl FnOnce())
 /// The caller was called by the server, and holds nothing that must be dropped. Nor does `start`.
 pub(super) unsafe fn start(query: *mut pg_sys::QueryDesc, flags: c_int, start: impl FnOnce()) {
     let will_run = flags & pg_sys::EXEC_FLAG_EXPLAIN_ONLY as c_int == 0;
-    let Some(fast_matching) = FAST_MATCHING.get().filter(|fast_matching| will_run && (fast_matching.is_enabled)())
+    #[allow(clippy::unnecessary_cast, reason = "it is unsigned before PostgreSQL 18")]
+    // SAFETY: as the caller promises; the query has a plan.
+    let is_on = || unsafe { entry(|| Mode::of_query(|| (*(*query).plannedstmt).queryId as i64)) } == Mode::On;
+    let Some(fast_matching) =
+        FAST_MATCHING.get().filter(|fast_matching| will_run && (fast_matching.is_enabled)() && is_on())
     else {
         return start();
     };

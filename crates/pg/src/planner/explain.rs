@@ -3,45 +3,14 @@
 use super::{Id, pointers};
 use crate::encoding::c_string;
 use crate::node::nodes;
-use crate::{compat, errors::*, plan::all_nodes};
+use crate::users_query::analyze;
+use crate::{compat, plan::all_nodes};
 use pgrx::pg_sys::{self, NodeTag};
 use std::collections::HashSet;
-use std::ffi::CStr;
 use std::ptr::null_mut;
 
-fn refuse(code: pgrx::PgSqlErrorCode, message: &str) -> ! {
-    let hint = "Give one SELECT, INSERT, UPDATE, DELETE or MERGE, without EXPLAIN. It may have parameters such as $1.";
-    fail(code, message, "Only a single query can be planned.", hint)
-}
-
-/// The queries that `text` comes to under the rules in force, and a NULL for each of its parameters.
-///
-/// # Safety
-/// The results are not used after the current memory context has gone.
-unsafe fn analyze(text: &CStr) -> (*mut pg_sys::List, pg_sys::ParamListInfo) {
-    // SAFETY: this is how the server prepares a statement. The list has room for that many parameters.
-    unsafe {
-        let statements = nodes(pg_sys::raw_parser(text.as_ptr(), pg_sys::RawParseMode::RAW_PARSE_DEFAULT));
-        let [statement] = statements[..] else {
-            refuse(ERRCODE_SYNTAX_ERROR, &format!("the query has {} statements", statements.len()))
-        };
-        let (mut types, mut count) = (null_mut(), 0);
-        let query = compat::analyze_with_any_parameters(statement.pointer(), text, &mut types, &mut count);
-        if (*query).commandType == pg_sys::CmdType::CMD_UTILITY {
-            let name = pg_sys::GetCommandTagName(pg_sys::CreateCommandTag(query.cast()));
-            refuse(
-                ERRCODE_FEATURE_NOT_SUPPORTED,
-                &format!("cannot explain {}", CStr::from_ptr(name).to_string_lossy()),
-            );
-        }
-        let parameters = pg_sys::makeParamList(count);
-        for place in 0..count as usize {
-            let null = pg_sys::ParamExternData { isnull: true, ptype: *types.add(place), ..Default::default() };
-            (*parameters).params.as_mut_ptr().add(place).write(null);
-        }
-        (pg_sys::QueryRewrite(query), parameters)
-    }
-}
+const HINT: &str =
+    "Give one SELECT, INSERT, UPDATE, DELETE or MERGE, without EXPLAIN. It may have parameters such as $1.";
 
 /// Plans `text` as the current user, without the values of any parameters, and raises each error that EXPLAIN would.
 /// `around` must call its argument, which does the planning.
@@ -54,8 +23,8 @@ pub fn plan_only(text: &str, mut around: impl FnMut(&mut dyn FnMut())) -> HashSe
     // SAFETY: this is the sequence of EXPLAIN. Starting the executor checks the permissions, and under these
     // flags runs nothing. All is in the scratch memory, and nothing of it is kept.
     crate::in_scratch_memory(|| unsafe {
-        let (queries, parameters) = analyze(&text);
-        for query in nodes(queries).into_iter().map(|query| query.pointer::<pg_sys::Query>()) {
+        let (query, parameters) = analyze(&text, HINT);
+        for query in nodes(pg_sys::QueryRewrite(query)).into_iter().map(|query| query.pointer::<pg_sys::Query>()) {
             // A rule may add a NOTIFY.
             if (*query).commandType == pg_sys::CmdType::CMD_UTILITY {
                 continue;

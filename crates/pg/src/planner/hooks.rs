@@ -144,6 +144,10 @@ unsafe extern "C-unwind" fn planner(
         // SAFETY: the server has called this function, which holds nothing.
         unsafe { optional_entry(settings::define) };
     }
+    if settings::roles::is_out_of_date() {
+        // SAFETY: as above.
+        unsafe { optional_entry(settings::roles::catch_up) };
+    }
     let outer = HOOKED_PLANNINGS.load(Relaxed);
     HOOKED_PLANNINGS.store(outer.saturating_add(1), Relaxed);
     let was_for_cursor = IS_FOR_CURSOR.swap(options & pg_sys::CURSOR_OPT_FAST_PLAN as c_int != 0, Relaxed);

@@ -4,6 +4,7 @@ use super::{Id, Path, RelOptInfo, RestrictInfo, list_of, pointers};
 use crate::guard::verbatim;
 use crate::node::Node;
 use crate::patterns::Matching;
+use crate::settings::Mode;
 use pgrx::pg_sys::Datum;
 use pgrx::pg_sys::{self, Oid};
 use pgrx::{FromDatum, IntoDatum};
@@ -71,6 +72,20 @@ impl<'p> PlannerInfo<'p> {
         Id::of(self.info().glob)
     }
 
+    /// That of its statement, as `pg_stat_statements` shows it; or 0 if the server has computed none.
+    #[allow(clippy::unnecessary_cast, reason = "it is unsigned before PostgreSQL 18")]
+    pub fn query_id(self) -> i64 {
+        // SAFETY: the parents are being planned too, and each has a query.
+        unsafe {
+            let levels = std::iter::successors(Some(self.info()), |level| level.parent_root.as_ref());
+            levels.last().map_or(0, |top| (*top.parse).queryId as i64)
+        }
+    }
+
+    pub fn mode(self) -> Mode {
+        Mode::of_query(|| self.query_id())
+    }
+
     pub fn is_top(self) -> bool {
         self.info().parent_root.is_null()
     }
@@ -84,6 +99,17 @@ impl<'p> PlannerInfo<'p> {
     /// Whether only the first rows may be wanted, as under LIMIT or EXISTS, or by a cursor.
     pub fn may_stop_early(self) -> bool {
         self.info().tuple_fraction > 0.0
+    }
+
+    /// The first key of its ORDER BY, and whether an ascending index would need its NULLs first to give that order.
+    pub fn first_sort_key(self) -> Option<(Node<'p>, bool)> {
+        // SAFETY: the list holds such clauses, each of which names an entry of the target list and an operator.
+        unsafe {
+            let clause = pointers::<pg_sys::SortGroupClause>(self.query().sortClause).next()?;
+            let key = Node::new(pg_sys::get_sortgroupclause_expr(clause, self.query().targetList))?;
+            let is_descending = crate::string(pg_sys::get_opname((*clause).sortop))? == ">";
+            Some((key, is_descending != (*clause).nulls_first))
+        }
     }
 
     pub fn wants_order(self) -> bool {

@@ -45,6 +45,12 @@ impl<'p> RestrictInfo<'p> {
         unsafe { Node::new(self.info) }.expect("it is not null")
     }
 
+    /// Whether it reads several relations.
+    pub fn is_of_join(self) -> bool {
+        // SAFETY: see `all_in`.
+        unsafe { pg_sys::bms_membership((*self.info).clause_relids) == pg_sys::BMS_Membership::BMS_MULTIPLE }
+    }
+
     /// The share of the rows that pass, if the planner has worked it out by now.
     pub fn selectivity(self) -> Option<f64> {
         // SAFETY: see `all_in`.

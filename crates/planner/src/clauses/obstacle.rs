@@ -8,7 +8,6 @@ use crate::statistics::TableStatistics;
 use pg::node::{Form, Node};
 use pg::patterns::Folding;
 use pg::planner::{RelOptInfo, RestrictInfo};
-use pg::settings;
 use pgrx::pg_sys::Oid;
 use store::problem::Problem;
 
@@ -57,8 +56,8 @@ fn reason_for_no_side(statistics: &TableStatistics) -> Reason {
 
 /// Why a pattern is not one of a table's matches; `None` if it is. `statistics` are the table's, if they have been opened.
 pub fn obstacle(statistics: Option<&TableStatistics>, rel: RelOptInfo, node: PatternNode) -> Option<Reason> {
-    if !settings::ENABLED.get() {
-        return Some(Reason::Disabled);
+    if let Some(reason) = Reason::of_mode(rel.level.mode()) {
+        return Some(reason);
     }
     if rel.table().is_none() {
         return Some(Reason::NotATable);

@@ -1,6 +1,7 @@
-//! Keeps the evidence of each finished level that has a pattern: the [`searches`] for the advisor, and the [`outcomes`]
+//! Keeps the evidence of each finished level that has a pattern: the [`occasions`] of its [`searches`] for the advisor, and the [`outcomes`]
 //! of its statistics for the view. It also asks for a refresh of those that are due.
 
+mod occasions;
 mod outcomes;
 mod searches;
 
@@ -12,7 +13,7 @@ use store::records::Records;
 pub fn level(level: PlannerInfo, statement: Option<&Statement>) {
     let records = settings::TRACK.get().then(Records::open).flatten();
     if let Some(records) = &records {
-        searches::record(level, records);
+        occasions::count(level, records);
     }
     let Some(statement) = statement else { return };
     let found = outcomes::of_level(level, statement);

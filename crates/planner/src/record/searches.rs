@@ -1,29 +1,29 @@
-//! Describes each pattern condition of a level, whether or not it has a summary, and counts it.
+//! Describes each pattern condition of a table, whether or not it has a summary.
 
-use crate::alternatives::derived::{branches::Branches, ors_across_tables};
 use crate::clauses::{Operator, PatternNode, pattern_node};
-use crate::derivation::Refusal;
 use estimators::Handle;
 use pg::collation::is_in_words;
 use pg::node::{Form, Node};
 use pg::patterns::Syntax;
-use pg::planner::{Id, PlannerInfo, RelOptInfo};
-use pg::table::Class;
+use pg::planner::{Id, RelOptInfo, RestrictInfo};
 use pg::{compat, encoding, rights};
 use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
 use store::outline::Outline;
-use store::records::Records;
-use store::records::sightings::{Barrier, Occasion, PatternOrigin, Position, SearchShape, signature_of};
+use store::records::sightings::{Barrier, PatternOrigin, Position, SearchShape, signature_of};
 
 /// These bound the work for one table.
 const MAX_DEPTH: usize = 16;
 const MAX_PATTERNS: usize = 64;
 /// The first bytes of a pattern tell enough.
 const PATTERN_BYTES: usize = 200;
-/// A plan with a kind of scan that is turned off costs far more than this, and no other does.
-const MOST_COST: f64 = 1e9;
 
-/// The searches of one table that the query names.
+/// The searches in one restriction.
+pub struct RestrictionSearches<'p> {
+    pub restriction: RestrictInfo<'p>,
+    pub searches: Vec<SearchShape>,
+}
+
+/// Reads those of a table that the query names.
 struct SearchReader<'p> {
     rel: RelOptInfo<'p>,
     barrier: Option<Barrier>,
@@ -148,7 +148,7 @@ impl<'p> SearchReader<'p> {
 }
 
 /// `with_filter` are the ORs each of whose arms could be searched by itself.
-fn searches_of(rel: RelOptInfo, table: Oid, with_filter: &[Id]) -> Vec<SearchShape> {
+pub fn of_table<'p>(rel: RelOptInfo<'p>, table: Oid, with_filter: &[Id]) -> Vec<RestrictionSearches<'p>> {
     let barrier = if rel.named_table().is_none() {
         Some(Barrier::RowSecurity)
     } else if rel.view_owner().is_some() && !rights::may_select_table(table, pg::current_user()) {
@@ -156,7 +156,8 @@ fn searches_of(rel: RelOptInfo, table: Oid, with_filter: &[Id]) -> Vec<SearchSha
     } else {
         None
     };
-    let mut reader = SearchReader { rel, barrier, patterns_left: MAX_PATTERNS, searches: Vec::new() };
+    let (mut reader, mut all) =
+        (SearchReader { rel, barrier, patterns_left: MAX_PATTERNS, searches: Vec::new() }, Vec::new());
     for restriction in rel.all_restrictions() {
         if with_filter.contains(&restriction.id()) {
             restriction.clause().arms().iter().for_each(|&arm| reader.read(arm, Position::Open, 1));
@@ -164,86 +165,17 @@ fn searches_of(rel: RelOptInfo, table: Oid, with_filter: &[Id]) -> Vec<SearchSha
         } else if barrier != Some(Barrier::RowSecurity) || rel.is_behind_policy(restriction) {
             reader.read(restriction.clause(), Position::Open, 0);
         }
+        all.push(RestrictionSearches { restriction, searches: std::mem::take(&mut reader.searches) });
     }
     // The planner takes what it can out of an OR across tables, and an index may serve that.
-    let mut searches = reader.searches;
-    if searches.iter().all(|search| search.place != Position::AcrossTables) {
-        return searches;
-    }
-    for across in searches.extract_if(.., |search| search.place == Position::AcrossTables).collect::<Vec<_>>() {
-        let is_taken_out =
-            searches.iter().any(|search| search.place == Position::Open && search.searched == across.searched);
-        searches.extend((!is_taken_out).then_some(across));
-    }
-    searches
-}
-
-/// Whether a table is one to advise on, and the query may read it. The server checks that only after planning, and
-/// a role must not plant advice on what is none of its business.
-fn is_welcome(rel: RelOptInfo, table: Oid, columns: &[i16]) -> bool {
-    let reader = rel.view_owner().unwrap_or_else(pg::current_user);
-    let may_select = |&column: &i16| rights::may_select_column(table, column, reader);
-    Class::of(table).is_some_and(|class| !class.is_temporary())
-        && (rights::may_select_table(table, reader) || (!columns.is_empty() && columns.iter().all(may_select)))
-}
-
-/// Counts the columns that have no index, and in which a plan with a derived filter would look up partners.
-fn record_keys(branches: &Branches, records: &Records) {
-    for &(rel, key) in &branches.keys {
-        let (Some(table), Some((_, column))) = (rel.table_or_parent(), key.column()) else { continue };
-        if rel.may_have_index_for(|| vec![column], false) {
-            continue;
-        }
-        let search = SearchShape {
-            searched: Outline::Column(column),
-            signature: signature_of(key),
-            operator: None,
-            collation: key.collation().to_u32(),
-            pattern: PatternOrigin::OtherTable,
-            place: Position::JoinKey,
-            barrier: None,
-        };
-        let occasion = Occasion { cost: rel.least_cost().min(MOST_COST), ..Occasion::default() };
-        records.sight(table, Some(&search), occasion, || is_welcome(rel, table, &[column]));
-    }
-}
-
-/// Returns the ORs across tables that a filter can be derived from, whether or not one would pay with today's indexes.
-fn record_ors(level: PlannerInfo, records: &Records) -> Vec<Id> {
-    let mut with_filter = Vec::new();
-    for or in ors_across_tables(level) {
-        match Branches::of(level, or) {
-            Ok(branches) => record_keys(&branches, records),
-            Err(Refusal::Parameter) => {}
-            Err(_) => continue,
-        }
-        with_filter.push(or.id());
-    }
-    with_filter
-}
-
-pub fn record(level: PlannerInfo, records: &Records) {
-    let is_named = |rel: &RelOptInfo| rel.parent().is_none_or(|parent| parent.table_or_parent().is_none());
-    let tables = || {
-        let all = level.rels().filter(is_named).filter_map(|rel| Some((rel, rel.table_or_parent()?)));
-        // One that is known to be empty costs nothing.
-        all.filter(|(rel, table)| !pg::is_built_in(*table) && rel.least_cost() > 0.0)
-    };
-    let join_cost = (!level.has_one_rel()).then(|| level.best_path()).flatten().map(|path| path.total_cost());
-    let (with_filter, mut is_searched) = (record_ors(level, records), false);
-    for (rel, table) in tables() {
-        let cost = rel.least_cost().min(join_cost.unwrap_or(MOST_COST)).min(MOST_COST);
-        let is_alone = join_cost.is_none() && rel.restrictions().len() == 1;
-        for search in searches_of(rel, table, &with_filter) {
-            let columns = || search.searched.columns();
-            let occasion = Occasion { cost, is_alone, has_partial_index: rel.has_partial_index_on(columns) };
-            records.sight(table, Some(&search), occasion, || is_welcome(rel, table, &columns()));
-            is_searched |= search.wants_summary();
+    let searches = || all.iter().flat_map(|own| &own.searches);
+    if searches().any(|search| search.place == Position::AcrossTables) {
+        let open: Vec<_> =
+            searches().filter(|search| search.place == Position::Open).map(|search| search.searched.clone()).collect();
+        for own in &mut all {
+            own.searches.retain(|search| search.place != Position::AcrossTables || !open.contains(&search.searched));
         }
     }
-    let (Some(cost), true) = (join_cost, is_searched) else { return };
-    let occasion = Occasion { cost: cost.min(MOST_COST), ..Occasion::default() };
-    for (rel, table) in tables().filter(|table| table.0.is_joined()) {
-        records.sight(table, None, occasion, || is_welcome(rel, table, &[]));
-    }
+    all.retain(|own| !own.searches.is_empty());
+    all
 }

@@ -4,13 +4,13 @@ use super::line::{Line, Origin};
 use crate::reason::Reason;
 use crate::statement::Statement;
 use pg::planner::{Id, Path, PlannerInfo, RelOptInfo};
-use pg::settings;
+use pg::settings::Mode;
 use std::collections::HashSet;
 
 /// Why a join has no estimate of ours, or else what that rests on.
 fn origin(join: RelOptInfo) -> Origin {
     let Some(statement) = Statement::of(join.level) else {
-        return Origin::Stock(if settings::ENABLED.get() { Reason::NoSummary } else { Reason::Disabled });
+        return Origin::Stock(Reason::of_mode(join.level.mode()).unwrap_or(Reason::NoSummary));
     };
     let joins = match statement.joins(join.level).unwrap_or(Err(Reason::HiddenJoin)) {
         Ok(joins) => joins,
@@ -44,7 +44,7 @@ fn chosen_joins(level: PlannerInfo) -> Vec<RelOptInfo> {
 /// considered, since another plan may be chosen with them.
 pub fn lines(level: PlannerInfo, traced: &HashSet<Id>) -> Vec<Line> {
     let searched: Vec<_> = level.rels().filter(|rel| rel.rte_id().is_some_and(|rte| traced.contains(&rte))).collect();
-    let joins = if settings::ENABLED.get() { chosen_joins(level) } else { level.joins().collect() };
+    let joins = if level.mode() != Mode::Off { chosen_joins(level) } else { level.joins().collect() };
     let line = |join: RelOptInfo| {
         let rte = searched.iter().find(|rel| join.includes(rel.top_parent().relid()))?.rte_id();
         let names: Vec<_> = join.relids().filter_map(|relid| level.rel(relid)?.alias()).collect();

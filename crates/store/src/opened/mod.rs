@@ -26,6 +26,14 @@ impl Opened {
         }
     }
 
+    /// As for a summary; 0 for a profile.
+    pub fn resolution(&self) -> u64 {
+        match self {
+            Self::Summary(summaries) => summaries.with_parts(|parts| parts.main.resolution()),
+            Self::Profile(_) => 0,
+        }
+    }
+
     /// What was built and what it promises, in words.
     pub fn guarantee(&self) -> String {
         match self {

@@ -9,10 +9,15 @@ use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 
 const PLANNINGS: usize = WEIGHT;
-const TOTAL_COST: usize = 1;
-const GREATEST_COST: usize = 2;
-const WITH_PARTIAL_INDEX: usize = 3;
-const ALONE: usize = 4;
+const QUERY_TIME: usize = 1;
+const GREATEST_QUERY_TIME: usize = 2;
+const SCAN_TIME: usize = 3;
+const GREATEST_SCAN_TIME: usize = 4;
+const SAVING: usize = 5;
+const WITH_PARTIAL_INDEX: usize = 6;
+const ALONE: usize = 7;
+const WITH_CHOICE: usize = 8;
+const DEAREST_QUERY: [usize; 2] = [9, 10];
 
 /// Where a condition's pattern comes from.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -40,6 +45,15 @@ pub enum Position {
     AcrossTables,
     /// It is no pattern, but a column without an index in which a derived filter looks up partners.
     JoinKey,
+    /// It is no pattern, but the first key of the order of a page whose terms are too short for a trigram index. An index
+    /// would serve that order if it had its NULLs first, or else last.
+    PageOrder { nulls_first: bool },
+}
+
+impl Position {
+    pub fn is_of_pattern(self) -> bool {
+        !matches!(self, Self::JoinKey | Self::PageOrder { .. })
+    }
 }
 
 /// Why the role that planned a search gets nothing from a summary.
@@ -74,6 +88,20 @@ pub fn signature_of(searched: Node) -> [u32; 2] {
 }
 
 impl SearchShape {
+    /// A key that a b-tree would serve, which has no pattern.
+    pub fn of_key(key: Node, place: Position) -> Self {
+        let (searched, signature, collation) = (Outline::of(key), signature_of(key), key.collation().to_u32());
+        Self {
+            searched,
+            signature,
+            operator: None,
+            collation,
+            pattern: PatternOrigin::OtherTable,
+            place,
+            barrier: None,
+        }
+    }
+
     /// Whether a summary would give it an estimate.
     pub fn wants_summary(&self) -> bool {
         self.barrier.is_none() && matches!(self.pattern, PatternOrigin::Known(_) | PatternOrigin::Given)
@@ -88,15 +116,29 @@ struct Label<S> {
     search: Option<S>,
 }
 
-/// How one planning has met a table.
+/// How one planning has met a table. Times are in microseconds, as the planner expects them.
 #[derive(Clone, Copy, Default)]
 pub struct Occasion {
-    /// That of finding the table's rows, or for a join that of the query.
-    pub cost: f64,
+    /// 0 if the server has computed none.
+    pub query_id: i64,
+    pub query_time: f64,
+    /// That of finding the table's rows. It is 0 if an index for another of the table's searches would do more.
+    pub scan_time: f64,
+    /// The part of that which an index would save.
+    pub saving: f64,
     /// Whether the query could use a partial index on the searched columns.
     pub has_partial_index: bool,
     /// Whether the table had no other condition.
     pub is_alone: bool,
+    /// Whether more of the plan than the table's scan may turn on the number of its rows.
+    pub has_choice: bool,
+}
+
+/// The times of all occasions.
+#[derive(Clone, Copy)]
+pub struct Times {
+    pub total: f64,
+    pub greatest: f64,
 }
 
 /// All the occasions of one search, or of a table's joins.
@@ -105,11 +147,16 @@ pub struct Sighting {
     pub table: Oid,
     pub search: Option<SearchShape>,
     pub plannings: u64,
-    pub total_cost: f64,
-    pub greatest_cost: f64,
+    /// That of the query which has taken most of the time.
+    pub query_id: Option<i64>,
+    pub query: Times,
+    pub scan: Times,
+    pub saving: f64,
     /// Whether most of them had that.
     pub has_partial_index: bool,
     pub is_alone: bool,
+    /// Whether any had that.
+    pub has_choice: bool,
     pub last: i64,
 }
 
@@ -133,8 +180,13 @@ impl Records {
         };
         let Some(record) = self.sightings.enter(label, self.now, is_welcome) else { return };
         record.add(PLANNINGS, 1);
-        record.add(TOTAL_COST, occasion.cost as u64);
-        record.raise(GREATEST_COST, occasion.cost as u64);
+        record.vote(DEAREST_QUERY, occasion.query_id.cast_unsigned(), occasion.query_time as u64);
+        record.add(QUERY_TIME, occasion.query_time as u64);
+        record.raise(GREATEST_QUERY_TIME, occasion.query_time as u64);
+        record.add(SCAN_TIME, occasion.scan_time as u64);
+        record.raise(GREATEST_SCAN_TIME, occasion.scan_time as u64);
+        record.add(SAVING, occasion.saving as u64);
+        record.add(WITH_CHOICE, occasion.has_choice.into());
         record.add(WITH_PARTIAL_INDEX, occasion.has_partial_index.into());
         record.add(ALONE, occasion.is_alone.into());
     }
@@ -144,12 +196,17 @@ impl Records {
         let sightings = self.sightings.records().filter_map(|(label, record)| {
             let label = envelope::decode::<Label<SearchShape>>(&label).ok()?;
             let is_usual = |counter| 2 * record.get(counter) > record.get(PLANNINGS);
+            let times =
+                |total, greatest| Times { total: record.get(total) as f64, greatest: record.get(greatest) as f64 };
             (label.database == pg::database().to_u32()).then(|| Sighting {
                 table: label.table.into(),
                 search: label.search,
                 plannings: record.get(PLANNINGS),
-                total_cost: record.get(TOTAL_COST) as f64,
-                greatest_cost: record.get(GREATEST_COST) as f64,
+                query_id: Some(record.get(DEAREST_QUERY[0]).cast_signed()).filter(|&id| id != 0),
+                query: times(QUERY_TIME, GREATEST_QUERY_TIME),
+                scan: times(SCAN_TIME, GREATEST_SCAN_TIME),
+                saving: record.get(SAVING) as f64,
+                has_choice: record.get(WITH_CHOICE) > 0,
                 has_partial_index: is_usual(WITH_PARTIAL_INDEX),
                 is_alone: is_usual(ALONE),
                 last: record.last() as i64,

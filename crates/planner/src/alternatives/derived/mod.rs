@@ -231,5 +231,5 @@ pub fn outcome(level: PlannerInfo) -> Option<Derivation> {
             None => Refusal::Unsuitable,
         },
     };
-    (settings::ENABLED.get() && !ors_across_tables(level).is_empty()).then_some(Err(without_search))
+    (level.mode() == settings::Mode::On && !ors_across_tables(level).is_empty()).then_some(Err(without_search))
 }

@@ -1,8 +1,12 @@
-//! The `like_stats.*` settings.
+//! The `like_stats.*` settings. Those of [`roles`] and databases reach open connections, and [`skipped`] is a list.
 
-use super::compat::define_setting;
+pub mod roles;
+mod skipped;
+
+use super::{backend_local, compat};
 use crate::transaction::{is_parallel, is_parallel_worker};
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum, pg_sys};
+use std::ffi::{CStr, c_void};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// The least budget for one table, in bytes.
@@ -12,6 +16,7 @@ pub const DEFAULT_SIZE_KB: i32 = 4 << 10;
 pub const GREATEST_SIZE: i64 = 512 << 20;
 
 pub static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
+pub static TRACK_ONLY: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static FAST_MATCH: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static PLAN_SWITCH: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static DERIVED_FILTERS: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -57,9 +62,73 @@ pub enum Stage {
 
 static ARE_DEFINED: AtomicBool = AtomicBool::new(false);
 
+backend_local! {
+    /// Those that have been defined.
+    static NAMES: Vec<&'static CStr>;
+}
+
 pub fn are_defined() -> bool {
     ARE_DEFINED.load(Relaxed)
 }
+
+/// What the extension may do for a query.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    Off,
+    /// Nothing, for this query is among `like_stats.skip_queries`.
+    Skipped,
+    /// It counts the query's searches, and changes nothing.
+    TrackOnly,
+    On,
+}
+
+impl Mode {
+    /// That for a query which is not skipped.
+    pub fn usual() -> Self {
+        match (are_defined() && ENABLED.get(), TRACK_ONLY.get()) {
+            (false, _) => Self::Off,
+            (true, true) => Self::TrackOnly,
+            (true, false) => Self::On,
+        }
+    }
+
+    /// `query_id` gives that of the query, or 0 if the server has computed none.
+    pub(crate) fn of_query(query_id: impl FnOnce() -> i64) -> Self {
+        match Self::usual() {
+            Self::Off => Self::Off,
+            _ if skipped::includes(query_id) => Self::Skipped,
+            usual => usual,
+        }
+    }
+}
+
+/// The full name of one of them, which may be given without its prefix.
+pub fn full_name(name: &str) -> Option<&'static str> {
+    let name = name.to_ascii_lowercase();
+    let is_meant = |own: &&str| *own == name || own.strip_prefix("like_stats.") == Some(&name);
+    NAMES.with(|names| names.borrow().iter().filter_map(|own| own.to_str().ok()).find(is_meant))
+}
+
+fn define_setting(name: &'static CStr, define: impl FnOnce(&'static CStr)) {
+    compat::define_setting(name, define);
+    NAMES.with(|names| names.borrow_mut().push(name));
+}
+
+/// Has cached plans made anew once the configuration file has been reloaded. A `SET` leaves them, since a function or a
+/// request may make one each time.
+unsafe extern "C-unwind" fn replan_after_reload(
+    _: *mut bool,
+    _: *mut *mut c_void,
+    source: pg_sys::GucSource::Type,
+) -> bool {
+    if source <= pg_sys::GucSource::PGC_S_FILE && IS_WATCHING.load(Relaxed) {
+        crate::invalidation::forget_cached_plans();
+    }
+    true
+}
+
+/// Whether a value is a change, and not a setting's first.
+static IS_WATCHING: AtomicBool = AtomicBool::new(false);
 
 /// In a parallel operation the server would refuse the values that the user has set already, and lose
 /// them. So it is then left to the next planning. No summary is loaded before that.
@@ -69,7 +138,9 @@ pub fn are_defined() -> bool {
 pub fn define() {
     if !is_parallel() && !is_parallel_worker() && !ARE_DEFINED.swap(true, Relaxed) {
         define_each();
-        super::compat::reserve_settings(c"like_stats");
+        compat::reserve_settings(c"like_stats");
+        IS_WATCHING.store(true, Relaxed);
+        roles::begin();
     }
 }
 
@@ -102,7 +173,11 @@ fn define_each() {
     use GucContext::{Sighup, Suset, Userset};
     let plain = GucFlags::empty;
     let switch = |name, description, setting, context, flags| {
-        define_setting(name, |name| GucRegistry::define_bool_guc(name, description, c"", setting, context, flags))
+        // SAFETY: the hook neither fails nor panics.
+        define_setting(name, |name| unsafe {
+            let check = Some(replan_after_reload as _);
+            GucRegistry::define_bool_guc_with_hooks(name, description, c"", setting, context, flags, check, None, None)
+        })
     };
     let number = |name, description, setting, least, greatest, context, flags| {
         define_setting(name, |name| {
@@ -117,6 +192,14 @@ fn define_each() {
         Userset,
         GucFlags::EXPLAIN,
     );
+    switch(
+        c"like_stats.track_only",
+        c"Counts searches for the advice, and changes no query.",
+        &TRACK_ONLY,
+        Userset,
+        GucFlags::EXPLAIN,
+    );
+    define_setting(c"like_stats.skip_queries", skipped::define);
     switch(
         c"like_stats.fast_match",
         c"Matches patterns with the extension's own code, wherever the result is certain.",
