@@ -1,8 +1,12 @@
 """Times the match itself: a count of the rows that pass, in a table with no index or summary."""
 
+import time
 from collections.abc import Iterator
 from statistics import geometric_mean
 
+import duckdb
+
+from benchmarks.columns import Column
 from benchmarks.report import Row
 from benchmarks.rig import Rig
 from scripts.cli import Failure, say
@@ -11,14 +15,17 @@ from scripts.patterns import FAMILIES, Generator
 
 MOST_PATTERNS = 5
 SIDES = ("stock", "ours", "scan")
+# DuckDB reads these as PostgreSQL does, unless they have a backslash.
+FOR_DUCKDB = ("substring", "ilike", "upper")
 
 
 def run(bench: Rig) -> None:
     rows: list[Row] = []
+    beside_duckdb: dict[str, list[list[float]]] = {family: [] for family in FOR_DUCKDB}
     for column in bench.columns:
         say(f"matching: {column.name}")
         generator = Generator(column.values, words=True)
-        with bench.database(column) as session:
+        with bench.database(column) as session, _in_duckdb(column) as other:
             session.execute("LOAD 'pg_like_stats'")
             for family in FAMILIES:
                 conditions = generator.draw(family, min(bench.patterns, MOST_PATTERNS))
@@ -26,10 +33,33 @@ def run(bench: Rig) -> None:
                 stock, ours, scan = map(geometric_mean, zip(*timed, strict=True))
                 ratios = {"speed-up": stock / ours, "over scan": ours / scan}
                 times = {"stock": stock, "ours": ours, "scan": scan}
+                for condition, own in zip(conditions, timed, strict=True):
+                    if family in FOR_DUCKDB and "\\" not in condition:
+                        least = min(_duckdb_ns(other, condition) for _ in range(bench.repeats))
+                        beside_duckdb[family].append([*own[:2], least / len(column.values)])
                 rows.append({"column": column.name, "family": family, **times, **ratios})
     caption = "Nanoseconds a row, in geometric mean. The scan has a test that takes no time."
     bench.report.table("matching", caption, rows)
     bench.report.table("matching-families", "The same over all columns.", list(_by_family(rows)))
+    means: list[Row] = []
+    for family, timed in beside_duckdb.items():
+        stock, ours, theirs = map(geometric_mean, zip(*timed, strict=True))
+        means.append({"family": family, "stock": stock, "ours": ours, "DuckDB": theirs})
+    caption = f"The same beside DuckDB {duckdb.__version__}, in memory and on one thread."
+    bench.report.table("matching-duckdb", caption, means)
+
+
+def _in_duckdb(column: Column) -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect(config={"threads": 1})
+    # No value of PostgreSQL's holds a NUL.
+    create = "CREATE TABLE item AS SELECT unnest(string_split(?, chr(0))) AS value"
+    return connection.execute(create, ["\0".join(column.values)])
+
+
+def _duckdb_ns(connection: duckdb.DuckDBPyConnection, condition: str) -> int:
+    start = time.perf_counter_ns()
+    connection.execute(f"SELECT count(*) FROM item WHERE {condition}").fetchall()
+    return time.perf_counter_ns() - start
 
 
 def _by_family(rows: list[Row]) -> Iterator[Row]:

@@ -172,3 +172,24 @@ def test_no_look_alike_on_the_callers_path_is_taken_for_a_name(db):
         CREATE FUNCTION build_like_stats(text, text) RETURNS text {BODY}""")
     follow(db)
     assert (len(summaries(db)), ran_planted_code(db)) == (3, False)
+
+
+def test_a_childs_owner_gets_no_code_run_by_the_parents(db):
+    create(db)
+    role = db.new_role()
+    db.execute(f"CREATE TABLE child () INHERITS (t); ALTER TABLE child OWNER TO {role}")
+    db.execute("INSERT INTO child SELECT t.* FROM t, generate_series(1, 2); ANALYZE")
+    db.another(role).execute(f"{TELL}; CREATE INDEX ON child ((note || tell('first')))")
+    search(reader_of(db), "note LIKE '%abc%'")
+    caller = db.another()
+    assert advice(caller) != []
+    assert caller.notices == []
+
+
+def test_an_index_does_not_vouch_for_a_function_that_may_fail_on_another_column(db):
+    create(db)
+    db.execute("""
+        ALTER TABLE t ADD one text, ADD other text; UPDATE t SET one = id, other = id; ANALYZE t;
+        CREATE INDEX ON t ((one::integer::text))""")
+    search(reader_of(db), "other::integer::text LIKE '%123%'")
+    assert (statements(db), "There is no statement" in reasons(db)) == ([], True)

@@ -10,9 +10,10 @@ from statistics import geometric_mean
 import pytest
 
 from benchmarks import columns, costs, drift, planning, queries, rig, soak, tracking
+from benchmarks.papers import learnt, sscard
 from benchmarks.queries import packages, tickets, timing
 from benchmarks.queries.timing import Sides, Stopwatch, Times
-from benchmarks.report import markdown
+from benchmarks.report import Report, markdown
 from scripts import CHECKOUT, package_index
 from scripts.cli import Failure, output
 from scripts.patterns import FAMILIES, Generator, q_error
@@ -296,3 +297,14 @@ def test_limits(bench):
 def test_names_the_parts_when_one_is_unknown(bench):
     with pytest.raises(Failure, match="not a list of: queries random-queries matching"):
         bench("speed")
+
+
+def test_the_papers_experiments_on_a_small_column(server, tmp_path):
+    values = [f"{first} {last}" for first in ("ann", "anna", "bob") for last in ("lee", "leeds")]
+    column = columns.Column("names", values * 50)
+    bench = rig.Rig(server, [column], Report(tmp_path, ""), None, 1, 1, 1)
+    learnt.run(bench, column)
+    sscard.run(bench, column)
+    for row in read_csv(tmp_path / "paper-learnt.csv"):
+        assert (float(row["most"]) <= 1.5, float(row["empty, under 2 rows %"])) == (True, 100)
+    assert float(read_csv(tmp_path / "paper-sscard.csv")[-1]["p100"]) == 1

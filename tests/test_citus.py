@@ -140,6 +140,8 @@ def test_a_local_table_that_citus_takes_over_keeps_its_summary_in_sight(nodes):
     db.execute("SELECT citus_add_local_table_to_metadata('own')")
     listed = "SELECT regexp_replace(relation::text, '[0-9]+', 'N'), status FROM like_stats"
     assert db.rows(listed) == [("own_N", "in use")]
+    dumped = "SELECT DISTINCT table_name FROM like_stats_catalog.dumped_definitions()"
+    assert db.rows(dumped) == [("own",)]
     build(db, "own")
     assert db.rows(listed) == [("own", "in use")]
 

@@ -65,6 +65,8 @@ def test_parameters_are_read_as_their_types(db):
         compare(db, query, ["%zebra%", None, "many"])
     with pytest.raises(errors.InvalidParameterValue, match="parameters is 3"):
         compare(db, query, ["%zebra%"])
+    with pytest.raises(errors.IndeterminateDatatype):
+        compare(db, "SELECT $2::int", ["1", "2"])
 
 
 @pytest.mark.parametrize(

@@ -292,3 +292,18 @@ def test_the_advice_brings_all_that_the_filter_needs(db):
     follow(db)
     assert rows_scanned(db, COUNT) < ORDERS / 10
     assert "can serve" not in reasons(db)
+
+
+def test_a_merge_join_that_may_end_early_does_not_make_the_query_seem_quick(db):
+    create_shop(db)
+    db.execute(f"""
+        ALTER TABLE purchase ADD parent_id int, ADD pad text;
+        UPDATE purchase SET pad = repeat(md5(id::text), 9),
+                            parent_id = CASE WHEN id > {ORDERS} * 0.9 THEN id % 3000 + 1 END;
+        CREATE INDEX ON purchase (parent_id)""")
+    db.execute("VACUUM FULL ANALYZE purchase")
+    db.execute("SELECT refresh_like_stats('purchase', force => true)")
+    query = f"""
+        SELECT DISTINCT p.* FROM purchase p LEFT JOIN purchase c ON c.parent_id = p.id
+        WHERE p.parent_id IS NULL AND {either(other="c.note")}"""
+    assert filter_plan(db, query) == "first"

@@ -108,7 +108,7 @@ def test_the_common_values_stand_in_for_a_profile(db):
     create(db)
     fill(db, profiles=())
     assert is_followed(db)
-    assert explained(db, PAIR, "source") == [("join sketch",)]
+    assert explained(db, PAIR, "source") == [("join sample",)]
 
 
 def test_a_small_sample_and_a_sketch_keep_a_large_join_large(db):

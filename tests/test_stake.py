@@ -99,3 +99,55 @@ def test_rows_that_have_just_been_inserted_are_not_ruled_out(db):
     ours = db.estimate(query)
     db.set("like_stats.enabled", "off")
     assert ours >= min(db.estimate(query) / 3, 400)
+
+
+def test_a_snapshot_of_the_servers_counts_outlasts_a_search(db):
+    if db.info.server_version < 150000:
+        pytest.skip("the setting came with PostgreSQL 15")
+    create_docs(db)
+    db.set("stats_fetch_consistency", "snapshot")
+    taken = "SELECT pg_stat_get_tuples_inserted('doc'::regclass), pg_stat_get_snapshot_timestamp()"
+    with db.transaction():
+        before = db.rows(taken)
+        db.explain(DEAR["scan"])
+        assert db.rows(taken) == before
+
+
+def test_no_function_is_run_for_a_table_that_the_planner_leaves_out(db):
+    create_docs(db)
+    db.execute("""
+        CREATE FUNCTION boom() RETURNS int STABLE LANGUAGE plpgsql AS $$BEGIN RAISE 'run'; END$$;
+        ALTER TABLE owner ADD CHECK (id < 900), ADD rank int; CREATE INDEX ON owner (rank);
+        SET constraint_exclusion = on""")
+    joined = f"doc JOIN owner o ON o.id = doc.id WHERE {PATTERN} AND rank = boom() AND o.id > 950"
+    assert db.rows(f"SELECT FROM {joined}") == []
+
+
+@pytest.mark.parametrize("is_committed", [False, True])
+def test_nor_are_those_that_no_sample_has_seen(db, is_committed):
+    if is_committed and db.info.server_version < 150000:
+        pytest.skip("only the server's counts show these, from PostgreSQL 15 on")
+    db.execute("""
+        CREATE TABLE doc WITH (fillfactor = 50) AS
+        SELECT id, left(md5(id::text), 9) AS title FROM generate_series(1, 200000) id""")
+    db.execute("ANALYZE doc")
+    build(db, "doc", "title")
+    query, writer = "SELECT FROM doc WHERE title LIKE '%new%'", db.another()
+    assert db.estimate(query) == 1
+    if is_committed:
+        db.execute("UPDATE doc SET title = 'new' WHERE id BETWEEN 1000 AND 1060")
+    else:
+        writer.execute("BEGIN; INSERT INTO doc SELECT -id, 'new' FROM generate_series(1, 900) id")
+    ours = db.estimate(query)
+    db.set("like_stats.enabled", "off")
+    assert ours >= db.estimate(query) / 4 > 1
+
+
+def test_a_refresh_leaves_no_erased_value_in_what_connections_share(db):
+    create_docs(db)
+    query = "SELECT FROM doc WHERE title LIKE 'pin=4711'"
+    db.execute("INSERT INTO doc SELECT -id, 0, 'pin=4711' FROM generate_series(1, 200) id")
+    assert db.another().estimate(query) > 100
+    db.execute("DELETE FROM doc WHERE id < 0")
+    db.execute("SELECT refresh_like_stats('doc')")
+    assert db.another().estimate(query) == db.another().estimate(query.replace("4711", "4712"))

@@ -56,7 +56,6 @@ def test_it_reaches_the_open_connections_of_its_scope(
 
     set_anew(own, f"'like_stats.enabled', NULL, {scope}")
     for connection in [*connections, unloaded]:
-        connection.execute("SELECT")
         assert planned(connection) == ZEBRAS
     assert all(map(is_ours, connections))
 
@@ -78,7 +77,6 @@ def test_it_takes_effect_at_the_commit(own):
     with own.transaction(force_rollback=True):
         own.execute("SELECT set_like_stats('enabled', 'off')")
         assert is_ours(connection)
-    own.execute("SELECT")
     assert (is_ours(connection), planned(own)) == (True, ZEBRAS)
 
 
@@ -89,9 +87,19 @@ def test_cached_plans_follow_the_configuration_file_which_a_reset_brings_back(ow
     wait_until(lambda: not is_ours(connection), "the reload")
     set_anew(own, "'enabled', 'on'")
     assert is_ours(connection)
+    own.execute("ALTER SYSTEM SET work_mem = '77kB'")
     set_anew(own, "'enabled', NULL")
-    connection.execute("SELECT")
     assert not is_ours(connection)
+    assert connection.value("SHOW work_mem") != "77kB"
+
+
+def test_a_long_list_is_read_where_the_library_is_loaded_at_the_login(own):
+    ids = own.value(
+        "SELECT string_agg(hashtextextended(n::text, 0)::text, ',') FROM generate_series(1, 900) n"
+    )
+    own.execute(f"ALTER DATABASE {own.info.dbname} SET session_preload_libraries = pg_like_stats")
+    set_anew(own, f"'skip_queries', '{ids}, {query_id(own, SEARCH)}'")
+    assert own.another().estimate(SEARCH) != ZEBRAS
 
 
 def test_it_takes_the_rights_of_alter_role_and_a_valid_value(db):

@@ -49,8 +49,8 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--settings", type=settings, default={}, help="of the server")
     parser.add_argument("--out", type=cli.user_path, help="the folder for the results")
     options = parser.parse_args()
-    if bool(options.imdb) != bool(options.queries):
-        raise cli.Failure("give both IMDB= and QUERIES=, or neither for generated data")
+    if options.imdb and not options.queries:
+        raise cli.Failure("give both IMDB= and QUERIES=, or leave IMDB= out for generated data")
     if options.imdb and options.scale:
         raise cli.Failure("SCALE= is for generated data, and cannot go with IMDB=")
     if options.timeout is None:
@@ -66,15 +66,19 @@ def main() -> None:
     options = parse()
     leave_sudo()
     scale = options.scale or DEFAULT_SCALE
-    if options.imdb:
-        files = dataset.csv_files(options.imdb)
+    files = dataset.csv_files(options.imdb) if options.imdb else {}
+    queries: dict[str, str] = {}
+    if options.queries:
         queries = workload.select(workload.from_folder(options.queries), options.only)
+    if options.imdb:
         sizes = {table: path.stat().st_size for table, path in files.items()}
         title = f"Join Order Benchmark on {sum(sizes.values()) / 1e6:,.0f} MB of CSV files"
         inputs = repr([sizes, queries])
     else:
-        title = f"Generated data at scale {scale}, not the Join Order Benchmark's data or queries"
-        inputs = repr([scale, options.only, dataset.script("data"), dataset.script("queries")])
+        unlike = "data" if queries else "data or queries"
+        title = f"Generated data at scale {scale}, not the Join Order Benchmark's {unlike}"
+        scripts = [dataset.script(name) for name in ("data", "famous", "queries")]
+        inputs = repr([scale, options.only, scripts, queries])
     folder = options.out or CHECKOUT / "results" / ("job" if options.imdb else "job-generated")
     server = SETTINGS | options.settings
 
@@ -97,7 +101,7 @@ def main() -> None:
                 dataset.load(session, files)
             else:
                 dataset.generate(session, scale)
-                queries = workload.select(workload.generated(session), options.only)
+                queries = queries or workload.select(workload.generated(session), options.only)
             session.execute("CREATE EXTENSION pg_like_stats")
             tables, columns = workload.tables_and_searched_columns(session, queries)
             experiment = Experiment(session, queries, columns, tables, options.timeout)

@@ -34,7 +34,8 @@ def csv_files(folder: Path) -> dict[str, Path]:
 
 def generate(session: Session, scale: int) -> None:
     say(f"Generating data at scale {scale}")
-    session.cluster.psql(script("schema") + script("data"), session.info.dbname, scale=scale)
+    scripts = "".join(map(script, ["schema", "data", "famous"]))
+    session.cluster.psql(scripts, session.info.dbname, scale=scale)
     _index(session)
 
 

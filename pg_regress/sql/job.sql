@@ -5,6 +5,7 @@ CREATE EXTENSION pg_like_stats;
 \set scale 1
 \i sql/job/schema.sql
 \i sql/job/data.sql
+\i sql/job/famous.sql
 \i sql/job/indexes.sql
 \i sql/job/queries.sql
 \set ECHO all
@@ -70,10 +71,7 @@ FROM scans, plan_nodes('COSTS', scan) node, CAST(node->'Plan Rows' AS numeric) e
 CREATE TEMP TABLE stock AS SELECT name, result(query) FROM queries;
 SELECT name, result FROM stock ORDER BY name;
 
-CREATE TEMP TABLE improvable AS
-SELECT name, buffers(query) AS stock_buffers
-FROM queries
-WHERE name IN ('festival_writers', 'masked_heroes', 'prize_winners', 'studio_horror');
+CREATE TEMP TABLE stock_buffers AS SELECT name, buffers(query) AS stock FROM queries;
 
 SELECT count(*) AS scans, count(*) FILTER (WHERE one_literal) AS with_one_literal,
        max(q) > 10 AS stock_is_far_off
@@ -121,7 +119,35 @@ SELECT name, stock.result, ours.result
 FROM stock FULL JOIN ours USING (name)
 WHERE stock.result IS DISTINCT FROM ours.result;
 
--- Stock expects too few rows from these queries' scans and joins, and so probes indexes row by row.
-SELECT name, buffers(query) * 1.5 < stock_buffers AS fewer_buffers
-FROM queries JOIN improvable USING (name)
-ORDER BY name;
+-- No query touches far more buffers than in stock. Several touch far fewer, because stock expects too
+-- few rows from their scans and joins, and so probes indexes row by row.
+CREATE TEMP VIEW buffer_ratios AS
+SELECT name, buffers(query)::numeric / stock AS ratio FROM queries JOIN stock_buffers USING (name);
+-- Of the 14 tables of linked_studios, some joins have no pattern and keep stock's low estimates, and so are made first.
+CREATE TEMP VIEW losses AS
+SELECT * FROM buffer_ratios WHERE ratio > CASE name WHEN 'linked_studios' THEN 6 ELSE 2 END;
+TABLE losses;
+SELECT count(*) >= 4 AS several_gain FROM buffer_ratios WHERE ratio < 2 / 3.0;
+
+-- Under budgets that the tables are far over, a method of each paper decides some estimate.
+CREATE TEMP VIEW sources AS SELECT DISTINCT source FROM queries, explain_like_stats(query);
+SELECT count(build_like_stats(relation::regclass, col, max_size => '64kB'))
+FROM (SELECT DISTINCT relation, col FROM searched) columns;
+SELECT count(build_like_profile(relation, max_size => '100kB')) FROM like_profiles;
+CREATE TEMP TABLE decided AS TABLE sources;
+SELECT name FROM queries JOIN stock USING (name) WHERE result(query) IS DISTINCT FROM result;
+TABLE losses;
+
+-- The trees correct a sample in which few rows pass both a pattern and another test.
+INSERT INTO decided
+SELECT source FROM generate_series(1990, 2010) year, explain_like_stats(format($$
+    SELECT FROM cast_info WHERE note LIKE '%%(story editor)%%' AND nr_order = %s - 1980$$, year));
+
+-- With no index beside it, LEARNT answers for the short literals and CRT for the long ones.
+SELECT count(build_like_stats(relation::regclass, col, method => 'learnt', max_length => 8))
+FROM (SELECT DISTINCT relation, col FROM searched) columns;
+INSERT INTO decided TABLE sources;
+INSERT INTO decided SELECT source FROM explain_like_stats($$SELECT FROM name WHERE name LIKE '%Anderson, Anna%'$$);
+SELECT method, EXISTS (SELECT FROM decided WHERE source LIKE method) AS decides
+FROM unnest(ARRAY['learnt', 'crt', 'sscard %', 'profile trees', 'join sketch']) method;
+SELECT name FROM queries JOIN stock USING (name) WHERE result(query) IS DISTINCT FROM result;

@@ -40,11 +40,25 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.target_name IS 'the column, expression or list of a binding, with today''s names; NULL if anything that it uses is gone';
 
+-- When Citus takes a local table over, as for a foreign key to a reference table, it renames that to a shard and gives its
+-- name to an empty one. A dump has only the latter.
+CREATE OR REPLACE FUNCTION like_stats_catalog.dumped_name(c pg_class) RETURNS name
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF to_regclass('pg_catalog.pg_dist_partition') IS NULL THEN
+        RETURN c.relname;
+    END IF;
+    RETURN coalesce((SELECT whole.relname FROM pg_dist_partition JOIN pg_dist_shard USING (logicalrelid) JOIN pg_class whole ON whole.oid = logicalrelid
+                     WHERE (partmethod, repmodel) = ('n', 's') AND whole.relnamespace = c.relnamespace
+                       AND c.relname = whole.relname || '_' || shardid), c.relname);
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.dumped_name IS 'the name under which a dump has a table''s rows';
+
 CREATE OR REPLACE FUNCTION like_stats_catalog.dumped_definitions() RETURNS SETOF like_stats_catalog.definition
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET citus.override_table_visibility = off AS $$
     SELECT * FROM (
-        SELECT coalesce(nspname, schema_name) AS schema_name, coalesce(relname, table_name) AS table_name,
+        SELECT coalesce(nspname, schema_name) AS schema_name, coalesce(like_stats_catalog.dumped_name(c), table_name) AS table_name,
                CASE WHEN b.id IS NULL THEN col ELSE like_stats_catalog.target_name(b) END AS col,
                d.is_expression, method, error_bound, max_length, epsilon, max_bytes, kind, d.is_list, wish, may_grow
         FROM like_stats_catalog.definition d

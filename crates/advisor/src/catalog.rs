@@ -173,7 +173,7 @@ pub struct TableSize {
     /// With the values that are stored out of line, and without.
     pub bytes: f64,
     pub heap_bytes: f64,
-    /// The largest leaf whose rows the current user can read with no policy.
+    /// The largest of the current user's own leaves that has no policy. Planning a query of another's would run that role's code.
     largest: Option<Oid>,
 }
 
@@ -193,7 +193,8 @@ impl TableSize {
             all.rows += if leaf.is_foreign() { f64::from(leaf.tuples).max(0.0) } else { heap_bytes / row_bytes };
             (all.bytes, all.heap_bytes) = (all.bytes + row.get::<f64>("bytes"), all.heap_bytes + heap_bytes);
             if heap_bytes > most_bytes
-                && rights::may_select_table(leaf.oid, pg::current_user())
+                && leaf.owner == pg::current_user()
+                && rights::may_select_table(leaf.oid, leaf.owner)
                 && !rights::are_rows_filtered(leaf.oid)
             {
                 (all.largest, most_bytes) = (Some(leaf.oid), heap_bytes);

@@ -109,6 +109,13 @@ impl Searched {
         doubtful.map(|function| names::function(function).unwrap_or_default())
     }
 
+    pub fn has_doubtful_built_in(&self, product: Product) -> bool {
+        self.outline.parts().into_iter().any(|call| {
+            let built_in = call.function().filter(|&function| pg::is_built_in(function)).and_then(pg::function);
+            built_in.is_some_and(|function| !is_harmless(call, &function, product))
+        })
+    }
+
     /// Whether its values are those of a column of a text type, or of an expression of one.
     pub fn is_text(&self, table: &Table) -> bool {
         let Outline::Column(number) = self.outline else { return true };

@@ -4,7 +4,10 @@ use super::catalog::{self, DatabaseFacts, IndexKey, TableSize};
 use super::evidence::LEAST_TIME;
 use super::searched::{Product, Searched, outline_of_text};
 use super::suggestion::Suggestion;
+use estimators::cost::OPERATOR_NANOSECONDS;
+use estimators::cost::matching::{Algorithm, CaseLibrary, ColumnValues};
 use pg::lookup::with_ancestors;
+use pg::settings::Mode;
 use pg::spi::{quote_identifier, quote_literal};
 use pg::table::{Class, NO_LOCK, Table, column_number};
 use pg::{names, settings};
@@ -18,8 +21,6 @@ use store::target::Naming;
 /// A table with fewer rows and bytes is read at once, and PostgreSQL's own statistics hold much of it.
 const LEAST_ROWS: f64 = 1500.0;
 const LEAST_BYTES: f64 = 500_000.0;
-/// Reading and matching a byte of a value that is stored out of line, in microseconds.
-const LONG_VALUE_TIME: f64 = 0.003;
 /// Of a table's expressions only the dearest get advice, for a query can make up any number of them.
 const MOST_EXPRESSIONS: usize = 20;
 
@@ -54,15 +55,30 @@ pub struct Seen {
     pub width: f64,
 }
 
-/// The planner takes a value that is stored out of line for as quick to test as any. This adds the rest, to the scans
-/// that read all rows.
-fn with_long_values(mut sighting: Sighting, size: &TableSize, width: f64) -> Sighting {
-    let added = (size.rows * width - size.heap_bytes).max(0.0) * LONG_VALUE_TIME;
+/// What testing a row takes beyond a short value's quick match, in microseconds. It depends on who matches.
+fn time_of_match(search: &SearchShape, size: &TableSize, width: f64) -> f64 {
+    let function = search.operator.and_then(|operator| pg::function(pg::operator_function(operator.into())));
+    let symbol = function.map(|function| function.symbol).unwrap_or_default();
+    let algorithm = match Mode::usual() {
+        Mode::On => Algorithm::Fast,
+        _ if symbol.contains("regex") => Algorithm::Regex,
+        _ => Algorithm::Search,
+    };
+    let stored_width = Some(size.heap_bytes / size.rows.max(1.0));
+    let values = ColumnValues { width, stored_width, null_share: 0.0, library: CaseLibrary::Other };
+    let is_folded = search.searched.core() != &search.searched;
+    values.price(algorithm, is_folded, symbol.contains("iclike")) * OPERATOR_NANOSECONDS / 1000.0
+}
+
+/// The planner counts no time for matching. This adds it, for the share of the table that the scans read.
+fn with_matching(mut sighting: Sighting, time_of_all_rows: f64) -> Sighting {
+    let (total, greatest) =
+        (sighting.tables_read * time_of_all_rows, sighting.tables_read / sighting.plannings as f64 * time_of_all_rows);
     if sighting.saving > 0.0 {
-        for times in [&mut sighting.scan, &mut sighting.query] {
-            (times.total, times.greatest) = (times.total + added * sighting.plannings as f64, times.greatest + added);
-        }
-        sighting.saving += added * sighting.plannings as f64;
+        sighting.saving += total;
+    }
+    for times in [&mut sighting.scan, &mut sighting.query] {
+        (times.total, times.greatest) = (times.total + total, times.greatest + greatest);
     }
     sighting
 }
@@ -100,7 +116,8 @@ impl<'a> AdvisedTable<'a> {
             let searched = Searched::new(&table, &search.searched)
                 .filter(|own| own.signature.is_none_or(|own| own == search.signature))?;
             let width = search.searched.columns().into_iter().filter_map(|number| size.width(oid, number)).sum();
-            Some(Seen { search, searched, sighting: with_long_values(sighting.clone(), &size, width), width })
+            let of_match = if search.place.is_of_pattern() { time_of_match(&search, &size, width) } else { 0.0 };
+            Some(Seen { search, searched, sighting: with_matching(sighting.clone(), size.rows * of_match), width })
         };
         let seen = sightings.iter().filter_map(seen).collect();
         let (mut leaves, mut wishes, mut outlines) = (Vec::new(), Vec::new(), Vec::<(String, Option<Outline>)>::new());
@@ -164,12 +181,15 @@ impl<'a> AdvisedTable<'a> {
         statement: String,
         worth: f64,
     ) -> Suggestion {
-        // The owner has then written it, if for other columns, and every write computes that already.
-        let is_indexed = |leaf: &AdvisedLeaf| {
-            let is_whole = |key: &&KeyOfLeaf| key.of_index.is_valid && !key.of_index.is_partial;
-            leaf.keys.iter().filter(is_whole).any(|key| key.outline.core().is_alike(searched.outline.core()))
+        let is_indexed = |is_same: fn(&Outline, &Outline) -> bool| {
+            let keys = self.leaves.iter().flat_map(|leaf| &leaf.keys);
+            let mut whole = keys.filter(|key| key.of_index.is_valid && !key.of_index.is_partial);
+            whole.any(|key| is_same(key.outline.core(), searched.outline.core()))
         };
-        let owner = self.leaves.iter().any(is_indexed).then(|| self.trusted_owner()).flatten();
+        let calls_only_own = || searched.outline.columns().len() == 1 && !searched.has_doubtful_built_in(product);
+        // The owner has then written it, and every write computes it already; or has made its functions for such indexes.
+        let is_vouched_for = is_indexed(Outline::eq) || (is_indexed(Outline::is_alike) && calls_only_own());
+        let owner = is_vouched_for.then(|| self.trusted_owner()).flatten();
         let (reason, statement) = match searched.doubtful_function(product, owner) {
             None => (reason, Some(statement)),
             Some(function) => {

@@ -18,6 +18,7 @@ pub(crate) mod section {
     pub const SAMPLE: u8 = 5;
     pub const SPLINE: u8 = 6;
     pub const CRT: u8 = 7;
+    pub const LOWER_CRT: u8 = 8;
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -58,7 +59,9 @@ pub struct Summary<'a> {
     /// On a random share of the rows.
     pub(crate) sample: Option<Exact<'a>>,
     pub(crate) spline: Option<Spline<'a>>,
+    /// Each is for the LEARNT that it was trained on.
     pub(crate) crt: Option<Crt>,
+    pub(crate) lower_crt: Option<Crt>,
 }
 
 /// What a summary says of its whole column. It is far quicker to read than the rest.
@@ -107,7 +110,19 @@ impl<'a> Summary<'a> {
             sample: sections.bytes(section::SAMPLE).map(Exact::read).transpose()?,
             spline: sections.bytes(section::SPLINE).map(Spline::read).transpose()?,
             crt: sections.bytes(section::CRT).map(Crt::read).transpose()?,
+            lower_crt: sections.bytes(section::LOWER_CRT).map(Crt::read).transpose()?,
         })
+    }
+
+    /// To measure what CRT is worth.
+    pub fn leave_out_crt(&mut self) {
+        (self.crt, self.lower_crt) = (None, None);
+    }
+
+    /// The tree that was trained on one of its LEARNTs.
+    pub(crate) fn crt_for(&self, learnt: &Learnt) -> Option<&Crt> {
+        let is_lower = self.lower_learnt.as_ref().is_some_and(|lower| std::ptr::addr_eq(lower, learnt));
+        if is_lower { self.lower_crt.as_ref() } else { self.crt.as_ref() }
     }
 
     /// Rows that are not NULL.

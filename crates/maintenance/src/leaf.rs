@@ -9,6 +9,7 @@ use super::builders::{Blueprint, RowCollector, resources::poll};
 use super::unfinished::{LeafBudget, Made, Unfinished};
 use estimators::change::{Marks, Tracer, fingerprint_of};
 use estimators::{HARMLESS_ROWS, LEAST_BUDGET};
+use pg::activity::Writes;
 use pg::scan::{Row, scan};
 use pg::snapshot::Snapshot;
 use pg::{progress, reads, transaction};
@@ -80,6 +81,7 @@ struct ScanFindings {
     marks: Marks,
     old_fingerprint: u64,
     reader: ValueReader,
+    writes: Option<i64>,
 }
 
 /// What the main bytes are of, where that is not the rows just scanned.
@@ -117,6 +119,7 @@ impl LeafBuild<'_> {
         let (mut new, mut new_rows) = (RowCollector::new(&self.blueprint, self.main_budget()), 0);
         let (mut marks, mut old_fingerprint) = (Marks::default(), 0u64);
         let next = transaction::next_number();
+        let writes = Writes::to(self.blueprint.table.class.oid).inserted_by_all();
         let observe = |row: Row| {
             if contents.rows.is_multiple_of(POLL_ROWS) {
                 poll();
@@ -147,7 +150,7 @@ impl LeafBuild<'_> {
             baseline.trace_columns(self.blueprint.table, &mut tracer);
         }
         let reader = ValueReader::new(pg::current_user(), &self.blueprint.table.class, self.blueprint.target, &read);
-        (ScanFindings { contents, baseline, tracer, new_rows, marks, old_fingerprint, reader }, new)
+        (ScanFindings { contents, baseline, tracer, new_rows, marks, old_fingerprint, reader, writes }, new)
     }
 
     /// The new state, beside whatever is `made`.
@@ -167,7 +170,12 @@ impl LeafBuild<'_> {
             latest: scanned.contents,
             survivors,
             baseline: scanned.baseline,
-            added: Some(Added { reader: scanned.reader, objects, checked_at: Some(checked_at) }),
+            added: Some(Added {
+                reader: scanned.reader,
+                objects,
+                checked_at: Some(checked_at),
+                writes: scanned.writes,
+            }),
         };
         Unfinished { state, tracer: scanned.tracer, marks, room: self.room, made }
     }

@@ -112,7 +112,11 @@ pub fn run(catalog: &Catalog, definition: &Definition, root: &Class, leaves: &[C
         };
         shards::refresh::<Option<Action>>(catalog, definition, root, extent).into_iter().max().flatten()
     } else {
-        run_on_leaves(catalog, definition, root, leaves, scope)
+        let action = run_on_leaves(catalog, definition, root, leaves, scope);
+        if matches!(scope, Scope::Changed(_)) {
+            leaves.iter().for_each(|leaf| store::freshness::gauge::purge(leaf, definition.id));
+        }
+        action
     };
     if definition.failure.is_some() {
         catalog.record_failure(definition, None);

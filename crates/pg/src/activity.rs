@@ -17,6 +17,10 @@ pub struct Writes {
 }
 
 impl Writes {
+    pub fn inserted_by_all(self) -> Option<i64> {
+        self.are_of_all.then_some(self.inserted)
+    }
+
     pub fn to(table: Oid) -> Self {
         let functions = [
             pg_sys::pg_stat_get_xact_tuples_inserted,

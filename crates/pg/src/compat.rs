@@ -168,7 +168,7 @@ pub fn may_maintain(table: Oid, role: Oid) -> bool {
 }
 
 /// The rows that all connections have reported as inserted into a table, updated and deleted. Before PostgreSQL 15 that
-/// would mean waiting for the statistics collector.
+/// would mean waiting for the statistics collector. Asking would also end a user's snapshot of all counts.
 pub fn reported_writes(_table: Oid) -> Option<[i64; 3]> {
     #[cfg(feature = "pg14")]
     return None;
@@ -182,9 +182,11 @@ pub fn reported_writes(_table: Oid) -> Option<[i64; 3]> {
                 unsafe { pg_sys::pgstat_fetch_consistency = self.0 }
             }
         }
-        // SAFETY: under that setting the call gives null or a copy, and leaves the user's snapshot of the counts alone.
+        // SAFETY: under that setting the call gives null or a copy.
         unsafe {
-            if !pg_sys::pgstat_track_counts || pg_sys::RecoveryInProgress() {
+            let keeps_snapshot = pg_sys::pgstat_fetch_consistency
+                == pg_sys::PgStat_FetchConsistency::PGSTAT_FETCH_CONSISTENCY_SNAPSHOT as c_int;
+            if !pg_sys::pgstat_track_counts || pg_sys::RecoveryInProgress() || keeps_snapshot {
                 return None;
             }
             let none = pg_sys::PgStat_FetchConsistency::PGSTAT_FETCH_CONSISTENCY_NONE as c_int;

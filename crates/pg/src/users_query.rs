@@ -125,7 +125,18 @@ impl Select {
                     "Give them in their order, as in params => ARRAY['%word%', '20'].",
                 );
             }
-            for (parameter, value) in (*parameters).params.as_mut_slice(count).iter_mut().zip(values) {
+            for (number, (parameter, value)) in
+                (1..).zip((*parameters).params.as_mut_slice(count).iter_mut().zip(values))
+            {
+                if [pg_sys::InvalidOid, pg_sys::UNKNOWNOID].contains(&parameter.ptype) {
+                    let message = format!("could not determine data type of parameter ${number}");
+                    fail(
+                        ERRCODE_INDETERMINATE_DATATYPE,
+                        &message,
+                        "The query does not use it, or gives it no type.",
+                        "Add a cast, as in $1::text.",
+                    );
+                }
                 let (mut function, mut detail) = Default::default();
                 pg_sys::getTypeInputInfo(parameter.ptype, &mut function, &mut detail);
                 let text = value.as_ref().map_or(null_mut(), |value| pg_sys::pstrdup(value.as_ptr()));

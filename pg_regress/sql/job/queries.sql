@@ -91,9 +91,9 @@ SELECT count(*), min(cn1.name) AS first_studio, min(cn2.name) AS second_studio
 FROM movie_link ml, link_type lt,
      title t1, kind_type kt1, movie_companies mc1, company_name cn1, movie_info_idx mx1, info_type it1,
      title t2, kind_type kt2, movie_companies mc2, company_name cn2, movie_info_idx mx2, info_type it2
-WHERE lt.link LIKE 're%' AND cn1.name LIKE '%Brothers Studios%' AND cn2.name LIKE '%Television%'
+WHERE lt.link LIKE 're%' AND cn1.name LIKE '%Brothers Studios%' AND cn2.name LIKE '%Film%'
   AND mc2.note LIKE '%(TV)%' AND it1.info = 'rating' AND it2.info = 'rating' AND mx2.info > '6'
-  AND kt1.kind = 'movie' AND kt2.kind LIKE '%movie'
+  AND kt1.kind = 'movie' AND kt2.kind NOT LIKE 'video%'
   AND lt.id = ml.link_type_id AND t1.id = ml.movie_id AND t2.id = ml.linked_movie_id
   AND kt1.id = t1.kind_id AND mc1.movie_id = t1.id AND cn1.id = mc1.company_id
   AND mx1.movie_id = t1.id AND it1.id = mx1.info_type_id

@@ -73,7 +73,7 @@ impl<'a> Estimator<'a> {
 
     fn count_by_learnt(&mut self, learnt: &Learnt, slots: &[Slot]) -> Option<Estimate> {
         if let Some(literal) = slots::literal(slots) {
-            return Some(match (learnt.lookup(&literal, self.effort), &self.summary.crt) {
+            return Some(match (learnt.lookup(&literal, self.effort), self.summary.crt_for(learnt)) {
                 (ChainLookup::Chained(markov, features), Some(crt)) => {
                     Estimate { rows: crt.estimate(&features, markov.rows), source: Source::Crt, ..markov }.clamped()
                 }

@@ -6,6 +6,7 @@
 
 mod span;
 
+pub(crate) use span::TOLERATED_LOSS;
 pub use span::{Confidence, HARMLESS_ROWS, Span};
 
 /// Which estimator gave a figure.

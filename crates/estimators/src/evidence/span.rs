@@ -12,7 +12,7 @@ pub enum Confidence {
 /// Counts under this many rows lead to the same plans, so estimates among them do not disagree.
 const FEW_ROWS: f64 = 10.0;
 /// Wherever in its span the truth is, an estimate may be this many times as wrong as the stock one.
-const TOLERATED_LOSS: f64 = 3.0;
+pub(crate) const TOLERATED_LOSS: f64 = 3.0;
 /// So a count that is off by no more than this does no harm.
 pub const HARMLESS_ROWS: f64 = FEW_ROWS * TOLERATED_LOSS;
 /// A chance that can be neglected even where being wrong costs much.

@@ -10,6 +10,7 @@ pub const FORMAT: u32 = 1;
 const HEADER_BYTES: usize = 16;
 /// Records are small; the limit keeps a false length from allocating much.
 const RECORD_LIMIT: usize = 1 << 16;
+const SEALED_RECORD_LIMIT: usize = 1 << 26;
 
 /// Wraps `contents`.
 pub fn seal(contents: &[u8]) -> Result<Vec<u8>, BuildError> {
@@ -65,4 +66,10 @@ pub fn decode_first<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, &[u8]), Dam
 /// Decodes a small record, and ignores any bytes after it.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Damage> {
     decode_first(bytes).map(|(record, _)| record)
+}
+
+/// Decodes a record that may be large, and that was encoded and then sealed.
+pub fn decode_sealed<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Damage> {
+    let config = bincode::config::standard().with_limit::<SEALED_RECORD_LIMIT>();
+    bincode::serde::decode_from_slice(verify(bytes)?, config).map(|(record, _)| record).map_err(|_| Damage::Malformed)
 }

@@ -38,9 +38,9 @@ const FEW_ROWS: (f64, f64) = (2.0, 10.0);
 pub enum Basis {
     /// Every row of each table that might be in the join was followed.
     Exact,
-    /// The conditions of two tables were tried on rows that go together.
+    /// The matches' keys were counted in samples of the other tables, ours or ANALYZE's.
     Sample,
-    /// The matches' keys were counted in the other tables.
+    /// Some were counted in a sketch too.
     Sketch,
 }
 
@@ -171,7 +171,7 @@ impl Joins {
 
     /// The rows of the inner join of a set; `None` if nothing is known of it beyond what stock knows.
     pub fn rows(&mut self, set: TableSet) -> Option<JoinEstimate> {
-        let (mut lift, mut covered, mut edges, mut basis) = (Belief::ONE, 0, 0, Basis::Sketch);
+        let (mut lift, mut covered, mut edges, mut basis) = (Belief::ONE, 0, 0, Basis::Sample);
         // The tree that takes away the most doubt goes first, and the others add the tables that it has not reached.
         loop {
             let known = (&self.graph, &self.shares[..]);
@@ -180,15 +180,15 @@ impl Joins {
                 let lift = candidate.lift(known, steps);
                 let doubt = |table: usize| if known.1[table] < 1.0 { 2.0 * STOCK_DOUBT } else { STOCK_DOUBT };
                 let taken = places(steps.into()).map(|place| &candidate.tree.steps[place]).skip(1);
-                let (stock_doubt, is_tried) =
-                    taken.fold((0.0, false), |sum, step| (sum.0 + doubt(step.table), sum.1 || step.passing.is_some()));
-                Some((stock_doubt - lift.doubt, lift, tables, is_tried))
+                let (stock_doubt, is_sketched) =
+                    taken.fold((0.0, false), |sum, step| (sum.0 + doubt(step.table), sum.1 || step.is_sketched));
+                Some((stock_doubt - lift.doubt, lift, tables, is_sketched))
             });
-            let Some((_, own, tables, is_tried)) = candidates.reduce(|a, b| if b.0 > a.0 { b } else { a }) else {
+            let Some((_, own, tables, is_sketched)) = candidates.reduce(|a, b| if b.0 > a.0 { b } else { a }) else {
                 break;
             };
             (lift, covered, edges) = (lift.times(own), covered | tables, edges + tables.count_ones() - 1);
-            basis = basis.min(if is_tried { Basis::Sample } else { Basis::Sketch });
+            basis = basis.max(if is_sketched { Basis::Sketch } else { Basis::Sample });
         }
         if covered == 0 || self.graph.has_circle(set) {
             return None;

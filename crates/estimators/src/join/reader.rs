@@ -216,6 +216,13 @@ impl<'a> SideReader<'a> {
         KeyLookup((0..leaves.len()).map(find).collect())
     }
 
+    /// Whether [`Self::count`] does.
+    pub fn reads_sketch(&self, class: usize, lookup: &KeyLookup) -> bool {
+        let mut leaves = lookup.0.iter().enumerate();
+        leaves
+            .any(|(leaf, found)| self.scale(leaf, found.among) > 1.0 && self.column(class, leaf).sketch().has_counts())
+    }
+
     /// The rows with each key before any condition, by the sample and the sketch, each as far as it is sure.
     /// Also gives what a row that was missed stands for.
     pub fn count(&self, class: usize, keys: &[u32], lookup: &KeyLookup, effort: &mut Effort) -> (Vec<Partners>, f64) {

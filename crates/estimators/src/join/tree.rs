@@ -34,6 +34,8 @@ pub struct Step {
     pub counted: Option<Counts>,
     /// Whether each of those counts is only a guess, if any is.
     pub are_guessed: Vec<bool>,
+    /// Whether a sketch has had a part in them.
+    pub is_sketched: bool,
     /// After them, if they were tried.
     pub passing: Option<Counts>,
     /// The passing rows that later steps go on from.
@@ -131,6 +133,7 @@ impl Step {
         let lookup = reader.look_up(self.class, &keys, effort);
         let (by_key, resolution) = reader.count(self.class, &keys, &lookup, effort);
         self.counted = Some(Counts { by_key, resolution, rows_of_a_heavy_key: reader.rows_of_a_heavy_key(self.class) });
+        self.is_sketched = reader.reads_sketch(self.class, &lookup);
         let is_wanted = (side.has_selection() && is_tried) || onward.is_some();
         // With no conditions to try, more rows than can go on would be of no use.
         let most = if side.has_selection() { None } else { onward };

@@ -63,6 +63,15 @@ pub struct Profile<'a> {
 }
 
 impl<'a> Profile<'a> {
+    /// To measure what they are worth.
+    pub fn leave_out_trees(&mut self) {
+        self.trees = None;
+    }
+
+    pub fn leave_out_sketches(&mut self) {
+        self.columns.iter_mut().for_each(|column| column.sketch = &[]);
+    }
+
     /// Opens bytes that [`envelope::verify`] has passed.
     pub fn open(bytes: &'a [u8]) -> Result<Self, Damage> {
         Self::parse(envelope::contents(bytes)?)

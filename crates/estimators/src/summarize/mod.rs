@@ -17,6 +17,7 @@ use crate::sscard::{Transform, spline::Spline};
 use crate::summary::{self, Header, section};
 use crate::{Alphabet, Corpus, Fold};
 use std::ops::RangeInclusive;
+use training::Trainee;
 
 /// Below the least, there would be more buckets than a byte can number.
 pub const ERROR_BOUNDS: RangeInclusive<f64> = 1.05..=100.0;
@@ -228,25 +229,29 @@ impl SummaryBuilder<'_> {
         Ok(std::iter::once(first).chain(lower.transpose()?).collect())
     }
 
-    /// Adds LEARNT, as written and on lower case, the regression tree if it helps, and in what room is left a `sample`.
+    /// Adds LEARNT, as written and on lower case, a regression tree for each if it helps, and in what room is left a `sample`.
     fn add_learnt(&mut self, sample: Option<IndexKind>) -> Built<()> {
-        let crt_room = if self.room() > BUDGET_FOR_CRT * CRT_BYTES { CRT_BYTES } else { 0 };
+        let tree_bytes = CRT_BYTES * (1 + usize::from(self.has_case));
+        let crt_room = if self.room() > BUDGET_FOR_CRT * tree_bytes { tree_bytes } else { 0 };
         let spared = if sample.is_some() { SAMPLE_SHARE } else { 0.0 };
         let [aim, budget] =
             [spared, spared / 2.0].map(|spared| ((self.room() - crt_room) as f64 * (1.0 - spared)) as usize);
         let encoded = self.learnts(aim, budget)?;
-        let (learnt, room) = (Learnt::read(&encoded[0]).expect("it was just written"), self.room() - crt_room);
-        let room = room.saturating_sub(encoded.iter().map(Vec::len).sum());
+        let room = (self.room() - crt_room).saturating_sub(encoded.iter().map(Vec::len).sum());
+        let train = |(bytes, lower): (&Vec<u8>, _)| {
+            let learnt = &Learnt::read(bytes).expect("it was just written");
+            training::train(Trainee { corpus: self.corpus, learnt, lower }, crt_room > 0)
+        };
         let (sample, trained) = rayon::join(
             || sample.map_or(Ok(None), |index| self.sample(index, room)),
-            || training::train(self.corpus, &learnt, crt_room > 0),
+            || encoded.iter().zip([None, Some(self.alphabet)]).map(train).collect::<Built<Vec<_>>>(),
         );
         let (sample, trained) = (sample?, trained?);
-        self.header.correlation = trained.correlation;
+        self.header.correlation = trained[0].correlation;
+        self.header.crt_errors = trained[0].crt.as_ref().map(|(_, errors)| *errors);
         self.sections.extend([section::LEARNT, section::LOWER_LEARNT].into_iter().zip(encoded));
-        if let Some((crt, errors)) = trained.crt {
-            self.header.crt_errors = Some(errors);
-            self.sections.push((section::CRT, crt.write()));
+        for (number, own) in [section::CRT, section::LOWER_CRT].into_iter().zip(trained) {
+            self.sections.extend(own.crt.map(|(crt, _)| (number, crt.write())));
         }
         self.sections.extend(sample);
         Ok(())

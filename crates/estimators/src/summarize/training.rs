@@ -8,7 +8,7 @@ use crate::input::chunk::Chunk;
 use crate::input::workspace::{Control, with_capacity};
 use crate::learnt::Learnt;
 use crate::learnt::walk::ChainLookup;
-use crate::{BOUNDARY, Corpus, Effort};
+use crate::{Alphabet, BOUNDARY, Corpus, Effort};
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
@@ -53,6 +53,23 @@ struct DrawnLiterals {
     pairs: BTreeMap<Vec<u8>, Partner>,
 }
 
+/// A column, and one of its LEARNTs.
+#[derive(Clone, Copy)]
+pub struct Trainee<'a> {
+    pub corpus: &'a Corpus,
+    pub learnt: &'a Learnt<'a>,
+    /// The column's, if that LEARNT is on lower case.
+    pub lower: Option<&'a Alphabet>,
+}
+
+impl Trainee<'_> {
+    fn chunk(&self, number: usize) -> Built<Chunk> {
+        let mut chunk = self.corpus.chunk(number)?;
+        self.lower.map_or(Ok(()), |alphabet| chunk.lower(alphabet))?;
+        Ok(chunk)
+    }
+}
+
 fn piece(chars: &[char], longest: f64, random: &mut fastrand::Rng) -> Vec<char> {
     let len = ((2.0 * (longest / 2.0).powf(random.f64())) as usize).min(chars.len());
     chars[random.usize(..=chars.len() - len)..][..len].to_vec()
@@ -93,13 +110,14 @@ impl DrawnLiterals {
         }
     }
 
-    fn from(corpus: &Corpus, learnt: &Learnt, wants_tree: bool) -> Built<Self> {
+    fn from(trainee: Trainee, wants_tree: bool) -> Built<Self> {
+        let Trainee { corpus, learnt, lower } = trainee;
         let mut random = fastrand::Rng::with_seed(corpus.rows);
         let sources = corpus.chunk_count().min(SOURCES);
         let (mut drawn, draws) = (Self::default(), DRAWS.min(corpus.text_bytes() / BYTES_FOR_A_DRAW));
         let examples = if wants_tree { draws * EXAMPLES / DRAWS } else { 0 };
         for source in 0..sources {
-            let chunk = corpus.chunk(source * corpus.chunk_count() / sources)?;
+            let chunk = trainee.chunk(source * corpus.chunk_count() / sources)?;
             let (mut totals, mut total) = (with_capacity(chunk.weights.len())?, 0);
             totals.extend(chunk.values().map(|(value, weight)| {
                 total += u64::from(weight);
@@ -115,7 +133,7 @@ impl DrawnLiterals {
                 if drawn.examples.len() * sources < examples * (source + 1) {
                     drawn.add_example(&chars, learnt, &mut random);
                 }
-                if drawn.pairs.len() * sources < PAIRS * (source + 1) {
+                if lower.is_none() && drawn.pairs.len() * sources < PAIRS * (source + 1) {
                     drawn.add_pair(&chars, corpus, learnt, &mut random);
                 }
             }
@@ -159,8 +177,9 @@ fn correlation(pairs: &[(&Partner, &u64)]) -> Option<Correlation> {
     fits.map(|fit| (total_loss(&fit), fit)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
 }
 
-pub fn train(corpus: &Corpus, learnt: &Learnt, wants_tree: bool) -> Built<Trained> {
-    let DrawnLiterals { examples, pairs } = DrawnLiterals::from(corpus, learnt, wants_tree)?;
+/// The correlation is measured only on the text as written.
+pub fn train(trainee: Trainee, wants_tree: bool) -> Built<Trained> {
+    let (corpus, DrawnLiterals { examples, pairs }) = (trainee.corpus, DrawnLiterals::from(trainee, wants_tree)?);
     let partners: Vec<_> =
         examples.keys().map(|_| &[][..]).chain(pairs.values().map(|pair| &pair.literal[..])).collect();
     let mut automaton = AhoCorasick::builder();
@@ -172,7 +191,7 @@ pub fn train(corpus: &Corpus, learnt: &Learnt, wants_tree: bool) -> Built<Traine
     };
     let counts = (0..corpus.chunk_count())
         .into_par_iter()
-        .map(|number| count(&corpus.chunk(number)?, &patterns, &partners, &corpus.workspace.control));
+        .map(|number| count(&trainee.chunk(number)?, &patterns, &partners, &corpus.workspace.control));
     let sum = |all: Vec<u64>, more: Vec<u64>| Ok(all.iter().zip(more).map(|(all, more)| all + more).collect());
     let truths = counts.try_reduce(|| vec![0; partners.len()], sum)?;
 

@@ -15,7 +15,8 @@ pub struct IndexRange<'p> {
     index: *const pg_sys::IndexOptInfo,
 }
 
-/// The operator by which a restriction compares this column with something that is the same for all rows.
+/// The operator by which a restriction compares this column with a constant or a parameter. Estimating any other
+/// comparison might run a function, on a table that the planner would have left out.
 fn operator_on(restriction: RestrictInfo, column: i32) -> Option<Oid> {
     let (operator, [left, right]) = match restriction.clause().form() {
         Form::Operator(call, &[left, right]) => (call.opno, [left, right]),
@@ -23,7 +24,7 @@ fn operator_on(restriction: RestrictInfo, column: i32) -> Option<Oid> {
         _ => return None,
     };
     let is_column = |side: Node| side.bare().column().is_some_and(|(_, number)| i32::from(number) == column);
-    let is_fixed = |side: Node| matches!(side.form(), Form::Const(_)) || !side.depends_on_row();
+    let is_fixed = |side: Node| matches!(side.bare().form(), Form::Const(_) | Form::Parameter(_));
     ((is_column(left) && is_fixed(right)) || (is_column(right) && is_fixed(left))).then_some(operator)
 }
 

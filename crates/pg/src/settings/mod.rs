@@ -39,6 +39,16 @@ pub static DEBUG_SWITCH_AFTER: GucSetting<i32> = GucSetting::<i32>::new(-1);
 pub static DEBUG_MOST_TIDS: GucSetting<i32> = GucSetting::<i32>::new(-1);
 pub static DEBUG_PANIC: GucSetting<bool> = GucSetting::<bool>::new(false);
 pub static DEBUG_FAULT: GucSetting<Stage> = GucSetting::<Stage>::new(Stage::None);
+pub static DEBUG_WITHOUT: GucSetting<PaperMethod> = GucSetting::<PaperMethod>::new(PaperMethod::None);
+
+/// The values of `like_stats.debug_without`.
+#[derive(Clone, Copy, PartialEq, PostgresGucEnum)]
+pub enum PaperMethod {
+    None,
+    Crt,
+    Trees,
+    Sketch,
+}
 
 /// The values of `like_stats.debug_fault`. Each point is where its stage holds the most.
 #[derive(Clone, Copy, PartialEq, PostgresGucEnum)]
@@ -361,6 +371,10 @@ fn define_each() {
         Suset,
         GucFlags::NO_SHOW_ALL,
     );
+    let description = c"Leaves a method out of the statistics that are opened from now on, to measure its worth.";
+    define_setting(c"like_stats.debug_without", |name| {
+        GucRegistry::define_enum_guc(name, description, c"", &DEBUG_WITHOUT, Suset, GucFlags::NO_SHOW_ALL)
+    });
     let description = c"Makes one stage of planning fail, to test the recovery.";
     define_setting(c"like_stats.debug_fault", |name| {
         GucRegistry::define_enum_guc(name, description, c"", &DEBUG_FAULT, Suset, GucFlags::NO_SHOW_ALL)

@@ -10,7 +10,8 @@ use crate::table::Table;
 use crate::transaction::{is_parallel, is_parallel_worker};
 use crate::{compat, encoding, invalidation};
 use pgrx::pg_sys::{self, GucSource, Oid};
-use std::ffi::CStr;
+use std::ffi::{CStr, CString};
+use std::ptr::{null, null_mut};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// `pg_db_role_setting`, and its index.
@@ -48,8 +49,8 @@ fn stored_values() -> Option<Vec<StoredValue>> {
     Some(values)
 }
 
-/// Marks a value that came from the catalog as one from the configuration file. A stored value then replaces it, and so
-/// does a reload. Returns whether there was one.
+/// Marks a value that came from the catalog as one from the configuration file, which any other then replaces. Returns
+/// whether there was one.
 fn demote(name: &CStr) -> bool {
     let lower = |source: &mut GucSource::Type| {
         let is_stored = (GucSource::PGC_S_GLOBAL..=GucSource::PGC_S_DATABASE_USER).contains(source);
@@ -72,6 +73,45 @@ fn demote(name: &CStr) -> bool {
     }
 }
 
+/// What the configuration files say of a setting. A reload would also bring in all else that has been written there since
+/// the last, and in this connection alone.
+fn configured_value(name: &CStr) -> Option<CString> {
+    let (mut first, mut last, mut value) = (null_mut(), null_mut(), None);
+    // SAFETY: a reload reads the files in this way, here at a level that raises no error. The list is freed after its use.
+    unsafe {
+        for file in [pg_sys::ConfigFileName.cast_const(), c"postgresql.auto.conf".as_ptr()] {
+            pg_sys::ParseConfigFile(file, false, null(), 0, 0, pg_sys::DEBUG1 as _, &mut first, &mut last);
+        }
+        for line in std::iter::successors(first.as_ref(), |line| line.next.as_ref()) {
+            if !line.name.is_null() && CStr::from_ptr(line.name).to_bytes().eq_ignore_ascii_case(name.to_bytes()) {
+                value = Some(CStr::from_ptr(line.value).to_owned());
+            }
+        }
+        pg_sys::FreeConfigVariables(first);
+    }
+    value
+}
+
+/// `None` for the kinds of setting that no role has a use for.
+fn default_value(name: &CStr) -> Option<CString> {
+    // SAFETY: the record's type says which structure it begins. The default of our one text is not null.
+    unsafe {
+        let setting = compat::find_setting(name);
+        match setting.as_ref()?.vartype {
+            pg_sys::config_type::PGC_BOOL => {
+                CString::new((*setting.cast::<pg_sys::config_bool>()).boot_val.to_string()).ok()
+            }
+            pg_sys::config_type::PGC_INT => {
+                CString::new((*setting.cast::<pg_sys::config_int>()).boot_val.to_string()).ok()
+            }
+            pg_sys::config_type::PGC_STRING => {
+                Some(CStr::from_ptr((*setting.cast::<pg_sys::config_string>()).boot_val).to_owned())
+            }
+            _ => None,
+        }
+    }
+}
+
 /// Gives a setting the value with the narrowest scope. One from `SET` or from the client stays in force.
 fn apply(name: &CStr, values: &[StoredValue]) {
     let own = values.iter().filter_map(|stored| {
@@ -79,18 +119,28 @@ fn apply(name: &CStr, values: &[StoredValue]) {
         own_name.as_bytes().eq_ignore_ascii_case(name.to_bytes()).then_some((stored.source, value))
     });
     let had_stored_value = demote(name);
-    // SAFETY: the call is that of a login, at a level that raises no error. The server reloads before its next command.
-    unsafe {
-        match own.max() {
-            Some((source, value)) => {
-                let (context, action) = (pg_sys::GucContext::PGC_SUSET, pg_sys::GucAction::GUC_ACTION_SET);
-                let (value, level) = (encoding::c_string(value), pg_sys::DEBUG1 as _);
-                pg_sys::set_config_option(name.as_ptr(), value.as_ptr(), context, source, action, true, level, false);
-            }
-            None if had_stored_value => pg_sys::ConfigReloadPending = 1,
-            None => {}
+    let new = match own.max() {
+        Some((source, value)) => Some((source, encoding::c_string(value))),
+        None if had_stored_value => {
+            configured_value(name).or_else(|| default_value(name)).map(|value| (GucSource::PGC_S_FILE, value))
         }
-    }
+        None => None,
+    };
+    let Some((source, value)) = new else { return };
+    let (context, action) = (pg_sys::GucContext::PGC_SUSET, pg_sys::GucAction::GUC_ACTION_SET);
+    // SAFETY: the call is that of a login, at a level that raises no error.
+    unsafe {
+        pg_sys::set_config_option(
+            name.as_ptr(),
+            value.as_ptr(),
+            context,
+            source,
+            action,
+            true,
+            pg_sys::DEBUG1 as _,
+            false,
+        )
+    };
 }
 
 pub(crate) fn is_out_of_date() -> bool {
@@ -99,10 +149,10 @@ pub(crate) fn is_out_of_date() -> bool {
 
 /// Reads the catalog again, unless that cannot be done just now.
 pub(crate) fn catch_up() {
+    // A long row is stored out of line, and fetching that takes a snapshot. There is none during a login.
     // SAFETY: they read the process's state.
-    let is_connected =
-        unsafe { pg_sys::IsTransactionState() && pg_sys::IsUnderPostmaster } && crate::database() != Oid::INVALID;
-    if !is_connected || is_parallel() || is_parallel_worker() {
+    let may_read = unsafe { pg_sys::IsUnderPostmaster && pg_sys::ActiveSnapshotSet() };
+    if !may_read || crate::database() == Oid::INVALID || is_parallel() || is_parallel_worker() {
         return;
     }
     // An invalidation may come while it is read.

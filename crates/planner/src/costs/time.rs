@@ -119,9 +119,12 @@ pub fn of_path(statement: &Statement, path: Path) -> Time {
             total += of_outer.total() - outer.total_cost() + loops * (of_inner.total() - inner.total_cost());
         }
         Subpaths::Join(_) | Subpaths::Other(_) => {
-            for (place, part) in path.children().into_iter().enumerate() {
+            let parts = path.children();
+            // A merge join may be expected to end early, and then has only a share of its sides' costs.
+            let share_read = (path.total_cost() / parts.iter().map(|part| part.total_cost()).sum::<f64>()).min(1.0);
+            for (place, part) in parts.into_iter().enumerate() {
                 let time = of_path(statement, part);
-                let excess = time.total() - part.total_cost();
+                let excess = share_read * (time.total() - part.total_cost());
                 total += excess;
                 if place == 0 || !path.is_append() {
                     let is_read_first = path.startup_cost() >= part.total_cost();

@@ -47,6 +47,7 @@ impl<'p> ScannedTable<'p> {
             query_id: level.query_id(),
             query_time: time_of(query_cost),
             scan_time: time_of(rel.least_cost().min(query_cost)),
+            share_read: (rel.least_cost().min(query_cost) / whole_cost).min(1.0),
             is_alone: level.has_one_rel() && rel.restrictions().len() == 1,
             has_choice: !level.has_one_rel() || !level.is_top() || (level.may_stop_early() && level.wants_order()),
             ..Occasion::default()
@@ -63,7 +64,7 @@ impl<'p> ScannedTable<'p> {
 
     /// The occasion for what no index is needed on.
     fn idle(&self) -> Occasion {
-        Occasion { scan_time: 0.0, ..self.occasion }
+        Occasion { scan_time: 0.0, share_read: 0.0, ..self.occasion }
     }
 
     /// Whether it is one to advise on, and the query may read it. The server checks that only after planning, and

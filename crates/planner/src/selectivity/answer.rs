@@ -64,6 +64,9 @@ fn combined(summary: &Admitted, parts: &Parts, test: &Test, care: Care, effort: 
     if care == Care::Thorough {
         estimate = change.update(estimate, &test.predicate, null_passes, main).beside(change.unseen);
         table_rows = change.values().rows_now();
+        if test.predicate.constant() != Some(false) {
+            estimate = estimate.after_writes(change.written, table_rows);
+        }
     }
     estimate.rows.is_finite().then_some(Answer { estimate, table_rows: table_rows.max(1.0), share_then })
 }

@@ -218,6 +218,7 @@ impl Usable {
             baseline: &self.state.baseline,
             snapshot: &self.state.latest.snapshot,
             rows: self.state.latest.rows as f64,
+            writes: self.state.added.as_ref().and_then(|added| added.writes),
             state: self.bytes.state(),
             has_delta: self.bytes.delta().is_some(),
             opened: &self.opened,

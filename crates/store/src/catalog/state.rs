@@ -53,6 +53,7 @@ const OBJECTS: u8 = 2;
 const TRACES: u8 = 3;
 const FUNCTIONS: u8 = 4;
 const CHECKED_AT: u8 = 5;
+const WRITES: u8 = 6;
 
 /// Those fields, but for the [`estimators::change::Traces`], which are read only when the table has changed.
 #[derive(Clone)]
@@ -60,6 +61,8 @@ pub struct Added {
     pub reader: ValueReader,
     pub objects: Objects,
     pub checked_at: Option<CheckedAt>,
+    /// The server's count of the rows that had been inserted or updated, if it had one.
+    pub writes: Option<i64>,
 }
 
 /// The objects that an expression's names stood for when its values were read.
@@ -97,6 +100,7 @@ impl State {
             Fields::put_bytes(&mut bytes, TRACES, traces)?;
             Fields::put(&mut bytes, FUNCTIONS, &added.objects.functions)?;
             Fields::put(&mut bytes, CHECKED_AT, &added.checked_at)?;
+            Fields::put(&mut bytes, WRITES, &added.writes)?;
         }
         envelope::seal(&bytes)
     }
@@ -107,7 +111,9 @@ impl State {
         let fields = Fields::read(rest)?;
         let (functions, checked_at) = (fields.get(FUNCTIONS)?.flatten(), fields.get(CHECKED_AT)?.flatten());
         let objects = fields.get(OBJECTS)?.map(|objects| Objects { functions, ..objects });
-        let added = fields.get(READER)?.zip(objects).map(|(reader, objects)| Added { reader, objects, checked_at });
+        let writes = fields.get(WRITES)?.flatten();
+        let added =
+            fields.get(READER)?.zip(objects).map(|(reader, objects)| Added { reader, objects, checked_at, writes });
         Ok((Self { added, ..state }, fields.bytes(TRACES).unwrap_or_default()))
     }
 

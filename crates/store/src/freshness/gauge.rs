@@ -52,6 +52,12 @@ pub fn expire_all() {
     EXPIRED_AT.set(clock::now());
 }
 
+/// Has all connections forget what they have sampled of a leaf for one binding, since that may hold erased values.
+pub fn purge(leaf: &Class, binding: i64) {
+    shared_files::remove(FileKey { database: pg::database(), leaf: leaf.oid, binding });
+    leaf.invalidate();
+}
+
 pub struct Gauge {
     leaf: Oid,
     /// By the binding.
@@ -75,7 +81,7 @@ impl Gauge {
     }
 
     fn shared(&self, built: &AsBuilt) -> Option<Measure> {
-        envelope::decode(shared_files::find(self.file_key(built), Part::Measure, built.version)?.bytes()).ok()
+        envelope::decode_sealed(shared_files::find(self.file_key(built), Part::Measure, built.version)?.bytes()).ok()
     }
 
     /// A measure that still holds. `pages` is the table's size if the planner asks, and then it may be another connection's.
@@ -88,7 +94,7 @@ impl Gauge {
             measure = self.shared(built).map(Rc::new).filter(holds);
             self.measures.borrow_mut().extend(measure.clone().map(|shared| (built.binding, shared)));
         }
-        Some(Measured::new(measure?, &now))
+        Some(Measured::new(measure?, &now, built))
     }
 
     fn take(&self, read: &Pages, built: &AsBuilt, pages: Option<u32>, depth: Depth) -> Measure {
@@ -119,12 +125,19 @@ impl Gauge {
         };
         let Some(measures) = attempt_at_once(|| Table::briefly(self.leaf).map(take_all))? else { return Ok(None) };
         for (built, measure) in all.iter().zip(measures) {
-            if pages.is_some() && depth == Depth::Probe && measure.rollbacks.is_none() {
-                let bytes = envelope::encode(&measure);
+            if pages.is_some()
+                && depth == Depth::Probe
+                && measure.rollbacks.is_none()
+                && let Ok(bytes) = envelope::seal(&envelope::encode(&measure))
+            {
                 _ = attempt(|| shared_files::publish(self.file_key(built), Part::Measure, built.version, &bytes));
             }
             self.measures.borrow_mut().insert(built.binding, Rc::new(measure));
         }
-        Ok(self.measures.borrow().get(&binding).map(|measure| Measured::new(Rc::clone(measure), &measure.stamp)))
+        let (measures, built) = (self.measures.borrow(), all.iter().find(|built| built.binding == binding));
+        Ok(measures
+            .get(&binding)
+            .zip(built)
+            .map(|(measure, built)| Measured::new(Rc::clone(measure), &measure.stamp, built)))
     }
 }

@@ -1,6 +1,7 @@
 //! The findings on how a table has changed since one summary or profile was built, and how long they hold.
 
 use super::gauge::Depth;
+use super::survey::AsBuilt;
 use estimators::HARMLESS_ROWS;
 use estimators::change::{Change, Drift};
 use pg::activity::Writes;
@@ -84,11 +85,18 @@ pub struct Measured {
     leaves_out_updates: bool,
     /// What has happened since, of which only the size is known.
     pub unseen: Drift,
+    /// The rows that have been inserted or updated since the build, by any sign of them.
+    pub written: f64,
 }
 
 impl Measured {
-    pub(super) fn new(measure: Rc<Measure>, now: &Stamp) -> Self {
-        Self { unseen: measure.unseen(now), measure, leaves_out_updates: false }
+    pub(super) fn new(measure: Rc<Measure>, now: &Stamp, built: &AsBuilt) -> Self {
+        let (unseen, blocks) = (measure.unseen(now), built.baseline.blocks);
+        let by_counts = now.writes.inserted_by_all().zip(built.writes).map_or(0, |(now, then)| now - then) as f64;
+        // Rows that are not committed yet show in nothing else.
+        let by_size = f64::from(now.pages.unwrap_or(0).saturating_sub(blocks)) * built.rows / f64::from(blocks.max(1));
+        let written = (measure.change.rows().inserted + unseen.inserted).max(by_counts).max(by_size);
+        Self { unseen, written, measure, leaves_out_updates: false }
     }
 
     /// The same without any [`Updates`], unless their columns `matter`.

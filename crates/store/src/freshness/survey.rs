@@ -40,6 +40,8 @@ pub struct AsBuilt<'a> {
     pub baseline: &'a Baseline,
     pub snapshot: &'a StoredSnapshot,
     pub rows: f64,
+    /// See [`crate::catalog::state::Added::writes`].
+    pub writes: Option<i64>,
     /// The bytes of the [`State`], which end with the [`Traces`].
     pub state: &'a [u8],
     /// Whether there are values beside those of the main bytes, which the traces' marks leave out.

@@ -4,6 +4,7 @@ use crate::bytes::Bytes;
 use crate::target::column_signature;
 use estimators::Damage;
 use estimators::profile::{Column, Profile};
+use pg::settings::{DEBUG_WITHOUT, PaperMethod};
 use pg::table::Table;
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -23,9 +24,19 @@ pub struct TableProfile {
     intact: Vec<usize>,
 }
 
+fn open(bytes: &[u8]) -> Result<Profile<'_>, Damage> {
+    let mut profile = Profile::open(bytes)?;
+    match DEBUG_WITHOUT.get() {
+        PaperMethod::Trees => profile.leave_out_trees(),
+        PaperMethod::Sketch => profile.leave_out_sketches(),
+        PaperMethod::None | PaperMethod::Crt => {}
+    }
+    Ok(profile)
+}
+
 impl TableProfile {
     pub(super) fn new(bytes: &Rc<Bytes>, leaf: &Table) -> Result<Self, Damage> {
-        let in_place = ProfileInPlace::try_new(Rc::clone(bytes), |bytes| Profile::open(bytes.main()))?;
+        let in_place = ProfileInPlace::try_new(Rc::clone(bytes), |bytes| open(bytes.main()))?;
         let columns = &in_place.borrow_dependent().columns;
         let is_intact = |&place: &usize| columns[place].signature == column_signature(leaf, columns[place].number);
         Ok(Self { intact: (0..columns.len()).filter(is_intact).collect(), in_place })

@@ -5,6 +5,7 @@
 
 use crate::bytes::Bytes;
 use estimators::{Damage, Summary, Totals};
+use pg::settings::{DEBUG_WITHOUT, PaperMethod};
 use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 
@@ -24,7 +25,11 @@ pub struct Parts<'a> {
 
 impl<'a> Parts<'a> {
     fn open(bytes: &'a Bytes) -> Result<Self, Damage> {
-        Ok(Self { main: Summary::reopen(bytes.main())?, delta: bytes.delta().map(Summary::reopen).transpose()? })
+        let mut main = Summary::reopen(bytes.main())?;
+        if DEBUG_WITHOUT.get() == PaperMethod::Crt {
+            main.leave_out_crt();
+        }
+        Ok(Self { main, delta: bytes.delta().map(Summary::reopen).transpose()? })
     }
 }
 

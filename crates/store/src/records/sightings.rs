@@ -18,6 +18,7 @@ const WITH_PARTIAL_INDEX: usize = 6;
 const ALONE: usize = 7;
 const WITH_CHOICE: usize = 8;
 const DEAREST_QUERY: [usize; 2] = [9, 10];
+const MILLIONTHS_READ: usize = 11;
 
 /// Where a condition's pattern comes from.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -124,7 +125,9 @@ pub struct Occasion {
     pub query_time: f64,
     /// That of finding the table's rows. It is 0 if an index for another of the table's searches would do more.
     pub scan_time: f64,
-    /// The part of that which an index would save.
+    /// That time, as a share of the time for reading all rows.
+    pub share_read: f64,
+    /// The part of the scan's time that an index would save.
     pub saving: f64,
     /// Whether the query could use a partial index on the searched columns.
     pub has_partial_index: bool,
@@ -152,6 +155,8 @@ pub struct Sighting {
     pub query: Times,
     pub scan: Times,
     pub saving: f64,
+    /// The sum of the shares that were read.
+    pub tables_read: f64,
     /// Whether most of them had that.
     pub has_partial_index: bool,
     pub is_alone: bool,
@@ -185,6 +190,7 @@ impl Records {
         record.raise(GREATEST_QUERY_TIME, occasion.query_time as u64);
         record.add(SCAN_TIME, occasion.scan_time as u64);
         record.raise(GREATEST_SCAN_TIME, occasion.scan_time as u64);
+        record.add(MILLIONTHS_READ, (occasion.share_read * 1e6) as u64);
         record.add(SAVING, occasion.saving as u64);
         record.add(WITH_CHOICE, occasion.has_choice.into());
         record.add(WITH_PARTIAL_INDEX, occasion.has_partial_index.into());
@@ -205,6 +211,7 @@ impl Records {
                 query_id: Some(record.get(DEAREST_QUERY[0]).cast_signed()).filter(|&id| id != 0),
                 query: times(QUERY_TIME, GREATEST_QUERY_TIME),
                 scan: times(SCAN_TIME, GREATEST_SCAN_TIME),
+                tables_read: record.get(MILLIONTHS_READ) as f64 / 1e6,
                 saving: record.get(SAVING) as f64,
                 has_choice: record.get(WITH_CHOICE) > 0,
                 has_partial_index: is_usual(WITH_PARTIAL_INDEX),

@@ -180,6 +180,10 @@ impl<'a> Sketch<'a> {
         Some(u32_at(&self.heavy[place], NUMBER_BYTES))
     }
 
+    pub fn has_counts(&self) -> bool {
+        self.moments.is_some()
+    }
+
     pub fn count(&self, key: u32) -> Option<KeyCount> {
         let (variance, light_rows) = self.moments?;
         let heavy = self.heavy_rows(key).map_or(0.0, f64::from);

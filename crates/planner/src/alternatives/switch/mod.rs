@@ -197,6 +197,7 @@ pub fn choose(statement: &Statement, choice: FinalPaths) {
         let (rule, prices) = (rule(least_at_stake), prices::of_paths(statement, &[walk.path]));
         choice.take_switch(pair, &Terms { rule, budget, prices, held_rows }, &unknown_patterns);
     } else if wanted.is_some() {
-        choice.take(if walk.expected_time() < bounded.expected_time() { walk.path } else { bounded.path });
+        // Nothing would bound the loss, so the only bet that is made is one which stock would make too.
+        choice.take(if is_favourite { walk.path } else { bounded.path });
     }
 }
