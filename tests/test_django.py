@@ -142,5 +142,5 @@ def test_an_admin_search_across_a_foreign_key_and_a_many_to_many_field(owner):
 
 def test_the_manual_shows_the_migration_that_is_tested():
     migration = (SITE / "shop/migrations/0002_like_stats.py").read_text(encoding="utf-8")
-    manual = (CHECKOUT / "docs/frameworks.md").read_text(encoding="utf-8")
+    manual = (CHECKOUT / "docs/guide.md").read_text(encoding="utf-8")
     assert f"```python\n{migration}```" in manual

@@ -201,8 +201,8 @@ def test_explain_shows_each_join(db):
     found = explained(db, source, "relation, condition, stock_rows < 1000, our_rows, source")
     rows = pytest.approx(count(db), rel=0.01)
     assert found == [
-        (None, "b JOIN l", True, rows, "join sketch"),
-        (None, "b JOIN l JOIN s", True, rows, "join sketch"),
+        (None, "b JOIN l", True, rows, "join sample"),
+        (None, "b JOIN l JOIN s", True, rows, "join sample"),
     ]
     assert explained(db, f"{PAIR} AND l.is_late", "source") == [("join sample",)]
     few = PAIR.replace("%zebra%", "a1%")

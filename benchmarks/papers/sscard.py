@@ -45,5 +45,8 @@ def run(bench: Rig, column: Column) -> None:
             row: Row = {"estimator": label, "mean": fmean(errors)}
             row |= {f"p{percent}": rig.percentile(errors, percent) for percent in PERCENTILES}
             rows.append(row | {"MB": rig.summary_bytes(session) / 1e6})
-    caption = f"q-errors on {column.name}, for all {len(counts):,} substrings of its words, of up to {LONGEST} letters."
+    caption = (
+        f"q-errors on {column.name}, for all {len(counts):,} substrings of its words, of up to"
+        f" {LONGEST} letters."
+    )
     bench.report.table("paper-sscard", caption, rows)

@@ -119,10 +119,10 @@ impl<'a> Summary<'a> {
         (self.crt, self.lower_crt) = (None, None);
     }
 
-    /// The tree that was trained on one of its LEARNTs.
+    /// The tree that was trained on one of its LEARNTs. Where that on lower case has none, the other is better than nothing.
     pub(crate) fn crt_for(&self, learnt: &Learnt) -> Option<&Crt> {
         let is_lower = self.lower_learnt.as_ref().is_some_and(|lower| std::ptr::addr_eq(lower, learnt));
-        if is_lower { self.lower_crt.as_ref() } else { self.crt.as_ref() }
+        self.lower_crt.as_ref().filter(|_| is_lower).or(self.crt.as_ref())
     }
 
     /// Rows that are not NULL.

@@ -16,6 +16,8 @@ const USUAL_LIFE: i64 = 10 * clock::SECOND;
 const LIFE_AT_REST: i64 = 300 * clock::SECOND;
 /// A change to this share of the table makes a measure out of date at once.
 const MOST_UNSEEN: f64 = 0.01;
+/// The planner takes a table that has never been vacuumed to have at least so many.
+const GUESSED_PAGES: u32 = 10;
 
 /// What shows a change to a table without reading it.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -94,7 +96,8 @@ impl Measured {
         let (unseen, blocks) = (measure.unseen(now), built.baseline.blocks);
         let by_counts = now.writes.inserted_by_all().zip(built.writes).map_or(0, |(now, then)| now - then) as f64;
         // Rows that are not committed yet show in nothing else.
-        let by_size = f64::from(now.pages.unwrap_or(0).saturating_sub(blocks)) * built.rows / f64::from(blocks.max(1));
+        let by_size = f64::from(now.pages.unwrap_or(0).saturating_sub(blocks.max(GUESSED_PAGES))) * built.rows
+            / f64::from(blocks.max(1));
         let written = (measure.change.rows().inserted + unseen.inserted).max(by_counts).max(by_size);
         Self { unseen, written, measure, leaves_out_updates: false }
     }
