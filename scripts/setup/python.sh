@@ -11,6 +11,6 @@ if [ "${AUTO_INSTALL:-yes}" = yes ] && ! command -v python3 >/dev/null &&
 fi
 
 if ! python3 -c 'import sys; sys.exit(sys.version_info < (3, 10))' 2>/dev/null; then
-    echo "error: python3, version 3.10 or later, is needed; docs/installing.md lists the other tools" >&2
+    echo "error: python3, version 3.10 or later, is needed; docs/operations.md lists the other tools" >&2
     exit 1
 fi

@@ -218,7 +218,8 @@ fn common_keys_stand_in_for_a_profile() {
         assert!(large.len() >= 3);
         for (truth, mut joins) in large {
             let found = joins.rows(0b11).unwrap();
-            assert!(q_error(found.rows, truth as u64) < 1.2 && found.basis == Basis::Sketch, "{found:?} for {truth}");
+            // The table without a profile has no sketch either.
+            assert!(q_error(found.rows, truth as u64) < 1.2 && found.basis == Basis::Sample, "{found:?} for {truth}");
         }
     });
 }
