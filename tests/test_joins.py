@@ -177,14 +177,34 @@ def test_a_draw_that_misses_the_many_heavy_keys_is_not_believed(db):
         assert join["Plan Rows"] > db.value(f"SELECT count(*) FROM {source}") / 3, number
 
 
-def test_a_join_with_no_pattern_keeps_its_estimate(db):
+def rows_of_joins(db, source: str) -> list[int]:
+    """In the order in which they are written, the last first."""
+    db.set("join_collapse_limit", 1)
+    plan = db.explain(f"SELECT FROM {source}")["Plan"]
+    return [node["Plan Rows"] for node in nodes(plan) if "Join Type" in node]
+
+
+def test_a_join_with_no_pattern_is_estimated_only_beside_one(db):
     profiled(db)
     named = "shelf s JOIN book c ON c.shelf_id = s.id AND s.room = 'zoo'"
     assert is_left_alone(db, named)
-    db.set("join_collapse_limit", 1)
-    plan = db.explain(f"SELECT FROM {named} JOIN book b ON b.id = c.id WHERE {ZEBRA}")["Plan"]
-    joins = [node["Plan Rows"] for node in nodes(plan) if "Join Type" in node]
-    assert joins == [80, apart(db, named)]
+    joins = rows_of_joins(db, f"{named} JOIN book b ON b.id = c.id WHERE {ZEBRA}")
+    assert joins == [80, count(db, named)]
+
+
+def test_the_planner_is_not_driven_to_a_join_that_cannot_be_counted(db):
+    profiled(db)
+    db.execute("""
+        CREATE TABLE tag AS SELECT id, 'tag ' || id AS name FROM generate_series(1, 500) id;
+        CREATE TABLE tagged (book_id, tag_id) AS
+        SELECT id, 1 FROM book UNION ALL SELECT id, 2 + id % 499 FROM book;
+        ALTER TABLE tag ADD PRIMARY KEY (id); CREATE INDEX ON tag (name); ANALYZE tag, tagged""")
+    tags = "JOIN tagged g ON g.book_id = b.id JOIN tag t ON t.id = g.tag_id AND t.name = 'tag 1'"
+    source = PAIR.replace(" WHERE", f" {tags} WHERE")
+    assert rows_of_joins(db, source)[-1] == apart(db)
+    assert "no profile" in explained(db, source, "source")[0][0]
+    db.execute("SELECT build_like_profile('tag')")
+    assert rows_of_joins(db, source)[-1] == pytest.approx(count(db), rel=0.01)
 
 
 @pytest.mark.parametrize("setting", ["joins", "profiles", "enabled"])

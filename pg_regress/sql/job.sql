@@ -123,9 +123,7 @@ WHERE stock.result IS DISTINCT FROM ours.result;
 -- few rows from their scans and joins, and so probes indexes row by row.
 CREATE TEMP VIEW buffer_ratios AS
 SELECT name, buffers(query)::numeric / stock AS ratio FROM queries JOIN stock_buffers USING (name);
--- Of the 14 tables of linked_studios, some joins have no pattern and keep stock's low estimates, and so are made first.
-CREATE TEMP VIEW losses AS
-SELECT * FROM buffer_ratios WHERE ratio > CASE name WHEN 'linked_studios' THEN 6 ELSE 2 END;
+CREATE TEMP VIEW losses AS SELECT * FROM buffer_ratios WHERE ratio > 2;
 TABLE losses;
 SELECT count(*) >= 4 AS several_gain FROM buffer_ratios WHERE ratio < 2 / 3.0;
 

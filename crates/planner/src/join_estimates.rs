@@ -64,6 +64,11 @@ impl JoinEstimates {
         self.tables_of(rel) & self.joins.searched() != 0
     }
 
+    /// Whether it has all tables, so that its rows are the same in every plan.
+    pub fn is_last(&self, join: RelOptInfo) -> bool {
+        self.tables_of(join).count_ones() as usize == self.joins.graph.rows.len()
+    }
+
     /// The place in the graph of one of the planner's classes.
     pub fn place_of_class(&self, class: Id) -> Option<usize> {
         self.classes.iter().position(|&known| known == Some(class))

@@ -21,6 +21,9 @@ fn origin(join: RelOptInfo) -> Origin {
     if !estimates.by_tables.contains_key(&tables) {
         return Origin::Stock(Reason::HiddenJoin);
     }
+    if !estimates.joins.may_guide_order() && !estimates.is_last(join) {
+        return Origin::Stock(Reason::BlindStart);
+    }
     let graph = &estimates.joins.graph;
     let is_plain =
         estimates.makeup(tables).is_some_and(|makeup| makeup.factor == 1.0 && !graph.has_circle(makeup.core));
