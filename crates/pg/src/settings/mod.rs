@@ -261,7 +261,7 @@ fn define_each() {
     );
     switch(
         c"like_stats.joins",
-        c"Estimates the joins of tables that have a pattern.",
+        c"Estimates the joins of queries that have a pattern.",
         &JOINS,
         Userset,
         GucFlags::EXPLAIN,
@@ -294,7 +294,7 @@ fn define_each() {
     );
     number(
         c"like_stats.cache_size",
-        c"The most shared memory that summaries may take.",
+        c"The most room that the shared copies of statistics may take.",
         &CACHE_SIZE_KB,
         0,
         i32::MAX,
