@@ -5,4 +5,5 @@
 SET LOCAL search_path = pg_catalog, pg_temp;
 
 -- An update makes these again further on. Until then they must not run.
-DROP EVENT TRIGGER IF EXISTS like_stats_follow_drop, like_stats_follow_alter, like_stats_before_extension, like_stats_after_extension;
+DROP EVENT TRIGGER IF EXISTS like_stats_follow_drop, like_stats_follow_alter, like_stats_before_alter,
+                             like_stats_before_extension, like_stats_after_extension;

@@ -38,6 +38,22 @@ EXCEPTION
 END $$;
 COMMENT ON FUNCTION like_stats_catalog.follow_ddl IS 'synchronizes after a command on something that a summary uses, unless that means waiting';
 
+-- After pg_upgrade only the text of an expression still holds, and a rename would make that wrong.
+CREATE OR REPLACE FUNCTION like_stats_catalog.before_alter() RETURNS event_trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '1ms' AS $$
+BEGIN
+    IF current_setting('transaction_isolation') = 'serializable' THEN
+        RETURN;
+    ELSIF EXISTS (SELECT FROM like_stats_catalog.binding WHERE is_expression AND origin <> (pg_control_system()).system_identifier) THEN
+        PERFORM like_stats_catalog.synchronize();
+    END IF;
+    -- As in follow_ddl, this catches a late timeout.
+    RETURN;
+EXCEPTION WHEN OTHERS THEN
+    RAISE DEBUG 'pg_like_stats will look its expressions up later: %', SQLERRM;
+END $$;
+COMMENT ON FUNCTION like_stats_catalog.before_alter IS 'looks up what expressions use in this cluster, before it can be renamed';
+
 CREATE OR REPLACE FUNCTION like_stats_catalog.pause() RETURNS void
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     INSERT INTO like_stats_catalog.paused SELECT pg_current_xact_id() WHERE like_stats_catalog.detach() > 0
@@ -87,11 +103,16 @@ CREATE EVENT TRIGGER like_stats_follow_alter ON ddl_command_end
     WHEN TAG IN ('ALTER TABLE', 'ALTER FOREIGN TABLE', 'ALTER MATERIALIZED VIEW', 'ALTER VIEW', 'ALTER INDEX', 'ALTER SCHEMA',
                  'ALTER EXTENSION', 'ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER OPERATOR', 'ALTER TYPE', 'ALTER DOMAIN', 'ALTER COLLATION')
     EXECUTE FUNCTION like_stats_catalog.follow_ddl();
+CREATE EVENT TRIGGER like_stats_before_alter ON ddl_command_start
+    WHEN TAG IN ('ALTER TABLE', 'ALTER FOREIGN TABLE', 'ALTER MATERIALIZED VIEW', 'ALTER SCHEMA', 'ALTER EXTENSION',
+                 'ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER OPERATOR', 'ALTER TYPE', 'ALTER DOMAIN', 'ALTER COLLATION')
+    EXECUTE FUNCTION like_stats_catalog.before_alter();
 CREATE EVENT TRIGGER like_stats_before_extension ON ddl_command_start WHEN TAG IN ('DROP EXTENSION')
     EXECUTE FUNCTION like_stats_catalog.before_extension();
 CREATE EVENT TRIGGER like_stats_after_extension ON ddl_command_end WHEN TAG IN ('CREATE EXTENSION', 'DROP EXTENSION')
     EXECUTE FUNCTION like_stats_catalog.after_extension();
 ALTER EVENT TRIGGER like_stats_follow_drop ENABLE ALWAYS;
 ALTER EVENT TRIGGER like_stats_follow_alter ENABLE ALWAYS;
+ALTER EVENT TRIGGER like_stats_before_alter ENABLE ALWAYS;
 ALTER EVENT TRIGGER like_stats_before_extension ENABLE ALWAYS;
 ALTER EVENT TRIGGER like_stats_after_extension ENABLE ALWAYS;

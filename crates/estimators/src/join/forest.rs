@@ -2,7 +2,7 @@
 
 use super::graph::{Graph, TableSet, only, places};
 use super::reader::SideReader;
-use super::side::{JoinSide, Member};
+use super::side::JoinSide;
 use super::tree::{JoinTree, LEAST_FOLLOWED, Step};
 use crate::Effort;
 
@@ -99,21 +99,6 @@ fn planned(graph: &Graph, sides: &[JoinSide], root: usize, ends: TableSet) -> Jo
         from += 1;
     }
     JoinTree { steps }
-}
-
-/// Whether a few rows of a table are chosen by name and may have far more partners than stock expects, though none of
-/// the `trees` could tell.
-pub fn is_blind_start(graph: &Graph, sides: &[JoinSide], trees: &[JoinTree], table: usize) -> bool {
-    let is_named = graph.rows[table] <= FEW_NAMED_ROWS && graph.rows[table] < sides[table].table_rows;
-    let root = trees.iter().map(|tree| &tree.steps[0]).find(|root| root.table == table);
-    let is_followed =
-        root.is_some_and(|root| sides[table].is_searched() || root.followed.rows.iter().any(|row| row.chance >= 1.0));
-    let meets_heavy_keys = |member: &Member| {
-        let class = &graph.classes[member.class];
-        places(class.tables & !only(table))
-            .any(|other| sides[other].has_heavy_keys(member.class, class.stock_share(table, other)))
-    };
-    is_named && !is_followed && sides[table].members.iter().any(meets_heavy_keys)
 }
 
 /// The trees, with their steps taken. `shares` are those of each table's rows that pass.

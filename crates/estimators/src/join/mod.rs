@@ -70,7 +70,6 @@ struct Followed {
 pub struct Joins {
     pub graph: Graph,
     searched: TableSet,
-    has_blind_start: bool,
     /// For each table: the share of its rows that pass, and the share that its profiles know nothing of.
     shares: Vec<f64>,
     unknown_shares: Vec<f64>,
@@ -131,12 +130,10 @@ impl Joins {
             graph.rows.iter().zip(sides).map(|(rows, side)| rows / side.table_rows.max(*rows)).collect();
         let searched = (0..sides.len()).filter(|&table| sides[table].is_searched()).map(only).sum();
         let trees = forest::grow(&graph, sides, &shares, effort);
-        let has_blind_start = (0..sides.len()).any(|table| forest::is_blind_start(&graph, sides, &trees, table));
         let trees = trees.into_iter().map(|tree| Followed { lifts_of_steps: BTreeMap::new(), tree }).collect();
         Self {
             graph,
             searched,
-            has_blind_start,
             shares,
             unknown_shares: sides.iter().map(JoinSide::unknown_share).collect(),
             trees,
@@ -147,12 +144,6 @@ impl Joins {
     /// The tables with a pattern whose matches can be followed; none if no rows have been followed at all.
     pub fn searched(&self) -> TableSet {
         if self.trees.is_empty() { 0 } else { self.searched }
-    }
-
-    /// Whether the planner may choose the order of the joins by these estimates. It may not where it could also start
-    /// from a table whose joins may be as far off as any, but were not counted: correcting the others would drive it there.
-    pub fn may_guide_order(&self) -> bool {
-        !self.has_blind_start
     }
 
     /// A table's rows before any condition.

@@ -1,6 +1,6 @@
 //! What is known of one table of a join.
 
-use crate::profile::{FAR_ABOVE_AVERAGE, Finding, Profile, Recent, Selection};
+use crate::profile::{Finding, Profile, Recent, Selection};
 
 /// A table or a partition that has a profile.
 pub struct Leaf<'a> {
@@ -66,14 +66,6 @@ impl JoinSide<'_> {
 
     pub(super) fn has_selection(&self) -> bool {
         self.leaves.iter().any(|leaf| leaf.selection.is_some())
-    }
-
-    /// Whether some key in a class has far more of its rows than the usual one, which has this share.
-    pub(super) fn has_heavy_keys(&self, class: usize, usual_share: f64) -> bool {
-        let Some(member) = self.member(class) else { return false };
-        let mut sketches = self.leaves.iter().zip(&member.columns).map(|(leaf, &at)| leaf.profile.columns[at].sketch());
-        member.common.shares.first().is_some_and(|commonest| commonest.1 >= FAR_ABOVE_AVERAGE * usual_share)
-            || sketches.any(|sketch| sketch.heaviest().next().is_some())
     }
 
     /// The rows that it has now for each that its leaves had at their builds.

@@ -29,7 +29,7 @@ pub use build::{Builder, ColumnOrder, ColumnPlan, Host, Job, LinkPlan, MAX_CELL_
 pub use column::{Column, Constant};
 pub(crate) use count::Sieve;
 pub use estimate::{Allowance, Finding, Ground, Witnesses};
-pub(crate) use keys::{FAR_ABOVE_AVERAGE, FoundKeys, KeyMap};
+pub(crate) use keys::{FoundKeys, KeyMap};
 pub use mask::Mask;
 pub use recent::Recent;
 pub use selection::{ColumnTest, Formula, PatternTest, Selection};

@@ -6,7 +6,7 @@
 pub(super) mod index;
 pub(super) mod sketch;
 
-pub(crate) use sketch::{FAR_ABOVE_AVERAGE, KeyMap};
+pub(crate) use sketch::KeyMap;
 
 use super::Column;
 use super::column::{KEY_BYTES, is_listed};

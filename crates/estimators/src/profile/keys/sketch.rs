@@ -21,7 +21,7 @@ const PAIR_BYTES: usize = 8;
 const NUMBER_BYTES: usize = 4;
 /// So many keys are named as the heaviest, if each has this many times the rows of an average key.
 const MOST_HEAVIEST: usize = 64;
-pub(crate) const FAR_ABOVE_AVERAGE: f64 = 8.0;
+const FAR_ABOVE_AVERAGE: f64 = 8.0;
 /// While it is built, this many times as many keys are counted as will be kept.
 const CANDIDATES: usize = 4;
 
