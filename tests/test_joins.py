@@ -202,7 +202,7 @@ def test_the_planner_is_not_driven_to_a_join_that_cannot_be_counted(db):
     tags = "JOIN tagged g ON g.book_id = b.id JOIN tag t ON t.id = g.tag_id AND t.name = 'tag 1'"
     source = PAIR.replace(" WHERE", f" {tags} WHERE")
     assert rows_of_joins(db, source)[-1] == apart(db)
-    assert "no profile" in explained(db, source, "source")[0][0]
+    assert "may join to far more" in explained(db, source, "source")[0][0]
     db.execute("SELECT build_like_profile('tag')")
     assert rows_of_joins(db, source)[-1] == pytest.approx(count(db), rel=0.01)
 

@@ -335,8 +335,23 @@ def test_a_walk_that_can_only_be_parallel_is_kept(db):
     query = """
         SELECT DISTINCT score, name FROM event LEFT JOIN detail USING (id)
         WHERE body LIKE '%e%' ORDER BY score LIMIT 20"""
-    kinds = {node["Node Type"] for node in ran(db, query)}
-    assert "Gather Merge" in kinds and "Seq Scan" not in kinds
+    kinds = {node["Node Type"] for node in ran(db, query) if node["Actual Loops"]}
+    assert "Seq Scan" not in kinds
+    # Newer versions can sort this walk's rows without workers.
+    db.set("like_stats.enabled", "off")
+    stock_kinds = {node["Node Type"] for node in ran(db, query)}
+    assert ("Gather Merge" in kinds) == ("Gather Merge" in stock_kinds)
+
+
+def test_a_pattern_on_the_optional_side_does_not_stop_a_parallel_walk(db):
+    create_events(db, "(score)", "(id)")
+    create_details(db)
+    db.execute("SET max_parallel_workers_per_gather = 2; SET min_parallel_index_scan_size = 0")
+    db.execute("SET min_parallel_table_scan_size = 0; SET parallel_setup_cost = 100")
+    query = """
+        SELECT DISTINCT rank, name FROM detail d
+        LEFT JOIN event ON event.id = d.id AND body LIKE '%even%' ORDER BY rank LIMIT 20"""
+    assert sum(rows_read(node) for node in ran(db, query) if "Relation Name" in node) < FAR
 
 
 def test_the_partners_of_the_matches_may_all_be_old(db):

@@ -62,13 +62,22 @@ impl ColumnStatistics {
 
     /// That of the values' order with the order in which the rows are stored.
     pub fn correlation(&self) -> Option<f64> {
-        let (mut slot, kind) = (pg_sys::AttStatsSlot::default(), pg_sys::STATISTIC_KIND_CORRELATION);
+        self.first_number(pg_sys::STATISTIC_KIND_CORRELATION)
+    }
+
+    /// The share of the rows that have the most common value. The planner reads that for any role, as it tells no value.
+    pub fn commonest_share(&self) -> Option<f64> {
+        self.first_number(pg_sys::STATISTIC_KIND_MCV)
+    }
+
+    fn first_number(&self, kind: u32) -> Option<f64> {
+        let mut slot = pg_sys::AttStatsSlot::default();
         // SAFETY: the slot has that many numbers until it is freed.
         unsafe {
             pg_sys::get_attstatsslot(&mut slot, self.row, kind as _, Oid::INVALID, pg_sys::ATTSTATSSLOT_NUMBERS as _);
-            let correlation = (slot.nnumbers > 0).then(|| f64::from(*slot.numbers));
+            let first = (slot.nnumbers > 0).then(|| f64::from(*slot.numbers));
             pg_sys::free_attstatsslot(&mut slot);
-            correlation
+            first
         }
     }
 

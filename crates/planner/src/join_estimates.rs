@@ -46,6 +46,8 @@ pub struct JoinEstimates {
     pub tables: Vec<TableSet>,
     /// The planner's class for each of the graph's, if it has one.
     pub classes: Vec<Option<Id>>,
+    /// Whether one of the [doubtful starts](crate::starts) has rows that have not been followed.
+    pub has_uncounted_start: bool,
     pub by_tables: HashMap<TableSet, KnownJoin>,
 }
 
@@ -64,9 +66,10 @@ impl JoinEstimates {
         self.tables_of(rel) & self.joins.searched() != 0
     }
 
-    /// Whether it has all tables, so that its rows are the same in every plan.
-    pub fn is_last(&self, join: RelOptInfo) -> bool {
-        self.tables_of(join).count_ones() as usize == self.joins.graph.rows.len()
+    /// Whether a join may have our rows. Beside a start that is not counted, they must not bear on the order of the joins.
+    pub fn is_wanted(&self, join: RelOptInfo) -> bool {
+        let has_all_tables = self.tables_of(join).count_ones() as usize == self.joins.graph.rows.len();
+        !self.has_uncounted_start || (has_all_tables && join.level.is_top() && !join.level.may_stop_early())
     }
 
     /// The place in the graph of one of the planner's classes.

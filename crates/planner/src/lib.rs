@@ -1,6 +1,7 @@
 //! What we do while a statement is planned.
 //!
-//! A table on which little is at [`stake`] is left to stock. Each other that has statistics goes through these stages, in this order. Each stage returns a value, which is kept in
+//! A table is left to stock if little is at [`stake`], or if its join has doubtful [`starts`]. Each other that has
+//! statistics goes through these stages, in this order. Each stage returns a value, which is kept in
 //! the table's [`table::SearchedTable`], and which later stages only read. [`stages`] runs them.
 //!
 //! | stage | gives | runs |
@@ -30,6 +31,7 @@ mod record;
 mod selectivity;
 mod stages;
 mod stake;
+mod starts;
 mod statement;
 mod statistics;
 mod table;

@@ -24,6 +24,7 @@ pub enum Reason {
     Detached,
     NotATable,
     FewRows,
+    DoubtfulStart,
     /// These say why a table's conditions are not estimated together.
     NoProfile,
     ProfilesDisabled,
@@ -35,7 +36,6 @@ pub enum Reason {
     ManyJoins,
     QuickQuery,
     NoJoinKeys,
-    BlindStart,
     OtherJoin,
     HiddenJoin,
 }
@@ -69,7 +69,7 @@ impl Display for Reason {
             Self::ManyJoins => return write!(out, "the query joins over {MAX_TABLES} tables"),
             Self::QuickQuery => "the query is too quick for it to matter",
             Self::NoJoinKeys => "no usable statistics have the keys of both sides",
-            Self::BlindStart => "no profile has the few rows that are chosen from another table of the join",
+            Self::DoubtfulStart => "the rows chosen from another table may join to far more than the planner expects",
             Self::OtherJoin => "the tables are not joined by one equality of columns",
             Self::HiddenJoin => "PostgreSQL has not shown this join to extensions",
             Self::FewRows => "the query reads too few rows for it to matter",

@@ -4,6 +4,7 @@
 use super::derivation::Derivation;
 use super::join_estimates::JoinEstimates;
 use super::reason::Reason;
+use super::starts;
 use super::statistics::{self, TableStatistics};
 use super::table::SearchedTable;
 use estimators::cost::planning::PlanningBudget;
@@ -71,7 +72,7 @@ impl Statement {
         if let Some(table) = known.as_ref().and_then(|statement| statement.table(rel)) {
             return Some((known?, table));
         }
-        let leaf = statistics::of_leaf(rel).filter(|leaf| !leaf.entries.is_empty())?;
+        let leaf = statistics::of_leaf(rel).filter(|leaf| !leaf.entries.is_empty() && !starts::is_rivalled(rel))?;
         let statement = known.unwrap_or_else(|| Self::begin(rel.level));
         let table = Rc::new(SearchedTable::new(TableStatistics::new(leaf)));
         statement.tables.borrow_mut().insert(rel.id(), Rc::clone(&table));

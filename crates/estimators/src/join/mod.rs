@@ -146,6 +146,12 @@ impl Joins {
         if self.trees.is_empty() { 0 } else { self.searched }
     }
 
+    /// Whether the very rows that pass a table's conditions have been followed, and not just some that are like them.
+    pub fn is_followed(&self, table: usize) -> bool {
+        let mut roots = self.trees.iter().map(|followed| &followed.tree.steps[0]);
+        roots.any(|root| root.table == table && root.followed.rows.iter().any(|row| row.chance >= 1.0))
+    }
+
     /// A table's rows before any condition.
     pub fn table_rows(&self, table: usize) -> f64 {
         self.graph.rows[table] / self.shares[table]

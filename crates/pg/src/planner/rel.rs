@@ -108,6 +108,12 @@ impl<'p> RelOptInfo<'p> {
         }
     }
 
+    /// Whether an outer or anti join keeps the rows that have no partner in it.
+    pub fn is_optional(self) -> bool {
+        let is_excluding = |kind, side| kind == pg_sys::JoinType::JOIN_ANTI && side == SyntacticSide::Right;
+        self.may_get_null_rows() || self.is_in_special_join(is_excluding)
+    }
+
     /// Whether an outer join may add rows in which all of its columns are NULL.
     pub fn may_get_null_rows(self) -> bool {
         use pg_sys::JoinType::{JOIN_FULL, JOIN_LEFT};

@@ -4,11 +4,15 @@
 //! that. With a true one it turns to a scan of the whole table, or reads a large index to spare itself a few pages.
 //!
 //! So we take the planner's bitmap, leave out the indexes that take longer than they save, and compare the times. If it
-//! is clearly the quicker, it gets a cost just under that of the planner's choice. The table as a whole thus costs what
-//! it did, and its place among joins stays. Even from disk, such a scan reads no page that the whole scan would not.
+//! is clearly the quicker, it gets a cost just under that of the planner's choice. Even from disk, such a scan reads no
+//! page that the whole scan would not.
+//!
+//! In a join, the true count would also turn the planner to a loop over another index, whose pages it takes for cached.
+//! So there the count raises the scan's cost only as far as its time.
 
 use crate::costs::scans::still_due;
 use crate::costs::time::{self, nanoseconds};
+use crate::selectivity::rows::likely_stock_rows;
 use crate::statement::Statement;
 use crate::table::SearchedTable;
 use pg::planner::{Path, RelOptInfo};
@@ -62,10 +66,18 @@ pub fn offer(statement: &Statement, table: &SearchedTable, rel: RelOptInfo) -> O
     let time_to_beat = time::whole(statement, chosen) / CLEARLY_QUICKER;
     let scan = planners_own(statement, rel, least_share, time_to_beat).filter(|scan| !scan.is_disabled())?;
     let scan = thinned(statement, scan);
-    if time::whole(statement, scan) >= time_to_beat && scan.total_cost() >= chosen.gathered_cost() {
+    let (time, mut cost) = (time::whole(statement, scan), scan.total_cost());
+    if time < time_to_beat {
+        cost = cost.min(JUST_UNDER * chosen.gathered_cost());
+    }
+    if rel.top_parent().is_joined() {
+        let by_stock = scan.total_cost() * likely_stock_rows(table.patterns.get()?, rel) / rel.rows();
+        cost = cost.min(time.max(by_stock));
+    }
+    if cost >= chosen.gathered_cost() {
         return None;
     }
-    let share = (JUST_UNDER * chosen.gathered_cost() / scan.total_cost()).min(1.0);
+    let share = cost / scan.total_cost();
     scan.scale_costs(share);
     rel.offer(scan);
     (share < 1.0).then_some(share)

@@ -2,7 +2,7 @@
 //!
 //! PostgreSQL decides by comparing costs, but the generic plan's cost rests on a guess at the pattern,
 //! and says nothing of how bad the plan can get. So we work out its time for the worst pattern, and
-//! weigh that against the time of planning.
+//! weigh that against the time of planning. A join takes so long to plan that it is judged by the usual pattern instead.
 
 use crate::clauses::{Match, Text};
 use crate::costs::time;
@@ -23,11 +23,11 @@ fn growth(statement: &Statement, scan: Path, is_joined: bool) -> Option<f64> {
     if with_parameter.is_empty() {
         return None;
     }
+    if is_joined {
+        return Some(1.0);
+    }
     if with_parameter.iter().any(|&restriction| matches!(scan.use_of(restriction), ClauseUse::IndexCondition { .. })) {
         return Some(rel.tuples() / fetched);
-    }
-    if is_joined {
-        return Some(fetched / scan.rows());
     }
     let is_indexed = |found: &Match| rel.has_index_on(&found.summary.usable.target.columns);
     (table.scans.get()?.has_several_paths || clauses.matches.iter().any(is_indexed)).then_some(1.0)
@@ -44,7 +44,13 @@ fn time_at_stake(statement: &Statement, level: PlannerInfo) -> f64 {
     let Some(growth) = scans.iter().filter_map(|&scan| growth(statement, scan, is_joined)).reduce(f64::max) else {
         return 0.0;
     };
-    growth.max(1.0) * scans.iter().map(|&scan| time::whole(statement, scan)).sum::<f64>()
+    // Under a plan switch a table has two scans, and the quicker bounds its time.
+    let mut by_table = foldhash::HashMap::default();
+    for scan in scans {
+        let least = by_table.entry(scan.rel().id()).or_insert(f64::INFINITY);
+        *least = time::whole(statement, scan).min(*least);
+    }
+    growth.max(1.0) * by_table.values().sum::<f64>()
 }
 
 /// Takes a finished level into account. The paths of any other subquery are a part of its parent's.

@@ -138,6 +138,14 @@ pub fn is_about_restriction(rel: RelOptInfo, question: &Question) -> bool {
         && !rel.join_restrictions().any(has_it)
 }
 
+/// Whether an index, such as one of trigrams, has the operator of a pattern in one of a table's restrictions.
+pub fn has_indexed_pattern(rel: RelOptInfo) -> bool {
+    let is_indexed = |node: &Node| {
+        attached_operands(node).is_some_and(|(oid, collation, left, _)| rel.has_index_for(oid, collation, left))
+    };
+    rel.restrictions().any(|restriction| restriction.clause().descendants().iter().any(is_indexed))
+}
+
 /// Whether `searched` is a plain column that no summary reads. That is common, and quick to tell.
 pub fn is_unsummarized_column(rel: RelOptInfo, searched: Node) -> bool {
     let Some((_, number)) = searched.bare().column() else { return false };

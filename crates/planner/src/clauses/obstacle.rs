@@ -3,8 +3,8 @@
 use super::operator::operands;
 use super::{Operator, Side, call::Call};
 use crate::reason::Reason;
-use crate::stake;
-use crate::statistics::TableStatistics;
+use crate::statistics::{self, TableStatistics};
+use crate::{stake, starts};
 use pg::node::{Form, Node};
 use pg::patterns::Folding;
 use pg::planner::{RelOptInfo, RestrictInfo};
@@ -54,6 +54,16 @@ fn reason_for_no_side(statistics: &TableStatistics) -> Reason {
     if has_unusable { Reason::NoUsableSummary } else { Reason::NoSummary }
 }
 
+fn reason_for_no_statistics(rel: RelOptInfo) -> Reason {
+    if stake::is_left_to_stock(rel) {
+        Reason::FewRows
+    } else if statistics::of_leaf(rel).is_some_and(|leaf| !leaf.entries.is_empty()) && starts::is_rivalled(rel) {
+        Reason::DoubtfulStart
+    } else {
+        Reason::NoSummary
+    }
+}
+
 /// Why a pattern is not one of a table's matches; `None` if it is. `statistics` are the table's, if they have been opened.
 pub fn obstacle(statistics: Option<&TableStatistics>, rel: RelOptInfo, node: PatternNode) -> Option<Reason> {
     if let Some(reason) = Reason::of_mode(rel.level.mode()) {
@@ -66,7 +76,7 @@ pub fn obstacle(statistics: Option<&TableStatistics>, rel: RelOptInfo, node: Pat
         return Some(Reason::Detached);
     }
     let Some(statistics) = statistics else {
-        return Some(if stake::is_left_to_stock(rel) { Reason::FewRows } else { Reason::NoSummary });
+        return Some(reason_for_no_statistics(rel));
     };
     match Side::of(statistics, rel, node.searched) {
         Some(side) => statistics.verdict(side.entry).map_or(Some(Reason::NotAsked), |verdict| verdict.clone().err()),

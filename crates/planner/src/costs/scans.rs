@@ -7,6 +7,7 @@ use super::{charge, time};
 use crate::selectivity::Patterns;
 use crate::statement::Statement;
 use crate::table::Surcharge;
+use estimators::HARMLESS_ROWS;
 use pg::planner::{Path, RelOptInfo};
 use pg::settings;
 
@@ -34,9 +35,10 @@ pub fn still_due(statement: &Statement, scan: Path) -> f64 {
 
 /// By how much the time of a whole scan along a b-tree exceeds its `cost`, if it does.
 fn surcharge(statement: &Statement, scan: Path, cost: f64) -> Option<Surcharge> {
-    let path = scan.index_path().filter(|path| path.is_btree() && !scan.is_parameterized())?;
-    // Until a scan has come back to a page, the planner has charged for each visit.
-    if scan.fetched_rows()? <= f64::from(scan.rel().pages()) / scan.processes() {
+    let path = scan.index_path().filter(|path| path.is_btree())?;
+    // Until a scan has come back to a page, the planner has charged for each visit. In a loop it comes back at once.
+    let charged_rows = if scan.is_parameterized() { HARMLESS_ROWS } else { f64::from(scan.rel().pages()) };
+    if scan.fetched_rows()? <= charged_rows / scan.processes() {
         return None;
     }
     let amount = time::of_scan(statement, scan)?.total() - cost;

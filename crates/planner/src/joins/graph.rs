@@ -6,6 +6,7 @@ use super::sides::{JoinKey, JoinedTable};
 use super::time;
 use crate::join_estimates::JoinEstimates;
 use crate::reason::Reason;
+use crate::starts;
 use crate::statement::Statement;
 use estimators::cost::planning::effort_for_joins;
 use estimators::join::{EquivalenceClass, Graph, Joins, MAX_TABLES, TableSet, only, places};
@@ -81,5 +82,7 @@ pub fn read(statement: &Statement, level: PlannerInfo) -> Result<JoinEstimates, 
     if joins.searched() == 0 {
         return Err(Reason::NoJoinKeys);
     }
-    Ok(JoinEstimates { joins, tables: sets, classes: ids, by_tables: Default::default() })
+    let has_uncounted_start =
+        starts::doubtful(level).into_iter().filter_map(place_of).any(|table| !joins.is_followed(table));
+    Ok(JoinEstimates { joins, tables: sets, classes: ids, has_uncounted_start, by_tables: Default::default() })
 }

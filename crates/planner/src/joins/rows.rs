@@ -147,8 +147,7 @@ impl JoinEstimates {
             JoinKind::Inner => (None, self.inner_makeup(pair)),
             _ => self.special_join(pair).unwrap_or_default(),
         };
-        let is_wanted = self.joins.may_guide_order() || self.is_last(pair.join);
-        let found = is_wanted.then(|| special.or_else(|| self.rows_of(makeup?))).flatten();
+        let found = self.is_wanted(pair.join).then(|| special.or_else(|| self.rows_of(makeup?))).flatten();
         let found = found.filter(|found| found.rows.is_finite());
         let own_ratio = found.map_or(1.0, |found| pair.join.rows() / found.rows.max(1.0));
         let stock_ratio = own_ratio * self.stock_ratio(pair.outer) * self.stock_ratio(pair.inner);

@@ -30,7 +30,7 @@ pub struct Selectivity {
     pub is_of_group: bool,
     /// The summary's, for it or for that group.
     pub answer: Answer,
-    /// About what stock would have said, if a plan switch may need that.
+    /// About what stock would have said, if a plan switch or the price of a joined bitmap scan may need that.
     pub stock: Option<f64>,
 }
 
@@ -114,7 +114,7 @@ pub fn estimate(budget: &PlanningBudget, rel: RelOptInfo, clauses: Clauses, subj
             }
         }
     }
-    if rel.level.may_stop_early() {
+    if rel.level.may_stop_early() || (rel.top_parent().is_joined() && crate::clauses::has_indexed_pattern(rel)) {
         for (place, selectivity) in selectivities.iter_mut().enumerate() {
             let Ok(selectivity) = selectivity else { continue };
             let ask = || stock_selectivity(rel, &clauses.matches[place], subjects[place]);

@@ -36,3 +36,19 @@ pub fn better_tuples(patterns: &Patterns, rel: RelOptInfo) -> Option<f64> {
     let is_outdated = (rows - rel.tuples()).abs() > summary.change.counting_error().max(TOLERATED_ERROR * rows);
     (rel.is_plain_table() && (is_outdated || !summary.usable.is_counted)).then_some(rows)
 }
+
+/// The rows that stock probably expects of a table.
+pub fn likely_stock_rows(patterns: &Patterns, rel: RelOptInfo) -> f64 {
+    let mut rows = rel.tuples();
+    for restriction in rel.restrictions() {
+        let (mut stock, mut ours) = (f64::MIN_POSITIVE, f64::MIN_POSITIVE);
+        for place in patterns.clauses.places_in(restriction) {
+            if let Ok(selectivity) = &patterns.selectivities[place] {
+                stock += selectivity.stock.unwrap_or(selectivity.given);
+                ours += selectivity.given;
+            }
+        }
+        rows *= (restriction.selectivity().unwrap_or(1.0) * stock / ours).min(1.0);
+    }
+    rows.max(1.0)
+}

@@ -21,8 +21,8 @@ fn origin(join: RelOptInfo) -> Origin {
     if !estimates.by_tables.contains_key(&tables) {
         return Origin::Stock(Reason::HiddenJoin);
     }
-    if !estimates.joins.may_guide_order() && !estimates.is_last(join) {
-        return Origin::Stock(Reason::BlindStart);
+    if !estimates.is_wanted(join) {
+        return Origin::Stock(Reason::DoubtfulStart);
     }
     let graph = &estimates.joins.graph;
     let is_plain =

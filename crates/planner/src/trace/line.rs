@@ -98,11 +98,7 @@ impl Display for Note {
             }
             Self::NoTrigram(index) => write!(out, "the pattern has no trigram, so {} gives every row", name(*index)),
             Self::Scattered { index, amount } => {
-                write!(
-                    out,
-                    "a whole walk along {} costs {amount:.1} more, for the pages that it comes back to",
-                    name(*index)
-                )
+                write!(out, "a scan along {} costs {amount:.1} more, for the pages that it comes back to", name(*index))
             }
             Self::Bitmap { share } => write!(out, "a bitmap scan is the quickest, and costs {share:.2} times as much"),
             Self::Lookups => write!(out, "looking up the partners of its rows is priced by the time that it takes"),

@@ -9,12 +9,12 @@ pub mod unknown;
 use crate::costs::added::stock_costs;
 use crate::costs::prices;
 use crate::costs::time::{self, nanoseconds};
-use crate::selectivity::Patterns;
+use crate::selectivity::rows::likely_stock_rows;
 use crate::statement::Statement;
 use estimators::cost::{Time, switch::WalkBudget};
 use pg::executor::switch::{Rule, Terms};
 use pg::fault::{self, Stage};
-use pg::planner::{FinalPaths, Path, RelOptInfo};
+use pg::planner::{FinalPaths, Path};
 use pg::settings;
 
 /// A switch is not worth making for fewer nanoseconds than this.
@@ -43,22 +43,6 @@ struct PathSearches {
     has_sequential_scan: bool,
 }
 
-/// The rows that stock probably expects of a table.
-fn likely_stock_rows(patterns: &Patterns, rel: RelOptInfo) -> f64 {
-    let mut rows = rel.tuples();
-    for restriction in rel.restrictions() {
-        let (mut stock, mut ours) = (f64::MIN_POSITIVE, f64::MIN_POSITIVE);
-        for place in patterns.clauses.places_in(restriction) {
-            if let Ok(selectivity) = &patterns.selectivities[place] {
-                stock += selectivity.stock.unwrap_or(selectivity.given);
-                ours += selectivity.given;
-            }
-        }
-        rows *= (restriction.selectivity().unwrap_or(1.0) * stock / ours).min(1.0);
-    }
-    rows.max(1.0)
-}
-
 impl PathSearches {
     /// `None` if it has none.
     fn of(statement: &Statement, path: Path) -> Option<Self> {
@@ -76,7 +60,9 @@ impl PathSearches {
             are_known &= !patterns.clauses.matches.iter().any(|found| found.text.comes_at_run_time());
             has_sequential_scan |= part.is_sequential_scan();
             let (stock, ours) = tables.entry(part.rel().top_parent().id()).or_default();
-            *stock += likely_stock_rows(patterns, part.rel());
+            // Fewer matches in an optional table do not make fewer rows.
+            *stock +=
+                if part.rel().is_optional() { part.rel().rows() } else { likely_stock_rows(patterns, part.rel()) };
             *ours += part.rel().rows();
         }
         let stock_rows = tables.values().map(|(stock, ours)| stock / ours.max(1.0)).product();
