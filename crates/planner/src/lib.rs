@@ -104,9 +104,7 @@ fn index_priced(path: IndexPath, stock: IndexCosts) -> Option<IndexCosts> {
 fn scan_paths_made(rel: RelOptInfo) {
     match mode(rel.level) {
         Mode::On => stages::after_paths(rel),
-        Mode::TrackOnly if rel.all_restrictions().any(|own| !clauses::pattern_nodes(own).is_empty()) => {
-            HAS_MET_PATTERN.set(true)
-        }
+        Mode::TrackOnly if rel.all_restrictions().any(clauses::has_pattern) => HAS_MET_PATTERN.set(true),
         _ => {}
     }
     let statement = Statement::of(rel.level);

@@ -2,7 +2,7 @@
 //!
 //! They are left to stock. That is decided before anything of ours is opened, from what the planner works out anyway.
 
-use crate::clauses::pattern_nodes;
+use crate::clauses::has_pattern;
 use crate::statement::Statement;
 use estimators::HARMLESS_ROWS;
 use estimators::cost::planning::{FEW_TO_READ, is_short_walk};
@@ -58,7 +58,7 @@ fn pattern_of_page(rel: RelOptInfo) -> Option<RestrictInfo> {
     if rel.level.limit_on_joins().is_none() || !is_alone(rel) {
         return None;
     }
-    let mut searching = rel.restrictions().filter(|&restriction| !pattern_nodes(restriction).is_empty());
+    let mut searching = rel.restrictions().filter(|&restriction| has_pattern(restriction));
     let (only, None) = (searching.next()?, searching.next()) else { return None };
     let Form::Operator(_, &[_, pattern]) = only.clause().form() else { return None };
     pattern.constant_bytes().map(|_| only)

@@ -4,19 +4,15 @@
 //! and may be wrong by hundreds of times. It also tends to expect too few matches, and so starts from those. If only the
 //! matches were corrected, it would start from the tag, however popular that is.
 
-use crate::clauses::{has_indexed_pattern, pattern_nodes};
+use crate::clauses::{can_start_join_by_pattern, has_pattern};
 use crate::statistics;
 use estimators::cost::planning::FEW_TO_READ;
 use pg::node::Node;
-use pg::planner::{PlannerInfo, RelOptInfo, RestrictInfo};
+use pg::planner::{PlannerInfo, RelOptInfo};
 use pg::statistics::ColumnStatistics;
 
 /// The planner is commonly off by half of this factor in any step of a join.
 const FAR_MORE: f64 = 8.0;
-
-fn has_pattern(restriction: RestrictInfo) -> bool {
-    !pattern_nodes(restriction).is_empty()
-}
 
 /// The share of a relation's rows that the planner may expect to pass. It is 0 where that is a mere guess, and `None`
 /// where it is 1, or is ours to count.
@@ -63,6 +59,5 @@ pub fn doubtful(level: PlannerInfo) -> Vec<RelOptInfo> {
 /// Whether a table must be left to stock for that. Unless an index serves its pattern, its scan costs the same for any
 /// number of matches.
 pub fn is_rivalled(rel: RelOptInfo) -> bool {
-    let own = rel.top_parent();
-    own.is_joined() && has_indexed_pattern(rel) && doubtful(rel.level).iter().any(|start| start.id() != own.id())
+    can_start_join_by_pattern(rel) && doubtful(rel.level).iter().any(|start| start.id() != rel.top_parent().id())
 }

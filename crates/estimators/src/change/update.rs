@@ -7,12 +7,10 @@ use super::analyzed::ListedShare;
 use super::correct::{Turnover, roughly};
 use super::sample::{Tried, ValueTest};
 use super::{Change, Drift, MOST_MISSED};
+use crate::cost::switch::UNSEEN_SELECTIVITY;
 use crate::evidence::{Confidence, Span, TOLERATED_LOSS};
 use crate::matching::Matcher;
 use crate::{Alphabet, Effort, Estimate, HARMLESS_ROWS, Predicate, Source, Summary};
-
-/// `patternsel` gives no pattern less.
-const STOCKS_LEAST_SHARE: f64 = 0.0001;
 
 impl Estimate {
     /// The same for a table in which so many `unseen` rows have gone and come. Any of those may pass.
@@ -26,7 +24,7 @@ impl Estimate {
     /// The same for a table of which some rows were `written` since the build. They may lie together where no sample was
     /// taken, and the planner stakes all on a single row. So it stays near what stock expects of a word that it has not seen.
     pub fn after_writes(self, written: f64, table_rows: f64) -> Self {
-        let least = (STOCKS_LEAST_SHARE * table_rows / TOLERATED_LOSS).min(written);
+        let least = (UNSEEN_SELECTIVITY * table_rows / TOLERATED_LOSS).min(written);
         if written <= HARMLESS_ROWS || self.rows >= least {
             return self;
         }

@@ -14,8 +14,8 @@ const SHARE_IF_NOT: f64 = 0.25;
 
 /// Stock tries a pattern on about 100 values. Between these shares of the rows, chance decides whether any matches.
 const DOUBTFUL_SELECTIVITIES: Range<f64> = 0.002..0.02;
-/// What it gives a pattern that none matches.
-const UNSEEN_SELECTIVITY: f64 = 0.0001;
+/// What it gives a pattern that none matches. `patternsel` gives no pattern less.
+pub(crate) const UNSEEN_SELECTIVITY: f64 = 0.0001;
 
 /// About what stock makes of a pattern with this selectivity. To `ask` it takes longer than many searches do.
 pub fn stock_selectivity(selectivity: f64, ask: impl FnOnce() -> f64) -> f64 {

@@ -138,12 +138,18 @@ pub fn is_about_restriction(rel: RelOptInfo, question: &Question) -> bool {
         && !rel.join_restrictions().any(has_it)
 }
 
-/// Whether an index, such as one of trigrams, has the operator of a pattern in one of a table's restrictions.
-pub fn has_indexed_pattern(rel: RelOptInfo) -> bool {
+/// Whether there is any pattern in it, with a summary or without.
+pub fn has_pattern(restriction: RestrictInfo) -> bool {
+    !pattern_nodes(restriction).is_empty()
+}
+
+/// Whether a table is joined, and an index, such as one of trigrams, has the operator of a pattern in its restrictions.
+pub fn can_start_join_by_pattern(rel: RelOptInfo) -> bool {
     let is_indexed = |node: &Node| {
         attached_operands(node).is_some_and(|(oid, collation, left, _)| rel.has_index_for(oid, collation, left))
     };
-    rel.restrictions().any(|restriction| restriction.clause().descendants().iter().any(is_indexed))
+    rel.top_parent().is_joined()
+        && rel.restrictions().any(|restriction| restriction.clause().descendants().iter().any(is_indexed))
 }
 
 /// Whether `searched` is a plain column that no summary reads. That is common, and quick to tell.

@@ -114,7 +114,7 @@ pub fn estimate(budget: &PlanningBudget, rel: RelOptInfo, clauses: Clauses, subj
             }
         }
     }
-    if rel.level.may_stop_early() || (rel.top_parent().is_joined() && crate::clauses::has_indexed_pattern(rel)) {
+    if rel.level.may_stop_early() || crate::clauses::can_start_join_by_pattern(rel) {
         for (place, selectivity) in selectivities.iter_mut().enumerate() {
             let Ok(selectivity) = selectivity else { continue };
             let ask = || stock_selectivity(rel, &clauses.matches[place], subjects[place]);
