@@ -137,6 +137,19 @@ def test_more_partitions_than_the_default_budget_has_room_for(new_cluster, new_d
     ]
 
 
+def test_among_hundreds_only_the_large_partitions_are_opened(db):
+    db.execute("CREATE TABLE t (id integer, name text) PARTITION BY RANGE (id)")
+    for number in range(300):
+        add_partition(db, number, zebras=2, rows=10)
+    db.execute("CREATE TABLE large PARTITION OF t DEFAULT")
+    db.execute(f"INSERT INTO t {rows_sql(10000, 12999, count=77)}; ANALYZE t")
+    build(db)
+    db.execute("UPDATE like_stats_catalog.summary SET main = 'x' WHERE leaf <> 'large'::regclass")
+    other = db.another()
+    assert planned(other) == stock(db) - stock(db, "large") + 77
+    assert other.notices == []
+
+
 @pytest.mark.parametrize("searched", ["t.name", "lower(t.name)"])
 def test_a_pattern_in_a_join_condition_is_estimated_as_on_one_table(db, searched):
     create(db, 3)

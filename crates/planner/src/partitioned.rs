@@ -4,6 +4,7 @@
 //! join condition, such as `a.name LIKE '%x%' OR b.id = 7`.
 
 use super::clauses::{self, Operator, is_unsummarized_column};
+use super::stake::is_left_to_stock;
 use super::statement::Statement;
 use pg::guard::has_stack_room;
 use pg::node::Node;
@@ -36,7 +37,7 @@ pub fn selectivity<'p>(table: RelOptInfo<'p>, question: &Question<'p>) -> Option
     let mut leaves = Vec::new();
     add_leaves(table, question.left, &mut leaves)?;
     let open = |&(leaf, searched): &(RelOptInfo, Node)| {
-        if is_unsummarized_column(leaf, searched) {
+        if is_left_to_stock(leaf) || is_unsummarized_column(leaf, searched) {
             return None;
         }
         let (statement, table) = Statement::open(leaf)?;

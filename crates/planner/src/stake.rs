@@ -4,8 +4,9 @@
 
 use crate::clauses::has_pattern;
 use crate::statement::Statement;
+use crate::statistics::parts;
 use estimators::HARMLESS_ROWS;
-use estimators::cost::planning::{FEW_TO_READ, is_short_walk};
+use estimators::cost::planning::{FEW_TO_READ, is_short_walk, is_small_among_many};
 use pg::node::Form;
 use pg::planner::question::Question;
 use pg::planner::{Equality, Id, IndexRange, RelOptInfo, RestrictInfo};
@@ -42,14 +43,16 @@ fn is_keyed_to_short_range(rel: RelOptInfo, equalities: &[Equality], tried: &mut
     false
 }
 
-/// Whether a key or a short range of an index leaves few rows, whatever the patterns are.
+/// Whether its size, a key or a short range of an index leaves few rows, whatever the patterns are.
 fn is_bounded(rel: RelOptInfo) -> bool {
+    if !rel.is_parent() && is_small_among_many(rel.tuples(), parts(rel)) {
+        return true;
+    }
     if is_alone(rel) {
         return has_short_range(rel, FEW_TO_READ);
     }
     // A join gets the rows of all partitions.
-    let parts = rel.parent().map_or(1, |_| rel.level.child_count());
-    has_short_range(rel, (HARMLESS_ROWS / parts as f64).max(1.0))
+    has_short_range(rel, (HARMLESS_ROWS / parts(rel) as f64).max(1.0))
         || (rel.is_joined() && is_keyed_to_short_range(rel, &rel.level.equalities(), &mut Vec::new()))
 }
 
