@@ -57,6 +57,11 @@ def stock(db, *where: str, **named: str) -> int:
     return estimate
 
 
+def buffers(db, query: str) -> int:
+    plan = db.explain(query, options="ANALYZE, BUFFERS")["Plan"]
+    return plan["Shared Hit Blocks"] + plan["Shared Read Blocks"]
+
+
 def is_stock(db, *where: str, **named: str) -> bool:
     return planned(db, *where, **named) == stock(db, *where, **named) != ZEBRAS
 

@@ -5,7 +5,7 @@ import re
 import pytest
 from matching import decided_share
 from psycopg import errors
-from support import ZEBRAS, create, in_background
+from support import ZEBRAS, buffers, create, in_background
 
 from scripts.harness.cluster import wait_until
 
@@ -183,13 +183,12 @@ def test_a_value_is_fetched_once_for_all_its_patterns(db):
         INSERT INTO t SELECT repeat(md5(n::text), 300), repeat(md5(n::text), 900)
         FROM generate_series(1, 50) n; LOAD 'pg_like_stats'""")
 
-    def buffers(test: str) -> int:
-        plan = db.explain(f"SELECT FROM t WHERE {test}", options="ANALYZE, BUFFERS")["Plan"]
-        return plan["Shared Hit Blocks"] + plan["Shared Read Blocks"]
+    def read_for(test: str) -> int:
+        return buffers(db, f"SELECT FROM t WHERE {test}")
 
     several = r"a ILIKE '%x%' OR b LIKE '%abc%' OR a ~ '(x)\1' OR upper(a) LIKE '%X%'"
-    buffers(several)
-    assert buffers(several) <= buffers("a LIKE '%x%'")
+    read_for(several)
+    assert read_for(several) <= read_for("a LIKE '%x%'")
     assert decided_share(db, f"SELECT md5(a) FROM t WHERE {several}") > 0.5
 
 

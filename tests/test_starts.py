@@ -1,7 +1,7 @@
 """A true count of the matches does not drive a join to start from a worse table."""
 
 import pytest
-from support import build
+from support import buffers, build
 
 # ANALYZE reads all of them.
 POSTS = 30_000
@@ -32,11 +32,6 @@ def db(db):
     db.execute("VACUUM ANALYZE")
     build(db, "post", "title")
     return db
-
-
-def buffers(db, query: str) -> int:
-    plan = db.explain(query, options="ANALYZE, BUFFERS")["Plan"]
-    return plan["Shared Hit Blocks"] + plan["Shared Read Blocks"]
 
 
 def loss(db, query: str) -> float:

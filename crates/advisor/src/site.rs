@@ -12,6 +12,7 @@ use pg::spi::{quote_identifier, quote_literal};
 use pg::table::{Class, NO_LOCK, Table, column_number};
 use pg::{names, settings};
 use pgrx::pg_sys::Oid;
+use std::collections::HashMap;
 use store::catalog::definitions::Definition;
 use store::outline::Outline;
 use store::records::Records;
@@ -108,6 +109,7 @@ impl<'a> AdvisedTable<'a> {
         }
         let _locked = classes.iter().map(|class| Table::briefly(class.oid)).collect::<Option<Vec<_>>>()?;
         let (size, mut expressions) = (TableSize::of(&classes), Vec::new());
+        let mut widths = HashMap::new();
         let seen = |sighting: &Sighting| {
             let search = sighting.search.clone()?;
             if !matches!(search.searched.core(), Outline::Column(_)) && !expressions.contains(&search.searched) {
@@ -115,7 +117,8 @@ impl<'a> AdvisedTable<'a> {
             }
             let searched = Searched::new(&table, &search.searched)
                 .filter(|own| own.signature.is_none_or(|own| own == search.signature))?;
-            let width = search.searched.columns().into_iter().filter_map(|number| size.width(oid, number)).sum();
+            let width_of = |number| *widths.entry(number).or_insert_with(|| size.width(oid, number));
+            let width = search.searched.columns().into_iter().filter_map(width_of).sum();
             let of_match = if search.place.is_of_pattern() { time_of_match(&search, &size, width) } else { 0.0 };
             Some(Seen { search, searched, sighting: with_matching(sighting.clone(), size.rows * of_match), width })
         };

@@ -3,7 +3,7 @@
 use super::errors::{Failure, catch};
 use super::out_of_memory::{self, BLOCK_BYTES};
 use super::system::has_room;
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, panic::CaughtError};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 /// The shortest `lock_timeout` that there is.
@@ -120,6 +120,30 @@ pub fn can_attempt() -> bool {
     !is_parallel() && unsafe { pg_sys::ActiveSnapshotSet() }
 }
 
+/// Runs `work` in a subtransaction. That is rolled back after an error, and always unless it `is_kept`.
+fn in_subtransaction<T>(is_kept: bool, work: impl FnOnce() -> T) -> Result<T, (Failure, Box<CaughtError>)> {
+    // SAFETY: this is the sequence that PL/pgSQL uses for an exception block.
+    unsafe {
+        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
+        pg_sys::BeginInternalSubTransaction(std::ptr::null());
+        pg_sys::CurrentMemoryContext = context;
+        let result = catch(|| {
+            let result = work();
+            // A lock's timeout may have come just as the lock was granted.
+            pgrx::check_for_interrupts!();
+            if is_kept {
+                pg_sys::ReleaseCurrentSubTransaction();
+            }
+            result
+        });
+        if result.is_err() || !is_kept {
+            pg_sys::RollbackAndReleaseCurrentSubTransaction();
+        }
+        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
+        result
+    }
+}
+
 /// Runs `work` in a subtransaction, which an error rolls back. A request to stop the statement or
 /// the transaction is passed on, and so is an error that leaves too little memory to go on.
 pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
@@ -129,24 +153,7 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
     }
     let conflicts = HeldConflicts::if_in_recovery();
     pgrx::check_for_interrupts!();
-    // SAFETY: this is the sequence that PL/pgSQL uses for an exception block.
-    let result = unsafe {
-        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
-        pg_sys::BeginInternalSubTransaction(std::ptr::null());
-        pg_sys::CurrentMemoryContext = context;
-        let result = catch(|| {
-            let result = work();
-            // A lock's timeout may have come just as the lock was granted.
-            pgrx::check_for_interrupts!();
-            pg_sys::ReleaseCurrentSubTransaction();
-            result
-        });
-        if result.is_err() {
-            pg_sys::RollbackAndReleaseCurrentSubTransaction();
-        }
-        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
-        result
-    };
+    let result = in_subtransaction(true, work);
     if let Some(conflicts) = conflicts {
         drop(conflicts);
         pgrx::check_for_interrupts!();
@@ -161,16 +168,12 @@ pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, Failure> {
 
 /// Runs `work` in a read-only subtransaction, and rolls that back. An error is passed on.
 pub fn read_only<T>(work: impl FnOnce() -> T) -> T {
-    // SAFETY: as in `attempt`. The rollback puts the flag back.
-    unsafe {
-        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
-        pg_sys::BeginInternalSubTransaction(std::ptr::null());
-        (pg_sys::CurrentMemoryContext, pg_sys::XactReadOnly) = (context, true);
-        let result = catch(work);
-        pg_sys::RollbackAndReleaseCurrentSubTransaction();
-        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
-        result.unwrap_or_else(|(_, caught)| caught.rethrow())
-    }
+    let result = in_subtransaction(false, || {
+        // SAFETY: it is this process's own flag, and the rollback puts it back.
+        unsafe { pg_sys::XactReadOnly = true };
+        work()
+    });
+    result.unwrap_or_else(|(_, caught)| caught.rethrow())
 }
 
 /// [`attempt`] for work that only reads, which keeps none of the locks that it has taken.
