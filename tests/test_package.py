@@ -47,7 +47,7 @@ def assert_works(new_cluster, new_database):
         db.execute("CREATE TABLE t AS SELECT md5(i::text) AS c FROM generate_series(1, 20000) i")
         db.execute("CREATE INDEX ON t (c); ANALYZE t")
         # Stock expects so many matches that it walks the whole index for them, and there is none.
-        page = "SELECT * FROM t WHERE upper(c) LIKE '%X%' AND length(c) > 0 ORDER BY c LIMIT 5"
+        page = "SELECT * FROM t WHERE upper(c) LIKE '%XYZ%' AND length(c) > 0 ORDER BY c LIMIT 5"
         assert "Seq Scan" not in str(db.explain(page))
         query = "SELECT * FROM t WHERE upper(c) LIKE '%ABC%'"
         truth = len(db.rows(query))
