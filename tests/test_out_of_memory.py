@@ -41,6 +41,10 @@ def outcome(db, statement: str, spare: int) -> str:
         db.execute(statement)
     except (errors.OutOfMemory, errors.InsufficientResources):
         return "refused"
+    except errors.InvalidRegularExpression as error:
+        # The server's compiler of regular expressions has one SQLSTATE for all its errors.
+        assert "out of memory" in str(error)
+        return "refused"
     finally:
         limit_address_space(db, None)
     return "done"
