@@ -147,6 +147,7 @@ def test_among_hundreds_only_the_large_partitions_are_opened(db):
     db.execute("UPDATE like_stats_catalog.summary SET main = 'x' WHERE leaf <> 'large'::regclass")
     other = db.another()
     assert planned(other) == stock(db) - stock(db, "large") + 77
+    other.estimate(f"SELECT FROM t, t_0 one WHERE t.name {NEEDLE} OR t.id + one.id = 0")
     assert other.notices == []
 
 

@@ -27,7 +27,7 @@ fn has_short_range(rel: RelOptInfo, most_rows: f64) -> bool {
 /// Whether a unique key joins it to a table with a short range, directly or through others that are not among the `tried`.
 fn is_keyed_to_short_range(rel: RelOptInfo, equalities: &[Equality], tried: &mut Vec<Id>) -> bool {
     tried.push(rel.id());
-    for equality in equalities.iter().filter(|equality| equality.class().is_some()) {
+    for equality in equalities {
         let own = equality.values.iter().find(|(table, _)| table.id() == rel.id());
         if !own.and_then(|(_, value)| value.column()).is_some_and(|(_, column)| rel.is_unique_in(column)) {
             continue;
@@ -53,7 +53,7 @@ fn is_bounded(rel: RelOptInfo) -> bool {
     }
     // A join gets the rows of all partitions.
     has_short_range(rel, (HARMLESS_ROWS / parts(rel) as f64).max(1.0))
-        || (rel.is_joined() && is_keyed_to_short_range(rel, &rel.level.equalities(), &mut Vec::new()))
+        || (rel.is_joined() && is_keyed_to_short_range(rel, &rel.level.inner_equalities(), &mut Vec::new()))
 }
 
 /// The restriction with a pattern, if the query is a page of one table and has just one, of an operator and a constant.

@@ -44,7 +44,7 @@ fn has_heavier_key(rel: RelOptInfo, key: Node, share: f64) -> Option<bool> {
 /// The relations of which a few rows are chosen, and which may join to far more rows than the planner expects.
 pub fn doubtful(level: PlannerInfo) -> Vec<RelOptInfo> {
     let mut found = Vec::new();
-    for equality in level.equalities().iter().filter(|equality| equality.class().is_some()) {
+    for equality in level.inner_equalities() {
         for &(start, _) in &equality.values {
             let Some(share) = share_chosen(start) else { continue };
             let mut others = equality.values.iter().filter(|(other, _)| other.id() != start.id());

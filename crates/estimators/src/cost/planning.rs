@@ -38,7 +38,7 @@ pub const FEW_TO_READ: f64 = 300.0;
 const FEW_TO_SCAN: f64 = 2000.0;
 /// For so many partitions, that adds up to 50 ms.
 const MANY_PARTITIONS: usize = 256;
-/// Stock's estimate of such a share rests on many of its values, and so many matches cannot all be far from a walk's start.
+/// So many matches cannot all be far from a walk's start. Where stock has statistics, such a share rests on many values.
 const COMMON_SHARE: f64 = 0.2;
 
 /// Whether a walk is sure enough to find the `wanted` rows soon, if this share of its rows is expected to pass.
@@ -46,8 +46,8 @@ pub fn is_short_walk(wanted: f64, share: f64) -> bool {
     share >= COMMON_SHARE && wanted / share <= FEW_TO_READ
 }
 
-/// Whether a partition of so many rows, among so many that a query reads, is quicker to scan than to estimate. The planner
-/// expects at least one row of each, so stock's estimate of it cannot be far too low.
+/// Whether a partition of so many rows, among so many that a query reads, is quicker to scan than to estimate. Stock's
+/// estimate of them all rests on the stored values of each, and is at least a row for each, so it is seldom far too low.
 pub fn is_small_among_many(rows: f64, partitions: usize) -> bool {
     partitions > MANY_PARTITIONS && rows <= FEW_TO_SCAN
 }

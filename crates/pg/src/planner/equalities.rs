@@ -53,7 +53,8 @@ impl<'p> PlannerInfo<'p> {
                 return None;
             }
             let mut values = Vec::<(RelOptInfo, Node)>::new();
-            for member in pointers::<pg_sys::EquivalenceMember>(own.ec_members).filter(|&own| !(*own).em_is_child) {
+            // Up to PostgreSQL 17 the list has a member for each partition too. Those are added last.
+            for member in pointers::<pg_sys::EquivalenceMember>(own.ec_members).take_while(|&own| !(*own).em_is_child) {
                 let rel = self.only_base_rel((*member).em_relids)?;
                 if values.iter().all(|value| value.0.id() != rel.id()) {
                     values.push((rel, Node::new((*member).em_expr)?.bare()));
@@ -64,11 +65,15 @@ impl<'p> PlannerInfo<'p> {
         }
     }
 
-    /// Those of its inner and semi joins, and then those of its other joins.
-    pub fn equalities(self) -> Vec<Equality<'p>> {
+    /// Those of its inner and semi joins. Finding them takes no longer for many partitions.
+    pub fn inner_equalities(self) -> Vec<Equality<'p>> {
         // SAFETY: the list holds the level's classes.
-        let mut all: Vec<_> =
-            unsafe { pointers(self.info().eq_classes).filter_map(|class| self.equality_of_class(class)) }.collect();
+        unsafe { pointers(self.info().eq_classes).filter_map(|class| self.equality_of_class(class)) }.collect()
+    }
+
+    /// Those, and then the ones of its other joins.
+    pub fn equalities(self) -> Vec<Equality<'p>> {
+        let mut all = self.inner_equalities();
         let conditions = self.rels().filter(|rel| rel.is_base()).flat_map(RelOptInfo::join_restrictions);
         for equality in
             conditions.filter(|condition| condition.decides_outer_join()).filter_map(RestrictInfo::as_equality)
