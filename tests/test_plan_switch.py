@@ -162,6 +162,16 @@ def test_a_common_pattern_keeps_a_walk_that_reads_whole_groups(db):
     assert plan_used(db, query.replace("'%tenants%'", "(SELECT '%e%')")) == "first"
 
 
+@pytest.mark.parametrize("rare", ["'%rare%'", "(SELECT '%rare%')"])
+def test_a_common_pattern_beside_a_rare_one_does_not_keep_a_walk(db, rare):
+    db.execute("CREATE EXTENSION pg_trgm")
+    create_events(db, "(score)", "USING gin (body gin_trgm_ops)")
+    db.set("random_page_cost", 1.1)
+    query = page("rare", "score").replace("'%rare%'", f"{rare} AND body LIKE (SELECT '%e%')")
+    assert walked(db, query) < EVENTS // 100
+    assert_same_rows(db, query)
+
+
 def test_the_query_that_loads_the_library_has_it(db):
     create_events(db, "(score)")
     assert plan_used(db.another(), page("best", "score")) == "second"

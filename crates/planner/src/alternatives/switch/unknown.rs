@@ -15,7 +15,7 @@ use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 use store::cache;
 
-/// Only so many searches are looked up, those of the largest tables. They stand for the others.
+/// Only so many searches are looked up, those of the largest index scans. They stand for the others.
 const MOST_SEARCHES: usize = 8;
 
 /// A search of a trigram index for a pattern that is not known.
@@ -29,14 +29,28 @@ struct UnknownSearch {
     side: Side,
     operator: Oid,
     collation: Oid,
-    table_rows: f64,
-    /// The share of those that the planner has supposed to match.
+    /// The share of the table that the planner has supposed to match.
     selectivity: f64,
+    scan: IndexScan,
+}
+
+/// A scan of one index, which may search for several patterns at once.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct IndexScan {
+    /// Its place among the plan's.
+    number: usize,
+    /// Those that the planner has supposed to pass all its conditions.
+    rows: f64,
 }
 
 impl UnknownSearch {
     /// With the expression of its pattern. `None` if that is known, or if the switch may not evaluate it.
-    fn of<'p>(statement: &Statement, table: RelOptInfo<'p>, condition: &IndexClause<'p>) -> Option<(Self, Node<'p>)> {
+    fn of<'p>(
+        statement: &Statement,
+        table: RelOptInfo<'p>,
+        scan: IndexScan,
+        condition: &IndexClause<'p>,
+    ) -> Option<(Self, Node<'p>)> {
         let (searched, clause) = (statement.table(table)?, condition.restriction.clause());
         let Form::Operator(call, &[_, pattern]) = clause.form() else { return None };
         let clauses = &searched.patterns.get()?.clauses;
@@ -53,8 +67,8 @@ impl UnknownSearch {
             side: found.side,
             operator: call.opno,
             collation: call.inputcollid,
-            table_rows: table.tuples(),
-            selectivity: condition.restriction.selectivity()?,
+            selectivity: condition.restriction.selectivity().filter(|&share| share > 0.0)?,
+            scan,
         };
         Some((search, pattern))
     }
@@ -81,26 +95,33 @@ impl UnknownSearch {
 /// The expressions of a plan's unknown patterns, and a record of their searches for [`scale`].
 pub fn patterns<'p>(statement: &Statement, plan: Path<'p>) -> (Vec<Node<'p>>, Vec<u8>) {
     let (level, mut found) = (plan.rel().level, Vec::new());
-    for index in plan.descendants().into_iter().flat_map(Path::index_paths) {
+    for (number, index) in plan.descendants().into_iter().flat_map(Path::index_paths).enumerate() {
         // A subquery's parameters may not be set outside it, and a one-time filter may guard a pattern against errors.
         if index.rel().level.id() != level.id() || level.has_one_time_filter() {
             continue;
         }
+        let scan = IndexScan { number, rows: index.selectivity() * index.rel().tuples() };
         let conditions = index.clauses().filter(|condition| index.trigram_index(condition.key).is_some());
-        found.extend(conditions.filter_map(|condition| UnknownSearch::of(statement, index.rel(), &condition)));
+        found.extend(conditions.filter_map(|condition| UnknownSearch::of(statement, index.rel(), scan, &condition)));
     }
-    found.sort_by(|a, b| b.0.table_rows.total_cmp(&a.0.table_rows));
+    // The sort is stable, so the searches of one scan stay together.
+    found.sort_by(|a, b| b.0.scan.rows.total_cmp(&a.0.scan.rows));
     let (searches, expressions): (Vec<_>, Vec<_>) = found.into_iter().take(MOST_SEARCHES).unzip();
     (expressions, encoded::encode(&searches))
 }
 
-/// The rows that the searches give for these values, as a multiple of those that the planner has supposed.
+/// The rows that the index scans give for these values, as a multiple of those that the planner has supposed. A row must
+/// pass all conditions of its scan, so a common pattern adds few beside a rare one.
 pub fn scale(searches: &[u8], values: &[Option<Vec<u8>>]) -> f64 {
+    let searches: Vec<_> = encoded::decode::<Vec<UnknownSearch>>(searches).into_iter().zip(values).collect();
     let (mut given, mut supposed) = (0.0, 0.0);
-    for (search, value) in encoded::decode::<Vec<UnknownSearch>>(searches).iter().zip(values) {
-        let share = catch_bug(|| search.share_given(value.as_deref())).flatten();
-        given += share.unwrap_or(search.selectivity) * search.table_rows;
-        supposed += search.selectivity * search.table_rows;
+    for of_scan in searches.chunk_by(|a, b| a.0.scan.number == b.0.scan.number) {
+        let factors = of_scan.iter().filter_map(|(search, value)| {
+            Some(catch_bug(|| search.share_given(value.as_deref()))?? / search.selectivity)
+        });
+        let rows = of_scan[0].0.scan.rows;
+        given += rows * factors.product::<f64>();
+        supposed += rows;
     }
     given / f64::max(supposed, 1.0)
 }
