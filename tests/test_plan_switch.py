@@ -172,6 +172,15 @@ def test_a_common_pattern_beside_a_rare_one_does_not_keep_a_walk(db, rare):
     assert_same_rows(db, query)
 
 
+def test_a_pattern_that_all_rows_pass_does_not_lengthen_a_walk(db):
+    db.execute("CREATE EXTENSION pg_trgm")
+    create_events(db, "(score)", "USING gin (body gin_trgm_ops)")
+    db.set("random_page_cost", 1.1)
+    alone = FORMS["unknown pattern"].format(**AWAY)
+    both = alone.replace("ORDER BY", "AND body LIKE (SELECT '%') ORDER BY")
+    assert 0 < walked(db, both) < 2 * walked(db, alone)
+
+
 def test_the_query_that_loads_the_library_has_it(db):
     create_events(db, "(score)")
     assert plan_used(db.another(), page("best", "score")) == "second"

@@ -64,6 +64,12 @@ fn of_index(statement: &Statement, heap: &Heap, path: IndexPath) -> f64 {
     timed + (cost - timed) * (heap.seq_page_cost / heap.random_page_cost).min(1.0)
 }
 
+/// How many rows could be fetched in the time of searching an index.
+pub fn of_index_in_rows(statement: &Statement, path: IndexPath) -> f64 {
+    let heap = heap(path.rel());
+    of_index(statement, &heap, path) / heap.random_visit()
+}
+
 /// `None` for a path that is no scan of a table, and for the rarer kinds of scan.
 pub fn of_scan(statement: &Statement, scan: Path) -> Option<Time> {
     let (fetched, processes, heap) = (scan.fetched_rows()?, scan.processes(), heap(scan.rel()));

@@ -4,6 +4,7 @@
 //! is known. The switch knows it, and asks here once its walk has run for a moment.
 
 use crate::clauses::{Operator, Side, predicate_of};
+use crate::costs::time;
 use crate::statement::Statement;
 use estimators::{Effort, Trigrams};
 use pg::collation::is_in_words;
@@ -15,8 +16,18 @@ use pgrx::pg_sys::Oid;
 use serde::{Deserialize, Serialize};
 use store::cache;
 
-/// Only so many searches are looked up, those of the largest index scans. They stand for the others.
-const MOST_SEARCHES: usize = 8;
+/// Only the patterns of so many index scans are looked up, the largest. They stand for the others.
+const MOST_SCANS: usize = 8;
+
+/// A scan of a trigram index, which may search for several patterns at once.
+#[derive(Serialize, Deserialize)]
+struct IndexScan {
+    searches: Vec<UnknownSearch>,
+    /// Those that the planner has supposed to pass all its conditions.
+    rows: f64,
+    /// What the scan takes however few it finds, as a number of rows.
+    overhead: f64,
+}
 
 /// A search of a trigram index for a pattern that is not known.
 #[derive(Serialize, Deserialize)]
@@ -31,26 +42,11 @@ struct UnknownSearch {
     collation: Oid,
     /// The share of the table that the planner has supposed to match.
     selectivity: f64,
-    scan: IndexScan,
-}
-
-/// A scan of one index, which may search for several patterns at once.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct IndexScan {
-    /// Its place among the plan's.
-    number: usize,
-    /// Those that the planner has supposed to pass all its conditions.
-    rows: f64,
 }
 
 impl UnknownSearch {
     /// With the expression of its pattern. `None` if that is known, or if the switch may not evaluate it.
-    fn of<'p>(
-        statement: &Statement,
-        table: RelOptInfo<'p>,
-        scan: IndexScan,
-        condition: &IndexClause<'p>,
-    ) -> Option<(Self, Node<'p>)> {
+    fn of<'p>(statement: &Statement, table: RelOptInfo<'p>, condition: &IndexClause<'p>) -> Option<(Self, Node<'p>)> {
         let (searched, clause) = (statement.table(table)?, condition.restriction.clause());
         let Form::Operator(call, &[_, pattern]) = clause.form() else { return None };
         let clauses = &searched.patterns.get()?.clauses;
@@ -68,7 +64,6 @@ impl UnknownSearch {
             operator: call.opno,
             collation: call.inputcollid,
             selectivity: condition.restriction.selectivity().filter(|&share| share > 0.0)?,
-            scan,
         };
         Some((search, pattern))
     }
@@ -95,33 +90,37 @@ impl UnknownSearch {
 /// The expressions of a plan's unknown patterns, and a record of their searches for [`scale`].
 pub fn patterns<'p>(statement: &Statement, plan: Path<'p>) -> (Vec<Node<'p>>, Vec<u8>) {
     let (level, mut found) = (plan.rel().level, Vec::new());
-    for (number, index) in plan.descendants().into_iter().flat_map(Path::index_paths).enumerate() {
+    for index in plan.descendants().into_iter().flat_map(Path::index_paths) {
         // A subquery's parameters may not be set outside it, and a one-time filter may guard a pattern against errors.
         if index.rel().level.id() != level.id() || level.has_one_time_filter() {
             continue;
         }
-        let scan = IndexScan { number, rows: index.selectivity() * index.rel().tuples() };
         let conditions = index.clauses().filter(|condition| index.trigram_index(condition.key).is_some());
-        found.extend(conditions.filter_map(|condition| UnknownSearch::of(statement, index.rel(), scan, &condition)));
+        let (searches, expressions): (Vec<_>, Vec<_>) =
+            conditions.filter_map(|condition| UnknownSearch::of(statement, index.rel(), &condition)).unzip();
+        if !searches.is_empty() {
+            let (rows, overhead) =
+                (index.selectivity() * index.rel().tuples(), time::of_index_in_rows(statement, index));
+            found.push((IndexScan { searches, rows, overhead }, expressions));
+        }
     }
-    // The sort is stable, so the searches of one scan stay together.
-    found.sort_by(|a, b| b.0.scan.rows.total_cmp(&a.0.scan.rows));
-    let (searches, expressions): (Vec<_>, Vec<_>) = found.into_iter().take(MOST_SEARCHES).unzip();
-    (expressions, encoded::encode(&searches))
+    found.sort_by(|a, b| b.0.rows.total_cmp(&a.0.rows));
+    let (scans, expressions): (Vec<_>, Vec<_>) = found.into_iter().take(MOST_SCANS).unzip();
+    (expressions.concat(), encoded::encode(&scans))
 }
 
-/// The rows that the index scans give for these values, as a multiple of those that the planner has supposed. A row must
-/// pass all conditions of its scan, so a common pattern adds few beside a rare one.
-pub fn scale(searches: &[u8], values: &[Option<Vec<u8>>]) -> f64 {
-    let searches: Vec<_> = encoded::decode::<Vec<UnknownSearch>>(searches).into_iter().zip(values).collect();
-    let (mut given, mut supposed) = (0.0, 0.0);
-    for of_scan in searches.chunk_by(|a, b| a.0.scan.number == b.0.scan.number) {
-        let factors = of_scan.iter().filter_map(|(search, value)| {
-            Some(catch_bug(|| search.share_given(value.as_deref()))?? / search.selectivity)
-        });
-        let rows = of_scan[0].0.scan.rows;
-        given += rows * factors.product::<f64>();
-        supposed += rows;
+/// The work of the index scans for these values, as a multiple of what the planner has supposed.
+pub fn scale(scans: &[u8], values: &[Option<Vec<u8>>]) -> f64 {
+    let (mut values, mut given, mut supposed) = (values.iter(), 0.0, 0.0);
+    for scan in encoded::decode::<Vec<IndexScan>>(scans) {
+        // A row must pass all the conditions, so a common pattern adds few beside a rare one.
+        let mut rows = scan.rows;
+        for (search, value) in scan.searches.iter().zip(&mut values) {
+            let share = catch_bug(|| search.share_given(value.as_deref())).flatten();
+            rows *= share.map_or(1.0, |share| share / search.selectivity);
+        }
+        given += rows;
+        supposed += scan.rows.max(scan.overhead);
     }
     given / f64::max(supposed, 1.0)
 }
