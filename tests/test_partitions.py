@@ -8,12 +8,14 @@ from support import (
     build,
     create,
     definitions,
+    in_background,
     is_stock,
     planned,
     refresh,
     rows_sql,
     status,
     stored,
+    wait_for_lock,
 )
 
 SIZES = "SELECT leaf::regclass::text, length(main) FROM like_stats_catalog.summary"
@@ -87,6 +89,26 @@ def test_detach_concurrently(parted):
     build(parted)
     parted.execute("ALTER TABLE t DETACH PARTITION a CONCURRENTLY")
     assert (planned(parted), status(parted), stored(parted)) == (37, "in use", 2)
+
+
+@pytest.mark.parametrize("view", ["like_stats", "like_profiles"])
+def test_a_partition_can_be_dropped_while_a_view_lists_them(parted, view):
+    parted.execute("CREATE TABLE newest PARTITION OF t FOR VALUES FROM (4001) TO (5001)")
+    build(parted)
+    reader, first, second = parted.another(), parted.another(), parted.another()
+    query, hold = f"SELECT row_count FROM {view}", "BEGIN; LOCK pg_catalog.pg_inherits"
+    reader.execute(query)
+    # The reader gets its turn between the two locks, which lets it list the top level and no more.
+    first.execute(hold)
+    rows = in_background(reader.value, query)
+    wait_for_lock(parted, reader)
+    held = in_background(second.execute, hold)
+    wait_for_lock(parted, second)
+    first.execute("COMMIT")
+    held.result()
+    wait_for_lock(parted, reader)
+    second.execute("DROP TABLE newest; COMMIT")
+    assert rows.result() == 4000
 
 
 def test_a_rename_of_the_parents_column_reaches_a_partitions_own_definition(parted):

@@ -195,7 +195,7 @@ impl TableSize {
             if heap_bytes > most_bytes
                 && leaf.owner == pg::current_user()
                 && rights::may_select_table(leaf.oid, leaf.owner)
-                && !rights::are_rows_filtered(leaf.oid)
+                && !leaf.filters_rows_for(leaf.owner)
             {
                 (all.largest, most_bytes) = (Some(leaf.oid), heap_bytes);
             }

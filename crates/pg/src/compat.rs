@@ -116,7 +116,7 @@ macro_rules! bind {
 bind! {
     fn str_tolower(text: *const c_char, bytes: usize, collation: Oid) -> *mut c_char;
     fn str_toupper(text: *const c_char, bytes: usize, collation: Oid) -> *mut c_char;
-    fn find_all_inheritors(parent: Oid, lock: c_int, parents: *mut *mut pg_sys::List) -> *mut pg_sys::List;
+    fn find_inheritance_children(parent: Oid, lock: c_int) -> *mut pg_sys::List;
     fn enable_timeout_after(id: c_int, milliseconds: c_int) -> ();
     fn disable_timeout(id: c_int, keep_indicator: bool) -> ();
     fn expandRecordVariable(parser: *mut pg_sys::ParseState, column: *mut pg_sys::Var, levels_up: c_int) -> pg_sys::TupleDesc;
@@ -163,7 +163,7 @@ pub fn may_maintain(table: Oid, role: Oid) -> bool {
         let privilege = 0;
         #[cfg(not(any(feature = "pg14", feature = "pg15", feature = "pg16")))]
         let privilege = pg_sys::ACL_MAINTAIN;
-        owns_database || pg_sys::pg_class_aclcheck(table, role, privilege as _) == OK
+        owns_database || pg_sys::pg_class_aclcheck_ext(table, role, privilege as _, &mut false) == OK
     }
 }
 

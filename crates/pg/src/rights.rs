@@ -34,12 +34,6 @@ pub fn may_use_schema_of(table: Oid, role: Oid) -> bool {
     may_use_schema(unsafe { pg_sys::get_rel_namespace(table) }, role)
 }
 
-/// Whether row security applies to the current user.
-pub fn are_rows_filtered(table: Oid) -> bool {
-    // SAFETY: a catalog lookup.
-    unsafe { pg_sys::check_enable_rls(table, Oid::INVALID, true) == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32 }
-}
-
 /// Whether `role` may see all of the server's statistics, as a member of `pg_monitor` may.
 pub fn may_monitor(role: Oid) -> bool {
     has_rights_of(role, pg_sys::ROLE_PG_READ_ALL_STATS.into())

@@ -5,6 +5,7 @@ use super::errors::*;
 use super::header::RowHeader;
 use super::held::Held;
 use pgrx::pg_sys::{self, Oid};
+use std::collections::{HashSet, VecDeque};
 use std::ffi::CStr;
 
 pub const READ_LOCK: i32 = pg_sys::AccessShareLock as i32;
@@ -158,24 +159,29 @@ impl Class {
 
     /// The table, and its partitions or children at any depth, that hold rows which can be read.
     pub fn leaves(&self, lock: i32) -> Vec<Self> {
-        // SAFETY: it returns a list of OIDs.
-        let members: Vec<_> = unsafe {
-            super::node::cells(compat::find_all_inheritors(self.oid, lock, std::ptr::null_mut()))
-                .iter()
-                .map(|cell| cell.oid_value)
-                .collect()
-        };
-        members
-            .into_iter()
-            .filter_map(Self::of)
-            .filter(|member| !member.is_partitioned() && !member.is_out_of_reach())
-            .collect()
+        let (mut waiting, mut seen, mut leaves) = (VecDeque::from([self.oid]), HashSet::new(), Vec::new());
+        while let Some(member) = waiting.pop_front() {
+            waiting.extend(children(member, lock).into_iter().filter(|&child| seen.insert(child)));
+            leaves.extend(Self::of(member).filter(|class| !class.is_partitioned() && !class.is_out_of_reach()));
+        }
+        leaves
     }
 
     /// Makes every connection forget what it has cached for the table, once this one commits.
     pub fn invalidate(&self) {
         // SAFETY: it queues a message.
         unsafe { pg_sys::CacheInvalidateRelcacheByRelid(self.oid) }
+    }
+}
+
+/// A table's own partitions or children. One that has just been dropped has none, where `find_all_inheritors` would fail.
+fn children(table: Oid, lock: i32) -> Vec<Oid> {
+    // SAFETY: catalog lookups. The first caches the row that the second starts from, and the result is a list of OIDs.
+    unsafe {
+        if pg_sys::get_rel_name(table).is_null() {
+            return Vec::new();
+        }
+        super::node::cells(compat::find_inheritance_children(table, lock)).iter().map(|cell| cell.oid_value).collect()
     }
 }
 

@@ -75,7 +75,8 @@ pub fn may_select(named: Oid, leaf: Oid, columns: &[i16]) -> bool {
 
 /// [`may_select`], on every row.
 pub fn may_read_columns(named: Oid, leaf: Oid, columns: &[i16]) -> bool {
-    may_select(named, leaf, columns) && !rights::are_rows_filtered(named)
+    may_select(named, leaf, columns)
+        && Class::of(named).is_some_and(|table| !table.filters_rows_for(pg::current_user()))
 }
 
 /// Whether the target may run queries, whose results depend on who runs them.

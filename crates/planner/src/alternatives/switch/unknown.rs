@@ -25,7 +25,7 @@ struct IndexScan {
     searches: Vec<UnknownSearch>,
     /// Those that the planner has supposed to pass all its conditions.
     rows: f64,
-    /// What the scan takes however few it finds, as a number of rows.
+    /// The planned time of searching the index, as a number of rows. Most of it is spent however few are found.
     overhead: f64,
 }
 
