@@ -6,7 +6,19 @@ from contextlib import ExitStack
 
 import pytest
 from psycopg import errors
-from support import NEEDLE, ROWS, ZEBRAS, build, planned, refresh, rows_sql, status, warnings
+from support import (
+    NEEDLE,
+    ROWS,
+    ZEBRAS,
+    build,
+    in_background,
+    planned,
+    refresh,
+    rows_sql,
+    status,
+    wait_for_lock,
+    warnings,
+)
 
 from scripts.harness.cluster import Cluster, wait_until
 
@@ -223,6 +235,21 @@ def test_a_build_that_is_rolled_back_can_be_dropped(nodes):
         build(db)
     assert on_workers(nodes) == SHARDS
     assert db.value("SELECT drop_like_stats('t')") == on_workers(nodes) == 0
+
+
+def test_a_table_can_be_dropped_while_a_view_lists_its_shards(nodes):
+    db = nodes[0]
+    build(db)
+    reader = db.another()
+    reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
+    assert status(reader) == "in use"
+    reader.execute("COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ")
+    with db.transaction():
+        db.execute("LOCK pg_dist_placement")
+        rows = in_background(reader.rows, "SELECT row_count FROM like_stats")
+        wait_for_lock(db, reader)
+        db.execute("DROP TABLE t")
+    assert rows.result() == [(None,)]
 
 
 def test_each_role_has_its_own_rights(nodes):

@@ -135,6 +135,17 @@ def test_a_drop_removes_what_depended_on_it(db, command, left):
     assert stored(db) == len(left)
 
 
+def test_the_views_can_be_read_after_a_drop_that_their_snapshot_does_not_show(db):
+    db.execute('CREATE COLLATION mine FROM "C"')
+    create(db)
+    build(db, col="lower(name) COLLATE mine")
+    reader = db.another()
+    reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
+    assert status(reader) == "in use"
+    db.execute("DROP COLLATION mine")
+    assert status(reader).startswith("not used")
+
+
 def test_drop_owned_removes_the_roles_summaries(db):
     role = db.new_role()
     summarized(db.another(role))

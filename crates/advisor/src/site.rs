@@ -107,7 +107,9 @@ impl<'a> AdvisedTable<'a> {
         if classes.is_empty() {
             classes.push(table.class.clone());
         }
-        let _locked = classes.iter().map(|class| Table::briefly(class.oid)).collect::<Option<Vec<_>>>()?;
+        let locked = classes.iter().map(|class| Table::briefly(class.oid)).collect::<Option<Vec<_>>>()?;
+        // An owner or row security may have changed before the lock was had.
+        let classes: Vec<_> = locked.iter().map(|leaf| leaf.class.clone()).collect();
         let (size, mut expressions) = (TableSize::of(&classes), Vec::new());
         let mut widths = HashMap::new();
         let seen = |sighting: &Sighting| {

@@ -2,9 +2,11 @@
 //!
 //! The table itself is then empty. On its node a shard is an ordinary table, which Citus hides from `pg_class`.
 
+use super::errors::fail;
 use super::lookup::{ScanKey, lookup};
 use super::spi::{self, text, value};
 use super::table::{Class, Table};
+use super::transaction::attempt;
 use pgrx::pg_sys::{self, Oid};
 use std::ffi::CStr;
 
@@ -92,7 +94,7 @@ pub struct Placement {
     pub node: CitusNode,
 }
 
-/// Those of a distributed table, in the order of their shards.
+/// Those of a distributed table, in the order of their shards. It has none if it has just been dropped.
 pub fn placements(table: Oid) -> Vec<Placement> {
     let sql = "SELECT shardid, parts[cardinality(parts)] AS name, nodename, nodeport
                FROM pg_dist_shard JOIN pg_dist_placement USING (shardid) JOIN pg_dist_node USING (groupid),
@@ -104,7 +106,12 @@ pub fn placements(table: Oid) -> Vec<Placement> {
         name: row.get("name"),
         node: CitusNode { host: row.get("nodename"), port: row.get("nodeport") },
     };
-    run(sql, &[value(table)]).into_iter().map(placement).collect()
+    match attempt(|| run(sql, &[value(table)]).into_iter().map(placement).collect()) {
+        Ok(placements) => placements,
+        // The snapshot still has the table's shards, and `shard_name` has failed.
+        Err(_) if Class::of(table).is_none() => Vec::new(),
+        Err(failure) => fail(failure.code, &failure.message, "Citus could not list the table's shards.", "Try again."),
+    }
 }
 
 /// Runs a query of one value on each node at once, as the current user and in a transaction of its own. Gives each

@@ -32,10 +32,11 @@ pub fn name(collation: Oid) -> String {
     unsafe { super::string(pg_sys::get_collation_name(collation)) }.unwrap_or_default()
 }
 
-/// Under any other collation, characters that differ may match.
+/// Under any other collation, characters that differ may match. It is `false` for one that has just been dropped.
 pub fn is_deterministic(collation: Oid) -> bool {
-    // SAFETY: a catalog lookup.
-    collation != Oid::INVALID && unsafe { pg_sys::get_collation_isdeterministic(collation) }
+    let read = |row: &pg_sys::FormData_pg_collation, _| row.collisdeterministic;
+    // SAFETY: the form matches the cache.
+    unsafe { catalog_row(SysCacheIdentifier::COLLOID, collation, read) }.unwrap_or(false)
 }
 
 /// `lower(text)` or `upper(text)`; or `None` if that fails, as it does outside UTF8 for a character that
