@@ -51,11 +51,11 @@ def servers(installation) -> Iterator[list[Cluster]]:
 
 
 @pytest.fixture
-def nodes(servers, connect):
+def nodes(servers, connect, request):
     """A connection to a new database on each server, with the table `t` distributed."""
     name = f"citus_{next(serial)}"
     for cluster in servers:
-        cluster.psql(f"CREATE DATABASE {name}")
+        cluster.psql(f"CREATE DATABASE {name} {getattr(request, 'param', '')}")
         cluster.psql("CREATE EXTENSION citus", name)
     db, *workers = [connect(cluster, name) for cluster in servers]
     db.execute("SELECT citus_set_coordinator_host(%s, 5432)", [str(db.cluster.directory)])
@@ -237,19 +237,97 @@ def test_a_build_that_is_rolled_back_can_be_dropped(nodes):
     assert db.value("SELECT drop_like_stats('t')") == on_workers(nodes) == 0
 
 
-def test_a_table_can_be_dropped_while_a_view_lists_its_shards(nodes):
+def test_a_drop_waits_until_a_view_has_listed_the_shards(nodes):
     db = nodes[0]
     build(db)
-    reader = db.another()
+    reader, dropper = db.another(), db.another()
+    for connection in (reader, dropper):
+        assert status(connection) == "in use"
     reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
-    assert status(reader) == "in use"
-    reader.execute("COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ")
     with db.transaction():
         db.execute("LOCK pg_dist_placement")
-        rows = in_background(reader.rows, "SELECT row_count FROM like_stats")
+        rows = in_background(reader.rows, "SELECT col FROM like_stats")
         wait_for_lock(db, reader)
+        with pytest.raises(errors.LockNotAvailable), db.transaction():
+            db.execute("LOCK t NOWAIT")
+        dropped = in_background(dropper.execute, "DROP TABLE t")
+        wait_for_lock(db, dropper)
+    assert rows.result() == [("name",)]
+    reader.execute("COMMIT")
+    dropped.result()
+
+
+def test_the_views_do_not_wait_for_a_table_that_is_being_dropped(nodes):
+    db = nodes[0]
+    build(db)
+    with db.transaction():
         db.execute("DROP TABLE t")
-    assert rows.result() == [(None,)]
+        reader = db.another()
+        assert status(reader).startswith("unknown")
+        assert reader.rows("SELECT DISTINCT state FROM like_stats_activity") == [("unknown",)]
+
+
+# Citus has begun to send rows by the second call of the function.
+SENDING_ROWS = {
+    "insert": "INSERT INTO t SELECT id, work(id) FROM generate_series(1, 3) id",
+    "subquery": """
+        SELECT DISTINCT id FROM t
+        JOIN (SELECT id, work(id) FROM three OFFSET 0) own USING (id) WHERE work = 1""",
+}
+WORK = {
+    "plpgsql": f"BEGIN RETURN (SELECT sign(count(*)) FROM own WHERE name {NEEDLE}); END",
+    "sql": f"SELECT sign(count(*))::integer FROM own WHERE name {NEEDLE}",
+}
+
+
+@pytest.mark.parametrize("statement", SENDING_ROWS)
+def test_a_function_can_search_while_its_rows_are_sent_to_the_workers(nodes, statement):
+    db = nodes[0]
+    db.execute(f"CREATE TABLE own (id, name) AS {rows_sql()}")
+    db.execute("CREATE TABLE three (id) AS VALUES (1), (2), (3)")
+    build(db, "own")
+    for language, body in WORK.items():
+        db.execute(f"""
+            CREATE OR REPLACE FUNCTION search() RETURNS integer LANGUAGE {language} AS $${body}$$;
+            CREATE OR REPLACE FUNCTION work(id integer) RETURNS integer LANGUAGE sql
+            RETURN CASE id WHEN 1 THEN 1 ELSE search() END""")
+        assert db.another().execute(SENDING_ROWS[statement]).rowcount == 3
+
+
+@pytest.mark.parametrize("nodes", ["ENCODING LATIN1 LOCALE 'C' TEMPLATE template0"], indirect=True)
+def test_a_regex_outside_utf8_can_choose_the_rows_that_are_sent_to_the_workers(nodes):
+    db = nodes[0]
+    db.execute(f"CREATE TABLE own (id, name) AS {rows_sql()}")
+    db.execute("SET max_parallel_workers_per_gather = 0")
+    assert db.execute("INSERT INTO t SELECT * FROM own WHERE name ~* 'é| '").rowcount == ROWS
+
+
+def test_a_function_plans_as_in_stock_only_in_a_distributed_transaction(nodes):
+    db = nodes[0]
+    db.execute(f"CREATE TABLE own (id, name) AS {rows_sql()}; ANALYZE own")
+    db.execute(f"""
+        CREATE FUNCTION planned() RETURNS integer LANGUAGE plpgsql AS $$
+        DECLARE plan json;
+        BEGIN
+            EXPLAIN (FORMAT JSON) SELECT * FROM own WHERE name {NEEDLE} INTO plan;
+            RETURN plan -> 0 -> 'Plan' ->> 'Plan Rows';
+        END $$""")
+    stock = planned(db, table="own")
+    build(db, "own")
+    assert db.value("SELECT planned()") == ZEBRAS != stock
+    with db.transaction():
+        db.execute("DELETE FROM t WHERE id < 0")
+        assert db.value("SELECT planned()") == stock
+        assert planned(db, table="own") == ZEBRAS
+
+
+def test_estimates_can_be_inserted_into_a_distributed_table(nodes):
+    db = nodes[0]
+    build(db)
+    db.execute("""
+        INSERT INTO t SELECT -1, estimate
+        FROM unnest(ARRAY['%zebra%', '%zebra%']) pattern, like_estimate('t', 'name', pattern)""")
+    assert db.rows("SELECT name::float FROM t WHERE id = -1") == [(ZEBRAS,)] * 2
 
 
 def test_each_role_has_its_own_rights(nodes):

@@ -62,9 +62,11 @@ impl Activity {
         }
         let last_refresh = refreshes.get(&definition.id).cloned();
         if definition.is_distributed {
-            let replies = shards::ask::<Option<Self>>(root, |_| Task::Activity(Name::of(definition))).into_iter();
-            let each =
-                replies.filter_map(|reply| reply.result.unwrap_or_else(|_| Some(Self::lacking("unknown", None))));
+            let unknown = || Some(Self::lacking("unknown", None));
+            let Some(replies) = shards::ask::<Option<Self>>(root, |_| Task::Activity(Name::of(definition))) else {
+                return unknown();
+            };
+            let each = replies.into_iter().filter_map(|reply| reply.result.unwrap_or_else(|_| unknown()));
             return Some(each.fold(Self { last_refresh, ..Self::default() }, Self::plus));
         }
         let usage = Records::open().and_then(|records| records.usage(root.oid, definition.id));

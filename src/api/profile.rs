@@ -48,7 +48,8 @@ pub type ProfileContents = (BTreeSet<String>, i64);
 pub fn contents(definition: &Definition, root: &Class) -> ProfileContents {
     let (mut names, mut rows) = ProfileContents::default();
     if definition.is_distributed {
-        for reply in shards::ask::<ProfileContents>(root, |_| Task::Contents(Name::of(definition))) {
+        for reply in shards::ask::<ProfileContents>(root, |_| Task::Contents(Name::of(definition))).unwrap_or_default()
+        {
             let (own_names, own_rows) = reply.result.unwrap_or_default();
             names.extend(own_names);
             rows += if reply.is_copy { 0 } else { own_rows };

@@ -26,7 +26,7 @@ pub fn is_due(usable: &Usable, change: &Measured) -> bool {
 pub fn is_definition_due(definition: &Definition, root: &Class) -> bool {
     if definition.is_distributed {
         // Each node sees to the shards that it knows of. One that cannot be reached is left for later.
-        let replies = shards::ask(root, |_| Task::Has(Name::of(definition)));
+        let replies = shards::ask(root, |_| Task::Has(Name::of(definition))).unwrap_or_default();
         return replies.iter().any(|reply| matches!(reply.result, Ok(false)));
     }
     let leaves = definition.leaves(root, NO_LOCK);

@@ -101,8 +101,9 @@ impl<T> Reply<T> {
 }
 
 /// Has each copy of each shard do the task that `make` gives for the number of shards. All nodes work at once.
-pub fn ask<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Task) -> Vec<Reply<T>> {
-    let (placements, schema) = (citus::placements(root.oid), root.schema());
+/// It gives `None` if the table is locked or gone.
+pub fn ask<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Task) -> Option<Vec<Reply<T>>> {
+    let (placements, schema) = Table::briefly(root.oid).map(|table| (citus::placements(&table), root.schema()))?;
     let task = make(placements.chunk_by(|a, b| a.shard == b.shard).count());
     let mut nodes: Vec<&CitusNode> = Vec::new();
     for placement in &placements {
@@ -137,12 +138,12 @@ pub fn ask<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Task) 
         placement,
         result,
     };
-    placements.into_iter().zip(results).map(reply).collect()
+    Some(placements.into_iter().zip(results).map(reply).collect())
 }
 
-/// [`ask`], which raises an error if any shard fails. The others have done the task all the same.
+/// [`ask`], which waits for the table and raises an error if any shard fails. The others have done the task all the same.
 pub fn command<T: DeserializeOwned>(root: &Class, make: impl FnOnce(usize) -> Task) -> Vec<Reply<T>> {
-    let replies = ask(root, make);
+    let replies = Table::when_free(root.oid).and_then(|_locked| ask(root, make)).unwrap_or_default();
     if let Some((reply, refusal)) = replies.iter().find_map(|reply| Some((reply, reply.result.as_ref().err()?))) {
         let failed = replies.iter().filter(|reply| reply.result.is_err()).count();
         fail(

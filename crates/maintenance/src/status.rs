@@ -184,8 +184,11 @@ impl Status {
 
     /// A shard's rows and bytes count once, however many copies it has.
     fn of_shards(definition: &Definition, root: &Class) -> Self {
+        let Some(replies) = shards::ask::<ShardStatus>(root, |_| Task::Status(Name::of(definition))) else {
+            return Self::unseen(Obstacle::Unusable(Problem::Busy));
+        };
         let mut all = Self::default();
-        for reply in shards::ask::<ShardStatus>(root, |_| Task::Status(Name::of(definition))) {
+        for reply in replies {
             let complaint = reply.result.as_ref().err().map(|refusal| format!("unknown: {}", reply.complaint(refusal)));
             let Ok(ShardStatus {
                 counts: [leaves, in_use, bytes],

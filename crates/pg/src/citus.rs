@@ -2,11 +2,10 @@
 //!
 //! The table itself is then empty. On its node a shard is an ordinary table, which Citus hides from `pg_class`.
 
-use super::errors::fail;
+use super::functions;
 use super::lookup::{ScanKey, lookup};
 use super::spi::{self, text, value};
 use super::table::{Class, Table};
-use super::transaction::attempt;
 use pgrx::pg_sys::{self, Oid};
 use std::ffi::CStr;
 
@@ -30,6 +29,34 @@ pub fn is_distributed(table: Oid) -> bool {
         Ok(())
     });
     is_listed
+}
+
+/// Whether the current transaction spans several nodes. Citus then repeats each subtransaction on the others. That
+/// fails the statement if it is in the middle of sending them rows, as for `INSERT ... SELECT`, `COPY` or a subquery.
+pub fn is_in_distributed_transaction() -> bool {
+    // SAFETY: it gives null for a setting that no library has defined.
+    if unsafe { pg_sys::GetConfigOption(c"citus.version".as_ptr(), true, false) }.is_null() {
+        return false;
+    }
+    // SAFETY: it takes no argument and returns a row. The row's field is NULL outside such a transaction.
+    let has_begun = |function: Oid| unsafe {
+        let (row, mut is_null) = (pg_sys::OidFunctionCall0Coll(function, Oid::INVALID), true);
+        pg_sys::GetAttributeByName(row.cast_mut_ptr(), c"transaction_stamp".as_ptr(), &mut is_null);
+        !is_null
+    };
+    // Between an update of Citus's library and that of its SQL objects, the function would raise an error.
+    let unchecked = [(c"citus.enable_version_checks", c"off")];
+    let function = functions::in_pg_catalog(c"get_current_transaction_id");
+    function.is_some_and(|function| super::with_settings(&unchecked, || has_begun(function)))
+}
+
+/// Whether a query that is planned now may have been called for by one whose rows Citus is sending.
+pub fn may_be_sending_rows() -> bool {
+    // SAFETY: it gives what PL/pgSQL shows as `PG_CONTEXT`, which is null unless a function is running a query.
+    let is_in_function = || super::in_scratch_memory(|| !unsafe { pg_sys::GetErrorContextStack() }.is_null());
+    // SAFETY: it reads a variable.
+    let is_statement_running = !unsafe { pg_sys::ActivePortal }.is_null();
+    is_statement_running && is_in_distributed_transaction() && is_in_function()
 }
 
 /// Has each `SET LOCAL` of this subtransaction made on the other nodes too.
@@ -94,8 +121,8 @@ pub struct Placement {
     pub node: CitusNode,
 }
 
-/// Those of a distributed table, in the order of their shards. It has none if it has just been dropped.
-pub fn placements(table: Oid) -> Vec<Placement> {
+/// Those of a distributed table, in the order of their shards.
+pub fn placements(table: &Table) -> Vec<Placement> {
     let sql = "SELECT shardid, parts[cardinality(parts)] AS name, nodename, nodeport
                FROM pg_dist_shard JOIN pg_dist_placement USING (shardid) JOIN pg_dist_node USING (groupid),
                     parse_ident(shard_name(logicalrelid, shardid)) parts
@@ -106,12 +133,7 @@ pub fn placements(table: Oid) -> Vec<Placement> {
         name: row.get("name"),
         node: CitusNode { host: row.get("nodename"), port: row.get("nodeport") },
     };
-    match attempt(|| run(sql, &[value(table)]).into_iter().map(placement).collect()) {
-        Ok(placements) => placements,
-        // The snapshot still has the table's shards, and `shard_name` has failed.
-        Err(_) if Class::of(table).is_none() => Vec::new(),
-        Err(failure) => fail(failure.code, &failure.message, "Citus could not list the table's shards.", "Try again."),
-    }
+    run(sql, &[value(table.class.oid)]).into_iter().map(placement).collect()
 }
 
 /// Runs a query of one value on each node at once, as the current user and in a transaction of its own. Gives each

@@ -1,4 +1,4 @@
-//! Tells when a user's function has been replaced.
+//! Finds functions by name, and tells when a user's function has been replaced.
 //!
 //! CREATE OR REPLACE keeps a function's OID, so a digest is taken of its definition, and of those of the functions that
 //! it calls. PostgreSQL does not record which those are if the body is a string. So any word in it is taken for the
@@ -7,7 +7,7 @@
 use super::{bytes, catalog_row, is_built_in, rights};
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 use std::collections::BTreeSet;
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 use xxhash_rust::xxh3::Xxh3;
 
 /// Further functions are left out of a digest.
@@ -56,7 +56,7 @@ impl FunctionDefinition {
         let schema_of = |name: &CString| unsafe { pg_sys::get_namespace_oid(name.as_ptr(), true) };
         let schemas: Vec<_> = names.iter().map(schema_of).collect();
         let is_in_reach = |found: &Named| schemas.contains(&found.schema) || rights::is_superuser(found.owner);
-        let by_name = names.iter().flat_map(named).filter(is_in_reach);
+        let by_name = names.iter().flat_map(|name| named(name)).filter(is_in_reach);
 
         let tree = String::from_utf8_lossy(&self.tree);
         let in_tree = tree.split("funcid ").skip(1).filter_map(|rest| rest.split(' ').next()?.parse::<u32>().ok());
@@ -71,7 +71,7 @@ struct Named {
 }
 
 /// The functions of this name in any schema.
-fn named(name: &CString) -> Vec<Named> {
+fn named(name: &CStr) -> Vec<Named> {
     let (cache, unused) = (SysCacheIdentifier::PROCNAMEARGSNSP as _, pg_sys::Datum::null());
     // SAFETY: the name is the cache's first key. The list has that many rows, which last until it is released.
     unsafe {
@@ -84,6 +84,11 @@ fn named(name: &CString) -> Vec<Named> {
         pg_sys::ReleaseCatCacheList(list);
         found
     }
+}
+
+/// The function of `pg_catalog` that has this name.
+pub(super) fn in_pg_catalog(name: &CStr) -> Option<Oid> {
+    named(name).iter().find(|found| found.schema.to_u32() == pg_sys::PG_CATALOG_NAMESPACE).map(|found| found.function)
 }
 
 /// It changes when one of these functions is replaced, or one that they may call. It is stored.

@@ -76,7 +76,7 @@ fn restrict(question: &Question) -> Option<f64> {
             HAS_MET_PATTERN.set(true);
             return None;
         }
-        Mode::Off | Mode::Skipped => return None,
+        Mode::Off | Mode::Skipped | Mode::BesideCitus => return None,
     }
     let rel = question.level.rel_of(question.left.bare());
     let rel = rel.filter(|rel| question.var_relid.is_none_or(|relid| relid == rel.relid()));

@@ -10,6 +10,7 @@ use store::problem::Problem;
 pub enum Reason {
     Disabled,
     Skipped,
+    BesideCitus,
     TrackOnly,
     NotAsked,
     NoSummary,
@@ -45,6 +46,7 @@ impl Display for Reason {
         out.write_str(match self {
             Self::Disabled => "disabled: SET like_stats.enabled = on",
             Self::Skipped => "disabled: the query is among like_stats.skip_queries",
+            Self::BesideCitus => "disabled: a function runs the query in a distributed transaction",
             Self::TrackOnly => "disabled: SET like_stats.track_only = off",
             Self::NotAsked => "the planner asked no summary",
             Self::NoSummary => "no summary",
@@ -83,6 +85,7 @@ impl Reason {
         match mode {
             Mode::Off => Some(Self::Disabled),
             Mode::Skipped => Some(Self::Skipped),
+            Mode::BesideCitus => Some(Self::BesideCitus),
             Mode::TrackOnly => Some(Self::TrackOnly),
             Mode::On => None,
         }

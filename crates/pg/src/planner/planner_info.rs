@@ -83,7 +83,10 @@ impl<'p> PlannerInfo<'p> {
     }
 
     pub fn mode(self) -> Mode {
-        Mode::of_query(|| self.query_id())
+        match Mode::of_query(|| self.query_id()) {
+            Mode::On | Mode::TrackOnly if crate::citus::may_be_sending_rows() => Mode::BesideCitus,
+            mode => mode,
+        }
     }
 
     pub fn is_top(self) -> bool {

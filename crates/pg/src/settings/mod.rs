@@ -87,6 +87,8 @@ pub enum Mode {
     Off,
     /// Nothing, for this query is among `like_stats.skip_queries`.
     Skipped,
+    /// Nothing in the planner, for Citus may be sending rows, and would fail if we began a subtransaction.
+    BesideCitus,
     /// It counts the query's searches, and changes nothing.
     TrackOnly,
     On,
