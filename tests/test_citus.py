@@ -36,6 +36,9 @@ PLACEMENTS = """
     WHERE logicalrelid = 't'::regclass ORDER BY 1"""
 
 serial = itertools.count(1)
+outside_utf8 = pytest.mark.parametrize(
+    "nodes", ["ENCODING LATIN1 LOCALE 'C' TEMPLATE template0"], indirect=True
+)
 
 
 @pytest.fixture(scope="module")
@@ -294,7 +297,51 @@ def test_a_function_can_search_while_its_rows_are_sent_to_the_workers(nodes, sta
         assert db.another().execute(SENDING_ROWS[statement]).rowcount == 3
 
 
-@pytest.mark.parametrize("nodes", ["ENCODING LATIN1 LOCALE 'C' TEMPLATE template0"], indirect=True)
+def test_a_default_can_search_while_a_deferred_trigger_copies_rows(nodes):
+    db = nodes[0]
+    file = db.cluster.directory / "ids.csv"
+    db.execute(f"""
+        COPY (VALUES (-1), (-2), (-3)) TO '{file}';
+        CREATE TABLE own (name text);
+        CREATE TABLE queue (id integer);
+        CREATE SEQUENCE calls;
+        CREATE FUNCTION work() RETURNS text LANGUAGE plpgsql AS $$
+        BEGIN
+            IF nextval('calls') < 3 THEN RETURN NULL; END IF;
+            RETURN (SELECT count(*) FROM own WHERE name {NEEDLE});
+        END $$;
+        CREATE FUNCTION load() RETURNS trigger LANGUAGE plpgsql AS $$
+        BEGIN COPY t (id) FROM '{file}'; RETURN NULL; END $$;
+        CREATE CONSTRAINT TRIGGER load AFTER INSERT ON queue INITIALLY DEFERRED
+            FOR EACH ROW EXECUTE FUNCTION load()""")
+    db.execute("ALTER TABLE t ALTER name SET DEFAULT work()")
+    db.another().execute("INSERT INTO queue VALUES (1)")
+    assert db.rows("SELECT name FROM t WHERE id < 0 ORDER BY id DESC") == [(None,), (None,), ("0",)]
+
+
+@outside_utf8
+@pytest.mark.parametrize(("operator", "wildcard"), [("ILIKE", "%"), ("~*", "")])
+def test_a_page_outside_utf8_can_give_the_rows_that_are_sent_to_the_workers(
+    nodes, operator, wildcard
+):
+    db = nodes[0]
+    db.execute("""
+        CREATE EXTENSION pg_trgm;
+        CREATE TABLE own (id integer PRIMARY KEY, name text);
+        INSERT INTO own
+        SELECT id, md5(id::text) || CASE WHEN id > 59900 THEN ' café' ELSE ' common' END
+        FROM generate_series(1, 60000) id;
+        CREATE INDEX ON own USING gin (name gin_trgm_ops);
+        ANALYZE own""")
+    build(db, "own")
+    page = f"SELECT id FROM own WHERE name {operator} pattern ORDER BY id LIMIT 20"
+    db.execute(f"""
+        INSERT INTO t SELECT -1, (SELECT min(id) FROM ({page}) page)
+        FROM unnest(ARRAY['{wildcard}common{wildcard}', '{wildcard}café{wildcard}']) pattern""")
+    assert db.rows("SELECT name FROM t WHERE id = -1 ORDER BY name") == [("1",), ("59901",)]
+
+
+@outside_utf8
 def test_a_regex_outside_utf8_can_choose_the_rows_that_are_sent_to_the_workers(nodes):
     db = nodes[0]
     db.execute(f"CREATE TABLE own (id, name) AS {rows_sql()}")

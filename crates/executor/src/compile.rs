@@ -18,8 +18,7 @@ pub fn folds(call: &MatchCall) -> Folds {
 /// What a regular expression that ignores case matches for `c`. The server's engine uses the simple mappings of the
 /// collation's provider. `lower` and `upper` do too, but for ICU's rules for single languages.
 fn case_variants(c: char, collation: Oid) -> Option<[char; 2]> {
-    // Folding such a character takes a subtransaction.
-    if !c.is_ascii() && !encoding::is_utf8() && pg::citus::is_in_distributed_transaction() {
+    if !c.is_ascii() && !collation::can_fold_in_executor() {
         return None;
     }
     let [lower, upper] = collation::case_variants(c, collation)?;

@@ -8,6 +8,7 @@ use super::spi::{self, text, value};
 use super::table::{Class, Table};
 use pgrx::pg_sys::{self, Oid};
 use std::ffi::CStr;
+use std::sync::LazyLock;
 
 /// With this off, queries on `pg_class` see shards.
 const HIDING: &CStr = c"citus.override_table_visibility";
@@ -34,8 +35,10 @@ pub fn is_distributed(table: Oid) -> bool {
 /// Whether the current transaction spans several nodes. Citus then repeats each subtransaction on the others. That
 /// fails the statement if it is in the middle of sending them rows, as for `INSERT ... SELECT`, `COPY` or a subquery.
 pub fn is_in_distributed_transaction() -> bool {
-    // SAFETY: it gives null for a setting that no library has defined.
-    if unsafe { pg_sys::GetConfigOption(c"citus.version".as_ptr(), true, false) }.is_null() {
+    // SAFETY: it gives null for a setting that no library has defined. Citus can only be loaded at the server's start.
+    static IS_LOADED: LazyLock<bool> =
+        LazyLock::new(|| !unsafe { pg_sys::GetConfigOption(c"citus.version".as_ptr(), true, false) }.is_null());
+    if !*IS_LOADED {
         return false;
     }
     // SAFETY: it takes no argument and returns a row. The row's field is NULL outside such a transaction.
@@ -54,9 +57,7 @@ pub fn is_in_distributed_transaction() -> bool {
 pub fn may_be_sending_rows() -> bool {
     // SAFETY: it gives what PL/pgSQL shows as `PG_CONTEXT`, which is null unless a function is running a query.
     let is_in_function = || super::in_scratch_memory(|| !unsafe { pg_sys::GetErrorContextStack() }.is_null());
-    // SAFETY: it reads a variable.
-    let is_statement_running = !unsafe { pg_sys::ActivePortal }.is_null();
-    is_statement_running && is_in_distributed_transaction() && is_in_function()
+    is_in_distributed_transaction() && is_in_function()
 }
 
 /// Has each `SET LOCAL` of this subtransaction made on the other nodes too.

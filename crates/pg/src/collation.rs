@@ -2,7 +2,7 @@
 
 use super::guard::verbatim;
 use super::transaction::{attempt, can_attempt};
-use super::{catalog_row, compat, database, encoding};
+use super::{catalog_row, citus, compat, database, encoding};
 use estimators::{Fold, cost::matching::CaseLibrary};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
@@ -52,6 +52,11 @@ pub fn fold(text: &str, fold: Fold, collation: Oid) -> Option<String> {
         text
     };
     if encoding::is_utf8() || text.is_ascii() { call() } else { can_attempt().then(|| attempt(call).ok()?)? }
+}
+
+/// Whether a query that is running may [`fold`] any text. Citus may be sending its rows, which allows no subtransaction.
+pub fn can_fold_in_executor() -> bool {
+    encoding::is_utf8() || !citus::is_in_distributed_transaction()
 }
 
 /// What a case-insensitive regex matches for `c`, where that is sure to be what `lower` and `upper`

@@ -7,7 +7,7 @@ use crate::clauses::{Operator, Side, predicate_of};
 use crate::costs::time;
 use crate::statement::Statement;
 use estimators::{Effort, Trigrams};
-use pg::collation::is_in_words;
+use pg::collation::{can_fold_in_executor, is_in_words};
 use pg::encoded;
 use pg::guard::catch_bug;
 use pg::node::{Form, Node};
@@ -68,7 +68,7 @@ impl UnknownSearch {
         Some((search, pattern))
     }
 
-    /// The share of the table that the index gives. `None` if this process has not got the summary at hand.
+    /// The share of the table that the index gives. `None` if the summary is not at hand, or cannot be asked.
     fn share_given(&self, pattern: Option<&[u8]>) -> Option<f64> {
         let Some(pattern) = pattern else { return Some(0.0) };
         let leaf = cache::at_hand(self.table)?;
@@ -78,6 +78,9 @@ impl UnknownSearch {
             return None;
         }
         let (summaries, operator) = (usable.summaries(), Operator::of(self.operator, self.collation)?);
+        if operator.matching.ignores_case && !can_fold_in_executor() {
+            return None;
+        }
         let predicate = &predicate_of(self.side, operator, pattern, usable.target.collation)?;
         if matches!(predicate.trigrams(operator.matching.ignores_case, &is_in_words), Trigrams::Missing) {
             return Some(1.0);
