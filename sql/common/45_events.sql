@@ -74,6 +74,10 @@ BEGIN
     THEN
         PERFORM like_stats_catalog.pause();
     END IF;
+    -- Once it has planned a query, Citus sees that it is being dropped only if it has also looked at this table.
+    IF to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL THEN
+        PERFORM FROM pg_dist_partition WHERE false;
+    END IF;
 EXCEPTION WHEN OTHERS THEN
     RAISE WARNING 'pg_like_stats could not detach its estimators: %', SQLERRM
         USING DETAIL = 'The extension cannot be dropped while the operators use them.',
