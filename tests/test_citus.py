@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 import pytest
-from psycopg import errors
+from psycopg import Cursor, errors
 from support import (
     NEEDLE,
     ROWS,
@@ -320,10 +320,8 @@ def test_a_default_can_search_while_a_deferred_trigger_copies_rows(nodes):
 
 
 @outside_utf8
-@pytest.mark.parametrize(("operator", "wildcard"), [("ILIKE", "%"), ("~*", "")])
-def test_a_page_outside_utf8_can_give_the_rows_that_are_sent_to_the_workers(
-    nodes, operator, wildcard
-):
+@pytest.mark.parametrize(("operator", "form"), [("ILIKE", "%{}%"), ("~*", "{}"), ("~", "(?i){}")])
+def test_a_page_outside_utf8_can_give_the_rows_that_are_sent_to_the_workers(nodes, operator, form):
     db = nodes[0]
     db.execute("""
         CREATE EXTENSION pg_trgm;
@@ -337,7 +335,7 @@ def test_a_page_outside_utf8_can_give_the_rows_that_are_sent_to_the_workers(
     page = f"SELECT id FROM own WHERE name {operator} pattern ORDER BY id LIMIT 20"
     db.execute(f"""
         INSERT INTO t SELECT -1, (SELECT min(id) FROM ({page}) page)
-        FROM unnest(ARRAY['{wildcard}common{wildcard}', '{wildcard}café{wildcard}']) pattern""")
+        FROM unnest(ARRAY['{form.format("common")}', '{form.format("café")}']) pattern""")
     assert db.rows("SELECT name FROM t WHERE id = -1 ORDER BY name") == [("1",), ("59901",)]
 
 
@@ -366,6 +364,30 @@ def test_a_function_plans_as_in_stock_only_in_a_distributed_transaction(nodes):
         db.execute("DELETE FROM t WHERE id < 0")
         assert db.value("SELECT planned()") == stock
         assert planned(db, table="own") == ZEBRAS
+
+
+def test_logging_its_parameters_does_not_leave_a_statement_to_stock(nodes):
+    db = nodes[0]
+    db.execute(f"CREATE TABLE own (id, name) AS {rows_sql()}")
+    build(db, "own")
+    db.execute("LOAD 'auto_explain'")
+    db.set("auto_explain.log_min_duration", 0)
+    db.set("log_parameter_max_length_on_error", 64)
+    with db.transaction():
+        db.execute("DELETE FROM t WHERE id < 0")
+        Cursor(db).execute("SELECT id FROM own WHERE name LIKE %s", ["%zebra%"])
+    assert f"rows={ZEBRAS} " in db.cluster.log().rpartition("Seq Scan on own")[2]
+
+
+def test_citus_can_be_dropped(servers, connect):
+    name = f"citus_{next(serial)}"
+    servers[0].psql(f"CREATE DATABASE {name}")
+    db = connect(servers[0], name)
+    db.execute("CREATE EXTENSION pg_like_stats")
+    for _ in range(2):
+        db.execute("CREATE EXTENSION citus")
+        db.execute("DROP EXTENSION citus")
+    assert warnings(db) == []
 
 
 def test_estimates_can_be_inserted_into_a_distributed_table(nodes):

@@ -2,12 +2,13 @@
 //!
 //! The table itself is then empty. On its node a shard is an ordinary table, which Citus hides from `pg_class`.
 
-use super::functions;
 use super::lookup::{ScanKey, lookup};
 use super::spi::{self, text, value};
 use super::table::{Class, Table};
+use super::{functions, out_of_memory};
 use pgrx::pg_sys::{self, Oid};
-use std::ffi::CStr;
+use std::ffi::{CStr, c_void};
+use std::ptr;
 use std::sync::LazyLock;
 
 /// With this off, queries on `pg_class` see shards.
@@ -55,9 +56,19 @@ pub fn is_in_distributed_transaction() -> bool {
 
 /// Whether a query that is planned now may have been called for by one whose rows Citus is sending.
 pub fn may_be_sending_rows() -> bool {
-    // SAFETY: it gives what PL/pgSQL shows as `PG_CONTEXT`, which is null unless a function is running a query.
-    let is_in_function = || super::in_scratch_memory(|| !unsafe { pg_sys::GetErrorContextStack() }.is_null());
-    is_in_distributed_transaction() && is_in_function()
+    is_in_function() && is_in_distributed_transaction()
+}
+
+/// A function that runs a query adds an error context. A client's statement has at most the one for its parameters.
+fn is_in_function() -> bool {
+    unsafe extern "C-unwind" {
+        fn ParamsErrorCallback(argument: *mut c_void);
+    }
+    let of_parameters = ParamsErrorCallback as unsafe extern "C-unwind" fn(*mut c_void);
+    // SAFETY: the stack's entries are live.
+    let Some(innermost) = (unsafe { pg_sys::error_context_stack.as_ref() }) else { return false };
+    let is_ours = ptr::eq(innermost, &raw const out_of_memory::CALLBACK);
+    !is_ours && innermost.callback.is_some_and(|callback| !ptr::fn_addr_eq(callback, of_parameters))
 }
 
 /// Has each `SET LOCAL` of this subtransaction made on the other nodes too.

@@ -30,7 +30,7 @@ thread_local! {
 }
 
 /// The server calls the functions in `error_context_stack` as it raises an error. This one stays at the bottom.
-static mut CALLBACK: pg_sys::ErrorContextCallback =
+pub(super) static mut CALLBACK: pg_sys::ErrorContextCallback =
     pg_sys::ErrorContextCallback { previous: null_mut(), callback: Some(on_message), arg: null_mut() };
 
 pub fn install() {

@@ -71,6 +71,9 @@ impl UnknownSearch {
     /// The share of the table that the index gives. `None` if the summary is not at hand, or cannot be asked.
     fn share_given(&self, pattern: Option<&[u8]>) -> Option<f64> {
         let Some(pattern) = pattern else { return Some(0.0) };
+        if !can_fold_in_executor() {
+            return None;
+        }
         let leaf = cache::at_hand(self.table)?;
         let usable = leaf.summaries().find(|entry| entry.binding == self.binding)?.loaded()?.ok()?;
         // A cached plan may outlast the rights with which it was made.
@@ -78,9 +81,6 @@ impl UnknownSearch {
             return None;
         }
         let (summaries, operator) = (usable.summaries(), Operator::of(self.operator, self.collation)?);
-        if operator.matching.ignores_case && !can_fold_in_executor() {
-            return None;
-        }
         let predicate = &predicate_of(self.side, operator, pattern, usable.target.collation)?;
         if matches!(predicate.trigrams(operator.matching.ignores_case, &is_in_words), Trigrams::Missing) {
             return Some(1.0);
