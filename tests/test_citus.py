@@ -390,6 +390,14 @@ def test_citus_can_be_dropped(servers, connect):
     assert warnings(db) == []
 
 
+def test_a_role_that_cannot_read_citus_s_catalog_drops_an_extension_quietly(nodes):
+    db = nodes[0]
+    db.execute("REVOKE SELECT ON pg_dist_partition FROM PUBLIC")
+    guest = db.another(db.new_role())
+    guest.execute("DROP EXTENSION IF EXISTS other")
+    assert warnings(guest) == []
+
+
 def test_estimates_can_be_inserted_into_a_distributed_table(nodes):
     db = nodes[0]
     build(db)

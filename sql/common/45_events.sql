@@ -75,7 +75,7 @@ BEGIN
         PERFORM like_stats_catalog.pause();
     END IF;
     -- Once it has planned a query, Citus sees that it is being dropped only if it has also looked at this table.
-    IF to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL THEN
+    IF has_table_privilege(to_regclass('pg_catalog.pg_dist_partition'), 'SELECT') THEN
         PERFORM FROM pg_dist_partition WHERE false;
     END IF;
 EXCEPTION WHEN OTHERS THEN
