@@ -11,11 +11,13 @@ from support import (
     ROWS,
     ZEBRAS,
     build,
+    create,
     in_background,
     planned,
     refresh,
     rows_sql,
     status,
+    summarized,
     wait_for_lock,
     warnings,
 )
@@ -286,9 +288,8 @@ WORK = {
 @pytest.mark.parametrize("statement", SENDING_ROWS)
 def test_a_function_can_search_while_its_rows_are_sent_to_the_workers(nodes, statement):
     db = nodes[0]
-    db.execute(f"CREATE TABLE own (id, name) AS {rows_sql()}")
+    summarized(db, "own")
     db.execute("CREATE TABLE three (id) AS VALUES (1), (2), (3)")
-    build(db, "own")
     for language, body in WORK.items():
         db.execute(f"""
             CREATE OR REPLACE FUNCTION search() RETURNS integer LANGUAGE {language} AS $${body}$$;
@@ -342,14 +343,14 @@ def test_a_page_outside_utf8_can_give_the_rows_that_are_sent_to_the_workers(node
 @outside_utf8
 def test_a_regex_outside_utf8_can_choose_the_rows_that_are_sent_to_the_workers(nodes):
     db = nodes[0]
-    db.execute(f"CREATE TABLE own (id, name) AS {rows_sql()}")
+    create(db, "own")
     db.execute("SET max_parallel_workers_per_gather = 0")
     assert db.execute("INSERT INTO t SELECT * FROM own WHERE name ~* 'é| '").rowcount == ROWS
 
 
 def test_a_function_plans_as_in_stock_only_in_a_distributed_transaction(nodes):
     db = nodes[0]
-    db.execute(f"CREATE TABLE own (id, name) AS {rows_sql()}; ANALYZE own")
+    create(db, "own")
     db.execute(f"""
         CREATE FUNCTION planned() RETURNS integer LANGUAGE plpgsql AS $$
         DECLARE plan json;
@@ -368,8 +369,7 @@ def test_a_function_plans_as_in_stock_only_in_a_distributed_transaction(nodes):
 
 def test_logging_its_parameters_does_not_leave_a_statement_to_stock(nodes):
     db = nodes[0]
-    db.execute(f"CREATE TABLE own (id, name) AS {rows_sql()}")
-    build(db, "own")
+    summarized(db, "own")
     db.execute("LOAD 'auto_explain'")
     db.set("auto_explain.log_min_duration", 0)
     db.set("log_parameter_max_length_on_error", 64)
